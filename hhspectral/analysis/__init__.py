@@ -1,0 +1,1 @@
+"""Physical questions. Each public function returns an ``xarray.Dataset``."""

@@ -1,0 +1,176 @@
+"""Growth of a network too large for a dense map, from its action on a few vectors."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import eigvalsh_tridiagonal
+
+from ..arrays import Array
+from ..backends import Backend
+from ..backends.base import EigenProblem
+from ..errors import ConvergenceError
+from ..models.equation import MASS
+from ..models.network import Network
+from ..operators.propagator import Propagator
+from ..operators.slab import Slab
+from ..resources import require_memory
+
+#: The chance that a bound which rests on a random vector is wrong.
+FAILURE_PROBABILITY = 1e-6
+_MOST_LANCZOS_STEPS = 150
+# Once a random vector has grown by this many e-foldings, it consists of the fastest modes.
+_FILTERED = 30.0
+_ARNOLDI_BASIS = 40
+# Taylor terms in two lanes, and the Arnoldi basis.
+_BYTES_PER_SITE = 48 * 16 + 400 + 32 * (_ARNOLDI_BASIS + 8)
+
+
+@dataclass(frozen=True)
+class FastestMode:
+    energy: complex
+    error: float
+    shape: Array  # (Re α or Im α, own site)
+
+
+class GrowthSearch:
+    """Works on complex vectors of shape (2, own site), in coordinates close to (Re α, Im α). Collective."""
+
+    def __init__(self, network: Network, slab: Slab, backend: Backend, tol: float) -> None:
+        self._network, self._slab, self._backend, self._team, self._tol = (
+            network,
+            slab,
+            backend,
+            slab.team,
+            tol,
+        )
+        require_memory(
+            _BYTES_PER_SITE * network.size / slab.team.size,
+            f"A search for growing modes among {network.size:,} sites",
+            "Use more machines, or check_stability=False.",
+            available=slab.team.memory_per_rank(),
+        )
+        self._propagator = Propagator(slab, tol=tol / 100)
+        root = np.sqrt(network.impedance(slab.sites))
+        mass = sum(
+            (2 if tone else 1) * part.real
+            for (order, tone), part in slab.rows.onsite.items()
+            if order == MASS
+        )
+        self._units = np.array([root, mass / root])[:, :, None]
+        self._random = np.random.default_rng([2, slab.first])
+        self._vector = self._random.normal(size=(2, slab.count, 2)).view(complex)[..., 0] / np.sqrt(2)
+        self._log_sizes = [self._normalise()]
+        #: Periods integrated so far, and the least upper bound on the growth rate that they gave.
+        self.periods, self.bound = 0, math.inf
+
+    def has_definite_invariant(self) -> bool:
+        """Whether zᵀ J U z, which a Hamiltonian map conserves, has one sign. Then no mode grows at all.
+
+        It has if the multipliers of positive signature keep to one half of the unit circle. Lanczos gives its
+        extreme eigenvalues, with the error bound of Kuczyński and Woźniakowski (1992) for a random start.
+        """
+        network, team = self._network, self._team
+        if network.uniform_loss is None or not network.diagonal_lead or network.gyration is not None:
+            return False
+        gain = math.exp(min(network.uniform_loss * network.period, 5))
+        if gain >= math.exp(5):  # running such a map backwards would amplify its errors
+            return False
+        confidence = math.log(3.3 * math.sqrt(2 * network.size) * _MOST_LANCZOS_STEPS / FAILURE_PROBABILITY)
+        x = self._random.normal(size=(2, self._slab.count, 1))
+        older, x = 0 * x, x / team.norm(x)
+        diagonal: list[float] = []
+        beside: list[float] = []
+        for step in range(1, _MOST_LANCZOS_STEPS + 1):
+            swing = gain * self._advance(x, 1) - self._advance(x, -1) / gain
+            image = np.array([swing[1], -swing[0]]) / 2 - (beside[-1] if beside else 0) * older
+            diagonal.append(team.sum(np.vdot(x, image)))
+            image -= diagonal[-1] * x
+            ritz = eigvalsh_tridiagonal(np.array(diagonal), np.array(beside))
+            beside.append(team.norm(image))
+            exhausted = beside[-1] < 1e-9
+            share = 0.0 if exhausted else (confidence / (2 * step - 1)) ** 2
+            if ritz[0] * ritz[-1] <= 0:
+                return False
+            if (
+                share < 0.5
+                and abs(ritz).min() > share / (1 - 2 * share) * (ritz[-1] - ritz[0]) + 10 * self._tol
+            ):
+                return True
+            if exhausted:
+                return False
+            older, x = x, image / beside[-1]
+        return False
+
+    def resolution(self, periods: int) -> float:
+        """By how much the bound from that many periods exceeds the growth rate of a neutral system."""
+        return 0.5 * math.log(2 * self._network.size / FAILURE_PROBABILITY) / (periods * self._network.period)
+
+    def iterate(self, periods: int, *, until_stable: bool) -> None:
+        """Follow a random vector x. Each mode obeys |λ|ⁿ |lᴴx| ≤ ‖Uⁿx‖, and |lᴴx| is unlikely to be tiny."""
+        while len(self._log_sizes) <= periods and not self.has_blown_up:
+            self._vector = self._map(self._vector, 1)
+            self._log_sizes.append(self._log_sizes[-1] + self._normalise())
+            time = (len(self._log_sizes) - 1) * self._network.period
+            self.bound = min(self.bound, (self._log_sizes[-1] - 0.5 * math.log(FAILURE_PROBABILITY)) / time)
+            if self.bound < 0 and (until_stable or self._log_sizes[0] - self._log_sizes[-1] > _FILTERED):
+                break
+
+    @property
+    def has_blown_up(self) -> bool:
+        return self._log_sizes[-1] - self._log_sizes[0] >= _FILTERED
+
+    @property
+    def recent_rate(self) -> float:
+        """The growth rate of the random vector over the last third of its run."""
+        span = max(1, (len(self._log_sizes) - 1) // 3)
+        return (self._log_sizes[-1] - self._log_sizes[-1 - span]) / (span * self._network.period)
+
+    def fastest_mode(self, periods: int) -> FastestMode | None:
+        """Arnoldi on a power of the map, from the vector that ``iterate`` left. None if it does not converge."""
+        period, basis = self._network.period, min(_ARNOLDI_BASIS, 2 * self._network.size)
+        if basis < 4:
+            return None
+        # A higher power spreads the multipliers around the circle, and so apart.
+        power = int(np.clip(1 / max(abs(self.recent_rate) * period, 1e-3), 1, max(1, periods // (4 * basis))))
+
+        def apply(x: Array, out: Array) -> None:
+            out[:] = self._map(x, power)
+
+        problem, restarts = (
+            EigenProblem(self._vector.shape, apply),
+            max(1, 2 * periods // (power * basis) - 1),
+        )
+        _, vectors = self._backend.eigensolve(problem, self._vector, 1, basis, self._tol * power, restarts)
+        return self._mode_in(vectors[0], power) if vectors else None
+
+    def _mode_in(self, x: Array, power: int) -> FastestMode:
+        """Multipliers that differ by a root of unity share an eigenvector of the power; keep the strongest."""
+        team, period, orbit = self._team, self._network.period, [x / self._team.norm(x)]
+        for _ in range(power):
+            orbit.append(self._map(orbit[-1], 1))
+        root = complex(team.sum(np.vdot(orbit[0], orbit[-1]))) ** (1 / power)
+        parts = np.fft.fft([state / root**n for n, state in enumerate(orbit[:-1])], axis=0)
+        x = parts[int(np.argmax([team.norm(part) for part in parts]))]
+        x = x / team.norm(x)
+        image = self._map(x, 1)
+        multiplier = complex(team.sum(np.vdot(x, image)))
+        error = team.norm(image - multiplier * x) / abs(multiplier) + self._tol / 100
+        return FastestMode(1j * np.log(multiplier) / period, error / period, x)
+
+    def _normalise(self) -> float:
+        size = self._team.norm(self._vector)
+        if not 0 < size < math.inf:
+            raise ConvergenceError(
+                "the motion overflows or vanishes within one period. Check the sign of the stiffness, and the units of w"
+            )
+        self._vector /= size
+        return math.log(size)
+
+    def _map(self, x: Array, periods: int) -> Array:
+        parts = np.ascontiguousarray(x).view(float).reshape(2, -1, 2)
+        return self._advance(parts, periods).view(complex)[..., 0]
+
+    def _advance(self, state: Array, periods: int) -> Array:
+        self.periods += abs(periods)
+        return self._propagator.advance(state / self._units, 0, periods * self._network.period) * self._units

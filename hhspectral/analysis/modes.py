@@ -1,0 +1,204 @@
+"""Floquet modes."""
+
+from os import PathLike
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .. import backends, checks
+from ..errors import AccuracyWarning, InputError, warn
+from ..io.netcdf import SiteBlock, check_destination, write_result
+from ..models.model import Model, network_of
+from ..models.network import Network
+from ..resources import blas_threads
+from .krein import Modes
+from .period_map import DENSE_SITES, map_tolerance, modes_of_map, period_map
+from .results import GATHER_LIMIT, fold, on_sites, result, site_coords
+from .shift_invert import PencilTooSmall, ShiftInvert
+from .stability import growth_limit
+
+_DEFAULT_COUNT = 10
+
+
+def floquet_modes(
+    model: Model,
+    *,
+    near: complex | None = None,
+    count: int | None = None,
+    between: tuple[float, float] | None = None,
+    tol: float = 1e-6,
+    rwa: bool = False,
+    method: str = "auto",
+    backend: str = "auto",
+    shapes: bool | None = None,
+    out: str | PathLike[str] | None = None,
+) -> xr.Dataset:
+    """Solutions (α, α*) = (u, v) e^{-iεt} × periodic, with multiplier λ = e^{-iεT}.
+
+    Parameters
+    ----------
+    near, count
+        The ``count`` modes (default 10) nearest to this quasi-energy modulo w, nearest first. Distance is
+        measured in the complex plane; a real ``near`` on a model with uniform loss γ means near − iγ.
+    between
+        (low, high): all modes with low ≤ Re ε < high modulo w. With neither option, all 2N modes.
+    tol
+        Relative error of the shapes. Quasi-energies are far more accurate; each comes with an ``error``.
+    rwa
+        Drop the counter-rotating terms. This uses the one-period map.
+    method
+        "map" for the dense one-period map, or "shift-invert". "auto" takes shift-invert for ``near``, and
+        for ``between`` on a large network.
+    shapes
+        Whether the result holds ``u`` and ``v``. By default it does, unless they are large and spread over ranks.
+    out
+        A NetCDF file to write. Shapes that were too large to gather are added to it by their ranks.
+
+    Returns
+    -------
+    Per mode: ``quasi_energy`` (Re ε, in (−w/2, w/2]), ``growth_rate`` (Im ε), ``multiplier``, ``krein``,
+    ``error``, the shapes ``u`` and ``v`` at t = 0, and from shift-invert the ``residual``.
+    """
+    network, tol = network_of(model), checks.tolerance(tol)
+    target, count, interval = _selection(network, near, count, between)
+    part = target is not None or interval is not None
+    checks.choice("method", method, ("auto", "map", "shift-invert"))
+    if method == "shift-invert" and (rwa or not part):
+        raise InputError('method="shift-invert" needs near or between, and rwa=False')
+    engine = backends.select(backend)
+    team, modes, details = engine.team, None, {}
+    if out is not None:
+        check_destination(out, team)
+    if method == "shift-invert" or (
+        method == "auto" and part and not rwa and (count or network.size > DENSE_SITES)
+    ):
+        modes, details = _by_shift_invert(ShiftInvert(network, engine, tol), target, count, interval)
+    spread = modes is not None and team.size > 1
+    if modes is None:
+        modes, details = (
+            team.on_rank(0, lambda: _by_map(network, tol, rwa, target, count, interval)),
+            {"method": "map"},
+        )
+    if target is None:
+        place = (
+            fold(modes.energies.real, network.w)
+            if interval is None
+            else (modes.energies.real - interval[0]) % network.w
+        )
+        modes = modes[np.lexsort((modes.energies.imag, place))]
+    variables = _mode_variables(modes, network)
+    gathered = shapes or (
+        shapes is None and (not spread or 32 * network.size * len(modes.krein) <= GATHER_LIMIT)
+    )
+    blocks = {}
+    for name, half in zip("uv", np.split(modes.shapes.T, 2, axis=1), strict=True):
+        if gathered:
+            variables[name] = on_sites(model, team.concatenate(half, axis=1) if spread else half, "mode")
+        elif shapes is None:
+            blocks[name] = SiteBlock(("mode", "site"), half, int(team.cuts(network.size)[team.rank]))
+    coords = site_coords(model, flat=bool(blocks)) | {"mode": np.arange(len(modes.krein))}
+    asked = {"near": None if target is None else [complex(near or 0).real, target.imag], "between": interval}
+    attrs = {
+        "backend": engine.name,
+        "ranks": team.size,
+        "w": network.w,
+        "rwa": rwa,
+        "tol": tol,
+        **asked,
+        **details,
+    }
+    found = result(
+        "floquet_modes", model, variables, coords, error_estimate=modes.errors.max(initial=0), **attrs
+    )
+    if out is not None:
+        write_result(found, out, team, blocks)
+    return found
+
+
+def _selection(
+    network: Network, near: Any, count: Any, between: Any
+) -> tuple[complex | None, int, list[float] | None]:
+    if near is not None and between is not None:
+        raise InputError("give near or between, not both")
+    if near is None and count is not None:
+        raise InputError("count needs near, the quasi-energy to search around")
+    if between is not None:
+        low, high = (checks.real("between", end) for end in checks.pair("between", between, "(low, high)"))
+        if not 0 < high - low <= network.w:
+            raise InputError(f"between must rise, by at most w = {network.w:g}, but is ({low:g}, {high:g})")
+        return None, 0, [low, high]
+    if near is None:
+        return None, 0, None
+    point, modes = checks.complex_number("near", near), 2 * network.size
+    count = min(_DEFAULT_COUNT, modes) if count is None else checks.integer("count", count, minimum=1)
+    if count > modes:
+        raise InputError(f"count is {count}, but the network has only {modes} modes")
+    height = point.imag if np.iscomplexobj(near) else -(network.uniform_loss or 0.0)
+    return complex(float(fold(point.real, network.w)), height), count, None
+
+
+def _by_shift_invert(
+    search: ShiftInvert, target: complex | None, count: int, interval: list[float] | None
+) -> tuple[Modes | None, dict[str, Any]]:
+    """None where so much of the spectrum is wanted that the map is the right tool."""
+    try:
+        if target is not None:
+            with blas_threads(1):
+                modes = search.nearest(target, count)
+        else:
+            low, high = interval or ()
+            reach = growth_limit(search.network, search.system) - search.decay_line
+            if search.network.uniform_loss is None:
+                reach = (
+                    max(reach, 0) + search.system.bounds.most_friction + search.system.bounds.cross_friction
+                )
+            with blas_threads(1):
+                modes = search.between(low, high, reach)
+    except PencilTooSmall:
+        return None, {}
+    window = search.window
+    return modes, {
+        "method": "shift-invert",
+        "inner_method": search.system.method_used,
+        "harmonics": window and [window.low, window.high],
+        "truncation": search.truncation,
+        "residual": modes.residuals.max(initial=0),
+    }
+
+
+def _by_map(
+    network: Network, tol: float, rwa: bool, target: complex | None, count: int, interval: list[float] | None
+) -> Modes:
+    accuracy = map_tolerance(tol)
+    with blas_threads():
+        modes = modes_of_map(
+            period_map(network, accuracy, rwa=rwa), network.period, network.uniform_loss, accuracy
+        )
+    if target is not None:
+        steps = fold(modes.energies.real - target.real, network.w) + 1j * (modes.energies.imag - target.imag)
+        modes = modes[np.argsort(abs(steps), kind="stable")[:count]]
+    if interval is not None:
+        modes = modes[(modes.energies.real - interval[0]) % network.w < interval[1] - interval[0]]
+    if drowned := int((modes.errors > max(tol, 1e-4) * network.w).sum()):
+        warn(
+            f"{drowned} modes shrink so much in one period, against the others, that the map cannot resolve them; "
+            "see the variable error. Use near= with an imaginary part to get them by shift-invert",
+            AccuracyWarning,
+        )
+    return modes
+
+
+def _mode_variables(modes: Modes, network: Network) -> dict[str, Any]:
+    real = fold(modes.energies.real, network.w)
+    real = np.where(real + network.w / 2 < np.minimum(modes.errors, 1e-9 * network.w), network.w / 2, real)
+    columns = {
+        "quasi_energy": real,
+        "growth_rate": modes.energies.imag + 0.0,
+        "multiplier": np.exp(-1j * modes.energies * network.period),
+        "krein": modes.krein,
+        "error": modes.errors,
+    }
+    if not np.isnan(modes.residuals).all():
+        columns["residual"] = modes.residuals
+    return {name: ("mode", values) for name, values in columns.items()}

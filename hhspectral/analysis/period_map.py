@@ -1,0 +1,131 @@
+"""The one-period map in canonical coordinates, and the modes that its eigenvectors are."""
+
+import numpy as np
+import scipy.linalg as la
+import scipy.sparse as sp
+from scipy.sparse.linalg import splu
+
+from ..arrays import Array
+from ..errors import ConvergenceError
+from ..models.equation import MASS
+from ..models.network import Network
+from ..models.rotating_wave import RealRotatingWave
+from ..operators.propagator import Propagator
+from ..operators.slab import Slab
+from ..resources import require_memory
+from .krein import Modes, classify
+
+#: Up to this many sites, the dense map is quicker than a search.
+DENSE_SITES = 900
+# The map, its balanced copy, real and complex eigenvectors, and the shapes in the result.
+_DENSE_COPIES = 12
+_ROUNDING = 3e-13
+# Growth per period above this is beyond what rounding can do, even to a defective pair of multipliers.
+_SURELY_GROWING = 1e-3
+
+
+class Canonical:
+    """Between (q, q') and the coordinates (Re α, Im α), α = √Z q + i p/√Z, at one instant.
+
+    A gyroscopic part G of the damping enters the canonical momentum: p = M q' + G q / 2.
+    """
+
+    def __init__(self, network: Network, time: float = 0.0) -> None:
+        self._root = np.sqrt(network.impedance(np.arange(network.size)))[:, None]
+        self._mass = network.matrix_at(MASS, time)
+        self._gyration = sp.csr_array(self._mass.shape) if network.gyration is None else network.gyration / 2
+        self._diagonal = network.diagonal_lead
+
+    def from_motion(self, state: Array) -> Array:
+        q, velocity = state
+        return np.array([self._root * q, (self._mass @ velocity + self._gyration @ q) / self._root])
+
+    def to_motion(self, state: Array) -> Array:
+        q = state[0] / self._root
+        momentum = state[1] * self._root - self._gyration @ q
+        if self._diagonal:
+            return np.array([q, momentum / self._mass.diagonal()[:, None]])
+        return np.array([q, splu(self._mass.tocsc()).solve(momentum)])
+
+
+def map_tolerance(tol: float) -> float:
+    """Multipliers that are about to merge lose half their digits, so the map is computed to tol²."""
+    return min(max(tol**2, 1e-14), 1e-8)
+
+
+def period_map(network: Network, tol: float, *, columns: Array | None = None, rwa: bool = False) -> Array:
+    """The real 2N × 2N matrix that takes (Re α, Im α) from t = 0 to T, or some of its ``columns``."""
+    size = 2 * network.size
+    columns = np.arange(size) if columns is None else columns
+    require_memory(
+        8.0 * _DENSE_COPIES * size * len(columns),
+        f"The one-period map of {network.size:,} sites",
+        "Ask for part of the spectrum with near= and count=, or between=; stability() needs no dense map.",
+    )
+    start = np.zeros((size, len(columns)))
+    start[columns, np.arange(len(columns))] = 1
+    if rwa:
+        moved = Propagator(Slab(RealRotatingWave(network)), tol=tol).advance(start[None], 0, network.period)
+    else:
+        canonical = Canonical(network)
+        motion = canonical.to_motion(start.reshape(2, network.size, -1))
+        moved = canonical.from_motion(Propagator(Slab(network), tol=tol).advance(motion, 0, network.period))
+    if not abs(moved).max() < 1e150:
+        raise ConvergenceError(
+            "the motion overflows within one period: the network is violently unstable. "
+            "Check the sign of the stiffness, and the units of w"
+        )
+    return moved.reshape(size, -1)
+
+
+def bogoliubov(canonical: Array) -> Array:
+    """(u, v) from complex vectors in the coordinates (Re α, Im α), along the first axis."""
+    real, imaginary = np.split(canonical, 2)
+    return np.concatenate([real + 1j * imaginary, real - 1j * imaginary]) / np.sqrt(2)
+
+
+def energies_of(multipliers: Array, period: float) -> Array:
+    """ε from λ = e^{-iεT}."""
+    return 1j * np.log(np.where(multipliers == 0, np.finfo(float).tiny, multipliers).astype(complex)) / period
+
+
+def modes_of_map(matrix: Array, period: float, loss: float | None, tol: float) -> Modes:
+    """All modes of a one-period map in the coordinates (Re α, Im α). It is complex for a Bloch problem."""
+    multipliers, vectors = la.eig(matrix, check_finite=False)
+    energies = energies_of(multipliers, period)
+    errors = _errors(matrix, multipliers, period, tol)
+    excess = abs(energies.imag + (loss or 0.0))
+    doubtful = np.flatnonzero((excess > errors) & (excess * period < _SURELY_GROWING))
+    if loss is not None and doubtful.size:
+        # Near a collision of multipliers their errors are magnified, by the length of the left eigenvector.
+        errors[doubtful] *= _condition_numbers(vectors, doubtful, tol)
+    return classify(energies, bogoliubov(vectors), errors, 2 * np.pi / period, loss)
+
+
+def growth_of_map(matrix: Array, period: float, loss: float | None, tol: float) -> tuple[Array, Array]:
+    """The complex quasi-energies and their errors, without eigenvectors unless they decide the verdict."""
+    multipliers = la.eigvals(matrix, check_finite=False)
+    energies, errors = energies_of(multipliers, period), _errors(matrix, multipliers, period, tol)
+    fastest = int(np.argmax(energies.imag))
+    if errors[fastest] < energies.imag[fastest] < _SURELY_GROWING / period:
+        multipliers, vectors = la.eig(matrix, check_finite=False)
+        energies = energies_of(multipliers, period)
+        errors = _errors(matrix, multipliers, period, tol) * _condition_numbers(vectors, slice(None), tol)
+    if loss is not None:
+        energies.imag[abs(energies.imag + loss) <= errors] = -loss
+    return energies, errors
+
+
+def _errors(matrix: Array, multipliers: Array, period: float, tol: float) -> Array:
+    size = np.linalg.norm(matrix, axis=0).max()
+    return 10 * max(tol, _ROUNDING) * size / np.maximum(abs(multipliers), 1e-200 * size + 1e-300) / period
+
+
+def _condition_numbers(vectors: Array, chosen: Array | slice, tol: float) -> Array:
+    """Capped at the square-root sensitivity of a defective pair."""
+    cap = 1 / np.sqrt(max(tol, _ROUNDING))
+    try:
+        left = np.linalg.solve(vectors.T, np.eye(len(vectors))[:, chosen])
+    except np.linalg.LinAlgError:
+        return np.full(len(vectors), cap)[chosen]
+    return np.minimum(np.linalg.norm(left, axis=0), cap)

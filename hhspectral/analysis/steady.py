@@ -1,0 +1,119 @@
+"""The driven steady state."""
+
+from os import PathLike
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .. import backends, checks
+from ..io.netcdf import SiteBlock, check_destination, write_result
+from ..models.model import Model, network_of
+from ..resources import blas_threads
+from .drive import Drive
+from .driven import DrivenProblem
+from .results import GATHER_LIMIT, on_sites, result, site_coords
+from .stability import existence_of_steady_state
+
+
+def steady_state(
+    model: Model,
+    *,
+    pump: Any = None,
+    drive: Any = None,
+    detuning: float | None = None,
+    frequency: float | None = None,
+    f: complex = 1.0,
+    tol: float = 1e-6,
+    harmonics: int | tuple[int, int] | None = None,
+    check_stability: bool = True,
+    rwa: bool = False,
+    method: str = "auto",
+    backend: str = "auto",
+    gather: bool | None = None,
+    out: str | PathLike[str] | None = None,
+) -> xr.Dataset:
+    """q(t) = Σ_m X_m e^{-i(ω + m w)t} + c.c. under the force drive·e^{-iωt} + c.c.
+
+    Parameters
+    ----------
+    pump, drive, f
+        One site, or a complex force on every site, times ``f``. A lattice's pump is (x, y), by default the
+        centre, and its force is f/J0(V/w)².
+    detuning, frequency
+        ω − ω̄ for a lattice (default 0), or the angular frequency ω itself.
+    tol
+        Relative error of the amplitudes, in the 2-norm.
+    harmonics
+        n for −n…n, or (low, high), in place of the automatic window. The truncation is still estimated.
+    check_stability
+        Whether to find out if the system settles to this state at all.
+    rwa
+        Drop the counter-rotating terms.
+    method
+        "auto" iterates, and falls back to a direct solve with a warning; "iterative" and "direct" insist.
+    gather
+        Whether the result holds ``displacement``. By default it does, unless that is large and spread over ranks.
+    out
+        A NetCDF file to write. It always holds ``displacement``, which each rank writes for its own sites.
+
+    Returns
+    -------
+    ``amplitude`` A = Σ_m X_m (1 + (ω + m w)/ω̃), ``total_intensity`` Σ|A|², and ``displacement(site, harmonic)``.
+    The attributes include ``residual``, ``truncation``, ``error_estimate`` and ``stability``.
+    """
+    network, tol = network_of(model), checks.tolerance(tol)
+    force = Drive.of(model, pump=pump, drive=drive, f=f, rwa=rwa)
+    omega = force.frequency(frequency=frequency, detuning=detuning)
+    engine = backends.select(backend)
+    team = engine.team
+    if out is not None:
+        check_destination(out, team)
+    with blas_threads(1):
+        problem = DrivenProblem(network, engine, rwa=rwa, method=method, harmonics=harmonics)
+        found = problem.solve(force, omega, tol)
+        window, solution = found.window, found.solution
+        amplitude = team.concatenate(problem.amplitude_parts(solution.x, window, omega)[0])
+    problem.warn_if_inaccurate(window, found.truncation, found.error, tol)
+    stability = existence_of_steady_state(network, problem.system, check_stability)
+    displacement = problem.displacement(solution.x)
+    variables = {
+        "amplitude": on_sites(model, amplitude),
+        "total_intensity": np.vdot(amplitude, amplitude).real,
+    }
+    if gather is None:
+        gather = team.size == 1 or 16 * network.size * len(window) <= GATHER_LIMIT
+    if gather:
+        variables["displacement"] = (("site", "harmonic"), team.concatenate(displacement))
+    state = result(
+        "steady_state",
+        model,
+        variables,
+        site_coords(model, flat=True) | {"harmonic": window.harmonics},
+        backend=engine.name,
+        ranks=team.size,
+        frequency=omega,
+        detuning=None
+        if force.origin is None
+        else omega - force.origin
+        if detuning is None
+        else float(detuning),
+        pump=force.pump,
+        rwa=rwa,
+        tol=tol,
+        method=problem.system.method_used,
+        iterations=solution.iterations,
+        harmonics=[window.low, window.high],
+        residual=solution.residual,
+        truncation=found.truncation,
+        error_estimate=found.error,
+        **stability,
+    )
+    if out is not None:
+        spread = (
+            {}
+            if gather
+            else {"displacement": SiteBlock(("site", "harmonic"), displacement, problem.slab.first)}
+        )
+        write_result(state, out, team, spread)
+    return state

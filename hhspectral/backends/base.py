@@ -1,0 +1,60 @@
+"""What the algorithms need from a linear-algebra library."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol
+
+from ..arrays import Array, Sparse
+from .team import ALONE, Team
+
+#: ``apply(x, out)`` writes the image of this rank's slice ``x`` into ``out``.
+Apply = Callable[[Array, Array], object]
+
+
+@dataclass(frozen=True)
+class KrylovResult:
+    x: Array
+    iterations: int
+    #: The least singular value of the preconditioned operator on the Krylov space.
+    least_gain: float
+
+
+class KrylovSolver(Protocol):
+    def __call__(self, b: Array, tol: float, most_iterations: int) -> KrylovResult:
+        """Iterate from zero until the preconditioned residual has fallen by ``tol``."""
+
+
+@dataclass(frozen=True)
+class EigenProblem:
+    """L z = ε B z near ``shift``, where ``solve`` inverts L − shift·B.
+
+    With ``solve`` None, the eigenvalues of L of largest magnitude.
+    """
+
+    shape: tuple[int, ...]
+    operator: Apply
+    metric: Apply | None = None
+    solve: Apply | None = None
+    shift: complex = 0
+
+
+class Backend(ABC):
+    name: str
+    team: Team = ALONE
+
+    @abstractmethod
+    def krylov(
+        self, shape: tuple[int, ...], operator: Apply, preconditioner: Apply, restart: int, prefix: str
+    ) -> KrylovSolver:
+        """Left-preconditioned GMRES. ``prefix`` names it in PETSc's options."""
+
+    @abstractmethod
+    def factorise(self, rows: Sparse, prefix: str) -> Callable[[Array], Array]:
+        """LU of the matrix whose consecutive ``rows`` the ranks hold. Raises ZeroDivisionError if singular."""
+
+    @abstractmethod
+    def eigensolve(
+        self, problem: EigenProblem, start: Array, count: int, basis: int, tol: float, restarts: int
+    ) -> tuple[Array, list[Array]]:
+        """The eigenvalues that converged, about ``count`` of them, and vectors that span their eigenvectors."""

@@ -1,0 +1,180 @@
+"""The distributed backend: PETSc's KSP and SLEPc's EPS, on shell operators."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array, Sparse
+from ..errors import ConvergenceError
+from .base import Apply, Backend, EigenProblem, KrylovResult, KrylovSolver
+from .mpi_team import world_team
+from .petsc_startup import libraries
+from .team import ALONE
+
+
+class _Shell:
+    """Context of a PETSc Python matrix or preconditioner."""
+
+    def __init__(
+        self, apply: Apply, shape: tuple[int, ...], failures: list[BaseException], team: Any
+    ) -> None:
+        self._apply, self._shape, self._failures, self._team = apply, shape, failures, team
+
+    def mult(self, _: Any, x: Any, y: Any) -> None:
+        # An exception that crossed PETSc would come out as an error code. It is kept for the caller, and
+        # NaN makes the solver stop.
+        if not self._failures:
+            try:
+                self._apply(_writable_view(x.array_r).reshape(self._shape), y.array_w.reshape(self._shape))
+                return
+            except BaseException as error:
+                self._failures.append(error)
+                self._team.end_unless_shared(error)
+        y.set(np.nan)
+
+    apply = mult
+
+
+def _writable_view(values: Array) -> Array:
+    """Kernels only read their input, but Numba would compile them again for a read-only array."""
+    interface = values.__array_interface__ | {"data": (values.ctypes.data, False)}
+    return np.asarray(type("View", (), {"__array_interface__": interface, "base": values})())
+
+
+def _check_mumps(status: int, prefix: str) -> None:
+    if status in (-6, -10):
+        raise ZeroDivisionError("the matrix is singular")
+    if status < 0:
+        raise ConvergenceError(
+            f"MUMPS failed with INFOG(1) = {status}, most often for lack of memory. Use more ranks or machines, "
+            f"or raise -{prefix}mat_mumps_icntl_14"
+        )
+
+
+class PetscBackend(Backend):
+    name = "petsc"
+
+    def __init__(self, *, shared: bool = True) -> None:
+        self._petsc, self._slepc = libraries()
+        self.team = world_team() if shared and world_team().size > 1 else ALONE
+        self._comm = self._petsc.COMM_WORLD if shared else self._petsc.COMM_SELF
+        self._failures: list[BaseException] = []
+
+    def krylov(
+        self, shape: tuple[int, ...], operator: Apply, preconditioner: Apply, restart: int, prefix: str
+    ) -> KrylovSolver:
+        ksp = self._new_ksp(prefix)
+        ksp.setOperators(self._shell(operator, shape))
+        ksp.setType("gmres")
+        ksp.setGMRESRestart(restart)
+        ksp.setPCSide(self._petsc.PC.Side.LEFT)
+        ksp.setComputeSingularValues(True)
+        self._precondition(ksp, preconditioner, shape)
+
+        def solve(b: Array, tol: float, most_iterations: int) -> KrylovResult:
+            ksp.setTolerances(rtol=tol, atol=0.0, max_it=most_iterations)
+            ksp.setFromOptions()
+            x = np.zeros(shape, complex)
+            self._run(lambda: ksp.solve(self._wrap(b), self._wrap(x)))
+            iterations = ksp.getIterationNumber()
+            gain = ksp.computeExtremeSingularValues()[1] if iterations and "gmres" in ksp.getType() else 1.0
+            return KrylovResult(x, iterations, min(gain, 1.0) if gain >= 0 else 1.0)
+
+        return solve
+
+    def factorise(self, rows: Sparse, prefix: str) -> Callable[[Array], Array]:
+        petsc = self._petsc
+        rows.sort_indices()
+        sizes = (rows.shape[0], rows.shape[1])
+        structure = (rows.indptr.astype(petsc.IntType), rows.indices.astype(petsc.IntType), rows.data)
+        matrix = petsc.Mat().createAIJ((sizes, sizes), csr=structure, comm=self._comm)
+        ksp = self._new_ksp(prefix)
+        ksp.setOperators(matrix)
+        ksp.setType("preonly")
+        pc = ksp.getPC()
+        package = next(
+            (name for name in ("mumps", "superlu_dist") if petsc.Sys.hasExternalPackage(name)), None
+        )
+        if package:
+            pc.setType("lu")
+            pc.setFactorSolverType(package)
+            # Room for delayed pivots: the operators are indefinite.
+            self._default_option(f"{prefix}mat_mumps_icntl_14", 60)
+        else:
+            pc.setType("lu" if self.team.size == 1 else "redundant")
+        ksp.setFromOptions()
+        ksp.setUp()
+        if pc.getType() == "lu" and pc.getFactorSolverType() == "mumps":
+            _check_mumps(pc.getFactorMatrix().getMumpsInfog(1), prefix)
+
+        def solve(b: Array) -> Array:
+            x = np.zeros_like(b)
+            ksp.solve(self._wrap(b), self._wrap(x))
+            return x
+
+        return solve
+
+    def eigensolve(
+        self, problem: EigenProblem, start: Array, count: int, basis: int, tol: float, restarts: int
+    ) -> tuple[Array, list[Array]]:
+        slepc, shape = self._slepc, problem.shape
+        eps = slepc.EPS().create(self._comm)
+        metric = self._shell(problem.metric, shape) if problem.metric else None
+        eps.setOperators(self._shell(problem.operator, shape), metric)
+        eps.setProblemType(slepc.EPS.ProblemType.GNHEP if metric else slepc.EPS.ProblemType.NHEP)
+        eps.setDimensions(count, basis)
+        eps.setTolerances(tol, restarts)
+        eps.setInitialSpace([self._wrap(start.copy())])
+        if problem.solve:
+            eps.setTarget(problem.shift)
+            eps.setWhichEigenpairs(slepc.EPS.Which.TARGET_MAGNITUDE)
+            transform = eps.getST()
+            transform.setType("sinvert")
+            transform.setMatMode(slepc.ST.MatMode.SHELL)
+            transform.getKSP().setType("preonly")
+            self._precondition(transform.getKSP(), problem.solve, shape)
+        eps.setFromOptions()
+        try:
+            self._run(eps.solve)
+            found = range(min(eps.getConverged(), count))
+            vectors = [np.empty(shape, complex) for _ in found]
+            return np.array([eps.getEigenpair(n, self._wrap(vectors[n])) for n in found], complex), vectors
+        finally:
+            eps.destroy()
+
+    def _run(self, action: Callable[[], Any]) -> None:
+        try:
+            action()
+        except self._petsc.Error:
+            if not self._failures:
+                raise
+        if self._failures:
+            raise self._failures.pop()
+
+    def _default_option(self, name: str, value: Any) -> None:
+        options = self._petsc.Options()
+        if not options.hasName(name):
+            options[name] = value
+
+    def _new_ksp(self, prefix: str) -> Any:
+        # Objects that Python has dropped wait here to be destroyed by all ranks together.
+        self._petsc.garbage_cleanup(self._comm)
+        ksp = self._petsc.KSP().create(self._comm)
+        ksp.setOptionsPrefix(prefix or None)
+        return ksp
+
+    def _precondition(self, ksp: Any, apply: Apply, shape: tuple[int, ...]) -> None:
+        ksp.getPC().setType("python")
+        ksp.getPC().setPythonContext(_Shell(apply, shape, self._failures, self.team))
+
+    def _shell(self, apply: Apply, shape: tuple[int, ...]) -> Any:
+        sizes = (math.prod(shape), None)
+        context = _Shell(apply, shape, self._failures, self.team)
+        matrix = self._petsc.Mat().createPython((sizes, sizes), context, comm=self._comm)
+        matrix.setUp()
+        return matrix
+
+    def _wrap(self, values: Array) -> Any:
+        return self._petsc.Vec().createWithArray(values.reshape(-1), (values.size, None), comm=self._comm)

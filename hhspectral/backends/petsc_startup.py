@@ -1,0 +1,48 @@
+"""Loading PETSc and SLEPc, on first use."""
+
+import functools
+import sys
+from typing import Any
+
+import numpy as np
+
+from ..errors import BackendError
+from ..resources import notice_new_libraries
+from .mpi_team import world_team
+
+_HOW_TO_GET = (
+    "hhspectral needs PETSc and SLEPc with complex double-precision scalars. On Debian, run "
+    "scripts/install-petsc-debian.sh from the source tree. Elsewhere: "
+    "PETSC_CONFIGURE_OPTIONS=--with-scalar-type=complex pip install mpi4py petsc petsc4py slepc slepc4py. "
+    'Or use backend="scipy".'
+)
+_arguments: list[str] | None = None
+
+
+def pass_options(options: list[str]) -> None:
+    """Give PETSc these options when it starts, in place of the process's command line."""
+    global _arguments
+    _arguments = [sys.argv[0], *options]
+
+
+@functools.cache
+def libraries() -> tuple[Any, Any]:
+    """The PETSc and SLEPc modules."""
+    try:
+        import petsc4py
+        import slepc4py
+
+        # mpi4py starts MPI, so that it is also the last to end it.
+        world_team()
+        petsc4py.init(_arguments or sys.argv)
+        from petsc4py import PETSc
+
+        if np.dtype(PETSc.ScalarType) != np.complex128:
+            kind = "real" if np.dtype(PETSc.ScalarType).kind == "f" else "single-precision"
+            raise BackendError(f"this PETSc has {kind} scalars ({np.dtype(PETSc.ScalarType)}). {_HOW_TO_GET}")
+        slepc4py.init(_arguments or sys.argv)
+        from slepc4py import SLEPc
+    except (ImportError, ValueError) as error:
+        raise BackendError(f"PETSc or SLEPc could not be loaded ({error}). {_HOW_TO_GET}") from None
+    notice_new_libraries()
+    return PETSc, SLEPc

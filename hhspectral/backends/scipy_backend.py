@@ -1,0 +1,45 @@
+"""The serial backend: SuperLU, ARPACK and GMRES."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigs, splu
+
+from ..arrays import Array, Sparse
+from .base import Apply, Backend, EigenProblem, KrylovSolver
+from .gmres import Gmres
+
+
+class ScipyBackend(Backend):
+    name = "scipy"
+
+    def krylov(
+        self, shape: tuple[int, ...], operator: Apply, preconditioner: Apply, restart: int, prefix: str
+    ) -> KrylovSolver:
+        return Gmres(shape, operator, preconditioner, restart)
+
+    def factorise(self, rows: Sparse, prefix: str) -> Callable[[Array], Array]:
+        try:
+            # The pattern is symmetric; the default pivoting ignores that and is ten times slower.
+            return splu(rows.tocsc(), "MMD_AT_PLUS_A", 1e-3, options={"SymmetricMode": True}).solve
+        except RuntimeError as error:
+            raise ZeroDivisionError(str(error)) from None
+
+    def eigensolve(
+        self, problem: EigenProblem, start: Array, count: int, basis: int, tol: float, restarts: int
+    ) -> tuple[Array, list[Array]]:
+        def apply(x: Array) -> Array:
+            for stage in (problem.metric, problem.solve) if problem.solve else (problem.operator,):
+                if stage:
+                    image = np.empty(problem.shape, complex)
+                    stage(np.ascontiguousarray(x).reshape(problem.shape), image)
+                    x = image
+            return x.ravel()
+
+        operator = LinearOperator((start.size, start.size), apply, dtype=complex)
+        try:
+            values, vectors = eigs(operator, count, v0=start.ravel(), ncv=basis, tol=tol, maxiter=restarts)
+        except ArpackNoConvergence as partial:
+            values, vectors = partial.eigenvalues, partial.eigenvectors
+        shaped = [np.ascontiguousarray(vector).reshape(problem.shape) for vector in vectors.T]
+        return (problem.shift + 1 / values if problem.solve else values), shaped

@@ -1,0 +1,102 @@
+"""Models as JSON text, so that a result can carry the model that made it."""
+
+import base64
+import json
+from fractions import Fraction
+from functools import cached_property
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..errors import InputError
+
+DESCRIPTION_VERSION = 1
+_ARRAY_TYPES = ("<f8", "<c16", "<i8")
+_kinds: dict[str, type["Describable"]] = {}
+
+
+class Describable:
+    """A model that its keyword arguments rebuild. A subclass that sets ``kind`` can be restored."""
+
+    kind: ClassVar[str]
+
+    def __init_subclass__(cls) -> None:
+        if "kind" in vars(cls):
+            _kinds[cls.kind] = cls
+
+    def parameters(self) -> dict[str, Any]:
+        """The constructor's keyword arguments."""
+        raise NotImplementedError
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy with some parameters changed."""
+        parameters = self.parameters()
+        for name in changes.keys() - parameters.keys():
+            raise InputError(f"{name} is not a parameter of this model, which has {', '.join(parameters)}")
+        return _kinds[self.kind](**(parameters | changes))  # type: ignore[return-value]
+
+    @cached_property
+    def description(self) -> str:
+        """JSON that ``restore`` turns back into this model, bit for bit."""
+        return json.dumps({"version": DESCRIPTION_VERSION, **_encode_model(self)})
+
+
+def restore(description: str) -> Any:
+    """The model that ``description`` describes."""
+    try:
+        fields = json.loads(description)
+        if fields["version"] > DESCRIPTION_VERSION:
+            raise InputError(f"model has version {fields['version']}, which needs a newer hhspectral")
+        return _decode_model(fields)
+    except InputError:
+        raise
+    except (ValueError, KeyError, TypeError, AttributeError, RecursionError) as error:
+        raise InputError(f"model is not a valid description ({error!r})") from None
+
+
+def _encode_model(model: Describable) -> dict[str, Any]:
+    parameters = {name: _encode(value) for name, value in model.parameters().items()}
+    return {"kind": model.kind, "parameters": parameters}
+
+
+def _decode_model(fields: dict[str, Any]) -> Any:
+    return _kinds[fields["kind"]](**{name: _decode(value) for name, value in fields["parameters"].items()})
+
+
+def _encode(value: Any) -> Any:
+    if isinstance(value, Describable):
+        return {"model": _encode_model(value)}
+    if sp.issparse(value):
+        entries = value.tocoo()
+        return {"sparse": _encode([entries.data, entries.row, entries.col]), "shape": list(entries.shape)}
+    if isinstance(value, np.ndarray):
+        dtype = {"f": "<f8", "c": "<c16"}.get(value.dtype.kind, "<i8")
+        text = base64.b64encode(value.astype(dtype).tobytes()).decode()
+        return {"array": text, "dtype": dtype, "shape": list(value.shape)}
+    if isinstance(value, np.generic):
+        return _encode(value.item())
+    if isinstance(value, complex):
+        return {"complex": [value.real, value.imag]}
+    if isinstance(value, dict):
+        return {"items": [_encode(item) for item in value.items()]}
+    if isinstance(value, list | tuple):
+        return [_encode(item) for item in value]
+    return str(value) if isinstance(value, Fraction) else value
+
+
+def _decode(value: Any) -> Any:
+    if isinstance(value, list):
+        return tuple(_decode(item) for item in value)
+    if not isinstance(value, dict):
+        return value
+    if "model" in value:
+        return _decode_model(value["model"])
+    if "sparse" in value:
+        data, row, column = _decode(value["sparse"])
+        return sp.coo_array((data, (row, column)), shape=tuple(value["shape"]))
+    if "array" in value and value["dtype"] in _ARRAY_TYPES:
+        return np.frombuffer(base64.b64decode(value["array"]), value["dtype"]).reshape(value["shape"])
+    if "complex" in value:
+        return complex(*value["complex"])
+    return dict(_decode(value["items"]))

@@ -1,0 +1,87 @@
+"""The low-level form in which operators read a model: a few rows at a time."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..arrays import Array, Sparse
+
+STIFFNESS, DAMPING, MASS = 0, 1, 2
+
+# (number of time derivatives, tone k ≥ 0). Tone −k is the complex conjugate of tone k.
+Term = tuple[int, int]
+
+
+class Bonds(NamedTuple):
+    """Off-diagonal entries. ``row`` counts within the requested sites; ``column`` is global."""
+
+    row: Array
+    column: Array
+    value: Array
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Every coefficient in the equations of some sites. A term with bonds also has an on-site part."""
+
+    sites: Array
+    onsite: dict[Term, Array]
+    bonds: dict[Term, Bonds]
+
+    @classmethod
+    def of_matrices(cls, matrices: dict[Term, Sparse], sites: Array) -> "Rows":
+        onsite, bonds = {}, {}
+        for term, matrix in matrices.items():
+            part = matrix[sites].tocoo()
+            own = part.col == sites[part.row]
+            onsite[term] = np.zeros(len(sites), matrix.dtype)
+            onsite[term][part.row[own]] = part.data[own]
+            if not own.all():
+                bonds[term] = Bonds(part.row[~own], part.col[~own], part.data[~own])
+        return cls(sites, onsite, bonds)
+
+    def matrix(self, term: Term, size: int) -> Sparse:
+        """These rows of one term, as a sparse array with ``size`` columns."""
+        shape = (len(self.sites), size)
+        if term not in self.onsite:
+            return sp.csr_array(shape)
+        matrix = sp.csr_array((self.onsite[term], (np.arange(shape[0]), self.sites)), shape=shape)
+        if term in self.bonds:
+            row, column, value = self.bonds[term]
+            matrix = matrix + sp.csr_array((value, (row, column)), shape=shape)
+        matrix.eliminate_zeros()
+        return matrix
+
+
+class Equation(ABC):
+    """d/dt(M(t) q') + C(t) q' + K(t) q = force, with period 2π/w. With ``degree`` 1 there is no M."""
+
+    size: int
+    w: float
+    degree: int = 2
+    #: Whether the matrix of the highest derivative is diagonal at all times.
+    diagonal_lead: bool = True
+
+    @property
+    def period(self) -> float:
+        return 2 * np.pi / self.w
+
+    @abstractmethod
+    def rows(self, sites: Array) -> Rows:
+        """The equations of ``sites``, built without those of any other site."""
+
+    def all_rows(self) -> Rows:
+        return self.rows(np.arange(self.size))
+
+    def matrix_at(self, order: int, time: float) -> Sparse:
+        """K, C or M at one instant."""
+        rows = self.all_rows()
+        total = rows.matrix((order, 0), self.size)
+        for term_order, tone in rows.onsite:
+            if term_order == order and tone:
+                phase = np.exp(-1j * tone * self.w * time)
+                total = total + 2 * (rows.matrix((order, tone), self.size) * phase).real
+        return total

@@ -1,0 +1,21 @@
+"""What an analysis accepts as a model."""
+
+from typing import Any, Protocol
+
+from ..errors import InputError
+from .network import Network
+
+
+class Model(Protocol):
+    """A ``Network``, or a builder of one."""
+
+    @property
+    def description(self) -> str: ...
+
+    def network(self) -> Network: ...
+
+
+def network_of(model: Any) -> Network:
+    if not callable(getattr(model, "network", None)):
+        raise InputError(f"model must be a Network or a builder of one, not {type(model).__name__}")
+    return model.network()

@@ -1,0 +1,253 @@
+"""Any linear network of oscillators with time-periodic coefficients."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import splu
+
+from .. import checks
+from ..arrays import Array, Sparse
+from ..errors import InputError
+from .description import Describable
+from .equation import DAMPING, MASS, STIFFNESS, Equation, Rows, Term
+
+MAX_TONE = 4096
+_TONE_FIELDS = {STIFFNESS: "modulation", DAMPING: "damping_modulation", MASS: "mass_modulation"}
+
+
+class Network(Equation, Describable):
+    """d/dt(M(t) q') + C(t) q' + K(t) q = force,  K(t) = K0 + Σ_k (K_k e^{-ikwt} + c.c.).
+
+    Each matrix may be sparse, dense, a vector (the diagonal) or a number (times the identity).
+
+    Parameters
+    ----------
+    mass, damping, stiffness
+        The real, time-averaged M, C and K0. M is symmetric and positive definite.
+    w
+        Angular frequency of the modulation.
+    modulation, damping_modulation, mass_modulation
+        ``{k: matrix}`` with k ≥ 1: the complex tones of K, C and M.
+    reference_frequency
+        Per site, the ω̃ in the complex amplitude q + i q'/ω̃. By default sqrt(K0/M) on the diagonal.
+    """
+
+    kind: ClassVar[str] = "network"
+
+    def __init__(
+        self,
+        *,
+        mass: Any,
+        stiffness: Any,
+        w: float,
+        damping: Any = None,
+        modulation: Mapping[int, Any] | None = None,
+        damping_modulation: Mapping[int, Any] | None = None,
+        mass_modulation: Mapping[int, Any] | None = None,
+        reference_frequency: Any = None,
+    ) -> None:
+        self.w = checks.positive("w", w)
+        self.size = _size_of(mass=mass, stiffness=stiffness, damping=damping)
+        matrices = {
+            (MASS, 0): _matrix("mass", mass, self.size, float),
+            (DAMPING, 0): _matrix("damping", 0.0 if damping is None else damping, self.size, float),
+            (STIFFNESS, 0): _matrix("stiffness", stiffness, self.size, float),
+        }
+        for order, tones in enumerate((modulation, damping_modulation, mass_modulation)):
+            matrices |= _tones(order, tones, self.size)
+        self.matrices = matrices
+        self.diagonal_lead = all(is_diagonal(m) for (order, _), m in matrices.items() if order == MASS)
+        self._reference = None
+        if reference_frequency is not None:
+            self._reference = checks.array("reference_frequency", reference_frequency, shape=(self.size,))
+            if (self._reference <= 0).any():
+                raise InputError("reference_frequency must be positive at every site")
+        self._check_mass()
+        _check_damping(self.damping)
+
+    @cached_property
+    def matrices(self) -> dict[Term, Sparse]:
+        """Every term as a sparse array. A subclass that builds its rows on demand assembles them here."""
+        rows = self.all_rows()
+        return {term: rows.matrix(term, self.size) for term in rows.onsite}
+
+    @property
+    def mass(self) -> Sparse:
+        return self.matrices[MASS, 0]
+
+    @property
+    def damping(self) -> Sparse:
+        return self.matrices[DAMPING, 0]
+
+    @property
+    def stiffness(self) -> Sparse:
+        return self.matrices[STIFFNESS, 0]
+
+    @property
+    def modulation(self) -> dict[int, Sparse]:
+        return self._tones_of(STIFFNESS)
+
+    @property
+    def damping_modulation(self) -> dict[int, Sparse]:
+        return self._tones_of(DAMPING)
+
+    @property
+    def mass_modulation(self) -> dict[int, Sparse]:
+        return self._tones_of(MASS)
+
+    def rows(self, sites: Array) -> Rows:
+        return Rows.of_matrices(self.matrices, sites)
+
+    def reference_frequency(self, sites: Array) -> Array:
+        """ω̃ of the given sites."""
+        if self._reference is not None:
+            return self._reference[sites]
+        natural = np.sqrt(abs(self.stiffness.diagonal() / self.mass.diagonal()))
+        return np.where(natural > 0, natural, self.w)[sites]
+
+    def impedance(self, sites: Array) -> Array:
+        """Z = M ω̃, which makes α = √Z q + i p/√Z canonical."""
+        return self.mass.diagonal()[sites] * self.reference_frequency(sites)
+
+    @cached_property
+    def symmetric_stiffness(self) -> bool:
+        return all(_is_symmetric(m) for (order, _), m in self.matrices.items() if order == STIFFNESS)
+
+    @cached_property
+    def uniform_loss(self) -> float | None:
+        """γ if the network is a Hamiltonian one whose motion is multiplied by e^{-γt}; otherwise None.
+
+        The antisymmetric (gyroscopic) part of C does no work, and is allowed where γ = 0.
+        """
+        if self.damping_modulation or not self.symmetric_stiffness:
+            return None
+        friction = (self.damping + self.damping.T) / 2
+        if abs(friction).max() <= 1e-14 * abs(self.damping).max():
+            return 0.0
+        gamma = float(friction.diagonal()[0] / (2 * self.mass.diagonal()[0]))
+        proportional = abs(self.damping - 2 * gamma * self.mass).max() <= 1e-13 * abs(friction).max()
+        return gamma if proportional and not self.mass_modulation else None
+
+    @cached_property
+    def gyration(self) -> Sparse | None:
+        """The antisymmetric part of C, if it has one."""
+        return None if _is_symmetric(self.damping) else (self.damping - self.damping.T) / 2
+
+    def network(self) -> "Network":
+        return self
+
+    def parameters(self) -> dict[str, Any]:
+        tones = {field: self._tones_of(order) for order, field in _TONE_FIELDS.items()}
+        static = {"mass": self.mass, "damping": self.damping, "stiffness": self.stiffness}
+        return {**static, "w": self.w, **tones, "reference_frequency": self._reference}
+
+    def __repr__(self) -> str:
+        tones = sorted({tone for _, tone in self.matrices if tone})
+        return f"Network({self.size} sites, w={self.w:g}, tones={tones})"
+
+    def _tones_of(self, order: int) -> dict[int, Sparse]:
+        return {tone: m for (term_order, tone), m in self.matrices.items() if term_order == order and tone}
+
+    def _check_mass(self) -> None:
+        for (order, tone), matrix in self.matrices.items():
+            if order == MASS and not _is_symmetric(matrix):
+                raise InputError(f"{f'mass_modulation[{tone}]' if tone else 'mass'} must be symmetric")
+        _check_positive_definite("mass", self.mass)
+        tones = self.mass_modulation
+        samples = 16 * max(tones, default=0)
+        for phase in 2 * np.pi * np.arange(samples) / max(samples, 1):
+            swing = sum(2 * (matrix * np.exp(-1j * tone * phase)).real for tone, matrix in tones.items())
+            _check_positive_definite(f"mass with mass_modulation (at wt = {phase:.3g})", self.mass + swing)
+
+
+def is_diagonal(matrix: Sparse) -> bool:
+    return bool(matrix.count_nonzero() == np.count_nonzero(matrix.diagonal()))
+
+
+def is_positive_definite(matrix: Sparse) -> bool:
+    """For a symmetric matrix. Without pivoting, the signs of U's diagonal are those of the eigenvalues."""
+    diagonal = matrix.diagonal()
+    if (diagonal <= 0).any():
+        return False
+    if (2 * diagonal > abs(matrix).sum(axis=1)).all():
+        return True
+    try:
+        factors = splu(matrix.tocsc(), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
+    except RuntimeError:
+        return False
+    return bool((factors.perm_r == factors.perm_c).all() and (factors.U.diagonal() > 0).all())
+
+
+def is_positive_semidefinite(matrix: Sparse) -> bool:
+    """Whether xᵀ A x ≥ 0, to rounding, for every real x."""
+    slack = 1e-12 * abs(matrix).max()
+    return not slack or is_positive_definite((matrix + matrix.T) / 2 + slack * sp.eye_array(matrix.shape[0]))
+
+
+def _is_symmetric(matrix: Sparse) -> bool:
+    return bool(abs(matrix - matrix.T).max() <= 1e-13 * abs(matrix).max())
+
+
+def _check_positive_definite(field: str, matrix: Sparse) -> None:
+    diagonal = matrix.diagonal()
+    if (diagonal <= 0).any():
+        site = int(np.argmin(diagonal))
+        raise InputError(f"{field} must be positive, but is {diagonal[site]:g} at site {site}")
+    if not is_positive_definite(matrix):
+        raise InputError(f"{field} must be positive definite")
+
+
+def _check_damping(damping: Sparse) -> None:
+    diagonal = damping.diagonal()
+    if (diagonal < 0).any():
+        site = int(np.argmin(diagonal))
+        raise InputError(f"damping must not be negative, but is {diagonal[site]:g} at site {site}")
+
+
+def _size_of(**fields: Any) -> int:
+    for field, value in fields.items():
+        try:
+            shape = value.shape if sp.issparse(value) else np.shape(value)
+        except ValueError:
+            raise InputError(f"{field} must be a square matrix, but its rows differ in length") from None
+        if shape and not shape[0]:
+            raise InputError(f"{field} is empty: a network needs at least one site")
+        if shape:
+            return int(shape[0])
+    return 1
+
+
+def _matrix(field: str, value: Any, size: int, dtype: type) -> Sparse:
+    if sp.issparse(value):
+        given = sp.csr_array(value, copy=True)
+        given.data = checks.array(field, given.data, dtype=dtype).copy()
+    else:
+        given = checks.array(field, value, dtype=dtype)
+        if given.shape in ((), (size,)):
+            given = sp.diags_array(np.broadcast_to(given, size).copy())
+    if given.shape != (size, size):
+        raise InputError(f"{field} must have shape ({size}, {size}), not {given.shape}")
+    matrix = sp.csr_array(given, dtype=dtype)
+    matrix.sum_duplicates()
+    matrix.eliminate_zeros()
+    return matrix
+
+
+def _tones(order: int, tones: Mapping[int, Any] | None, size: int) -> dict[Term, Sparse]:
+    field = _TONE_FIELDS[order]
+    if tones is None:
+        return {}
+    if not isinstance(tones, Mapping):
+        raise InputError(f"{field} must be a dict of tone number to matrix, such as {{1: K1}}")
+    matrices = {}
+    for key, value in tones.items():
+        tone = checks.integer(f"a tone number in {field}", key, minimum=1)
+        if tone > MAX_TONE:
+            raise InputError(f"{field} has tone {tone}, above the limit of {MAX_TONE}; raise w instead")
+        matrix = _matrix(f"{field}[{tone}]", value, size, complex)
+        if matrix.nnz:
+            matrices[order, tone] = matrix
+    return dict(sorted(matrices.items()))

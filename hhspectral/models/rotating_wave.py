@@ -1,0 +1,62 @@
+"""The rotating-wave approximation of a network."""
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..arrays import Array, Sparse
+from ..errors import InputError
+from .equation import DAMPING, MASS, STIFFNESS, Bonds, Equation, Rows, Term
+from .network import Network
+
+
+class RotatingWave(Equation):
+    """−i α' + (H(t) − iΓ) α = force/√Z,  with H = (ω̃ + Z^{-1/2} K Z^{-1/2})/2 and α = √Z q + i p/√Z."""
+
+    degree = 1
+
+    def __init__(self, network: Network) -> None:
+        tones = network.rows(np.arange(1)).onsite
+        if not network.diagonal_lead or any(order != STIFFNESS and tone for order, tone in tones):
+            raise InputError("rwa=True needs a diagonal mass, and modulation of the stiffness alone")
+        self.network, self.size, self.w = network, network.size, network.w
+
+    def rows(self, sites: Array) -> Rows:
+        full, impedance = self.network.rows(sites), self.network.impedance(sites)
+        frequency = self.network.reference_frequency(sites)
+        onsite: dict[Term, Array] = {(DAMPING, 0): np.full(len(sites), -1j), (STIFFNESS, 0): frequency / 2}
+        bonds: dict[Term, Bonds] = {}
+        for (order, tone), values in full.onsite.items():
+            if order == MASS:
+                continue
+            term, weight = (STIFFNESS, tone), 0.5 * (-1j * frequency if order == DAMPING else frequency**0)
+            onsite[term] = onsite.get(term, 0) + weight * values / impedance
+            if (order, tone) in full.bonds:
+                row, column, value = full.bonds[order, tone]
+                if order == DAMPING:
+                    weight = -0.5j * np.sqrt(frequency[row] * self.network.reference_frequency(column))
+                else:
+                    weight = weight[row]
+                scaled = Bonds(
+                    row, column, weight * value / np.sqrt(impedance[row] * self.network.impedance(column))
+                )
+                bonds[term] = Bonds(*map(np.append, bonds[term], scaled)) if term in bonds else scaled
+        return Rows(sites, onsite, bonds)
+
+
+class RealRotatingWave(Equation):
+    """The same motion for time stepping, in the 2N real unknowns (Re α, Im α). Its force is (0, force/√Z)."""
+
+    degree = 1
+
+    def __init__(self, network: Network) -> None:
+        rows = RotatingWave(network).all_rows()
+        self.size, self.w = 2 * network.size, network.w
+        self._matrices: dict[Term, Sparse] = {(DAMPING, 0): sp.eye_array(self.size, format="csr")}
+        for order, tone in rows.onsite:
+            if order == STIFFNESS:
+                matrix = rows.matrix((order, tone), network.size)
+                energy, loss = (matrix, None) if tone else (matrix.real, -matrix.imag)
+                self._matrices[order, tone] = sp.block_array([[loss, -energy], [energy, loss]], format="csr")
+
+    def rows(self, sites: Array) -> Rows:
+        return Rows.of_matrices(self._matrices, sites)

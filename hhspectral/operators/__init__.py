@@ -1,0 +1,1 @@
+"""Discretisations of a network: harmonic balance, its preconditioner, and time stepping."""
