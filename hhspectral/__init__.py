@@ -2,6 +2,8 @@
 
 from ._version import __version__
 from .analysis.modes import floquet_modes
+from .analysis.spectrum import butterfly, response_spectrum
+from .sweeps.grid import sweep
 from .analysis.stability import stability
 from .analysis.steady import steady_state
 from .errors import (

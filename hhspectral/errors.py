@@ -45,6 +45,10 @@ class FallbackWarning(HHSpectralWarning):
     """The fast method failed and a slower one gave the result."""
 
 
+class SweepWarning(HHSpectralWarning):
+    """Some points of a sweep failed, or gave warnings of their own."""
+
+
 def warn(message: str, category: type[HHSpectralWarning]) -> None:
     """Warn at the user's line, however deep in the package the cause was found."""
     package, frame, level = str(Path(__file__).parent), _getframe(), 1

@@ -22,7 +22,7 @@ _CGROUP_FILES = (
     ("memory/memory.limit_in_bytes", "memory/memory.stat", "total_rss"),
 )
 # Handing work to a thread costs about as much as this many complex multiplications.
-_WORK_PER_THREAD = 1_000_000
+_WORK_PER_THREAD = 2_000_000
 _thread_cap: ContextVar[int | None] = ContextVar("thread_cap", default=None)
 
 
@@ -91,8 +91,16 @@ def in_parallel(task: Callable[[int, int], Result], count: int, work: float) -> 
     if parts < 2 or (parts := min(parts, threads())) < 2:
         return [task(0, count)]
     cuts = [count * part // parts for part in range(parts + 1)]
-    others = [_pool(os.getpid()).submit(task, cuts[part], cuts[part + 1]) for part in range(1, parts)]
-    return [task(0, cuts[1]), *(other.result() for other in others)]
+
+    def run(part: int) -> Result:
+        token = _thread_cap.set(1)  # the cores are taken: no threads within threads
+        try:
+            return task(cuts[part], cuts[part + 1])
+        finally:
+            _thread_cap.reset(token)
+
+    others = [_pool(os.getpid()).submit(run, part) for part in range(1, parts)]
+    return [run(0), *(other.result() for other in others)]
 
 
 def available_memory() -> float:

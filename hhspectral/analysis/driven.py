@@ -17,7 +17,7 @@ from ..operators.slab import Slab
 from ..operators.window import Envelope, Window
 from .drive import Drive
 
-_MOST_WIDENINGS = 20
+MOST_WIDENINGS = 20
 # Of the tolerance. The rest is a margin: the reported amplitude sums harmonics, and their errors with them.
 TRUNCATION_SHARE = ITERATION_SHARE = 0.3
 
@@ -85,11 +85,12 @@ class DrivenProblem:
         """Widen the window until what it drops is within its share of ``tol``."""
         envelope, allowed = Envelope(self.system.bounds, frequency), TRUNCATION_SHARE * tol
         window, guess = self.fixed_window or envelope.for_drive(allowed / 2), None
-        for _ in range(_MOST_WIDENINGS):
+        for _ in range(MOST_WIDENINGS):
             solver = HarmonicSolver(self.system, window, frequency)
             solver.require_memory()
             solution = solver.solve(self.force(drive, window), ITERATION_SHARE * tol, guess)
             del solver
+            self.system.backend.release()
             sizes = self.sizes(solution.x)
             truncation = float(envelope.lost(window, sizes))
             if truncation <= allowed or self.fixed_window:

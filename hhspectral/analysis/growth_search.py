@@ -10,10 +10,9 @@ from ..arrays import Array
 from ..backends import Backend
 from ..backends.base import EigenProblem
 from ..errors import ConvergenceError
-from ..models.equation import MASS
 from ..models.network import Network
-from ..operators.propagator import Propagator
 from ..operators.slab import Slab
+from ..operators.sparse_map import PeriodStepper
 from ..resources import require_memory
 
 #: The chance that a bound which rests on a random vector is wrong.
@@ -30,11 +29,11 @@ _BYTES_PER_SITE = 48 * 16 + 400 + 32 * (_ARNOLDI_BASIS + 8)
 class FastestMode:
     energy: complex
     error: float
-    shape: Array  # (Re α or Im α, own site)
+    shape: Array  # (own site, Re α or Im α)
 
 
 class GrowthSearch:
-    """Works on complex vectors of shape (2, own site), in coordinates close to (Re α, Im α). Collective."""
+    """Works on complex vectors of shape (own site, 2), in the coordinates of ``PeriodStepper``. Collective."""
 
     def __init__(self, network: Network, slab: Slab, backend: Backend, tol: float) -> None:
         self._network, self._slab, self._backend, self._team, self._tol = (
@@ -50,16 +49,10 @@ class GrowthSearch:
             "Use more machines, or check_stability=False.",
             available=slab.team.memory_per_rank(),
         )
-        self._propagator = Propagator(slab, tol=tol / 100)
-        root = np.sqrt(network.impedance(slab.sites))
-        mass = sum(
-            (2 if tone else 1) * part.real
-            for (order, tone), part in slab.rows.onsite.items()
-            if order == MASS
-        )
-        self._units = np.array([root, mass / root])[:, :, None]
+        self._stepper = PeriodStepper(network, slab, tol / 30)
+        self._one_period = self._stepper.apply
         self._random = np.random.default_rng([2, slab.first])
-        self._vector = self._random.normal(size=(2, slab.count, 2)).view(complex)[..., 0] / np.sqrt(2)
+        self._vector = self._random.normal(size=(slab.count, 2, 2)).view(complex)[..., 0] / np.sqrt(2)
         self._log_sizes = [self._normalise()]
         #: Periods integrated so far, and the least upper bound on the growth rate that they gave.
         self.periods, self.bound = 0, math.inf
@@ -82,7 +75,8 @@ class GrowthSearch:
         diagonal: list[float] = []
         beside: list[float] = []
         for step in range(1, _MOST_LANCZOS_STEPS + 1):
-            swing = gain * self._advance(x, 1) - self._advance(x, -1) / gain
+            swing = gain * self._stepper.advance(x, 1) - self._stepper.advance(x, -1) / gain
+            self.periods += 2
             image = np.array([swing[1], -swing[0]]) / 2 - (beside[-1] if beside else 0) * older
             diagonal.append(team.sum(np.vdot(x, image)))
             image -= diagonal[-1] * x
@@ -108,6 +102,8 @@ class GrowthSearch:
 
     def iterate(self, periods: int, *, until_stable: bool) -> None:
         """Follow a random vector x. Each mode obeys |λ|ⁿ |lᴴx| ≤ ‖Uⁿx‖, and |lᴴx| is unlikely to be tiny."""
+        if matrix := self._stepper.sparse(periods):
+            self._one_period = matrix.apply
         while len(self._log_sizes) <= periods and not self.has_blown_up:
             self._vector = self._map(self._vector, 1)
             self._log_sizes.append(self._log_sizes[-1] + self._normalise())
@@ -168,9 +164,7 @@ class GrowthSearch:
         return math.log(size)
 
     def _map(self, x: Array, periods: int) -> Array:
-        parts = np.ascontiguousarray(x).view(float).reshape(2, -1, 2)
-        return self._advance(parts, periods).view(complex)[..., 0]
-
-    def _advance(self, state: Array, periods: int) -> Array:
-        self.periods += abs(periods)
-        return self._propagator.advance(state / self._units, 0, periods * self._network.period) * self._units
+        self.periods += periods
+        for _ in range(periods):
+            x = self._one_period(x)
+        return x

@@ -12,6 +12,7 @@ from ..models.network import Network
 from ..models.rotating_wave import RealRotatingWave
 from ..operators.propagator import Propagator
 from ..operators.slab import Slab
+from ..operators.sparse_map import PeriodStepper
 from ..resources import require_memory
 from .krein import Modes, classify
 
@@ -19,6 +20,8 @@ from .krein import Modes, classify
 DENSE_SITES = 900
 # The map, its balanced copy, real and complex eigenvectors, and the shapes in the result.
 _DENSE_COPIES = 12
+# From this size on, kicking distant sites together saves more than finding them costs.
+_PROBED_FROM = 500
 _ROUNDING = 3e-13
 # Growth per period above this is beyond what rounding can do, even to a defective pair of multipliers.
 _SURELY_GROWING = 1e-3
@@ -64,7 +67,14 @@ def period_map(network: Network, tol: float, *, columns: Array | None = None, rw
     )
     start = np.zeros((size, len(columns)))
     start[columns, np.arange(len(columns))] = 1
-    if rwa:
+    plain = len(columns) == size and network.diagonal_lead and network.gyration is None and not rwa
+    if (
+        plain
+        and size > _PROBED_FROM
+        and (matrix := PeriodStepper(network, Slab(network), tol).sparse(0.7 * size))
+    ):
+        moved = matrix.dense()
+    elif rwa:
         moved = Propagator(Slab(RealRotatingWave(network)), tol=tol).advance(start[None], 0, network.period)
     else:
         canonical = Canonical(network)

@@ -29,7 +29,7 @@ _OFFSET = 2e-7
 _ZONE_SKEW = 1.2345e-5
 _PROBE_TOL, _PROBE_BASIS, _PROBE_SOLVE_TOL = 0.02, 10, 2e-3
 _SPARE_MODES, _RESTARTS, _ATTEMPTS = 2, 150, 4
-_RESIDUAL_PER_TOL = 30
+_RESIDUAL_PER_TOL, _ENERGY_ERROR_PER_TOL = 30, 0.02
 
 
 def krylov_basis(count: int) -> int:
@@ -154,9 +154,10 @@ class ShiftInvert:
             )
             floor = 1e-12 * self.system.bounds.fastest / network.w
             accurate = residuals.max() <= max(_RESIDUAL_PER_TOL * tol, floor)
-            if (accurate or attempt) and wider == windows:
+            sharp = accurate and errors.max() <= _ENERGY_ERROR_PER_TOL * tol * network.w
+            if (sharp or attempt or inner_tol <= 1e-13) and wider == windows:
                 break
-            windows, inner_tol = wider, inner_tol if accurate else max(inner_tol / 100, 1e-13)
+            windows, inner_tol = wider, inner_tol if sharp else max(inner_tol / 100, 1e-13)
         if not accurate or truncation > tol:
             warn(
                 f"modes near {target:.6g} have residual {residuals.max():.1e} and truncation {truncation:.1e}, "
@@ -198,11 +199,13 @@ class ShiftInvert:
             if not sector.probed and (len(sectors) > 1 or np.isfinite(radius)):
                 sector.probe()
             else:
-                missing = int((known[:count] > sector.frontier).sum())
+                # Between the modes that are surely lacking and those that this sector could displace.
+                wanted = int((known[:count] > sector.frontier).sum() + np.isinf(known[:count]).sum()) // 2
+                rivals = [other.frontier for other in sectors if other is not sector]
+                if np.isinf(known[0]) and rivals and rivals[0] < 2 * count * sector.frontier:
+                    wanted //= 2
                 room = self.network.size * 2 // len(sectors) - int(np.isfinite(distances(sector)).sum())
-                sector.extend(
-                    max(1, min(room, (missing // 2 if np.isfinite(radius) else missing) + _SPARE_MODES))
-                )
+                sector.extend(max(1, min(room, wanted + _SPARE_MODES)))
                 if np.isfinite(distances(sector)).sum() * len(sectors) == 2 * self.network.size:
                     sector.frontier = np.inf
         # The spare modes go along, so that a degenerate group is whole when its signatures are read.

@@ -89,7 +89,7 @@ def stability(
         variables["growing_modes"] = growth.growing_modes
     if growth.shape is not None:
         variables["mode_intensity"] = on_sites(
-            model, engine.team.concatenate((abs(growth.shape) ** 2).sum(axis=0))
+            model, engine.team.concatenate((abs(growth.shape) ** 2).sum(axis=1))
         )
     return result(
         "stability",
@@ -108,11 +108,13 @@ def stability(
     )
 
 
-def existence_of_steady_state(network: Network, system: HarmonicSystem, check: bool) -> dict[str, Any]:
+def existence_of_steady_state(
+    network: Network, system: HarmonicSystem, check: bool, known: Growth | None = None
+) -> dict[str, Any]:
     """Attributes for a driven result, and a warning unless the system is known to settle."""
     if not check:
         return {"stability": "unchecked"}
-    growth = quick_verdict(network, system.slab, system.backend)
+    growth = known or quick_verdict(network, system.slab, system.backend)
     if growth.verdict == "unstable":
         warn(
             f"the system is unstable, with growth rate {growth.rate:.4g}: it never reaches this steady state. "
@@ -166,6 +168,11 @@ def _by_map(network: Network, accuracy: float, rwa: bool) -> Growth:
     with blas_threads():
         matrix = period_map(network, accuracy, rwa=rwa)
         energies, errors = growth_of_map(matrix, network.period, network.uniform_loss, accuracy)
+    return growth_of_spectrum(energies, errors, network)
+
+
+def growth_of_spectrum(energies: Array, errors: Array, network: Network) -> Growth:
+    """The verdict from all the complex quasi-energies."""
     fastest, growing = int(np.argmax(energies.imag)), int((energies.imag > errors).sum())
     rate, error = float(energies[fastest].imag) + 0.0, float(errors[fastest])
     place = abs(float(fold(energies[fastest].real, network.w)))

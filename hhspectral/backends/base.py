@@ -43,6 +43,9 @@ class Backend(ABC):
     name: str
     team: Team = ALONE
 
+    def release(self) -> None:  # noqa: B027  (only a backend with memory of its own has anything to do)
+        """Free the solvers that are no longer referred to. Collective."""
+
     @abstractmethod
     def krylov(
         self, shape: tuple[int, ...], operator: Apply, preconditioner: Apply, restart: int, prefix: str

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -40,7 +41,7 @@ class _Shell:
 def _writable_view(values: Array) -> Array:
     """Kernels only read their input, but Numba would compile them again for a read-only array."""
     interface = values.__array_interface__ | {"data": (values.ctypes.data, False)}
-    return np.asarray(type("View", (), {"__array_interface__": interface, "base": values})())
+    return np.asarray(SimpleNamespace(__array_interface__=interface, base=values))
 
 
 def _check_mumps(status: int, prefix: str) -> None:
@@ -144,6 +145,10 @@ class PetscBackend(Backend):
         finally:
             eps.destroy()
 
+    def release(self) -> None:
+        # Objects that Python has dropped wait here to be destroyed by all ranks together.
+        self._petsc.garbage_cleanup(self._comm)
+
     def _run(self, action: Callable[[], Any]) -> None:
         try:
             action()
@@ -159,8 +164,7 @@ class PetscBackend(Backend):
             options[name] = value
 
     def _new_ksp(self, prefix: str) -> Any:
-        # Objects that Python has dropped wait here to be destroyed by all ranks together.
-        self._petsc.garbage_cleanup(self._comm)
+        self.release()
         ksp = self._petsc.KSP().create(self._comm)
         ksp.setOptionsPrefix(prefix or None)
         return ksp

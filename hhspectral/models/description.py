@@ -12,7 +12,7 @@ import scipy.sparse as sp
 from ..errors import InputError
 
 DESCRIPTION_VERSION = 1
-_ARRAY_TYPES = ("<f8", "<c16", "<i8")
+_ARRAY_TYPES = ("<f8", "<c16", "<i8", "|b1")
 _kinds: dict[str, type["Describable"]] = {}
 
 
@@ -56,47 +56,52 @@ def restore(description: str) -> Any:
 
 
 def _encode_model(model: Describable) -> dict[str, Any]:
-    parameters = {name: _encode(value) for name, value in model.parameters().items()}
+    parameters = {name: encode(value) for name, value in model.parameters().items()}
     return {"kind": model.kind, "parameters": parameters}
 
 
 def _decode_model(fields: dict[str, Any]) -> Any:
-    return _kinds[fields["kind"]](**{name: _decode(value) for name, value in fields["parameters"].items()})
+    return _kinds[fields["kind"]](**{name: decode(value) for name, value in fields["parameters"].items()})
 
 
-def _encode(value: Any) -> Any:
+def encode(value: Any) -> Any:
+    """Numbers, arrays, models and containers of them, as data that ``json`` can write."""
     if isinstance(value, Describable):
         return {"model": _encode_model(value)}
     if sp.issparse(value):
         entries = value.tocoo()
-        return {"sparse": _encode([entries.data, entries.row, entries.col]), "shape": list(entries.shape)}
+        return {"sparse": encode([entries.data, entries.row, entries.col]), "shape": list(entries.shape)}
+    if isinstance(value, np.ndarray) and value.dtype.kind in "UO":
+        return {"text": value.astype(str).ravel().tolist(), "shape": list(value.shape)}
     if isinstance(value, np.ndarray):
-        dtype = {"f": "<f8", "c": "<c16"}.get(value.dtype.kind, "<i8")
+        dtype = {"f": "<f8", "c": "<c16", "b": "|b1"}.get(value.dtype.kind, "<i8")
         text = base64.b64encode(value.astype(dtype).tobytes()).decode()
         return {"array": text, "dtype": dtype, "shape": list(value.shape)}
     if isinstance(value, np.generic):
-        return _encode(value.item())
+        return encode(value.item())
     if isinstance(value, complex):
         return {"complex": [value.real, value.imag]}
     if isinstance(value, dict):
-        return {"items": [_encode(item) for item in value.items()]}
+        return {"items": [encode(item) for item in value.items()]}
     if isinstance(value, list | tuple):
-        return [_encode(item) for item in value]
+        return [encode(item) for item in value]
     return str(value) if isinstance(value, Fraction) else value
 
 
-def _decode(value: Any) -> Any:
+def decode(value: Any) -> Any:
     if isinstance(value, list):
-        return tuple(_decode(item) for item in value)
+        return tuple(decode(item) for item in value)
     if not isinstance(value, dict):
         return value
     if "model" in value:
         return _decode_model(value["model"])
     if "sparse" in value:
-        data, row, column = _decode(value["sparse"])
+        data, row, column = decode(value["sparse"])
         return sp.coo_array((data, (row, column)), shape=tuple(value["shape"]))
     if "array" in value and value["dtype"] in _ARRAY_TYPES:
         return np.frombuffer(base64.b64decode(value["array"]), value["dtype"]).reshape(value["shape"])
+    if "text" in value:
+        return np.array(value["text"], str).reshape(value["shape"])
     if "complex" in value:
         return complex(*value["complex"])
-    return dict(_decode(value["items"]))
+    return dict(decode(value["items"]))

@@ -3,6 +3,7 @@
 from typing import Any, Protocol
 
 from ..errors import InputError
+from .hofstadter import HofstadterLattice
 from .network import Network
 
 
@@ -19,3 +20,9 @@ def network_of(model: Any) -> Network:
     if not callable(getattr(model, "network", None)):
         raise InputError(f"model must be a Network or a builder of one, not {type(model).__name__}")
     return model.network()
+
+
+def lattice_of(model: Any) -> HofstadterLattice:
+    if not isinstance(model, HofstadterLattice):
+        raise InputError(f"this analysis needs a HofstadterLattice, not a {type(model).__name__}")
+    return model

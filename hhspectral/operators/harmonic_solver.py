@@ -8,13 +8,13 @@ import numpy as np
 
 from ..arrays import Array
 from ..backends import Backend
-from ..backends.base import KrylovSolver
+from ..backends.base import Apply, KrylovSolver
 from ..errors import ConvergenceError, FallbackWarning, ResonanceError, warn
 from . import footprint
 from .bounds import Bounds
 from .coarse import CoarsePattern
 from .harmonic import HarmonicOperator
-from .preconditioner import TwoLevel
+from .preconditioner import NearbyFrequencies, two_level
 from .slab import Slab
 from .window import Envelope, Window
 
@@ -55,6 +55,12 @@ class HarmonicSystem:
         return self.team.sum(int(self.pattern.pair_start[-1])) / self.slab.equation.size
 
     @property
+    def iterates(self) -> bool:
+        return self.method == "iterative" or (
+            self.method == "auto" and self.pairs_per_site <= _DENSEST_COARSE
+        )
+
+    @property
     def method_used(self) -> str:
         return "direct" if self.method == "direct" else "iterative"
 
@@ -70,8 +76,9 @@ class HarmonicSolver:
         *,
         prefix: str = "",
         reserved: float = 0,
+        nearby: NearbyFrequencies | None = None,
     ) -> None:
-        self.system, self.team, self._prefix = system, system.team, prefix
+        self.system, self.team, self._prefix, self._nearby = system, system.team, prefix, nearby
         self.operator = HarmonicOperator(system.slab, window, frequency)
         self._modes_per_site = Envelope(system.bounds, frequency.real).cores_within(window)
         self._footprint = footprint.Footprint(
@@ -105,6 +112,10 @@ class HarmonicSolver:
             x += correction
         return self._unless_resonant(Solution(x, self._ratio(residual, b), error, spent), b)
 
+    def spanning(self, spread: float) -> NearbyFrequencies:
+        """Set-up to give to the solvers for frequencies within ``spread`` of this one."""
+        return NearbyFrequencies(self.operator, spread, self._modes_per_site, self.system.pattern)
+
     def estimate(self, b: Array, tol: float) -> Array:
         """A solution that is not verified here, for a caller that checks its own final result."""
         if self.system.method != "direct":
@@ -116,15 +127,14 @@ class HarmonicSolver:
         return self.solve(b, tol).x
 
     @cached_property
-    def _preconditioner(self) -> TwoLevel | None:
+    def _preconditioner(self) -> Apply | None:
         system = self.system
         self._footprint.require_iterative()
-        if system.pairs_per_site > _DENSEST_COARSE and system.method == "auto":
+        if not system.iterates:
             return None
         try:
-            return TwoLevel(
-                self.operator, system.backend, system.pattern, self._modes_per_site, self._footprint
-            )
+            parts = (system.pattern, system.backend, self._footprint, self._nearby)
+            return two_level(self.operator, self._modes_per_site, *parts)
         except ZeroDivisionError:
             return None
 
@@ -132,7 +142,7 @@ class HarmonicSolver:
     def _krylov(self) -> KrylovSolver | None:
         if self._preconditioner is None:
             return None
-        maps = (self.operator.apply, self._preconditioner.apply)
+        maps = (self.operator.apply, self._preconditioner)
         return self.system.backend.krylov(self.operator.shape, *maps, self._footprint.restart, self._prefix)
 
     @cached_property
@@ -158,13 +168,18 @@ class HarmonicSolver:
                 residual = self.operator.apply(x)
                 np.subtract(b, residual, out=residual)
                 # The preconditioned residual is the error, but for directions that the preconditioner misses.
-                previous, error = error, self._ratio(self._preconditioner.apply(residual), x) / gain
+                previous, error = error, self._size_of_correction(residual, x) / gain
                 if (error <= tol and iterations) or not error < previous / 2 or iterations >= patience:
                     return Solution(x, self._ratio(residual, b), error, iterations)
                 reduction = min(0.3, tol / (2 * error)) if error else 0.3
             result = self._krylov(residual, max(reduction, 1e-12), patience - iterations)
             iterations, gain = iterations + result.iterations, max(min(gain, result.least_gain), 1e-300)
             x = result.x if x is None else np.add(result.x, x, out=result.x)
+
+    def _size_of_correction(self, residual: Array, x: Array) -> float:
+        correction = np.empty_like(residual)
+        self._preconditioner(residual, correction)  # type: ignore[misc]
+        return self._ratio(correction, x)
 
     def _fall_back(self, iterations: int) -> None:
         cause = (

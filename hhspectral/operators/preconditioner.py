@@ -9,11 +9,13 @@ without the bonds between non-resonant parts, which are small by coupling / w:
 The matrix in brackets, the coarse operator, has the dimension of the network and no harmonic index.
 """
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, aligned_zeros
+from ..arrays import Array, Sparse, aligned_zeros
 from ..backends import Backend
 from ..resources import in_parallel
 from . import preconditioner_kernels as kernels
@@ -28,41 +30,29 @@ from .tile_kernels import TILE, TileScratch
 _PIVOT_GUARD = 1e-8
 
 
-class TwoLevel:
-    def __init__(
-        self,
-        operator: HarmonicOperator,
-        backend: Backend,
-        pattern: CoarsePattern,
-        modes_per_site: int,
-        footprint: Footprint,
-    ) -> None:
+class SiteModes:
+    """P and G at one frequency. ``modes`` reuses the P of a frequency nearby."""
+
+    def __init__(self, operator: HarmonicOperator, per_site: int, modes: Array | None = None) -> None:
         self.operator, slab = operator, operator.slab
         self._slab, self._count = slab, len(operator.window)
         self._half_band = min(slab.bandwidth, self._count - 1)
         self._work = slab.count * self._count * (self._half_band + 2) ** 2
         self._operator = (slab.table, *operator.weights)
-        largest_weights = abs(operator.weights[0]).max(axis=1)
-        self._shifts = (
-            -1j * _PIVOT_GUARD * (abs(slab.table.onsite) @ largest_weights + np.finfo(float).tiny ** 0.25)
-        )
-        self.modes = self._guess_modes(min(modes_per_site, self._count))
-        self._on_tiles(kernels.find_modes, self.modes)
+        entries = abs(slab.table.onsite) @ abs(operator.weights[0]).max(axis=1)
+        self._shifts = -1j * _PIVOT_GUARD * (entries + np.finfo(float).tiny ** 0.25)
+        self.modes = self._guess_modes(min(per_site, self._count)) if modes is None else modes
+        if modes is None:
+            self._on_tiles(kernels.find_modes, self.modes)
         self._ghost_modes = slab.halo(self.modes)
-        rows = self._coarse_rows(pattern)
-        polynomial = polynomial_inverse(rows, self._coarse_slope, slab, lu_fits=footprint.coarse_factors_fit)
-        if polynomial is None:
-            footprint.require_coarse_factors()
-        self._solve_coarse = polynomial or backend.factorise(rows, "coarse_")
 
-    def apply(self, residual: Array, out: Array | None = None) -> Array:
-        result = np.empty_like(residual) if out is None else out
+    def precondition(self, solve_coarse: Callable[[Array], Array], residual: Array, out: Array) -> Array:
         coarse, modes = np.empty(self.modes.shape[:2], complex), (self.modes, self._ghost_modes)
-        self._on_tiles(kernels.smooth, *modes, residual, coarse, False, result)
-        self._on_rows(restrict_bonds, self._operator, self.modes, result, self._slab.halo(result), coarse)
-        coarse = self._slab.with_ghosts(self._solve_coarse(coarse.ravel()).reshape(coarse.shape))
-        self._on_tiles(kernels.smooth, *modes, residual, coarse, True, result)
-        return result
+        self._on_tiles(kernels.smooth, *modes, residual, coarse, False, out)
+        self._on_rows(restrict_bonds, self._operator, self.modes, out, self._slab.halo(out), coarse)
+        coarse = self._slab.with_ghosts(solve_coarse(coarse.ravel()).reshape(coarse.shape))
+        self._on_tiles(kernels.smooth, *modes, residual, coarse, True, out)
+        return out
 
     def _guess_modes(self, per_site: int) -> Array:
         """Generic vectors, the same on every rank, so that iteration counts do not depend on the split."""
@@ -76,11 +66,11 @@ class TwoLevel:
         self._on_rows(kernels.onsite_blocks, (self._slab.table, *weights), self.modes, blocks)
         return blocks
 
-    def _coarse_slope(self) -> Array:
+    def coarse_slope(self) -> Array:
         """Per site, the coarse operator's derivative with frequency."""
         return self._onsite_blocks(self.operator.derivatives[0])
 
-    def _coarse_rows(self, pattern: CoarsePattern) -> Any:
+    def coarse_rows(self, pattern: CoarsePattern) -> Sparse:
         per_site = self.modes.shape[1]
         blocks = np.empty((pattern.entries, per_site, per_site), complex)
         onsite, direct, indirect = np.split(blocks, np.cumsum([self._slab.count, len(pattern.neighbours)]))
@@ -96,7 +86,7 @@ class TwoLevel:
             scratch = TileScratch(
                 aligned_zeros((TILE, padded), complex),
                 aligned_zeros((padded, 2, TILE)),
-                aligned_zeros((self._count, 2 * self._half_band + 1, 2, TILE)),
+                aligned_zeros((self._count + 1, 2 * self._half_band + 1, 2, TILE)),
                 aligned_zeros((terms + 1, 2, TILE)),
                 aligned_zeros((padded,), complex),
             )
@@ -109,3 +99,46 @@ class TwoLevel:
             kernel(*operator, *arguments, first, last, aligned_zeros((self.operator.padded,), complex))
 
         in_parallel(rows, self._slab.count, self.operator.work)
+
+
+class NearbyFrequencies:
+    """Set-up that the frequencies within ``spread`` of an operator's share, for a spread well below w.
+
+    P hardly changes, and a parabola through three coarse operators is closer than the preconditioner needs.
+    """
+
+    def __init__(
+        self, operator: HarmonicOperator, spread: float, per_site: int, pattern: CoarsePattern
+    ) -> None:
+        self._centre, self._step = operator.frequency, 0.87 * spread
+        self.modes = SiteModes(operator, per_site).modes
+        operators = [
+            HarmonicOperator(operator.slab, operator.window, self._centre + n * self._step)
+            for n in (-1, 0, 1)
+        ]
+        self._rows = [SiteModes(each, per_site, self.modes).coarse_rows(pattern) for each in operators]
+
+    def coarse_rows(self, frequency: complex) -> Sparse:
+        t, rows = (frequency - self._centre) / self._step, self._rows[0].copy()
+        weights = (t * (t - 1) / 2, 1 - t * t, t * (t + 1) / 2)
+        rows.data = sum(weight * each.data for weight, each in zip(weights, self._rows, strict=True))
+        return rows
+
+
+def two_level(
+    operator: HarmonicOperator,
+    per_site: int,
+    pattern: CoarsePattern,
+    backend: Backend,
+    footprint: Footprint,
+    nearby: NearbyFrequencies | None = None,
+) -> Callable[[Array, Array], Array]:
+    """The preconditioner, as ``apply(residual, out)``."""
+    sites = SiteModes(operator, per_site, nearby.modes if nearby else None)
+    rows = nearby.coarse_rows(operator.frequency) if nearby else sites.coarse_rows(pattern)
+    polynomial = polynomial_inverse(
+        rows, sites.coarse_slope, operator.slab, lu_fits=footprint.coarse_factors_fit
+    )
+    if polynomial is None:
+        footprint.require_coarse_factors()
+    return partial(sites.precondition, polynomial or backend.factorise(rows, "coarse_"))

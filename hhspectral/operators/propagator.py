@@ -7,7 +7,7 @@ treats modulated damping and mass like everything else.
 
 import math
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 from scipy.sparse.linalg import splu
@@ -32,7 +32,7 @@ _CACHED_SITES = 4000  # beyond this, threads share the sites of one solution
 class Propagator:
     """Advances states of shape (degree, own site, column): q, and for degree 2 also q'.
 
-    ``tol`` is the relative error allowed per period. The step and the order are fixed once, on a random
+    ``tol`` is the relative error allowed per period, and ``frequency`` that of the fastest drive. The step and the order are fixed once, on a random
     state, so that the propagator is exactly linear. Under MPI every call is collective.
     """
 
@@ -58,7 +58,9 @@ class Propagator:
             self.steps * self.terms * (len(self._static.column) + self._depth * len(self._modulated.column))
         )
 
-    def advance(self, state: Array, start: float, stop: float, *, drive: Array | None = None) -> Array:
+    def advance(
+        self, state: Array, start: float, stop: float, *, drive: Array | None = None, frequency: float = 0.0
+    ) -> Array:
         """The real ``state`` at ``start``, moved to ``stop``.
 
         ``drive``, of shape (own site, column), adds the force drive·e^{-i·frequency·t} + c.c.
@@ -83,10 +85,10 @@ class Propagator:
                     work.force[:, :, :used] = drive[:, block].real, drive[:, block].imag
                 if compiled:
                     equation = (self._static, self._modulated, self._rates, self._lead, degree)
-                    kernels.take_steps(*equation, start, step, steps, self.frequency, work, (0,) * width)
+                    kernels.take_steps(*equation, start, step, steps, frequency, work, (0,) * width)
                 else:
                     for number in range(steps):
-                        self._expand(work, start + number * step, step)
+                        self._expand(work, start + number * step, step, frequency)
                         self._sum(work)
                 moved[:, :, block] = work.series[:degree, :count, :used] / units
 
@@ -102,23 +104,18 @@ class Propagator:
             np.zeros((2, self.slab.count if driven else 0, width)),
         )
 
-    def _expand(self, work: Workspace, time: float, step: float) -> None:
+    def _expand(self, work: Workspace, time: float, step: float, frequency: float = 0.0) -> None:
         """Fill the series of one step, stopping after each term for the halo and the mass matrix."""
         slab, series, degree = self.slab, work.series, self.equation.degree
         kernels.expand_coefficients(self._modulated, self._rates, self._lead, degree, time, step, work)
-        drive, lanes = complex(2 * np.exp(-1j * self.frequency * time)), (0,) * series.shape[2]
+        drive, lanes = complex(2 * np.exp(-1j * frequency * time)), (0,) * series.shape[2]
         for n in range(-degree, len(series) - degree):
             term = series[n + degree]
             if n >= 0:
                 arguments = (self._static, self._modulated, degree, n, step, drive, work)
-                in_parallel(
-                    lambda first, last, arguments=arguments: kernels.next_term(
-                        *arguments, first, last, lanes
-                    ),  # type: ignore[misc]
-                    slab.count,
-                    4 * work.varying.size + 4 * len(self._static.column),
-                )
-                drive *= -1j * self.frequency * step / (n + 1)
+                cost = 8 * (work.varying.size + len(self._static.column))
+                in_parallel(partial(kernels.next_term, *arguments, lanes), slab.count, cost)
+                drive *= -1j * frequency * step / (n + 1)
                 if not self.equation.diagonal_lead:
                     everywhere = slab.team.concatenate(term[: slab.count])
                     term[: slab.count] = self._mass_at(time)(everywhere)[slab.first : slab.last]

@@ -64,9 +64,9 @@ def next_term(
     step: float,
     drive: complex,
     work: Workspace,
+    lanes: Lanes,
     first: int,
     last: int,
-    lanes: Lanes,
 ) -> None:
     """Coefficient n + degree of the sites first…last, from coefficient n of the equation."""
     width, depth = len(lanes), work.varying.shape[1]
@@ -143,6 +143,6 @@ def take_steps(
         expand_coefficients(modulated, rates, lead, degree, time, step, work)
         drive = 2 * np.exp(-1j * frequency * time)
         for n in range(terms - degree):
-            next_term(static, modulated, degree, n, step, drive, work, 0, len(lead), lanes)
+            next_term(static, modulated, degree, n, step, drive, work, lanes, 0, len(lead))
             drive *= -1j * frequency * step / (n + 1)
         sum_series(work.series, terms, 0, len(lead))

@@ -14,6 +14,7 @@ from .simd import (
     even_lanes,
     even_pairs,
     inlined,
+    kernel,
     load,
     odd_lanes,
     odd_pairs,
@@ -25,6 +26,8 @@ from .simd import (
 from .slab import Table
 
 TILE = len(LANES)
+# The paper's highest tone gets a copy of the factorisation in which the compiler unrolls the band.
+_UNROLLED = 4
 #: One complex number per site of the tile, as (real parts, imaginary parts).
 Pair = tuple[Vector, Vector]
 
@@ -32,7 +35,7 @@ Pair = tuple[Vector, Vector]
 class TileScratch(NamedTuple):
     rows: Array  # (site of the tile, padded harmonic)
     columns: Array  # (padded harmonic, real or imaginary, site): the same, transposed
-    factors: Array  # (harmonic, band, real or imaginary, site)
+    factors: Array  # (harmonic and one spare, band, real or imaginary, site)
     coefficients: Array  # (term, real or imaginary, site); the last entry is a shift of the diagonal
     spare: Array  # one more row
 
@@ -93,38 +96,57 @@ def load_coefficients(table: Table, shifts: Array, tile_first: int, last: int, s
 
 
 @inlined
-def factorise(table: Table, weights: Array, plain: Array, count: int, scratch: TileScratch) -> None:
-    """LU without pivoting, with the inverse of U's diagonal. The complex shift keeps pivots from vanishing."""
+def _factorise(
+    table: Table, weights: Array, plain: Array, count: int, scratch: TileScratch, half: int
+) -> None:
     terms, padded = weights.shape
-    band = scratch.factors.shape[1]
-    half, zero = band // 2, splat(0.0, LANES)
+    band, zero = 2 * half + 1, splat(0.0, LANES)
     factors, coefficients = pointer(scratch.factors), pointer(scratch.coefficients)
     tones, weight, is_plain = pointer(table.tone), pointer(weights), pointer(plain)
+    # What is the same in every row is summed once, in the spare row at the end.
+    common = count * band + half
+    for column in range(-half, half + 1):
+        _put(factors, common + column, (zero, zero))
+    _put(factors, common, _get(coefficients, terms))
+    for term in range(terms):
+        if is_plain[term] and abs(tones[term]) <= half:
+            value, old = _get(coefficients, term), _get(factors, common - tones[term])
+            _put(factors, common - tones[term], (old[0] + value[0], old[1] + value[1]))
     for m in range(count):
-        diagonal = m * band + half
         for column in range(-half, half + 1):
-            _put(factors, diagonal + column, (zero, zero))
-        _put(factors, diagonal, _get(coefficients, terms))
-        for term in range(terms):
-            if abs(tones[term]) <= half:
-                value, old = _get(coefficients, term), _get(factors, diagonal - tones[term])
-                if not is_plain[term]:
-                    scalar = weight[term * padded + m]
-                    value = _times(value, (splat(scalar.real, LANES), splat(scalar.imag, LANES)))
-                _put(factors, diagonal - tones[term], (old[0] + value[0], old[1] + value[1]))
-        for back in range(min(half, m), 0, -1):
-            pivot = diagonal - back * band
-            multiplier = _times(_get(factors, diagonal - back), _get(factors, pivot))
-            _put(factors, diagonal - back, multiplier)
-            for ahead in range(1, half + 1):
-                place = diagonal - back + ahead
-                _put(factors, place, _less(_get(factors, place), multiplier, _get(factors, pivot + ahead)))
-        real, imaginary = _get(factors, diagonal)
+            _put(factors, m * band + half + column, _get(factors, common + column))
+    for term in range(terms):
+        if not is_plain[term] and abs(tones[term]) <= half:
+            value = _get(coefficients, term)
+            for m in range(count):
+                place, scalar = m * band + half - tones[term], -weight[term * padded + m]
+                spread = splat(scalar.real, LANES), splat(scalar.imag, LANES)
+                _put(factors, place, _less(_get(factors, place), value, spread))
+    for m in range(count):
+        row = offset(factors, 2 * TILE * (m * band + half))
+        for back in range(half, 0, -1):
+            if back <= m:
+                multiplier = _times(_get(row, -back), _get(row, -back * band))
+                _put(row, -back, multiplier)
+                for ahead in range(1, half + 1):
+                    above = _get(row, ahead - back * band)
+                    _put(row, ahead - back, _less(_get(row, ahead - back), multiplier, above))
+        real, imaginary = _get(row, 0)
         scale = 1.0 / (real * real + imaginary * imaginary)
-        _put(factors, diagonal, (real * scale, zero - imaginary * scale))
+        _put(row, 0, (real * scale, zero - imaginary * scale))
 
 
-@inlined
+@kernel
+def factorise(table: Table, weights: Array, plain: Array, count: int, scratch: TileScratch) -> None:
+    """LU without pivoting, with the inverse of U's diagonal. The complex shift keeps pivots from vanishing."""
+    half = scratch.factors.shape[1] // 2
+    if half == _UNROLLED:
+        _factorise(table, weights, plain, count, scratch, _UNROLLED)
+    else:
+        _factorise(table, weights, plain, count, scratch, half)
+
+
+@kernel
 def solve(count: int, scratch: TileScratch) -> None:
     """Replace each of ``scratch.rows`` by its site's inverse block times it."""
     band, padded = scratch.factors.shape[1], scratch.rows.shape[1]

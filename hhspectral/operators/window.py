@@ -192,9 +192,9 @@ class Envelope:
             ].max()
         frequency = np.array([self.frequency + (end if distance > 0 else window.edge(side)) * self.bounds.w])
         push = sum(self.bounds.coupling(frequency, frequency, tone) for tone in self._tones)
-        return float((share * push / self._least_hold(frequency))[0])
+        return float((share * push / self.least_hold(frequency))[0])
 
-    def _least_hold(self, frequency: Array) -> Array:
+    def least_hold(self, frequency: Array) -> Array:
         """Force per displacement on a resonance."""
         speed, degree = np.maximum(abs(frequency), self.bounds.w), self.bounds.degree
         return np.maximum(
@@ -205,7 +205,7 @@ class Envelope:
         """Bounds on the harmonics beyond one edge, nearest first, and which of them lie outside the cores."""
         bounds, half, inwards = self.bounds, self.bounds.bandwidth, sizes[::-side]
         frequency = self.frequency + (window.edge(side) + side * np.arange(1, reach + 1)) * bounds.w
-        hold = np.hypot(bounds.stiffness_at(frequency, self.spread), self._least_hold(frequency))
+        hold = np.hypot(bounds.stiffness_at(frequency, self.spread), self.least_hold(frequency))
         couplings = {
             step: bounds.coupling(frequency, frequency + side * step * bounds.w, tone)
             for tone in self._tones

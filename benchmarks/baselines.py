@@ -1,0 +1,83 @@
+"""What one would do without hhspectral: assemble the harmonic operator and give it to MUMPS."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+import hhspectral as hh
+from hhspectral.backends.petsc_startup import libraries
+
+# PORD: the quickest of the orderings in Debian's MUMPS on these matrices.
+MUMPS_ORDERING = 4
+
+
+def _stiffness(network: hh.Network, harmonics: np.ndarray) -> Any:
+    steps = harmonics[:, None] - harmonics
+    total = sp.kron(network.stiffness, sp.eye_array(len(harmonics)), format="csr")
+    for tone, matrix in network.modulation.items():
+        total = total + sp.kron(matrix, sp.csr_array(steps == tone), format="csr")
+        total = total + sp.kron(matrix.conj(), sp.csr_array(steps == -tone), format="csr")
+    return total
+
+
+def _petsc_matrix(matrix: Any) -> Any:
+    petsc, _ = libraries()
+    matrix = sp.csr_array(matrix, dtype=complex)
+    matrix.eliminate_zeros()
+    matrix.sort_indices()
+    structure = (matrix.indptr.astype(petsc.IntType), matrix.indices.astype(petsc.IntType), matrix.data)
+    return petsc.Mat().createAIJ(matrix.shape, csr=structure, comm=petsc.COMM_SELF)
+
+
+def _use_mumps(ksp: Any) -> None:
+    libraries()[0].Options()[f"{ksp.getOptionsPrefix() or ''}mat_mumps_icntl_7"] = MUMPS_ORDERING
+    ksp.setType("preonly")
+    ksp.getPC().setType("lu")
+    ksp.getPC().setFactorSolverType("mumps")
+
+
+def mumps_amplitude(lattice: hh.HofstadterLattice, detuning: float, reach: int = 24) -> np.ndarray:
+    """The steady state for a pump at the centre, on the harmonics −reach…reach."""
+    petsc, _ = libraries()
+    network, harmonics = lattice.network(), np.arange(-reach, reach + 1)
+    omega = lattice.omega_bar(lattice.centre) + detuning + harmonics * lattice.w
+    motion = sp.kron(network.mass, sp.diags_array(omega**2)) + 1j * sp.kron(
+        network.damping, sp.diags_array(omega)
+    )
+    matrix = _petsc_matrix(_stiffness(network, harmonics) - motion)
+    x, b = matrix.createVecs()
+    b.array[lattice.site_index(lattice.centre) * len(harmonics) + reach] = lattice.pump_force()
+    ksp = petsc.KSP().create(petsc.COMM_SELF)
+    ksp.setOptionsPrefix("baseline_")
+    ksp.setOperators(matrix)
+    _use_mumps(ksp)
+    ksp.solve(b, x)
+    amplitude = (x.array.reshape(network.size, -1) * (1 + np.outer(network.mass.diagonal(), omega))).sum(
+        axis=1
+    )
+    ksp.destroy()
+    return amplitude.reshape(lattice.nx, lattice.ny)
+
+
+def slepc_modes(lattice: hh.HofstadterLattice, near: float, count: int, harmonics: np.ndarray) -> np.ndarray:
+    """Shift-invert on the assembled Bogoliubov operator of a lossless lattice."""
+    petsc, slepc = libraries()
+    network = lattice.network()
+    frequency = sp.kron(sp.diags_array(1 / network.mass.diagonal()), sp.eye_array(len(harmonics)))
+    steps = sp.kron(sp.eye_array(network.size), sp.diags_array(harmonics * lattice.w))
+    pairing = (_stiffness(network, harmonics) - frequency) / 2
+    blocks = [[frequency + pairing - steps, pairing], [-pairing, -frequency - pairing - steps]]
+    eps = slepc.EPS().create(petsc.COMM_SELF)
+    eps.setOperators(_petsc_matrix(sp.block_array(blocks)))
+    eps.setProblemType(slepc.EPS.ProblemType.NHEP)
+    eps.setDimensions(count)
+    eps.setTolerances(1e-7)
+    eps.setTarget(near)
+    eps.setWhichEigenpairs(slepc.EPS.Which.TARGET_MAGNITUDE)
+    eps.getST().setType("sinvert")
+    _use_mumps(eps.getST().getKSP())
+    eps.solve()
+    values = np.array([eps.getEigenvalue(n) for n in range(count)])
+    eps.destroy()
+    return values

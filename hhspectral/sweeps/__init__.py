@@ -1,0 +1,1 @@
+"""Running an analysis at many parameter values: in parallel, and with checkpoints."""

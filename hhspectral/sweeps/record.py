@@ -1,0 +1,69 @@
+"""The outcome of one point of a sweep, in a form that can be sent to another process or written as JSON."""
+
+import warnings
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..arrays import Array
+from ..errors import BackendError, HHSpectralError, HHSpectralWarning
+from ..models.description import decode, encode
+
+Variables = dict[str, tuple[tuple[str, ...], Array]]
+_BULKY = ("displacement", "u", "v")
+
+
+@dataclass(frozen=True)
+class Record:
+    variables: Variables = field(default_factory=dict)
+    coords: Variables = field(default_factory=dict)
+    attrs: dict[str, Any] = field(default_factory=dict)
+    warning: str = ""
+    failure: str = ""
+
+    @classmethod
+    def of(cls, compute: Callable[[], Any], keep: Collection[str] | None = None) -> "Record":
+        """Run ``compute``. Its warnings and its error, if any, are kept as text."""
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", HHSpectralWarning)
+            try:
+                dataset = _as_dataset(compute())
+                dataset = dataset.drop_vars(_BULKY, errors="ignore") if keep is None else dataset[list(keep)]
+            except BackendError:
+                raise  # every other point would fail in the same way
+            except Exception as error:
+                return cls(failure=f"{error}" if isinstance(error, HHSpectralError) else repr(error))
+        variables = _plain(dataset.data_vars)
+        used = {dim for dims, _ in variables.values() for dim in dims}
+        coords = {name: coord for name, coord in _plain(dataset.coords).items() if used.issuperset(coord[0])}
+        attrs = {name: np.asarray(value).tolist() for name, value in dataset.attrs.items() if name != "model"}
+        ours = dict.fromkeys(
+            str(each.message) for each in caught if issubclass(each.category, HHSpectralWarning)
+        )
+        return cls(variables, coords, attrs, "; ".join(ours))
+
+    def to_json(self) -> Any:
+        return encode(vars(self))
+
+    @classmethod
+    def from_json(cls, value: Any) -> "Record":
+        return cls(**decode(value))
+
+
+def _as_dataset(value: Any) -> xr.Dataset:
+    if isinstance(value, xr.Dataset):
+        return value
+    return xr.Dataset(value if isinstance(value, dict) else {getattr(value, "name", None) or "value": value})
+
+
+def _plain(variables: Any) -> Variables:
+    return {
+        str(name): (
+            tuple(map(str, each.dims)),
+            each.values.astype(str) if each.dtype == object else each.values,
+        )
+        for name, each in variables.items()
+    }

@@ -1,0 +1,156 @@
+"""Computing a sweep's points on all cores, or on all ranks, and keeping them safe meanwhile."""
+
+import hashlib
+import json
+import os
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+from tqdm import tqdm
+
+from .. import backends, checks
+from ..errors import InputError, SweepWarning, warn
+from ..io.atomic import PathName, check_writable
+from ..io.netcdf import load, write_result
+from ..models.description import encode
+from ..resources import available_memory, cores, single_threaded, threads
+from .checkpoint import Checkpoint, require_same
+from .record import Record
+
+# Starting the worker processes takes about this long, so a shorter sweep stays in this one.
+_WORTH_WORKERS_SECONDS = 4.0
+
+
+def run_points(
+    task: Callable[[int], Record],
+    count: int,
+    settings: dict[str, Any],
+    merge: Callable[[list[Record]], xr.Dataset],
+    *,
+    out: PathName | None,
+    workers: int | None,
+    progress: bool | None,
+    restart: bool,
+) -> xr.Dataset:
+    """``merge`` of ``task(0)`` … ``task(count − 1)``. ``settings`` is all that the result depends on."""
+    workers = min(threads(), cores()) if workers is None else checks.integer("workers", workers, minimum=1)
+    team, checkpoint, done = backends.world(), None, {}
+    if out is not None:
+        digests = {name: _digest(name, value) for name, value in settings.items()}
+        checkpoint = Checkpoint(Path(out), digests)
+        earlier = team.on_rank(0, lambda: _resume(Path(out), checkpoint, digests, restart))
+        if isinstance(earlier, xr.Dataset):
+            return _reported(earlier)
+        done = earlier
+    mine = [index for index in range(count) if index not in done][team.rank :: team.size]
+    shown = team.rank == 0 and (sys.stderr.isatty() if progress is None else progress)
+    computed = {}
+    with tqdm(total=count, initial=len(done), disable=not shown, unit="point", leave=False) as bar:
+        for index, record in _compute(task, mine, workers if team.size == 1 else 1):
+            if checkpoint:
+                checkpoint.add(index, record)
+            computed[index] = record
+            bar.update(min(team.size, count - bar.n))  # the other ranks keep about the same pace
+    for part in team.gather(computed):
+        done |= part
+    records = [done[index] for index in range(count)]
+    if all(record.failure for record in records):
+        if checkpoint:
+            team.on_rank(0, checkpoint.remove)
+        raise InputError(f"every point of the sweep failed; the first with: {records[0].failure}")
+    merged = merge(records)
+    if out is not None and checkpoint:
+        merged.attrs["sweep_settings"] = json.dumps(digests)
+        write_result(merged, out, team)
+        if not any(record.failure for record in records):  # otherwise the same call tries those points again
+            team.on_rank(0, checkpoint.remove)
+    return _reported(merged)
+
+
+def _resume(out: Path, checkpoint: Checkpoint, digests: dict[str, str], restart: bool) -> Any:
+    """The finished result if there is one, otherwise the finished points."""
+    check_writable(out)
+    if restart:
+        checkpoint.remove()
+    elif out.exists() and not checkpoint.folder.exists():
+        try:
+            finished = load(out)
+            stored = json.loads(finished.attrs["sweep_settings"])
+        except (InputError, KeyError):
+            raise InputError(
+                f"out: {out} exists and is not a sweep. Choose another, or use restart=True (--restart)"
+            ) from None
+        require_same(stored, digests, str(out))
+        return finished
+    return checkpoint.open()
+
+
+def _reported(merged: xr.Dataset) -> xr.Dataset:
+    for name, outcome in (("failure", "failed and hold NaN"), ("warning", "gave a warning")):
+        texts = merged[name].values.ravel()
+        if noted := [text for text in texts if text]:
+            warn(
+                f"{len(noted)} of {len(texts)} points {outcome}; see the variable {name}. The first: {noted[0]}",
+                SweepWarning,
+            )
+    return merged
+
+
+def _digest(name: str, value: Any) -> str:
+    try:
+        return hashlib.sha256(json.dumps(encode(value)).encode()).hexdigest()[:32]
+    except TypeError:
+        raise InputError(
+            f"{name} cannot be recorded in a checkpoint: use numbers, text, arrays or models"
+        ) from None
+
+
+def _compute(task: Callable[[int], Record], indices: list[int], workers: int) -> Iterator[tuple[int, Record]]:
+    """Start here, and move to worker processes once the time left is seen to repay starting them."""
+    started = time.perf_counter()
+    for position, index in enumerate(indices):
+        left, elapsed = len(indices) - position, time.perf_counter() - started
+        if workers > 1 and left > 1 and position and elapsed / position * left > _WORTH_WORKERS_SECONDS:
+            yield from _in_workers(task, indices[position:], min(workers, left))
+            return
+        yield _run_alone(task, index)
+
+
+def _in_workers(
+    task: Callable[[int], Record], indices: list[int], workers: int
+) -> Iterator[tuple[int, Record]]:
+    from joblib import Parallel, delayed
+
+    share = available_memory() / workers
+    calls = (delayed(_run_in_worker)(task, index, os.getpid(), share) for index in indices)
+    yield from Parallel(workers, return_as="generator_unordered", max_nbytes=None)(calls)
+
+
+def _run_alone(task: Callable[[int], Record], index: int) -> tuple[int, Record]:
+    # One thread everywhere, so that a point's last digits do not depend on where it ran.
+    with backends.alone(), single_threaded():
+        return index, task(index)
+
+
+def _run_in_worker(
+    task: Callable[[int], Record], index: int, parent: int, memory: float
+) -> tuple[int, Record]:
+    if os.getpid() != parent:
+        os.environ["HHSPECTRAL_MEMORY_GB"] = str(memory / 1e9)
+        if not any(thread.name == "parent-watch" for thread in threading.enumerate()):
+            threading.Thread(
+                target=_end_with_parent, args=(os.getppid(),), name="parent-watch", daemon=True
+            ).start()
+    return _run_alone(task, index)
+
+
+def _end_with_parent(parent: int) -> None:
+    """A parent that is killed outright cannot stop its workers."""
+    while os.getppid() == parent:
+        time.sleep(0.5)
+    os._exit(1)
