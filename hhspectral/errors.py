@@ -45,6 +45,10 @@ class FallbackWarning(HHSpectralWarning):
     """The fast method failed and a slower one gave the result."""
 
 
+class InputWarning(HHSpectralWarning):
+    """Input was accepted, but part of it was guessed at or left out."""
+
+
 class SweepWarning(HHSpectralWarning):
     """Some points of a sweep failed, or gave warnings of their own."""
 

@@ -8,8 +8,10 @@ import numpy as np
 from .. import checks
 from ..arrays import Array
 from ..errors import InputError
+from ..models.device import site_number
 from ..models.hofstadter import HofstadterLattice
 from ..models.model import Model
+from ..units import angular_grid
 
 
 @dataclass(frozen=True)
@@ -56,10 +58,10 @@ class Drive:
         if frequency is not None and detuning is not None:
             raise InputError("give frequency or detuning, not both")
         if frequency is not None:
-            return checks.grid("frequency", frequency)
+            return angular_grid("frequency", frequency)
         if self.origin is None:
             raise InputError("give frequency: a detuning is defined only for a HofstadterLattice")
-        return self.origin + checks.grid("detuning", 0.0 if detuning is None else detuning)
+        return self.origin + angular_grid("detuning", 0.0 if detuning is None else detuning)
 
     def frequency(self, *, frequency: Any, detuning: Any) -> float:
         values = self.frequencies(frequency=frequency, detuning=detuning)
@@ -73,16 +75,6 @@ class Drive:
         force, inside = np.zeros(last - first, complex), (self.sites >= first) & (self.sites < last)
         force[self.sites[inside] - first] = self.values[inside]
         return force
-
-
-def site_number(model: Model, site: Any, field: str) -> int:
-    """The network's number for a site given as the model names it."""
-    if hasattr(model, "site_index"):
-        return int(model.site_index(site, field))
-    number, size = checks.integer(field, site), model.network().size
-    if not 0 <= number < size:
-        raise InputError(f"{field} {number} is outside the network, whose sites are 0…{size - 1}")
-    return number
 
 
 def site_values(model: Model, values: Any, field: str, dtype: type) -> Array:

@@ -1,6 +1,7 @@
 """Growth of a network too large for a dense map, from its action on a few vectors."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -100,27 +101,41 @@ class GrowthSearch:
         """By how much the bound from that many periods exceeds the growth rate of a neutral system."""
         return 0.5 * math.log(2 * self._network.size / FAILURE_PROBABILITY) / (periods * self._network.period)
 
-    def iterate(self, periods: int, *, until_stable: bool) -> None:
+    def iterate(self, periods: int, *, until: Callable[[], bool] = lambda: False) -> None:
         """Follow a random vector x. Each mode obeys |λ|ⁿ |lᴴx| ≤ ‖Uⁿx‖, and |lᴴx| is unlikely to be tiny."""
-        if matrix := self._stepper.sparse(periods):
+        if len(self._log_sizes) == 1 and (matrix := self._stepper.sparse(periods)):
             self._one_period = matrix.apply
-        while len(self._log_sizes) <= periods and not self.has_blown_up:
+        while len(self._log_sizes) <= periods and not until():
             self._vector = self._map(self._vector, 1)
             self._log_sizes.append(self._log_sizes[-1] + self._normalise())
             time = (len(self._log_sizes) - 1) * self._network.period
             self.bound = min(self.bound, (self._log_sizes[-1] - 0.5 * math.log(FAILURE_PROBABILITY)) / time)
-            if self.bound < 0 and (until_stable or self._log_sizes[0] - self._log_sizes[-1] > _FILTERED):
-                break
 
     @property
     def has_blown_up(self) -> bool:
         return self._log_sizes[-1] - self._log_sizes[0] >= _FILTERED
 
     @property
+    def has_died_out(self) -> bool:
+        return self._log_sizes[0] - self._log_sizes[-1] >= _FILTERED
+
+    @property
     def recent_rate(self) -> float:
         """The growth rate of the random vector over the last third of its run."""
-        span = max(1, (len(self._log_sizes) - 1) // 3)
-        return (self._log_sizes[-1] - self._log_sizes[-1 - span]) / (span * self._network.period)
+        return self._rate(2 / 3, 1)
+
+    def mixture(self) -> FastestMode:
+        """What the random vector has become, where many modes grow almost equally fast.
+
+        Its rate then creeps up as 1/t, so its change over the run tells what is left to go.
+        """
+        error = 3 * abs(self.recent_rate - self._rate(1 / 3, 2 / 3)) + self._tol
+        return FastestMode(complex(math.nan, self.recent_rate), error, self._vector)
+
+    def _rate(self, begin: float, end: float) -> float:
+        last = max(1, int(end * (len(self._log_sizes) - 1)))
+        first = min(int(begin * (len(self._log_sizes) - 1)), last - 1)
+        return (self._log_sizes[last] - self._log_sizes[first]) / ((last - first) * self._network.period)
 
     def fastest_mode(self, periods: int) -> FastestMode | None:
         """Arnoldi on a power of the map, from the vector that ``iterate`` left. None if it does not converge."""

@@ -26,6 +26,15 @@ class Modes:
         return Modes(*(np.concatenate(pair, axis=-1) for pair in parts))
 
 
+def forward_half(energies: Array, krein: Array) -> Array:
+    """Of a full set: the modes of positive signature, and the faster growing of each pair with none."""
+    return np.lexsort((-energies.imag, -krein))[..., : krein.shape[-1] // 2]
+
+
+def forward_modes(modes: Modes) -> Modes:
+    return modes[forward_half(modes.energies, modes.krein)]
+
+
 def krein_form(left: Array, right: Array) -> Array:
     """u₁ᴴ u₂ − v₁ᴴ v₂ between columns. Leading axes are batches."""
     half = left.shape[-2] // 2

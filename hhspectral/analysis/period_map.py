@@ -89,9 +89,9 @@ def period_map(network: Network, tol: float, *, columns: Array | None = None, rw
 
 
 def bogoliubov(canonical: Array) -> Array:
-    """(u, v) from complex vectors in the coordinates (Re α, Im α), along the first axis."""
-    real, imaginary = np.split(canonical, 2)
-    return np.concatenate([real + 1j * imaginary, real - 1j * imaginary]) / np.sqrt(2)
+    """Columns (u, v) from complex columns in the coordinates (Re α, Im α)."""
+    real, imaginary = np.split(canonical, 2, axis=-2)
+    return np.concatenate([real + 1j * imaginary, real - 1j * imaginary], axis=-2) / np.sqrt(2)
 
 
 def energies_of(multipliers: Array, period: float) -> Array:
@@ -100,10 +100,33 @@ def energies_of(multipliers: Array, period: float) -> Array:
 
 
 def modes_of_map(matrix: Array, period: float, loss: float | None, tol: float) -> Modes:
-    """All modes of a one-period map in the coordinates (Re α, Im α). It is complex for a Bloch problem."""
-    multipliers, vectors = la.eig(matrix, check_finite=False)
-    energies = energies_of(multipliers, period)
-    errors = _errors(matrix, multipliers, period, tol)
+    """All modes of a one-period map in the coordinates (Re α, Im α)."""
+    return _classified(matrix, *np.linalg.eig(matrix), period, loss, tol)
+
+
+def modes_of_maps(maps: Array, period: float, loss: float | None, tol: float) -> tuple[Array, Array, Array, Array]:
+    """Quasi-energies, shapes, signatures and errors for a stack of maps.
+
+    Only those with degenerate or growing modes need to be looked at one by one.
+    """
+    multipliers, vectors = np.linalg.eig(maps)
+    energies, shapes, errors = energies_of(multipliers, period), bogoliubov(vectors), _errors(maps, multipliers, period, tol)
+    norms = 2 * (abs(shapes[:, : maps.shape[1] // 2]) ** 2).sum(axis=1) - 1
+    places = np.sort(energies.real)
+    plain = np.diff(places, append=places[:, :1] + 2 * np.pi / period).min(axis=1) > errors.max(axis=1)
+    plain &= abs(norms).min(axis=1) > 0.01
+    if loss is not None:
+        plain &= (abs(energies.imag + loss) <= errors).all(axis=1)
+        energies.imag[plain] = -loss
+    krein = np.sign(norms).astype(int)
+    for n in np.flatnonzero(~plain):
+        modes = _classified(maps[n], multipliers[n], vectors[n], period, loss, tol)
+        energies[n], shapes[n], krein[n], errors[n] = modes.energies, modes.shapes, modes.krein, modes.errors
+    return energies, shapes, krein, errors
+
+
+def _classified(matrix: Array, multipliers: Array, vectors: Array, period: float, loss: float | None, tol: float) -> Modes:
+    energies, errors = energies_of(multipliers, period), _errors(matrix, multipliers, period, tol)
     excess = abs(energies.imag + (loss or 0.0))
     doubtful = np.flatnonzero((excess > errors) & (excess * period < _SURELY_GROWING))
     if loss is not None and doubtful.size:
@@ -127,7 +150,7 @@ def growth_of_map(matrix: Array, period: float, loss: float | None, tol: float) 
 
 
 def _errors(matrix: Array, multipliers: Array, period: float, tol: float) -> Array:
-    size = np.linalg.norm(matrix, axis=0).max()
+    size = np.linalg.norm(matrix, axis=-2).max(axis=-1, keepdims=True)
     return 10 * max(tol, _ROUNDING) * size / np.maximum(abs(multipliers), 1e-200 * size + 1e-300) / period
 
 

@@ -15,6 +15,7 @@ from ..models.model import Model, lattice_of, network_of
 from ..operators.window import Window
 from ..resources import blas_threads
 from ..sweeps.grid import Grid
+from ..units import angular_grid
 from .drive import Drive
 from .driven import DrivenProblem
 from .frequency_sweep import FrequencySweep
@@ -72,7 +73,7 @@ def response_spectrum(
             worst = max(points, key=lambda point: point.error)
             problem.warn_if_inaccurate(worst.window, 2 * worst.truncation, 2 * worst.error, tol)
     axis = "detuning" if frequency is None else "frequency"
-    given = checks.grid("detuning", detuning) if frequency is None else frequencies
+    given = angular_grid("detuning", detuning) if frequency is None else frequencies
     return result(
         "response_spectrum",
         model,

@@ -199,25 +199,28 @@ def _by_search(
             return Growth("stable", floor, floor, "invariant", 0.0, periods=search.periods)
         if bound - floor < search.resolution(periods):  # integrating could not improve on the screen
             return Growth("stable" if bound <= 0 else "undecided", floor, bound, "screen", bound - floor)
-        search.iterate(periods, until_stable=verdict_only)
-        bound = min(bound, search.bound)
-        mode = None if verdict_only and (bound <= 0 or search.has_blown_up) else search.fastest_mode(periods)
-    if mode is None:
-        rate = float(np.fmax(min(search.recent_rate, bound), floor))
-        verdict = "stable" if bound <= 0 else "unstable" if search.has_blown_up else "undecided"
-        if verdict != "undecided" and not verdict_only:
-            warn(
-                f"no single fastest mode stood out: the growth rate is about {rate:.4g}, and at most {bound:.4g}. "
-                "Raise periods or tol to sharpen it",
-                AccuracyWarning,
-            )
-        return Growth(verdict, rate, bound, "search", bound - rate, periods=search.periods)
-    rate = float(np.fmax(mode.energy.imag, floor))
+        if verdict_only:
+            search.iterate(periods, until=lambda: search.bound < 0 or search.has_blown_up)
+        else:
+            search.iterate(periods, until=lambda: search.has_died_out or search.has_blown_up)
+        decided = min(bound, search.bound) <= 0 or search.has_blown_up
+        single = None if verdict_only and decided else search.fastest_mode(periods // 2)
+        if single is None and not verdict_only:
+            search.iterate(periods)
+    mode, bound = single or search.mixture(), min(bound, search.bound)
+    rate = float(np.fmax(mode.energy.imag if single else min(mode.energy.imag, bound), floor))
     if rate - 10 * mode.error > bound:
         raise ConvergenceError(
             f"a mode grows at {rate:g}, above the bound {bound:g}. Please report this network"
         )
-    verdict = "stable" if bound <= 0 else "unstable" if rate > 10 * mode.error else "undecided"
+    growing = search.has_blown_up or (single is not None and rate > 10 * mode.error)
+    verdict = "stable" if bound <= 0 else "unstable" if growing else "undecided"
+    if single is None and verdict != "undecided" and not verdict_only:
+        warn(
+            f"many modes grow almost equally fast, so the growth rate is known only as {rate:.5g} ± {mode.error:.1g}, "
+            f"and at most {bound:.5g}. The verdict stands; raise periods to sharpen the rate",
+            AccuracyWarning,
+        )
     place = abs(float(fold(mode.energy.real, network.w)))
     return Growth(
         verdict, rate, max(bound, rate), "search", mode.error, place, mode.shape, None, search.periods

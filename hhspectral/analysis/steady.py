@@ -10,6 +10,7 @@ from .. import backends, checks
 from ..io.netcdf import SiteBlock, check_destination, write_result
 from ..models.model import Model, network_of
 from ..resources import blas_threads
+from ..units import angular
 from .drive import Drive
 from .driven import DrivenProblem
 from .results import GATHER_LIMIT, on_sites, result, site_coords
@@ -97,7 +98,7 @@ def steady_state(
         if force.origin is None
         else omega - force.origin
         if detuning is None
-        else float(detuning),
+        else angular(detuning),
         pump=force.pump,
         rwa=rwa,
         tol=tol,

@@ -13,9 +13,13 @@ from scipy.special import j0, j1
 from .. import checks
 from ..arrays import Array
 from ..errors import InputError
+from ..units import angular
 from .description import Describable
+from .equation import Bonds
+from .hofstadter_cell import magnetic_cell
 from .hofstadter_network import HofstadterNetwork
 from .network import MAX_TONE, Network
+from .periodic import PeriodicNetwork
 
 DEFAULT_I0 = 0.5
 _SMALLEST_BESSEL = 1e-6
@@ -93,9 +97,9 @@ class HofstadterLattice(Describable):
         if self.s > MAX_TONE:
             raise InputError(f"s must be at most {MAX_TONE}, not {self.s}")
         for name in ("omega0", "w", "J"):
-            settled[name] = checks.positive(name, settled[name])
+            settled[name] = checks.positive(name, angular(settled[name], name))
         settled["theta"] = parse_flux(self.theta)
-        settled["gamma"] = checks.non_negative("gamma", self.gamma)
+        settled["gamma"] = checks.non_negative("gamma", angular(self.gamma, "gamma"))
         settled["hall_force"] = checks.real("hall_force", self.hall_force)
         checks.choice("loss", self.loss, ("uniform", "friction"))
         for name, lead in (("frequency_offsets", ()), ("phase_offsets", ()), ("coupling_factors", (2,))):
@@ -173,6 +177,10 @@ class HofstadterLattice(Describable):
         """The network, with the sites in order of x and then y, less the missing ones."""
         return self._network
 
+    def unit_cell(self) -> PeriodicNetwork:
+        """The infinite lattice, for a rational flux p/q: a cell of s × q sites, in which a band has s modes."""
+        return magnetic_cell(self)
+
     def site_index(self, site: Sequence[int], field: str = "site") -> int:
         """The number that the network gives to the site (x, y)."""
         x, y = self._inside(field, site)
@@ -184,6 +192,10 @@ class HofstadterLattice(Describable):
     def positions(self, sites: Array | None = None) -> tuple[Array, Array]:
         """x and y of some of the network's sites, or of all."""
         return self._network.positions(np.arange(self._network.size) if sites is None else sites)
+
+    def forward_springs(self, axis: int) -> Bonds:
+        """The entries of K from each site to its next neighbour along x (0) or y (1)."""
+        return self._network.springs(*self.positions(), axis, 1)[1]
 
     def on_grid(self, values: Array) -> Array:
         """Turn a last axis over the network's sites into axes (x, y), with NaN at missing sites."""

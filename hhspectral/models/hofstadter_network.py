@@ -50,11 +50,14 @@ class HofstadterNetwork(Network):
         x, y = self.positions(sites)
         frequency = lattice.omega_tilde(x, y)
         gamma = lattice.gamma * (frequency / lattice.omega0 if lattice.loss == "friction" else 1)
-        tied, springs = self._springs(x, y)
+        tied, sides = zip(
+            *(self.springs(x, y, axis, step) for axis in (0, 1) for step in (-1, 1)), strict=True
+        )
+        springs = Bonds(*(np.concatenate(part) for part in zip(*sides, strict=True)))
         onsite = {
             (MASS, 0): 1 / frequency,
             (DAMPING, 0): 2 * gamma / frequency,
-            (STIFFNESS, 0): frequency + tied,
+            (STIFFNESS, 0): frequency + sum(tied),
             (STIFFNESS, 1): lattice.V * np.exp(-1j * lattice.phase(x, y)),
         }
         if big_step := lattice.s - 1:
@@ -62,23 +65,19 @@ class HofstadterNetwork(Network):
             onsite[STIFFNESS, big_step] = onsite.get((STIFFNESS, big_step), 0) + second
         return Rows(sites, onsite, {(STIFFNESS, 0): springs})
 
-    def _springs(self, x: Array, y: Array) -> tuple[Array, Bonds]:
-        """The diagonal and the rest of 2L. A spring to a wall or a missing site adds only to the diagonal."""
-        lattice = self._lattice
-        tied, parts = np.zeros(len(x)), []
-        for axis, strength in enumerate((lattice.Omega_x, lattice.Omega_y)):
-            length = (lattice.nx, lattice.ny)[axis]
-            for step in (-1, 1):
-                other = [x, y]
-                moved = other[axis] + step
-                inside = ((moved >= 0) & (moved < length)) | lattice.periodic[axis]
-                other[axis] = moved % length
-                spring = np.full(len(x), 2 * strength)
-                if lattice.coupling_factors is not None:
-                    factors = lattice.coupling_factors[axis]
-                    spring *= factors[x, y] if step > 0 else np.where(inside, factors[other[0], other[1]], 1)
-                tied += spring
-                column = self.index_of(other[0] * lattice.ny + other[1])
-                row = np.flatnonzero(inside & (column >= 0))
-                parts.append((row, column[row], -spring[row]))
-        return tied, Bonds(*(np.concatenate(part) for part in zip(*parts, strict=True)))
+    def springs(self, x: Array, y: Array, axis: int, step: int) -> tuple[Array, Bonds]:
+        """What the springs on one side of the sites add to the diagonal of 2L, and to the rest of it.
+
+        A spring to a wall or to a missing site adds only to the diagonal.
+        """
+        lattice, other = self._lattice, [x, y]
+        length, moved = (lattice.nx, lattice.ny)[axis], other[axis] + step
+        inside = ((moved >= 0) & (moved < length)) | lattice.periodic[axis]
+        other[axis] = moved % length
+        spring = np.full(len(x), 2 * (lattice.Omega_x, lattice.Omega_y)[axis])
+        if lattice.coupling_factors is not None:
+            factors = lattice.coupling_factors[axis]
+            spring *= factors[x, y] if step > 0 else np.where(inside, factors[other[0], other[1]], 1)
+        column = self.index_of(other[0] * lattice.ny + other[1])
+        row = np.flatnonzero(inside & (column >= 0))
+        return spring, Bonds(row, column[row], -spring[row])

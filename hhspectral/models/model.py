@@ -5,6 +5,7 @@ from typing import Any, Protocol
 from ..errors import InputError
 from .hofstadter import HofstadterLattice
 from .network import Network
+from .periodic import PeriodicNetwork
 
 
 class Model(Protocol):
@@ -17,6 +18,10 @@ class Model(Protocol):
 
 
 def network_of(model: Any) -> Network:
+    if isinstance(model, PeriodicNetwork):
+        raise InputError(
+            "model is an infinite PeriodicNetwork: take a sample with model.finite(cells), or use bloch_bands"
+        )
     if not callable(getattr(model, "network", None)):
         raise InputError(f"model must be a Network or a builder of one, not {type(model).__name__}")
     return model.network()

@@ -11,11 +11,12 @@ from scipy.sparse.linalg import splu
 from .. import checks
 from ..arrays import Array, Sparse
 from ..errors import InputError
+from ..units import angular
 from .description import Describable
 from .equation import DAMPING, MASS, STIFFNESS, Equation, Rows, Term
 
 MAX_TONE = 4096
-_TONE_FIELDS = {STIFFNESS: "modulation", DAMPING: "damping_modulation", MASS: "mass_modulation"}
+TONE_FIELDS = {STIFFNESS: "modulation", DAMPING: "damping_modulation", MASS: "mass_modulation"}
 
 
 class Network(Equation, Describable):
@@ -42,19 +43,19 @@ class Network(Equation, Describable):
         *,
         mass: Any,
         stiffness: Any,
-        w: float,
+        w: float | str,
         damping: Any = None,
         modulation: Mapping[int, Any] | None = None,
         damping_modulation: Mapping[int, Any] | None = None,
         mass_modulation: Mapping[int, Any] | None = None,
         reference_frequency: Any = None,
     ) -> None:
-        self.w = checks.positive("w", w)
-        self.size = _size_of(mass=mass, stiffness=stiffness, damping=damping)
+        self.w = checks.positive("w", angular(w, "w"))
+        self.size = size_of(mass=mass, stiffness=stiffness, damping=damping)
         matrices = {
-            (MASS, 0): _matrix("mass", mass, self.size, float),
-            (DAMPING, 0): _matrix("damping", 0.0 if damping is None else damping, self.size, float),
-            (STIFFNESS, 0): _matrix("stiffness", stiffness, self.size, float),
+            (MASS, 0): as_matrix("mass", mass, self.size, float),
+            (DAMPING, 0): as_matrix("damping", 0.0 if damping is None else damping, self.size, float),
+            (STIFFNESS, 0): as_matrix("stiffness", stiffness, self.size, float),
         }
         for order, tones in enumerate((modulation, damping_modulation, mass_modulation)):
             matrices |= _tones(order, tones, self.size)
@@ -140,7 +141,7 @@ class Network(Equation, Describable):
         return self
 
     def parameters(self) -> dict[str, Any]:
-        tones = {field: self._tones_of(order) for order, field in _TONE_FIELDS.items()}
+        tones = {field: self._tones_of(order) for order, field in TONE_FIELDS.items()}
         static = {"mass": self.mass, "damping": self.damping, "stiffness": self.stiffness}
         return {**static, "w": self.w, **tones, "reference_frequency": self._reference}
 
@@ -207,7 +208,7 @@ def _check_damping(damping: Sparse) -> None:
         raise InputError(f"damping must not be negative, but is {diagonal[site]:g} at site {site}")
 
 
-def _size_of(**fields: Any) -> int:
+def size_of(**fields: Any) -> int:
     for field, value in fields.items():
         try:
             shape = value.shape if sp.issparse(value) else np.shape(value)
@@ -220,7 +221,7 @@ def _size_of(**fields: Any) -> int:
     return 1
 
 
-def _matrix(field: str, value: Any, size: int, dtype: type) -> Sparse:
+def as_matrix(field: str, value: Any, size: int, dtype: type) -> Sparse:
     if sp.issparse(value):
         given = sp.csr_array(value, copy=True)
         given.data = checks.array(field, given.data, dtype=dtype).copy()
@@ -237,7 +238,7 @@ def _matrix(field: str, value: Any, size: int, dtype: type) -> Sparse:
 
 
 def _tones(order: int, tones: Mapping[int, Any] | None, size: int) -> dict[Term, Sparse]:
-    field = _TONE_FIELDS[order]
+    field = TONE_FIELDS[order]
     if tones is None:
         return {}
     if not isinstance(tones, Mapping):
@@ -247,7 +248,7 @@ def _tones(order: int, tones: Mapping[int, Any] | None, size: int) -> dict[Term,
         tone = checks.integer(f"a tone number in {field}", key, minimum=1)
         if tone > MAX_TONE:
             raise InputError(f"{field} has tone {tone}, above the limit of {MAX_TONE}; raise w instead")
-        matrix = _matrix(f"{field}[{tone}]", value, size, complex)
+        matrix = as_matrix(f"{field}[{tone}]", value, size, complex)
         if matrix.nnz:
             matrices[order, tone] = matrix
     return dict(sorted(matrices.items()))

@@ -52,6 +52,11 @@ class Propagator:
             self.steps = math.ceil(1.5 * self.steps)
 
     @property
+    def tables(self) -> tuple[Entries, Entries, Array, Array, int]:
+        """The equation, as the kernels take it."""
+        return self._static, self._modulated, self._rates, self._lead, self.equation.degree
+
+    @property
     def work_per_period(self) -> float:
         """Multiplications for one column on this rank."""
         return (
@@ -76,7 +81,7 @@ class Propagator:
         units = np.array([1, step])[:degree, None, None]
 
         def move(first_block: int, last_block: int) -> None:
-            work = self._workspace(self.terms, width, driven=drive is not None)
+            work = self.workspace(self.terms, width, driven=drive is not None)
             for first in range(first_block * width, last_block * width, width):
                 block, used = slice(first, first + width), min(width, columns - first)
                 work.series[:degree] = 0
@@ -84,8 +89,7 @@ class Propagator:
                 if drive is not None:
                     work.force[:, :, :used] = drive[:, block].real, drive[:, block].imag
                 if compiled:
-                    equation = (self._static, self._modulated, self._rates, self._lead, degree)
-                    kernels.take_steps(*equation, start, step, steps, frequency, work, (0,) * width)
+                    kernels.take_steps(*self.tables, start, step, steps, frequency, work, (0,) * width)
                 else:
                     for number in range(steps):
                         self._expand(work, start + number * step, step, frequency)
@@ -96,10 +100,10 @@ class Propagator:
         in_parallel(move, blocks, compiled * self.work_per_period * steps / self.steps * blocks)
         return moved
 
-    def _workspace(self, terms: int, width: int, *, driven: bool = False) -> Workspace:
+    def workspace(self, terms: int, width: int, *, depth: int = 0, driven: bool = False) -> Workspace:
         return Workspace(
             aligned_zeros((terms, len(self.slab.known_sites), width)),
-            np.empty((len(self._modulated.column), self._depth)),
+            np.empty((len(self._modulated.column), depth or self._depth)),
             np.ones(self.slab.count),
             np.zeros((2, self.slab.count if driven else 0, width)),
         )
@@ -149,7 +153,7 @@ class Propagator:
             self._rates.max(initial=0) * step, allowed / self._tone_share(step)
         )
         self.terms = _terms_of_exponential(self.frequency * step, allowed) + degree
-        work = self._workspace(_MOST_TERMS, 2)
+        work = self.workspace(_MOST_TERMS, 2)
         random = np.random.default_rng([0, slab.first])
         probes = np.linspace(0, self.steps, min(self.steps, 8 * max(self._tones, default=1)), endpoint=False)
         for number in probes.astype(int):

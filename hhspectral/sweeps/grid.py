@@ -98,7 +98,11 @@ def axis_labels(values: list[Any]) -> Any:
 def identity_of(thing: Any) -> Any:
     """What a checkpoint records of a model or a function."""
     if isinstance(thing, functools.partial):
-        return [identity_of(thing.func), thing.args, dict(sorted(thing.keywords.items()))]
+        return [
+            identity_of(thing.func),
+            [identity_of(each) for each in thing.args],
+            dict(sorted(thing.keywords.items())),
+        ]
     if not callable(thing):
         return thing
     name = getattr(thing, "__qualname__", type(thing).__qualname__)

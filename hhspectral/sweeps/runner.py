@@ -32,10 +32,10 @@ def run_points(
     settings: dict[str, Any],
     merge: Callable[[list[Record]], xr.Dataset],
     *,
-    out: PathName | None,
-    workers: int | None,
-    progress: bool | None,
-    restart: bool,
+    out: PathName | None = None,
+    workers: int | None = None,
+    progress: bool | None = None,
+    restart: bool = False,
 ) -> xr.Dataset:
     """``merge`` of ``task(0)`` … ``task(count − 1)``. ``settings`` is all that the result depends on."""
     workers = min(threads(), cores()) if workers is None else checks.integer("workers", workers, minimum=1)

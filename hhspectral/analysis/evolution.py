@@ -1,0 +1,200 @@
+"""Time evolution of Newton's equations."""
+
+import itertools
+import math
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .. import checks
+from ..arrays import Array
+from ..errors import AccuracyWarning, InputError, InstabilityWarning, warn
+from ..models.model import Model, network_of
+from ..models.network import Network
+from ..operators.bounds import Bounds
+from ..operators.slab import Slab
+from ..resources import require_memory
+from .drive import Drive, site_values
+from .motion import Motion
+from .results import on_sites, result, site_coords
+
+_DEFAULT_SAMPLES, _MOST_PERIODS = 200, 10**8
+# Growth beyond what the initial state and a resonant drive could give, by this factor, is a blow-up.
+_BLOW_UP = 1e10
+
+
+def evolve(
+    model: Model,
+    *,
+    periods: float | None = None,
+    duration: float | None = None,
+    every: float | None = None,
+    initial: Any = None,
+    pump: Any = None,
+    drive: Any = None,
+    detuning: float | None = None,
+    frequency: float | None = None,
+    f: complex = 1.0,
+    method: str = "taylor",
+    steps_per_period: int | None = None,
+    tol: float = 1e-6,
+    rwa: bool = False,
+) -> xr.Dataset:
+    """Integrate from t = 0, and sample α = q + i q'/ω̃.
+
+    Parameters
+    ----------
+    periods, duration
+        The length of the run, in modulation periods or in time (rounded up to whole periods). By default, a
+        driven run lasts until the loss has brought its transient below ``tol``.
+    every
+        Periods between samples; it may be a fraction. By default, the whole number that gives about 200 samples.
+    initial
+        α at t = 0, per site. By default, rest.
+    pump, drive, detuning, frequency, f
+        As for ``steady_state``. With none of the first four, there is no drive.
+    method, steps_per_period
+        "taylor" chooses its own steps. "rk4" is the paper's method, and takes ``steps_per_period`` if given.
+    tol
+        Relative error of the whole run.
+
+    Returns
+    -------
+    ``alpha`` and ``total_intensity`` against ``time``, the ``growth_rate`` over the last third of the run, and
+    ``blew_up``; a run that blows up stops early, with a warning. A driven run also gives ``amplitude``, the A of
+    α = A e^{-iωt} + B e^{iωt} at its last whole period, and ``unsettled``, by how much A was still changing.
+    """
+    network, tol = network_of(model), checks.tolerance(tol)
+    force, omega = None, 0.0
+    if any(each is not None for each in (pump, drive, detuning, frequency)):
+        force = Drive.of(model, pump=pump, drive=drive, f=f, rwa=rwa)
+        omega = force.frequency(frequency=frequency, detuning=detuning)
+    elif initial is None:
+        raise InputError("give initial, or a drive (pump or drive): otherwise nothing moves")
+    alpha = (
+        np.zeros(network.size, complex)
+        if initial is None
+        else site_values(model, initial, "initial", complex)
+    )
+    length = _length(network, periods, duration, tol, driven=force is not None)
+    times = _sample_times(length, every, network.size)
+    motion = Motion(network, force, omega, rwa=rwa)
+    per_period = max(tol / max(length, 1), 1e-14)
+    if checks.choice("method", method, ("taylor", "rk4")) == "rk4":
+        steps = (
+            None
+            if steps_per_period is None
+            else checks.integer("steps_per_period", steps_per_period, minimum=1)
+        )
+        motion.use_rk4(per_period, steps)
+    elif steps_per_period is not None:
+        raise InputError(
+            'steps_per_period is for method="rk4"; the default method chooses its steps from tol'
+        )
+    else:
+        motion.use_taylor(per_period, length, stroboscopic=not (times[:-1] % 1).any())
+    error = motion.error * max(length, 1)
+    if not error <= 2 * tol:
+        cure = (
+            "Raise steps_per_period, or leave it out" if steps_per_period else "Raise tol, or shorten the run"
+        )
+        warn(
+            f"the integration's estimated error is {error:.1e}, above tol = {tol:g}. {cure}", AccuracyWarning
+        )
+    samples, blew_up = _run(motion, alpha, times)
+    times = times[: len(samples)]
+    intensity = (abs(samples[:, :, 0]) ** 2).sum(axis=1)
+    rate = _growth_rate(times * network.period, intensity)
+    variables = {
+        "alpha": on_sites(model, samples[:, :, 0], "time"),
+        "total_intensity": ("time", intensity),
+        "growth_rate": rate,
+        "blew_up": blew_up,
+    }
+    if blew_up:
+        warn(
+            f"the motion blew up, at a growth rate of about {rate:.4g}; the run stopped at t = {times[-1] * network.period:.4g}",
+            InstabilityWarning,
+        )
+    elif force is not None and (times[1:] % 1 == 0).any():
+        amplitude, unsettled = _driven_amplitude(samples, times, omega * network.period)
+        variables |= {"amplitude": on_sites(model, amplitude), "unsettled": unsettled}
+        if periods is None and duration is None and unsettled > 100 * tol:
+            warn(
+                f"the amplitude was still changing by {unsettled:.1e} at the end. Give more periods",
+                AccuracyWarning,
+            )
+    return result(
+        "evolve",
+        model,
+        variables,
+        site_coords(model) | {"time": times * network.period},
+        method=motion.method,
+        steps_per_period=motion.steps,
+        frequency=None if force is None else omega,
+        pump=None if force is None else force.pump,
+        rwa=rwa,
+        tol=tol,
+        error_estimate=error,
+    )
+
+
+def _length(network: Network, periods: Any, duration: Any, tol: float, *, driven: bool) -> float:
+    if periods is not None and duration is not None:
+        raise InputError("give periods or duration, not both")
+    if periods is not None:
+        length = checks.positive("periods", periods)
+    elif duration is not None:
+        length = math.ceil(checks.positive("duration", duration) / network.period - 1e-9)
+    else:
+        gamma = network.uniform_loss or Bounds.of(Slab(network)).least_friction / 2
+        if not driven or not gamma:
+            raise InputError(
+                "give periods or duration: only a driven run with loss at every site has a natural end"
+            )
+        length = math.ceil(1.1 * math.log(1 / tol) / (gamma * network.period))
+    if length > _MOST_PERIODS:
+        raise InputError(
+            f"the run would last {length:.3g} periods, above the limit of {_MOST_PERIODS:.0e}. Give fewer periods"
+        )
+    return length
+
+
+def _sample_times(length: float, every: Any, sites: int) -> Array:
+    """In periods, from 0 to the end."""
+    step = math.ceil(length / _DEFAULT_SAMPLES) if every is None else checks.positive("every", every)
+    require_memory(100.0 * sites * length / step, f"A record of {length / step:,.0f} samples", "Raise every.")
+    return np.append(np.round(np.arange(math.ceil(length / step - 1e-9)) * float(step), 10), length)
+
+
+def _run(motion: Motion, alpha: Array, times: Array) -> tuple[Array, bool]:
+    """α of both solutions at each time, up to any blow-up, and whether there was one."""
+    state = motion.state_of(alpha)
+    samples = [motion.amplitudes(state)]
+    with np.errstate(over="ignore", invalid="ignore"):
+        for begin, end in itertools.pairwise(times):
+            state = motion.advance(state, begin, end)
+            latest = motion.amplitudes(state)
+            if not np.linalg.norm(latest) < 1e150:
+                return np.array(samples), True
+            samples.append(latest)
+            if np.linalg.norm(latest[:, 0]) > _BLOW_UP * (np.linalg.norm(alpha) + motion.push * end):
+                return np.array(samples), True
+    return np.array(samples), False
+
+
+def _growth_rate(times: Array, intensity: Array) -> float:
+    late = slice(max(min(2 * len(times) // 3, len(times) - 2), 0), None)
+    if len(times) < 2 or not intensity[late].all():
+        return math.nan
+    return float(np.polyfit(times[late] - times[-1], np.log(intensity[late]), 1)[0] / 2)
+
+
+def _driven_amplitude(samples: Array, times: Array, turn: float) -> tuple[Array, float]:
+    """A at the last whole period, and its largest relative change over the last tenth of the run."""
+    whole = np.flatnonzero(times % 1 == 0)
+    late = whole[-max(2, len(whole) // 10) :]
+    amplitudes = (samples[late, :, 0] - 1j * samples[late, :, 1]) / 2 * np.exp(1j * turn * times[late, None])
+    changes = np.linalg.norm(amplitudes - amplitudes[-1], axis=1)
+    return amplitudes[-1], float(changes.max() / np.linalg.norm(amplitudes[-1]))

@@ -1,0 +1,116 @@
+"""The scattering matrix, with its sidebands."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .. import backends, checks
+from ..arrays import Array
+from ..errors import InputError
+from ..models.device import Device, Port
+from ..operators.window import Window
+from ..resources import blas_threads
+from ..units import angular_grid
+from .drive import Drive
+from .driven import DrivenProblem
+from .frequency_sweep import FrequencySweep
+from .results import result
+from .stability import existence_of_steady_state
+
+_FLOOR_DB = -400.0
+
+
+def scattering(
+    model: Any,
+    *,
+    frequency: Any,
+    ports: Iterable[Port] | None = None,
+    tol: float = 1e-6,
+    harmonics: int | tuple[int, int] | None = None,
+    check_stability: bool = True,
+    method: str = "auto",
+    backend: str = "auto",
+) -> xr.Dataset:
+    """Power waves out, at ω + m w, for a unit wave in at each ``frequency`` ω (rad/s, or text with a unit).
+
+    S follows the engineering convention e^{+jωt}, as Touchstone files and scikit-rf do. ``ports`` are attached
+    to a model that has none of its own. ``tol`` is the relative error of the device's motion; the other options are
+    those of ``steady_state``.
+
+    Returns
+    -------
+    ``S(frequency, harmonic, output, input)``. For harmonic 0, ``gain`` = 20 log10 |S| and ``isolation``, the gain
+    from input to output less that back, both in dB. ``error`` per frequency.
+    """
+    if ports is not None and getattr(model, "ports", ()):
+        raise InputError("ports: the model already has ports of its own")
+    if ports is not None:
+        model = model.replace(ports=ports) if isinstance(model, Device) else Device(model, ports=ports)
+    if not getattr(model, "ports", ()):
+        raise InputError(
+            "the model has no ports: give ports=[Port(site, impedance), …], or [[ports]] in its file"
+        )
+    frequencies, tol = angular_grid("frequency", frequency), checks.tolerance(tol)
+    checks.positive("frequency", frequencies.min())
+    network, engine = model.network(), backends.select(backend)
+    roots = np.array([port.impedance for port in model.ports]) ** -0.5
+    # A unit wave on a line of admittance G drives its site with the force, or current, 2√G.
+    drives = [
+        Drive(site[None], 2 * root[None] + 0j, None)
+        for site, root in zip(model.port_sites, roots, strict=True)
+    ]
+    with blas_threads(1):
+        problem = DrivenProblem(network, engine, method=method, harmonics=harmonics)
+        places = model.port_sites - problem.slab.first
+        own = (places >= 0) & (places < problem.slab.count)
+
+        def waves(x: Array, window: Window, centre: float) -> tuple[Array, Array]:
+            """√G times the velocity, or voltage, of each port's site."""
+            slope = np.zeros((len(x), len(roots), len(window)), complex)
+            slope[:, own] = -1j * roots[own, None] * x[:, places[own]]
+            slope = engine.team.sum(slope)
+            return (slope * (centre + window.harmonics * network.w)).reshape(len(x), -1), slope.reshape(
+                len(x), -1
+            )
+
+        sweep = FrequencySweep(problem, drives, waves, lambda outputs, _: outputs, tol)
+        points = sweep.run(frequencies)
+    worst = max(points, key=lambda point: point.error)
+    problem.warn_if_inaccurate(worst.window, worst.truncation, worst.error, tol)
+    details = sweep.attributes(points)
+    window, count = Window(*details["harmonics"]), len(roots)
+    outgoing = np.array(
+        [window.embed(point.values.reshape(count, count, -1), point.window) for point in points]
+    )
+    matrix = outgoing.transpose(0, 3, 2, 1).conj()
+    matrix[:, -window.low] -= np.eye(count)
+    gain = 20 * np.log10(np.maximum(abs(matrix[:, -window.low]), 10 ** (_FLOOR_DB / 20)))
+    pairs = ("frequency", "output", "input")
+    variables = {
+        "S": (("frequency", "harmonic", "output", "input"), matrix),
+        "gain": (pairs, gain, {"units": "dB"}),
+        "isolation": (pairs, gain - gain.transpose(0, 2, 1), {"units": "dB"}),
+        "error": ("frequency", [point.error for point in points]),
+    }
+    names = np.array(model.port_names, object)
+    coords = {
+        "frequency": ("frequency", frequencies, {"units": "rad/s"}),
+        "frequency_hz": ("frequency", frequencies / (2 * np.pi), {"units": "Hz"}),
+        "harmonic": window.harmonics,
+        "output": names,
+        "input": names,
+        "impedance": ("output", roots**-2),
+    }
+    stability = existence_of_steady_state(network, problem.system, check_stability)
+    attrs = {
+        "backend": engine.name,
+        "ranks": engine.team.size,
+        "w": network.w,
+        "convention": "exp(+jωt)",
+        "tol": tol,
+    }
+    return result(
+        "scattering", model, variables, coords, error_estimate=worst.error, **attrs, **details, **stability
+    )

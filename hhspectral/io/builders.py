@@ -1,0 +1,257 @@
+"""From a validated model file to a model, and to the drive that it asks for."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from .. import checks
+from ..arrays import Array
+from ..errors import InputError
+from ..models.circuit import Capacitor, Circuit, Element, Inductor, Resistor
+from ..models.device import Device, Port
+from ..models.hofstadter import HofstadterLattice
+from ..models.pendula import pendula
+from ..models.periodic import PeriodicNetwork
+from ..models.waveform import Waveform
+from ..units import quantity, unit_factor
+from . import schema
+from .parts import Parts
+from .table import Dialect, Table
+
+_KINDS = ("lattice", "network", "pendula", "circuit", "cell")
+_LATTICE_FREQUENCIES = ("omega0", "w", "V", "J", "gamma", "hall_force")
+MAX_POINTS = 1_000_000
+
+
+@contextmanager
+def _at(key: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{key}: {error}") from None
+
+
+class Builder:
+    def __init__(self, document: schema.Document, folder: Path) -> None:
+        self.document, self._folder = document, folder
+        kinds = [kind for kind in _KINDS if getattr(document, kind) is not None]
+        if len(kinds) != 1:
+            raise InputError(f"give exactly one of the sections {', '.join(f'[{kind}]' for kind in _KINDS)}")
+        #: Rad/s per bare number; None where a frequency must carry its unit.
+        self.bare_frequency: float | None = None
+        if document.frequency_unit is not None:
+            self.bare_frequency = unit_factor("frequency_unit", document.frequency_unit, "frequency")
+        elif document.lattice and not any(
+            _has_unit(getattr(document.lattice, name)) for name in _LATTICE_FREQUENCIES
+        ):
+            self.bare_frequency = 1.0  # the paper's units, where J = 1
+        self._dialect = Dialect(document.encoding, document.decimal, self.bare_frequency)
+        self._w = (
+            self.frequency("modulation.frequency", document.modulation.frequency)
+            if document.modulation
+            else None
+        )
+        self._terms = document.modulation.terms if document.modulation else []
+        self._ports = []
+        for number, line in enumerate(document.ports):
+            with _at(f"ports.{number}"):
+                self._ports.append(Port(**line.given()))
+        self.model = getattr(self, f"_{kinds[0]}")(getattr(document, kinds[0]))
+
+    def frequency(self, field: str, value: Any) -> float:
+        return quantity(field, value, "frequency", bare=self.bare_frequency)
+
+    def span(self, field: str, span: schema.Span) -> Array:
+        points = checks.integer(f"{field}.points", span.points, minimum=1)
+        if points > MAX_POINTS:
+            raise InputError(f"{field}.points is above the limit of {MAX_POINTS:,}")
+        return np.linspace(
+            self.frequency(f"{field}.start", span.start), self.frequency(f"{field}.stop", span.stop), points
+        )
+
+    def _lattice(self, section: schema.Lattice) -> Any:
+        if self.document.modulation:
+            raise InputError(
+                "[modulation] does not go with [lattice], whose modulation is set by w, I0 and theta"
+            )
+        given = section.given()
+        given |= {
+            name: self.frequency(f"lattice.{name}", given[name])
+            for name in _LATTICE_FREQUENCIES
+            if name in given
+        }
+        lacking = [
+            name for name in ("omega0", "w", "J", "gamma" if "gamma" in given else "Q") if name not in given
+        ]
+        if self.bare_frequency != 1.0 and lacking:
+            raise InputError(f"a lattice in real units has no defaults: give {', '.join(lacking)}")
+        if "frequency_offsets" in given:
+            given["frequency_offsets"] = checks.array(
+                "frequency_offsets", given["frequency_offsets"]
+            ) * self.frequency("frequency_offsets", 1)
+        if "Q" in given:
+            if "gamma" in given:
+                raise InputError("give lattice.gamma or lattice.Q, not both")
+            given["gamma"] = given.get("omega0", HofstadterLattice.omega0) / (
+                2 * checks.positive("lattice.Q", given.pop("Q"))
+            )
+        lattice = HofstadterLattice(**given)
+        return Device(lattice, ports=self._ports) if self._ports else lattice
+
+    def _network(self, section: schema.Tables) -> Device:
+        files = {name: self._path(value) for name, value in section.given().items() if name != "Q"}
+        if "sites" in files and files.keys() <= {"sites", "couplings"}:
+            parts = Parts.from_tables(files["sites"], files.get("couplings"), self._dialect, section.Q)
+        elif {"mass", "stiffness"} <= files.keys() <= {"mass", "stiffness", "damping"}:
+            parts = Parts.from_matrices(files, self._dialect, section.Q)
+        else:
+            raise InputError(
+                "[network] takes sites (and couplings) as tables, or else mass and stiffness (and damping) as matrices"
+            )
+        return self._modulated(parts)
+
+    def _pendula(self, section: schema.Pendula) -> Device:
+        given = section.given()
+        if section.frequency is not None:
+            given["frequency"] = [
+                f"{value!r} rad/s"
+                for value in self._frequencies("pendula.frequency", section.frequency).tolist()
+            ]
+        with _at("pendula"):
+            return self._modulated(Parts.from_device(pendula(**given)))
+
+    def _circuit(self, section: schema.Board) -> Circuit:
+        if self._terms:
+            raise InputError(
+                "modulation.terms does not go with [circuit]: give each element its own modulation"
+            )
+        elements = []
+        for number, part in enumerate(section.elements):
+            with _at(f"circuit.elements.{number}"):
+                elements.append(self._element(part))
+        if self._w is None and any(element.modulation for element in elements):
+            raise InputError("an element is modulated, so give modulation.frequency")
+        return Circuit(elements, ports=self._ports, w=self._w, Q=section.Q)
+
+    def _element(self, part: schema.Part) -> Element:
+        values = [
+            (kind, value)
+            for kind, value in ((Capacitor, part.C), (Inductor, part.L), (Resistor, part.R))
+            if value is not None
+        ]
+        if len(values) != 1:
+            raise InputError("give exactly one of C, L and R")
+        shapes = [part.modulation] if isinstance(part.modulation, schema.Shape) else part.modulation or []
+        modulation = sum((self._waveform(shape) for shape in shapes), Waveform()) if shapes else None
+        return values[0][0](
+            part.nodes[0], part.nodes[1], values[0][1], modulation=modulation, reciprocal=part.reciprocal
+        )
+
+    def _cell(self, section: schema.Cell) -> PeriodicNetwork:
+        if self._ports or any(term.on != "stiffness" or term.matrix for term in self._terms):
+            raise InputError(
+                "[cell] takes no ports, and only modulation terms on the sites' stiffness; use PeriodicNetwork in Python for more"
+            )
+        natural = self._frequencies("cell.frequency", section.frequency)
+        count = max(len(natural), len(section.positions or ()), np.size(section.mass))
+        with _at("cell"):
+            sites = pendula(
+                mass=section.mass,
+                frequency=[f"{value!r} rad/s" for value in natural.tolist()],
+                Q=section.Q,
+                names=[*map(str, range(count))],
+            )
+        network, zero = self._modulated(Parts.from_device(sites)).network(), (0,) * len(section.vectors)
+        stiffness = {zero: network.stiffness}
+        for number, coupling in enumerate(section.couplings):
+            with _at(f"cell.couplings.{number}"):
+                i, j = (sites.site_index(site) for site in (coupling.first, coupling.second))
+                value, offset = (
+                    quantity("stiffness", coupling.stiffness, "stiffness"),
+                    tuple(coupling.offset or zero),
+                )
+            for place, row, column, sign in (
+                (zero, i, i, 1),
+                (zero, j, j, 1),
+                (offset, i, j, -1),
+                (tuple(-n for n in offset), j, i, -1),
+            ):
+                stiffness[place] = stiffness.get(place, 0) + sp.csr_array(
+                    ([sign * value], ([row], [column])), shape=(count, count)
+                )
+        coefficients = {
+            "mass": network.mass,
+            "damping": network.damping,
+            "stiffness": stiffness,
+            "modulation": network.modulation,
+        }
+        return PeriodicNetwork(
+            **coefficients, w=self._w or 4 * network.w, vectors=section.vectors, positions=section.positions
+        )
+
+    def _modulated(self, parts: Parts) -> Device:
+        for number, term in enumerate(self._terms):
+            with _at(f"modulation.terms.{number}"):
+                if term.matrix is None:
+                    step = quantity("phase_step", term.phase_step, "angle")
+                    parts.modulate(term.on, self._waveform(term), term.sites, step)
+                elif extra := term.model_fields_set - {"on", "matrix", "tone"}:
+                    raise InputError(
+                        f"a matrix is the tone's whole amplitude, so {extra.pop()} does not go with it"
+                    )
+                else:
+                    parts.add_tone(
+                        term.on,
+                        checks.integer("tone", 1 if term.tone is None else term.tone, minimum=1),
+                        self._path(term.matrix),
+                        self._dialect,
+                    )
+        parts.check_all_used()
+        if self._w is not None:
+            checks.positive("modulation.frequency", self._w)
+        return Device(parts.assembly.network(self._w), names=parts.names, ports=self._ports)
+
+    def _waveform(self, shape: schema.Shape) -> Waveform:
+        kind = "samples" if shape.samples is not None else shape.shape or "cosine"
+        allowed = {
+            "cosine": {"shape", "tone"},
+            "square": {"shape", "duty", "tones"},
+            "samples": {"samples", "hold", "tones"},
+        }[kind]
+        if extra := (shape.model_fields_set & {"shape", "tone", "duty", "hold", "tones"}) - allowed:
+            raise InputError(f"{extra.pop()} does not go with {kind}")
+        if shape.depth is None and kind != "samples":
+            raise InputError("give depth, or samples")
+        if kind == "cosine":
+            return Waveform.cosine(
+                shape.depth, phase=shape.phase, tone=1 if shape.tone is None else shape.tone
+            )
+        if kind == "square":
+            return Waveform.square(
+                shape.depth, duty=0.5 if shape.duty is None else shape.duty, tones=shape.tones
+            ).advanced(shape.phase)
+        samples: Any = shape.samples
+        if isinstance(samples, str):
+            samples = Table(self._path(samples), {"value": "ratio"}, ("value",), self._dialect).numbers(
+                "value"
+            )
+        scale = 1.0 if shape.depth is None else quantity("depth", shape.depth, "ratio")
+        return Waveform.from_samples(
+            scale * checks.grid("samples", samples), hold=bool(shape.hold), tones=shape.tones
+        ).advanced(shape.phase)
+
+    def _frequencies(self, field: str, values: Any) -> Array:
+        return np.array(
+            [self.frequency(field, value) for value in (values if isinstance(values, list) else [values])]
+        )
+
+    def _path(self, name: str) -> Path:
+        return self._folder / name.replace("\\", "/")
+
+
+def _has_unit(value: Any) -> bool:
+    return isinstance(value, str) and value.strip()[-1:].isalpha()

@@ -1,0 +1,51 @@
+"""Results as CSV tables."""
+
+import csv
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..errors import InputError
+from .atomic import PathName, atomic
+from .text import spreadsheet_safe
+
+# Per analysis, the variable whose axes become the rows. Others are written if they have no further axes.
+_MAIN = (
+    "amplitude",
+    "S",
+    "quasi_energy",
+    "total_intensity",
+    "chern",
+    "invariant",
+    "gap_width",
+    "growth_rate",
+)
+
+
+def write_rows(
+    path: PathName, header: Sequence[str], rows: Iterable[Sequence[Any]], field: str = "csv"
+) -> None:
+    with atomic(path, field) as draft, open(draft, "w", newline="", encoding="utf-8") as file:
+        writer = csv.writer(file)
+        for row in (header, *rows):
+            writer.writerow([spreadsheet_safe(cell) if isinstance(cell, str) else cell for cell in row])
+
+
+def write_csv(result: xr.Dataset, path: PathName) -> None:
+    """The result's main variable, one row per value, with the others that share its axes. Complex values take two columns."""
+    if not result.data_vars:
+        raise InputError("result has no variables to write")
+    main = result[next((name for name in _MAIN if name in result), next(iter(result.data_vars)))]
+    columns = {}
+    for name in dict.fromkeys([*main.dims, *result.coords, *result.data_vars]):
+        if set(result[name].dims) <= set(main.dims):
+            values = result[name].broadcast_like(main).transpose(*main.dims).values.ravel()
+            parts = (
+                {f"{name}_real": values.real, f"{name}_imag": values.imag}
+                if np.iscomplexobj(values)
+                else {str(name): values}
+            )
+            columns |= {title: part.tolist() for title, part in parts.items()}
+    write_rows(path, list(columns), zip(*columns.values(), strict=True))

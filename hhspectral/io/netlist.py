@@ -1,0 +1,95 @@
+"""Circuits as SPICE netlists, in ngspice's dialect."""
+
+from typing import Any
+
+import numpy as np
+
+from .. import checks
+from ..errors import InputError
+from ..models.circuit import Circuit, Element
+from ..models.equation import DAMPING, MASS
+from ..operators.bounds import Bounds
+from ..operators.slab import Slab
+from ..units import angular
+from .atomic import PathName, atomic
+from .text import inert
+
+_STEPS_PER_CYCLE = 200
+
+
+def write_netlist(
+    circuit: Circuit,
+    path: PathName,
+    *,
+    pump: Any = None,
+    frequency: Any = None,
+    current: complex = 1.0,
+    duration: float | None = None,
+    record_from: float = 0.0,
+    steps_per_cycle: int = _STEPS_PER_CYCLE,
+) -> None:
+    """Site number i becomes the node n<i>; comments give the names. A port is its terminating resistor.
+
+    With ``pump`` and ``frequency``, a source feeds that node current·e^{-iωt} + c.c., as ``steady_state(f=current)``
+    does. With ``duration``, in seconds, a transient analysis from rest is added.
+    """
+    if not isinstance(circuit, Circuit):
+        raise InputError(
+            f"a netlist needs a Circuit, not a {type(circuit).__name__}; lattice_circuit makes one of a lattice"
+        )
+    if (pump is None) != (frequency is None):
+        raise InputError("give pump and frequency together")
+    nodes = {name: f"n{number}" for number, name in enumerate(circuit.names or ())} | {"0": "0"}
+    lines = ["Time-modulated circuit from hhspectral", f"* modulation: {circuit.w / (2 * np.pi)!r} Hz"]
+    lines += [f"* node {node} is {inert(name)}" for name, node in nodes.items() if name != "0"]
+    for number, element in enumerate(circuit.elements):
+        lines += _element(element, number, nodes[element.first], nodes[element.second], circuit.w)
+    for number, (port, site) in enumerate(zip(circuit.ports, circuit.port_sites, strict=True), 1):
+        lines += [
+            f"* port {inert(circuit.port_names[number - 1])}",
+            f"Rport{number} n{site} 0 {port.impedance!r}",
+        ]
+    fastest = Bounds.of(Slab(circuit.network())).fastest
+    if pump is not None:
+        omega, amplitude = (
+            checks.positive("frequency", angular(frequency)),
+            checks.complex_number("current", current),
+        )
+        source = f"{2 * abs(amplitude)!r}*cos({omega!r}*time{-float(np.angle(amplitude)):+.17g})"
+        lines.append(f"Bdrive 0 n{circuit.site_index(pump, 'pump')} I={source}")
+        fastest = max(fastest, omega)
+    if duration is not None:
+        step = 2 * np.pi / float(fastest) / checks.integer("steps_per_cycle", steps_per_cycle, minimum=8)
+        end, start = checks.positive("duration", duration), checks.non_negative("record_from", record_from)
+        # Loops of inductors have no operating point, so the run starts from rest instead.
+        lines += [
+            f".save {' '.join(f'v({node})' for node in nodes.values() if node != '0')}",
+            f".tran {step!r} {end!r} {start!r} {step!r} uic",
+        ]
+    with atomic(path, "netlist") as draft:
+        draft.write_text("\n".join([*lines, ".end", ""]), encoding="ascii")
+
+
+def _element(element: Element, number: int, first: str, second: str, w: float) -> list[str]:
+    """The plain element, and beside it sources that carry what the modulation adds to its current."""
+    letter = {MASS: "C", DAMPING: "R"}.get(element.order, "L")
+    plain = f"{letter}{number} {first} {second} {element.value!r}"
+    if element.modulation is None:
+        return [plain]
+    tones = "".join(
+        f"\n+ {2 * abs(size):+.17g}*cos({tone * w!r}*time{-np.angle(size):+.17g})"
+        for tone, size in element.modulation.tones.items()
+    )
+    swing = f"({element.modulation.mean!r}{tones})"
+    excess, voltage = swing if element.modulates_coefficient else f"(1/(1+{swing})-1)", f"v({first},{second})"
+    if element.order == DAMPING:
+        return [plain, f"B{number} {first} {second} I={voltage}/{element.value!r}*{excess}"]
+    if element.order == MASS:  # a copy of the capacitor sees excess × V, and its current is mirrored back
+        copy = [
+            f"B{number} a{number} 0 V={voltage}*{excess}",
+            f"V{number} a{number} b{number} 0",
+            f"Cm{number} b{number} 0 {element.value!r}",
+        ]
+        return [plain, *copy, f"F{number} {first} {second} V{number} 1"]
+    sensed = [f"V{number} {first} a{number} 0", f"L{number} a{number} {second} {element.value!r}"]
+    return [*sensed, f"B{number} {first} {second} I=i(V{number})*{excess}"]

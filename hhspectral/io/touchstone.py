@@ -1,0 +1,54 @@
+"""Scattering results for scikit-rf, and through it as Touchstone files."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .. import checks
+from ..errors import BackendError, InputError
+from .atomic import PathName, atomic
+from .text import inert
+
+
+def to_skrf(result: xr.Dataset, *, harmonic: int = 0) -> Any:
+    """One sideband of a ``scattering`` result as a ``skrf.Network``, against the input frequency."""
+    try:
+        import skrf
+    except ImportError:
+        raise BackendError("Touchstone export needs scikit-rf: pip install scikit-rf") from None
+    if not isinstance(result, xr.Dataset) or result.attrs.get("analysis") != "scattering":
+        raise InputError("result must come from scattering")
+    if checks.integer("harmonic", harmonic) not in result.harmonic.values:
+        raise InputError(
+            f"harmonic must be within {result.harmonic.values[0]}…{result.harmonic.values[-1]}, not {harmonic}"
+        )
+    ordered = result.isel(frequency=np.unique(result.frequency.values, return_index=True)[1])
+    notes = [f"hhspectral {result.version}: harmonic {harmonic}, stability {result.stability}"]
+    notes += [f"number {number} is {inert(name)}" for number, name in enumerate(result.output.values, 1)]
+    return skrf.Network(
+        frequency=skrf.Frequency.from_f(ordered.frequency_hz.values, unit="Hz"),
+        s=ordered.S.sel(harmonic=harmonic).values,
+        z0=np.tile(result.impedance.values, (ordered.sizes["frequency"], 1)),
+        name="hhspectral",
+        comments="\n".join(notes),
+    )
+
+
+def write_touchstone(result: xr.Dataset, path: PathName, *, harmonic: int = 0) -> None:
+    """The suffix must be .sNp for N ports; or .ts, which also allows ports of different impedance."""
+    network = to_skrf(result, harmonic=harmonic)
+    check_touchstone_name(path, result.impedance.values)
+    version = "2.0" if Path(path).suffix.lower() == ".ts" else "1.0"
+    text = network.write_touchstone(return_string=True, version=version, skrf_comment=False)
+    with atomic(path, "touchstone") as draft:
+        draft.write_text(text, encoding="ascii")
+
+
+def check_touchstone_name(path: PathName, impedances: Any) -> None:
+    allowed = [".ts"] if np.ptp(impedances) > 1e-12 * max(impedances) else [f".s{len(impedances)}p", ".ts"]
+    if Path(path).suffix.lower() not in allowed:
+        raise InputError(
+            f"touchstone: for these ports the file's name must end in {' or '.join(allowed)}, not {Path(path).name}"
+        )

@@ -1,0 +1,259 @@
+"""Networks that repeat in one or two directions."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar
+
+import numpy as np
+import scipy.sparse as sp
+
+from .. import checks
+from ..arrays import Array, Sparse
+from ..errors import InputError
+from .description import Describable
+from .equation import DAMPING, MASS, STIFFNESS, Term
+from .network import TONE_FIELDS, Network, as_matrix, size_of
+
+Offset = tuple[int, ...]
+_STATIC_FIELDS = {MASS: "mass", DAMPING: "damping", STIFFNESS: "stiffness"}
+_FARTHEST = 64
+
+
+class PeriodicNetwork(Describable):
+    """A unit cell with couplings to other cells. A Bloch wave has q(cell R) = q e^{ik·R}.
+
+    Each coefficient of ``Network`` is given as ``{offset: matrix}``. The offset is a tuple of whole numbers,
+    and entry (i, j) couples site i of a cell to site j of the cell at that offset. A bare matrix stands for
+    offset zero. Where the opposite offset is left out, it is the transpose.
+
+    Parameters
+    ----------
+    vectors
+        The lattice vectors, one per periodic direction, as rows. By default the unit vectors.
+    positions
+        Of the sites in the cell, as rows, in the same Cartesian coordinates. By default all at the origin.
+    modes_per_band
+        How many consecutive Bloch modes count as one band, for a cell that is larger than its physics needs.
+    centre
+        A frequency in the middle of the bands, from which they are put in order around the quasi-energy circle.
+        By default, the circle is cut in its widest gap.
+    """
+
+    kind: ClassVar[str] = "periodic"
+
+    def __init__(
+        self,
+        *,
+        mass: Any,
+        stiffness: Any,
+        w: float,
+        damping: Any = None,
+        modulation: Mapping[int, Any] | None = None,
+        damping_modulation: Mapping[int, Any] | None = None,
+        mass_modulation: Mapping[int, Any] | None = None,
+        vectors: Any = None,
+        positions: Any = None,
+        reference_frequency: Any = None,
+        modes_per_band: int = 1,
+        centre: float | None = None,
+    ) -> None:
+        given = {
+            (MASS, 0): mass,
+            (DAMPING, 0): 0.0 if damping is None else damping,
+            (STIFFNESS, 0): stiffness,
+        }
+        for order, tones in enumerate((modulation, damping_modulation, mass_modulation)):
+            if not isinstance(tones, Mapping | None):
+                raise InputError(f"{TONE_FIELDS[order]} must be a dict of tone number to couplings")
+            given |= {
+                (order, checks.integer(f"a tone of {TONE_FIELDS[order]}", k, minimum=1)): v
+                for k, v in (tones or {}).items()
+            }
+        offsets = [
+            np.atleast_1d(key) for value in given.values() if isinstance(value, Mapping) for key in value
+        ]
+        if vectors is None and not offsets:
+            raise InputError(
+                "stiffness must be a dict of cell offset to matrix, such as {(0,): K, (1,): coupling}"
+            )
+        self.vectors = np.atleast_2d(
+            checks.array("vectors", np.eye(len(offsets[0])) if vectors is None else vectors)
+        )
+        self.dimension = len(self.vectors)
+        if (
+            self.dimension not in (1, 2)
+            or self.vectors.shape[1] > 2
+            or np.linalg.matrix_rank(self.vectors) < self.dimension
+        ):
+            raise InputError(
+                "vectors must be one or two independent vectors in the line or the plane, and offsets as long"
+            )
+        blocks = {
+            _field(term): list(value.values()) if isinstance(value, Mapping) else [value]
+            for term, value in given.items()
+        }
+        self.size = size_of(
+            **{f"{field} {n}": block for field, each in blocks.items() for n, block in enumerate(each)}
+        )
+        self.couplings = {term: self._by_offset(term, value) for term, value in given.items()}
+        shape = (self.size, self.vectors.shape[1])
+        if positions is not None and shape[1] == 1 and np.ndim(positions) == 1:
+            positions = np.reshape(positions, (-1, 1))
+        self.positions = (
+            np.zeros(shape) if positions is None else checks.array("positions", positions, shape=shape)
+        )
+        self.w, self.modes_per_band = (
+            checks.positive("w", w),
+            checks.integer("modes_per_band", modes_per_band, minimum=1),
+        )
+        if self.size % self.modes_per_band:
+            raise InputError(f"modes_per_band must divide the {self.size} sites of the cell")
+        self.centre = None if centre is None else checks.real("centre", centre)
+        self._reference = None
+        if reference_frequency is not None:
+            self._reference = checks.array("reference_frequency", reference_frequency, shape=(self.size,))
+        #: How many cells away the farthest coupling is, per direction.
+        self.reach = abs(np.array([offset for each in self.couplings.values() for offset in each])).max(
+            axis=0
+        )
+        self.finite(2 * self.reach + 2, periodic=True)  # checks the mass and the damping
+
+    def finite(self, cells: int | Sequence[int], *, periodic: bool | Sequence[bool] = False) -> "Sample":
+        """A sample of that many cells per direction. Open ends keep their springs, as if tied to a wall."""
+        shape = tuple(checks.integer("cells", n, minimum=1) for n in self._per_direction("cells", cells))
+        closed = tuple(bool(each) for each in self._per_direction("periodic", periodic))
+        terms = {
+            term: sum(_repeat(matrix, offset, shape, closed) for offset, matrix in by_offset.items())
+            for term, by_offset in self.couplings.items()
+        }
+        origins = np.array(list(np.ndindex(*shape))) @ self.vectors
+        return Sample(
+            cell=self,
+            cells=shape,
+            periodic=closed,
+            positions=(origins[:, None] + self.positions).reshape(-1, self.positions.shape[1]),
+            reference_frequency=None if self._reference is None else np.tile(self._reference, len(origins)),
+            w=self.w,
+            **_arguments(terms),
+        )
+
+    def ribbon(self, width: int, *, along: int = 0) -> "PeriodicNetwork":
+        """A strip that stays periodic ``along`` lattice vector 0 or 1, and is ``width`` cells wide."""
+        if self.dimension != 2 or along not in (0, 1):
+            raise InputError("a ribbon needs a two-dimensional model, and along = 0 or 1")
+        width, terms = checks.integer("width", width, minimum=1), {}
+        for term, by_offset in self.couplings.items():
+            strip: dict[Offset, Sparse] = {}
+            for offset, matrix in by_offset.items():
+                part = _repeat(matrix, (offset[1 - along],), (width,), (False,))
+                strip[(offset[along],)] = strip.get((offset[along],), 0) + part
+            terms[term] = strip
+        origins = np.arange(width)[:, None, None] * self.vectors[1 - along]
+        return PeriodicNetwork(
+            **_arguments(terms),
+            w=self.w,
+            vectors=self.vectors[along],
+            positions=(origins + self.positions).reshape(-1, 2),
+            reference_frequency=None if self._reference is None else np.tile(self._reference, width),
+            centre=self.centre,
+        )
+
+    def unit_cell(self) -> "PeriodicNetwork":
+        return self
+
+    def parameters(self) -> dict[str, Any]:
+        geometry = {
+            "vectors": self.vectors,
+            "positions": self.positions,
+            "reference_frequency": self._reference,
+        }
+        return {
+            **_arguments(self.couplings),
+            "w": self.w,
+            **geometry,
+            "modes_per_band": self.modes_per_band,
+            "centre": self.centre,
+        }
+
+    def __repr__(self) -> str:
+        return f"PeriodicNetwork({self.size} sites per cell, {self.dimension}-dimensional, w={self.w:g})"
+
+    def _per_direction(self, field: str, value: Any) -> list[Any]:
+        values = [value] * self.dimension if np.ndim(value) == 0 else list(value)
+        if len(values) != self.dimension:
+            raise InputError(f"{field} must have {self.dimension} entries, one per lattice vector")
+        return values
+
+    def _by_offset(self, term: Term, value: Any) -> dict[Offset, Sparse]:
+        field, zero, matrices = _field(term), (0,) * self.dimension, {}
+        for key, block in (value if isinstance(value, Mapping) else {zero: value}).items():
+            offset = tuple(checks.integer(f"an offset in {field}", n) for n in np.atleast_1d(key))
+            if len(offset) != self.dimension or max(map(abs, offset)) > _FARTHEST:
+                raise InputError(
+                    f"{field} has offset {key}; offsets have {self.dimension} entries, of at most {_FARTHEST}"
+                )
+            matrices[offset] = as_matrix(f"{field}[{key}]", block, self.size, complex if term[1] else float)
+        mirrored = {tuple(-n for n in offset): matrix.T.tocsr() for offset, matrix in matrices.items()}
+        return dict(sorted(({zero: sp.csr_array((self.size, self.size))} | mirrored | matrices).items()))
+
+
+class Sample(Network):
+    """A finite piece of a ``PeriodicNetwork``, with its sites in order of cell. Made by ``finite``."""
+
+    kind: ClassVar[str] = "sample"
+
+    def __init__(
+        self,
+        *,
+        cell: PeriodicNetwork,
+        cells: Sequence[int],
+        periodic: Sequence[bool],
+        positions: Array,
+        **network: Any,
+    ) -> None:
+        super().__init__(**network)
+        self.cell, self.cells, self.periodic, self.positions = cell, tuple(cells), tuple(periodic), positions
+
+    def unit_cell(self) -> PeriodicNetwork:
+        return self.cell
+
+    def site_labels(self) -> dict[str, Array]:
+        return {f"site_{axis}": values for axis, values in zip("xy", self.positions.T, strict=False)}
+
+    def parameters(self) -> dict[str, Any]:
+        geometry = {
+            "cell": self.cell,
+            "cells": self.cells,
+            "periodic": self.periodic,
+            "positions": self.positions,
+        }
+        return geometry | super().parameters()
+
+
+def _field(term: Term) -> str:
+    return f"{TONE_FIELDS[term[0]]}[{term[1]}]" if term[1] else _STATIC_FIELDS[term[0]]
+
+
+def _arguments(terms: dict[Term, Any]) -> dict[str, Any]:
+    """The same coefficients as keyword arguments."""
+    tones = {
+        name: {k: value for (o, k), value in terms.items() if o == order and k}
+        for order, name in TONE_FIELDS.items()
+    }
+    return {name: terms[order, 0] for order, name in _STATIC_FIELDS.items()} | tones
+
+
+def _repeat(matrix: Sparse, offset: Offset, shape: Sequence[int], closed: Sequence[bool]) -> Sparse:
+    """``matrix`` between every cell and the one at ``offset`` from it."""
+    for step, length, wraps in reversed(list(zip(offset, shape, closed, strict=True))):
+        cells = np.array([n for n in range(length) if wraps or 0 <= n + step < length], int)
+        shift = sp.csr_array((np.ones(len(cells)), (cells, (cells + step) % length)), shape=(length, length))
+        matrix = sp.kron(shift, matrix, format="csr")
+    return matrix
+
+
+def cell_of(model: Any) -> PeriodicNetwork:
+    if not hasattr(model, "unit_cell"):
+        raise InputError(
+            f"this analysis needs a PeriodicNetwork or a HofstadterLattice, not a {type(model).__name__}"
+        )
+    return model.unit_cell()

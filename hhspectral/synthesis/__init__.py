@@ -1,0 +1,1 @@
+"""Choosing a lattice for given hardware, and its component values."""

@@ -1,0 +1,1 @@
+"""Bands and invariants of periodic networks and of their finite samples."""

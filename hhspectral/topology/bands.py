@@ -1,0 +1,150 @@
+"""Floquet-Bloch bands, their gaps, and the stability of the infinite lattice."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .. import checks
+from ..analysis.period_map import map_tolerance
+from ..analysis.results import fold, result
+from ..arrays import Array
+from ..errors import InputError
+from ..models.periodic import PeriodicNetwork, cell_of
+from .bloch import BlochModes, BlochProblem
+from .gaps import BandEdges, band_edges
+from .resonances import Resonances, resonances
+
+_SURVEY_GRID = {1: 64, 2: 12}
+_USUAL_PATH = {1: [[-np.pi], [np.pi]], 2: [[0, 0], [np.pi, 0], [np.pi, np.pi], [0, 0]]}
+
+
+def bloch_bands(
+    model: Any,
+    *,
+    grid: int | tuple[int, int] | None = None,
+    path: Any = None,
+    points: int = 121,
+    min_gap: float | None = None,
+    tol: float = 1e-6,
+) -> xr.Dataset:
+    """Quasi-energies of a periodic network against the wave vector, given as Bloch phases per lattice vector.
+
+    Of each cell's 2n modes, the n of positive signature are reported (or, where a pair has lost its signature,
+    the growing one). The others are −ε* at −k.
+
+    Parameters
+    ----------
+    grid
+        Points per direction over [0, 2π): the wave vectors of a periodic sample of that many cells.
+    path, points
+        Corners to walk along, and about how many points in all. With neither ``grid`` nor ``path``: from −π to π
+        in one dimension, and (0, 0), (π, 0), (π, π), (0, 0) in two.
+    min_gap
+        A narrower gap counts as closed. By default, 0.5% of the width of the spectrum.
+
+    Returns
+    -------
+    Per wave vector and ``mode``: ``quasi_energy``, ``detuning`` (the same, from the attribute ``centre``),
+    ``growth_rate`` and ``krein``. For the whole zone: ``band_low``, ``band_high``, ``gap_width``, ``gap_open``,
+    ``max_growth_rate`` and ``stable``.
+    """
+    cell = cell_of(model)
+    if grid is not None and path is not None:
+        raise InputError("give grid or path, not both")
+    counts = None if grid is None else grid_counts(grid, cell)
+    walk = _walk(cell, path, points) if counts is None else None
+    problem = BlochProblem(cell, map_tolerance(checks.tolerance(tol)))
+    least = _SURVEY_GRID[cell.dimension]
+    survey = problem.modes(problem.grid(counts if counts and min(counts) >= least else least))
+    if walk is not None:
+        shown, dims = problem.modes(walk[0]), ("k",)
+        coords = {"k": walk[1]} | {f"k{axis + 1}": ("k", values) for axis, values in enumerate(walk[0].T)}
+    else:
+        shown = survey if survey.k.shape[:-1] == counts else problem.modes(problem.grid(counts or least))
+        dims = ("k1", "k2")[: cell.dimension]  # type: ignore[assignment]
+        coords = {
+            dim: 2 * np.pi * np.arange(count) / count for dim, count in zip(dims, shown.k.shape, strict=False)
+        }
+    found = resonances(problem, survey)
+    edges = band_edges(problem, survey, None if min_gap is None else checks.non_negative("min_gap", min_gap))
+    return result(
+        "bloch_bands",
+        model,
+        mode_variables(problem, shown, dims) | zone_variables(edges, found, "band"),
+        coords
+        | {
+            "mode": np.arange(cell.size),
+            "band": np.arange(len(edges.low)),
+            "gap": np.arange(len(edges.low) - 1),
+        },
+        corners=None if walk is None else walk[2],
+        **zone_attributes(problem, survey, edges, found),
+    )
+
+
+def grid_counts(grid: Any, cell: PeriodicNetwork, minimum: int = 1) -> tuple[int, ...]:
+    if np.ndim(grid) and len(grid) != cell.dimension:
+        raise InputError(f"grid must be one number, or {cell.dimension}")
+    return tuple(
+        checks.integer("grid", count, minimum=minimum) for count in np.broadcast_to(grid, cell.dimension)
+    )
+
+
+def mode_variables(problem: BlochProblem, modes: BlochModes, dims: tuple[str, ...]) -> dict[str, Any]:
+    columns = {
+        "quasi_energy": fold(modes.levels + problem.centre, problem.w),
+        "detuning": modes.levels,
+        "growth_rate": modes.growth + 0.0,
+        "krein": modes.krein,
+    }
+    return {name: ((*dims, "mode"), values) for name, values in columns.items()}
+
+
+def zone_variables(edges: BandEdges, found: Resonances, band_axis: str) -> dict[str, Any]:
+    return {
+        "band_low": (band_axis, edges.low),
+        "band_high": (band_axis, edges.high),
+        "gap_width": ("gap", np.maximum(edges.widths[:-1], 0)),
+        "gap_open": ("gap", edges.is_open[:-1]),
+        "max_growth_rate": found.growth_rate,
+        "stable": found.stable,
+    }
+
+
+def zone_attributes(
+    problem: BlochProblem, modes: BlochModes, edges: BandEdges, found: Resonances
+) -> dict[str, Any]:
+    return {
+        "w": problem.w,
+        "centre": problem.centre,
+        "modes_per_band": problem.cell.modes_per_band,
+        "min_gap": edges.threshold,
+        "stability": "stable" if found.stable else "unstable",
+        "stability_method": found.method,
+        "error_estimate": float(modes.errors.max()),
+    }
+
+
+def _walk(cell: PeriodicNetwork, path: Any, points: int) -> tuple[Array, Array, Array]:
+    """Wave vectors along the path, their distance along it, and that of its corners."""
+    corners = checks.array("path", _USUAL_PATH[cell.dimension] if path is None else path)
+    corners = corners[:, None] if corners.ndim == 1 and cell.dimension == 1 else corners
+    if corners.ndim != 2 or corners.shape[1] != cell.dimension or not len(corners):
+        raise InputError(f"path must be a list of wave vectors with {cell.dimension} entries each")
+    points, lengths = (
+        checks.integer("points", points, minimum=1),
+        np.linalg.norm(np.diff(corners, axis=0), axis=1),
+    )
+    if not lengths.all():
+        raise InputError("path has the same wave vector twice in a row")
+    marks = np.concatenate([[0], np.cumsum(lengths)])
+    if cell.dimension == 1 and (np.diff(corners[:, 0]) > 0).all():
+        marks = corners[:, 0]  # the distance may as well be k itself
+    shares = np.maximum(np.round((points - 1) * lengths / max(lengths.sum(), 1e-300)), 1).astype(int)
+    legs = [
+        np.linspace(a, b, count, endpoint=False)
+        for a, b, count in zip(marks, marks[1:], shares, strict=False)
+    ]
+    distance = np.concatenate([*legs, marks[-1:]])
+    return np.stack([np.interp(distance, marks, axis) for axis in corners.T], axis=1), distance, marks

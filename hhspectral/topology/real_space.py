@@ -1,0 +1,154 @@
+"""Topological invariants of finite, disordered samples."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .. import checks
+from ..analysis.krein import forward_modes, krein_form
+from ..analysis.period_map import map_tolerance, modes_of_map, period_map
+from ..analysis.results import fold, on_sites, result, site_coords
+from ..arrays import Array
+from ..errors import AccuracyWarning, InputError, warn
+from ..models.hofstadter import HofstadterLattice
+from ..models.periodic import PeriodicNetwork, Sample
+from ..resources import blas_threads
+from .bloch import BlochProblem
+from .gaps import band_edges
+
+# The Bott index is a whole number whatever happens; it means something only while these hold.
+_LEAST_SINGULAR_VALUE, _LARGEST_PHASE = 0.1, 0.9 * np.pi
+_BULK = 0.2
+
+
+@dataclass(frozen=True)
+class _Geometry:
+    cell: PeriodicNetwork
+    fractions: Array  # (site, direction): position as a share of the sample's sides
+    periodic: tuple[bool, ...]
+    orientation: float
+
+
+def real_space_chern(
+    model: Any, *, detuning: Any = None, min_gap: float | None = None, tol: float = 1e-6
+) -> xr.Dataset:
+    """The Chern number of all the modes below each gap, for a ``HofstadterLattice`` or a ``finite`` sample.
+
+    A sample that is periodic both ways gives the Bott index (Loring and Hastings, 2010), a whole number. Any other
+    gives the local marker of Bianco and Resta (2011), averaged over the sample's middle, which only approaches one.
+    Both use the Krein metric. ``detuning`` lists the levels to fill to; by default, the middles of the clean model's open gaps.
+
+    Returns
+    -------
+    ``invariant(gap)``, with NaN and a ``reason`` where it is not defined; ``chern(band)``, its differences;
+    ``spacing(gap)``, the distance between the two modes around each level; and for an open sample the ``marker`` per site.
+    """
+    geometry, network, accuracy = _geometry(model), model.network(), map_tolerance(checks.tolerance(tol))
+    bulk = BlochProblem(geometry.cell, accuracy)
+    if detuning is None:
+        edges = band_edges(bulk, bulk.modes(bulk.grid(8)), min_gap)
+        gaps = np.flatnonzero(edges.is_open[:-1])
+        fillings = edges.middles[gaps]
+        if not gaps.size:
+            raise InputError("the clean model has no open gap. Give detuning, the level to fill to")
+    else:
+        fillings = np.sort(checks.grid("detuning", detuning))
+        gaps = np.arange(len(fillings))
+    with blas_threads():
+        modes = forward_modes(
+            modes_of_map(period_map(network, accuracy), network.period, network.uniform_loss, accuracy)
+        )
+        levels, torus = fold(modes.energies.real - bulk.centre, network.w), all(geometry.periodic)
+        values, reasons, markers = (
+            np.full(len(gaps), np.nan),
+            np.full(len(gaps), "", object),
+            np.full((len(gaps), network.size), np.nan),
+        )
+        for n, filling in enumerate(fillings):
+            filled = modes[levels < filling]
+            if (filled.krein <= 0).any():
+                reasons[n] = "undefined: some of the filled modes are parametrically unstable"
+            elif torus:
+                values[n], reasons[n] = _bott_index(filled.shapes, geometry)
+            else:
+                markers[n] = _marker(filled.shapes, geometry)
+                values[n] = markers[n, (abs(geometry.fractions - 0.5) <= _BULK).all(axis=1)].mean()
+    if (vague := abs(values - np.round(values)) > 0.25).any():
+        warn(
+            f"the marker in gaps {gaps[vague].tolist()} is far from a whole number: the sample is too small for "
+            "these gaps, or disorder has closed them. Enlarge it, or make it periodic",
+            AccuracyWarning,
+        )
+    bounded = np.concatenate([[-np.inf], np.sort(levels), [np.inf]])
+    variables = {
+        "invariant": ("gap", values),
+        "reason": ("gap", reasons),
+        "spacing": ("gap", np.diff(bounded)[np.searchsorted(bounded, fillings) - 1]),
+        "chern": ("band", np.diff(values, prepend=0, append=0)),
+    }
+    coords = {"gap": gaps, "detuning": ("gap", fillings), "band": np.arange(len(gaps) + 1)}
+    if not torus:
+        variables["marker"], coords = on_sites(model, markers, "gap"), coords | site_coords(model)  # type: ignore[assignment]
+    method = "Bott index" if torus else "local marker"
+    return result(
+        "real_space_chern",
+        model,
+        variables,
+        coords,
+        method=method,
+        centre=bulk.centre,
+        error_estimate=modes.errors.max(),
+    )
+
+
+def _geometry(model: Any) -> _Geometry:
+    if isinstance(model, HofstadterLattice):
+        faults = {"frequency_offsets": None, "phase_offsets": None, "coupling_factors": None}
+        cell = model.replace(missing=(), hall_force=0.0, **faults).unit_cell()
+        return _Geometry(
+            cell, (np.stack(model.positions(), axis=1) + 0.5) / (model.nx, model.ny), model.periodic, 1.0
+        )
+    if not isinstance(model, Sample) or model.cell.dimension != 2:
+        raise InputError(
+            "model must be a HofstadterLattice, or a finite sample of a two-dimensional PeriodicNetwork"
+        )
+    fractions = model.positions @ np.linalg.inv(model.cell.vectors) / model.cells
+    return _Geometry(
+        model.cell,
+        fractions - fractions.mean(axis=0) + 0.5,
+        model.periodic,
+        np.sign(np.linalg.det(model.cell.vectors)),
+    )
+
+
+def _projected(shapes: Array, *diagonals: Array) -> list[Array]:
+    """Functions of position, as matrices on the filled modes."""
+    gram = krein_form(shapes, shapes)
+    return [
+        np.linalg.solve(gram, krein_form(shapes, np.tile(values, 2)[:, None] * shapes))
+        for values in diagonals
+    ]
+
+
+def _bott_index(shapes: Array, geometry: _Geometry) -> tuple[float, str]:
+    if not shapes.size:
+        return 0.0, ""
+    first, second = _projected(shapes, *np.exp(2j * np.pi * geometry.fractions.T))
+    if min(np.linalg.svd(each, compute_uv=False)[-1] for each in (first, second)) > _LEAST_SINGULAR_VALUE:
+        phases = np.angle(np.linalg.eigvals(np.linalg.solve(second @ first, first @ second)))
+        if abs(phases).max() < _LARGEST_PHASE:
+            return -geometry.orientation * round(phases.sum() / (2 * np.pi)) + 0.0, ""
+    return (
+        np.nan,
+        "undefined: the modes at this level are extended, so the gap is closed or the sample too small",
+    )
+
+
+def _marker(shapes: Array, geometry: _Geometry) -> Array:
+    """Per site, scaled so that its mean over the bulk is the Chern number."""
+    first, second = _projected(shapes, *geometry.fractions.T)
+    dual = np.linalg.solve(krein_form(shapes, shapes), shapes.conj().T)
+    on_u, on_v = np.split(np.einsum("sm,ms->s", shapes @ (first @ second - second @ first), dual), 2)
+    return 2 * np.pi * geometry.orientation * len(geometry.fractions) * (on_u - on_v).imag

@@ -1,0 +1,126 @@
+"""The spectrum of a strip, and the chiral modes on its two edges."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy.optimize import linear_sum_assignment
+
+from .. import checks
+from ..analysis.krein import krein_form
+from ..analysis.period_map import map_tolerance
+from ..analysis.results import result
+from ..arrays import Array
+from ..errors import AccuracyWarning, InputError, warn
+from ..models.hofstadter import HofstadterLattice
+from ..models.hofstadter_cell import ribbon_cell
+from ..models.periodic import PeriodicNetwork, cell_of
+from .bands import mode_variables
+from .bloch import BlochModes, BlochProblem
+from .gaps import band_edges
+
+_WHOLE = 0.2
+# An irrational share of a step keeps the points off the symmetric places where the two edges' modes cross.
+_SHIFT = 0.3819660
+
+
+def ribbon_spectrum(
+    model: Any,
+    *,
+    width: int | None = None,
+    along: int = 1,
+    points: int = 64,
+    min_gap: float | None = None,
+    tol: float = 1e-6,
+) -> xr.Dataset:
+    """The modes of a strip that is periodic ``along`` lattice vector 0 or 1 (for a lattice, x or y).
+
+    ``width`` is in cells (default 24), or for a ``HofstadterLattice`` in sites (default: its own size across).
+
+    Returns
+    -------
+    Per ``k`` and ``mode``: the variables of ``bloch_bands``, and ``edge``, the mode's mean position from −1 on the
+    right-hand edge, looking along the strip, to +1 on the left-hand one. Per gap of the bulk: ``chiral_modes``, the
+    net number that run clockwise (the Chern number below the gap), and ``flow(gap, side)``, the unrounded count on each edge. It is NaN in a closed gap.
+    """
+    cell, points = cell_of(model), checks.integer("points", points, minimum=8)
+    if cell.dimension != 2 or along not in (0, 1):
+        raise InputError("a ribbon needs a two-dimensional model, and along = 0 or 1")
+    lattice = isinstance(model, HofstadterLattice)
+    default = (model.ny, model.nx)[along] if lattice else 24
+    width = checks.integer("width", default if width is None else width, minimum=2)
+    accuracy = map_tolerance(checks.tolerance(tol))
+    bulk = BlochProblem(cell, accuracy)
+    edges = band_edges(
+        bulk, bulk.modes(bulk.grid(12)), None if min_gap is None else checks.non_negative("min_gap", min_gap)
+    )
+    strip = (ribbon_cell(model, width, along) if lattice else cell.ribbon(width, along=along)).replace(
+        centre=bulk.centre
+    )
+    problem = BlochProblem(strip, accuracy)
+    modes = problem.modes(problem.grid(points, _SHIFT) - np.pi)
+    density, across = _density(modes), _across(strip)
+    leftness = np.einsum("ksm,s->km", density, np.clip(0.5 + 2 * across, 0, 1))
+    flows = np.array(
+        [_flow(modes, leftness, middle, gap) for middle, gap in zip(edges.middles, edges.widths, strict=True)]
+    )[:-1]
+    flows[~edges.is_open[:-1]] = np.nan
+    counts = np.round(flows[:, 0]) + 0.0
+    unclear = edges.is_open[:-1] & ~(abs(flows - counts[:, None]).max(axis=1) < _WHOLE)
+    counts[unclear] = np.nan
+    if unclear.any():
+        warn(
+            f"the edge modes in gaps {np.flatnonzero(unclear).tolist()} could not be counted: those of the two edges "
+            "overlap, or are too steep for the grid. Raise width, or points",
+            AccuracyWarning,
+        )
+    variables = mode_variables(problem, modes, ("k",)) | {
+        "edge": (("k", "mode"), np.einsum("ksm,s->km", density, across)),
+        "chiral_modes": ("gap", counts),
+        "flow": (("gap", "side"), flows),
+        "gap_low": ("gap", edges.high[:-1]),
+        "gap_high": ("gap", edges.low[1:]),
+        "gap_open": ("gap", edges.is_open[:-1]),
+    }
+    coords = {
+        "k": modes.k[:, 0],
+        "mode": np.arange(strip.size),
+        "gap": np.arange(len(counts)),
+        "side": ["right", "left"],
+    }
+    attrs = {
+        "w": cell.w,
+        "centre": bulk.centre,
+        "width": width,
+        "along": along,
+        "error_estimate": float(modes.errors.max()),
+    }
+    return result("ribbon_spectrum", model, variables, coords, **attrs)
+
+
+def _across(strip: PeriodicNetwork) -> Array:
+    """Each site's place across the strip, from −1 on the right to +1 on the left."""
+    place = strip.positions @ np.array([-strip.vectors[0, 1], strip.vectors[0, 0]])
+    return 2 * (place - place.min()) / np.ptp(place) - 1
+
+
+def _density(modes: BlochModes) -> Array:
+    """Shape (k, site, mode); it adds up to one."""
+    return sum(np.split(abs(modes.shapes) ** 2, 2, axis=1))  # type: ignore[return-value]
+
+
+def _flow(modes: BlochModes, leftness: Array, middle: float, width: float) -> tuple[float, float]:
+    """How many modes cross the gap as k goes once round, on the right and on the left, counted clockwise.
+
+    Modes are followed by their overlaps, since sorting by level would bounce them off each other where they cross.
+    """
+    progress, flow = np.clip((modes.levels - middle) / max(0.7 * width, 1e-300), -0.5, 0.5), np.zeros(2)
+    for here in range(len(progress)):
+        there = (here + 1) % len(progress)
+        own, following = linear_sum_assignment(
+            -(abs(krein_form(modes.shapes[here], modes.shapes[there])) ** 2)
+        )
+        rise = progress[there, following] - progress[here, own]
+        left = (leftness[here, own] + leftness[there, following]) / 2
+        flow += -rise @ (1 - left), rise @ left
+    return flow[0], flow[1]

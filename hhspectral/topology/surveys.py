@@ -1,0 +1,76 @@
+"""Topology over many models: disorder ensembles and phase diagrams."""
+
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .. import checks
+from ..errors import InputError
+from ..models.disorder import disordered
+from ..sweeps.grid import Grid
+from .chern import chern_numbers
+from .real_space import real_space_chern
+
+_RUN_OPTIONS = ("out", "workers", "progress", "restart")
+
+
+def disorder_ensemble(
+    model: Any,
+    *,
+    samples: int = 10,
+    seed: int = 0,
+    frequency: Any = 0.0,
+    coupling: Any = 0.0,
+    phase: Any = 0.0,
+    analysis: Callable[..., Any] = real_space_chern,
+    **options: Any,
+) -> xr.Dataset:
+    """``analysis`` of ``disordered(model, seed=seed + n, …)`` for n below ``samples``, along the axis ``seed``.
+
+    A strength that is given as a list becomes an axis too, named ``frequency_disorder`` and so on. ``options`` go to
+    the analysis, but for ``out``, ``workers``, ``progress`` and ``restart``, which are as for ``sweep``.
+    """
+    strengths = {"frequency_disorder": frequency, "coupling_disorder": coupling, "phase_disorder": phase}
+    for name, values in strengths.items():
+        checks.non_negative(
+            name.removesuffix("_disorder"), checks.grid(name.removesuffix("_disorder"), values).min()
+        )
+    seeds = checks.integer("seed", seed, minimum=0) + np.arange(checks.integer("samples", samples, minimum=1))
+    over = {name: values for name, values in strengths.items() if np.ndim(values)} | {"seed": seeds}
+    fixed = {name: float(values) for name, values in strengths.items() if name not in over}
+    how = {name: options.pop(name) for name in _RUN_OPTIONS if name in options}
+    grid = Grid(partial(_on_sample, analysis, options), model, over, fixed)
+    return grid.run(finish=lambda merged: merged.assign_attrs(analysis="disorder_ensemble", **fixed), **how)
+
+
+def phase_diagram(
+    model: Any, *, over: Mapping[str, Any], grid: int = 8, min_gap: float | None = None, **how: Any
+) -> xr.Dataset:
+    """``chern_numbers`` over two parameters: per ``gap``, its ``gap_width`` and ``chern_below``, with ``max_growth_rate``.
+
+    ``model``, ``over`` and ``how`` (``out``, ``workers``, ``progress``, ``restart``) are as for ``sweep``.
+    """
+    if not isinstance(over, Mapping) or len(over) != 2:
+        raise InputError("over must be a dict of two parameter names to their values")
+    kept = ["gap_width", "gap_open", "chern_below", "single_reason", "max_growth_rate", "stable"]
+    points = Grid(chern_numbers, model, over, {"grid": grid, "min_gap": min_gap}, kept)
+    return points.run(finish=lambda merged: merged.assign_attrs(analysis="phase_diagram"), **how)
+
+
+def _on_sample(
+    analysis: Callable[..., Any],
+    options: dict[str, Any],
+    model: Any,
+    *,
+    seed: int,
+    frequency_disorder: float,
+    coupling_disorder: float,
+    phase_disorder: float,
+) -> Any:
+    sample = disordered(
+        model, seed=seed, frequency=frequency_disorder, coupling=coupling_disorder, phase=phase_disorder
+    )
+    return analysis(sample, **options)
