@@ -1,11 +1,18 @@
 """Steady states, Floquet modes, stability and topology of time-modulated oscillator networks."""
 
 from ._version import __version__
+from .analysis.edge import edge_observables, edge_wave_packet
+from .analysis.effective import effective_bands, effective_distance, effective_hamiltonian, effective_response
+from .analysis.evolution import evolve
+from .analysis.hall import hall_chern, hall_shift
 from .analysis.modes import floquet_modes
+from .analysis.quasi_energy_scan import quasi_energy_scan
+from .analysis.scattering import scattering
 from .analysis.spectrum import butterfly, response_spectrum
-from .sweeps.grid import sweep
 from .analysis.stability import stability
+from .analysis.stability_map import stability_map
 from .analysis.steady import steady_state
+from .backends import rank
 from .errors import (
     AccuracyWarning,
     BackendError,
@@ -14,37 +21,102 @@ from .errors import (
     HHSpectralError,
     HHSpectralWarning,
     InputError,
+    InputWarning,
     InstabilityWarning,
     ResonanceError,
+    SweepWarning,
     TooLargeError,
 )
+from .io.csv_export import write_csv
+from .io.model_file import read_model
 from .io.netcdf import load, model_of, save
+from .io.netlist import write_netlist
+from .io.touchstone import to_skrf, write_touchstone
+from .models.circuit import Capacitor, Circuit, Inductor, Resistor
+from .models.device import Device, Port
+from .models.disorder import disordered
 from .models.hofstadter import HofstadterLattice
 from .models.network import Network
-from .analysis.edge import edge_observables, edge_wave_packet
-from .analysis.effective import effective_bands, effective_distance, effective_hamiltonian, effective_response
-from .analysis.evolution import evolve
-from .analysis.hall import hall_chern, hall_shift
-from .analysis.quasi_energy_scan import quasi_energy_scan
-from .analysis.stability_map import stability_map
-from .errors import SweepWarning
-from .models.disorder import disordered
+from .models.pendula import pendula
 from .models.periodic import PeriodicNetwork
+from .models.waveform import Waveform, modulated
+from .plotting import animate, plot
+from .reproduction import reproduce
+from .sweeps.grid import sweep
+from .synthesis.components import lattice_circuit, write_components
+from .synthesis.search import design
 from .topology.bands import bloch_bands
 from .topology.chern import chern_numbers
 from .topology.real_space import real_space_chern
 from .topology.ribbon import ribbon_spectrum
 from .topology.surveys import disorder_ensemble, phase_diagram
-from .analysis.scattering import scattering
-from .synthesis.search import design
-from .synthesis.components import lattice_circuit, write_components
-from .errors import InputWarning
-from .io.model_file import read_model
-from .io.netlist import write_netlist
-from .io.touchstone import to_skrf, write_touchstone
-from .models.circuit import Capacitor, Circuit, Inductor, Resistor
-from .models.device import Device, Port
-from .models.pendula import pendula
-from .models.waveform import Waveform, modulated
 from .units import angular
-from .io.csv_export import write_csv
+
+__all__ = [
+    "AccuracyWarning",
+    "BackendError",
+    "Capacitor",
+    "Circuit",
+    "ConvergenceError",
+    "Device",
+    "FallbackWarning",
+    "HHSpectralError",
+    "HHSpectralWarning",
+    "HofstadterLattice",
+    "Inductor",
+    "InputError",
+    "InputWarning",
+    "InstabilityWarning",
+    "Network",
+    "PeriodicNetwork",
+    "Port",
+    "Resistor",
+    "ResonanceError",
+    "SweepWarning",
+    "TooLargeError",
+    "Waveform",
+    "__version__",
+    "angular",
+    "animate",
+    "bloch_bands",
+    "butterfly",
+    "chern_numbers",
+    "design",
+    "disorder_ensemble",
+    "disordered",
+    "edge_observables",
+    "edge_wave_packet",
+    "effective_bands",
+    "effective_distance",
+    "effective_hamiltonian",
+    "effective_response",
+    "evolve",
+    "floquet_modes",
+    "hall_chern",
+    "hall_shift",
+    "lattice_circuit",
+    "load",
+    "model_of",
+    "modulated",
+    "pendula",
+    "phase_diagram",
+    "plot",
+    "quasi_energy_scan",
+    "rank",
+    "read_model",
+    "real_space_chern",
+    "reproduce",
+    "response_spectrum",
+    "ribbon_spectrum",
+    "save",
+    "scattering",
+    "stability",
+    "stability_map",
+    "steady_state",
+    "sweep",
+    "to_skrf",
+    "write_components",
+    "write_csv",
+    "write_netlist",
+    "write_touchstone",
+]

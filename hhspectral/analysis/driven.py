@@ -18,8 +18,10 @@ from ..operators.window import Envelope, Window
 from .drive import Drive
 
 MOST_WIDENINGS = 20
-# Of the tolerance. The rest is a margin: the reported amplitude sums harmonics, and their errors with them.
-TRUNCATION_SHARE = ITERATION_SHARE = 0.3
+#: The amplitude sums the harmonics, so a dropped tail counts for more in it than its norm.
+TAIL_WEIGHT = 2.5
+# Of the tolerance.
+_TRUNCATION_SHARE, _ITERATION_SHARE = 0.7, 0.3
 
 
 @dataclass(frozen=True)
@@ -83,18 +85,18 @@ class DrivenProblem:
 
     def solve(self, drive: Drive, frequency: float, tol: float) -> Harmonics:
         """Widen the window until what it drops is within its share of ``tol``."""
-        envelope, allowed = Envelope(self.system.bounds, frequency), TRUNCATION_SHARE * tol
+        envelope, allowed = Envelope(self.system.bounds, frequency), _TRUNCATION_SHARE * tol / TAIL_WEIGHT
         window, guess = self.fixed_window or envelope.for_drive(allowed / 2), None
         for _ in range(MOST_WIDENINGS):
             solver = HarmonicSolver(self.system, window, frequency)
             solver.require_memory()
-            solution = solver.solve(self.force(drive, window), ITERATION_SHARE * tol, guess)
+            solution = solver.solve(self.force(drive, window), _ITERATION_SHARE * tol, guess)
             del solver
             self.system.backend.release()
             sizes = self.sizes(solution.x)
             truncation = float(envelope.lost(window, sizes))
             if truncation <= allowed or self.fixed_window:
-                return Harmonics(window, solution, truncation)
+                return Harmonics(window, solution, TAIL_WEIGHT * truncation)
             wider = envelope.widened(window, sizes, allowed / 2)
             window, guess = wider, wider.embed(solution.x, window)
             del solution

@@ -10,9 +10,9 @@ from .. import checks
 from ..arrays import Array
 from ..errors import InputError
 from ..io.netcdf import model_of
+from ..models.device import site_number
 from ..models.hofstadter import HofstadterLattice
 from ..models.model import lattice_of
-from ..models.device import site_number
 from .modes import floquet_modes
 from .results import fold, result, site_coords
 

@@ -103,6 +103,10 @@ def evolve(
             f"the integration's estimated error is {error:.1e}, above tol = {tol:g}. {cure}", AccuracyWarning
         )
     samples, blew_up = _run(motion, alpha, times)
+    while blew_up and every is None and len(samples) < _DEFAULT_SAMPLES / 10 and times[1] > 1:
+        # The default samples were too far apart to show the growth, so the part before the end is run again.
+        times = _sample_times(times[min(len(samples), len(times) - 1)], None, network.size)
+        samples, blew_up = _run(motion, alpha, times)
     times = times[: len(samples)]
     intensity = (abs(samples[:, :, 0]) ** 2).sum(axis=1)
     rate = _growth_rate(times * network.period, intensity)

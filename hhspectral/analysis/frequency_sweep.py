@@ -19,7 +19,7 @@ from ..operators.reduced import COPIES, ReducedModel
 from ..operators.window import Envelope, Window
 from ..resources import in_parallel
 from .drive import Drive
-from .driven import MOST_WIDENINGS, DrivenProblem
+from .driven import MOST_WIDENINGS, TAIL_WEIGHT, DrivenProblem
 
 #: ``observe(x, window, frequency)`` gives outputs that are linear in x (leading axis: solutions), and their slope
 #: in frequency at fixed x. ``finish(outputs, window)`` turns outputs (point, drive, output) into what is kept.
@@ -88,7 +88,9 @@ class FrequencySweep:
     def _run_group(self, frequencies: Array) -> list[Point]:
         centre, spread = (frequencies[0] + frequencies[-1]) / 2, (frequencies[-1] - frequencies[0]) / 2
         envelope = Envelope(self.problem.system.bounds, centre, spread)
-        window = self.problem.fixed_window or envelope.for_drive(_TRUNCATION_SHARE * self.tol / 2)
+        window = self.problem.fixed_window or envelope.for_drive(
+            _TRUNCATION_SHARE * self.tol / TAIL_WEIGHT / 2
+        )
         for _ in range(MOST_WIDENINGS):
             try:
                 return _Group(self, envelope, window, frequencies).solve()
@@ -116,7 +118,7 @@ class _Group:
         # Errors in the solutions show in the residuals, magnified, and must stay below the model's share.
         bounds = self._system.bounds
         magnification = max(
-            1.0, 0.1 * bounds.w * float((self._gain * abs(frequencies) ** (bounds.degree - 1)).max())
+            10.0, 0.1 * bounds.w * float((self._gain * abs(frequencies) ** (bounds.degree - 1)).max())
         )
         self._solve_tol = max(_MODEL_SHARE * sweep.tol / magnification, 1e-11)
 
@@ -225,11 +227,11 @@ class _Group:
 
     def _truncations(self, sizes: Array) -> Array:
         """Per point, from ``sizes`` (harmonic, point, drive). Raises if the window has to grow."""
-        flat, allowed = sizes.reshape(len(sizes), -1), _TRUNCATION_SHARE * self._sweep.tol
+        flat, allowed = sizes.reshape(len(sizes), -1), _TRUNCATION_SHARE * self._sweep.tol / TAIL_WEIGHT
         lost = self._envelope.lost(self._window, flat)
         if lost.max() > allowed and not self._problem.fixed_window:
             raise _WindowTooNarrow(self._envelope.widened(self._window, flat.max(axis=1), allowed / 2))
-        return lost.reshape(sizes.shape[1:]).max(axis=1)
+        return TAIL_WEIGHT * lost.reshape(sizes.shape[1:]).max(axis=1)
 
     def _sensors(self) -> Array:
         """The resonant directions; or, where there are none to single out, random ones that estimate the norm."""

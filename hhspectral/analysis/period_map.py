@@ -59,12 +59,12 @@ def map_tolerance(tol: float) -> float:
 def period_map(network: Network, tol: float, *, columns: Array | None = None, rwa: bool = False) -> Array:
     """The real 2N × 2N matrix that takes (Re α, Im α) from t = 0 to T, or some of its ``columns``."""
     size = 2 * network.size
-    columns = np.arange(size) if columns is None else columns
     require_memory(
-        8.0 * _DENSE_COPIES * size * len(columns),
+        8.0 * _DENSE_COPIES * size * (size if columns is None else len(columns)),
         f"The one-period map of {network.size:,} sites",
         "Ask for part of the spectrum with near= and count=, or between=; stability() needs no dense map.",
     )
+    columns = np.arange(size) if columns is None else columns
     start = np.zeros((size, len(columns)))
     start[columns, np.arange(len(columns))] = 1
     plain = len(columns) == size and network.diagonal_lead and network.gyration is None and not rwa
@@ -104,13 +104,19 @@ def modes_of_map(matrix: Array, period: float, loss: float | None, tol: float) -
     return _classified(matrix, *np.linalg.eig(matrix), period, loss, tol)
 
 
-def modes_of_maps(maps: Array, period: float, loss: float | None, tol: float) -> tuple[Array, Array, Array, Array]:
+def modes_of_maps(
+    maps: Array, period: float, loss: float | None, tol: float
+) -> tuple[Array, Array, Array, Array]:
     """Quasi-energies, shapes, signatures and errors for a stack of maps.
 
     Only those with degenerate or growing modes need to be looked at one by one.
     """
     multipliers, vectors = np.linalg.eig(maps)
-    energies, shapes, errors = energies_of(multipliers, period), bogoliubov(vectors), _errors(maps, multipliers, period, tol)
+    energies, shapes, errors = (
+        energies_of(multipliers, period),
+        bogoliubov(vectors),
+        _errors(maps, multipliers, period, tol),
+    )
     norms = 2 * (abs(shapes[:, : maps.shape[1] // 2]) ** 2).sum(axis=1) - 1
     places = np.sort(energies.real)
     plain = np.diff(places, append=places[:, :1] + 2 * np.pi / period).min(axis=1) > errors.max(axis=1)
@@ -125,7 +131,9 @@ def modes_of_maps(maps: Array, period: float, loss: float | None, tol: float) ->
     return energies, shapes, krein, errors
 
 
-def _classified(matrix: Array, multipliers: Array, vectors: Array, period: float, loss: float | None, tol: float) -> Modes:
+def _classified(
+    matrix: Array, multipliers: Array, vectors: Array, period: float, loss: float | None, tol: float
+) -> Modes:
     energies, errors = energies_of(multipliers, period), _errors(matrix, multipliers, period, tol)
     excess = abs(energies.imag + (loss or 0.0))
     doubtful = np.flatnonzero((excess > errors) & (excess * period < _SURELY_GROWING))

@@ -82,6 +82,8 @@ def steady_state(
         "amplitude": on_sites(model, amplitude),
         "total_intensity": np.vdot(amplitude, amplitude).real,
     }
+    if drive is not None:
+        variables["drive"] = on_sites(model, force.between(0, network.size))
     if gather is None:
         gather = team.size == 1 or 16 * network.size * len(window) <= GATHER_LIMIT
     if gather:
@@ -100,6 +102,7 @@ def steady_state(
         if detuning is None
         else angular(detuning),
         pump=force.pump,
+        f=f if drive is None and np.isrealobj(f) else None,
         rwa=rwa,
         tol=tol,
         method=problem.system.method_used,

@@ -11,7 +11,7 @@ from .base import Backend
 from .scipy_backend import ScipyBackend
 from .team import ALONE, Team
 
-__all__ = ["ALONE", "NAMES", "Backend", "Team", "alone", "select", "world"]
+__all__ = ["ALONE", "NAMES", "Backend", "Team", "alone", "rank", "select", "started_world", "world"]
 
 NAMES = ("auto", "scipy", "petsc")
 _alone = ContextVar("alone", default=False)
@@ -41,6 +41,13 @@ def world() -> Team:
     return world_team()
 
 
+def started_world() -> Team:
+    """All ranks if MPI has been started here, and otherwise this process alone."""
+    from .mpi_team import world_team
+
+    return world_team() if world_team.cache_info().currsize and launched_ranks() > 1 else ALONE
+
+
 @contextmanager
 def alone() -> Iterator[None]:
     """Inside, calls are not collective: each rank solves a problem of its own."""
@@ -49,3 +56,8 @@ def alone() -> Iterator[None]:
         yield
     finally:
         _alone.reset(token)
+
+
+def rank() -> int:
+    """This process's MPI rank, or 0 without ``mpirun``. For deciding who prints and plots."""
+    return world().rank

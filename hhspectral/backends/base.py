@@ -18,6 +18,8 @@ class KrylovResult:
     iterations: int
     #: The least singular value of the preconditioned operator on the Krylov space.
     least_gain: float
+    #: The norm of the preconditioned residual, as the iteration reckons it.
+    residual: float
 
 
 class KrylovSolver(Protocol):

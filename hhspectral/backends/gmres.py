@@ -31,14 +31,15 @@ class Gmres:
             triangle, projected = self._cycle(size, goal, most_iterations - iterations)
             iterations += len(triangle)
             if not np.isfinite(triangle).all() or not triangle.diagonal().all():
-                return KrylovResult(x, iterations, 0.0)
+                return KrylovResult(x, iterations, 0.0, np.inf)
             least_gain = min(least_gain, svdvals(triangle, check_finite=False)[-1])
             self._add_combination(x.ravel(), solve_triangular(triangle, projected[:-1], check_finite=False))
-            if abs(projected[-1]) <= goal or iterations >= most_iterations:
+            size = abs(projected[-1])
+            if size <= goal or iterations >= most_iterations:
                 break
             self._operator(x, self._image)
             residual = np.subtract(b, self._image, out=self._image)
-        return KrylovResult(x, iterations, least_gain)
+        return KrylovResult(x, iterations, least_gain, size)
 
     def _cycle(self, size: float, goal: float, most: int) -> tuple[Array, Array]:
         """Arnoldi steps. Returns the least-squares problem, made triangular by plane rotations."""

@@ -2,6 +2,8 @@
 
 import functools
 import sys
+import time
+import traceback
 from collections.abc import Callable
 from typing import Any
 
@@ -13,12 +15,14 @@ from ..resources import available_memory, launched_ranks
 from .team import Halo, Team, Value
 
 _HALO_TAG = 71
+_SECONDS_TO_AGREE = 3.0
 
 
 class MpiTeam(Team):
     def __init__(self, mpi: Any) -> None:
         # A communicator of its own keeps these messages apart from the user's.
         self._mpi, self.comm = mpi, mpi.COMM_WORLD.Dup()
+        self._failures = self.comm.Dup()
         self.rank, self.size = self.comm.rank, self.comm.size
         self._ranks_on_node = self.comm.Split_type(mpi.COMM_TYPE_SHARED).size
 
@@ -57,6 +61,14 @@ class MpiTeam(Team):
         sys.stdout.flush()
         sys.stderr.flush()
         self._mpi.COMM_WORLD.Abort(status)
+
+    def end_unless_shared(self, error: BaseException) -> None:
+        everyone, deadline = self._failures.Ibarrier(), time.monotonic() + _SECONDS_TO_AGREE
+        while not everyone.Test():
+            if time.monotonic() > deadline:
+                traceback.print_exception(error)
+                self.abort(1)
+            time.sleep(0.01)
 
     def on_rank(self, rank: int, task: Callable[[], Value]) -> Value:
         outcome: tuple[Any, Exception | None] = (None, None)

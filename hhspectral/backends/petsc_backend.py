@@ -45,7 +45,7 @@ def _writable_view(values: Array) -> Array:
 
 
 def _check_mumps(status: int, prefix: str) -> None:
-    if status in (-6, -10):
+    if status in (-2, -6, -10):  # no entries at all; singular in structure; singular in value
         raise ZeroDivisionError("the matrix is singular")
     if status < 0:
         raise ConvergenceError(
@@ -81,7 +81,7 @@ class PetscBackend(Backend):
             self._run(lambda: ksp.solve(self._wrap(b), self._wrap(x)))
             iterations = ksp.getIterationNumber()
             gain = ksp.computeExtremeSingularValues()[1] if iterations and "gmres" in ksp.getType() else 1.0
-            return KrylovResult(x, iterations, min(gain, 1.0) if gain >= 0 else 1.0)
+            return KrylovResult(x, iterations, min(gain, 1.0) if gain >= 0 else 1.0, ksp.getResidualNorm())
 
         return solve
 

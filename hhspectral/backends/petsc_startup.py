@@ -46,3 +46,12 @@ def libraries() -> tuple[Any, Any]:
         raise BackendError(f"PETSc or SLEPc could not be loaded ({error}). {_HOW_TO_GET}") from None
     notice_new_libraries()
     return PETSc, SLEPc
+
+
+def describe() -> str:
+    petsc, slepc = libraries()
+    versions = (".".join(map(str, library.Sys.getVersion())) for library in (petsc, slepc))
+    solvers = [name for name in ("mumps", "superlu_dist") if petsc.Sys.hasExternalPackage(name)]
+    return "ready: PETSc {} and SLEPc {}, complex, with {}".format(
+        *versions, ", ".join(solvers) or "no parallel LU"
+    )

@@ -1,13 +1,11 @@
 """The processes that share one calculation. This class is the team of one; MPI subclasses it."""
 
-import traceback
 from collections.abc import Callable
 from typing import Any, TypeVar
 
 import numpy as np
 
 from ..arrays import Array
-from ..errors import HHSpectralError
 from ..resources import available_memory
 
 Value = TypeVar("Value")
@@ -42,10 +40,7 @@ class Team:
         """End every other rank along with this one."""
 
     def end_unless_shared(self, error: BaseException) -> None:
-        """End all ranks over an error that the others may not have met, and that cannot be passed up."""
-        if self.size > 1 and not isinstance(error, HHSpectralError):
-            traceback.print_exception(error)
-            self.abort(1)
+        """For an error met inside a collective call: return if every rank has one, and otherwise end them all."""
 
     def on_rank(self, rank: int, task: Callable[[], Value]) -> Value:
         """Run ``task`` on one rank, and give its result, or raise its error, on all."""

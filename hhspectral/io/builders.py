@@ -23,7 +23,7 @@ from .parts import Parts
 from .table import Dialect, Table
 
 _KINDS = ("lattice", "network", "pendula", "circuit", "cell")
-_LATTICE_FREQUENCIES = ("omega0", "w", "V", "J", "gamma", "hall_force")
+LATTICE_FREQUENCIES = ("omega0", "w", "V", "J", "gamma", "hall_force")
 MAX_POINTS = 1_000_000
 
 
@@ -46,7 +46,7 @@ class Builder:
         if document.frequency_unit is not None:
             self.bare_frequency = unit_factor("frequency_unit", document.frequency_unit, "frequency")
         elif document.lattice and not any(
-            _has_unit(getattr(document.lattice, name)) for name in _LATTICE_FREQUENCIES
+            _has_unit(getattr(document.lattice, name)) for name in LATTICE_FREQUENCIES
         ):
             self.bare_frequency = 1.0  # the paper's units, where J = 1
         self._dialect = Dialect(document.encoding, document.decimal, self.bare_frequency)
@@ -81,7 +81,7 @@ class Builder:
         given = section.given()
         given |= {
             name: self.frequency(f"lattice.{name}", given[name])
-            for name in _LATTICE_FREQUENCIES
+            for name in LATTICE_FREQUENCIES
             if name in given
         }
         lacking = [

@@ -46,7 +46,14 @@ def pendula(
     """
     if (length is None) == (frequency is None):
         raise InputError("give length or frequency, and not both")
+    springs = list(springs)
     count = max(np.size(each) for each in (mass, length, frequency, Q, names))
+    if count == 1 and names is None:  # identical pendula: the springs say how many
+        ends = [end for spring in springs if isinstance(spring, Sequence) for end in spring[:2]]
+        count += max(
+            (int(end) for end in ends if isinstance(end, int | np.integer) and 0 <= end <= len(ends)),
+            default=0,
+        )
     labels = [str(name) for name in (range(count) if names is None else names)]
     numbers = {name: number for number, name in enumerate(labels)}
 

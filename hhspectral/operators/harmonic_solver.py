@@ -22,6 +22,7 @@ METHODS = ("auto", "iterative", "direct")
 _EPSILON = float(np.finfo(float).eps)
 _PATIENCE_WITH_FALLBACK = 120
 _PATIENCE = 1500
+_TOLERATED_EXCESS = 10
 # Beyond this many pairs of bonds per site, the coarse operator is no sparser than the whole one.
 _DENSEST_COARSE = 2500
 # A response so large that rounding the coefficients would change it by this much counts as unbounded.
@@ -79,6 +80,7 @@ class HarmonicSolver:
         nearby: NearbyFrequencies | None = None,
     ) -> None:
         self.system, self.team, self._prefix, self._nearby = system, system.team, prefix, nearby
+        self._caution = 1.0
         self.operator = HarmonicOperator(system.slab, window, frequency)
         self._modes_per_site = Envelope(system.bounds, frequency.real).cores_within(window)
         self._footprint = footprint.Footprint(
@@ -119,10 +121,16 @@ class HarmonicSolver:
     def estimate(self, b: Array, tol: float) -> Array:
         """A solution that is not verified here, for a caller that checks its own final result."""
         if self.system.method != "direct":
-            patience = self._patience()
-            result = self._krylov(b, tol, patience) if self._krylov else None
+            patience, krylov = self._patience(), self._krylov
+            result = krylov(b, max(tol * self._caution, 1e-14), patience) if krylov else None
             if result and result.iterations < patience and result.least_gain > 0:
-                return result.x
+                # A small residual can hide a larger error. Later solves aim lower by what was seen here.
+                excess = result.residual / max(self.team.norm(result.x) * result.least_gain * tol, 1e-300)
+                self._caution = min(self._caution / max(excess, 0.8), 1.0)
+                if excess <= _TOLERATED_EXCESS:
+                    return result.x
+                if solution := self._iterate(b, tol, result.x):
+                    return solution.x
             self._fall_back(result.iterations if result else 0)
         return self.solve(b, tol).x
 

@@ -7,8 +7,8 @@ from ..arrays import Array
 from ..resources import in_parallel
 from .harmonic import HarmonicOperator
 
-# Directions this weak in the Gram matrix are rounding noise. If one matters, a later correction brings it back.
-_DEPENDENT = 1e-10
+# Directions this weak in the Gram matrix of new vectors are rounding noise. If one matters, a later correction brings it back.
+_DEPENDENT = 1e-13
 _REFINEMENTS = 12
 #: Arrays of the size of the basis that the model keeps.
 COPIES = 4
@@ -18,7 +18,7 @@ class ReducedModel:
     """``sensors``, of shape (own site, few, harmonic), are the orthonormal rows on which residuals are read."""
 
     def __init__(self, operator: HarmonicOperator, loads: Array, sensors: Array, capacity: int) -> None:
-        self._operator, self._team, self._degree = operator, operator.slab.team, operator.slab.equation.degree
+        self._operator, self._team = operator, operator.slab.team
         self._loads = loads.reshape(len(loads), -1)
         self._sensors = sensors.conj() / operator.slab.scale[:, None, None]
         self._sensed_loads = self._sense(loads)
@@ -35,6 +35,8 @@ class ReducedModel:
         return self._store[0, : self.rank].reshape(self.rank, *self._operator.shape)
 
     def add(self, vectors: list[Array]) -> None:
+        if not (vectors := self._orthonormal(vectors)):
+            return
         operator, old, new = self._operator, self.rank, self.rank + len(vectors)
         store, all_weights = self._store, (operator.weights, *operator.derivatives)
         # Under MPI the products below are collective, so they stay on one thread.
@@ -42,8 +44,7 @@ class ReducedModel:
 
         def apply(first: int, last: int) -> None:
             for row in range(old + first, old + last):
-                vector = vectors[row - old]
-                store[0, row] = vector.ravel() / self._team.norm(vector * operator.slab.scale[:, None])
+                store[0, row] = vectors[row - old]
                 images = store[1:, row].reshape(3, *operator.shape)
                 for image, weights in zip(images, all_weights, strict=True):
                     operator.apply(store[0, row].reshape(operator.shape), image, weights)
@@ -65,12 +66,8 @@ class ReducedModel:
     def solve(self, offsets: Array) -> tuple[Array, Array]:
         """Coefficients (offset, load, vector), and the mass-weighted norm of each solution."""
         projected = self._projected[:, : self.rank, : self.rank]
-        # The top coefficient is minus the mass matrix, which serves as the Gram matrix.
-        weights, axes = np.linalg.eigh(-projected[self._degree])
-        whiten = (axes / np.sqrt(abs(weights) + 1e-300))[:, weights > _DEPENDENT * weights[-1]]
-        loads = whiten.conj().T @ self._projected_loads[: self.rank]
-        white = _solve_quadratic(whiten.conj().T @ projected @ whiten, loads, offsets)
-        return np.moveaxis(np.tensordot(whiten, white, 1), 0, -1), np.linalg.norm(white, axis=0)
+        coefficients = _solve_quadratic(projected, self._projected_loads[: self.rank], offsets)
+        return np.moveaxis(coefficients, 0, -1), np.linalg.norm(coefficients, axis=0)
 
     def sensed_residuals(self, offsets: Array, coefficients: Array) -> Array:
         """Shape (offset, load): the norm of what the sensors read of b − A x, weighted by inverse mass."""
@@ -92,6 +89,18 @@ class ReducedModel:
             gram = self._team.sum(values.conj() @ values.T)
             sizes[harmonic] = np.sqrt(abs((flat.conj() @ gram * flat).sum(axis=1)))
         return sizes.reshape(count, *coefficients.shape[:-1])
+
+    def _orthonormal(self, vectors: list[Array]) -> list[Array]:
+        """What is new in ``vectors``, orthonormal to the basis under the mass. Twice over, since they nearly repeat it."""
+        team, basis = self._team, self._store[0, : self.rank]
+        mass = np.repeat(self._operator.slab.scale**2, self._operator.shape[1])
+        block = np.array([vector.ravel() for vector in vectors]).reshape(len(vectors), len(mass))
+        block /= np.sqrt(team.sum(abs(block) ** 2 @ mass))[:, None]
+        for least in (_DEPENDENT, 0.25):
+            block -= team.sum((block.conj() * mass) @ basis.T).conj() @ basis
+            weights, axes = np.linalg.eigh(team.sum((block * mass) @ block.conj().T))
+            block = (axes[:, weights > least] / np.sqrt(weights[weights > least])).conj().T @ block
+        return list(block)
 
     def _sense(self, vectors: Array) -> Array:
         return (self._sensors @ vectors[..., None]).reshape(len(vectors), -1)

@@ -67,7 +67,7 @@ def parameters_of(model: Any) -> Collection[str]:
     if isinstance(model, Describable):
         return model.parameters().keys()
     if callable(model):
-        return inspect.signature(model).parameters.keys()
+        return getattr(model, "swept_keys", None) or inspect.signature(model).parameters.keys()
     raise InputError(f"model must be a model or a function that builds one, not {type(model).__name__}")
 
 
@@ -105,6 +105,8 @@ def identity_of(thing: Any) -> Any:
         ]
     if not callable(thing):
         return thing
+    if hasattr(thing, "description"):
+        return thing.description
     name = getattr(thing, "__qualname__", type(thing).__qualname__)
     if getattr(thing, "__module__", "").startswith("hhspectral."):
         return name

@@ -73,7 +73,9 @@ class BlochProblem:
         batch = max(1, _NUMBERS_AT_ONCE // size**2)
 
         def solve(first: int, last: int) -> list[list[Array]]:
-            return [self._solve(flat[start : min(start + batch, last)]) for start in range(first, last, batch)]
+            return [
+                self._solve(flat[start : min(start + batch, last)]) for start in range(first, last, batch)
+            ]
 
         with blas_threads(1):
             parts = in_parallel(solve, len(flat), 100.0 * size**3 * len(flat))
@@ -82,11 +84,17 @@ class BlochProblem:
 
     def _solve(self, k: Array) -> list[Array]:
         phases, size = k @ self._offsets.T, self.cell.size
-        maps = (np.cos(phases) @ self._flat - 1j * (np.sin(phases) @ self._flat)).reshape(-1, 2 * size, 2 * size)
-        energies, shapes, krein, errors = modes_of_maps(maps, self.torus.period, self.torus.uniform_loss, self.accuracy)
+        maps = (np.cos(phases) @ self._flat - 1j * (np.sin(phases) @ self._flat)).reshape(
+            -1, 2 * size, 2 * size
+        )
+        energies, shapes, krein, errors = modes_of_maps(
+            maps, self.torus.period, self.torus.uniform_loss, self.accuracy
+        )
         levels, forward = fold(energies.real - self.centre, self.w), forward_half(energies, krein)
         chosen = np.take_along_axis(forward, np.argsort(np.take_along_axis(levels, forward, 1)), 1)
-        levels, growth, krein, errors = (np.take_along_axis(each, chosen, 1) for each in (levels, energies.imag, krein, errors))
+        levels, growth, krein, errors = (
+            np.take_along_axis(each, chosen, 1) for each in (levels, energies.imag, krein, errors)
+        )
         return [levels, growth, krein, np.take_along_axis(shapes, chosen[:, None], 2), errors]
 
     def _blocks(self, half: Array) -> Array:

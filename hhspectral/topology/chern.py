@@ -98,7 +98,7 @@ def _groups(cell: PeriodicNetwork, modes: BlochModes, edges: BandEdges, resonant
     for first, end in itertools.pairwise(cuts):
         reason = ""
         if resonant[first:end].any():
-            reason = "undefined: the band is parametrically unstable, so its Krein norm vanishes somewhere"
+            reason = "undefined: the band is unstable (before loss), so its Krein norm vanishes somewhere"
         elif not edges.is_open[-1] and (first == 0 or end == len(edges.low)):
             reason = "undefined: the gap is closed where the quasi-energy circle joins"
         elif len(cuts) == 2 and len(edges.low) > 1:

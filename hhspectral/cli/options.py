@@ -1,0 +1,197 @@
+"""Flags that several commands share, and how their text becomes arguments of the library."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import click
+import numpy as np
+
+from ..backends import NAMES
+from ..errors import InputError
+from ..models.circuit import Circuit
+from .source import Source, literal, site
+
+
+@dataclass(frozen=True)
+class Flag:
+    """``name`` is the library's argument. ``kind`` is a click type, bool, or a function of (source, flag, text)."""
+
+    name: str
+    kind: Any
+    help: str
+    metavar: str | None = None
+    spelt: str | None = None
+
+    @property
+    def flag(self) -> str:
+        return self.spelt or f"--{self.name.replace('_', '-')}"
+
+    @property
+    def _needs_source(self) -> bool:
+        return isinstance(self.kind, Callable) and not isinstance(self.kind, type | click.ParamType)  # type: ignore[arg-type]
+
+    def option(self) -> click.Option:
+        if self.kind is bool:
+            return click.Option([self.flag, self.name], is_flag=True, default=None, help=self.help)
+        return click.Option(
+            [self.flag, self.name],
+            type=str if self._needs_source else self.kind,
+            help=self.help,
+            metavar=self.metavar,
+        )
+
+    def value(self, source: Source, given: Any) -> Any:
+        return self.kind(source, self.flag, given) if self._needs_source else given
+
+
+def frequency(source: Source, flag: str, text: str) -> float:
+    return source.frequency(flag, text)
+
+
+def frequencies(source: Source, flag: str, text: str) -> Any:
+    return np.array(source.values(flag, text, frequencies=True))
+
+
+def one_or_many(source: Source, flag: str, text: str) -> Any:
+    return frequencies(source, flag, text) if ":" in text or "," in text else frequency(source, flag, text)
+
+
+def numbers(source: Source, flag: str, text: str) -> Any:
+    return source.values(flag, text)
+
+
+def number_or_many(source: Source, flag: str, text: str) -> Any:
+    values = source.values(flag, text)
+    return values if ":" in text or "," in text else values[0]
+
+
+def place(source: Source, _: str, text: str) -> Any:
+    names = getattr(source.model, "names", None)
+    return (
+        text
+        if isinstance(source.model, Circuit) or (names and text in names)
+        else literal(text)
+        if text.isdecimal()
+        else site(text)
+    )
+
+
+def window(_: Source, flag: str, text: str) -> Any:
+    ends = [literal(part) for part in text.replace(":", ",").split(",")]
+    if len(ends) > 2:
+        raise InputError(f"{flag} must be N or LOW,HIGH, not {text!r}")
+    return ends[0] if len(ends) == 1 else ends
+
+
+def corners(_: Source, flag: str, text: str) -> Any:
+    try:
+        return [[np.pi * float(part) for part in corner.split(",")] for corner in text.split(";")]
+    except ValueError:
+        raise InputError(
+            f'{flag} must be corners in units of π, such as "0,0;1,0;1,1", not {text!r}'
+        ) from None
+
+
+RANGE = "START:STOP:COUNT"
+PUMP = Flag(
+    "pump", place, "The driven site: X,Y on a lattice (default: the centre), or a name or number.", "SITE"
+)
+DETUNING = Flag("detuning", frequency, "Drive frequency less ω̄, on a lattice.", "VALUE")
+FREQUENCY = Flag(
+    "frequency", frequency, "Drive frequency; with its unit, such as 1.2MHz, in real units.", "VALUE"
+)
+STRENGTH = Flag("f", float, "Strength of the drive.")
+TOL = Flag("tol", float, "Relative error allowed.")
+HARMONICS = Flag("harmonics", window, "Use these harmonics, in place of an automatic window.", "N|LOW,HIGH")
+CHECK = Flag(
+    "check_stability",
+    bool,
+    "Find out whether the steady state exists (default: yes).",
+    spelt="--check-stability/--no-check-stability",
+)
+RWA = Flag("rwa", bool, "Drop the counter-rotating terms.")
+METHOD = Flag("method", click.Choice(["auto", "iterative", "direct"]), "How to solve.")
+BACKEND = Flag("backend", click.Choice(NAMES), "auto is PETSc under mpirun, and SciPy otherwise.")
+MIN_GAP = Flag("min_gap", frequency, "A narrower gap counts as closed.", "VALUE")
+ORDER = Flag("order", click.Choice(["leading", "full"]), "Leading order, or the whole Bessel sums.")
+WORKERS = Flag("workers", int, "Processes to use (default: one per core).")
+RESTART = Flag("restart", bool, "Discard what is at --out, in place of resuming from it.")
+
+_LATTICE_FLAGS = {
+    "nx": "Sites along x (25).",
+    "ny": "Sites along y (25).",
+    "theta": "Flux per plaquette (1/4).",
+    "omega0": "Carrier frequency (2000).",
+    "w": "Modulation frequency (50).",
+    "I0": "Modulation index (0.5).",
+    "V": "Modulation amplitude, in place of I0.",
+    "s": "Period of the sawtooth (5).",
+    "J": "Effective hopping (1).",
+    "gamma": "Loss rate (0.1).",
+    "Q": "Quality factor ω0/(2γ), in place of gamma.",
+    "loss": "uniform, or friction.",
+    "hall_force": "Force along +y (0).",
+    "boundary": "open, periodic, or one per axis, as in periodic,open.",
+}
+
+
+def model_options(taken: set[str]) -> list[click.Parameter]:
+    """Without the lattice flags whose names the command has ``taken``."""
+    options: list[click.Parameter] = [click.Argument(["model"], required=False)]
+    for name, words in _LATTICE_FLAGS.items():
+        if name not in taken:
+            options.append(
+                click.Option(
+                    [f"--{name.replace('_', '-')}", f"lattice_{name}"],
+                    metavar="VALUE",
+                    help=f"Lattice: {words}",
+                )
+            )
+    options.append(
+        click.Option(
+            ["--missing", "lattice_missing"],
+            metavar="X,Y",
+            multiple=True,
+            help="Lattice: A pinned site; repeat for more.",
+        )
+    )
+    options.append(
+        click.Option(
+            ["--set", "settings"],
+            metavar="KEY=VALUE",
+            multiple=True,
+            help="Override any key of the model file.",
+        )
+    )
+    return options
+
+
+def source_from(flags: dict[str, Any]) -> Source:
+    """Remove the model's flags from ``flags``."""
+    # click makes every name lower case.
+    names = {f"lattice_{name}".lower(): name for name in (*_LATTICE_FLAGS, "missing")}
+    given = {
+        names[key.lower()]: value
+        for key in list(flags)
+        if key.lower() in names and (value := flags.pop(key)) not in (None, ())
+    }
+    lattice = {
+        name: [site(each) for each in text] if name == "missing" else _number_or_text(text)
+        for name, text in given.items()
+    }
+    if "," in given.get("boundary", ""):
+        lattice["boundary"] = [word.strip() for word in given["boundary"].split(",")]
+    for one, other in (("I0", "V"), ("gamma", "Q")):
+        if one in lattice and other in lattice:
+            raise InputError(f"give --{one} or --{other}, not both")
+    return Source(flags.pop("model"), lattice, flags.pop("settings"))
+
+
+def _number_or_text(text: str) -> Any:
+    for kind in (int, float):
+        try:
+            return kind(text)
+        except ValueError:
+            continue
+    return text

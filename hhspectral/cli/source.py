@@ -1,0 +1,159 @@
+"""The model that a command works on: a file or the paper's lattice, with the flags applied."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .. import checks
+from ..errors import InputError
+from ..io.builders import LATTICE_FREQUENCIES, MAX_POINTS
+from ..io.model_file import ModelFile, parse_toml
+from ..io.netcdf import load, model_of
+from ..io.schema import MODEL_FORMAT
+from ..models.hofstadter import HofstadterLattice, parse_flux
+from ..units import quantity
+
+_HDF5_MARK = b"\x89HDF"
+_SWEPT_FREQUENCIES = (*LATTICE_FREQUENCIES, "detuning", "frequency", "force", "near")
+
+
+def literal(text: str) -> Any:
+    """A flag's text as TOML would read it, or else as text."""
+    try:
+        return parse_toml(f"value = {text}")["value"] if "\n" not in text else text
+    except InputError:
+        return text
+
+
+def site(text: str) -> Any:
+    """ "x,y", a number or a name."""
+    parts = [literal(part) for part in text.strip("()[]").split(",")]
+    return parts if len(parts) == 2 and all(isinstance(part, int) for part in parts) else text
+
+
+class Source:
+    def __init__(self, path: str | None, lattice_flags: dict[str, Any], settings: tuple[str, ...]) -> None:
+        self._overrides = {
+            key: literal(value) for key, value in (assignment("--set", each) for each in settings)
+        }
+        #: What the file says about the drive, for the flags that are left out.
+        self.defaults: dict[str, Any] = {}
+        self._file: ModelFile | None = None
+        if path is not None and _is_result(Path(path)):
+            self._from_result(load(path, lazy=True), lattice_flags)
+            return
+        self._file = ModelFile.read(path) if path else ModelFile({"format": MODEL_FORMAT, "lattice": {}})
+        if lattice_flags and "lattice" not in self._file.data:
+            flag = next(iter(lattice_flags)).replace("_", "-")
+            raise InputError(f"--{flag} is for a [lattice]. Change other models with --set KEY=VALUE")
+        self._overrides |= {f"lattice.{name}": value for name, value in lattice_flags.items()}
+        built = self._file.build(self._overrides)
+        self.model, self._bare, drive = built.model, built.bare_frequency, built.document.drive
+        self.real_units = self._bare != 1.0 or built.document.frequency_unit is not None
+        for name, value in drive.given().items():
+            if name in ("detunings", "frequencies"):
+                value = built.span(f"drive.{name}", getattr(drive, name))
+            self.defaults[name] = (
+                built.frequency(f"drive.{name}", value) if name in ("detuning", "frequency") else value
+            )
+
+    def frequency(self, flag: str, text: Any) -> float:
+        return quantity(flag, text, "frequency", bare=self._bare)
+
+    def values(self, flag: str, text: str, *, frequencies: bool = False) -> list[Any]:
+        """START:STOP:COUNT, or a list with commas."""
+
+        def one(word: str) -> Any:
+            if frequencies:
+                return self.frequency(flag, word)
+            return parse_flux(word) if "theta" in flag else literal(word.strip())
+
+        if ":" not in text:
+            return [one(word) for word in text.split(",")]
+        if text.count(":") != 2:
+            raise InputError(f"{flag} must be START:STOP:COUNT or a list with commas, not {text!r}")
+        start, stop, count = text.split(":")
+        if checks.integer(f"{flag}'s count", literal(count), minimum=1) > MAX_POINTS:
+            raise InputError(f"{flag}'s count is above the limit of {MAX_POINTS:,}")
+        ends = [one(start), one(stop)]
+        points = np.linspace(*(checks.real(flag, end) for end in ends), int(literal(count)))  # type: ignore[call-overload]
+        return (
+            points.astype(int)
+            if all(isinstance(end, int) for end in ends) and not (points % 1).any()
+            else points
+        ).tolist()
+
+    def swept(self, over: tuple[str, ...]) -> tuple[Any, dict[str, list[Any]]]:
+        """The model and the axes for a sweep. A name with a dot is a key of the file, which is built anew at each point."""
+        axes = {}
+        for name, text in (assignment("--over", each) for each in over):
+            name = name.replace("-", "_")
+            if name in axes:
+                raise InputError(f"--over names {name} twice")
+            axes[name] = self.values(
+                f"--over {name}", text, frequencies=name.split(".")[-1] in _SWEPT_FREQUENCIES
+            )
+        keys = [name for name in axes if "." in name]
+        if not keys:
+            return self.model, axes
+        if self._file is None:
+            raise InputError(f"--over {keys[0]} needs a model file, not a result")
+        return _Rebuilt(self._file, self._overrides, keys, self.model.description), axes
+
+    def _from_result(self, result: xr.Dataset, flags: dict[str, Any]) -> None:
+        with result:
+            self.model = model_of(result)
+            self.real_units = (
+                not isinstance(self.model, HofstadterLattice) or result.attrs.get("units") == "SI"
+            )
+            self._bare = None if self.real_units else 1.0
+            kept = ("pump", "f", "detuning" if "detuning" in result.attrs else "frequency")
+            self.defaults = {
+                name: np.asarray(result.attrs[name]).tolist() for name in kept if name in result.attrs
+            }
+            for axis, name in (("frequency", "frequencies"), ("detuning", "detunings")):
+                if axis in result.dims:
+                    self.defaults[name] = result[axis].values
+            if "drive" in result:
+                self.defaults["drive"] = result.drive.values
+        changes = flags | {key.removeprefix("lattice."): value for key, value in self._overrides.items()}
+        changes |= {
+            name: self.frequency(name, changes[name]) for name in LATTICE_FREQUENCIES if name in changes
+        }
+        if "Q" in changes and isinstance(self.model, HofstadterLattice):
+            changes["gamma"] = changes.get("omega0", self.model.omega0) / (
+                2 * checks.positive("Q", changes.pop("Q"))
+            )
+        self.model = self.model.replace(**changes) if changes else self.model
+
+
+class _Rebuilt:
+    """A model file as a function of some of its keys."""
+
+    def __init__(self, file: ModelFile, overrides: dict[str, Any], keys: list[str], description: str) -> None:
+        self._file, self._overrides, self.swept_keys, self.description = file, overrides, keys, description
+
+    def __call__(self, **values: Any) -> Any:
+        stated = {
+            key: f"{value!r} rad/s"
+            for key, value in values.items()
+            if key.split(".")[-1] in _SWEPT_FREQUENCIES
+        }
+        fluxes = {key: str(value) for key, value in values.items() if key.endswith(".theta")}
+        return self._file.build(self._overrides | values | stated | fluxes).model
+
+
+def assignment(flag: str, text: str) -> tuple[str, str]:
+    name, equals, value = text.partition("=")
+    if not equals or not name.strip():
+        raise InputError(f"{flag} must be NAME=VALUE, not {text!r}")
+    return name.strip(), value.strip()
+
+
+def _is_result(path: Path) -> bool:
+    if not path.is_file():
+        return False
+    with open(path, "rb") as file:
+        return file.read(len(_HDF5_MARK)) == _HDF5_MARK

@@ -1,0 +1,205 @@
+"""A result as text for people, and as JSON for programs."""
+
+import json
+import math
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..io.netcdf import model_of
+from ..models.hofstadter import HofstadterLattice
+
+_MOST_ROWS, _MOST_JSON_VALUES = 24, 100_000
+_UNSHOWN = (
+    "analysis",
+    "version",
+    "result_format",
+    "model",
+    "sweep_settings",
+    "axes",
+    "corners",
+    "units",
+    "failure_probability",
+)
+_BULKY = ("displacement", "u", "v", "alpha")
+_UNTABULATED = ("site", "x", "y", "k", "k1", "single_band", "harmonic", "output")
+_FREQUENCIES = ("frequency", "detuning", "w", "J", "gap", "quasi_energy", "centre", "min_gap")
+
+
+def as_text(result: xr.Dataset, model: Any = None) -> str:
+    model = model or (model_of(result) if "model" in result.attrs else None)
+    hertz = result.attrs.get("units") == "SI"
+    lines = [f"{result.analysis.replace('_', ' ')}{f' of {model!r}' if model else ''}"]
+    scalars = {str(name): values.item() for name, values in result.data_vars.items() if not values.ndim}
+    details = {
+        name: value
+        for name, value in result.attrs.items()
+        if name not in _UNSHOWN and np.size(value) and str(value)
+    }
+    if isinstance(model, HofstadterLattice):
+        details["regime"] = ", ".join(f"{name} = {ratio:.3g}" for name, ratio in model.regime().items())
+    for block in (_facts(scalars | _headlines(result), hertz), *_tables(result), _facts(details, hertz)):
+        lines += ["", *block] if block else []
+    return "\n".join(lines)
+
+
+def as_json(result: xr.Dataset, warnings: list[str]) -> str:
+    """Attributes and variables side by side. NaN is null, and a complex value is {"real": …, "imag": …}."""
+    fields = {
+        name: _plain(np.asarray(value))
+        for name, value in result.attrs.items()
+        if name not in ("model", "sweep_settings")
+    }
+    omitted = [
+        str(name)
+        for name, values in result.variables.items()
+        if name in _BULKY or values.size > _MOST_JSON_VALUES
+    ]
+    fields |= {
+        name: _plain(values.values) for name, values in result.variables.items() if name not in omitted
+    }
+    axes = {
+        name: values.dims for name, values in result.data_vars.items() if values.ndim and name not in omitted
+    }
+    return json.dumps(
+        fields | {"dimensions": axes, "omitted": omitted, "warnings": warnings}, allow_nan=False
+    )
+
+
+def _plain(values: np.ndarray) -> Any:
+    if np.iscomplexobj(values):
+        return {"real": _plain(values.real), "imag": _plain(values.imag)}
+    return (
+        np.where(np.isfinite(values), values.astype(object), None).tolist()
+        if values.dtype.kind == "f"
+        else values.tolist()
+    )  # type: ignore[call-overload]
+
+
+def _headlines(result: xr.Dataset) -> dict[str, Any]:
+    """What matters in results that are too large for a table."""
+    if result.analysis == "scattering":
+        found = {}
+        for name in ("gain", "isolation")[: result.sizes["input"]]:
+            best = result.isel(result[name].argmax(...))  # type: ignore[arg-type]
+            path = f"from port {best.input.item()!r} to {best.output.item()!r} at {float(best.frequency_hz):.7g} Hz"
+            found[f"largest {name}"] = f"{float(best[name]):.2f} dB, {path}"
+        return found
+    if result.analysis == "floquet_modes":
+        counts = ", ".join(
+            f"{int((result.krein == sign).sum())} with {sign:+d}".replace("+0", "0") for sign in (1, -1, 0)
+        )
+        return {
+            "Krein signatures": counts,
+            "largest growth rate": np.max(result.growth_rate.values, initial=-np.inf),
+        }
+    if "stable" in result and result.stable.ndim:
+        return {"stable points": f"{int(result.stable.sum())} of {result.stable.size}"}
+    if (
+        "total_intensity" in result
+        and result.total_intensity.ndim == 1
+        and result.total_intensity.notnull().any()
+    ):
+        peak, (axis,) = (
+            result.total_intensity.isel(result.total_intensity.argmax(...)),
+            result.total_intensity.dims,
+        )  # type: ignore[arg-type]
+        place = _word(peak[axis].item())
+        if result.attrs.get("units") == "SI" and axis in _FREQUENCIES:
+            place = f"{float(peak[axis]) / (2 * math.pi):.7g} Hz"
+        return {"largest intensity": f"{float(peak):.7g} at {axis} {place}"}
+    return {}
+
+
+def _facts(facts: dict[str, Any], hertz: bool) -> list[str]:
+    width, lines = max(map(len, facts), default=0), []
+    for name, value in facts.items():
+        unit = ""
+        if hertz and isinstance(value, float):
+            unit = (
+                f" rad/s = {value / (2 * math.pi):.7g} Hz"
+                if name in _FREQUENCIES
+                else " per second" * ("growth" in name or name == "gamma")
+            )
+        shown = f"{value:.1e}" if name in ("residual", "truncation", "error_estimate") else _word(value)
+        lines.append(f"  {name.replace('_', ' '):<{width}}  {shown}{unit}")
+    return lines
+
+
+def _tables(result: xr.Dataset) -> list[list[str]]:
+    """One table per axis that has variables of its own; for a sweep, one over all its axes."""
+    swept = tuple(name for name in result.attrs.get("axes", "").split(",") if name in result.dims)
+    groups = [swept] if len(swept) > 1 else [(dim,) for dim in result.dims if dim not in _UNTABULATED]
+    tables = []
+    for dims in groups:
+        columns = {str(name): values for name, values in result.data_vars.items() if values.dims == dims}
+        columns = (
+            {
+                name: values
+                for name, values in columns.items()
+                if values.dtype.kind != "c" and (values != "").any()
+            }
+            if columns
+            else {}
+        )
+        for name in ("chern_below", "invariant"):  # short rows of a sweep's main result
+            if name in result and result[name].dims[:-1] == dims:
+                columns[name] = result[name]
+        if not columns or columns.keys() == {"error"}:
+            continue
+        labels = {
+            str(name): values
+            for name, values in result.coords.items()
+            if values.dims and set(values.dims) <= set(dims)
+        }
+        if result.attrs.get("units") == "SI":
+            labels, columns = _with_units(labels), _with_units(columns)
+        shape = [result.sizes[dim] for dim in dims]
+        count = math.prod(shape)
+        rows = [[name.replace("_", " ") for name in labels | columns]]
+        for index in np.unique(np.linspace(0, count - 1, min(count, _MOST_ROWS)).round().astype(int)):
+            place = dict(zip(dims, np.unravel_index(index, shape), strict=True))
+            cells = {
+                name: values.isel(place, missing_dims="ignore").values
+                for name, values in (labels | columns).items()
+            }
+            rows.append(
+                [
+                    f"{cell:.1e}" if name in ("error", "residual", "error_estimate") else _word(cell)
+                    for name, cell in cells.items()
+                ]
+            )
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        lines = [
+            "  " + "  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip()
+            for row in rows
+        ]
+        tables.append(
+            lines
+            + [f"  ({_MOST_ROWS} of {count} rows; --out, --csv and --json have them all)"]
+            * (count > _MOST_ROWS)
+        )
+    return tables
+
+
+def _with_units(columns: dict[str, xr.DataArray]) -> dict[str, xr.DataArray]:
+    """Frequencies in Hz, and labelled so."""
+    in_hertz = (*_FREQUENCIES, "band_low", "band_high", "gap_width", "gap_low", "gap_high", "omega0")
+    return dict(
+        (f"{name} (Hz)", values / (2 * math.pi))
+        if name.split(".")[-1] in in_hertz and name != "gap"
+        else (name, values)
+        for name, values in columns.items()
+    )
+
+
+def _word(value: Any) -> str:
+    if np.ndim(value):
+        return ", ".join(map(_word, value))
+    value = np.asarray(value).item()
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, float):
+        return "–" if math.isnan(value) else f"{value:.7g}"
+    return "".join(letter if letter.isprintable() else "?" for letter in str(value))

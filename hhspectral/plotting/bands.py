@@ -1,0 +1,189 @@
+"""Pictures of bands and their topology."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.patches import Patch
+
+from ..io.netcdf import model_of
+from ..topology.bands import bloch_bands
+from .style import cell_edges, colour_bar, colour_map, hatch, label, site_map, whole_ticks
+
+_MOST_PANELS = 8
+
+
+def _level(result: xr.Dataset) -> str:
+    return f"Re ε − {result.centre:.6g}"
+
+
+def _integer(value: Any) -> str:
+    return "undefined" if np.isnan(value) else f"{float(value):+g}" if value else "0"
+
+
+def effective_bands(result: xr.Dataset, figure: Any) -> None:
+    axes = figure.subplots()
+    for band in result.energy.transpose("band", ...):
+        axes.fill_between(result.ky, band.min("kx"), band.max("kx"), lw=1, edgecolor="black")
+    for first, last, chern in zip(
+        result.first_band.values, result.last_band.values, result.chern.values, strict=True
+    ):
+        middle = float(result.band_low[first] + result.band_high[last]) / 2
+        axes.text(1.02, middle, f"C = {_integer(chern)}", va="center", transform=axes.get_yaxis_transform())
+    axes.set(xlabel="ky", ylabel="energy", title="Harper-Hofstadter bands", xlim=result.ky.values[[0, -1]])
+
+
+def bloch(result: xr.Dataset, figure: Any) -> None:
+    axes, axis = figure.subplots(), "k" if "k" in result.dims else "k1"
+    k = result[axis].broadcast_like(result.detuning).values
+    neutral, levels = result.krein.values != 0, result.detuning.values
+    axes.plot(k[neutral], levels[neutral], "k.", ms=2.5, mew=0, rasterized=True)
+    if not neutral.all():
+        dots = axes.scatter(
+            k[~neutral],
+            levels[~neutral],
+            c=result.growth_rate.values[~neutral],
+            s=14,
+            cmap="autumn_r",
+            zorder=3,
+        )
+        colour_bar(axes, dots, "growth rate, where the signature is lost")
+    for gap in np.flatnonzero(result.gap_open):
+        axes.axhspan(
+            float(result.band_high[gap]), float(result.band_low[gap + 1]), color="tab:green", alpha=0.15, lw=0
+        )
+    for corner in np.atleast_1d(result.attrs.get("corners", []))[1:-1]:
+        axes.axvline(corner, color="grey", lw=0.5)
+    title = f"Floquet-Bloch bands ({result.stability}{'; open gaps shaded' * bool(result.gap_open.any())})"
+    axes.set(
+        xlabel="distance along the path" if "k2" in result.coords and axis == "k" else label(axis),
+        ylabel=_level(result),
+        title=title,
+    )
+    axes.margins(x=0)
+
+
+def chern(result: xr.Dataset, figure: Any) -> None:
+    count = min(result.sizes["band"], _MOST_PANELS)
+    columns = count if count <= 3 else -(-count // 2)
+    panels = figure.subplots(-(-count // columns), columns, squeeze=False, sharex=True, sharey=True).ravel()
+    for number, axes in enumerate(panels):
+        if number >= count:
+            axes.set_visible(False)
+            continue
+        band = result.isel(band=number)
+        first, last = int(band.first_band), int(band.last_band)
+        axes.set(
+            title=f"{f'band {first}' if first == last else f'bands {first}…{last}'}: C = {_integer(band.chern)}",
+            aspect="equal",
+        )
+        if band.chern.notnull():
+            top = float(abs(band.berry_curvature).max()) or 1.0
+            colour_bar(axes, colour_map(axes, band.berry_curvature, cmap="RdBu_r", vmin=-top, vmax=top), "")
+        else:
+            axes.text(
+                0.5,
+                0.5,
+                str(band.reason.values).split(": ")[1].replace(", ", ",\n"),
+                ha="center",
+                va="center",
+                fontsize=7,
+                transform=axes.transAxes,
+            )
+    figure.suptitle("Berry curvature")
+
+
+def ribbon(result: xr.Dataset, figure: Any) -> None:
+    axes, order = figure.subplots(), np.argsort(abs(result.edge.values.ravel()))
+    k, levels, edge = (
+        each.values.ravel()[order] for each in xr.broadcast(result.k, result.detuning, result.edge)
+    )
+    dots = axes.scatter(k, levels, c=edge, cmap="coolwarm", vmin=-1, vmax=1, s=7, lw=0, rasterized=True)
+    sides = (("bottom", "top"), ("right", "left"))[result.along]
+    colour_bar(axes, dots, f"position: {sides[0]} edge (−1) to {sides[1]} edge (+1)", pad=0.08)
+    for gap in np.flatnonzero(result.gap_open):
+        middle = float(result.gap_low[gap] + result.gap_high[gap]) / 2
+        count = _integer(result.chiral_modes[gap]).replace("undefined", "?")
+        axes.text(1.02, middle, count, va="center", transform=axes.get_yaxis_transform())
+    axes.set(
+        xlabel=label("k"),
+        ylabel=_level(result),
+        title="Ribbon spectrum, and clockwise modes per gap",
+        xlim=(-np.pi, np.pi),
+    )
+
+
+def real_space(result: xr.Dataset, figure: Any) -> None:
+    if "marker" not in result:
+        axes = figure.subplots()
+        bars = axes.bar([f"{level:.3g}" for level in result.detuning.values], np.nan_to_num(result.invariant))
+        axes.bar_label(bars, [_integer(value) for value in result.invariant.values])
+        axes.axhline(0, color="black", lw=0.8)
+        axes.set(xlabel="filled up to the detuning", ylabel="Bott index", title="Real-space Chern number")
+        axes.margins(y=0.15)
+        whole_ticks(axes.yaxis)
+        return
+    count = min(result.sizes["gap"], 4)
+    for number, axes in enumerate(
+        figure.subplots(1 + (count > 2), min(count, 2), squeeze=False).ravel()[:count]
+    ):
+        gap = result.isel(gap=number)
+        top = 1.5 * max(abs(np.nan_to_num(float(gap.invariant))), 1)
+        if "x" in gap.dims:
+            site_map(axes, gap.marker, "local marker", cmap="RdBu_r", vmin=-top, vmax=top)
+        else:
+            colour_bar(
+                axes,
+                axes.scatter(gap.site_x, gap.site_y, c=gap.marker, cmap="RdBu_r", vmin=-top, vmax=top),
+                "local marker",
+            )
+            axes.set(xlabel="x", ylabel="y", aspect="equal")
+        axes.set_title(f"below {float(gap.detuning):.3g}: {float(gap.invariant):+.2f}")
+
+
+def phase_diagram(result: xr.Dataset, figure: Any) -> None:
+    """One panel per gap. For a symmetric spectrum the upper gaps mirror the lower ones."""
+    count = min(result.sizes["gap"], 4)
+    panels = figure.subplots(1 + (count > 2), min(count, 2), squeeze=False).ravel()
+    for number, axes in enumerate(panels[:count]):
+        gap = result.isel(gap=number)
+        colour_bar(
+            axes, colour_map(axes, gap.gap_width.where(gap.gap_open), cmap="YlGnBu", vmin=0), "gap width"
+        )
+        hatch(axes, ~gap.stable & (gap.failure == ""), "tab:red")
+        hatch(axes, gap.failure != "", "grey", "xxx")
+        values = gap.chern_below.sortby(list(gap.chern_below.dims))
+        x, y = (
+            cell_edges(values[dim] if values[dim].dtype.kind in "iuf" else np.arange(values.sizes[dim]))
+            for dim in values.dims
+        )
+        every = -(-np.array(values.shape) // 14)
+        for i, j in np.argwhere(values.notnull().values):
+            if not i % every[0] and not j % every[1]:
+                box = {"facecolor": "white", "alpha": 0.75, "lw": 0, "pad": 0.8}
+                axes.text(
+                    x[i : i + 2].mean(),
+                    y[j : j + 2].mean(),
+                    _integer(values[i, j]),
+                    ha="center",
+                    va="center",
+                    fontsize=7,
+                    bbox=box,
+                )
+        axes.set(title=f"gap {number}", facecolor="lightgrey")
+    for axes in panels[count:]:
+        axes.set_visible(False)
+    handles = [
+        Patch(facecolor="lightgrey", label="gap closed"),
+        Patch(facecolor="none", edgecolor="tab:red", hatch="////", label="unstable"),
+    ]
+    figure.legend(handles=handles, loc="outside lower center", ncols=2, frameon=False)
+    figure.suptitle("Gap width, and the Chern number below the gap")
+
+
+def design(result: xr.Dataset, figure: Any) -> None:
+    bloch(bloch_bands(model_of(result)), figure)
+    middle, loss, axes = float(result.detuning), float(result.gamma), figure.axes[0]
+    axes.errorbar(np.mean(axes.get_xlim()), middle, loss, color="tab:red", capsize=6, label="linewidth 2γ")
+    axes.set_title(f"Designed gap: {float(result.gap_over_linewidth):.2f} linewidths")
+    axes.legend(loc="upper right", framealpha=1)

@@ -1,0 +1,81 @@
+"""Pictures of modes and stability."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.colors import LogNorm
+from matplotlib.patches import Patch
+
+from .style import KREIN, colour_bar, colour_map, hatch, per_site
+
+
+def multipliers(result: xr.Dataset, figure: Any) -> None:
+    axes, circle = figure.subplots(), np.exp(1j * np.linspace(0, 2 * np.pi, 361))
+    axes.plot(circle.real, circle.imag, color="grey", lw=0.7)
+    for signature, (colour, name) in KREIN.items():
+        values = result.multiplier.values[result.krein.values == signature]
+        if values.size:
+            # Rings around dots, since the two signatures often lie on the same arc.
+            marks = {"mfc": "none", "ms": 7, "mew": 0.8} if signature < 0 else {"ms": 3.5, "zorder": 3}
+            axes.plot(values.real, values.imag, "o", color=colour, label=f"{name} ({values.size})", **marks)
+    fastest = (
+        f": largest growth rate {float(result.growth_rate.max()):.4g}" if result.sizes["mode"] else ": none"
+    )
+    axes.set(xlabel="Re λ", ylabel="Im λ", aspect="equal", title=f"Multipliers{fastest}")
+    if result.sizes["mode"]:
+        axes.legend(loc="center", frameon=False)
+
+
+def stability(result: xr.Dataset, figure: Any) -> None:
+    axes = figure.subplots()
+    if "mode_intensity" in result:
+        per_site(axes, result, result.mode_intensity, "intensity of the fastest growth")
+    else:
+        rate, bound = float(result.growth_rate), float(result.growth_bound)
+        axes.barh(
+            ["upper bound", "growth rate"], [bound, rate], color="tab:green" if result.stable else "tab:red"
+        )
+        axes.axvline(0, color="black")
+    axes.set_title(f"{result.stability.capitalize()}: growth rate {float(result.growth_rate):.4g}")
+
+
+def quasi_energy_scan(result: xr.Dataset, figure: Any) -> None:
+    raw, shifted = figure.subplots(2, 1, sharex=True)
+    ratio = result.ratio.broadcast_like(result.quasi_energy).values
+    growing = (result.krein == 0).values & (result.growth_rate > 0).values
+    stable = result.stable.broadcast_like(result.quasi_energy).values
+    kinds = (
+        (stable, "black", "all stable"),
+        (~stable & ~growing, "tab:red", "real, beside growing ones"),
+        (growing, "tab:blue", "growing"),
+    )
+    for axes, values in ((raw, result.quasi_energy.values / result.w), (shifted, result.shifted.values)):
+        for chosen, colour, name in kinds:
+            axes.plot(
+                ratio[chosen], values[chosen], ".", ms=1.2, mew=0, color=colour, label=name, rasterized=True
+            )
+    raw.set(ylabel="Re ε / w", title="Quasi-energies")
+    shifted.set(xlabel="ω₀/w", ylabel="Re ε − ω̄")
+    figure.legend(
+        *raw.get_legend_handles_labels(), loc="outside lower center", ncols=3, markerscale=10, frameon=False
+    )
+
+
+def stability_map(result: xr.Dataset, figure: Any) -> None:
+    axes = figure.subplots()
+    growing = result.cell_growth_rate.where(~result.stable & (result.cell_growth_rate > 0))
+    top = float(growing.max()) if growing.notnull().any() else 1.0
+    bottom = min(max(float(growing.min()), 1e-4 * top), top / 10) if growing.notnull().any() else 0.1
+    image = colour_map(axes, growing, cmap="plasma_r", norm=LogNorm(bottom, top))
+    colour_bar(axes, image, "largest growth rate found in the cell")
+    handles = [Patch(facecolor="white", edgecolor="grey", label="stable")]
+    for where, pattern, name in (
+        (~result.resolved & result.stable, "///", "not resolved"),
+        (result.failure != "", "xxx", "failed"),
+    ):
+        if where.any():
+            hatch(axes, where, "grey", pattern)
+            handles.append(Patch(facecolor="white", edgecolor="grey", hatch=pattern, label=name))
+    figure.legend(handles=handles, loc="outside lower center", ncols=3, frameon=False)
+    axes.set_title("Instability tongues")

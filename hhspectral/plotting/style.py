@@ -1,0 +1,130 @@
+"""Pieces that many pictures share."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib import colormaps
+from matplotlib.backend_bases import FigureCanvasBase
+from matplotlib.ticker import MaxNLocator
+
+from ..errors import InputError
+from ..io.atomic import PathName, atomic, check_writable
+
+KREIN = {1: ("tab:red", "Krein +1"), -1: ("tab:blue", "Krein −1"), 0: ("tab:green", "Krein 0")}
+MISSING = "#4fa3d1"
+_LABELS = {
+    "theta": "flux θ",
+    "omega0": "ω₀",
+    "gamma": "loss γ",
+    "ratio": "ω₀/w",
+    "I0": "I₀",
+    "k": "wave vector k",
+}
+
+
+def label(name: Any) -> str:
+    return _LABELS.get(name, text(str(name).replace("_", " ")))
+
+
+def text(words: Any) -> str:
+    """A user's words, which must not be read as TeX."""
+    return str(words).replace("$", r"\$")
+
+
+def flag_instability(result: xr.Dataset) -> str:
+    verdict = result.attrs.get("stability")
+    return {"unstable": "\nUNSTABLE: never reached", "undecided": "\nstability undecided"}.get(
+        str(verdict), ""
+    )
+
+
+def site_map(
+    axes: Any, values: Any, name: str = "|A|²", *, pump: Any = None, cmap: str = "inferno", **scale: Any
+) -> Any:
+    """Values on (x, y), with x to the right and y upward. Missing sites are blue."""
+    image = axes.imshow(
+        np.asarray(values).T, origin="lower", cmap=colormaps[cmap].with_extremes(bad=MISSING), **scale
+    )
+    if pump is not None:
+        axes.plot(*pump, "o", mfc="none", mec="cyan", ms=9, mew=1.2, clip_on=False)
+    axes.set(xlabel="x", ylabel="y")
+    whole_ticks(axes.xaxis, axes.yaxis)
+    colour_bar(axes, image, name)
+    return image
+
+
+def colour_bar(axes: Any, image: Any, name: str, **options: Any) -> Any:
+    return axes.figure.colorbar(image, ax=axes, label=name, shrink=0.85, **options)
+
+
+def per_site(axes: Any, result: xr.Dataset, values: xr.DataArray, name: str) -> None:
+    """On a lattice, a map; on a sample with positions, dots; otherwise against the site's name or number."""
+    if values.dims == ("x", "y"):
+        site_map(axes, values, name, pump=result.attrs.get("pump"), vmin=0)
+    elif "site_y" in result.coords:
+        colour_bar(axes, axes.scatter(result.site_x, result.site_y, c=values, cmap="viridis", s=25), name)
+        axes.set(xlabel="x", ylabel="y", aspect="equal")
+    elif values.size <= 24:
+        names = [text(each) for each in result.coords.get("site_name", result.site).values]
+        axes.bar(np.arange(values.size), values, tick_label=names)
+        axes.set(xlabel="site", ylabel=name)
+    else:
+        axes.plot(result.site, values, ".-", lw=0.8)
+        axes.set(xlabel="site", ylabel=name)
+
+
+def cell_edges(values: Any) -> np.ndarray:
+    values = np.asarray(values, float)
+    if len(values) == 1:
+        return values[0] + np.array([-0.5, 0.5]) * (0.1 * abs(values[0]) or 1)
+    middles = (values[1:] + values[:-1]) / 2
+    return np.concatenate([[2 * values[0] - middles[0]], middles, [2 * values[-1] - middles[-1]]])
+
+
+def colour_map(axes: Any, values: xr.DataArray, **options: Any) -> Any:
+    """The first axis runs to the right."""
+    values = values.sortby([dim for dim in values.dims if dim in values.coords])
+    places = []
+    for dim, axis in zip(values.dims, (axes.xaxis, axes.yaxis), strict=True):
+        numeric = values[dim].dtype.kind in "iuf"
+        places.append(cell_edges(values[dim] if numeric else np.arange(values.sizes[dim])))
+        axis.set_label_text(label(dim))
+        if not numeric:
+            axis.set_ticks(np.arange(values.sizes[dim]), [text(each) for each in values[dim].values])
+    return axes.pcolormesh(
+        *places, np.ma.masked_invalid(values.values.T.astype(float)), rasterized=True, **options
+    )
+
+
+def hatch(axes: Any, where: xr.DataArray, colour: str, pattern: str = "////") -> None:
+    """Over the cells of a ``colour_map`` where this is true."""
+    where = where.sortby(list(where.dims))
+    x, y = (
+        cell_edges(where[dim] if where[dim].dtype.kind in "iuf" else np.arange(where.sizes[dim]))
+        for dim in where.dims
+    )
+    for i, j in np.argwhere(where.values):
+        axes.fill_between(
+            x[i : i + 2], y[j], y[j + 1], facecolor="none", edgecolor=colour, hatch=pattern, lw=0
+        )
+
+
+def whole_ticks(*axes: Any) -> None:
+    for axis in axes:
+        axis.set_major_locator(MaxNLocator(6, integer=True))
+
+
+def check_picture_name(path: PathName) -> None:
+    formats = sorted(
+        set(FigureCanvasBase.get_supported_filetypes()) & {"png", "pdf", "svg", "jpg", "jpeg", "eps"}
+    )
+    if check_writable(path, "plot").suffix.lower().lstrip(".") not in formats:
+        raise InputError(f"plot: {Path(path).name} must end in one of .{', .'.join(formats)}")
+
+
+def save_figure(figure: Any, path: PathName) -> None:
+    check_picture_name(path)
+    with atomic(path, "plot") as draft:
+        figure.savefig(draft, dpi=130)

@@ -1,0 +1,80 @@
+"""Pictures of general sweeps."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..errors import InputError
+from .style import colour_bar, colour_map, hatch, label, text
+
+_PREFERRED = (
+    "total_intensity",
+    "invariant",
+    "chern_below",
+    "chern",
+    "gap_width",
+    "shift",
+    "gain",
+    "growth_rate",
+)
+_MOST_CURVES = 8
+
+
+def sweep(result: xr.Dataset, figure: Any) -> None:
+    """The main variable against the swept axes; a mean over the seeds of an ensemble, and a maximum over further axes."""
+    axes, swept = figure.subplots(), [name for name in result.attrs["axes"].split(",") if name in result.dims]
+    numeric = [name for name, values in result.data_vars.items() if values.dtype.kind in "fi"]
+    if not numeric:
+        raise InputError("the sweep has no real variable to plot")
+    name = next((each for each in _PREFERRED if each in numeric), numeric[0])
+    values, spread, title = result[name], None, label(name)
+    if "seed" in swept and len(swept) > 1:
+        values, spread, title = (
+            values.mean("seed"),
+            values.std("seed"),
+            f"{title}: mean and spread of {result.sizes['seed']} samples",
+        )
+    if values.ndim > 2:
+        values, spread, title = values.max(values.dims[2:]), None, f"largest {label(name)}"
+    lead = values.dims[0]
+    unstable = (result["stability"] == "unstable") if "stability" in result.data_vars else xr.DataArray(False)
+    if values.ndim == 2 and values.shape[1] > _MOST_CURVES:
+        colour_bar(axes, colour_map(axes, values), label(name))
+        if unstable.any() and set(unstable.dims) <= set(values.dims):
+            hatch(axes, unstable.broadcast_like(values).transpose(*values.dims), "red")
+            title += " (hatched: unstable)"
+    else:
+        places = (
+            [text(each) for each in values[lead].values]
+            if values[lead].dtype.kind in "OU"
+            else values[lead].values
+        )
+        curves, errors = (
+            values.values.reshape(len(places), -1).T,
+            None if spread is None else spread.values.reshape(len(places), -1).T,
+        )
+        for number, curve in enumerate(curves):
+            legend = (
+                f"{label(values.dims[1])} = {text(values[values.dims[1]].values[number])}"
+                if values.ndim == 2
+                else None
+            )
+            axes.errorbar(
+                places,
+                curve,
+                None if errors is None else errors[number],
+                fmt="o-",
+                ms=4,
+                capsize=3,
+                label=legend,
+            )
+        if unstable.any() and set(unstable.dims) <= set(values.dims):
+            marked = unstable.broadcast_like(values).transpose(*values.dims).values.reshape(len(places), -1).T
+            axes.plot(
+                np.broadcast_to(places, marked.shape)[marked], curves[marked], "rx", ms=10, label="unstable"
+            )
+        axes.set(xlabel=label(lead), ylabel=label(name))
+        if axes.get_legend_handles_labels()[0]:
+            axes.legend(fontsize="small")
+    axes.set_title(title[0].upper() + title[1:])
