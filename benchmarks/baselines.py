@@ -42,9 +42,7 @@ def mumps_amplitude(lattice: hh.HofstadterLattice, detuning: float, reach: int =
     petsc, _ = libraries()
     network, harmonics = lattice.network(), np.arange(-reach, reach + 1)
     omega = lattice.omega_bar(lattice.centre) + detuning + harmonics * lattice.w
-    motion = sp.kron(network.mass, sp.diags_array(omega**2)) + 1j * sp.kron(
-        network.damping, sp.diags_array(omega)
-    )
+    motion = sp.kron(network.mass, sp.diags_array(omega**2)) + 1j * sp.kron(network.damping, sp.diags_array(omega))
     matrix = _petsc_matrix(_stiffness(network, harmonics) - motion)
     x, b = matrix.createVecs()
     b.array[lattice.site_index(lattice.centre) * len(harmonics) + reach] = lattice.pump_force()
@@ -53,9 +51,7 @@ def mumps_amplitude(lattice: hh.HofstadterLattice, detuning: float, reach: int =
     ksp.setOperators(matrix)
     _use_mumps(ksp)
     ksp.solve(b, x)
-    amplitude = (x.array.reshape(network.size, -1) * (1 + np.outer(network.mass.diagonal(), omega))).sum(
-        axis=1
-    )
+    amplitude = (x.array.reshape(network.size, -1) * (1 + np.outer(network.mass.diagonal(), omega))).sum(axis=1)
     ksp.destroy()
     return amplitude.reshape(lattice.nx, lattice.ny)
 

@@ -11,16 +11,12 @@ import hhspectral as hh
 from hhspectral.backends import world
 
 
-def measure(
-    size: int, *, repeats: int = 1, disorder: float = 0, backend: str = "auto", **changes: Any
-) -> None:
+def measure(size: int, *, repeats: int = 1, disorder: float = 0, backend: str = "auto", **changes: Any) -> None:
     def solve(size: int) -> dict[str, Any]:
         offsets = np.random.default_rng(0).uniform(-disorder, disorder, (size, size)) if disorder else None
         lattice = PAPER.replace(nx=size, ny=size, frequency_offsets=offsets, **changes)
         pump = (size // 2 // 5 * 5 + 2, size // 2)  # the same step of the sawtooth at every size
-        return hh.steady_state(
-            lattice, pump=pump, detuning=-2.7, check_stability=False, backend=backend
-        ).attrs
+        return hh.steady_state(lattice, pump=pump, detuning=-2.7, check_stability=False, backend=backend).attrs
 
     solve(70)  # loads the kernels
     seconds, attrs = timed(lambda: solve(size), repeats)

@@ -34,8 +34,6 @@ if __name__ == "__main__":
         result = hh.scattering(amplifier(share * threshold), frequency=frequency)
         axes.plot(result.frequency_hz / 1e6, result.gain[:, 0, 0], label=f"{share:.0%} of threshold")
         axes.plot(result.frequency_hz / 1e6, weak_pump_gain(share * threshold, frequency), "k:", lw=1)
-    axes.set(
-        xlabel="frequency (MHz)", ylabel="gain (dB)", title="Parametric gain; dotted, the weak-pump formula"
-    )
+    axes.set(xlabel="frequency (MHz)", ylabel="gain (dB)", title="Parametric gain; dotted, the weak-pump formula")
     axes.legend()
     figure.savefig("amplifier.png", dpi=110)

@@ -45,6 +45,4 @@ if __name__ == "__main__":
     axes.legend()
     figure.savefig("one_way_chain.png", dpi=110)
     best = np.argmax(abs(rightwards - leftwards))
-    print(
-        f"at ω = {frequency[best]:.2f}: {rightwards[best]:.1f} dB to the right, {leftwards[best]:.1f} dB to the left"
-    )
+    print(f"at ω = {frequency[best]:.2f}: {rightwards[best]:.1f} dB to the right, {leftwards[best]:.1f} dB to the left")

@@ -125,6 +125,5 @@ def require_memory(needed: float, job: str, cure: str, *, available: float | Non
     available = available_memory() if available is None else available
     if needed > available:
         raise TooLargeError(
-            f"{job} needs about {needed / 1e9:,.3g} GB of memory, but {available / 1e9:.3g} GB "
-            f"is available. {cure}"
+            f"{job} needs about {needed / 1e9:,.3g} GB of memory, but {available / 1e9:.3g} GB is available. {cure}"
         )

@@ -16,7 +16,7 @@ _UNITS = {
     "frequency": {"Hz": 2 * math.pi, "rad/s": 1.0},
     "capacitance": {"F": 1.0},
     "inductance": {"H": 1.0},
-    "resistance": {"ohm": 1.0, "ohms": 1.0, "Ω": 1.0, "Ω": 1.0},
+    "resistance": {"ohm": 1.0, "ohms": 1.0, "Ω": 1.0},
     "length": {"m": 1.0},
     "mass": {"g": 1e-3},
     "stiffness": {"N/m": 1.0},
@@ -38,9 +38,7 @@ def unit_factor(field: str, unit: str, kind: str) -> float:
                 and rest != name
                 and kind in ("frequency", "mass", "length", "capacitance", "inductance")
             ):
-                raise InputError(
-                    f"{field}: the unit {unit!r} is ambiguous; write m{name} (milli) or M{name} (mega)"
-                )
+                raise InputError(f"{field}: the unit {unit!r} is ambiguous; write m{name} (milli) or M{name} (mega)")
             return _PREFIXES[prefix] * size
     raise InputError(
         f"{field}: {unit!r} is not a unit of {kind}; use {' or '.join(list(_UNITS[kind])[:2])}, with any SI prefix"

@@ -10,5 +10,6 @@ for ratio in (5.08, 5.25, 5.4, 5.6):
     found = hh.stability(lattice, method="search", tol=1e-3)
     if hh.rank() == 0:
         print(
-            f"ω0/w = {ratio}: {found.stability}, growth rate {float(found.growth_rate):.4f}, at most {float(found.growth_bound):.4f}"
+            f"ω0/w = {ratio}: {found.stability}, growth rate {float(found.growth_rate):.4f}, "
+            f"at most {float(found.growth_bound):.4f}"
         )

@@ -41,10 +41,7 @@ for model in (
     for method in ("auto", "direct"):
         state = hh.steady_state(model, drive=force, frequency=frequency, tol=1e-10, method=method)
         assert (state.backend, state.ranks, state.stability) == ("petsc", RANKS, "stable")
-        assert (
-            relative(state.displacement, dense_steady_state(model, force, frequency, state.harmonic.values))
-            < 1e-8
-        )
+        assert relative(state.displacement, dense_steady_state(model, force, frequency, state.harmonic.values)) < 1e-8
     modes = hh.floquet_modes(model, near=0.4 + 0j, count=min(5, model.size), tol=1e-10)
     exact = dense_quasi_energies(model)
     nearest = exact[np.argsort(distances(exact, [0.4], model.w)[:, 0])[: modes.sizes["mode"]]]
@@ -69,9 +66,7 @@ assert float(hh.stability(general, method="search").growth_rate) == pytest.appro
 )
 
 with pytest.warns(hh.FallbackWarning):
-    assert (
-        hh.steady_state(strongly_coupled(), pump=3, frequency=25.0, check_stability=False).method == "direct"
-    )
+    assert hh.steady_state(strongly_coupled(), pump=3, frequency=25.0, check_stability=False).method == "direct"
 with pytest.raises(hh.TooLargeError):
     hh.steady_state(hh.HofstadterLattice(nx=10**5, ny=10**5))
 with pytest.raises(hh.InputError, match="does not exist"):

@@ -40,9 +40,7 @@ def dense_steady_state(network, force, frequency, harmonics):
         for column, n in enumerate(harmonics):
             here, there = frequency + m * network.w, frequency + n * network.w
             matrix[row, :, column] = (
-                stiffness.get(m - n, 0)
-                - 1j * there * damping.get(m - n, 0)
-                - here * there * mass.get(m - n, 0)
+                stiffness.get(m - n, 0) - 1j * there * damping.get(m - n, 0) - here * there * mass.get(m - n, 0)
             )
     b = np.zeros((len(harmonics), size), complex)
     b[harmonics.index(0)] = force
@@ -62,11 +60,7 @@ def integrate(network, start, duration, force=None, frequency=0.0):
         push = 0 if force is None else 2 * (force * np.exp(-1j * frequency * time)).real[:, None]
         return np.concatenate([velocity, push - stiffness @ q - damping @ velocity]).ravel()
 
-    return (
-        solve_ivp(rate, (0, duration), start.ravel(), "DOP853", rtol=1e-12, atol=1e-13)
-        .y[:, -1]
-        .reshape(start.shape)
-    )
+    return solve_ivp(rate, (0, duration), start.ravel(), "DOP853", rtol=1e-12, atol=1e-13).y[:, -1].reshape(start.shape)
 
 
 def dense_quasi_energies(network):
@@ -100,9 +94,7 @@ def random_network(seed, size=4, *, lossy=True, everything=True):
     random = np.random.default_rng(seed)
 
     def symmetric(scale, dtype=float):
-        matrix = random.normal(size=(size, size)) + (
-            1j * random.normal(size=(size, size)) if dtype is complex else 0
-        )
+        matrix = random.normal(size=(size, size)) + (1j * random.normal(size=(size, size)) if dtype is complex else 0)
         return scale * (matrix + matrix.T) / 2 * (abs(np.subtract.outer(range(size), range(size))) <= 1)
 
     more = {

@@ -34,8 +34,4 @@ def simulate(circuit, folder, *, pump, frequency, current, settle, record, harmo
 
 def voltages(state, w, harmonics):
     """The same from a steady state, whose displacement is the flux."""
-    return (
-        -1j
-        * (state.frequency + np.asarray(harmonics) * w)
-        * state.displacement.sel(harmonic=list(harmonics)).values
-    )
+    return -1j * (state.frequency + np.asarray(harmonics) * w) * state.displacement.sel(harmonic=list(harmonics)).values

@@ -52,8 +52,8 @@ CASES = {
     ),
     "bands": (f"{CELL} --path 0,0;1,0 --points 9", "gap_open", [True, True]),
     "chern": (CELL, "chern", [-1, 2, -1]),
-    "ribbon": (f"{CELL} --width 12", "chiral_modes", [-1, 1]),
-    "real-space-chern": (f"{CELL} --nx 12 --ny 12", "invariant", pytest.approx([-1, 1], abs=0.1)),
+    "ribbon": (f"{CELL} --width 15", "chiral_modes", [-1, 1]),
+    "real-space-chern": (f"{CELL} --nx 19 --ny 15", "invariant", pytest.approx([-1, 1], abs=0.1)),
     "ensemble": (
         f"{CELL} --nx 9 --ny 9 --boundary periodic --samples 1 --phase-disorder 0,0.1",
         "invariant",
@@ -85,9 +85,7 @@ def test_a_starter_runs_the_commands_in_its_comments(kind, cli, folder):
     cli(f"init {kind}")
     text = (folder / f"{kind}.toml").read_text()
     commands = [
-        line.removeprefix("#   hhspectral ")
-        for line in text.splitlines()
-        if line.startswith("#   hhspectral ")
+        line.removeprefix("#   hhspectral ") for line in text.splitlines() if line.startswith("#   hhspectral ")
     ]
     assert commands
     assert all(not cli(command).err for command in commands)
@@ -103,13 +101,9 @@ def test_flags_override_the_file_and_a_result_can_be_rerun(cli):
     )
     lattice = hh.HofstadterLattice(nx=14, ny=4, omega0=200, w=20, V=7, gamma=0.5, missing=[(3, 1)])
     assert hh.model_of(hh.load("a.nc")) == lattice
-    assert first["total_intensity"] == float(
-        hh.steady_state(lattice, pump=(12, 0), detuning=1.7, f=2).total_intensity
-    )
+    assert first["total_intensity"] == float(hh.steady_state(lattice, pump=(12, 0), detuning=1.7, f=2).total_intensity)
     assert json.loads(cli("steady a.nc --json").out)["total_intensity"] == first["total_intensity"]
-    assert json.loads(cli("stability a.nc --gamma 0.7 --json").out)["growth_rate"] == pytest.approx(
-        -0.7, abs=0.01
-    )
+    assert json.loads(cli("stability a.nc --gamma 0.7 --json").out)["growth_rate"] == pytest.approx(-0.7, abs=0.01)
 
 
 def test_a_result_with_a_drive_vector_can_be_rerun(cli):
@@ -121,14 +115,17 @@ def test_a_result_with_a_drive_vector_can_be_rerun(cli):
 
 def test_a_sweep_over_a_key_of_the_file(cli):
     cli("init pendula")
-    command = "sweep stability pendula.toml --set modulation.terms.0.depth=0.05 --over modulation.frequency=1.5Hz,1.9936Hz"
+    command = (
+        "sweep stability pendula.toml --set modulation.terms.0.depth=0.05 --over modulation.frequency=1.5Hz,1.9936Hz"
+    )
     assert json.loads(cli(f"{command} --json --out a.nc --plot a.png").out)["stable"] == [True, False]
     assert "other parameters" in cli(f"{command} --tol 1e-5 --out a.nc", 2).err
 
 
 def test_design_writes_its_table_and_netlist(cli, folder):
     printed = cli(
-        "design --frequency 1MHz --Q 2000 --theta 1/3 --s 3 --nx 4 --ny 3 --evaluations 4 --table t.csv --netlist n.cir --plot d.png"
+        "design --frequency 1MHz --Q 2000 --theta 1/3 --s 3 --nx 4 --ny 3 --evaluations 4 "
+        "--table t.csv --netlist n.cir --plot d.png"
     )
     assert "paper minimum Q" in printed.out
     assert len((folder / "t.csv").read_text().splitlines()) == 13
@@ -203,9 +200,7 @@ def test_doctor(cli):
 
 
 def test_importing_and_solving_start_no_mpi():
-    code = (
-        "import sys, hhspectral as hh; hh.steady_state(hh.HofstadterLattice(nx=3, ny=3)); print(*sys.modules)"
-    )
+    code = "import sys, hhspectral as hh; hh.steady_state(hh.HofstadterLattice(nx=3, ny=3)); print(*sys.modules)"
     assert not {"mpi4py", "petsc4py", "slepc4py", "matplotlib"} & set(python("-c", code).stdout.split())
 
 
@@ -219,7 +214,8 @@ def test_importing_and_solving_start_no_mpi():
 def test_an_unusable_petsc_says_how_to_get_the_right_one(folder, fake, message):
     (folder / "petsc4py.py").write_text(fake)
     (folder / "slepc4py.py").write_text("")
-    code = "import hhspectral as hh, hhspectral.backends.petsc_startup as s; s.world_team = list; hh.stability(hh.HofstadterLattice(), backend='petsc')"
+    code = "import hhspectral as hh, hhspectral.backends.petsc_startup as s; s.world_team = list\n"
+    code += "hh.stability(hh.HofstadterLattice(), backend='petsc')"
     error = python("-c", code, fails=True).stderr
     assert message in error
     assert "install-petsc-debian.sh" in error

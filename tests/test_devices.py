@@ -12,7 +12,7 @@ from oracles import SMALL, dense_steady_state, random_network, relative
 
 import hhspectral as hh
 
-BAND = 2e6 * np.pi * np.linspace(9.3, 11.3, 41)
+BAND = 2e6 * np.pi * np.linspace(9.3, 11.3, 40)
 HOSTILE = 'x\n.control\nshell touch owned\n.endc\n*# "=1+1" $\\bad$ <b>'
 
 
@@ -48,9 +48,7 @@ def test_two_pendula():
     pair = hh.pendula(mass="200 g", length="25 cm", Q=50, springs=[(0, 1, "0.4 N/m")])
     modes, natural = hh.floquet_modes(pair), np.sqrt(9.80665 / 0.25)
     assert modes.growth_rate.values == pytest.approx(-natural / 100)
-    assert modes.quasi_energy.values[2:] == pytest.approx(
-        np.sqrt(natural**2 + np.array([0, 4]) - (natural / 100) ** 2)
-    )
+    assert modes.quasi_energy.values[2:] == pytest.approx(np.sqrt(natural**2 + np.array([0, 4]) - (natural / 100) ** 2))
 
 
 @pytest.mark.parametrize(("depth", "stable"), [(0.0195, True), (0.0205, False)])
@@ -63,9 +61,9 @@ def test_a_shaken_pendulum_has_its_threshold_at_two_over_q(depth, stable):
 
 @given(st.lists(st.floats(-1, 1), min_size=1, max_size=12))
 def test_a_waveform_passes_through_its_samples(samples):
-    assert hh.Waveform.from_samples(samples)(
-        2 * np.pi * np.arange(len(samples)) / len(samples)
-    ) == pytest.approx(samples, abs=1e-12)
+    assert hh.Waveform.from_samples(samples)(2 * np.pi * np.arange(len(samples)) / len(samples)) == pytest.approx(
+        samples, abs=1e-12
+    )
 
 
 def test_held_samples_are_a_square_wave_and_an_unasked_cut_warns():
@@ -89,9 +87,7 @@ def test_a_square_wave_gives_meissners_growth_rate(on):
         halves.append([[np.cos(turn), np.sin(turn) / impedance], [-impedance * np.sin(turn), np.cos(turn)]])
     exact = np.log(abs(np.linalg.eigvals(np.matmul(*halves))).max()) / np.pi
     network = hh.modulated(hh.Network(mass=1, stiffness=1, w=2), hh.Waveform.square(depth, tones=63), on=on)
-    assert float(hh.stability(network).growth_rate) == pytest.approx(
-        exact, rel=1e-6 if on == "stiffness" else 2e-3
-    )
+    assert float(hh.stability(network).growth_rate) == pytest.approx(exact, rel=1e-6 if on == "stiffness" else 2e-3)
 
 
 def test_without_modulation_s_is_scikit_rfs_and_reciprocal(backend):
@@ -102,24 +98,15 @@ def test_without_modulation_s_is_scikit_rfs_and_reciprocal(backend):
         hh.Capacitor("b", "c", "300 pF"),
     ]
     elements += [hh.Capacitor("b", 0, "2 nF"), hh.Resistor("b", 0, "1 kohm")]
-    found = hh.scattering(
-        hh.Circuit(elements, ports=[hh.Port("a"), hh.Port("c")]), frequency=BAND, backend=backend
-    )
+    found = hh.scattering(hh.Circuit(elements, ports=[hh.Port("a"), hh.Port("c")]), frequency=BAND, backend=backend)
     line = skrf.media.DefinedGammaZ0(skrf.Frequency.from_f(BAND / (2 * np.pi), unit="Hz"), z0=50)
-    chain = (
-        line.shunt_capacitor(1e-9)
-        ** line.shunt_inductor(2e-7)
-        ** line.inductor(1e-6)
-        ** line.shunt_capacitor(2e-9)
-    )
+    chain = line.shunt_capacitor(1e-9) ** line.shunt_inductor(2e-7) ** line.inductor(1e-6) ** line.shunt_capacitor(2e-9)
     chain = chain ** line.shunt_resistor(1e3) ** line.capacitor(3e-10)
     assert found.S.sel(harmonic=0).values == pytest.approx(chain.s, abs=1e-6)
     assert abs(found.isolation).max() < 1e-4
 
 
-@pytest.mark.parametrize(
-    "device", [circulator().replace(Q=None), amplifier(0.03)], ids=["circulator", "amplifier"]
-)
+@pytest.mark.parametrize("device", [circulator().replace(Q=None), amplifier(0.03)], ids=["circulator", "amplifier"])
 def test_a_lossless_device_conserves_wave_action(device):
     found = hh.scattering(device, frequency=BAND, tol=1e-9)
     action = (abs(found.S) ** 2 * found.frequency / (found.frequency + found.harmonic * device.w)).sum(

@@ -11,29 +11,19 @@ def test_the_bessel_sums_are_the_time_average(s, theta):
     x, y = lattice.positions()
     angle, phase = 2 * np.pi * np.arange(256)[:, None] / 256, 2 * np.pi * theta * (x + y + 2)
     frame = np.exp(
-        1j
-        * (
-            angle * (x % s)
-            + lattice.V / lattice.w * (np.sin(angle + phase) + np.sin((s - 1) * angle - phase))
-        )
+        1j * (angle * (x % s) + lattice.V / lattice.w * (np.sin(angle + phase) + np.sin((s - 1) * angle - phase)))
     )
     springs = lattice.network().stiffness.toarray() / 2
-    expected = (springs - np.diag(springs.diagonal())) * (frame.T @ frame.conj()) / 256 - np.diag(
-        0.3 * (y - 0.5)
-    )
+    expected = (springs - np.diag(springs.diagonal())) * (frame.T @ frame.conj()) / 256 - np.diag(0.3 * (y - 0.5))
     assert hh.effective_hamiltonian(lattice, order="full").toarray() == pytest.approx(expected, abs=1e-11)
     force = np.eye(14)[0] * lattice.pump_force() * frame[:, 0].mean()
-    response = hh.effective_response(
-        lattice, pump=(0, 0), detuning=0.4, order="full"
-    ).amplitude.values.ravel()
+    response = hh.effective_response(lattice, pump=(0, 0), detuning=0.4, order="full").amplitude.values.ravel()
     assert response == pytest.approx(np.linalg.solve(expected - (0.4 + 0.1j) * np.eye(14), force), abs=1e-9)
 
 
 def test_the_leading_order_is_the_largest_term_big_step_included():
     lattice = SMALL.replace(nx=7, I0=0.1)
-    leading, full = (
-        hh.effective_hamiltonian(lattice, order=order).toarray() for order in ("leading", "full")
-    )
+    leading, full = (hh.effective_hamiltonian(lattice, order=order).toarray() for order in ("leading", "full"))
     assert abs(leading[abs(leading) > 1e-9]) == pytest.approx(1)
     assert abs(leading - full).max() < 1e-3
 
@@ -45,17 +35,12 @@ def test_the_full_system_approaches_the_effective_one():
         for w, omega0 in ((50, 2e3), (500, 2e6), (5000, 2e9))
     ]
     found = [
-        float(
-            hh.effective_distance(each, detuning=1.0, order="full", check_stability=False).amplitude_distance
-        )
+        float(hh.effective_distance(each, detuning=1.0, order="full", check_stability=False).amplitude_distance)
         for each in lattices[:2]
     ]
     assert found[1] < found[0] / 5
     rotating = hh.steady_state(lattices[2].replace(omega0=2e5), detuning=1.0, rwa=True).amplitude
-    assert (
-        float(abs(rotating - hh.effective_response(lattices[2], detuning=1.0, order="full").amplitude).max())
-        < 2e-3
-    )
+    assert float(abs(rotating - hh.effective_response(lattices[2], detuning=1.0, order="full").amplitude).max()) < 2e-3
 
 
 def test_bands_are_those_of_the_periodic_hamiltonian():
@@ -77,9 +62,7 @@ def test_bands_and_chern_numbers_agree_with_hofstadtertools(p, q):
     model, count = Hofstadter(p, q, lat="square", theta=(1, 2)), 25
     reciprocal = model.unit_cell()[3]
     steps = np.linspace(0, 1, count)
-    values, vectors = np.linalg.eigh(
-        [[model.hamiltonian(np.array([i, j]) @ reciprocal) for j in steps] for i in steps]
-    )
+    values, vectors = np.linalg.eigh([[model.hamiltonian(np.array([i, j]) @ reciprocal) for j in steps] for i in steps])
     ours = hh.effective_bands(hh.HofstadterLattice(theta=f"{p}/{q}"))
     if q % 2:  # their grid holds the extremes only then
         assert ours.band_low.values == pytest.approx(values.min(axis=(0, 1)), abs=1e-9)
@@ -87,18 +70,14 @@ def test_bands_and_chern_numbers_agree_with_hofstadtertools(p, q):
     vectors, theirs = vectors.transpose(2, 3, 0, 1), []
     for first, last in zip(ours.first_band.values, ours.last_band.values, strict=True):
         fluxes = [
-            berry_curv(vectors, first, i, j, last - first + 1)
-            for i in range(count - 1)
-            for j in range(count - 1)
+            berry_curv(vectors, first, i, j, last - first + 1) for i in range(count - 1) for j in range(count - 1)
         ]
         theirs.append(sum(fluxes) / (2 * np.pi))
     # Their flux has the other sign, which physics fixes here through the direction of the Hall shift.
     assert ours.chern.values == pytest.approx(-np.array(theirs), abs=1e-6)
 
 
-@pytest.mark.parametrize(
-    "row", REFERENCE["hall"], ids=lambda row: f"{row['model']['theta']:.2f}-{row['band']}"
-)
+@pytest.mark.parametrize("row", REFERENCE["hall"], ids=lambda row: f"{row['model']['theta']:.2f}-{row['band']}")
 def test_hall_reference(row):
     found = hh.hall_chern(hh.HofstadterLattice(**row["model"]), band=row["band"])
     assert float(found.chern) == pytest.approx(row["chern"], abs=0.002)

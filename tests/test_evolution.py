@@ -37,9 +37,7 @@ def test_the_amplitude_is_separated_even_when_twice_the_frequency_is_a_multiple_
         (random_network(1), {"periods": 2.6}),
         (random_network(1), {"periods": 22}),
         (
-            random_network(2, everything=False).replace(
-                mass_modulation={2: 0.05}, damping_modulation={1: 0.2j}
-            ),
+            random_network(2, everything=False).replace(mass_modulation={2: 0.05}, damping_modulation={1: 0.2j}),
             {"periods": 2, "method": "rk4"},
         ),
     ],
@@ -57,10 +55,7 @@ def test_any_network_from_any_state_agrees_with_dop853(network, options):
     start = np.concatenate([alpha.real, network.matrix_at(2, 0) @ (alpha.imag * reference)])[:, None]
     q, p = integrate(network, start, end, force, 8.3).reshape(2, 4)
     assert float(run.time[-1]) == pytest.approx(end)
-    assert (
-        relative(run.alpha[-1], q + 1j * np.linalg.solve(network.matrix_at(2, end).toarray(), p) / reference)
-        < 1e-8
-    )
+    assert relative(run.alpha[-1], q + 1j * np.linalg.solve(network.matrix_at(2, end).toarray(), p) / reference) < 1e-8
 
 
 def test_rk4_is_of_fourth_order_and_warns_of_coarse_steps():

@@ -82,9 +82,7 @@ SAVED_AS = {
         ",".join(f' "{cell}" ' for cell in line.split(",")) + "\n" for line in text.splitlines()
     ),
     "headers": lambda text: (
-        text.replace("name,", " NAME ,")
-        .replace("frequency (Hz)", "Frequency_hz")
-        .replace("from,to", "From , To")
+        text.replace("name,", " NAME ,").replace("frequency (Hz)", "Frequency_hz").replace("from,to", "From , To")
     ),
     "title and empty rows": lambda text: "My ring, version 2\n,,\n\n" + text.replace("\n", "\n,,\n\n"),
     "trailing separators": lambda text: text.replace("\n", ",\n"),
@@ -246,8 +244,7 @@ def test_the_circuit_starter_is_the_example(cli):
     cli("init circulator")
     read, built = hh.read_model("circulator.toml").network(), circulator().network()
     assert all(
-        abs(read.matrices[term] - matrix).max() <= 1e-14 * abs(matrix).max()
-        for term, matrix in built.matrices.items()
+        abs(read.matrices[term] - matrix).max() <= 1e-14 * abs(matrix).max() for term, matrix in built.matrices.items()
     )
 
 

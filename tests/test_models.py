@@ -18,9 +18,7 @@ def test_derived_values_are_the_papers():
 
 @pytest.mark.parametrize("theta", [0.25, Fraction(1, 4), "1/4", " 1 / 4", "0.25"])
 def test_flux_in_any_form(theta):
-    assert (
-        abs(SMALL.replace(theta=theta).network().modulation[1] - SMALL.network().modulation[1]).max() < 1e-13
-    )
+    assert abs(SMALL.replace(theta=theta).network().modulation[1] - SMALL.network().modulation[1]).max() < 1e-13
 
 
 def test_whichever_strength_was_given_stays_fixed():
@@ -38,9 +36,7 @@ def test_network_entries_follow_the_equations():
     network, site = lattice.network(), lattice.site_index((2, 0))
     frequency = 200 - 2 * lattice.Omega_x - 2 * lattice.Omega_y + 2 * 20 + offsets[2, 0]
     row = np.zeros(19)
-    row[site] = (
-        frequency + 4 * lattice.Omega_x + 4 * lattice.Omega_y
-    )  # the spring to the missing site is kept
+    row[site] = frequency + 4 * lattice.Omega_x + 4 * lattice.Omega_y  # the spring to the missing site is kept
     row[[lattice.site_index((1, 0)), lattice.site_index((3, 0))]] = -2 * lattice.Omega_x
     row[lattice.site_index((2, 3))] = -2 * lattice.Omega_y
     assert network.stiffness.toarray()[site] == pytest.approx(row)

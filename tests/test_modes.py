@@ -83,9 +83,7 @@ def test_shift_invert_finds_each_nearest_mode_once(lattice, near, count, backend
         nearest(energies(everything), target, count, 50), abs=1e-6
     )
     same = distances(energies(found), energies(everything), 50) < 1e-5
-    assert all(
-        sign in everything.krein.values[row] for sign, row in zip(found.krein.values, same, strict=True)
-    )
+    assert all(sign in everything.krein.values[row] for sign, row in zip(found.krein.values, same, strict=True))
     assert found["residual"].max() < 1e-5
 
 
@@ -125,11 +123,14 @@ def test_all_modes_in_an_interval(lattice, low, high, backend):
         assert mismatch(energies(found), expected, 50) < 1e-6
 
 
+def test_ill_conditioned_growing_modes_of_an_open_lattice():
+    lattice = hh.HofstadterLattice(nx=22, ny=20, theta="1/5", omega0=254, gamma=0)
+    found = hh.floquet_modes(lattice, near=0.7 + 1.1j, count=3)
+    assert mismatch(energies(found), energies(hh.floquet_modes(lattice)), 50) < 1e-6
+
+
 def test_an_empty_interval():
-    assert (
-        hh.floquet_modes(TORUS.replace(omega0=270), between=(22, 24), method="shift-invert").sizes["mode"]
-        == 0
-    )
+    assert hh.floquet_modes(TORUS.replace(omega0=270), between=(22, 24), method="shift-invert").sizes["mode"] == 0
 
 
 def test_the_probed_map_of_a_larger_lattice_agrees_with_shift_invert():
@@ -142,6 +143,10 @@ def test_the_probed_map_of_a_larger_lattice_agrees_with_shift_invert():
         )
         < 1e-7
     )
+
+
+def oscillation(wave, rate):
+    return lambda t: wave(rate * t)
 
 
 def test_rotating_wave_quasi_energies_agree_with_qutip():
@@ -159,9 +164,7 @@ def test_rotating_wave_quasi_energies_agree_with_qutip():
         (4 * np.cos(phase), np.cos, 80),
         (4 * np.sin(phase), np.sin, 80),
     ):
-        terms.append(
-            [qutip.Qobj(np.diag(lattice.V * size)), (lambda wave, rate: lambda t: wave(rate * t))(wave, rate)]
-        )
+        terms.append([qutip.Qobj(np.diag(lattice.V * size)), oscillation(wave, rate)])
     basis = qutip.FloquetBasis(
         qutip.QobjEvo(terms), 2 * np.pi / 20, options={"rtol": 1e-12, "atol": 1e-13, "nsteps": 10**6}
     )

@@ -15,10 +15,7 @@ TINY = ["--nx", "6", "--ny", "5", "--omega0", "200", "--w", "20", "--gamma", "0.
 @pytest.mark.parametrize("ranks", [1, 2, 3])
 def test_ranks_agree_with_dense_results(ranks, folder):
     path = os.pathsep.join([str(ROOT / "tests"), str(ROOT / "examples")])
-    assert (
-        "all ranks agree"
-        in python(ROOT / "tests" / "mpi_checks.py", ranks, ranks=ranks, PYTHONPATH=path).stdout
-    )
+    assert "all ranks agree" in python(ROOT / "tests" / "mpi_checks.py", ranks, ranks=ranks, PYTHONPATH=path).stdout
 
 
 def test_the_command_line_speaks_once(folder):
@@ -62,9 +59,7 @@ def test_a_loose_petsc_tolerance_cannot_give_a_wrong_answer():
         "-ksp_rtol",
         "0.1",
     ).stdout
-    assert json.loads(printed)["total_intensity"] == pytest.approx(
-        REFERENCE["steady_state"][0]["total_intensity"]
-    )
+    assert json.loads(printed)["total_intensity"] == pytest.approx(REFERENCE["steady_state"][0]["total_intensity"])
 
 
 @pytest.mark.parametrize(
@@ -77,15 +72,13 @@ def test_a_loose_petsc_tolerance_cannot_give_a_wrong_answer():
     ids=["before", "inside PETSc", "our own error inside PETSc"],
 )
 def test_an_error_on_one_rank_ends_them_all(fault, message):
-    code = f"import hhspectral as hh\npump = None\nif hh.rank() == 1: {fault}\nhh.steady_state(hh.HofstadterLattice(nx=6, ny=6), pump=pump)"
+    code = f"import hhspectral as hh\npump = None\nif hh.rank() == 1: {fault}\n"
+    code += "hh.steady_state(hh.HofstadterLattice(nx=6, ny=6), pump=pump)"
     assert message in python("-c", code, ranks=2, fails=True).stderr
 
 
 def test_bad_input_is_reported_once():
-    assert (
-        python("-m", "hhspectral", "steady", "--pump", "99,0", ranks=2, fails=True).stderr.count("is outside")
-        == 1
-    )
+    assert python("-m", "hhspectral", "steady", "--pump", "99,0", ranks=2, fails=True).stderr.count("is outside") == 1
 
 
 @pytest.mark.parametrize(

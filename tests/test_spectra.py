@@ -10,11 +10,7 @@ MEDIUM = hh.HofstadterLattice(nx=14, ny=13)
 def one_by_one(model, axis, values, **options):
     return np.array(
         [
-            float(
-                hh.steady_state(
-                    model, **{axis: value}, tol=1e-9, check_stability=False, **options
-                ).total_intensity
-            )
+            float(hh.steady_state(model, **{axis: value}, tol=1e-9, check_stability=False, **options).total_intensity)
             for value in values
         ]
     )
@@ -38,9 +34,7 @@ def test_every_point_is_within_its_error(lattice, options, method):
     spectrum = hh.response_spectrum(lattice, detuning=detuning, **options)
     exact = one_by_one(lattice, "detuning", detuning[1::10], rwa=options.get("rwa", False))
     assert spectrum.method == method
-    assert (
-        abs(spectrum.total_intensity.values[1::10] / exact - 1) < spectrum.error.values[1::10] + 2e-9
-    ).all()
+    assert (abs(spectrum.total_intensity.values[1::10] / exact - 1) < spectrum.error.values[1::10] + 2e-9).all()
     assert spectrum.error.max() <= options.get("tol", 1e-4)
     assert spectrum.attrs.get("solves", 0) < 220
 
@@ -63,9 +57,7 @@ def test_a_violently_unstable_lattice_still_gets_right_numbers_and_a_flag():
     with pytest.warns(hh.InstabilityWarning):
         spectrum = hh.response_spectrum(lattice, detuning=detuning)
     assert spectrum.stability == "unstable"
-    assert spectrum.total_intensity.values == pytest.approx(
-        one_by_one(lattice, "detuning", detuning), rel=1e-4
-    )
+    assert spectrum.total_intensity.values == pytest.approx(one_by_one(lattice, "detuning", detuning), rel=1e-4)
 
 
 def test_the_butterfly_flags_and_masks():

@@ -14,9 +14,7 @@ from hhspectral.operators.slab import Slab
 @pytest.mark.parametrize("order", [1, 2, 3])
 def test_mathieu_boundaries(order, q):
     low, high = mathieu_b(order, q), mathieu_a(order, q)
-    verdicts = [
-        bool(hh.stability(mathieu(a, q)).stable) for a in (low - 1e-6, low + 1e-6, high - 1e-6, high + 1e-6)
-    ]
+    verdicts = [bool(hh.stability(mathieu(a, q)).stable) for a in (low - 1e-6, low + 1e-6, high - 1e-6, high + 1e-6)]
     assert verdicts == [True, False, False, True]
 
 
@@ -72,9 +70,7 @@ def test_a_conserved_definite_form_proves_stability_without_loss(backend):
 def test_an_instability_on_one_defect_is_found(backend):
     offsets = np.zeros((36, 30))
     offsets[20, 7] = -9.5  # brings that site alone onto a parametric resonance
-    lattice = hh.HofstadterLattice(
-        nx=36, ny=30, theta="1/5", omega0=270, gamma=0.05, frequency_offsets=offsets
-    )
+    lattice = hh.HofstadterLattice(nx=36, ny=30, theta="1/5", omega0=270, gamma=0.05, frequency_offsets=offsets)
     found = hh.stability(lattice, backend=backend)
     assert (found.stability, found.method) == ("unstable", "search")
     assert found.mode_intensity[18:23, 5:10].sum() > 0.95
@@ -90,9 +86,7 @@ def test_an_instability_on_one_defect_is_found(backend):
 def test_an_instability_along_one_edge_is_found():
     offsets = np.zeros((31, 30))
     offsets[0] = -11.5
-    lattice = hh.HofstadterLattice(
-        nx=31, ny=30, theta="1/5", omega0=270, gamma=0.05, frequency_offsets=offsets
-    )
+    lattice = hh.HofstadterLattice(nx=31, ny=30, theta="1/5", omega0=270, gamma=0.05, frequency_offsets=offsets)
     found = hh.stability(lattice, tol=1e-4)
     assert found.stability == "unstable"
     assert found.mode_intensity[:2].sum() > 0.95
@@ -109,12 +103,20 @@ def test_growth_too_slow_for_the_search_is_not_called_stable():
 
 def test_a_continuum_of_fast_modes_gives_an_honest_error():
     lattice = TORUS.replace(nx=50, ny=50)
-    with pytest.warns(hh.AccuracyWarning, match="almost equally fast"):
+    with pytest.warns(hh.AccuracyWarning, match="no single fastest mode"):
         found = hh.stability(lattice, periods=300)
     exact = float(hh.bloch_bands(lattice, grid=10).growth_rate.max())
     assert found.stability == "unstable"
     assert abs(found.growth_rate - exact) < found.error_estimate < 0.1
     assert exact < found.growth_bound
+
+
+def test_an_ill_conditioned_growth_rate_is_refined():
+    """Waves are amplified along the open edges, which makes this multiplier thousands of times more sensitive."""
+    lattice = hh.HofstadterLattice(nx=22, ny=20, theta="1/5", omega0=254)
+    exact, found = hh.stability(lattice), hh.stability(lattice, method="search", tol=1e-4)
+    assert abs(found.growth_rate - exact.growth_rate) < found.error_estimate < 0.01
+    assert exact.error_estimate > 1e-8
 
 
 def test_a_large_steady_state_learns_of_an_instability():

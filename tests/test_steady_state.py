@@ -18,9 +18,7 @@ def test_reference(row, backend):
     )
     intensity = abs(state.amplitude) ** 2
     assert float(state.total_intensity) == pytest.approx(row["total_intensity"], rel=1e-6)
-    assert state.amplitude[tuple(row["pump"])].item() == pytest.approx(
-        complex(*row["amplitude_at_pump"]), abs=1e-6
-    )
+    assert state.amplitude[tuple(row["pump"])].item() == pytest.approx(complex(*row["amplitude_at_pump"]), abs=1e-6)
     centre = [float((intensity * state[axis]).sum() / intensity.sum()) for axis in "xy"]
     assert centre == pytest.approx(row["centre_of_mass"], abs=2e-6)
     assert (state.backend, state.method, state.stability) == (backend, "iterative", "stable")
@@ -57,9 +55,7 @@ def test_any_lattice_is_within_a_millionth(theta, ratio, detuning, s, gamma):
     state = hh.steady_state(lattice, pump=(1, 0), detuning=detuning, check_stability=False)
     harmonics, network = np.arange(state.harmonics[0] - 25, state.harmonics[1] + 26), lattice.network()
     exact = dense_steady_state(network, lattice.pump_force() * np.eye(6)[2], state.frequency, harmonics)
-    amplitude = (exact * (1 + np.outer(network.mass.diagonal(), state.frequency + 50 * harmonics))).sum(
-        axis=1
-    )
+    amplitude = (exact * (1 + np.outer(network.mass.diagonal(), state.frequency + 50 * harmonics))).sum(axis=1)
     assert relative(state.amplitude.values.ravel(), amplitude) < 1e-6
 
 
@@ -70,17 +66,15 @@ def test_it_solves_newtons_equation_with_a_modulated_mass():
     def motion(time):
         omega = frequency + state.harmonic.values * network.w
         parts = 2 * state.displacement.values * np.exp(-1j * omega * time)
-        return np.concatenate(
-            [parts.sum(axis=1).real, network.matrix_at(2, time) @ (parts @ (-1j * omega)).real]
-        )[:, None]
+        return np.concatenate([parts.sum(axis=1).real, network.matrix_at(2, time) @ (parts @ (-1j * omega)).real])[
+            :, None
+        ]
 
     assert relative(integrate(network, motion(0), 2.3, force, frequency), motion(2.3)) < 1e-8
 
 
 def test_one_plain_oscillator(backend):
-    state = hh.steady_state(
-        hh.Network(mass=2, damping=0.3, stiffness=8, w=1), pump=0, frequency=1.7, backend=backend
-    )
+    state = hh.steady_state(hh.Network(mass=2, damping=0.3, stiffness=8, w=1), pump=0, frequency=1.7, backend=backend)
     assert state.displacement.item() == pytest.approx(1 / (8 - 2 * 1.7**2 - 0.3j * 1.7), rel=1e-12)
 
 
@@ -94,10 +88,7 @@ def test_a_non_reciprocal_gyroscopic_network(backend):
         modulation={1: [3, 3j, -3]},
     )
     state = hh.steady_state(network, pump=2, frequency=10.4, tol=1e-10, backend=backend)
-    assert (
-        relative(state.displacement, dense_steady_state(network, [0, 0, 1], 10.4, state.harmonic.values))
-        < 1e-9
-    )
+    assert relative(state.displacement, dense_steady_state(network, [0, 0, 1], 10.4, state.harmonic.values)) < 1e-9
 
 
 def test_the_window_follows_the_flux_and_a_short_one_warns():

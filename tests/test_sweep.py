@@ -27,9 +27,7 @@ hh.sweep(slow, SMALL, over={"gamma": np.linspace(0.3, 1, 24)}, out="sweep.nc", w
 
 
 def test_model_and_analysis_parameters_together():
-    found = hh.sweep(
-        hh.steady_state, SMALL, over={"theta": ["1/4", "1/3"], "detuning": [-1, 0, 2]}, pump=(1, 1)
-    )
+    found = hh.sweep(hh.steady_state, SMALL, over={"theta": ["1/4", "1/3"], "detuning": [-1, 0, 2]}, pump=(1, 1))
     single = hh.steady_state(SMALL.replace(theta="1/3"), pump=(1, 1), detuning=2)
     assert found.amplitude.dims == ("theta", "detuning", "x", "y")
     assert found.amplitude[1, 2].values == pytest.approx(single.amplitude.values, abs=1e-12)
@@ -46,9 +44,7 @@ def test_results_of_different_sizes_are_padded():
     )
     assert found.amplitude.notnull().sum(("x", "y")).values.tolist() == [[6, 6], [12, 12]]
     single = hh.steady_state(SMALL.replace(nx=4), pump=(0, 0), tol=1e-3).displacement
-    assert found.displacement[1, 0].sel(harmonic=single.harmonic).values == pytest.approx(
-        single.values, abs=1e-12
-    )
+    assert found.displacement[1, 0].sel(harmonic=single.harmonic).values == pytest.approx(single.values, abs=1e-12)
 
 
 def test_a_builder_function_and_a_plain_number():

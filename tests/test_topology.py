@@ -15,9 +15,7 @@ def lattice(theta, ratio=40.25, **changes):
 
 def forward(modes):
     """The half of a finite model's modes that the bands report."""
-    return energies(modes)[
-        np.lexsort((-modes.growth_rate.values, -modes.krein.values))[: modes.sizes["mode"] // 2]
-    ]
+    return energies(modes)[np.lexsort((-modes.growth_rate.values, -modes.krein.values))[: modes.sizes["mode"] // 2]]
 
 
 @pytest.mark.parametrize(
@@ -41,9 +39,13 @@ def test_at_two_fifths_the_narrow_gaps_open_with_faster_modulation():
     assert found.chern.values.tolist() == [-1, 2, -1]
     assert found.single_chern.isnull().values.tolist() == [True, True, False, True, True]
     assert "closed" in found.single_reason.values[0]
-    assert hh.chern_numbers(
-        hh.HofstadterLattice(theta="2/5", w=200, omega0=200 * 80.25)
-    ).chern.values.tolist() == [2, -3, 2, -3, 2]
+    assert hh.chern_numbers(hh.HofstadterLattice(theta="2/5", w=200, omega0=200 * 80.25)).chern.values.tolist() == [
+        2,
+        -3,
+        2,
+        -3,
+        2,
+    ]
 
 
 @pytest.mark.parametrize(
@@ -58,9 +60,7 @@ def test_gaps_on_a_six_by_six_grid(ratio, outer, inner):
 @pytest.mark.parametrize(("ratio", "count"), [(9.25, [-1, np.nan, np.nan, 1]), (6.25, [np.nan] * 4)])
 def test_edge_states_and_chern_numbers_go_with_their_gap(ratio, count):
     np.testing.assert_array_equal(hh.chern_numbers(lattice("1/5", ratio), grid=8).chern_below, count)
-    np.testing.assert_array_equal(
-        hh.ribbon_spectrum(lattice("1/5", ratio), width=15, points=32).chiral_modes, count
-    )
+    np.testing.assert_array_equal(hh.ribbon_spectrum(lattice("1/5", ratio), width=15, points=32).chiral_modes, count)
 
 
 def test_an_unstable_band_is_undefined():
@@ -124,9 +124,7 @@ def test_bloch_modes_of_any_cell_are_those_of_its_ring(seed):
 
 def test_an_unmodulated_chain_has_its_textbook_band():
     bands = hh.bloch_bands(hh.PeriodicNetwork(mass=1, stiffness={(0,): 5, (1,): -2}, w=20))
-    assert bands.quasi_energy.values[:, 0] == pytest.approx(
-        np.sqrt(5 - 4 * np.cos(bands.k.values)), abs=1e-10
-    )
+    assert bands.quasi_energy.values[:, 0] == pytest.approx(np.sqrt(5 - 4 * np.cos(bands.k.values)), abs=1e-10)
 
 
 @pytest.mark.parametrize(
@@ -136,10 +134,7 @@ def test_an_unmodulated_chain_has_its_textbook_band():
 def test_the_ribbon_and_the_bott_index_agree(theta, size, below):
     counts = hh.ribbon_spectrum(lattice(theta), points=48).chiral_modes
     assert counts.dropna("gap").values.tolist() == below
-    assert (
-        hh.real_space_chern(lattice(theta, nx=size, ny=size, boundary="periodic")).invariant.values.tolist()
-        == below
-    )
+    assert hh.real_space_chern(lattice(theta, nx=size, ny=size, boundary="periodic")).invariant.values.tolist() == below
 
 
 def test_a_ribbon_along_x_has_its_clockwise_mode_on_the_bottom_edge_going_left():
@@ -197,9 +192,9 @@ def test_the_chain_has_one_way_gaps():
     assert rightwards[0] - leftwards[0] > 20
     assert abs(rightwards[1] - leftwards[1]) < 3
     assert np.diff(
-        hh.scattering(
-            chain(0, 0.01).finite(4), frequency=10.57, ports=[hh.Port(0, 1), hh.Port(11, 1)]
-        ).gain.values[0, [0, 1], [1, 0]]
+        hh.scattering(chain(0, 0.01).finite(4), frequency=10.57, ports=[hh.Port(0, 1), hh.Port(11, 1)]).gain.values[
+            0, [0, 1], [1, 0]
+        ]
     ) == pytest.approx(0, abs=1e-6)
 
 

@@ -25,9 +25,7 @@ class Drive:
     pump: Any = None
 
     @classmethod
-    def of(
-        cls, model: Model, *, pump: Any = None, drive: Any = None, f: Any = 1.0, rwa: bool = False
-    ) -> "Drive":
+    def of(cls, model: Model, *, pump: Any = None, drive: Any = None, f: Any = 1.0, rwa: bool = False) -> "Drive":
         strength = checks.complex_number("f", f)
         if pump is not None and drive is not None:
             raise InputError("give pump or drive, not both")
@@ -40,8 +38,8 @@ class Drive:
             if rwa:  # no counter-rotating terms, so no Bloch-Siegert shift
                 origin = model.omega0 + model.w * (int(place[0]) % model.s)
             if drive is None:
-                site, force = model.site_index(place, "pump"), model.pump_force(strength)
-                return cls(np.array([site]), np.array([force]), origin, [int(place[0]), int(place[1])])
+                site, push = model.site_index(place, "pump"), model.pump_force(strength)
+                return cls(np.array([site]), np.array([push]), origin, [int(place[0]), int(place[1])])
         if pump is not None:
             site = site_number(model, pump, "pump")
             return cls(np.array([site]), np.array([strength]), origin, site)
@@ -79,11 +77,7 @@ class Drive:
 
 def site_values(model: Model, values: Any, field: str, dtype: type) -> Array:
     """One number per site of the network. A lattice also takes an array of shape (nx, ny)."""
-    if (
-        isinstance(model, HofstadterLattice)
-        and np.ndim(values) == 2
-        and np.shape(values) == (model.nx, model.ny)
-    ):
+    if isinstance(model, HofstadterLattice) and np.ndim(values) == 2 and np.shape(values) == (model.nx, model.ny):
         grid = np.array(values)
         for x, y in model.missing:
             if grid[x, y] != 0 and grid[x, y] == grid[x, y]:  # NaN marks a missing site in results

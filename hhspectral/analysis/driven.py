@@ -76,11 +76,7 @@ class DrivenProblem:
     def sizes(self, x: Array) -> Array:
         """Each harmonic's share of the norm, weighted by mass."""
         parts = x.view(float)
-        squares = (
-            self.team.sum(np.einsum("sm,sm,s->m", parts, parts, self.slab.scale**2))
-            .reshape(-1, 2)
-            .sum(axis=1)
-        )
+        squares = self.team.sum(np.einsum("sm,sm,s->m", parts, parts, self.slab.scale**2)).reshape(-1, 2).sum(axis=1)
         return np.sqrt(squares / max(squares.sum(), np.finfo(float).tiny))
 
     def solve(self, drive: Drive, frequency: float, tol: float) -> Harmonics:

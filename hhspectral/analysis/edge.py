@@ -32,9 +32,7 @@ def edge_observables(state: xr.Dataset, *, depth: int = 2) -> xr.Dataset:
         or state.attrs.get("analysis") != "steady_state"
         or "displacement" not in state
     ):
-        raise InputError(
-            "state must be a result of steady_state that holds displacement (under MPI, use gather=True)"
-        )
+        raise InputError("state must be a result of steady_state that holds displacement (under MPI, use gather=True)")
     lattice, depth = lattice_of(model_of(state)), checks.integer("depth", depth, minimum=1)
     intensity, rim = abs(state.amplitude.values) ** 2, _rim(lattice, depth)
     along_x, along_y = _currents(
@@ -57,17 +55,13 @@ def edge_observables(state: xr.Dataset, *, depth: int = 2) -> xr.Dataset:
         "chirality": np.nansum(turning) / flow if flow else np.nan,
         **dict(zip(("centre_x", "centre_y"), centre_of_mass(state), strict=True)),
     }
-    kept = {
-        name: state.attrs.get(name) for name in ("backend", "pump", "detuning", "stability", "error_estimate")
-    }
+    kept = {name: state.attrs.get(name) for name in ("backend", "pump", "detuning", "stability", "error_estimate")}
     return result("edge_observables", lattice, variables, site_coords(lattice), depth=depth, **kept)
 
 
 def centre_of_mass(state: xr.Dataset) -> tuple[float, float]:
     intensity = abs(state.amplitude) ** 2
-    return float((intensity * state.x).sum() / intensity.sum()), float(
-        (intensity * state.y).sum() / intensity.sum()
-    )
+    return float((intensity * state.x).sum() / intensity.sum()), float((intensity * state.y).sum() / intensity.sum())
 
 
 def edge_wave_packet(
@@ -95,13 +89,9 @@ def edge_wave_packet(
     weights = np.exp(-0.5 * (fold(modes.quasi_energy.values - centre, lattice.w) / width) ** 2)
     weights = weights * modes.u.values[:, int(site[0]), int(site[1])].conj()
     if not weights.any():
-        raise InputError(
-            f"no mode lies within 3 bandwidths of detuning {detuning:g}: move it, or raise bandwidth"
-        )
+        raise InputError(f"no mode lies within 3 bandwidths of detuning {detuning:g}: move it, or raise bandwidth")
     alpha = np.tensordot(weights, modes.u.values, 1) + np.tensordot(weights, modes.v.values, 1).conj()
-    return xr.DataArray(
-        alpha / np.sqrt(np.nansum(abs(alpha) ** 2)), site_coords(lattice), ("x", "y"), "alpha"
-    )
+    return xr.DataArray(alpha / np.sqrt(np.nansum(abs(alpha) ** 2)), site_coords(lattice), ("x", "y"), "alpha")
 
 
 def _rim(lattice: HofstadterLattice, depth: int) -> Array:

@@ -57,9 +57,7 @@ def effective_response(
             **attrs,
         )
     variables = {"amplitude": on_sites(lattice, amplitude), "total_intensity": intensities[0]}
-    return result(
-        "effective_response", lattice, variables, site_coords(lattice), detuning=detunings[0], **attrs
-    )
+    return result("effective_response", lattice, variables, site_coords(lattice), detuning=detunings[0], **attrs)
 
 
 def effective_bands(lattice: HofstadterLattice, *, grid: int = 24) -> xr.Dataset:
@@ -97,12 +95,8 @@ def effective_distance(
     ``amplitude_distance`` is ‖A − β‖/‖A‖, ``pattern_distance`` the same for the moduli, and ``intensity_ratio``
     is Σ|β|²/Σ|A|².
     """
-    effective = effective_response(
-        lattice, pump=pump, detuning=checks.real("detuning", detuning), order=order
-    )
-    full = steady_state(
-        lattice, pump=pump, detuning=detuning, check_stability=check_stability, backend=backend
-    )
+    effective = effective_response(lattice, pump=pump, detuning=checks.real("detuning", detuning), order=order)
+    full = steady_state(lattice, pump=pump, detuning=detuning, check_stability=check_stability, backend=backend)
 
     def relative(difference: xr.DataArray) -> float:
         return float(np.sqrt((abs(difference) ** 2).sum() / full.total_intensity))
@@ -124,7 +118,5 @@ def _solve(matrix: Sparse, force: Array, detuning: float) -> tuple[Array, float]
     except ZeroDivisionError:
         amplitude = np.full(len(force), np.inf)
     if not np.linalg.norm(amplitude) * abs(matrix).max() < 1e11 * np.linalg.norm(force):
-        raise ResonanceError(
-            f"detuning {detuning:g} is on an undamped resonance. Give gamma > 0, or move the detuning"
-        )
+        raise ResonanceError(f"detuning {detuning:g} is on an undamped resonance. Give gamma > 0, or move the detuning")
     return amplitude, float(np.linalg.norm(matrix @ amplitude - force) / np.linalg.norm(force))

@@ -72,36 +72,22 @@ def evolve(
         omega = force.frequency(frequency=frequency, detuning=detuning)
     elif initial is None:
         raise InputError("give initial, or a drive (pump or drive): otherwise nothing moves")
-    alpha = (
-        np.zeros(network.size, complex)
-        if initial is None
-        else site_values(model, initial, "initial", complex)
-    )
+    alpha = np.zeros(network.size, complex) if initial is None else site_values(model, initial, "initial", complex)
     length = _length(network, periods, duration, tol, driven=force is not None)
     times = _sample_times(length, every, network.size)
     motion = Motion(network, force, omega, rwa=rwa)
     per_period = max(tol / max(length, 1), 1e-14)
     if checks.choice("method", method, ("taylor", "rk4")) == "rk4":
-        steps = (
-            None
-            if steps_per_period is None
-            else checks.integer("steps_per_period", steps_per_period, minimum=1)
-        )
+        steps = None if steps_per_period is None else checks.integer("steps_per_period", steps_per_period, minimum=1)
         motion.use_rk4(per_period, steps)
     elif steps_per_period is not None:
-        raise InputError(
-            'steps_per_period is for method="rk4"; the default method chooses its steps from tol'
-        )
+        raise InputError('steps_per_period is for method="rk4"; the default method chooses its steps from tol')
     else:
         motion.use_taylor(per_period, length, stroboscopic=not (times[:-1] % 1).any())
     error = motion.error * max(length, 1)
     if not error <= 2 * tol:
-        cure = (
-            "Raise steps_per_period, or leave it out" if steps_per_period else "Raise tol, or shorten the run"
-        )
-        warn(
-            f"the integration's estimated error is {error:.1e}, above tol = {tol:g}. {cure}", AccuracyWarning
-        )
+        cure = "Raise steps_per_period, or leave it out" if steps_per_period else "Raise tol, or shorten the run"
+        warn(f"the integration's estimated error is {error:.1e}, above tol = {tol:g}. {cure}", AccuracyWarning)
     samples, blew_up = _run(motion, alpha, times)
     while blew_up and every is None and len(samples) < _DEFAULT_SAMPLES / 10 and times[1] > 1:
         # The default samples were too far apart to show the growth, so the part before the end is run again.
@@ -118,7 +104,8 @@ def evolve(
     }
     if blew_up:
         warn(
-            f"the motion blew up, at a growth rate of about {rate:.4g}; the run stopped at t = {times[-1] * network.period:.4g}",
+            f"the motion blew up, at a growth rate of about {rate:.4g}; "
+            f"the run stopped at t = {times[-1] * network.period:.4g}",
             InstabilityWarning,
         )
     elif force is not None and (times[1:] % 1 == 0).any():
@@ -154,9 +141,7 @@ def _length(network: Network, periods: Any, duration: Any, tol: float, *, driven
     else:
         gamma = network.uniform_loss or Bounds.of(Slab(network)).least_friction / 2
         if not driven or not gamma:
-            raise InputError(
-                "give periods or duration: only a driven run with loss at every site has a natural end"
-            )
+            raise InputError("give periods or duration: only a driven run with loss at every site has a natural end")
         length = math.ceil(1.1 * math.log(1 / tol) / (gamma * network.period))
     if length > _MOST_PERIODS:
         raise InputError(

@@ -80,25 +80,19 @@ class FrequencySweep:
         }
 
     def _is_small(self, frequencies: Array) -> bool:
-        window = self.problem.fixed_window or Envelope(self.problem.system.bounds, frequencies[0]).for_drive(
-            self.tol
-        )
+        window = self.problem.fixed_window or Envelope(self.problem.system.bounds, frequencies[0]).for_drive(self.tol)
         return len(window) == 1 or self.problem.network.size * len(window) <= _DIRECT_UNKNOWNS
 
     def _run_group(self, frequencies: Array) -> list[Point]:
         centre, spread = (frequencies[0] + frequencies[-1]) / 2, (frequencies[-1] - frequencies[0]) / 2
         envelope = Envelope(self.problem.system.bounds, centre, spread)
-        window = self.problem.fixed_window or envelope.for_drive(
-            _TRUNCATION_SHARE * self.tol / TAIL_WEIGHT / 2
-        )
+        window = self.problem.fixed_window or envelope.for_drive(_TRUNCATION_SHARE * self.tol / TAIL_WEIGHT / 2)
         for _ in range(MOST_WIDENINGS):
             try:
                 return _Group(self, envelope, window, frequencies).solve()
             except _WindowTooNarrow as narrow:
                 window = narrow.wider
-        raise ConvergenceError(
-            f"the harmonics have not died out by {window}. Add loss, raise tol, or set harmonics="
-        )
+        raise ConvergenceError(f"the harmonics have not died out by {window}. Add loss, raise tol, or set harmonics=")
 
 
 class _Group:
@@ -117,9 +111,7 @@ class _Group:
         self._gain = 1 / envelope.least_hold(frequencies)
         # Errors in the solutions show in the residuals, magnified, and must stay below the model's share.
         bounds = self._system.bounds
-        magnification = max(
-            10.0, 0.1 * bounds.w * float((self._gain * abs(frequencies) ** (bounds.degree - 1)).max())
-        )
+        magnification = max(10.0, 0.1 * bounds.w * float((self._gain * abs(frequencies) ** (bounds.degree - 1)).max()))
         self._solve_tol = max(_MODEL_SHARE * sweep.tol / magnification, 1e-11)
 
     def solve(self) -> list[Point]:
@@ -140,9 +132,7 @@ class _Group:
         """Grow a reduced model until it serves the ``pending`` points, or is full. Returns those left."""
         sweep, drives = self._sweep, len(self._loads)
         model = ReducedModel(self._centre.operator, self._loads, self._sensors(), capacity)
-        count = min(
-            _FIRST_ROUND if self._nearby else _FEW_POINTS, capacity // drives // 2, -(-len(pending) // 4)
-        )
+        count = min(_FIRST_ROUND if self._nearby else _FEW_POINTS, capacity // drives // 2, -(-len(pending) // 4))
         chosen, guesses = np.unique(np.linspace(0, len(pending) - 1, max(count, 2)).round().astype(int)), None
         accepted: list[tuple[Array, Array, Array, Array]] = []
         while True:
@@ -151,9 +141,7 @@ class _Group:
                 break
             coefficients, norms = model.solve(self._offsets[pending])
             residuals = model.sensed_residuals(self._offsets[pending], coefficients)
-            errors = (residuals / np.maximum(norms, 1e-300)).max(axis=1) * self._gain[
-                pending
-            ] + self._solve_tol
+            errors = (residuals / np.maximum(norms, 1e-300)).max(axis=1) * self._gain[pending] + self._solve_tol
             good = errors <= _MODEL_SHARE * sweep.tol + self._solve_tol
             accepted.append((pending[good], coefficients[good], norms[good], errors[good]))
             pending, coefficients, errors = pending[~good], coefficients[~good], errors[~good]
@@ -166,9 +154,7 @@ class _Group:
                 len(chosen), *self._loads.shape
             )
         if accepted:
-            padded = [
-                np.pad(part[1], [(0, 0), (0, 0), (0, model.rank - part[1].shape[2])]) for part in accepted
-            ]
+            padded = [np.pad(part[1], [(0, 0), (0, 0), (0, model.rank - part[1].shape[2])]) for part in accepted]
             indices, norms, errors = (np.concatenate([part[n] for part in accepted]) for n in (0, 2, 3))
             self._record_from_model(model, indices, np.concatenate(padded), norms, errors)
         return pending
@@ -182,12 +168,8 @@ class _Group:
             for n in range(first, last):
                 solver = HarmonicSolver(system, window, self._frequencies[indices[n]], nearby=self._nearby)
                 starts = [None] * len(self._loads) if guesses is None else guesses[n]
-                solutions = [
-                    solver.solve(b, self._solve_tol, x) for b, x in zip(self._loads, starts, strict=True)
-                ]
-                found.append(
-                    (np.array([each.x for each in solutions]), max(each.error for each in solutions))
-                )
+                solutions = [solver.solve(b, self._solve_tol, x) for b, x in zip(self._loads, starts, strict=True)]
+                found.append((np.array([each.x for each in solutions]), max(each.error for each in solutions)))
             return found
 
         threaded = system.backend.name == "scipy" and system.iterates
@@ -197,14 +179,10 @@ class _Group:
         sizes = np.array([[self._problem.sizes(x) for x in solutions] for solutions, _ in found])
         truncations = self._truncations(np.moveaxis(sizes, 2, 0))
         for index, (solutions, error), truncation in zip(indices, found, truncations, strict=True):
-            values = sweep.finish(
-                sweep.observe(solutions, window, self._frequencies[index])[0][None], window
-            )[0]
+            values = sweep.finish(sweep.observe(solutions, window, self._frequencies[index])[0][None], window)[0]
             self._points[index] = Point(values, window, error + truncation, truncation)
         changes = [
-            x
-            for n, (solutions, _) in enumerate(found)
-            for x in solutions - (0 if guesses is None else guesses[n])
+            x for n, (solutions, _) in enumerate(found) for x in solutions - (0 if guesses is None else guesses[n])
         ]
         return [change for change in changes if self._problem.team.norm(change) > 0]
 
@@ -221,9 +199,7 @@ class _Group:
             )
             values = self._sweep.finish(np.tensordot(weights, outputs, 1), self._window)
             for n, value in zip(part, values, strict=True):
-                self._points[indices[n]] = Point(
-                    value, self._window, errors[n] + truncations[n], truncations[n]
-                )
+                self._points[indices[n]] = Point(value, self._window, errors[n] + truncations[n], truncations[n])
 
     def _truncations(self, sizes: Array) -> Array:
         """Per point, from ``sizes`` (harmonic, point, drive). Raises if the window has to grow."""

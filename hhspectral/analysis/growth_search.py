@@ -21,7 +21,7 @@ FAILURE_PROBABILITY = 1e-6
 _MOST_LANCZOS_STEPS = 150
 # Once a random vector has grown by this many e-foldings, it consists of the fastest modes.
 _FILTERED = 30.0
-_ARNOLDI_BASIS = 40
+_ARNOLDI_BASIS, _REFINEMENTS, _FINEST = 40, 3, 1e-14
 # Taylor terms in two lanes, and the Arnoldi basis.
 _BYTES_PER_SITE = 48 * 16 + 400 + 32 * (_ARNOLDI_BASIS + 8)
 
@@ -87,10 +87,7 @@ class GrowthSearch:
             share = 0.0 if exhausted else (confidence / (2 * step - 1)) ** 2
             if ritz[0] * ritz[-1] <= 0:
                 return False
-            if (
-                share < 0.5
-                and abs(ritz).min() > share / (1 - 2 * share) * (ritz[-1] - ritz[0]) + 10 * self._tol
-            ):
+            if share < 0.5 and abs(ritz).min() > share / (1 - 2 * share) * (ritz[-1] - ritz[0]) + 10 * self._tol:
                 return True
             if exhausted:
                 return False
@@ -148,15 +145,35 @@ class GrowthSearch:
         def apply(x: Array, out: Array) -> None:
             out[:] = self._map(x, power)
 
-        problem, restarts = (
-            EigenProblem(self._vector.shape, apply),
-            max(1, 2 * periods // (power * basis) - 1),
-        )
-        _, vectors = self._backend.eigensolve(problem, self._vector, 1, basis, self._tol * power, restarts)
-        return self._mode_in(vectors[0], power) if vectors else None
+        problem, restarts = EigenProblem(self._vector.shape, apply), max(1, 2 * periods // (power * basis) - 1)
+        start, tol, mode = self._vector, self._tol, None
+        for _ in range(_REFINEMENTS):
+            _, vectors = self._backend.eigensolve(problem, start, 1, basis, tol * power, restarts)
+            if not vectors:
+                break
+            start, multiplier, residual = self._mode_in(vectors[0], power)
+            sensitivity = self._sensitivity(abs(multiplier))
+            error = sensitivity * residual + self._tol / 10
+            mode = FastestMode(1j * np.log(multiplier) / period, error / period, start)
+            if error <= 10 * self._tol or tol <= _FINEST:
+                break
+            tol = max(min(self._tol / sensitivity, tol / 10), _FINEST)
+        return mode
 
-    def _mode_in(self, x: Array, power: int) -> FastestMode:
-        """Multipliers that differ by a root of unity share an eigenvector of the power; keep the strongest."""
+    def _sensitivity(self, growth: float) -> float:
+        """By how much a residual is magnified in the multiplier: the length of the left eigenvector.
+
+        The random vector's overlap with that is how far it has outgrown the mode. Where waves are amplified as they
+        travel, as along the edges of an open lattice, this is exponentially large.
+        """
+        excess = self._log_sizes[-1] - (len(self._log_sizes) - 1) * math.log(growth)
+        return math.exp(min(max(excess, 0), 100))
+
+    def _mode_in(self, x: Array, power: int) -> tuple[Array, complex, float]:
+        """A vector, its multiplier and its residual.
+
+        Multipliers that differ by a root of unity share an eigenvector of the power; the strongest is kept.
+        """
         team, period, orbit = self._team, self._network.period, [x / self._team.norm(x)]
         for _ in range(power):
             orbit.append(self._map(orbit[-1], 1))
@@ -166,14 +183,13 @@ class GrowthSearch:
         x = x / team.norm(x)
         image = self._map(x, 1)
         multiplier = complex(team.sum(np.vdot(x, image)))
-        error = team.norm(image - multiplier * x) / abs(multiplier) + self._tol / 100
-        return FastestMode(1j * np.log(multiplier) / period, error / period, x)
+        return x, multiplier, team.norm(image - multiplier * x) / abs(multiplier)
 
     def _normalise(self) -> float:
         size = self._team.norm(self._vector)
         if not 0 < size < math.inf:
             raise ConvergenceError(
-                "the motion overflows or vanishes within one period. Check the sign of the stiffness, and the units of w"
+                "the motion overflows or vanishes within one period. Check the stiffness's sign, and the units of w"
             )
         self._vector /= size
         return math.log(size)

@@ -28,14 +28,14 @@ def hall_shift(
 ) -> xr.Dataset:
     """⟨x⟩ under a ``force`` along +y, less ⟨x⟩ without it. By default the force is the lattice's ``hall_force``.
 
-    Gives ``shift``, and ``intensity``, ``centre_x`` and ``centre_y`` at both forces. ``options`` go to ``steady_state``.
+    Gives ``shift``, and ``intensity``, ``centre_x`` and ``centre_y`` at both forces.
+    ``options`` go to ``steady_state``.
     """
     force = lattice_of(lattice).hall_force if force is None else checks.real("force", force)
     if not force:
         raise InputError("force must not be zero: give force, or a lattice with a hall_force")
     states = [
-        steady_state(lattice.replace(hall_force=each), pump=pump, detuning=detuning, **options)
-        for each in (0.0, force)
+        steady_state(lattice.replace(hall_force=each), pump=pump, detuning=detuning, **options) for each in (0.0, force)
     ]
     centre_x, centre_y = np.array([centre_of_mass(state) for state in states]).T
     variables = {
@@ -74,14 +74,14 @@ def hall_chern(
     force = 0.07 * lattice.J if force is None else checks.real("force", force)
     losses = width + (gap - width) * np.array([1, 2]) / 3
     if gammas is not None:
-        losses = np.array(
-            [checks.positive("gammas", each) for each in checks.pair("gammas", gammas, "of losses")]
-        )
+        losses = np.array([checks.positive("gammas", each) for each in checks.pair("gammas", gammas, "of losses")])
         if losses[0] == losses[1]:
             raise InputError("gammas must differ")
     reason = ""
     if width >= gap:
-        reason = f"band {band} is too wide for the Hall method: its width {width:.3g} is not below its nearest gap {gap:.3g}"
+        reason = (
+            f"band {band} is too wide for the Hall method: its width {width:.3g} is not below its nearest gap {gap:.3g}"
+        )
         warn(f"{reason}. Use chern_numbers instead", AccuracyWarning)
     shifts, attrs = np.full(2, np.nan), {}
     if not reason or gammas is not None:
@@ -91,9 +91,7 @@ def hall_chern(
         ]
         shifts, attrs = np.array([float(run["shift"]) for run in runs]), _common_attributes(runs)
         _warn_of_edges(runs)
-    exact = {first: chern for first, last, chern in harper_chern_groups(lattice) if first == last}.get(
-        band, np.nan
-    )
+    exact = {first: chern for first, last, chern in harper_chern_groups(lattice) if first == last}.get(band, np.nan)
     variables = {
         "chern": -2 * np.pi * (shifts[1] - shifts[0]) / (q * force * (1 / losses[1] - 1 / losses[0])),
         "exact_chern": float(exact),
@@ -112,8 +110,7 @@ def hall_chern(
 
 def _warn_of_edges(runs: list[xr.Dataset]) -> None:
     share = max(
-        float((1 - run.intensity[:, 1:-1, 1:-1].sum(("x", "y")) / run.intensity.sum(("x", "y"))).max())
-        for run in runs
+        float((1 - run.intensity[:, 1:-1, 1:-1].sum(("x", "y")) / run.intensity.sum(("x", "y"))).max()) for run in runs
     )
     if share > _EDGE_SHARE:
         warn(
@@ -128,7 +125,5 @@ def _common_attributes(results: list[xr.Dataset]) -> dict[str, Any]:
         "backend": results[0].attrs["backend"],
         "pump": results[0].attrs["pump"],
         "error_estimate": max(each.attrs["error_estimate"] for each in results),
-        "stability": next(
-            word for word in ("unstable", "undecided", "unchecked", "stable") if word in verdicts
-        ),
+        "stability": next(word for word in ("unstable", "undecided", "unchecked", "stable") if word in verdicts),
     }

@@ -69,9 +69,7 @@ def classify(
     if loss is not None:
         energies.imag[neutral] = -loss  # exact, since the map is symplectic but for this factor
     krein = np.where(neutral & (abs(norms) > _NULL_NORM), np.sign(norms), 0).astype(int)
-    return Modes(
-        energies, shapes, krein, errors, np.full(len(krein), np.nan) if residuals is None else residuals
-    )
+    return Modes(energies, shapes, krein, errors, np.full(len(krein), np.nan) if residuals is None else residuals)
 
 
 def _clusters(energies: Array, errors: Array, w: float) -> list[Array]:

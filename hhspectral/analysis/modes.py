@@ -67,12 +67,10 @@ def floquet_modes(
     if method == "shift-invert" and (rwa or not part):
         raise InputError('method="shift-invert" needs near or between, and rwa=False')
     engine = backends.select(backend)
-    team, modes, details = engine.team, None, {}
+    team, modes, details = engine.team, None, dict[str, Any]()
     if out is not None:
         check_destination(out, team)
-    if method == "shift-invert" or (
-        method == "auto" and part and not rwa and (count or network.size > DENSE_SITES)
-    ):
+    if method == "shift-invert" or (method == "auto" and part and not rwa and (count or network.size > DENSE_SITES)):
         modes, details = _by_shift_invert(ShiftInvert(network, engine, tol), target, count, interval)
     spread = modes is not None and team.size > 1
     if modes is None:
@@ -88,9 +86,7 @@ def floquet_modes(
         )
         modes = modes[np.lexsort((modes.energies.imag, place))]
     variables = _mode_variables(modes, network)
-    gathered = shapes or (
-        shapes is None and (not spread or 32 * network.size * len(modes.krein) <= GATHER_LIMIT)
-    )
+    gathered = shapes or (shapes is None and (not spread or 32 * network.size * len(modes.krein) <= GATHER_LIMIT))
     blocks = {}
     for name, half in zip("uv", np.split(modes.shapes.T, 2, axis=1), strict=True):
         if gathered:
@@ -108,17 +104,13 @@ def floquet_modes(
         **asked,
         **details,
     }
-    found = result(
-        "floquet_modes", model, variables, coords, error_estimate=modes.errors.max(initial=0), **attrs
-    )
+    found = result("floquet_modes", model, variables, coords, error_estimate=modes.errors.max(initial=0), **attrs)
     if out is not None:
         write_result(found, out, team, blocks)
     return found
 
 
-def _selection(
-    network: Network, near: Any, count: Any, between: Any
-) -> tuple[complex | None, int, list[float] | None]:
+def _selection(network: Network, near: Any, count: Any, between: Any) -> tuple[complex | None, int, list[float] | None]:
     if near is not None and between is not None:
         raise InputError("give near or between, not both")
     if near is None and count is not None:
@@ -147,12 +139,10 @@ def _by_shift_invert(
             with blas_threads(1):
                 modes = search.nearest(target, count)
         else:
-            low, high = interval or ()
+            low, high = interval or (0.0, 0.0)
             reach = growth_limit(search.network, search.system) - search.decay_line
             if search.network.uniform_loss is None:
-                reach = (
-                    max(reach, 0) + search.system.bounds.most_friction + search.system.bounds.cross_friction
-                )
+                reach = max(reach, 0) + search.system.bounds.most_friction + search.system.bounds.cross_friction
             with blas_threads(1):
                 modes = search.between(low, high, reach)
     except PencilTooSmall:
@@ -172,9 +162,7 @@ def _by_map(
 ) -> Modes:
     accuracy = map_tolerance(tol)
     with blas_threads():
-        modes = modes_of_map(
-            period_map(network, accuracy, rwa=rwa), network.period, network.uniform_loss, accuracy
-        )
+        modes = modes_of_map(period_map(network, accuracy, rwa=rwa), network.period, network.uniform_loss, accuracy)
     if target is not None:
         steps = fold(modes.energies.real - target.real, network.w) + 1j * (modes.energies.imag - target.imag)
         modes = modes[np.argsort(abs(steps), kind="stable")[:count]]

@@ -32,9 +32,7 @@ class Motion:
         self._slab = Slab(RealRotatingWave(network) if rwa else network)
         self._force = None if drive is None else drive.between(0, network.size)[:, None] * np.array([1, 1j])
         if self._force is not None and rwa:  # only the co-rotating half of the force: α' = … + i f e^{-iωt}
-            self._force = np.concatenate([0.5j * self._force, 0.5 * self._force]) / np.tile(
-                self._root, (2, 1)
-            )
+            self._force = np.concatenate([0.5j * self._force, 0.5 * self._force]) / np.tile(self._root, (2, 1))
         #: About the most that the drive can add to the norm of α in one period.
         self.push = 0.0
         if drive is not None:
@@ -60,17 +58,14 @@ class Motion:
         exact = Propagator(self._slab, tol=1e-13, frequency=self._frequency)
         period = self.network.period
         probe = self.state_of(
-            np.random.default_rng(0).normal(size=(self.network.size, 2)).view(complex)[:, 0]
-            / self._root[:, 0]
+            np.random.default_rng(0).normal(size=(self.network.size, 2)).view(complex)[:, 0] / self._root[:, 0]
         )
         reference = self.amplitudes(exact.advance(probe, 0, period)) * self._root
 
         def error_with(count: int) -> float:
             self._integrator = RungeKutta(exact, count)
             with np.errstate(all="ignore"):
-                difference = (
-                    self.amplitudes(self._integrator.advance(probe, 0, period)) * self._root - reference
-                )
+                difference = self.amplitudes(self._integrator.advance(probe, 0, period)) * self._root - reference
                 return float(np.linalg.norm(difference) / np.linalg.norm(reference))
 
         self.method, self.steps = "rk4", steps or 40 * exact.steps

@@ -68,11 +68,7 @@ def period_map(network: Network, tol: float, *, columns: Array | None = None, rw
     start = np.zeros((size, len(columns)))
     start[columns, np.arange(len(columns))] = 1
     plain = len(columns) == size and network.diagonal_lead and network.gyration is None and not rwa
-    if (
-        plain
-        and size > _PROBED_FROM
-        and (matrix := PeriodStepper(network, Slab(network), tol).sparse(0.7 * size))
-    ):
+    if plain and size > _PROBED_FROM and (matrix := PeriodStepper(network, Slab(network), tol).sparse(0.7 * size)):
         moved = matrix.dense()
     elif rwa:
         moved = Propagator(Slab(RealRotatingWave(network)), tol=tol).advance(start[None], 0, network.period)
@@ -104,9 +100,7 @@ def modes_of_map(matrix: Array, period: float, loss: float | None, tol: float) -
     return _classified(matrix, *np.linalg.eig(matrix), period, loss, tol)
 
 
-def modes_of_maps(
-    maps: Array, period: float, loss: float | None, tol: float
-) -> tuple[Array, Array, Array, Array]:
+def modes_of_maps(maps: Array, period: float, loss: float | None, tol: float) -> tuple[Array, Array, Array, Array]:
     """Quasi-energies, shapes, signatures and errors for a stack of maps.
 
     Only those with degenerate or growing modes need to be looked at one by one.
@@ -136,10 +130,10 @@ def _classified(
 ) -> Modes:
     energies, errors = energies_of(multipliers, period), _errors(matrix, multipliers, period, tol)
     excess = abs(energies.imag + (loss or 0.0))
-    doubtful = np.flatnonzero((excess > errors) & (excess * period < _SURELY_GROWING))
-    if loss is not None and doubtful.size:
-        # Near a collision of multipliers their errors are magnified, by the length of the left eigenvector.
-        errors[doubtful] *= _condition_numbers(vectors, doubtful, tol)
+    sensitive = np.flatnonzero(excess > errors)
+    if loss is not None and sensitive.size:
+        # Near a collision of multipliers, or where waves are amplified as they travel, errors are magnified.
+        errors[sensitive] *= _condition_numbers(vectors, sensitive, tol)
     return classify(energies, bogoliubov(vectors), errors, 2 * np.pi / period, loss)
 
 
@@ -148,7 +142,9 @@ def growth_of_map(matrix: Array, period: float, loss: float | None, tol: float) 
     multipliers = la.eigvals(matrix, check_finite=False)
     energies, errors = energies_of(multipliers, period), _errors(matrix, multipliers, period, tol)
     fastest = int(np.argmax(energies.imag))
-    if errors[fastest] < energies.imag[fastest] < _SURELY_GROWING / period:
+    if energies.imag[fastest] >= _SURELY_GROWING / period:
+        errors[fastest] *= _condition_number(matrix, multipliers[fastest], tol)
+    elif energies.imag[fastest] > errors[fastest]:
         multipliers, vectors = la.eig(matrix, check_finite=False)
         energies = energies_of(multipliers, period)
         errors = _errors(matrix, multipliers, period, tol) * _condition_numbers(vectors, slice(None), tol)
@@ -160,6 +156,14 @@ def growth_of_map(matrix: Array, period: float, loss: float | None, tol: float) 
 def _errors(matrix: Array, multipliers: Array, period: float, tol: float) -> Array:
     size = np.linalg.norm(matrix, axis=-2).max(axis=-1, keepdims=True)
     return 10 * max(tol, _ROUNDING) * size / np.maximum(abs(multipliers), 1e-200 * size + 1e-300) / period
+
+
+def _condition_number(matrix: Array, multiplier: complex, tol: float) -> float:
+    """Of one multiplier, from the growth of one step of inverse iteration."""
+    step = 1e-9 * abs(multiplier)
+    probe = np.random.default_rng(0).normal(size=len(matrix))
+    size = np.linalg.norm(np.linalg.solve(matrix - (multiplier + step) * np.eye(len(matrix)), probe))
+    return float(np.clip(step * size, 1, 1 / np.sqrt(max(tol, _ROUNDING))))
 
 
 def _condition_numbers(vectors: Array, chosen: Array | slice, tol: float) -> Array:

@@ -20,20 +20,14 @@ def quasi_energy_scan(lattice: HofstadterLattice, *, ratio: Any, tol: float = 1e
     Gives ``quasi_energy(ratio, mode)``, the same ``shifted`` by ω̄, ``growth_rate``, ``krein`` and ``stable(ratio)``.
     ``how`` takes ``out``, ``workers``, ``progress`` and ``restart``, as for ``sweep``.
     """
-    grid = Grid(
-        _at_ratio, lattice_of(lattice), {"ratio": checks.grid("ratio", ratio)}, {"tol": checks.tolerance(tol)}
-    )
-    return grid.run(
-        finish=lambda merged: merged.assign_attrs(analysis="quasi_energy_scan", w=lattice.w), **how
-    )
+    grid = Grid(_at_ratio, lattice_of(lattice), {"ratio": checks.grid("ratio", ratio)}, {"tol": checks.tolerance(tol)})
+    return grid.run(finish=lambda merged: merged.assign_attrs(analysis="quasi_energy_scan", w=lattice.w), **how)
 
 
 def _at_ratio(lattice: HofstadterLattice, *, ratio: float, tol: float) -> dict[str, Any]:
     lattice = lattice.replace(omega0=ratio * lattice.w)
     network, accuracy = lattice.network(), map_tolerance(tol)
-    modes = forward_modes(
-        modes_of_map(period_map(network, accuracy), network.period, network.uniform_loss, accuracy)
-    )
+    modes = forward_modes(modes_of_map(period_map(network, accuracy), network.period, network.uniform_loss, accuracy))
     shifted = fold(modes.energies.real - lattice.omega_bar(), lattice.w)
     modes = modes[np.argsort(shifted)]
     return {

@@ -37,13 +37,9 @@ def result(
     """A Dataset that says how it was made. Attributes are kept to what NetCDF can store."""
     described = {"model": model.description} if model is not None else {}
     described |= {"units": "SI"} if _real_units.get() else {}
-    known = {
-        name: int(value) if isinstance(value, bool | np.bool_) else value for name, value in attrs.items()
-    }
+    known = {name: int(value) if isinstance(value, bool | np.bool_) else value for name, value in attrs.items()}
     header = {"analysis": analysis, "version": __version__, "result_format": RESULT_FORMAT, **described}
-    return xr.Dataset(
-        variables, coords, header | {k: value for k, value in known.items() if value is not None}
-    )
+    return xr.Dataset(variables, coords, header | {k: value for k, value in known.items() if value is not None})
 
 
 def on_sites(model: Model, values: Array, *leading: str) -> tuple[tuple[str, ...], Array]:

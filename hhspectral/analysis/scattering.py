@@ -44,23 +44,18 @@ def scattering(
     ``S(frequency, harmonic, output, input)``. For harmonic 0, ``gain`` = 20 log10 |S| and ``isolation``, the gain
     from input to output less that back, both in dB. ``error`` per frequency.
     """
-    if ports is not None and getattr(model, "ports", ()):
+    if ports is not None and isinstance(model, Device) and model.ports:
         raise InputError("ports: the model already has ports of its own")
     if ports is not None:
         model = model.replace(ports=ports) if isinstance(model, Device) else Device(model, ports=ports)
     if not getattr(model, "ports", ()):
-        raise InputError(
-            "the model has no ports: give ports=[Port(site, impedance), …], or [[ports]] in its file"
-        )
+        raise InputError("the model has no ports: give ports=[Port(site, impedance), …], or [[ports]] in its file")
     frequencies, tol = angular_grid("frequency", frequency), checks.tolerance(tol)
     checks.positive("frequency", frequencies.min())
     network, engine = model.network(), backends.select(backend)
     roots = np.array([port.impedance for port in model.ports]) ** -0.5
     # A unit wave on a line of admittance G drives its site with the force, or current, 2√G.
-    drives = [
-        Drive(site[None], 2 * root[None] + 0j, None)
-        for site, root in zip(model.port_sites, roots, strict=True)
-    ]
+    drives = [Drive(site[None], 2 * root[None] + 0j, None) for site, root in zip(model.port_sites, roots, strict=True)]
     with blas_threads(1):
         problem = DrivenProblem(network, engine, method=method, harmonics=harmonics)
         places = model.port_sites - problem.slab.first
@@ -71,9 +66,7 @@ def scattering(
             slope = np.zeros((len(x), len(roots), len(window)), complex)
             slope[:, own] = -1j * roots[own, None] * x[:, places[own]]
             slope = engine.team.sum(slope)
-            return (slope * (centre + window.harmonics * network.w)).reshape(len(x), -1), slope.reshape(
-                len(x), -1
-            )
+            return (slope * (centre + window.harmonics * network.w)).reshape(len(x), -1), slope.reshape(len(x), -1)
 
         sweep = FrequencySweep(problem, drives, waves, lambda outputs, _: outputs, tol)
         points = sweep.run(frequencies)
@@ -81,9 +74,7 @@ def scattering(
     problem.warn_if_inaccurate(worst.window, worst.truncation, worst.error, tol)
     details = sweep.attributes(points)
     window, count = Window(*details["harmonics"]), len(roots)
-    outgoing = np.array(
-        [window.embed(point.values.reshape(count, count, -1), point.window) for point in points]
-    )
+    outgoing = np.array([window.embed(point.values.reshape(count, count, -1), point.window) for point in points])
     matrix = outgoing.transpose(0, 3, 2, 1).conj()
     matrix[:, -window.low] -= np.eye(count)
     gain = 20 * np.log10(np.maximum(abs(matrix[:, -window.low]), 10 ** (_FLOOR_DB / 20)))
@@ -111,6 +102,4 @@ def scattering(
         "convention": "exp(+jωt)",
         "tol": tol,
     }
-    return result(
-        "scattering", model, variables, coords, error_estimate=worst.error, **attrs, **details, **stability
-    )
+    return result("scattering", model, variables, coords, error_estimate=worst.error, **attrs, **details, **stability)

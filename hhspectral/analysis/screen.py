@@ -115,9 +115,7 @@ class _Riccati:
         new[1:] = (row[1:] != row[:-1]) | (column[1:] != column[:-1])
         values, used = np.zeros((int(new.sum()), len(self._tones)), complex), tone >= 0
         normalised = table.value[: len(row)] / (scale[row] * scale[column])
-        np.add.at(
-            values, ((np.cumsum(new) - 1)[used], np.searchsorted(self._tones, tone[used])), normalised[used]
-        )
+        np.add.at(values, ((np.cumsum(new) - 1)[used], np.searchsorted(self._tones, tone[used])), normalised[used])
         return row[new], column[new], values
 
     def _site(self, tones: Array) -> tuple[Array, Array]:

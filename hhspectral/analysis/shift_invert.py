@@ -115,9 +115,7 @@ class _Sector:
             raise PencilTooSmall
         start = self._random.normal(size=(*operator.shape, 2)).view(complex)[..., 0]
         self._project_out(start.reshape(-1), self._basis)
-        values, vectors = self._backend.eigensolve(
-            operator.problem(solve), start, count, basis, tol, _RESTARTS
-        )
+        values, vectors = self._backend.eigensolve(operator.problem(solve), start, count, basis, tol, _RESTARTS)
         if not len(values):
             raise ConvergenceError(
                 f"shift-invert found no mode near {operator.shift:.6g} in {_RESTARTS} restarts: many are about "
@@ -144,7 +142,7 @@ class ShiftInvert:
         network, tol, inner_tol = self.network, self.tol, max(self.tol / 10, 1e-13)
         envelope = Envelope(self.system.bounds, target.real, network.w / 4)
         windows = mode_windows(envelope, tol)
-        for attempt in range(_ATTEMPTS):
+        for _ in range(_ATTEMPTS):
             found = self._search(windows, target, count, inner_tol)
             wider, truncation = self._widened(found, windows, target)
             parts = [part for _, part in found]
@@ -155,13 +153,14 @@ class ShiftInvert:
             floor = 1e-12 * self.system.bounds.fastest / network.w
             accurate = residuals.max() <= max(_RESIDUAL_PER_TOL * tol, floor)
             sharp = accurate and errors.max() <= _ENERGY_ERROR_PER_TOL * tol * network.w
-            if (sharp or attempt or inner_tol <= 1e-13) and wider == windows:
+            if (sharp or inner_tol <= 1e-13) and wider == windows:
                 break
             windows, inner_tol = wider, inner_tol if sharp else max(inner_tol / 100, 1e-13)
-        if not accurate or truncation > tol:
+        if not accurate or truncation > tol or errors.max() > max(tol, 1e-10) * network.w:
             warn(
-                f"modes near {target:.6g} have residual {residuals.max():.1e} and truncation {truncation:.1e}, "
-                f"against tol = {tol:g}. They may be about to merge: move near a little, or raise tol",
+                f"modes near {target:.6g} have residual {residuals.max():.1e}, truncation {truncation:.1e} and "
+                f"quasi-energy error {errors.max():.1e}, "
+                f"against tol = {tol:g}. They are ill-conditioned, as when two merge: lower tol, or use the map",
                 AccuracyWarning,
             )
         self.window = windows[0] | windows[-1] | (self.window or windows[0])
@@ -170,9 +169,7 @@ class ShiftInvert:
         modes = classify(energies, shapes, errors, network.w, loss, residuals=residuals, team=team)
         return modes[np.argsort(abs(modes.energies - target), kind="stable")[:count]]
 
-    def _search(
-        self, windows: list[Window], target: complex, count: int, tol: float
-    ) -> list[tuple[Window, _Found]]:
+    def _search(self, windows: list[Window], target: complex, count: int, tol: float) -> list[tuple[Window, _Found]]:
         w, offset = self.network.w, _OFFSET * self.system.bounds.fastest
         # Harmonic vectors held at the peak: the Krylov basis, and the modes in two copies, each with u and v.
         reserved = 2 * (krylov_basis(count + _SPARE_MODES) + 2 * count + 8)
@@ -209,12 +206,8 @@ class ShiftInvert:
                 if np.isfinite(distances(sector)).sum() * len(sectors) == 2 * self.network.size:
                     sector.frontier = np.inf
         # The spare modes go along, so that a degenerate group is whole when its signatures are read.
-        wanted = [np.flatnonzero(distances(sector) <= radius + offset) for sector in sectors]
-        return [
-            (s.operator.window, s.modes(chosen))
-            for s, chosen in zip(sectors, wanted, strict=True)
-            if chosen.size
-        ]
+        within = [np.flatnonzero(distances(sector) <= radius + offset) for sector in sectors]
+        return [(s.operator.window, s.modes(chosen)) for s, chosen in zip(sectors, within, strict=True) if chosen.size]
 
     def _widened(
         self, found: list[tuple[Window, _Found]], windows: list[Window], target: complex

@@ -61,9 +61,7 @@ def response_spectrum(
         details: dict[str, Any] = {"method": "map"}
         growth = None
         free_choice = method == "auto" and harmonics is None and not rwa and engine.name == "scipy"
-        if free_choice and (
-            quick := stroboscopic_intensities(network, problem.slab, force, frequencies, tol)
-        ):
+        if free_choice and (quick := stroboscopic_intensities(network, problem.slab, force, frequencies, tol)):
             values, errors, growth = quick.values, quick.errors, quick.growth
         if (left := ~(errors <= tol)).any():
             sweep = FrequencySweep(problem, [force], problem.amplitude_parts, intensities, tol / 2)
@@ -134,9 +132,7 @@ def butterfly(
     return spectra
 
 
-def _butterfly_column(
-    lattice: HofstadterLattice, *, flux: float, detuning: Array, **options: Any
-) -> xr.Dataset:
+def _butterfly_column(lattice: HofstadterLattice, *, flux: float, detuning: Array, **options: Any) -> xr.Dataset:
     if abs(flux - round(flux)) < 1e-9:
         blank = ("detuning", np.full(len(detuning), np.nan))
         flags = {"stable": False, "masked": True}

@@ -23,6 +23,8 @@ from .results import fold, on_sites, result, site_coords
 from .screen import growth_bound, is_passive
 
 _PERIODS = 4000
+# A mode whose multiplier is less certain than this many tol says less than following a random vector does.
+_USEFUL = 1000
 
 
 @dataclass(frozen=True)
@@ -88,9 +90,7 @@ def stability(
     if growth.growing_modes is not None:
         variables["growing_modes"] = growth.growing_modes
     if growth.shape is not None:
-        variables["mode_intensity"] = on_sites(
-            model, engine.team.concatenate((abs(growth.shape) ** 2).sum(axis=1))
-        )
+        variables["mode_intensity"] = on_sites(model, engine.team.concatenate((abs(growth.shape) ** 2).sum(axis=1)))
     return result(
         "stability",
         model,
@@ -205,26 +205,24 @@ def _by_search(
             search.iterate(periods, until=lambda: search.has_died_out or search.has_blown_up)
         decided = min(bound, search.bound) <= 0 or search.has_blown_up
         single = None if verdict_only and decided else search.fastest_mode(periods // 2)
+        if single is not None and single.error > _USEFUL * tol / network.period:
+            single = None
         if single is None and not verdict_only:
             search.iterate(periods)
     mode, bound = single or search.mixture(), min(bound, search.bound)
     rate = float(np.fmax(mode.energy.imag if single else min(mode.energy.imag, bound), floor))
     if rate - 10 * mode.error > bound:
-        raise ConvergenceError(
-            f"a mode grows at {rate:g}, above the bound {bound:g}. Please report this network"
-        )
+        raise ConvergenceError(f"a mode grows at {rate:g}, above the bound {bound:g}. Please report this network")
     growing = search.has_blown_up or (single is not None and rate > 10 * mode.error)
     verdict = "stable" if bound <= 0 else "unstable" if growing else "undecided"
     if single is None and verdict != "undecided" and not verdict_only:
         warn(
-            f"many modes grow almost equally fast, so the growth rate is known only as {rate:.5g} ± {mode.error:.1g}, "
+            f"no single fastest mode stands out, so the growth rate is known only as {rate:.5g} ± {mode.error:.1g}, "
             f"and at most {bound:.5g}. The verdict stands; raise periods to sharpen the rate",
             AccuracyWarning,
         )
     place = abs(float(fold(mode.energy.real, network.w)))
-    return Growth(
-        verdict, rate, max(bound, rate), "search", mode.error, place, mode.shape, None, search.periods
-    )
+    return Growth(verdict, rate, max(bound, rate), "search", mode.error, place, mode.shape, None, search.periods)
 
 
 def _doubt(growth: Growth) -> str:

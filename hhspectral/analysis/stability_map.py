@@ -220,17 +220,14 @@ def _drift(one: Network, other: Network) -> float:
         root = 1 / np.sqrt(network.mass.diagonal())
         scaled.append(
             {
-                (order, tone): matrix.multiply(root).multiply(root[:, None]).tocsr()
-                / network.w ** (2 - order)
+                (order, tone): matrix.multiply(root).multiply(root[:, None]).tocsr() / network.w ** (2 - order)
                 for (order, tone), matrix in network.matrices.items()
             }
         )
     speed = sum(np.sqrt(abs(each[STIFFNESS, 0].diagonal())) for each in scaled) / 2
     total = np.zeros(one.size)
     for order, tone in scaled[0].keys() | scaled[1].keys():
-        change = abs(scaled[0].get((order, tone), 0) - scaled[1].get((order, tone), 0)).sum(axis=1) * (
-            2 if tone else 1
-        )
+        change = abs(scaled[0].get((order, tone), 0) - scaled[1].get((order, tone), 0)).sum(axis=1) * (2 if tone else 1)
         # Near zero frequency, ω goes as the square root of the stiffness.
         weight = {
             STIFFNESS: 1 / np.maximum(2 * speed, np.sqrt(change) + 1e-300),

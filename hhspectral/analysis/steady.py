@@ -96,11 +96,7 @@ def steady_state(
         backend=engine.name,
         ranks=team.size,
         frequency=omega,
-        detuning=None
-        if force.origin is None
-        else omega - force.origin
-        if detuning is None
-        else angular(detuning),
+        detuning=None if force.origin is None else omega - force.origin if detuning is None else angular(detuning),
         pump=force.pump,
         f=f if drive is None and np.isrealobj(f) else None,
         rwa=rwa,
@@ -114,10 +110,6 @@ def steady_state(
         **stability,
     )
     if out is not None:
-        spread = (
-            {}
-            if gather
-            else {"displacement": SiteBlock(("site", "harmonic"), displacement, problem.slab.first)}
-        )
+        spread = {} if gather else {"displacement": SiteBlock(("site", "harmonic"), displacement, problem.slab.first)}
         write_result(state, out, team, spread)
     return state

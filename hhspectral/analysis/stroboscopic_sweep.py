@@ -85,9 +85,7 @@ class _Kicks:
         self._centre = (frequencies.max() + frequencies.min()) / 2
         self._half = max(frequencies.max() - self._centre, 1e-3 * network.w)
         count = next(
-            n
-            for n in itertools.count(2)
-            if 2 * (self._half * self._period / 4) ** n / math.factorial(n) < self.tol
+            n for n in itertools.count(2) if 2 * (self._half * self._period / 4) ** n / math.factorial(n) < self.tol
         )
         self._nodes = self._centre + self._half * chebyshev.chebpts1(count)
         self.samples = _driven_from_rest(stepper, drive, self._nodes, self.tol)
@@ -109,7 +107,7 @@ class _Kicks:
         """
         places = np.concatenate([self.frequencies, self._centre + self._half * chebyshev.chebpts2(65)])
         multipliers, rest = np.exp(-1j * places * self._period), self.weights(places)
-        nodes, coefficients, products = [], [], [np.ones(len(places), complex)]
+        nodes, coefficients, products = list[complex](), list[Array](), [np.ones(len(places), complex)]
         # The samples are nearly parallel, so errors are measured on the vectors that they make.
         metric = np.linalg.qr(self.samples.T, mode="r")
         while len(nodes) < 2 or (
@@ -140,7 +138,7 @@ class _KrylovInverse:
         """States as (vectors, weights); their residuals; and bounds on the norm of the inverse."""
         # Horner's rule with U for λ: its last value stays under the inverse, and the earlier ones are the quotient.
         nodes, coefficients, products, errors = kicks.in_multiplier()
-        quotient, remainder = [], coefficients[-1]
+        quotient, remainder = list[Array](), coefficients[-1]
         for node, coefficient in zip(nodes[-2::-1], coefficients[-2::-1], strict=True):
             quotient.insert(0, remainder)
             remainder = coefficient + self._apply(remainder) - node * remainder
@@ -167,12 +165,7 @@ class _Diagonalised:
             self._left = np.linalg.inv(self._right)
         self._conditions, self._size = np.linalg.norm(self._left, axis=1), np.linalg.norm(dense, axis=0).max()
         errors = (
-            10
-            * stepper.tol
-            * self._size
-            * self._conditions
-            / np.maximum(abs(self._poles), 1e-100)
-            / network.period
+            10 * stepper.tol * self._size * self._conditions / np.maximum(abs(self._poles), 1e-100) / network.period
         )
         growth = growth_of_spectrum(energies_of(self._poles, network.period), errors, network)
         self.growth = growth if abs(growth.rate) > growth.error else None  # a marginal case needs a finer map
@@ -194,9 +187,7 @@ def _intensities(
     for part in np.array_split(weights, -(-weights.shape[1] * vectors.shape[1] // _NUMBERS_AT_ONCE), axis=1):
         with blas_threads():
             states = vectors.T @ part
-        values.append(
-            (abs(to_q * states[::2] + 1j * to_velocity / reference * states[1::2]) ** 2).sum(axis=0)
-        )
+        values.append((abs(to_q * states[::2] + 1j * to_velocity / reference * states[1::2]) ** 2).sum(axis=0))
         sizes.append(np.linalg.norm(states, axis=0))
     intensities = np.concatenate(values)
     faults = (
@@ -210,16 +201,13 @@ def _intensities(
 
 def _driven_from_rest(stepper: PeriodStepper, drive: Drive, frequencies: Array, tol: float) -> Array:
     network = stepper.network
-    force = drive.between(0, network.size)[:, None] * np.array(
-        [0.5, -0.5j]
-    )  # the real and imaginary parts of one run
+    force = drive.between(0, network.size)[:, None] * np.array([0.5, -0.5j])  # the real and imaginary parts of one run
     propagator = Propagator(stepper.slab, tol=tol, frequency=abs(frequencies).max())
 
     def run(first: int, last: int) -> list[Array]:
         rest = np.zeros((2, network.size, 2))
         return [
-            propagator.advance(rest, 0, network.period, drive=force, frequency=each)
-            for each in frequencies[first:last]
+            propagator.advance(rest, 0, network.period, drive=force, frequency=each) for each in frequencies[first:last]
         ]
 
     parts = in_parallel(run, len(frequencies), propagator.work_per_period * len(frequencies))

@@ -18,9 +18,7 @@ from .team import ALONE
 class _Shell:
     """Context of a PETSc Python matrix or preconditioner."""
 
-    def __init__(
-        self, apply: Apply, shape: tuple[int, ...], failures: list[BaseException], team: Any
-    ) -> None:
+    def __init__(self, apply: Apply, shape: tuple[int, ...], failures: list[BaseException], team: Any) -> None:
         self._apply, self._shape, self._failures, self._team = apply, shape, failures, team
 
     def mult(self, _: Any, x: Any, y: Any) -> None:
@@ -95,9 +93,7 @@ class PetscBackend(Backend):
         ksp.setOperators(matrix)
         ksp.setType("preonly")
         pc = ksp.getPC()
-        package = next(
-            (name for name in ("mumps", "superlu_dist") if petsc.Sys.hasExternalPackage(name)), None
-        )
+        package = next((name for name in ("mumps", "superlu_dist") if petsc.Sys.hasExternalPackage(name)), None)
         if package:
             pc.setType("lu")
             pc.setFactorSolverType(package)

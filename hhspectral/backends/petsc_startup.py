@@ -52,6 +52,4 @@ def describe() -> str:
     petsc, slepc = libraries()
     versions = (".".join(map(str, library.Sys.getVersion())) for library in (petsc, slepc))
     solvers = [name for name in ("mumps", "superlu_dist") if petsc.Sys.hasExternalPackage(name)]
-    return "ready: PETSc {} and SLEPc {}, complex, with {}".format(
-        *versions, ", ".join(solvers) or "no parallel LU"
-    )
+    return "ready: PETSc {} and SLEPc {}, complex, with {}".format(*versions, ", ".join(solvers) or "no parallel LU")

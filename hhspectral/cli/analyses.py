@@ -34,12 +34,8 @@ def _command(analysis: Analysis, *, swept: bool) -> click.Command:
     flags = [*analysis.flags, *[options.WORKERS, options.RESTART] * (swept or analysis.resumable)]
     parameters: list[click.Parameter] = [flag.option() for flag in flags]
     if swept or analysis.takes_over:
-        words = (
-            "A parameter or a key of the model file, with START:STOP:COUNT or a list. Repeat for more axes."
-        )
-        parameters.insert(
-            0, click.Option(["--over"], multiple=True, required=True, metavar="NAME=VALUES", help=words)
-        )
+        words = "A parameter or a key of the model file, with START:STOP:COUNT or a list. Repeat for more axes."
+        parameters.insert(0, click.Option(["--over"], multiple=True, required=True, metavar="NAME=VALUES", help=words))
     if swept:
         parameters.append(
             click.Option(["--keep"], multiple=True, metavar="VARIABLE", help="Keep only these variables.")
@@ -56,9 +52,7 @@ def _command(analysis: Analysis, *, swept: bool) -> click.Command:
             source = options.source_from(given)
             model, axes = source.swept(given["over"]) if "over" in given else (source.model, {})
             arguments = {
-                flag.name: flag.value(source, given[flag.name])
-                for flag in flags
-                if given[flag.name] is not None
+                flag.name: flag.value(source, given[flag.name]) for flag in flags if given[flag.name] is not None
             }
             _complete(arguments, analysis, source, axes)
             arguments |= ({"out": output.out} if writes else {}) | ({"over": axes} if axes else {})
@@ -94,10 +88,7 @@ def _complete(arguments: dict[str, Any], analysis: Analysis, source: Source, axe
             if key in source.defaults and not spoken & {name, _RIVALS.get(name)}:
                 arguments[name] = source.defaults[key]
     for name, default in analysis.defaults.items():
-        if (
-            not {*arguments, *axes} & {name, _RIVALS.get(name)}
-            and (value := default(source.model)) is not None
-        ):
+        if not {*arguments, *axes} & {name, _RIVALS.get(name)} and (value := default(source.model)) is not None:
             arguments[name] = value
     for name, parameter in list(inspect.signature(analysis.function).parameters.items())[1:]:
         if (

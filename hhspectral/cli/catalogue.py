@@ -108,9 +108,7 @@ _SAMPLE = (
 
 
 def _around_the_bands(points: int) -> Callable[[Any], Any]:
-    return lambda model: (
-        np.linspace(-4, 4, points) * model.J if isinstance(model, hh.HofstadterLattice) else None
-    )
+    return lambda model: np.linspace(-4, 4, points) * model.J if isinstance(model, hh.HofstadterLattice) else None
 
 
 ANALYSES = (
@@ -219,9 +217,7 @@ ANALYSES = (
             o.RWA,
         ),
         _DRIVE_KEYS,
-        extra=Extra(
-            Flag("animate", str, "Write an animation of a lattice.", "FILE.gif"), _check_animation, hh.animate
-        ),
+        extra=Extra(Flag("animate", str, "Write an animation of a lattice.", "FILE.gif"), _check_animation, hh.animate),
     ),
     Analysis(
         "edge",

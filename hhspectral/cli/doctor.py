@@ -39,9 +39,7 @@ def doctor(as_json: bool) -> None:
         "free memory": f"{available_memory() / 1e9:.1f} GB",
     }
     facts |= {"scipy backend": "ready", "petsc backend": _petsc()}
-    click.echo(
-        json.dumps(facts) if as_json else "\n".join(f"{name:<15}{value}" for name, value in facts.items())
-    )
+    click.echo(json.dumps(facts) if as_json else "\n".join(f"{name:<15}{value}" for name, value in facts.items()))
 
 
 def _petsc() -> str:
@@ -49,9 +47,7 @@ def _petsc() -> str:
     if launched_ranks():
         return "not checked: run doctor without mpirun"
     try:
-        done = subprocess.run(
-            [sys.executable, "-c", _PROBE], capture_output=True, text=True, timeout=60, check=False
-        )
+        done = subprocess.run([sys.executable, "-c", _PROBE], capture_output=True, text=True, timeout=60, check=False)
     except subprocess.TimeoutExpired:
         return "not usable: starting MPI did not finish within a minute"
     last_lines = (done.stdout if done.returncode == 0 else done.stderr).strip().splitlines()[-1:]

@@ -60,12 +60,7 @@ def _split(arguments: list[str]) -> tuple[list[str], list[str]]:
             ours.append(word)
             continue
         theirs.append(word)
-        if (
-            ours
-            and arguments
-            and _VALUE.fullmatch(arguments[0])
-            and not arguments[0].endswith((".toml", ".nc"))
-        ):
+        if ours and arguments and _VALUE.fullmatch(arguments[0]) and not arguments[0].endswith((".toml", ".nc")):
             theirs.append(arguments.pop(0))
     return ours, theirs
 

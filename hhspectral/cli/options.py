@@ -88,19 +88,13 @@ def corners(_: Source, flag: str, text: str) -> Any:
     try:
         return [[np.pi * float(part) for part in corner.split(",")] for corner in text.split(";")]
     except ValueError:
-        raise InputError(
-            f'{flag} must be corners in units of π, such as "0,0;1,0;1,1", not {text!r}'
-        ) from None
+        raise InputError(f'{flag} must be corners in units of π, such as "0,0;1,0;1,1", not {text!r}') from None
 
 
 RANGE = "START:STOP:COUNT"
-PUMP = Flag(
-    "pump", place, "The driven site: X,Y on a lattice (default: the centre), or a name or number.", "SITE"
-)
+PUMP = Flag("pump", place, "The driven site: X,Y on a lattice (default: the centre), or a name or number.", "SITE")
 DETUNING = Flag("detuning", frequency, "Drive frequency less ω̄, on a lattice.", "VALUE")
-FREQUENCY = Flag(
-    "frequency", frequency, "Drive frequency; with its unit, such as 1.2MHz, in real units.", "VALUE"
-)
+FREQUENCY = Flag("frequency", frequency, "Drive frequency; with its unit, such as 1.2MHz, in real units.", "VALUE")
 STRENGTH = Flag("f", float, "Strength of the drive.")
 TOL = Flag("tol", float, "Relative error allowed.")
 HARMONICS = Flag("harmonics", window, "Use these harmonics, in place of an automatic window.", "N|LOW,HIGH")

@@ -38,11 +38,7 @@ class Output:
     def taken_from(cls, flags: dict[str, Any], model_path: str | None, *others: str | None) -> "Output":
         """Remove the output flags from ``flags``, and check the destinations before any work is done."""
         output = cls(**{name: flags.pop(name) for name in ("json", "out", "csv", "plot") if name in flags})
-        named = [
-            Path(path).resolve()
-            for path in (model_path, output.out, output.csv, output.plot, *others)
-            if path
-        ]
+        named = [Path(path).resolve() for path in (model_path, output.out, output.csv, output.plot, *others) if path]
         if len(set(named)) < len(named):
             raise InputError(
                 "two outputs, or an output and the model, have the same file name; one would overwrite the other"

@@ -35,9 +35,7 @@ def site(text: str) -> Any:
 
 class Source:
     def __init__(self, path: str | None, lattice_flags: dict[str, Any], settings: tuple[str, ...]) -> None:
-        self._overrides = {
-            key: literal(value) for key, value in (assignment("--set", each) for each in settings)
-        }
+        self._overrides = {key: literal(value) for key, value in (assignment("--set", each) for each in settings)}
         #: What the file says about the drive, for the flags that are left out.
         self.defaults: dict[str, Any] = {}
         self._file: ModelFile | None = None
@@ -80,21 +78,17 @@ class Source:
         ends = [one(start), one(stop)]
         points = np.linspace(*(checks.real(flag, end) for end in ends), int(literal(count)))  # type: ignore[call-overload]
         return (
-            points.astype(int)
-            if all(isinstance(end, int) for end in ends) and not (points % 1).any()
-            else points
+            points.astype(int) if all(isinstance(end, int) for end in ends) and not (points % 1).any() else points
         ).tolist()
 
     def swept(self, over: tuple[str, ...]) -> tuple[Any, dict[str, list[Any]]]:
-        """The model and the axes for a sweep. A name with a dot is a key of the file, which is built anew at each point."""
+        """The model and the axes for a sweep. A name with a dot is a key of the file."""
         axes = {}
         for name, text in (assignment("--over", each) for each in over):
             name = name.replace("-", "_")
             if name in axes:
                 raise InputError(f"--over names {name} twice")
-            axes[name] = self.values(
-                f"--over {name}", text, frequencies=name.split(".")[-1] in _SWEPT_FREQUENCIES
-            )
+            axes[name] = self.values(f"--over {name}", text, frequencies=name.split(".")[-1] in _SWEPT_FREQUENCIES)
         keys = [name for name in axes if "." in name]
         if not keys:
             return self.model, axes
@@ -105,27 +99,19 @@ class Source:
     def _from_result(self, result: xr.Dataset, flags: dict[str, Any]) -> None:
         with result:
             self.model = model_of(result)
-            self.real_units = (
-                not isinstance(self.model, HofstadterLattice) or result.attrs.get("units") == "SI"
-            )
+            self.real_units = not isinstance(self.model, HofstadterLattice) or result.attrs.get("units") == "SI"
             self._bare = None if self.real_units else 1.0
             kept = ("pump", "f", "detuning" if "detuning" in result.attrs else "frequency")
-            self.defaults = {
-                name: np.asarray(result.attrs[name]).tolist() for name in kept if name in result.attrs
-            }
+            self.defaults = {name: np.asarray(result.attrs[name]).tolist() for name in kept if name in result.attrs}
             for axis, name in (("frequency", "frequencies"), ("detuning", "detunings")):
                 if axis in result.dims:
                     self.defaults[name] = result[axis].values
             if "drive" in result:
                 self.defaults["drive"] = result.drive.values
         changes = flags | {key.removeprefix("lattice."): value for key, value in self._overrides.items()}
-        changes |= {
-            name: self.frequency(name, changes[name]) for name in LATTICE_FREQUENCIES if name in changes
-        }
+        changes |= {name: self.frequency(name, changes[name]) for name in LATTICE_FREQUENCIES if name in changes}
         if "Q" in changes and isinstance(self.model, HofstadterLattice):
-            changes["gamma"] = changes.get("omega0", self.model.omega0) / (
-                2 * checks.positive("Q", changes.pop("Q"))
-            )
+            changes["gamma"] = changes.get("omega0", self.model.omega0) / (2 * checks.positive("Q", changes.pop("Q")))
         self.model = self.model.replace(**changes) if changes else self.model
 
 
@@ -136,11 +122,7 @@ class _Rebuilt:
         self._file, self._overrides, self.swept_keys, self.description = file, overrides, keys, description
 
     def __call__(self, **values: Any) -> Any:
-        stated = {
-            key: f"{value!r} rad/s"
-            for key, value in values.items()
-            if key.split(".")[-1] in _SWEPT_FREQUENCIES
-        }
+        stated = {key: f"{value!r} rad/s" for key, value in values.items() if key.split(".")[-1] in _SWEPT_FREQUENCIES}
         fluxes = {key: str(value) for key, value in values.items() if key.endswith(".theta")}
         return self._file.build(self._overrides | values | stated | fluxes).model
 

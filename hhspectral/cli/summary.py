@@ -10,7 +10,7 @@ import xarray as xr
 from ..io.netcdf import model_of
 from ..models.hofstadter import HofstadterLattice
 
-_MOST_ROWS, _MOST_JSON_VALUES = 24, 100_000
+_MOST_ROWS, _MOST_JSON_VALUES = 30, 100_000
 _UNSHOWN = (
     "analysis",
     "version",
@@ -33,9 +33,7 @@ def as_text(result: xr.Dataset, model: Any = None) -> str:
     lines = [f"{result.analysis.replace('_', ' ')}{f' of {model!r}' if model else ''}"]
     scalars = {str(name): values.item() for name, values in result.data_vars.items() if not values.ndim}
     details = {
-        name: value
-        for name, value in result.attrs.items()
-        if name not in _UNSHOWN and np.size(value) and str(value)
+        name: value for name, value in result.attrs.items() if name not in _UNSHOWN and np.size(value) and str(value)
     }
     if isinstance(model, HofstadterLattice):
         details["regime"] = ", ".join(f"{name} = {ratio:.3g}" for name, ratio in model.regime().items())
@@ -52,29 +50,20 @@ def as_json(result: xr.Dataset, warnings: list[str]) -> str:
         if name not in ("model", "sweep_settings")
     }
     omitted = [
-        str(name)
-        for name, values in result.variables.items()
-        if name in _BULKY or values.size > _MOST_JSON_VALUES
+        str(name) for name, values in result.variables.items() if name in _BULKY or values.size > _MOST_JSON_VALUES
     ]
-    fields |= {
-        name: _plain(values.values) for name, values in result.variables.items() if name not in omitted
-    }
-    axes = {
-        name: values.dims for name, values in result.data_vars.items() if values.ndim and name not in omitted
-    }
-    return json.dumps(
-        fields | {"dimensions": axes, "omitted": omitted, "warnings": warnings}, allow_nan=False
-    )
+    fields |= {name: _plain(values.values) for name, values in result.variables.items() if name not in omitted}
+    axes = {name: values.dims for name, values in result.data_vars.items() if values.ndim and name not in omitted}
+    return json.dumps(fields | {"dimensions": axes, "omitted": omitted, "warnings": warnings}, allow_nan=False)
 
 
 def _plain(values: np.ndarray) -> Any:
     if np.iscomplexobj(values):
         return {"real": _plain(values.real), "imag": _plain(values.imag)}
-    return (
-        np.where(np.isfinite(values), values.astype(object), None).tolist()
-        if values.dtype.kind == "f"
-        else values.tolist()
-    )  # type: ignore[call-overload]
+    plain = values.astype(object)
+    if values.dtype.kind == "f":
+        plain[~np.isfinite(values)] = None
+    return plain.tolist()
 
 
 def _headlines(result: xr.Dataset) -> dict[str, Any]:
@@ -82,7 +71,7 @@ def _headlines(result: xr.Dataset) -> dict[str, Any]:
     if result.analysis == "scattering":
         found = {}
         for name in ("gain", "isolation")[: result.sizes["input"]]:
-            best = result.isel(result[name].argmax(...))  # type: ignore[arg-type]
+            best = result.isel(result[name].argmax(...))
             path = f"from port {best.input.item()!r} to {best.output.item()!r} at {float(best.frequency_hz):.7g} Hz"
             found[f"largest {name}"] = f"{float(best[name]):.2f} dB, {path}"
         return found
@@ -96,15 +85,11 @@ def _headlines(result: xr.Dataset) -> dict[str, Any]:
         }
     if "stable" in result and result.stable.ndim:
         return {"stable points": f"{int(result.stable.sum())} of {result.stable.size}"}
-    if (
-        "total_intensity" in result
-        and result.total_intensity.ndim == 1
-        and result.total_intensity.notnull().any()
-    ):
+    if "total_intensity" in result and result.total_intensity.ndim == 1 and result.total_intensity.notnull().any():
         peak, (axis,) = (
             result.total_intensity.isel(result.total_intensity.argmax(...)),
             result.total_intensity.dims,
-        )  # type: ignore[arg-type]
+        )
         place = _word(peak[axis].item())
         if result.attrs.get("units") == "SI" and axis in _FREQUENCIES:
             place = f"{float(peak[axis]) / (2 * math.pi):.7g} Hz"
@@ -135,11 +120,7 @@ def _tables(result: xr.Dataset) -> list[list[str]]:
     for dims in groups:
         columns = {str(name): values for name, values in result.data_vars.items() if values.dims == dims}
         columns = (
-            {
-                name: values
-                for name, values in columns.items()
-                if values.dtype.kind != "c" and (values != "").any()
-            }
+            {name: values for name, values in columns.items() if values.dtype.kind != "c" and (values != "").any()}
             if columns
             else {}
         )
@@ -149,9 +130,7 @@ def _tables(result: xr.Dataset) -> list[list[str]]:
         if not columns or columns.keys() == {"error"}:
             continue
         labels = {
-            str(name): values
-            for name, values in result.coords.items()
-            if values.dims and set(values.dims) <= set(dims)
+            str(name): values for name, values in result.coords.items() if values.dims and set(values.dims) <= set(dims)
         }
         if result.attrs.get("units") == "SI":
             labels, columns = _with_units(labels), _with_units(columns)
@@ -161,8 +140,7 @@ def _tables(result: xr.Dataset) -> list[list[str]]:
         for index in np.unique(np.linspace(0, count - 1, min(count, _MOST_ROWS)).round().astype(int)):
             place = dict(zip(dims, np.unravel_index(index, shape), strict=True))
             cells = {
-                name: values.isel(place, missing_dims="ignore").values
-                for name, values in (labels | columns).items()
+                name: values.isel(place, missing_dims="ignore").values for name, values in (labels | columns).items()
             }
             rows.append(
                 [
@@ -176,9 +154,7 @@ def _tables(result: xr.Dataset) -> list[list[str]]:
             for row in rows
         ]
         tables.append(
-            lines
-            + [f"  ({_MOST_ROWS} of {count} rows; --out, --csv and --json have them all)"]
-            * (count > _MOST_ROWS)
+            lines + [f"  ({_MOST_ROWS} of {count} rows; --out, --csv and --json have them all)"] * (count > _MOST_ROWS)
         )
     return tables
 

@@ -38,9 +38,7 @@ def init(kind: str, name: str | None) -> None:
     files = {model: target} | {table: target.parent / table for table in tables}
     for path in files.values():
         if path.exists() or path.is_symlink():
-            raise InputError(
-                f"{path} exists, and init overwrites nothing. Move it, or choose another name or folder"
-            )
+            raise InputError(f"{path} exists, and init overwrites nothing. Move it, or choose another name or folder")
         check_writable(path, "name")
     for starter, path in files.items():
         with atomic(path) as draft:
@@ -62,9 +60,7 @@ def show(result: str, **flags: Any) -> None:
 @click.option("--nx", type=int, default=12, show_default=True, help="Sites along x.")
 @click.option("--ny", type=int, default=12, show_default=True, help="Sites along y.")
 @click.option("--s", type=int, help="Fix the sawtooth's period (default: the best of 3, 4 and 5).")
-@click.option(
-    "--evaluations", type=int, default=120, show_default=True, help="Steps of the search for each s."
-)
+@click.option("--evaluations", type=int, default=120, show_default=True, help="Steps of the search for each s.")
 @click.option(
     "--impedance",
     default="50",
@@ -107,9 +103,7 @@ def design(table: str | None, netlist: str | None, impedance: str, **flags: Any)
     help="Half the current's amplitude, in amperes.",
 )
 @click.option("--duration", type=float, help="Add a transient analysis of this many seconds.")
-@click.option(
-    "--impedance", default="50", show_default=True, help="For a lattice: of each resonator, in ohms."
-)
+@click.option("--impedance", default="50", show_default=True, help="For a lattice: of each resonator, in ohms.")
 def netlist(
     out: str,
     pump: str | None,

@@ -45,16 +45,10 @@ class Builder:
         self.bare_frequency: float | None = None
         if document.frequency_unit is not None:
             self.bare_frequency = unit_factor("frequency_unit", document.frequency_unit, "frequency")
-        elif document.lattice and not any(
-            _has_unit(getattr(document.lattice, name)) for name in LATTICE_FREQUENCIES
-        ):
+        elif document.lattice and not any(_has_unit(getattr(document.lattice, name)) for name in LATTICE_FREQUENCIES):
             self.bare_frequency = 1.0  # the paper's units, where J = 1
         self._dialect = Dialect(document.encoding, document.decimal, self.bare_frequency)
-        self._w = (
-            self.frequency("modulation.frequency", document.modulation.frequency)
-            if document.modulation
-            else None
-        )
+        self._w = self.frequency("modulation.frequency", document.modulation.frequency) if document.modulation else None
         self._terms = document.modulation.terms if document.modulation else []
         self._ports = []
         for number, line in enumerate(document.ports):
@@ -75,24 +69,16 @@ class Builder:
 
     def _lattice(self, section: schema.Lattice) -> Any:
         if self.document.modulation:
-            raise InputError(
-                "[modulation] does not go with [lattice], whose modulation is set by w, I0 and theta"
-            )
+            raise InputError("[modulation] does not go with [lattice], whose modulation is set by w, I0 and theta")
         given = section.given()
-        given |= {
-            name: self.frequency(f"lattice.{name}", given[name])
-            for name in LATTICE_FREQUENCIES
-            if name in given
-        }
-        lacking = [
-            name for name in ("omega0", "w", "J", "gamma" if "gamma" in given else "Q") if name not in given
-        ]
+        given |= {name: self.frequency(f"lattice.{name}", given[name]) for name in LATTICE_FREQUENCIES if name in given}
+        lacking = [name for name in ("omega0", "w", "J", "gamma" if "gamma" in given else "Q") if name not in given]
         if self.bare_frequency != 1.0 and lacking:
             raise InputError(f"a lattice in real units has no defaults: give {', '.join(lacking)}")
         if "frequency_offsets" in given:
-            given["frequency_offsets"] = checks.array(
-                "frequency_offsets", given["frequency_offsets"]
-            ) * self.frequency("frequency_offsets", 1)
+            given["frequency_offsets"] = checks.array("frequency_offsets", given["frequency_offsets"]) * self.frequency(
+                "frequency_offsets", 1
+            )
         if "Q" in given:
             if "gamma" in given:
                 raise InputError("give lattice.gamma or lattice.Q, not both")
@@ -118,17 +104,14 @@ class Builder:
         given = section.given()
         if section.frequency is not None:
             given["frequency"] = [
-                f"{value!r} rad/s"
-                for value in self._frequencies("pendula.frequency", section.frequency).tolist()
+                f"{value!r} rad/s" for value in self._frequencies("pendula.frequency", section.frequency).tolist()
             ]
         with _at("pendula"):
             return self._modulated(Parts.from_device(pendula(**given)))
 
     def _circuit(self, section: schema.Board) -> Circuit:
         if self._terms:
-            raise InputError(
-                "modulation.terms does not go with [circuit]: give each element its own modulation"
-            )
+            raise InputError("modulation.terms does not go with [circuit]: give each element its own modulation")
         elements = []
         for number, part in enumerate(section.elements):
             with _at(f"circuit.elements.{number}"):
@@ -154,7 +137,8 @@ class Builder:
     def _cell(self, section: schema.Cell) -> PeriodicNetwork:
         if self._ports or any(term.on != "stiffness" or term.matrix for term in self._terms):
             raise InputError(
-                "[cell] takes no ports, and only modulation terms on the sites' stiffness; use PeriodicNetwork in Python for more"
+                "[cell] takes no ports, and only modulation terms on the sites' stiffness; "
+                "use PeriodicNetwork in Python for more"
             )
         natural = self._frequencies("cell.frequency", section.frequency)
         count = max(len(natural), len(section.positions or ()), np.size(section.mass))
@@ -200,9 +184,7 @@ class Builder:
                     step = quantity("phase_step", term.phase_step, "angle")
                     parts.modulate(term.on, self._waveform(term), term.sites, step)
                 elif extra := term.model_fields_set - {"on", "matrix", "tone"}:
-                    raise InputError(
-                        f"a matrix is the tone's whole amplitude, so {extra.pop()} does not go with it"
-                    )
+                    raise InputError(f"a matrix is the tone's whole amplitude, so {extra.pop()} does not go with it")
                 else:
                     parts.add_tone(
                         term.on,
@@ -227,27 +209,21 @@ class Builder:
         if shape.depth is None and kind != "samples":
             raise InputError("give depth, or samples")
         if kind == "cosine":
-            return Waveform.cosine(
-                shape.depth, phase=shape.phase, tone=1 if shape.tone is None else shape.tone
-            )
+            return Waveform.cosine(shape.depth, phase=shape.phase, tone=1 if shape.tone is None else shape.tone)
         if kind == "square":
             return Waveform.square(
                 shape.depth, duty=0.5 if shape.duty is None else shape.duty, tones=shape.tones
             ).advanced(shape.phase)
         samples: Any = shape.samples
         if isinstance(samples, str):
-            samples = Table(self._path(samples), {"value": "ratio"}, ("value",), self._dialect).numbers(
-                "value"
-            )
+            samples = Table(self._path(samples), {"value": "ratio"}, ("value",), self._dialect).numbers("value")
         scale = 1.0 if shape.depth is None else quantity("depth", shape.depth, "ratio")
         return Waveform.from_samples(
             scale * checks.grid("samples", samples), hold=bool(shape.hold), tones=shape.tones
         ).advanced(shape.phase)
 
     def _frequencies(self, field: str, values: Any) -> Array:
-        return np.array(
-            [self.frequency(field, value) for value in (values if isinstance(values, list) else [values])]
-        )
+        return np.array([self.frequency(field, value) for value in (values if isinstance(values, list) else [values])])
 
     def _path(self, name: str) -> Path:
         return self._folder / name.replace("\\", "/")

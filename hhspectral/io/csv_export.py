@@ -24,9 +24,7 @@ _MAIN = (
 )
 
 
-def write_rows(
-    path: PathName, header: Sequence[str], rows: Iterable[Sequence[Any]], field: str = "csv"
-) -> None:
+def write_rows(path: PathName, header: Sequence[str], rows: Iterable[Sequence[Any]], field: str = "csv") -> None:
     with atomic(path, field) as draft, open(draft, "w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file)
         for row in (header, *rows):
@@ -34,11 +32,11 @@ def write_rows(
 
 
 def write_csv(result: xr.Dataset, path: PathName) -> None:
-    """The result's main variable, one row per value, with the others that share its axes. Complex values take two columns."""
+    """One row per value of the main variable, with the others that share its axes. Complex values take two columns."""
     if not result.data_vars:
         raise InputError("result has no variables to write")
     main = result[next((name for name in _MAIN if name in result), next(iter(result.data_vars)))]
-    columns = {}
+    columns: dict[str, list[Any]] = {}
     for name in dict.fromkeys([*main.dims, *result.coords, *result.data_vars]):
         if set(result[name].dims) <= set(main.dims):
             values = result[name].broadcast_like(main).transpose(*main.dims).values.ravel()

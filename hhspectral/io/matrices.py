@@ -87,11 +87,7 @@ def _read_market(path: Path, dialect: Dialect) -> Sparse:
         if (line := text.strip())
     ]
     start = next(
-        (
-            n
-            for n, (_, line) in enumerate(lines[:100])
-            if line.lstrip("% ").lower().startswith("matrixmarket")
-        ),
+        (n for n, (_, line) in enumerate(lines[:100]) if line.lstrip("% ").lower().startswith("matrixmarket")),
         None,
     )
     if start is None:
@@ -112,7 +108,8 @@ def _read_market(path: Path, dialect: Dialect) -> Sparse:
         or not all(word.isdecimal() and len(word) < 19 for word in body[0][1])
     ):
         raise InputError(
-            f"{path}, line {body[0][0] if body else lines[-1][0]}: expected the numbers of rows and columns{', and entries' * bool(indices)}"
+            f"{path}, line {body[0][0] if body else lines[-1][0]}: "
+            f"expected the numbers of rows and columns{', and entries' * bool(indices)}"
         )
     sizes, entries = [int(word) for word in body[0][1]], body[1:]
     _check_shape(f"{path}, line {body[0][0]}", tuple(sizes[:2]))
@@ -129,12 +126,9 @@ def _read_market(path: Path, dialect: Dialect) -> Sparse:
         _check_places(path, entries, table[:, :2], sizes[:2], mirrored=banner[2] != "general")
     field = "complex" if banner[1] == "complex" else "real"
     rows = (
-        " ".join([*(f"{index:.0f}" for index in row[:indices]), *map(repr, row[indices:])])
-        for row in table.tolist()
+        " ".join([*(f"{index:.0f}" for index in row[:indices]), *map(repr, row[indices:])]) for row in table.tolist()
     )
-    clean = "\n".join(
-        [f"%%MatrixMarket matrix {banner[0]} {field} {banner[2]}", " ".join(map(str, sizes)), *rows, ""]
-    )
+    clean = "\n".join([f"%%MatrixMarket matrix {banner[0]} {field} {banner[2]}", " ".join(map(str, sizes)), *rows, ""])
     return sp.coo_array(scipy.io.mmread(io.BytesIO(clean.encode())))
 
 
@@ -151,15 +145,11 @@ def _numbers(path: Path, entries: list[tuple[int, list[str]]], width: int, diale
                 else normalised(word, mark, ".", f"{path}, line {line}")
             )
             try:
-                table[row, column] = float(
-                    plain.lower().replace("d", "e").replace("_", "?")
-                )  # Fortran writes 1.0D+00
+                table[row, column] = float(plain.lower().replace("d", "e").replace("_", "?"))  # Fortran writes 1.0D+00
             except ValueError:
                 raise InputError(f"{path}, line {line}: {word[:40]!r} is not a number") from None
     if not np.isfinite(table).all():
-        raise InputError(
-            f"{path}, line {entries[int(np.argmin(np.isfinite(table).all(axis=1)))][0]}: NaN or infinity"
-        )
+        raise InputError(f"{path}, line {entries[int(np.argmin(np.isfinite(table).all(axis=1)))][0]}: NaN or infinity")
     return table
 
 

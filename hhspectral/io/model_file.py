@@ -22,7 +22,7 @@ _ALTERNATIVES = (("I0", "V"), ("gamma", "Q"), ("detuning", "frequency"), ("lengt
 
 
 def read_model(path: PathName, overrides: Mapping[str, Any] | None = None) -> Any:
-    """The model in a TOML file. ``overrides`` replace keys, as in ``{"lattice.nx": 50, "modulation.terms.0.depth": 0.2}``."""
+    """The model in a TOML file. ``overrides`` replace keys, as in ``{"modulation.terms.0.depth": 0.2}``."""
     return ModelFile.read(path).build(overrides or {}).model
 
 

@@ -39,9 +39,7 @@ def load(path: PathName, *, lazy: bool = False) -> xr.Dataset:
     version = result.attrs.get("result_format")
     if version is None or version > RESULT_FORMAT:
         result.close()
-        cause = (
-            "is not an hhspectral result" if version is None else f"has format {version}: upgrade hhspectral"
-        )
+        cause = "is not an hhspectral result" if version is None else f"has format {version}: upgrade hhspectral"
         raise InputError(f"{path} {cause}")
     if lazy:
         return result

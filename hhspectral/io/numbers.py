@@ -16,9 +16,7 @@ def decimal_mark(cells: Iterable[str]) -> str | None:
     for cell in cells:
         digits, rest = _split(cell)
         marks = [mark for mark in digits if mark in ".,"]
-        if marks and (
-            rest[:1] in ("e", "E") or not _COULD_BE_THOUSANDS.fullmatch(digits) or len(set(marks)) > 1
-        ):
+        if marks and (rest[:1] in ("e", "E") or not _COULD_BE_THOUSANDS.fullmatch(digits) or len(set(marks)) > 1):
             return marks[-1]
     return None
 
@@ -37,11 +35,7 @@ def normalised(cell: str, mark: str | None, usual: str, where: str, *, stated: b
     doubtful = not point and not stated and sum(digits.count(each) for each in ".,") == 1
     grouped = any(each in whole for each in marks)
     if doubtful or (grouped and not _GROUPED.fullmatch(whole)) or (fraction and not fraction.isdigit()):
-        cause = (
-            f"the file's decimal mark is {decimal!r}"
-            if mark
-            else "nothing in the file shows its decimal mark"
-        )
+        cause = f"the file's decimal mark is {decimal!r}" if mark else "nothing in the file shows its decimal mark"
         raise InputError(
             f"{where}: {cell!r} is ambiguous, since {cause}. Write all numbers with one mark and no thousands "
             'separators, or set decimal = "." or "," in the model file'

@@ -58,16 +58,15 @@ class Parts:
     whole: dict[str, sp.coo_array] = field(default_factory=dict)
 
     @classmethod
-    def from_tables(
-        cls, sites_path: Path, couplings_path: Path | None, dialect: Dialect, Q: float | None
-    ) -> "Parts":
+    def from_tables(cls, sites_path: Path, couplings_path: Path | None, dialect: Dialect, Q: float | None) -> "Parts":
         sites = Table(sites_path, _SITE_COLUMNS | _MODULATION_COLUMNS, ("name",), dialect)
         names, numbers = _names(sites)
         if ("stiffness" in sites) == ("frequency" in sites) or ("damping" in sites) + ("Q" in sites) + (
             Q is not None
         ) > 1:
             raise InputError(
-                f"{sites_path} needs one of the columns stiffness and frequency, and at most one of damping, Q and network.Q"
+                f"{sites_path} needs one of the columns stiffness and frequency, "
+                "and at most one of damping, Q and network.Q"
             )
         mass = sites.numbers("mass", None if "mass" in sites else 1.0, least="positive")
         stiffness = (
@@ -82,9 +81,7 @@ class Parts:
             if Q is None
             else checks.positive("network.Q", Q)
         )
-        damping = (
-            sites.numbers("damping", 0.0, least="non-negative") + np.sqrt(mass * abs(stiffness)) / quality
-        )
+        damping = sites.numbers("damping", 0.0, least="non-negative") + np.sqrt(mass * abs(stiffness)) / quality
         parts, own, ground = (
             cls(Assembly(len(names)), names, {}),
             np.arange(len(names)),
@@ -114,9 +111,7 @@ class Parts:
         matrices = {on: read_matrix(path, dialect) for on, path in paths.items()}
         for on, matrix in matrices.items():
             if matrix.shape != matrices["mass"].shape or (np.iscomplexobj(matrix) and matrix.data.imag.any()):
-                raise InputError(
-                    f"{paths[on]} must be real, and {matrices['mass'].shape[0]} × {matrices['mass'].shape[0]} like the mass"
-                )
+                raise InputError(f"{paths[on]} must be real, and have {matrices['mass'].shape[0]} rows like the mass")
         if Q is not None:
             if "damping" in matrices:
                 raise InputError("give network.damping or network.Q, not both")
@@ -160,9 +155,7 @@ class Parts:
         target = self.targets[on]
         chosen = np.arange(len(target.values))
         if sites is not None:
-            numbers = {
-                name: number for number, name in enumerate(self.names or map(str, range(self.assembly.size)))
-            }
+            numbers = {name: number for number, name in enumerate(self.names or map(str, range(self.assembly.size)))}
             chosen = np.array([named_index(numbers, str(site), "sites") for site in sites], int)
             if on == "couplings":
                 chosen = np.flatnonzero(np.isin(target.first, chosen) & np.isin(target.second, chosen))
@@ -182,16 +175,15 @@ class Parts:
     def add_tone(self, on: str, tone: int, path: Path, dialect: Dialect) -> None:
         matrix = read_matrix(path, dialect).tocoo()
         if matrix.shape[0] != self.assembly.size:
-            raise InputError(
-                f"{path} has {matrix.shape[0]} rows, but the network has {self.assembly.size} sites"
-            )
+            raise InputError(f"{path} has {matrix.shape[0]} rows, but the network has {self.assembly.size} sites")
         self.assembly.add_entries(ORDERS.get(on, STIFFNESS), matrix.row, matrix.col, matrix.data, tone=tone)
 
     def check_all_used(self) -> None:
         for what, path in self.unused.items():
             on = "couplings" if what == "couplings" else "stiffness"
             raise InputError(
-                f'{path} has a depth or phase column that nothing uses. Add [[modulation.terms]] with on = "{on}" and depth = 1'
+                f"{path} has a depth or phase column that nothing uses. "
+                f'Add [[modulation.terms]] with on = "{on}" and depth = 1'
             )
 
     def _add(self, on: str, elements: _Elements, table: Table) -> None:
@@ -206,14 +198,12 @@ class Parts:
 
 
 def _names(sites: Table) -> tuple[list[str], dict[str, int]]:
-    names, numbers = sites.text("name"), {}
+    names, numbers = sites.text("name"), dict[str, int]()
     if not names:
         raise InputError(f"{sites.path} has no rows under its header")
     for row, name in enumerate(names):
         if name in numbers:
-            raise InputError(
-                f"{sites.where(row, 'name')}: {name!r} is also on line {sites.lines[numbers[name]]}"
-            )
+            raise InputError(f"{sites.where(row, 'name')}: {name!r} is also on line {sites.lines[numbers[name]]}")
         numbers[name] = row
     return names, numbers
 
@@ -238,6 +228,7 @@ def _ends(table: Table, numbers: dict[str, int]) -> tuple[Array, Array]:
             raise InputError(f"{table.where(row, 'to')}: a coupling needs two different ends")
         if seen.setdefault(pair, row) != row and GROUND not in pair:
             raise InputError(
-                f"{table.where(row, 'to')}: these two sites are also coupled on line {table.lines[seen[pair]]}. List each pair once"
+                f"{table.where(row, 'to')}: these two sites are also coupled on line {table.lines[seen[pair]]}. "
+                "List each pair once"
             )
     return first, second

@@ -159,7 +159,8 @@ def validated(data: dict[str, Any]) -> Document:
     try:
         return Document.model_validate(data)
     except ValidationError as failure:
-        # A mistyped key also makes a required one go missing; the typo is the cause. Of a union's branches, the deepest fits best.
+        # A mistyped key also makes a required one go missing; the typo is the cause.
+        # Of a union's branches, the deepest fits best.
         error = max(failure.errors(), key=lambda each: (each["type"] == "extra_forbidden", len(each["loc"])))
     section, path = _follow(error["loc"])
     if error["type"] == "extra_forbidden":
@@ -170,8 +171,7 @@ def validated(data: dict[str, Any]) -> Document:
         raise InputError(f"unknown key {path}{hint}")
     if error["type"] == "missing":
         raise InputError(
-            f"the key {path} is missing"
-            + f": start the file with format = {MODEL_FORMAT}" * (path == "format")
+            f"the key {path} is missing" + f": start the file with format = {MODEL_FORMAT}" * (path == "format")
         )
     raise InputError(f"{path}: {error['msg'][0].lower()}{error['msg'][1:]}, not {str(error['input'])[:60]!r}")
 

@@ -36,9 +36,7 @@ class Dialect:
 class Table:
     """``kinds`` maps each known column to its kind of unit, or to "text". Headers may add a unit: "frequency (kHz)"."""
 
-    def __init__(
-        self, path: Path, kinds: dict[str, str], required: tuple[str, ...], dialect: Dialect
-    ) -> None:
+    def __init__(self, path: Path, kinds: dict[str, str], required: tuple[str, ...], dialect: Dialect) -> None:
         self.path, self._kinds, self._dialect = path, kinds, dialect
         lines = read_text(path, encoding=dialect.encoding).split("\n")
         start, self._delimiter, header = self._find_header(lines, required)
@@ -48,9 +46,7 @@ class Table:
         for line, cells in self._records(lines, start + 1):
             if len(cells) > len(header) and any(cells[len(header) :]):
                 hint = " Quote decimal commas, or separate with semicolons" if self._delimiter == "," else ""
-                raise InputError(
-                    f"{path}, line {line}: {len(cells)} values under {len(header)} headings.{hint}"
-                )
+                raise InputError(f"{path}, line {line}: {len(cells)} values under {len(header)} headings.{hint}")
             self.lines.append(line)
             self._rows.append(cells + [""] * (len(header) - len(cells)))
         numeric = [place for name, (place, _) in self._columns.items() if kinds[name] != "text"]
@@ -72,7 +68,7 @@ class Table:
         return values
 
     def numbers(self, name: str, default: float | None = None, *, least: str = "") -> Array:
-        """In SI units. ``default`` fills an absent column and empty cells. ``least`` is "positive" or "non-negative"."""
+        """In SI units. ``default`` fills what is absent or empty. ``least`` is "positive" or "non-negative"."""
         if name not in self and default is not None:
             return np.full(len(self), default)
         (place, unit), kind = self._columns[name], self._kinds[name]
@@ -104,20 +100,14 @@ class Table:
                 (delimiter, next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), []))
                 for delimiter in _DELIMITERS
             ]
-            delimiter, cells = max(
-                splits, key=lambda split: sum(self._known(cell) is not None for cell in split[1])
-            )
+            delimiter, cells = max(splits, key=lambda split: sum(self._known(cell) is not None for cell in split[1]))
             names = [known[0] for cell in cells if (known := self._known(cell))]
             if set(required) <= set(names) and (len(names) > 1 or len(self._kinds) == 1):
                 return number, delimiter, cells
             best = max(best, (len(names), -number, cells))
         if not best[0]:
-            raise InputError(
-                f"{self.path}: no header line was found. It must name the columns {', '.join(required)}"
-            )
-        missing = [
-            name for name in required if not any((self._known(cell) or ("",))[0] == name for cell in best[2])
-        ]
+            raise InputError(f"{self.path}: no header line was found. It must name the columns {', '.join(required)}")
+        missing = [name for name in required if not any((self._known(cell) or ("",))[0] == name for cell in best[2])]
         hint = (
             suggestion(missing[0], map(str.strip, best[2])).replace("did you mean", "is it misspelt as")
             if missing
@@ -130,11 +120,7 @@ class Table:
         """The column's name and unit."""
         match = _HEADER.fullmatch(_tidy(heading)[:200])
         names = {name.casefold(): name for name in self._kinds}
-        if (
-            not match
-            or (name := names.get(match[1].casefold())) is None
-            or (match[2] and self._kinds[name] == "text")
-        ):
+        if not match or (name := names.get(match[1].casefold())) is None or (match[2] and self._kinds[name] == "text"):
             return None
         return name, match[2].replace("_per_", "/").replace("_", "/")
 
@@ -171,6 +157,4 @@ class Table:
 
 
 def _tidy(cell: str) -> str:
-    return (
-        cell.strip() if cell.isascii() else unicodedata.normalize("NFC", cell.replace("\u200b", "")).strip()
-    )
+    return cell.strip() if cell.isascii() else unicodedata.normalize("NFC", cell.replace("\u200b", "")).strip()

@@ -37,9 +37,7 @@ class Assembly:
     def add_entries(self, order: int, row: Array, column: Array, values: Array, *, tone: int = 0) -> None:
         self._entries.setdefault((order, tone), []).append((row, column, values))
 
-    def modulate(
-        self, order: int, first: Any, second: Any, values: Any, waveform: Waveform, phases: Any = 0.0
-    ) -> None:
+    def modulate(self, order: int, first: Any, second: Any, values: Any, waveform: Waveform, phases: Any = 0.0) -> None:
         """Add values × m(wt + phases)."""
         self.add(order, first, second, waveform.mean * np.asarray(values))
         for tone, size in waveform.tones.items():
@@ -55,15 +53,12 @@ class Assembly:
         """An unmodulated network needs no w; it gets one above all its frequencies, so that none is folded."""
         mass, stiffness = self.matrix(MASS), self.matrix(STIFFNESS)
         if w is None:
-            w = (
-                4 * float(np.sqrt((abs(stiffness).sum(axis=1) / np.maximum(mass.diagonal(), 1e-300)).max()))
-                or 1.0
-            )
+            w = 4 * float(np.sqrt((abs(stiffness).sum(axis=1) / np.maximum(mass.diagonal(), 1e-300)).max())) or 1.0
         tones = {
             name: {k: self.matrix(o, k) for o, k in self._entries if o == order and k}
             for order, name in TONE_FIELDS.items()
         }
-        return Network(mass=mass, damping=self.matrix(DAMPING), stiffness=stiffness, w=w, **tones)  # type: ignore[arg-type]
+        return Network(mass=mass, damping=self.matrix(DAMPING), stiffness=stiffness, w=w, **tones)
 
     @property
     def is_modulated(self) -> bool:

@@ -46,9 +46,7 @@ class Element(Describable):
         if self.first == self.second:
             raise InputError(f"{self.label} has both ends on one node")
         self.value = checks.positive(self.label, quantity(self.label, value, self.measures))
-        self.modulation = (
-            None if modulation is None else waveform_of(f"the modulation of {self.label}", modulation)
-        )
+        self.modulation = None if modulation is None else waveform_of(f"the modulation of {self.label}", modulation)
         self.reciprocal = bool(reciprocal)
 
     @property
@@ -117,9 +115,7 @@ class Circuit(Device):
         if not self._given or not all(isinstance(element, Element) for element in self._given):
             raise InputError("elements must be a list of Capacitor, Inductor and Resistor objects")
         names = [
-            *dict.fromkeys(
-                node for element in self._given for node in (element.first, element.second) if node != "0"
-            )
+            *dict.fromkeys(node for element in self._given for node in (element.first, element.second) if node != "0")
         ]
         numbers, assembly = (
             {name: number for number, name in enumerate(names)} | {"0": GROUND},
@@ -157,9 +153,7 @@ def _stamp(assembly: Assembly, numbers: dict[str, int], elements: Iterable[Eleme
         assembly.add(*place)
         if waveform := element.modulation:
             field = f"the modulation of {element.label}"
-            assembly.modulate(
-                *place, waveform if element.modulates_coefficient else waveform.reciprocal(field)
-            )
+            assembly.modulate(*place, waveform if element.modulates_coefficient else waveform.reciprocal(field))
 
 
 def _check_capacitance(assembly: Assembly, names: list[str]) -> None:
@@ -167,9 +161,7 @@ def _check_capacitance(assembly: Assembly, names: list[str]) -> None:
 
     capacitance = assembly.matrix(MASS)
     _, island = connected_components(capacitance, directed=False)
-    grounded = np.bincount(island, capacitance.sum(axis=1)) > 1e-12 * np.bincount(
-        island, capacitance.diagonal()
-    )
+    grounded = np.bincount(island, capacitance.sum(axis=1)) > 1e-12 * np.bincount(island, capacitance.diagonal())
     if not grounded.all():
         node = names[int(np.argmin(grounded[island]))]
         raise InputError(f"node {node!r} has no path of capacitors to the ground. Add its stray capacitance")
@@ -178,7 +170,5 @@ def _check_capacitance(assembly: Assembly, names: list[str]) -> None:
 def _resistors_for(Q: float, assembly: Assembly, names: list[str]) -> list[Resistor]:
     admittances = np.sqrt(assembly.matrix(MASS).diagonal() * assembly.matrix(STIFFNESS).diagonal())
     return [
-        Resistor(name, "0", Q / admittance)
-        for name, admittance in zip(names, admittances, strict=True)
-        if admittance
+        Resistor(name, "0", Q / admittance) for name, admittance in zip(names, admittances, strict=True) if admittance
     ]

@@ -26,9 +26,7 @@ class Port(Describable):
 
     kind: ClassVar[str] = "port"
 
-    def __init__(
-        self, site: Any, impedance: Any = None, *, damping: Any = None, name: str | None = None
-    ) -> None:
+    def __init__(self, site: Any, impedance: Any = None, *, damping: Any = None, name: str | None = None) -> None:
         if impedance is not None and damping is not None:
             raise InputError("give a port's impedance or its damping, not both")
         self.site, self.name = site, None if name is None else str(name)

@@ -10,9 +10,7 @@ from .hofstadter import HofstadterLattice
 from .model import network_of
 
 
-def disordered(
-    model: Any, *, seed: int, frequency: float = 0.0, coupling: float = 0.0, phase: float = 0.0
-) -> Any:
+def disordered(model: Any, *, seed: int, frequency: float = 0.0, coupling: float = 0.0, phase: float = 0.0) -> Any:
     """A copy of a lattice or a network with independent, uniformly distributed faults.
 
     Each site's natural frequency moves by up to ±``frequency``, each coupling is multiplied by 1 ± ``coupling``,
@@ -35,17 +33,12 @@ def disordered(
     springs.data = springs.data * coupling * random.uniform(-1, 1, springs.nnz)
     mass = network.mass.diagonal()
     natural = np.sqrt(abs(network.stiffness.diagonal()) / mass)
-    stiffness = (
-        network.stiffness + springs + springs.T + sp.diags_array(mass * shifts * (2 * natural + shifts))
-    )
+    stiffness = network.stiffness + springs + springs.T + sp.diags_array(mass * shifts * (2 * natural + shifts))
 
     def delayed(tones: dict[int, Any]) -> dict[int, Any]:
         """A modulated coupling takes the mean delay of its two sites."""
         turns = {tone: sp.diags_array(np.exp(-0.5j * tone * delays)) for tone in tones}
         return {tone: turns[tone] @ matrix @ turns[tone] for tone, matrix in tones.items()}
 
-    tones = {
-        name: delayed(getattr(network, name))
-        for name in ("modulation", "damping_modulation", "mass_modulation")
-    }
+    tones = {name: delayed(getattr(network, name)) for name in ("modulation", "damping_modulation", "mass_modulation")}
     return network.replace(stiffness=stiffness, **tones)

@@ -32,9 +32,7 @@ class EffectiveModel:
     def __post_init__(self) -> None:
         checks.choice("order", self.order, ORDERS)
         if self.lattice.s < 2:
-            raise InputError(
-                "s must be at least 2 for the effective model: without a sawtooth there is no flux"
-            )
+            raise InputError("s must be at least 2 for the effective model: without a sawtooth there is no flux")
 
     def hamiltonian(self) -> Sparse:
         """H, with energies counted from ω̄, on the sites of the lattice's network."""
@@ -56,9 +54,7 @@ class EffectiveModel:
         lattice = self.lattice
         depth, phase = lattice.V / lattice.w, lattice.phase(*lattice.positions(np.array([site])))[0]
         p = self._orders(depth) if self.order == "full" else np.zeros(1)
-        return complex(
-            (jv(-(lattice.s - 1) * p, depth) * jv(p, depth) * np.exp(-1j * lattice.s * p * phase)).sum()
-        )
+        return complex((jv(-(lattice.s - 1) * p, depth) * jv(p, depth) * np.exp(-1j * lattice.s * p * phase)).sum())
 
     def _average(self, own: Array, other: Array, rise: Array) -> Array:
         big_step = self.lattice.s - 1

@@ -35,9 +35,7 @@ def parse_flux(theta: Any) -> float | Fraction:
     try:
         return Fraction(theta.replace(" ", "")) if "/" in theta else checks.real("theta", float(theta))
     except (ValueError, ZeroDivisionError):
-        raise InputError(
-            f'theta must be a finite number or a fraction such as "1/4", not {theta!r}'
-        ) from None
+        raise InputError(f'theta must be a finite number or a fraction such as "1/4", not {theta!r}') from None
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -120,8 +118,7 @@ class HofstadterLattice(Describable):
         fraction = Fraction(self.theta).limit_denominator(_LARGEST_DENOMINATOR)
         if abs(fraction - self.flux) > 1e-12:
             raise InputError(
-                f'theta must be a fraction p/q with q ≤ {_LARGEST_DENOMINATOR} here, such as "1/3", '
-                f"not {self.theta}"
+                f'theta must be a fraction p/q with q ≤ {_LARGEST_DENOMINATOR} here, such as "1/3", not {self.theta}'
             )
         return fraction
 
@@ -247,8 +244,7 @@ class HofstadterLattice(Describable):
         x, y = (checks.integer(field, value) for value in checks.pair(field, site, "(x, y)"))
         if not (0 <= x < self.nx and 0 <= y < self.ny):
             raise InputError(
-                f"{field} ({x}, {y}) is outside the lattice, where x is 0…{self.nx - 1} "
-                f"and y is 0…{self.ny - 1}"
+                f"{field} ({x}, {y}) is outside the lattice, where x is 0…{self.nx - 1} and y is 0…{self.ny - 1}"
             )
         return x, y
 
@@ -271,11 +267,9 @@ class HofstadterLattice(Describable):
 
     def _settle_boundary(self) -> None:
         single = isinstance(self.boundary, str)
-        axes = (
-            (self.boundary,) * 2 if single else checks.pair("boundary", self.boundary, "(x, y) or one word")
-        )
-        axes = tuple(checks.choice("boundary", axis, ("open", "periodic")) for axis in axes)
-        vars(self)["boundary"] = axes[0] if axes[0] == axes[1] else axes
+        axes = (self.boundary,) * 2 if single else checks.pair("boundary", self.boundary, "(x, y) or one word")
+        along_x, along_y = (checks.choice("boundary", axis, ("open", "periodic")) for axis in axes)
+        vars(self)["boundary"] = along_x if along_x == along_y else (along_x, along_y)
         if not any(self.periodic):
             return
         q = self.rational_flux.denominator

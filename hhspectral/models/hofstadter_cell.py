@@ -68,9 +68,7 @@ def _cut(
     stiffness = {}
     for offset in {*map(tuple, cells.tolist()), (0,) * len(vectors)}:
         chosen = (cells == offset).all(axis=1)
-        stiffness[offset] = sp.csr_array(
-            (value[chosen], (row[chosen], place[chosen])), shape=(len(x), len(x))
-        )
+        stiffness[offset] = sp.csr_array((value[chosen], (row[chosen], place[chosen])), shape=(len(x), len(x)))
     stiffness[(0,) * len(vectors)] += sp.diags_array(rows.onsite[STIFFNESS, 0])
     return PeriodicNetwork(
         mass=rows.onsite[MASS, 0],

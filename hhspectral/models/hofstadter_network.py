@@ -50,9 +50,7 @@ class HofstadterNetwork(Network):
         x, y = self.positions(sites)
         frequency = lattice.omega_tilde(x, y)
         gamma = lattice.gamma * (frequency / lattice.omega0 if lattice.loss == "friction" else 1)
-        tied, sides = zip(
-            *(self.springs(x, y, axis, step) for axis in (0, 1) for step in (-1, 1)), strict=True
-        )
+        tied, sides = zip(*(self.springs(x, y, axis, step) for axis in (0, 1) for step in (-1, 1)), strict=True)
         springs = Bonds(*(np.concatenate(part) for part in zip(*sides, strict=True)))
         onsite = {
             (MASS, 0): 1 / frequency,

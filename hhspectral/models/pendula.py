@@ -47,7 +47,7 @@ def pendula(
     if (length is None) == (frequency is None):
         raise InputError("give length or frequency, and not both")
     springs = list(springs)
-    count = max(np.size(each) for each in (mass, length, frequency, Q, names))
+    count = max(np.size(each) for each in (mass, length, frequency, Q, 0 if names is None else list(names)))
     if count == 1 and names is None:  # identical pendula: the springs say how many
         ends = [end for spring in springs if isinstance(spring, Sequence) for end in spring[:2]]
         count += max(
@@ -80,19 +80,13 @@ def pendula(
         assembly.add(DAMPING, sites, GROUND, masses * natural / each("Q", Q, "ratio"))
     for spring in springs:
         if not isinstance(spring, Sequence) or len(spring) not in (3, 4) or str(spring[0]) == str(spring[1]):
-            raise InputError(
-                f"springs must hold (first, second, stiffness) for two different pendula, not {spring!r}"
-            )
+            raise InputError(f"springs must hold (first, second, stiffness) for two different pendula, not {spring!r}")
         stiffness = checks.non_negative("springs", quantity("springs", spring[2], "stiffness"))
         place = (STIFFNESS, number("springs", spring[0]), number("springs", spring[1]), stiffness)
         assembly.add(*place)
         for waveform in spring[3:]:
             assembly.modulate(*place, waveform_of("a spring's modulation", waveform))
-    shapes = (
-        modulation
-        if isinstance(modulation, Mapping)
-        else dict.fromkeys(labels if modulation else (), modulation)
-    )
+    shapes = modulation if isinstance(modulation, Mapping) else dict.fromkeys(labels if modulation else (), modulation)
     for site, shape in shapes.items():
         index = number("modulation", site)
         assembly.modulate(

@@ -68,16 +68,10 @@ class PeriodicNetwork(Describable):
                 (order, checks.integer(f"a tone of {TONE_FIELDS[order]}", k, minimum=1)): v
                 for k, v in (tones or {}).items()
             }
-        offsets = [
-            np.atleast_1d(key) for value in given.values() if isinstance(value, Mapping) for key in value
-        ]
+        offsets = [np.atleast_1d(key) for value in given.values() if isinstance(value, Mapping) for key in value]
         if vectors is None and not offsets:
-            raise InputError(
-                "stiffness must be a dict of cell offset to matrix, such as {(0,): K, (1,): coupling}"
-            )
-        self.vectors = np.atleast_2d(
-            checks.array("vectors", np.eye(len(offsets[0])) if vectors is None else vectors)
-        )
+            raise InputError("stiffness must be a dict of cell offset to matrix, such as {(0,): K, (1,): coupling}")
+        self.vectors = np.atleast_2d(checks.array("vectors", np.eye(len(offsets[0])) if vectors is None else vectors))
         self.dimension = len(self.vectors)
         if (
             self.dimension not in (1, 2)
@@ -91,16 +85,12 @@ class PeriodicNetwork(Describable):
             _field(term): list(value.values()) if isinstance(value, Mapping) else [value]
             for term, value in given.items()
         }
-        self.size = size_of(
-            **{f"{field} {n}": block for field, each in blocks.items() for n, block in enumerate(each)}
-        )
+        self.size = size_of(**{f"{field} {n}": block for field, each in blocks.items() for n, block in enumerate(each)})
         self.couplings = {term: self._by_offset(term, value) for term, value in given.items()}
         shape = (self.size, self.vectors.shape[1])
         if positions is not None and shape[1] == 1 and np.ndim(positions) == 1:
             positions = np.reshape(positions, (-1, 1))
-        self.positions = (
-            np.zeros(shape) if positions is None else checks.array("positions", positions, shape=shape)
-        )
+        self.positions = np.zeros(shape) if positions is None else checks.array("positions", positions, shape=shape)
         self.w, self.modes_per_band = (
             checks.positive("w", w),
             checks.integer("modes_per_band", modes_per_band, minimum=1),
@@ -112,9 +102,7 @@ class PeriodicNetwork(Describable):
         if reference_frequency is not None:
             self._reference = checks.array("reference_frequency", reference_frequency, shape=(self.size,))
         #: How many cells away the farthest coupling is, per direction.
-        self.reach = abs(np.array([offset for each in self.couplings.values() for offset in each])).max(
-            axis=0
-        )
+        self.reach = abs(np.array([offset for each in self.couplings.values() for offset in each])).max(axis=0)
         self.finite(2 * self.reach + 2, periodic=True)  # checks the mass and the damping
 
     def finite(self, cells: int | Sequence[int], *, periodic: bool | Sequence[bool] = False) -> "Sample":
@@ -236,8 +224,7 @@ def _field(term: Term) -> str:
 def _arguments(terms: dict[Term, Any]) -> dict[str, Any]:
     """The same coefficients as keyword arguments."""
     tones = {
-        name: {k: value for (o, k), value in terms.items() if o == order and k}
-        for order, name in TONE_FIELDS.items()
+        name: {k: value for (o, k), value in terms.items() if o == order and k} for order, name in TONE_FIELDS.items()
     }
     return {name: terms[order, 0] for order, name in _STATIC_FIELDS.items()} | tones
 
@@ -253,7 +240,5 @@ def _repeat(matrix: Sparse, offset: Offset, shape: Sequence[int], closed: Sequen
 
 def cell_of(model: Any) -> PeriodicNetwork:
     if not hasattr(model, "unit_cell"):
-        raise InputError(
-            f"this analysis needs a PeriodicNetwork or a HofstadterLattice, not a {type(model).__name__}"
-        )
+        raise InputError(f"this analysis needs a PeriodicNetwork or a HofstadterLattice, not a {type(model).__name__}")
     return model.unit_cell()

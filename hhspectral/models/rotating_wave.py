@@ -36,9 +36,7 @@ class RotatingWave(Equation):
                     weight = -0.5j * np.sqrt(frequency[row] * self.network.reference_frequency(column))
                 else:
                     weight = weight[row]
-                scaled = Bonds(
-                    row, column, weight * value / np.sqrt(impedance[row] * self.network.impedance(column))
-                )
+                scaled = Bonds(row, column, weight * value / np.sqrt(impedance[row] * self.network.impedance(column)))
                 bonds[term] = Bonds(*map(np.append, bonds[term], scaled)) if term in bonds else scaled
         return Rows(sites, onsite, bonds)
 

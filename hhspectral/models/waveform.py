@@ -34,9 +34,7 @@ class Waveform(Describable):
     @classmethod
     def cosine(cls, depth: Any, *, phase: Any = 0.0, tone: int = 1) -> "Waveform":
         """depth·cos(tone·wt + phase)."""
-        return cls(
-            {tone: quantity("depth", depth, "ratio") / 2 * np.exp(-1j * quantity("phase", phase, "angle"))}
-        )
+        return cls({tone: quantity("depth", depth, "ratio") / 2 * np.exp(-1j * quantity("phase", phase, "angle"))})
 
     @classmethod
     def square(cls, depth: Any, *, duty: float = 0.5, tones: int | None = None) -> "Waveform":
@@ -69,7 +67,7 @@ class Waveform(Describable):
     @classmethod
     def _cut(cls, mean: float, spectrum: Array, tones: int | None) -> "Waveform":
         count = _DEFAULT_TONES if tones is None else _tone(tones)
-        size = np.linalg.norm(spectrum)
+        size = float(np.linalg.norm(spectrum))
         if tones is None and (lost := np.linalg.norm(spectrum[count:])) > _NOTICEABLE * size:
             warn(
                 f"the waveform is cut off after {count} tones, which drops {lost / size:.1%} of it (rms). Set tones to "
@@ -77,7 +75,7 @@ class Waveform(Describable):
                 InputWarning,
             )
         floor = _NEGLIGIBLE * max(size, abs(mean))
-        return cls({k: size for k, size in enumerate(spectrum[:count], 1) if abs(size) > floor}, mean=mean)
+        return cls({k: each for k, each in enumerate(spectrum[:count], 1) if abs(each) > floor}, mean=mean)
 
     def __call__(self, phase: Any) -> Array:
         """m at wt = ``phase``."""
@@ -89,8 +87,7 @@ class Waveform(Describable):
 
     def __add__(self, other: "Waveform") -> "Waveform":
         tones = {
-            tone: self.tones.get(tone, 0) + other.tones.get(tone, 0)
-            for tone in sorted({*self.tones, *other.tones})
+            tone: self.tones.get(tone, 0) + other.tones.get(tone, 0) for tone in sorted({*self.tones, *other.tones})
         }
         return Waveform(tones, mean=self.mean + other.mean)
 

@@ -29,7 +29,7 @@ class Bounds:
         equation, rows = slab.equation, slab.rows
         scale = slab.with_ghosts(slab.scale)
         diagonal = {term: values / slab.scale**2 for term, values in rows.onsite.items()}
-        radius = {term: np.zeros(slab.count) for term in rows.onsite}
+        radius: dict[Term, Array] = {term: np.zeros(slab.count) for term in rows.onsite}
         for term, (row, column, value) in rows.bonds.items():
             radius[term] = np.bincount(row, abs(value) / (scale[row] * scale[slab.local(column)]), slab.count)
         stiffness, reach = diagonal[STIFFNESS, 0], radius[STIFFNESS, 0]
@@ -66,9 +66,7 @@ class Bounds:
     @property
     def fastest(self) -> float:
         """About the largest instantaneous frequency."""
-        stiffest = (max(self.highest, -self.lowest) + self._swing(STIFFNESS)) / max(
-            1 - self._swing(MASS), 0.1
-        )
+        stiffest = (max(self.highest, -self.lowest) + self._swing(STIFFNESS)) / max(1 - self._swing(MASS), 0.1)
         return stiffest ** (1 / self.degree) + self.cross_friction + self._swing(DAMPING)
 
     @property

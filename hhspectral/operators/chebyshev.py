@@ -89,7 +89,7 @@ class ChebyshevInverse:
 
     def _segment(self) -> tuple[complex, float]:
         """Centre and half-length, from the Ritz values of a short Lanczos run."""
-        diagonal, beside = [], []
+        diagonal, beside = list[complex](), list[float]()
         older, x = 0 * self._probe, self._probe / self._team.norm(self._probe)
         for _ in range(_RITZ_STEPS):
             image = self._product(x) - (beside[-1] if beside else 0) * older

@@ -55,7 +55,8 @@ class CoarsePattern:
             received = slab.team.exchange([(rows[chosen], columns[chosen]) for chosen in foreign])
             rows = np.concatenate([rows, *(part for part, _ in received)])
             columns = np.concatenate([columns, *(part for _, part in received)])
-        return (*_compress(rows - np.int32(slab.first), columns, slab.count), foreign)
+        start, column, place = _compress(rows - np.int32(slab.first), columns, slab.count)
+        return start, column, place, foreign
 
 
 @kernel

@@ -14,9 +14,7 @@ _TABLE_BYTES, _COARSE_BYTES = 700, 600
 _CURE = "Use a smaller network, a looser tol (fewer harmonics), or mpirun over more machines."
 
 
-def solve_bytes(
-    sites: float, harmonics: int, modes_per_site: int = 1, restart: int = _SHORTEST_RESTART
-) -> float:
+def solve_bytes(sites: float, harmonics: int, modes_per_site: int = 1, restart: int = _SHORTEST_RESTART) -> float:
     """For an iterative solve, without a factorisation of the coarse operator."""
     vectors = _WORK_VECTORS + modes_per_site + restart + 1
     return sites * (16.0 * harmonics * vectors + _TABLE_BYTES + _COARSE_BYTES * modes_per_site**2)
@@ -37,13 +35,10 @@ def require_room_for_sites(sites: int, team: Team) -> None:
 
 
 class Footprint:
-    def __init__(
-        self, slab: Slab, harmonics: int, modes_per_site: int, reserved: float, memory: float
-    ) -> None:
+    def __init__(self, slab: Slab, harmonics: int, modes_per_site: int, reserved: float, memory: float) -> None:
         size, ranks = slab.equation.size, slab.team.size
-        self._job = (
-            f"A solve with {size:,} sites and {harmonics} harmonics"
-            + f", on each of {ranks} ranks," * (ranks > 1)
+        self._job = f"A solve with {size:,} sites and {harmonics} harmonics" + f", on each of {ranks} ranks," * (
+            ranks > 1
         )
         vector = 16.0 * harmonics * size / ranks
         self._memory = memory
@@ -56,17 +51,13 @@ class Footprint:
         self.direct_fits = self.direct < memory
         # A longer restart is worth memory only while there is plenty of it.
         spare = min((memory - self._least - self._coarse) / 3, 2e9 / ranks) / vector
-        self.restart = int(
-            min(max(_SHORTEST_RESTART + spare // 10 * 10, _SHORTEST_RESTART), _LONGEST_RESTART)
-        )
+        self.restart = int(min(max(_SHORTEST_RESTART + spare // 10 * 10, _SHORTEST_RESTART), _LONGEST_RESTART))
 
     def require_iterative(self) -> None:
         require_memory(self._least, self._job, _CURE, available=self._memory)
 
     def require_coarse_factors(self) -> None:
-        require_memory(
-            self._least + self._coarse, self._job, f"{_CURE} More loss also helps.", available=self._memory
-        )
+        require_memory(self._least + self._coarse, self._job, f"{_CURE} More loss also helps.", available=self._memory)
 
     def require_direct(self) -> None:
         cure = f'That is for a direct solve; method="iterative" needs less. {_CURE}'

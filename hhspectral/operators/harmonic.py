@@ -29,9 +29,7 @@ class HarmonicOperator:
         self.source = self.target - slab.table.tone[:, None] * slab.equation.w
         self.weights = self.weigh(stiffness=1, damping=-1j * self.source, mass=-self.target * self.source)
 
-    def weigh(
-        self, *, stiffness: Array | complex, damping: Array | complex, mass: Array | complex
-    ) -> "Weights":
+    def weigh(self, *, stiffness: Array | complex, damping: Array | complex, mass: Array | complex) -> "Weights":
         """Weights that make ``apply`` multiply by another combination of K, C and M."""
         order = self.slab.table.order[:, None]
         values = np.zeros((len(order), self.padded), complex)

@@ -57,9 +57,7 @@ class HarmonicSystem:
 
     @property
     def iterates(self) -> bool:
-        return self.method == "iterative" or (
-            self.method == "auto" and self.pairs_per_site <= _DENSEST_COARSE
-        )
+        return self.method == "iterative" or (self.method == "auto" and self.pairs_per_site <= _DENSEST_COARSE)
 
     @property
     def method_used(self) -> str:
@@ -83,9 +81,7 @@ class HarmonicSolver:
         self._caution = 1.0
         self.operator = HarmonicOperator(system.slab, window, frequency)
         self._modes_per_site = Envelope(system.bounds, frequency.real).cores_within(window)
-        self._footprint = footprint.Footprint(
-            system.slab, len(window), self._modes_per_site, reserved, system.memory
-        )
+        self._footprint = footprint.Footprint(system.slab, len(window), self._modes_per_site, reserved, system.memory)
 
     def require_memory(self) -> None:
         """Refuse now, before the right-hand side is built, if the solve cannot fit."""

@@ -107,14 +107,11 @@ class NearbyFrequencies:
     P hardly changes, and a parabola through three coarse operators is closer than the preconditioner needs.
     """
 
-    def __init__(
-        self, operator: HarmonicOperator, spread: float, per_site: int, pattern: CoarsePattern
-    ) -> None:
+    def __init__(self, operator: HarmonicOperator, spread: float, per_site: int, pattern: CoarsePattern) -> None:
         self._centre, self._step = operator.frequency, 0.87 * spread
         self.modes = SiteModes(operator, per_site).modes
         operators = [
-            HarmonicOperator(operator.slab, operator.window, self._centre + n * self._step)
-            for n in (-1, 0, 1)
+            HarmonicOperator(operator.slab, operator.window, self._centre + n * self._step) for n in (-1, 0, 1)
         ]
         self._rows = [SiteModes(each, per_site, self.modes).coarse_rows(pattern) for each in operators]
 
@@ -136,9 +133,7 @@ def two_level(
     """The preconditioner, as ``apply(residual, out)``."""
     sites = SiteModes(operator, per_site, nearby.modes if nearby else None)
     rows = nearby.coarse_rows(operator.frequency) if nearby else sites.coarse_rows(pattern)
-    polynomial = polynomial_inverse(
-        rows, sites.coarse_slope, operator.slab, lu_fits=footprint.coarse_factors_fit
-    )
+    polynomial = polynomial_inverse(rows, sites.coarse_slope, operator.slab, lu_fits=footprint.coarse_factors_fit)
     if polynomial is None:
         footprint.require_coarse_factors()
     return partial(sites.precondition, polynomial or backend.factorise(rows, "coarse_"))

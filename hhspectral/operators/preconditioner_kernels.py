@@ -216,8 +216,6 @@ def onsite_blocks(
             source = offset(basis, (site * per_site + mode) * count)
             for term in range(terms):
                 factor = table.onsite[site, term]
-                add_term(
-                    row, factor, offset(weight, term * padded), plain[term], source, table.tone[term], count
-                )
+                add_term(row, factor, offset(weight, term * padded), plain[term], source, table.tone[term], count)
             for own in range(per_site):
                 blocks[site, own, mode] = dot_rows(offset(basis, (site * per_site + own) * count), row, count)

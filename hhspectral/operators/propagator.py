@@ -32,8 +32,8 @@ _CACHED_SITES = 4000  # beyond this, threads share the sites of one solution
 class Propagator:
     """Advances states of shape (degree, own site, column): q, and for degree 2 also q'.
 
-    ``tol`` is the relative error allowed per period, and ``frequency`` that of the fastest drive. The step and the order are fixed once, on a random
-    state, so that the propagator is exactly linear. Under MPI every call is collective.
+    ``tol`` is the relative error allowed per period, and ``frequency`` that of the fastest drive. The step and the
+    order are fixed once, on a random state, so that the propagator is exactly linear. Under MPI, calls are collective.
     """
 
     def __init__(self, slab: Slab, *, tol: float = 1e-12, frequency: float = 0.0) -> None:
@@ -59,9 +59,7 @@ class Propagator:
     @property
     def work_per_period(self) -> float:
         """Multiplications for one column on this rank."""
-        return (
-            self.steps * self.terms * (len(self._static.column) + self._depth * len(self._modulated.column))
-        )
+        return self.steps * self.terms * (len(self._static.column) + self._depth * len(self._modulated.column))
 
     def advance(
         self, state: Array, start: float, stop: float, *, drive: Array | None = None, frequency: float = 0.0
@@ -149,22 +147,16 @@ class Propagator:
             )
         slab, degree, step = self.slab, self.equation.degree, self.equation.period / self.steps
         allowed = max(self.tol / self.steps**0.5, 1e-17)
-        self._depth = _terms_of_exponential(
-            self._rates.max(initial=0) * step, allowed / self._tone_share(step)
-        )
+        self._depth = _terms_of_exponential(self._rates.max(initial=0) * step, allowed / self._tone_share(step))
         self.terms = _terms_of_exponential(self.frequency * step, allowed) + degree
         work = self.workspace(_MOST_TERMS, 2)
         random = np.random.default_rng([0, slab.first])
         probes = np.linspace(0, self.steps, min(self.steps, 8 * max(self._tones, default=1)), endpoint=False)
         for number in probes.astype(int):
-            work.series[:degree, : slab.count] = (
-                random.normal(size=(degree, slab.count, 2)) / slab.scale[:, None]
-            )
+            work.series[:degree, : slab.count] = random.normal(size=(degree, slab.count, 2)) / slab.scale[:, None]
             self._expand(work, number * step, step)
             own = work.series[:, : slab.count]
-            sizes = slab.team.max(
-                np.array([(abs(term) * slab.scale[:, None]).max(initial=0) for term in own])
-            )
+            sizes = slab.team.max(np.array([(abs(term) * slab.scale[:, None]).max(initial=0) for term in own]))
             large = np.flatnonzero(~(sizes * np.maximum(np.arange(_MOST_TERMS), 1) <= allowed * sizes[0]))
             self.terms = max(self.terms, int(large[-1]) + 2)
             if self.terms > _MOST_TERMS - 2:
@@ -175,11 +167,7 @@ class Propagator:
         """How much the modulation can change a state in one step."""
         degree, speed = self.equation.degree, max(self._bounds.fastest, 1 / step)
         return (
-            sum(
-                2 * size * step * speed ** (order + 1 - degree)
-                for (order, _), size in self._bounds.tones.items()
-            )
-            or 1
+            sum(2 * size * step * speed ** (order + 1 - degree) for (order, _), size in self._bounds.tones.items()) or 1
         )
 
     def _entries(self, *, modulated: bool) -> Entries:

@@ -7,7 +7,8 @@ from ..arrays import Array
 from ..resources import in_parallel
 from .harmonic import HarmonicOperator
 
-# Directions this weak in the Gram matrix of new vectors are rounding noise. If one matters, a later correction brings it back.
+# Directions this weak in the Gram matrix of new vectors are rounding noise.
+# If one matters, a later correction brings it back.
 _DEPENDENT = 1e-13
 _REFINEMENTS = 12
 #: Arrays of the size of the basis that the model keeps.
@@ -91,7 +92,7 @@ class ReducedModel:
         return sizes.reshape(count, *coefficients.shape[:-1])
 
     def _orthonormal(self, vectors: list[Array]) -> list[Array]:
-        """What is new in ``vectors``, orthonormal to the basis under the mass. Twice over, since they nearly repeat it."""
+        """What is new in ``vectors``, orthonormal to the basis under the mass. One pass is not enough."""
         team, basis = self._team, self._store[0, : self.rank]
         mass = np.repeat(self._operator.slab.scale**2, self._operator.shape[1])
         block = np.array([vector.ravel() for vector in vectors]).reshape(len(vectors), len(mass))
@@ -120,9 +121,7 @@ def _solve_quadratic(matrices: Array, loads: Array, offsets: Array) -> Array:
             y, settled = _by_eigenvectors(matrices, b, delta)
     y = y.reshape(size, -1, columns)
     for index in np.flatnonzero(~settled.reshape(-1, columns).all(axis=1)):
-        _, _, y[:, index], failed = la.lapack.zgesv(
-            np.tensordot(offsets[index] ** np.arange(3), matrices, 1), loads
-        )
+        _, _, y[:, index], failed = la.lapack.zgesv(np.tensordot(offsets[index] ** np.arange(3), matrices, 1), loads)
         if failed:  # a pole of the reduced model: zero leaves a residual, which calls for a true solve here
             y[:, index] = 0
     return y

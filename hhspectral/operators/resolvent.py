@@ -19,9 +19,7 @@ def shifted_solves(
     recurrence alone, so they hold however far the basis is from orthogonal.
     """
     basis = np.empty((most_steps + 1, len(start)), complex)
-    columns = np.zeros(
-        (most_steps, _MEMORY + 1), complex
-    )  # of the Hessenberg matrix, ending below the diagonal
+    columns = np.zeros((most_steps, _MEMORY + 1), complex)  # of the Hessenberg matrix, ending below the diagonal
     # The recurrence's polynomials at each shift. The residual is ‖start‖ over the newest of them.
     polynomials = np.zeros((_MEMORY + most_steps, len(shifts)), complex)
     size, steps = np.linalg.norm(start), 0
@@ -45,9 +43,7 @@ def shifted_solves(
         basis[steps], polynomials[steps + _MEMORY - 1] = z / rest, newest * running
         lengths[running], residuals[running] = steps, 1 / np.maximum(abs(newest[running]), 1e-300)
         if steps == 4 * _MEMORY:  # by now the size of each solution is roughly known, and can relax its goal
-            goals = tol * np.maximum(
-                np.linalg.norm(_weights(columns[:steps], shifts, lengths), axis=0) / 2, 1
-            )
+            goals = tol * np.maximum(np.linalg.norm(_weights(columns[:steps], shifts, lengths), axis=0) / 2, 1)
         running &= residuals > goals
     return basis[:steps], size * _weights(columns[:steps], shifts, lengths), size * residuals
 
@@ -59,9 +55,7 @@ def _weights(columns: Array, shifts: Array, lengths: Array) -> Array:
     weights[lengths - 1, np.arange(len(shifts))] = 1
     padded = np.pad(columns, [(0, _MEMORY), (0, 0)])
     for row in range(steps - 1, -1, -1):
-        balance = (
-            shifts * weights[row] - padded[row + ahead, _MEMORY - 1 - ahead] @ weights[row : row + _MEMORY]
-        )
+        balance = shifts * weights[row] - padded[row + ahead, _MEMORY - 1 - ahead] @ weights[row : row + _MEMORY]
         if row:
             weights[row - 1] += balance / columns[row - 1, -1]
     return weights[:steps] / balance

@@ -55,16 +55,12 @@ def add_row(target: Pointer, factor: complex, source: Pointer, shift: int, count
     """target[m] += factor · source[m − shift], for padded ``target``."""
     if factor.imag == 0:
         for m in range(0, count, CHUNK):
-            store(
-                target, m, load(target, m, LANES) + factor.real * load_within(source, m - shift, count, LANES)
-            )
+            store(target, m, load(target, m, LANES) + factor.real * load_within(source, m - shift, count, LANES))
     else:
         turned = _times_i(splat(factor.imag, LANES))
         for m in range(0, count, CHUNK):
             values = load_within(source, m - shift, count, LANES)
-            store(
-                target, m, load(target, m, LANES) + factor.real * values + turned * swap_pairs(values, values)
-            )
+            store(target, m, load(target, m, LANES) + factor.real * values + turned * swap_pairs(values, values))
 
 
 @inlined
@@ -110,9 +106,7 @@ def add_bond(target: Pointer, factor: complex, bonds: tuple, bond: int, source: 
     """target += factor × one off-site entry of the operator × source."""
     terms, values, tones, weights, padded, plain = bonds
     term = terms[bond]
-    add_term(
-        target, factor * values[bond], offset(weights, term * padded), plain[term], source, tones[term], count
-    )
+    add_term(target, factor * values[bond], offset(weights, term * padded), plain[term], source, tones[term], count)
 
 
 @inlined

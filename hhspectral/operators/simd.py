@@ -14,8 +14,9 @@ from typing import Any
 
 import numba
 from llvmlite import ir
+from numba import extending
 from numba.core import cgutils, types
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import models, overload, register_model
 
 Pointer = Any
 Vector = Any
@@ -24,6 +25,8 @@ Lanes = tuple[int, ...]
 
 _DOUBLE, _INT = ir.DoubleType(), ir.IntType(32)
 
+# Its type hints count the typing context among the arguments of every call.
+intrinsic: Callable[[Any], Any] = extending.intrinsic
 kernel: Callable[[Any], Any] = numba.njit(cache=True, nogil=True, error_model="numpy")
 inlined: Callable[[Any], Any] = numba.njit(error_model="numpy", forceinline=True)
 
@@ -47,9 +50,7 @@ def _integers(values: Any) -> Any:
 
 def _spread(builder: Any, value: Any, width: int) -> Any:
     empty = ir.Constant(ir.VectorType(value.type, width), ir.Undefined)
-    return builder.shuffle_vector(
-        builder.insert_element(empty, value, _INT(0)), empty, _integers([0] * width)
-    )
+    return builder.shuffle_vector(builder.insert_element(empty, value, _INT(0)), empty, _integers([0] * width))
 
 
 def _address(builder: Any, start: Any, index: Any, width: int) -> Any:
@@ -134,9 +135,7 @@ def _shuffle(source: Callable[[int, int], int]) -> Any:
 
     def shuffle(typing: Any, first: Any, second: Any) -> Any:
         order = _integers(source(lane, first.width) for lane in range(first.width))
-        return first(first, second), lambda context, builder, _, values: builder.shuffle_vector(
-            *values, order
-        )
+        return first(first, second), lambda context, builder, _, values: builder.shuffle_vector(*values, order)
 
     return intrinsic(shuffle)
 

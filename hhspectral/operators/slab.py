@@ -30,9 +30,7 @@ class Slab:
         self.count = self.last - self.first
         self.sites = np.arange(self.first, self.last)
         self.rows = equation.rows(self.sites)
-        outside = [
-            b.column[(b.column < self.first) | (b.column >= self.last)] for b in self.rows.bonds.values()
-        ]
+        outside = [b.column[(b.column < self.first) | (b.column >= self.last)] for b in self.rows.bonds.values()]
         self.ghosts = np.unique(np.concatenate([self.sites[:0], *outside]))
         self.halo = team.halo(self.cuts, self.ghosts)
         self.bandwidth = max(tone for _, tone in self.rows.onsite)
@@ -84,7 +82,5 @@ class Slab:
                 row, column, value = row[back], column[back], value[back]
             for signed in sorted({tone, -tone}):
                 term = np.full(len(row), terms.index((order, signed)))
-                parts.append(
-                    (row + first_row, self.local(column), term, value.conj() if signed < 0 else value)
-                )
+                parts.append((row + first_row, self.local(column), term, value.conj() if signed < 0 else value))
         return parts  # type: ignore[return-value]

@@ -34,11 +34,7 @@ class PeriodStepper:
         self.network, self.slab, self.tol = network, slab, tol
         self.propagator = Propagator(slab, tol=tol)
         root = np.sqrt(network.impedance(slab.sites))
-        mass = sum(
-            (2 if tone else 1) * part.real
-            for (order, tone), part in slab.rows.onsite.items()
-            if order == MASS
-        )
+        mass = sum((2 if tone else 1) * part.real for (order, tone), part in slab.rows.onsite.items() if order == MASS)
         #: Shape (2, own site, 1): multiplies (q, q').
         self.units = np.array([root, mass / root])[:, :, None]
 
@@ -73,9 +69,7 @@ class PeriodStepper:
     def _graph(self) -> tuple[Array, Array]:
         slab, size = self.slab, self.network.size
         ends = [np.array([slab.sites[row], column], np.int32) for row, column, _ in slab.rows.bonds.values()]
-        row, column = slab.team.concatenate(
-            np.concatenate([np.zeros((2, 0), np.int32), *ends], axis=1), axis=1
-        )
+        row, column = slab.team.concatenate(np.concatenate([np.zeros((2, 0), np.int32), *ends], axis=1), axis=1)
         links = sp.csr_array((np.ones(len(row), bool), (row, column)), shape=(size, size))
         links = links + links.T
         return links.indptr.astype(np.int64), links.indices.astype(np.int32)
@@ -94,9 +88,7 @@ class PeriodStepper:
         kicks[1] = (hops == 0).T
         weights = (self.advance(kicks) ** 2).sum(axis=0).T
         longest = max(int(distances.max()) for distances in self._hops)
-        shells = slab.team.sum(
-            np.bincount(np.maximum(hops, 0).ravel(), weights.ravel(), longest + 1).astype(float)
-        )
+        shells = slab.team.sum(np.bincount(np.maximum(hops, 0).ravel(), weights.ravel(), longest + 1).astype(float))
         # Twice, since what is dropped from one entry also turns up in another.
         beyond = np.sqrt(2 * np.cumsum(shells[::-1])[::-1] / max(shells.sum(), 1e-300))
         return max(int(np.count_nonzero(beyond > 2 * self.tol)) - 1, 0)
@@ -126,9 +118,7 @@ class SparseMap:
         exact = moved[:, :, -1, 0].T
         #: Measured on a random state: by how much it grew, and the error relative to its image.
         self.gain = slab.team.norm(exact) / slab.team.norm(probe)
-        self.error = slab.team.norm(self.apply(probe[:, :, 0].T + 0j) - exact) / max(
-            slab.team.norm(exact), 1e-300
-        )
+        self.error = slab.team.norm(self.apply(probe[:, :, 0].T + 0j) - exact) / max(slab.team.norm(exact), 1e-300)
 
     def apply(self, z: Array) -> Array:
         """One period, for a complex state of shape (own site, 2)."""
@@ -146,9 +136,7 @@ class SparseMap:
 
 
 @kernel
-def _scatter(
-    moved: Array, first_colour: int, colours: Array, ends: Array, members: Array, blocks: Array
-) -> None:
+def _scatter(moved: Array, first_colour: int, colours: Array, ends: Array, members: Array, blocks: Array) -> None:
     for site in range(len(ends) - 1):
         for entry in range(ends[site], ends[site + 1]):
             column = colours[members[entry]] - first_colour
@@ -159,9 +147,7 @@ def _scatter(
 
 
 @kernel
-def _multiply(
-    ends: Array, columns: Array, blocks: Array, z: Array, out: Array, first: int, last: int
-) -> None:
+def _multiply(ends: Array, columns: Array, blocks: Array, z: Array, out: Array, first: int, last: int) -> None:
     column, block, state = pointer(columns), pointer(blocks), pointer(z)
     for site in range(first, last):
         a = b = c = d = splat(0.0, _PAIR)

@@ -96,9 +96,7 @@ def load_coefficients(table: Table, shifts: Array, tile_first: int, last: int, s
 
 
 @inlined
-def _factorise(
-    table: Table, weights: Array, plain: Array, count: int, scratch: TileScratch, half: int
-) -> None:
+def _factorise(table: Table, weights: Array, plain: Array, count: int, scratch: TileScratch, half: int) -> None:
     terms, padded = weights.shape
     band, zero = 2 * half + 1, splat(0.0, LANES)
     factors, coefficients = pointer(scratch.factors), pointer(scratch.coefficients)

@@ -47,9 +47,7 @@ class Window:
             high = checks.integer("harmonics", harmonics, minimum=0)
             low = -high
         else:
-            low, high = (
-                checks.integer("harmonics", end) for end in checks.pair("harmonics", harmonics, "(low, high)")
-            )
+            low, high = (checks.integer("harmonics", end) for end in checks.pair("harmonics", harmonics, "(low, high)"))
         if not low <= 0 <= high:
             raise InputError(f"harmonics must include 0, but is {low}…{high}")
         if high - low >= MAX_HARMONICS:
@@ -92,9 +90,7 @@ class Envelope:
             ranges = [(slowest, fastest)]
         else:
             ranges = [(-fastest, -slowest), (slowest, fastest)] if slowest > 0 else [(-fastest, fastest)]
-        steps = [
-            ((low - self.frequency) / bounds.w, (high - self.frequency) / bounds.w) for low, high in ranges
-        ]
+        steps = [((low - self.frequency) / bounds.w, (high - self.frequency) / bounds.w) for low, high in ranges]
         return [(round(low), round(high)) for low, high in steps]
 
     def cores_within(self, window: Window) -> int:
@@ -119,11 +115,7 @@ class Envelope:
         sizes = np.full(len(window), _CORE_EDGE if len(window) > 1 else 1.0)
         guess = self.widened(window, sizes, tol)
         for core in narrow:
-            if (
-                core.high >= guess.low
-                and core.low <= guess.high
-                and not window.low <= core.low <= window.high
-            ):
+            if core.high >= guess.low and core.low <= guess.high and not window.low <= core.low <= window.high:
                 side, gap = (-1, window.low - core.high) if core.low < 0 else (1, core.low - window.high)
                 entering = self._tail(window, side, sizes, self._reach(guess))[0][max(gap - 1, 0) :].max()
                 guess |= self.around(core, tol, min(_CORE_EDGE, entering))
@@ -175,11 +167,7 @@ class Envelope:
 
     def _echo(self, window: Window, side: int) -> float:
         """How strongly a dropped tail would have driven a resonance inside the window, per unit of its size."""
-        ends = [
-            high if side > 0 else low
-            for low, high in self.cores()
-            if low <= window.high and high >= window.low
-        ]
+        ends = [high if side > 0 else low for low, high in self.cores() if low <= window.high and high >= window.low]
         if not ends or not self._tones:
             return 0.0
         end, half = side * max(side * end for end in ends), self.bounds.bandwidth
@@ -187,9 +175,7 @@ class Envelope:
         share = _CORE_EDGE
         if distance >= half:
             rim = Window(end - (half - 1) * (side > 0), end + (half - 1) * (side < 0))
-            share = self._tail(rim, side, np.full(half, share), distance + 4 * half)[0][
-                distance - half :
-            ].max()
+            share = self._tail(rim, side, np.full(half, share), distance + 4 * half)[0][distance - half :].max()
         frequency = np.array([self.frequency + (end if distance > 0 else window.edge(side)) * self.bounds.w])
         push = sum(self.bounds.coupling(frequency, frequency, tone) for tone in self._tones)
         return float((share * push / self.least_hold(frequency))[0])
@@ -197,9 +183,7 @@ class Envelope:
     def least_hold(self, frequency: Array) -> Array:
         """Force per displacement on a resonance."""
         speed, degree = np.maximum(abs(frequency), self.bounds.w), self.bounds.degree
-        return np.maximum(
-            self.bounds.least_friction * abs(frequency) ** (degree - 1), speed**degree / _LARGEST_Q
-        )
+        return np.maximum(self.bounds.least_friction * abs(frequency) ** (degree - 1), speed**degree / _LARGEST_Q)
 
     def _tail(self, window: Window, side: int, sizes: Array, reach: int) -> tuple[Array, Array]:
         """Bounds on the harmonics beyond one edge, nearest first, and which of them lie outside the cores."""

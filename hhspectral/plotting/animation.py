@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from .. import checks
 from ..errors import InputError
 from ..io.atomic import PathName, atomic, check_writable
-from .style import site_map
+from .style import brightness, site_map
 
 _MOST_FRAMES = 120
 
@@ -21,11 +21,7 @@ def check_animation_name(path: PathName) -> None:
 
 
 def write_animation(result: xr.Dataset, path: PathName, fps: int) -> None:
-    if (
-        not isinstance(result, xr.Dataset)
-        or result.attrs.get("analysis") != "evolve"
-        or "x" not in result.dims
-    ):
+    if not isinstance(result, xr.Dataset) or result.attrs.get("analysis") != "evolve" or "x" not in result.dims:
         raise InputError("animate needs the result of evolve on a HofstadterLattice")
     check_animation_name(path)
     frames = abs(result.alpha[:: -(-result.sizes["time"] // _MOST_FRAMES)]) ** 2
@@ -34,7 +30,7 @@ def write_animation(result: xr.Dataset, path: PathName, fps: int) -> None:
         PillowWriter(checks.integer("fps", fps, minimum=1)),
     )
     axes = figure.subplots()
-    image = site_map(axes, frames[0], "|α|², relative to the frame's peak", vmin=0, vmax=1)
+    image = site_map(axes, frames[0], "|α|², relative to the frame's peak", norm=brightness(1))
     with atomic(path, "animate") as draft, writer.saving(figure, draft, dpi=80):
         for frame in frames:
             image.set_data(frame.values.T / max(np.nanmax(frame.values), 1e-300))

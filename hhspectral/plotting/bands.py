@@ -14,7 +14,7 @@ _MOST_PANELS = 8
 
 
 def _level(result: xr.Dataset) -> str:
-    return f"Re ε − {result.centre:.6g}"
+    return f"Re ε {'−' if result.centre >= 0 else '+'} {abs(result.centre):.6g}"
 
 
 def _integer(value: Any) -> str:
@@ -25,9 +25,7 @@ def effective_bands(result: xr.Dataset, figure: Any) -> None:
     axes = figure.subplots()
     for band in result.energy.transpose("band", ...):
         axes.fill_between(result.ky, band.min("kx"), band.max("kx"), lw=1, edgecolor="black")
-    for first, last, chern in zip(
-        result.first_band.values, result.last_band.values, result.chern.values, strict=True
-    ):
+    for first, last, chern in zip(result.first_band.values, result.last_band.values, result.chern.values, strict=True):
         middle = float(result.band_low[first] + result.band_high[last]) / 2
         axes.text(1.02, middle, f"C = {_integer(chern)}", va="center", transform=axes.get_yaxis_transform())
     axes.set(xlabel="ky", ylabel="energy", title="Harper-Hofstadter bands", xlim=result.ky.values[[0, -1]])
@@ -49,9 +47,7 @@ def bloch(result: xr.Dataset, figure: Any) -> None:
         )
         colour_bar(axes, dots, "growth rate, where the signature is lost")
     for gap in np.flatnonzero(result.gap_open):
-        axes.axhspan(
-            float(result.band_high[gap]), float(result.band_low[gap + 1]), color="tab:green", alpha=0.15, lw=0
-        )
+        axes.axhspan(float(result.band_high[gap]), float(result.band_low[gap + 1]), color="tab:green", alpha=0.15, lw=0)
     for corner in np.atleast_1d(result.attrs.get("corners", []))[1:-1]:
         axes.axvline(corner, color="grey", lw=0.5)
     title = f"Floquet-Bloch bands ({result.stability}{'; open gaps shaded' * bool(result.gap_open.any())})"
@@ -95,9 +91,7 @@ def chern(result: xr.Dataset, figure: Any) -> None:
 
 def ribbon(result: xr.Dataset, figure: Any) -> None:
     axes, order = figure.subplots(), np.argsort(abs(result.edge.values.ravel()))
-    k, levels, edge = (
-        each.values.ravel()[order] for each in xr.broadcast(result.k, result.detuning, result.edge)
-    )
+    k, levels, edge = (each.values.ravel()[order] for each in xr.broadcast(result.k, result.detuning, result.edge))
     dots = axes.scatter(k, levels, c=edge, cmap="coolwarm", vmin=-1, vmax=1, s=7, lw=0, rasterized=True)
     sides = (("bottom", "top"), ("right", "left"))[result.along]
     colour_bar(axes, dots, f"position: {sides[0]} edge (−1) to {sides[1]} edge (+1)", pad=0.08)
@@ -124,9 +118,7 @@ def real_space(result: xr.Dataset, figure: Any) -> None:
         whole_ticks(axes.yaxis)
         return
     count = min(result.sizes["gap"], 4)
-    for number, axes in enumerate(
-        figure.subplots(1 + (count > 2), min(count, 2), squeeze=False).ravel()[:count]
-    ):
+    for number, axes in enumerate(figure.subplots(1 + (count > 2), min(count, 2), squeeze=False).ravel()[:count]):
         gap = result.isel(gap=number)
         top = 1.5 * max(abs(np.nan_to_num(float(gap.invariant))), 1)
         if "x" in gap.dims:
@@ -147,9 +139,7 @@ def phase_diagram(result: xr.Dataset, figure: Any) -> None:
     panels = figure.subplots(1 + (count > 2), min(count, 2), squeeze=False).ravel()
     for number, axes in enumerate(panels[:count]):
         gap = result.isel(gap=number)
-        colour_bar(
-            axes, colour_map(axes, gap.gap_width.where(gap.gap_open), cmap="YlGnBu", vmin=0), "gap width"
-        )
+        colour_bar(axes, colour_map(axes, gap.gap_width.where(gap.gap_open), cmap="YlGnBu", vmin=0), "gap width")
         hatch(axes, ~gap.stable & (gap.failure == ""), "tab:red")
         hatch(axes, gap.failure != "", "grey", "xxx")
         values = gap.chern_below.sortby(list(gap.chern_below.dims))

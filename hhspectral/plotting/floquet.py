@@ -19,10 +19,9 @@ def multipliers(result: xr.Dataset, figure: Any) -> None:
             # Rings around dots, since the two signatures often lie on the same arc.
             marks = {"mfc": "none", "ms": 7, "mew": 0.8} if signature < 0 else {"ms": 3.5, "zorder": 3}
             axes.plot(values.real, values.imag, "o", color=colour, label=f"{name} ({values.size})", **marks)
-    fastest = (
-        f": largest growth rate {float(result.growth_rate.max()):.4g}" if result.sizes["mode"] else ": none"
-    )
+    fastest = f": largest growth rate {float(result.growth_rate.max()):.4g}" if result.sizes["mode"] else ": none"
     axes.set(xlabel="Re λ", ylabel="Im λ", aspect="equal", title=f"Multipliers{fastest}")
+    axes.locator_params(nbins=5)
     if result.sizes["mode"]:
         axes.legend(loc="center", frameon=False)
 
@@ -33,9 +32,7 @@ def stability(result: xr.Dataset, figure: Any) -> None:
         per_site(axes, result, result.mode_intensity, "intensity of the fastest growth")
     else:
         rate, bound = float(result.growth_rate), float(result.growth_bound)
-        axes.barh(
-            ["upper bound", "growth rate"], [bound, rate], color="tab:green" if result.stable else "tab:red"
-        )
+        axes.barh(["upper bound", "growth rate"], [bound, rate], color="tab:green" if result.stable else "tab:red")
         axes.axvline(0, color="black")
     axes.set_title(f"{result.stability.capitalize()}: growth rate {float(result.growth_rate):.4g}")
 
@@ -52,14 +49,10 @@ def quasi_energy_scan(result: xr.Dataset, figure: Any) -> None:
     )
     for axes, values in ((raw, result.quasi_energy.values / result.w), (shifted, result.shifted.values)):
         for chosen, colour, name in kinds:
-            axes.plot(
-                ratio[chosen], values[chosen], ".", ms=1.2, mew=0, color=colour, label=name, rasterized=True
-            )
+            axes.plot(ratio[chosen], values[chosen], ".", ms=1.2, mew=0, color=colour, label=name, rasterized=True)
     raw.set(ylabel="Re ε / w", title="Quasi-energies")
     shifted.set(xlabel="ω₀/w", ylabel="Re ε − ω̄")
-    figure.legend(
-        *raw.get_legend_handles_labels(), loc="outside lower center", ncols=3, markerscale=10, frameon=False
-    )
+    figure.legend(*raw.get_legend_handles_labels(), loc="outside lower center", ncols=3, markerscale=10, frameon=False)
 
 
 def stability_map(result: xr.Dataset, figure: Any) -> None:

@@ -8,7 +8,7 @@ from matplotlib.colors import LogNorm
 from matplotlib.patches import Patch
 from matplotlib.ticker import EngFormatter
 
-from .style import cell_edges, colour_bar, colour_map, flag_instability, label, per_site, site_map, text
+from .style import brightness, cell_edges, colour_bar, colour_map, flag_instability, label, per_site, site_map, text
 
 _MOST_PORT_CURVES = 4
 
@@ -45,7 +45,7 @@ def effective_distance(result: xr.Dataset, figure: Any) -> None:
         ("effective_intensity", f"Effective model, {result.order} order"),
     )
     for axes, (name, title) in zip(figure.subplots(1, 2), panels, strict=True):
-        site_map(axes, result[name], pump=result.pump, vmin=0, vmax=top)
+        site_map(axes, result[name], pump=result.pump, norm=brightness(top))
         axes.set_title(title)
     figure.suptitle(f"The patterns differ by {float(result.pattern_distance):.0%}{flag_instability(result)}")
 
@@ -64,10 +64,10 @@ def butterfly(result: xr.Dataset, figure: Any) -> None:
     )
     colour_bar(axes, image, "total intensity Σ|A|²", extend="both")
     edges = cell_edges(result.theta)
-    marks = {"facecolor": "none", "edgecolor": "cyan", "hatch": "xxx", "lw": 0}
+    marks: dict[str, Any] = {"edgecolor": "cyan", "hatch": "xxx", "lw": 0}
     for row in np.flatnonzero(doubtful):
-        axes.axhspan(edges[row], edges[row + 1], **marks)
-    handles = [Patch(**marks | {"facecolor": "black"}, label="unstable")] * bool(doubtful.any())
+        axes.axhspan(edges[row], edges[row + 1], facecolor="none", **marks)
+    handles = [Patch(facecolor="black", **marks, label="unstable")] * bool(doubtful.any())
     handles += [Patch(facecolor="lightgrey", label="no lattice")] * bool(intensity.isnull().any())
     if handles:
         figure.legend(handles=handles, loc="outside lower center", ncols=2, frameon=False)
@@ -76,7 +76,7 @@ def butterfly(result: xr.Dataset, figure: Any) -> None:
 
 def edge_observables(result: xr.Dataset, figure: Any) -> None:
     axes = figure.subplots()
-    site_map(axes, result.intensity, pump=result.attrs.get("pump"), vmin=0)
+    site_map(axes, result.intensity, pump=result.attrs.get("pump"), norm=brightness())
     # A site's arrow is the mean of the springs on its two sides.
     flow_x, flow_y = (np.nan_to_num(result[f"current_{name}"].values) for name in "xy")
     flow_x, flow_y = (flow_x + np.roll(flow_x, 1, 0)) / 2, (flow_y + np.roll(flow_y, 1, 1)) / 2
@@ -102,7 +102,7 @@ def edge_observables(result: xr.Dataset, figure: Any) -> None:
 def hall_shift(result: xr.Dataset, figure: Any) -> None:
     for number, axes in enumerate(figure.subplots(1, 2)):
         case = result.isel(force=number)
-        site_map(axes, case.intensity, pump=result.pump, vmin=0)
+        site_map(axes, case.intensity, pump=result.pump, norm=brightness())
         axes.axvline(float(case.centre_x), color="white", ls="--", lw=0.8)
         axes.set_title(f"force {float(case.force):g}: ⟨x⟩ = {float(case.centre_x):.2f}")
     figure.suptitle(f"Hall shift {float(result['shift']):+.3f}{flag_instability(result)}")
@@ -110,9 +110,7 @@ def hall_shift(result: xr.Dataset, figure: Any) -> None:
 
 def hall_chern(result: xr.Dataset, figure: Any) -> None:
     axes, shifts = figure.subplots(), result["shift"].values
-    axes.set(
-        xlabel="1/γ", ylabel="Hall shift in x", title=f"Band {result.band}: C ≈ {float(result.chern):.3f}"
-    )
+    axes.set(xlabel="1/γ", ylabel="Hall shift in x", title=f"Band {result.band}: C ≈ {float(result.chern):.3f}")
     if np.isnan(shifts).any():
         axes.set(title=f"Band {result.band} is too wide for the Hall method", xticks=[], yticks=[])
         return
@@ -150,9 +148,7 @@ def scattering(result: xr.Dataset, figure: Any) -> None:
             )
     power = (abs(result.S.isel(input=0)) ** 2).sum("output").drop_sel(harmonic=0)
     for harmonic in power.harmonic.values[np.argsort(-power.max("frequency").values)[:4]]:
-        converted.plot(
-            hertz, 10 * np.log10(np.maximum(power.sel(harmonic=harmonic), 1e-30)), label=f"ω {harmonic:+d}w"
-        )
+        converted.plot(hertz, 10 * np.log10(np.maximum(power.sel(harmonic=harmonic), 1e-30)), label=f"ω {harmonic:+d}w")
     for axes, title in (
         (direct, "At the input frequency"),
         (converted, f"Sidebands from port {names[0]}, all outputs"),

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 from matplotlib import colormaps
 from matplotlib.backend_bases import FigureCanvasBase
+from matplotlib.colors import PowerNorm
 from matplotlib.ticker import MaxNLocator
 
 from ..errors import InputError
@@ -35,24 +36,25 @@ def text(words: Any) -> str:
 
 def flag_instability(result: xr.Dataset) -> str:
     verdict = result.attrs.get("stability")
-    return {"unstable": "\nUNSTABLE: never reached", "undecided": "\nstability undecided"}.get(
-        str(verdict), ""
-    )
+    return {"unstable": "\nUNSTABLE: never reached", "undecided": "\nstability undecided"}.get(str(verdict), "")
 
 
 def site_map(
     axes: Any, values: Any, name: str = "|A|²", *, pump: Any = None, cmap: str = "inferno", **scale: Any
 ) -> Any:
     """Values on (x, y), with x to the right and y upward. Missing sites are blue."""
-    image = axes.imshow(
-        np.asarray(values).T, origin="lower", cmap=colormaps[cmap].with_extremes(bad=MISSING), **scale
-    )
+    image = axes.imshow(np.asarray(values).T, origin="lower", cmap=colormaps[cmap].with_extremes(bad=MISSING), **scale)
     if pump is not None:
         axes.plot(*pump, "o", mfc="none", mec="cyan", ms=9, mew=1.2, clip_on=False)
     axes.set(xlabel="x", ylabel="y")
     whole_ticks(axes.xaxis, axes.yaxis)
     colour_bar(axes, image, name)
     return image
+
+
+def brightness(top: float | None = None) -> PowerNorm:
+    """Colours for an intensity that follow its square root, so that the far end of a decaying wave still shows."""
+    return PowerNorm(0.5, 0, top)
 
 
 def colour_bar(axes: Any, image: Any, name: str, **options: Any) -> Any:
@@ -62,7 +64,7 @@ def colour_bar(axes: Any, image: Any, name: str, **options: Any) -> Any:
 def per_site(axes: Any, result: xr.Dataset, values: xr.DataArray, name: str) -> None:
     """On a lattice, a map; on a sample with positions, dots; otherwise against the site's name or number."""
     if values.dims == ("x", "y"):
-        site_map(axes, values, name, pump=result.attrs.get("pump"), vmin=0)
+        site_map(axes, values, name, pump=result.attrs.get("pump"), norm=brightness())
     elif "site_y" in result.coords:
         colour_bar(axes, axes.scatter(result.site_x, result.site_y, c=values, cmap="viridis", s=25), name)
         axes.set(xlabel="x", ylabel="y", aspect="equal")
@@ -93,22 +95,17 @@ def colour_map(axes: Any, values: xr.DataArray, **options: Any) -> Any:
         axis.set_label_text(label(dim))
         if not numeric:
             axis.set_ticks(np.arange(values.sizes[dim]), [text(each) for each in values[dim].values])
-    return axes.pcolormesh(
-        *places, np.ma.masked_invalid(values.values.T.astype(float)), rasterized=True, **options
-    )
+    return axes.pcolormesh(*places, np.ma.masked_invalid(values.values.T.astype(float)), rasterized=True, **options)
 
 
 def hatch(axes: Any, where: xr.DataArray, colour: str, pattern: str = "////") -> None:
     """Over the cells of a ``colour_map`` where this is true."""
     where = where.sortby(list(where.dims))
     x, y = (
-        cell_edges(where[dim] if where[dim].dtype.kind in "iuf" else np.arange(where.sizes[dim]))
-        for dim in where.dims
+        cell_edges(where[dim] if where[dim].dtype.kind in "iuf" else np.arange(where.sizes[dim])) for dim in where.dims
     )
     for i, j in np.argwhere(where.values):
-        axes.fill_between(
-            x[i : i + 2], y[j], y[j + 1], facecolor="none", edgecolor=colour, hatch=pattern, lw=0
-        )
+        axes.fill_between(x[i : i + 2], y[j], y[j + 1], facecolor="none", edgecolor=colour, hatch=pattern, lw=0)
 
 
 def whole_ticks(*axes: Any) -> None:
@@ -117,9 +114,7 @@ def whole_ticks(*axes: Any) -> None:
 
 
 def check_picture_name(path: PathName) -> None:
-    formats = sorted(
-        set(FigureCanvasBase.get_supported_filetypes()) & {"png", "pdf", "svg", "jpg", "jpeg", "eps"}
-    )
+    formats = sorted(set(FigureCanvasBase.get_supported_filetypes()) & {"png", "pdf", "svg", "jpg", "jpeg", "eps"})
     if check_writable(path, "plot").suffix.lower().lstrip(".") not in formats:
         raise InputError(f"plot: {Path(path).name} must end in one of .{', .'.join(formats)}")
 

@@ -22,7 +22,7 @@ _MOST_CURVES = 8
 
 
 def sweep(result: xr.Dataset, figure: Any) -> None:
-    """The main variable against the swept axes; a mean over the seeds of an ensemble, and a maximum over further axes."""
+    """The main variable against the swept axes, averaged over seeds and maximised over any further axes."""
     axes, swept = figure.subplots(), [name for name in result.attrs["axes"].split(",") if name in result.dims]
     numeric = [name for name, values in result.data_vars.items() if values.dtype.kind in "fi"]
     if not numeric:
@@ -46,9 +46,7 @@ def sweep(result: xr.Dataset, figure: Any) -> None:
             title += " (hatched: unstable)"
     else:
         places = (
-            [text(each) for each in values[lead].values]
-            if values[lead].dtype.kind in "OU"
-            else values[lead].values
+            [text(each) for each in values[lead].values] if values[lead].dtype.kind in "OU" else values[lead].values
         )
         curves, errors = (
             values.values.reshape(len(places), -1).T,
@@ -56,9 +54,7 @@ def sweep(result: xr.Dataset, figure: Any) -> None:
         )
         for number, curve in enumerate(curves):
             legend = (
-                f"{label(values.dims[1])} = {text(values[values.dims[1]].values[number])}"
-                if values.ndim == 2
-                else None
+                f"{label(values.dims[1])} = {text(values[values.dims[1]].values[number])}" if values.ndim == 2 else None
             )
             axes.errorbar(
                 places,
@@ -71,9 +67,7 @@ def sweep(result: xr.Dataset, figure: Any) -> None:
             )
         if unstable.any() and set(unstable.dims) <= set(values.dims):
             marked = unstable.broadcast_like(values).transpose(*values.dims).values.reshape(len(places), -1).T
-            axes.plot(
-                np.broadcast_to(places, marked.shape)[marked], curves[marked], "rx", ms=10, label="unstable"
-            )
+            axes.plot(np.broadcast_to(places, marked.shape)[marked], curves[marked], "rx", ms=10, label="unstable")
         axes.set(xlabel=label(lead), ylabel=label(name))
         if axes.get_legend_handles_labels()[0]:
             axes.legend(fontsize="small")

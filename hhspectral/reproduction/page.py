@@ -28,22 +28,15 @@ units of J. Nothing is tuned towards the paper's values.</p>
 def prepare(folder: Path) -> None:
     page = folder / "index.html"
     if page.exists() and b'name="generator" content="hhspectral"' not in page.read_bytes():
-        raise InputError(
-            f"folder: {page} was not written by hhspectral, and would be lost. Choose another folder"
-        )
+        raise InputError(f"folder: {page} was not written by hhspectral, and would be lost. Choose another folder")
     folder.mkdir(parents=True, exist_ok=True)
 
 
 def write(folder: Path, name: str, section: Section, quick: bool, seconds: float) -> None:
     page = folder / "index.html"
     earlier = page.read_text(encoding="utf-8") if page.exists() else ""
-    parts = {
-        match[1]: match[0]
-        for match in re.finditer(r'<section id="([\w-]+)">.*?</section>\n', earlier, re.DOTALL)
-    }
-    rows = "".join(
-        f"<tr>{''.join(f'<td>{escape(cell)}</td>' for cell in row)}</tr>\n" for row in section.rows
-    )
+    parts = {match[1]: match[0] for match in re.finditer(r'<section id="([\w-]+)">.*?</section>\n', earlier, re.DOTALL)}
+    rows = "".join(f"<tr>{''.join(f'<td>{escape(cell)}</td>' for cell in row)}</tr>\n" for row in section.rows)
     links = ", ".join(f'<a href="{name}-{key}.nc">{escape(key)}</a>' for key in section.data)
     picture = f'<img src="{name}.png" alt="{escape(section.title)}">\n' if section.figure else ""
     parts[name] = (

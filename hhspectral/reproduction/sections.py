@@ -38,8 +38,7 @@ def _panels(results: dict[str, xr.Dataset], titles: list[str], size: tuple[float
 def spectra(quick: bool, _: Any) -> Section:
     detuning = np.linspace(-4, 4, 41 if quick else 401)
     data = {
-        name: hh.response_spectrum(lattice, detuning=detuning)
-        for name, lattice in (("slow", SLOW), ("fast", FAST))
+        name: hh.response_spectrum(lattice, detuning=detuning) for name, lattice in (("slow", SLOW), ("fast", FAST))
     }
     data |= {"effective": hh.effective_response(FAST, detuning=detuning), "bands": hh.effective_bands(FAST)}
     figure = Figure((8, 4.5), layout="constrained")
@@ -68,12 +67,10 @@ def spectra(quick: bool, _: Any) -> Section:
         ("slow", SLOW, "central peaks blurred"),
         ("fast", FAST, "very good agreement"),
     ):
-        distance = np.linalg.norm(
-            data[name].total_intensity - data["effective"].total_intensity
-        ) / np.linalg.norm(data[name].total_intensity)
-        rows.append(
-            (f"distance from the effective spectrum at ω0 = {lattice.omega0:g}", f"{distance:.0%}", theirs)
+        distance = np.linalg.norm(data[name].total_intensity - data["effective"].total_intensity) / np.linalg.norm(
+            data[name].total_intensity
         )
+        rows.append((f"distance from the effective spectrum at ω0 = {lattice.omega0:g}", f"{distance:.0%}", theirs))
     note = "25 × 25 sites at θ = 1/4 and γ = 0.1, pumped at the centre. The bands of the effective model are shaded."
     return Section("Response spectra (Fig. 3)", note, rows, data, figure)
 
@@ -98,16 +95,16 @@ def edge(quick: bool, _: Any) -> Section:
             )
         )
     titles = [f"{panel}: detuning {case[1]:+g}" for panel, case in cases.items()]
-    note = "ω0 = 200, w = 20, γ = 0.05, pumped on the bottom edge. A chirality of −1 is clockwise. Missing sites are blue."
+    note = (
+        "ω0 = 200, w = 20, γ = 0.05, pumped on the bottom edge. A chirality of −1 is clockwise. Missing sites are blue."
+    )
     return Section("Edge states (Fig. 4)", note, rows, data, _panels(data, titles, (9, 7.4)))
 
 
 def bulk(*_: Any) -> Section:
     data, rows = {}, []
     figure = Figure((9, 7.8), layout="constrained")
-    for part, (theta, detuning) in zip(
-        np.ravel(figure.subfigures(2, 1)), (("1/4", 2.7), ("1/9", 0.0)), strict=True
-    ):  # type: ignore[arg-type]
+    for part, (theta, detuning) in zip(np.ravel(figure.subfigures(2, 1)), (("1/4", 2.7), ("1/9", 0.0)), strict=True):  # type: ignore[arg-type]
         data[f"q{theta[-1]}"] = found = hh.effective_distance(FAST.replace(theta=theta), detuning=detuning)
         hh.plot(found, figure=part).suptitle(f"θ = {theta}, detuning {detuning:g}")
         rows.append(
@@ -117,25 +114,17 @@ def bulk(*_: Any) -> Section:
                 "qualitative agreement",
             )
         )
-    return Section(
-        "Bulk patterns (Fig. 5)", "ω0 = 2000, w = 50, γ = 0.1, pumped at the centre.", rows, data, figure
-    )
+    return Section("Bulk patterns (Fig. 5)", "ω0 = 2000, w = 50, γ = 0.1, pumped at the centre.", rows, data, figure)
 
 
 def butterfly(quick: bool, progress: bool | None) -> Section:
     lattice = FAST.replace(nx=9, ny=9) if quick else FAST
     theta = [0, 0.02, *np.arange(1, 12) / 12, 0.98, 1] if quick else np.linspace(0, 1, 99)
     with warnings.catch_warnings():
-        warnings.simplefilter(
-            "ignore", hh.InstabilityWarning
-        )  # they are counted below, and marked in the picture
-        found = hh.butterfly(
-            lattice, theta=theta, detuning=np.linspace(-4, 4, 41 if quick else 201), progress=progress
-        )
-    unstable = ", ".join(
-        f"{value:.3f}" for value in found.theta.values[found["stability"].values == "unstable"]
-    )
-    note = f"{lattice.nx} × {lattice.ny} sites. Harmonic balance alone cannot tell that a flux is unstable; here each is checked."
+        warnings.simplefilter("ignore", hh.InstabilityWarning)  # they are counted below, and marked in the picture
+        found = hh.butterfly(lattice, theta=theta, detuning=np.linspace(-4, 4, 41 if quick else 201), progress=progress)
+    unstable = ", ".join(f"{value:.3f}" for value in found.theta.values[found["stability"].values == "unstable"])
+    note = f"{lattice.nx} × {lattice.ny} sites. Each flux is also checked for stability."
     figure = hh.plot(found, figure=Figure((7, 6), layout="constrained"))
     return Section(
         "Hofstadter butterfly (Fig. 6)",
@@ -148,9 +137,7 @@ def butterfly(quick: bool, progress: bool | None) -> Section:
 
 def hall(*_: Any) -> Section:
     found = hh.hall_shift(FAST, detuning=-2.7, force=0.5)
-    rows = [
-        ("shift along x under a force 0.5 along +y", f"{float(found['shift']):+.2f} sites", "to the right")
-    ]
+    rows = [("shift along x under a force 0.5 along +y", f"{float(found['shift']):+.2f} sites", "to the right")]
     figure = hh.plot(found, figure=Figure((9.5, 4.3), layout="constrained"))
     return Section(
         "Hall shift (Fig. 7)",
@@ -164,9 +151,7 @@ def hall(*_: Any) -> Section:
 def chern_table(*_: Any) -> Section:
     data, rows = {}, []
     for theta, band, theirs in TABLE:
-        data[f"{theta.replace('/', '_')}-band{band}"] = found = hh.hall_chern(
-            FAST.replace(theta=theta), band=band
-        )
+        data[f"{theta.replace('/', '_')}-band{band}"] = found = hh.hall_chern(FAST.replace(theta=theta), band=band)
         rows.append(
             (
                 f"θ = {theta}, band {band} (exact {float(found.exact_chern):+g})",
@@ -174,7 +159,7 @@ def chern_table(*_: Any) -> Section:
                 f"{theirs:+.3f}",
             )
         )
-    for theta, theirs in (
+    for theta, printed in (
         ("1/3", "-1, +2, -1"),
         ("1/4", "-1, +1, +1"),
         ("1/5", "-1, -1, +4"),
@@ -185,12 +170,13 @@ def chern_table(*_: Any) -> Section:
             (
                 f"θ = {theta}, exact integers",
                 ", ".join(f"{each:+d}" for each in exact),
-                f"{theirs} (first three)",
+                f"{printed} (first three)",
             )
         )
     note = (
-        "Force 0.07, and losses a third and two thirds of the way from the band's width to its nearest gap. The paper does not "
-        "state its losses, and the estimate depends on them. At θ = 1/4 the two middle bands touch, so only their sum is defined."
+        "Force 0.07, and losses a third and two thirds of the way from the band's width to its nearest gap. "
+        "The paper does not state its losses, and the estimate depends on them. "
+        "At θ = 1/4 the two middle bands touch, so only their sum is defined."
     )
     return Section("Chern numbers from the Hall shift (Table I)", note, rows, data)
 
@@ -220,6 +206,7 @@ def stability(quick: bool, progress: bool | None) -> Section:
         TORUS,
         over={"omega0": 50 * ratios},
         grid=12,
+        min_gap=0.0,
         keep=["gap_open", "gap_width"],
         progress=progress,
     )
@@ -234,16 +221,11 @@ def stability(quick: bool, progress: bool | None) -> Section:
             )
         )
     unstable = scan.ratio.values[~scan.stable.values]
-    centres = np.array([lattice.replace(omega0=50 * ratio).omega_bar() / 50 for ratio in unstable])
-    offset = abs(2 * centres - np.round(2 * centres)).max(initial=0) / 2
-    rows.append(
-        ("unstable regions", f"ω̄/w within {offset:.2f} of a multiple of 1/2", "ω0/w near multiples of 1/2")
-    )
+    distance = abs(2 * unstable - np.round(2 * unstable)) / 2
+    rows.append(("median distance of an unstable ω0/w from a multiple of 1/2", f"{np.median(distance):.2f}", "near 0"))
     figure = hh.plot(scan, figure=Figure((9, 7), layout="constrained"))
-    note = f"A periodic {lattice.nx} × {lattice.ny} lattice at θ = 1/5, without loss. Above: modulo w. Below: measured from ω̄."
-    return Section(
-        "Quasi-energies and instability (Fig. 9)", note, rows, {"scan": scan, "gaps": gaps}, figure
-    )
+    note = f"A periodic {lattice.nx} × {lattice.ny} lattice at θ = 1/5, without loss: modulo w, and from ω̄."
+    return Section("Quasi-energies and instability (Fig. 9)", note, rows, {"scan": scan, "gaps": gaps}, figure)
 
 
 BY_NAME: dict[str, Callable[[bool, bool | None], Section]] = {

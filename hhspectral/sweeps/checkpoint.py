@@ -33,17 +33,13 @@ class Checkpoint:
                 )
             self.folder.mkdir(exist_ok=True)
             with atomic(self._header) as draft:
-                draft.write_text(
-                    json.dumps({"format": CHECKPOINT_FORMAT, "settings": self._settings}, indent=1)
-                )
+                draft.write_text(json.dumps({"format": CHECKPOINT_FORMAT, "settings": self._settings}, indent=1))
             return {}
         try:
             header = json.loads(self._header.read_text())
             version, settings = int(header["format"]), dict(header["settings"])
         except (ValueError, KeyError, TypeError):
-            raise InputError(
-                f"{self._header} is damaged. Start afresh with restart=True (--restart)"
-            ) from None
+            raise InputError(f"{self._header} is damaged. Start afresh with restart=True (--restart)") from None
         if version > CHECKPOINT_FORMAT:
             raise InputError(f"{self.folder} has format {version}, which needs a newer hhspectral")
         require_same(settings, self._settings, f"the checkpoint {self.folder}")
@@ -73,9 +69,7 @@ class Checkpoint:
 
 
 def require_same(stored: dict[str, str], wanted: dict[str, str], what: str) -> None:
-    if different := sorted(
-        name for name in stored.keys() | wanted.keys() if stored.get(name) != wanted.get(name)
-    ):
+    if different := sorted(name for name in stored.keys() | wanted.keys() if stored.get(name) != wanted.get(name)):
         raise InputError(
             f"{what} belongs to a sweep with other parameters ({', '.join(different)}). "
             "Choose another out, or discard it with restart=True (--restart)"

@@ -58,9 +58,7 @@ def sweep(
     -------
     The analysis's variables with the swept axes in front, and per point the text of any ``failure`` or ``warning``.
     """
-    return Grid(analysis, model, over, options, keep).run(
-        out=out, workers=workers, progress=progress, restart=restart
-    )
+    return Grid(analysis, model, over, options, keep).run(out=out, workers=workers, progress=progress, restart=restart)
 
 
 def parameters_of(model: Any) -> Collection[str]:
@@ -128,9 +126,7 @@ class Grid:
         if not callable(analysis):
             raise InputError(f"analysis must be a function such as hhspectral.stability, not {analysis!r}")
         if not isinstance(over, Mapping) or not over:
-            raise InputError(
-                'over must be a dict of parameter names to values, such as {"gamma": [0.1, 0.2]}'
-            )
+            raise InputError('over must be a dict of parameter names to values, such as {"gamma": [0.1, 0.2]}')
         self._analysis, self._model, self._options = analysis, model, options
         self._keep = [keep] if isinstance(keep, str) else None if keep is None else list(keep)
         self._axes = {name: axis_values(name, values) for name, values in over.items()}
@@ -141,13 +137,9 @@ class Grid:
     def __call__(self, index: int) -> Record:
         point = self._point(index)
         changes = {name: point.pop(name) for name in self._of_model}
-        return Record.of(
-            lambda: self._analysis(model_with(self._model, changes), **self._options, **point), self._keep
-        )
+        return Record.of(lambda: self._analysis(model_with(self._model, changes), **self._options, **point), self._keep)
 
-    def run(
-        self, *, finish: Callable[[xr.Dataset], xr.Dataset] = lambda merged: merged, **how: Any
-    ) -> xr.Dataset:
+    def run(self, *, finish: Callable[[xr.Dataset], xr.Dataset] = lambda merged: merged, **how: Any) -> xr.Dataset:
         """``finish`` shapes the merged result before it is written. ``how`` goes to ``run_points``."""
 
         def merged(records: list[Record]) -> xr.Dataset:
@@ -165,9 +157,7 @@ class Grid:
         if callable(self._model) and how.get("out") is not None:  # it may read settings from elsewhere
             settings["first model"] = Record.of(lambda: {"model": self._first_model().description}).variables
         options = {f"option {name}": value for name, value in self._options.items()}
-        return run_points(
-            self, math.prod(self._shape), settings | options | {"keep": self._keep}, merged, **how
-        )
+        return run_points(self, math.prod(self._shape), settings | options | {"keep": self._keep}, merged, **how)
 
     def _first_model(self) -> Any:
         return model_with(self._model, {name: self._point(0)[name] for name in self._of_model})

@@ -25,9 +25,7 @@ def merge(records: list[Record], axes: dict[str, Array]) -> xr.Dataset:
     variables: dict[str, Any] = {}
     for name in names:
         dims = next(record.variables[name][0] for record in good if name in record.variables)
-        stacked = _stack(
-            [record.variables.get(name, ((), None))[1] for record in records], records, dims, labels
-        )
+        stacked = _stack([record.variables.get(name, ((), None))[1] for record in records], records, dims, labels)
         variables[name] = ((*axes, *dims), stacked.reshape(*shape, *stacked.shape[1:]))
     for name in _PER_POINT:
         if name not in variables and any(name in record.attrs for record in good):
@@ -41,14 +39,13 @@ def merge(records: list[Record], axes: dict[str, Array]) -> xr.Dataset:
     shared = {
         name: coord
         for name, coord in good[0].coords.items()
-        if name not in labels
-        and all(np.array_equal(r.coords.get(name, ((), None))[1], coord[1]) for r in good)
+        if name not in labels and all(np.array_equal(r.coords.get(name, ((), []))[1], coord[1]) for r in good)
     }
     labelled = {dim: values for dim, values in labels.items() if any(dim in record.coords for record in good)}
     attrs = {
         name: value
         for name, value in good[-1].attrs.items()
-        if name not in variables and all(np.array_equal(record.attrs.get(name), value) for record in good)
+        if name not in variables and all(np.array_equal(record.attrs.get(name, []), value) for record in good)
     }
     return xr.Dataset(variables, {**axes, **labelled, **shared}, attrs)
 
@@ -70,9 +67,7 @@ def _labels(records: list[Record]) -> dict[str, Array]:
     return labels
 
 
-def _stack(
-    values: list[Any], records: list[Record], dims: tuple[str, ...], labels: dict[str, Array]
-) -> Array:
+def _stack(values: list[Any], records: list[Record], dims: tuple[str, ...], labels: dict[str, Array]) -> Array:
     shape = tuple(len(labels[dim]) for dim in dims)
     dtype = np.result_type(*{value.dtype for value in values if value is not None})
     if dtype.kind in "iu" and any(value is None or value.shape != shape for value in values):
@@ -85,9 +80,7 @@ def _stack(
             for dim, length in zip(dims, value.shape, strict=True):
                 own = _own_labels(record, dim, length)
                 places.append(
-                    np.arange(length)
-                    if np.array_equal(own, labels[dim])
-                    else np.searchsorted(labels[dim], own)
+                    np.arange(length) if np.array_equal(own, labels[dim]) else np.searchsorted(labels[dim], own)
                 )
-            stacked[(index, *np.ix_(*places))] = value.tolist() if dtype.kind == "U" else value
+            stacked[(np.array(index), *np.ix_(*places))] = value.tolist() if dtype.kind == "U" else value
     return stacked

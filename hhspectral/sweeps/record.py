@@ -40,9 +40,7 @@ class Record:
         used = {dim for dims, _ in variables.values() for dim in dims}
         coords = {name: coord for name, coord in _plain(dataset.coords).items() if used.issuperset(coord[0])}
         attrs = {name: np.asarray(value).tolist() for name, value in dataset.attrs.items() if name != "model"}
-        ours = dict.fromkeys(
-            str(each.message) for each in caught if issubclass(each.category, HHSpectralWarning)
-        )
+        ours = dict.fromkeys(str(each.message) for each in caught if issubclass(each.category, HHSpectralWarning))
         return cls(variables, coords, attrs, "; ".join(ours))
 
     def to_json(self) -> Any:

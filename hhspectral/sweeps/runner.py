@@ -105,9 +105,7 @@ def _digest(name: str, value: Any) -> str:
     try:
         return hashlib.sha256(json.dumps(encode(value)).encode()).hexdigest()[:32]
     except TypeError:
-        raise InputError(
-            f"{name} cannot be recorded in a checkpoint: use numbers, text, arrays or models"
-        ) from None
+        raise InputError(f"{name} cannot be recorded in a checkpoint: use numbers, text, arrays or models") from None
 
 
 def _compute(task: Callable[[int], Record], indices: list[int], workers: int) -> Iterator[tuple[int, Record]]:
@@ -121,9 +119,7 @@ def _compute(task: Callable[[int], Record], indices: list[int], workers: int) ->
         yield _run_alone(task, index)
 
 
-def _in_workers(
-    task: Callable[[int], Record], indices: list[int], workers: int
-) -> Iterator[tuple[int, Record]]:
+def _in_workers(task: Callable[[int], Record], indices: list[int], workers: int) -> Iterator[tuple[int, Record]]:
     from joblib import Parallel, delayed
 
     share = available_memory() / workers
@@ -137,15 +133,11 @@ def _run_alone(task: Callable[[int], Record], index: int) -> tuple[int, Record]:
         return index, task(index)
 
 
-def _run_in_worker(
-    task: Callable[[int], Record], index: int, parent: int, memory: float
-) -> tuple[int, Record]:
+def _run_in_worker(task: Callable[[int], Record], index: int, parent: int, memory: float) -> tuple[int, Record]:
     if os.getpid() != parent:
         os.environ["HHSPECTRAL_MEMORY_GB"] = str(memory / 1e9)
         if not any(thread.name == "parent-watch" for thread in threading.enumerate()):
-            threading.Thread(
-                target=_end_with_parent, args=(os.getppid(),), name="parent-watch", daemon=True
-            ).start()
+            threading.Thread(target=_end_with_parent, args=(os.getppid(),), name="parent-watch", daemon=True).start()
     return _run_alone(task, index)
 
 

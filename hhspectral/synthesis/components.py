@@ -33,10 +33,9 @@ def lattice_circuit(lattice: HofstadterLattice, *, impedance: Any = 50.0) -> Cir
         ]
         if lattice.gamma:
             elements.append(Resistor(name, "0", board.resistance[site]))
-    for site, neighbour, inductance in board.links:
+    for sites, neighbours, inductances in board.links:
         elements += [
-            Inductor(names[i], names[j], value)
-            for i, j, value in zip(site, neighbour, inductance, strict=True)
+            Inductor(names[i], names[j], value) for i, j, value in zip(sites, neighbours, inductances, strict=True)
         ]
     return Circuit(elements, w=lattice.w)
 
@@ -58,9 +57,7 @@ def write_components(lattice: HofstadterLattice, path: PathName, *, impedance: A
     for axis, (site, _, inductance) in zip("xy", board.links, strict=True):
         columns[f"L_{axis}_H"] = np.full(len(x), "", object)
         columns[f"L_{axis}_H"][site] = inductance
-    write_rows(
-        path, list(columns), zip(*(values.tolist() for values in columns.values()), strict=True), "table"
-    )
+    write_rows(path, list(columns), zip(*(values.tolist() for values in columns.values()), strict=True), "table")
 
 
 class _Board:
@@ -77,9 +74,7 @@ class _Board:
         # Springs to the walls and to missing sites are in parallel with the site's own inductor.
         grounded = network.stiffness.sum(axis=1)
         self.capacitance, self.inductance = network.mass.diagonal() / scale, scale / grounded
-        self.resistance = (
-            scale / network.damping.diagonal() if lattice.gamma else np.full(network.size, np.inf)
-        )
+        self.resistance = scale / network.damping.diagonal() if lattice.gamma else np.full(network.size, np.inf)
         self.tones = {
             tone: sizes / grounded
             for (order, tone), sizes in network.all_rows().onsite.items()

@@ -72,20 +72,17 @@ def design(
 
     Returns
     -------
-    ``w``, ``s``, ``I0``, ``J``, ``gap`` and ``detuning`` (its middle), in rad/s; ``chern_below``; ``gap_over_linewidth``,
-    gap/(2γ); ``minimum_Q``, where that is 1; and ``feasible``. ``model_of`` the result is the lattice.
+    ``w``, ``s``, ``I0``, ``J``, ``gap`` and ``detuning`` (its middle), in rad/s; ``chern_below``;
+    ``gap_over_linewidth``, gap/(2γ); ``minimum_Q``, where that is 1; and ``feasible``.
+    ``model_of`` the result is the lattice.
     """
     omega0, Q = stated_frequency("frequency", frequency), checks.positive("Q", Q)
     reference = HofstadterLattice(theta=theta, nx=nx, ny=ny)
     flux, sawteeth = reference.rational_flux, _SAWTEETH if s is None else (checks.integer("s", s, minimum=3),)
     if flux.denominator < 3 or flux.denominator * max(sawteeth) > _LARGEST_CELL:
-        raise InputError(
-            f"theta must be p/q with q ≥ 3 (below that there is no topological gap) and s·q ≤ {_LARGEST_CELL}, not {flux}"
-        )
+        raise InputError(f"theta must be p/q with q ≥ 3, for a topological gap, and s·q ≤ {_LARGEST_CELL}, not {flux}")
     options = {"evaluations": checks.integer("evaluations", evaluations, minimum=1)}
-    found = Grid(_candidates, reference, {"sawtooth": sawteeth}, options).run(
-        workers=workers, progress=progress
-    )
+    found = Grid(_candidates, reference, {"sawtooth": sawteeth}, options).run(workers=workers, progress=progress)
     rows = found.candidates.values.reshape(-1, 5)
     for row in sorted(rows[rows[:, 0] > 0].tolist(), reverse=True):
         candidate = _Candidate(row[0], int(row[1]), *row[2:])
@@ -108,7 +105,7 @@ def _target_gaps(lattice: HofstadterLattice) -> dict[int, int]:
             strict=True,
         )
     )
-    return {int(gap): below[gap] for gap in np.flatnonzero(widths > (1 - 1e-9) * widths.max())}
+    return {int(gap): below[int(gap)] for gap in np.flatnonzero(widths > (1 - 1e-9) * widths.max())}
 
 
 def _candidates(reference: HofstadterLattice, *, sawtooth: int, evaluations: int) -> dict[str, Any]:
@@ -177,15 +174,14 @@ def _verified(lattice: HofstadterLattice, expected: float) -> tuple[xr.Dataset, 
     return (bands, gap, sample) if sample.stable else None
 
 
-def _report(
-    lattice: HofstadterLattice, Q: float, bands: xr.Dataset, gap: int, sample: xr.Dataset
-) -> xr.Dataset:
+def _report(lattice: HofstadterLattice, Q: float, bands: xr.Dataset, gap: int, sample: xr.Dataset) -> xr.Dataset:
     width = float(bands.gap_width[gap])
     least = lattice.omega0 / width
     if least > Q:
         warn(
-            f"Q = {Q:g} is too low: the widest gap found is {Q / least:.2f} of the linewidth, so edge states would not stand "
-            f"out. Q must exceed {least:.0f}; the paper estimates {PAPER_LIMIT / 2:g} (ω0/γ ≈ {PAPER_LIMIT:g})",
+            f"Q = {Q:g} is too low: the widest gap found is {Q / least:.2f} of the linewidth, "
+            f"so edge states would not stand out. Q must exceed {least:.0f}; "
+            f"the paper estimates {PAPER_LIMIT / 2:g} (ω0/γ ≈ {PAPER_LIMIT:g})",
             AccuracyWarning,
         )
     variables = {

@@ -63,9 +63,7 @@ def bloch_bands(
     else:
         shown = survey if survey.k.shape[:-1] == counts else problem.modes(problem.grid(counts or least))
         dims = ("k1", "k2")[: cell.dimension]  # type: ignore[assignment]
-        coords = {
-            dim: 2 * np.pi * np.arange(count) / count for dim, count in zip(dims, shown.k.shape, strict=False)
-        }
+        coords = {dim: 2 * np.pi * np.arange(count) / count for dim, count in zip(dims, shown.k.shape, strict=False)}
     found = resonances(problem, survey)
     edges = band_edges(problem, survey, None if min_gap is None else checks.non_negative("min_gap", min_gap))
     return result(
@@ -86,9 +84,7 @@ def bloch_bands(
 def grid_counts(grid: Any, cell: PeriodicNetwork, minimum: int = 1) -> tuple[int, ...]:
     if np.ndim(grid) and len(grid) != cell.dimension:
         raise InputError(f"grid must be one number, or {cell.dimension}")
-    return tuple(
-        checks.integer("grid", count, minimum=minimum) for count in np.broadcast_to(grid, cell.dimension)
-    )
+    return tuple(checks.integer("grid", count, minimum=minimum) for count in np.broadcast_to(grid, cell.dimension))
 
 
 def mode_variables(problem: BlochProblem, modes: BlochModes, dims: tuple[str, ...]) -> dict[str, Any]:
@@ -112,9 +108,7 @@ def zone_variables(edges: BandEdges, found: Resonances, band_axis: str) -> dict[
     }
 
 
-def zone_attributes(
-    problem: BlochProblem, modes: BlochModes, edges: BandEdges, found: Resonances
-) -> dict[str, Any]:
+def zone_attributes(problem: BlochProblem, modes: BlochModes, edges: BandEdges, found: Resonances) -> dict[str, Any]:
     return {
         "w": problem.w,
         "centre": problem.centre,
@@ -142,9 +136,6 @@ def _walk(cell: PeriodicNetwork, path: Any, points: int) -> tuple[Array, Array, 
     if cell.dimension == 1 and (np.diff(corners[:, 0]) > 0).all():
         marks = corners[:, 0]  # the distance may as well be k itself
     shares = np.maximum(np.round((points - 1) * lengths / max(lengths.sum(), 1e-300)), 1).astype(int)
-    legs = [
-        np.linspace(a, b, count, endpoint=False)
-        for a, b, count in zip(marks, marks[1:], shares, strict=False)
-    ]
+    legs = [np.linspace(a, b, count, endpoint=False) for a, b, count in zip(marks, marks[1:], shares, strict=False)]
     distance = np.concatenate([*legs, marks[-1:]])
     return np.stack([np.interp(distance, marks, axis) for axis in corners.T], axis=1), distance, marks

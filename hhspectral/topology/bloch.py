@@ -40,10 +40,7 @@ class BlochProblem:
         while True:
             blocks = self._blocks(half)
             # The outermost cells hold what has come furthest, and whatever has wrapped around.
-            rims = [
-                abs(np.take(blocks, [0, -1], axis)).max() / abs(blocks).max()
-                for axis in range(cell.dimension)
-            ]
+            rims = [abs(np.take(blocks, [0, -1], axis)).max() / abs(blocks).max() for axis in range(cell.dimension)]
             short = np.array(rims) > accuracy
             if not short.any():
                 break
@@ -55,16 +52,12 @@ class BlochProblem:
         #: Levels are measured from here, so that the cut of the quasi-energy circle is w/2 away.
         self.centre = 0.0 if cell.centre is None else cell.centre
         if cell.centre is None:
-            self.centre = _opposite_widest_gap(
-                self.modes(self.grid(8 if cell.dimension == 2 else 32)).levels, self.w
-            )
+            self.centre = _opposite_widest_gap(self.modes(self.grid(8 if cell.dimension == 2 else 32)).levels, self.w)
 
     def grid(self, points: int | tuple[int, ...], shift: float = 0.0) -> Array:
         """Shape (points, …, direction), over [0, 2π): the wave vectors of a torus of that many cells."""
         counts = np.broadcast_to(points, self.cell.dimension)
-        return np.stack(
-            np.meshgrid(*(2 * np.pi * (np.arange(n) + shift) / n for n in counts), indexing="ij"), axis=-1
-        )
+        return np.stack(np.meshgrid(*(2 * np.pi * (np.arange(n) + shift) / n for n in counts), indexing="ij"), axis=-1)
 
     def modes(self, k: Array) -> BlochModes:
         flat, size = k.reshape(-1, self.cell.dimension), self.cell.size
@@ -73,9 +66,7 @@ class BlochProblem:
         batch = max(1, _NUMBERS_AT_ONCE // size**2)
 
         def solve(first: int, last: int) -> list[list[Array]]:
-            return [
-                self._solve(flat[start : min(start + batch, last)]) for start in range(first, last, batch)
-            ]
+            return [self._solve(flat[start : min(start + batch, last)]) for start in range(first, last, batch)]
 
         with blas_threads(1):
             parts = in_parallel(solve, len(flat), 100.0 * size**3 * len(flat))
@@ -84,12 +75,8 @@ class BlochProblem:
 
     def _solve(self, k: Array) -> list[Array]:
         phases, size = k @ self._offsets.T, self.cell.size
-        maps = (np.cos(phases) @ self._flat - 1j * (np.sin(phases) @ self._flat)).reshape(
-            -1, 2 * size, 2 * size
-        )
-        energies, shapes, krein, errors = modes_of_maps(
-            maps, self.torus.period, self.torus.uniform_loss, self.accuracy
-        )
+        maps = (np.cos(phases) @ self._flat - 1j * (np.sin(phases) @ self._flat)).reshape(-1, 2 * size, 2 * size)
+        energies, shapes, krein, errors = modes_of_maps(maps, self.torus.period, self.torus.uniform_loss, self.accuracy)
         levels, forward = fold(energies.real - self.centre, self.w), forward_half(energies, krein)
         chosen = np.take_along_axis(forward, np.argsort(np.take_along_axis(levels, forward, 1)), 1)
         levels, growth, krein, errors = (
@@ -107,9 +94,7 @@ class BlochProblem:
             )
         self.torus = self.cell.finite(shape, periodic=True)
         middle = np.ravel_multi_index(tuple(half), shape) * size + np.arange(size)
-        columns = period_map(
-            self.torus, self.accuracy, columns=np.concatenate([middle, self.torus.size + middle])
-        )
+        columns = period_map(self.torus, self.accuracy, columns=np.concatenate([middle, self.torus.size + middle]))
         return np.moveaxis(columns.reshape(2, -1, size, 2 * size), 0, 1).reshape(*shape, 2 * size, 2 * size)
 
 

@@ -44,7 +44,8 @@ def chern_numbers(
     """The Chern number of each band of a two-dimensional periodic network, lowest first.
 
     Bands with no open gap between them form one entry, from ``first_band`` to ``last_band``. An entry that is not
-    defined is NaN, and ``reason`` says why. ``grid`` is where the refinement starts; ``min_gap`` is as for ``bloch_bands``.
+    defined is NaN, and ``reason`` says why. ``grid`` is where the refinement starts.
+    ``min_gap`` is as for ``bloch_bands``.
 
     Returns
     -------
@@ -109,16 +110,10 @@ def _groups(cell: PeriodicNetwork, modes: BlochModes, edges: BandEdges, resonant
         shapes = modes.shapes[..., first * cell.modes_per_band : end * cell.modes_per_band]
         (flux, overlap), (rough, _) = _fluxes(cell, shapes), _fluxes(cell, shapes[::2, ::2])
         chern = round(flux.sum() / (2 * np.pi))
-        if (
-            abs(flux).max() < _LARGEST_FLUX
-            and overlap > _LEAST_OVERLAP
-            and chern == round(rough.sum() / (2 * np.pi))
-        ):
+        if abs(flux).max() < _LARGEST_FLUX and overlap > _LEAST_OVERLAP and chern == round(rough.sum() / (2 * np.pi)):
             groups.append(_Group(first, end - 1, float(chern), "", flux))
         else:
-            reason = (
-                f"undefined: the curvature is too sharp for a grid of {len(flux)}, so a gap is all but closed"
-            )
+            reason = f"undefined: the curvature is too sharp for a grid of {len(flux)}, so a gap is all but closed"
             groups.append(_Group(first, end - 1, np.nan, reason, None, True))
     return groups
 

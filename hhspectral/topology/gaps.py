@@ -38,7 +38,7 @@ class BandEdges:
 
 
 def band_edges(problem: BlochProblem, modes: BlochModes, min_gap: float | None) -> BandEdges:
-    """``modes`` are on a grid. A gap that looks open there is followed to its narrowest, since cones hide between points."""
+    """``modes`` are on a grid. A gap that looks open there is followed to its narrowest, to find hidden cones."""
     per_band, levels = problem.cell.modes_per_band, modes.levels.reshape(-1, problem.cell.size)
     k, step = modes.k.reshape(len(levels), -1), 2 * np.pi / np.array(modes.k.shape[:-1])
     bottoms, tops = levels[:, ::per_band], levels[:, per_band - 1 :: per_band]
@@ -47,23 +47,21 @@ def band_edges(problem: BlochProblem, modes: BlochModes, min_gap: float | None) 
     edges = BandEdges(bottoms.min(axis=0), tops.max(axis=0), problem.w, threshold)
     # No level moves further between grid points than between neighbouring ones.
     slack = sum(abs(np.diff(modes.levels, axis=axis)).max(initial=0) for axis in range(len(step)))
-    for gap in np.flatnonzero(edges.is_open):
+    for gap in np.flatnonzero(edges.is_open).tolist():
         if gap == len(edges.low) - 1 and edges.widths[gap] > 10 * slack > 0 and len(edges.low) > 1:
             continue  # the wide space outside all bands
         above = (gap + 1) % len(edges.low)
         top, bottom = (gap + 1) * per_band - 1, above * per_band
-        edges.high[gap] = climb(
-            lambda at, n=top: problem.modes(at).levels[..., n], k[np.argmax(tops[:, gap])], step
-        )[0]  # type: ignore[misc]
-        edges.low[above] = -climb(
-            lambda at, n=bottom: -problem.modes(at).levels[..., n], k[np.argmin(bottoms[:, above])], step
-        )[0]  # type: ignore[misc]
+        edges.high[gap] = _extreme_level(problem, top, 1, k[np.argmax(tops[:, gap])], step)
+        edges.low[above] = _extreme_level(problem, bottom, -1, k[np.argmin(bottoms[:, above])], step)
     return edges
 
 
-def climb(
-    height: Callable[[Array], Array], start: Array, step: Array, halvings: int = _HALVINGS
-) -> tuple[float, Array]:
+def _extreme_level(problem: BlochProblem, mode: int, sign: int, start: Array, step: Array) -> float:
+    return sign * climb(lambda k: sign * problem.modes(k).levels[..., mode], start, step)
+
+
+def climb(height: Callable[[Array], Array], start: Array, step: Array, halvings: int = _HALVINGS) -> float:
     """A local maximum within about a ``step`` of ``start``, by a pattern search, which copes with cones."""
     moves = np.array([move for move in itertools.product((-1, 0, 1), repeat=len(start)) if any(move)])
     best, scale = float(height(start[None])[0]), 0.5
@@ -76,4 +74,4 @@ def climb(
             break
         else:
             scale /= 4
-    return best, start
+    return best

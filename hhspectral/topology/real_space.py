@@ -38,12 +38,14 @@ def real_space_chern(
 
     A sample that is periodic both ways gives the Bott index (Loring and Hastings, 2010), a whole number. Any other
     gives the local marker of Bianco and Resta (2011), averaged over the sample's middle, which only approaches one.
-    Both use the Krein metric. ``detuning`` lists the levels to fill to; by default, the middles of the clean model's open gaps.
+    Both use the Krein metric. ``detuning`` lists the levels to fill to; by default,
+    the middles of the clean model's open gaps.
 
     Returns
     -------
     ``invariant(gap)``, with NaN and a ``reason`` where it is not defined; ``chern(band)``, its differences;
-    ``spacing(gap)``, the distance between the two modes around each level; and for an open sample the ``marker`` per site.
+    ``spacing(gap)``, the distance between the two modes around each level;
+    and for an open sample the ``marker`` per site.
     """
     geometry, network, accuracy = _geometry(model), model.network(), map_tolerance(checks.tolerance(tol))
     bulk = BlochProblem(geometry.cell, accuracy)
@@ -107,13 +109,9 @@ def _geometry(model: Any) -> _Geometry:
     if isinstance(model, HofstadterLattice):
         faults = {"frequency_offsets": None, "phase_offsets": None, "coupling_factors": None}
         cell = model.replace(missing=(), hall_force=0.0, **faults).unit_cell()
-        return _Geometry(
-            cell, (np.stack(model.positions(), axis=1) + 0.5) / (model.nx, model.ny), model.periodic, 1.0
-        )
+        return _Geometry(cell, (np.stack(model.positions(), axis=1) + 0.5) / (model.nx, model.ny), model.periodic, 1.0)
     if not isinstance(model, Sample) or model.cell.dimension != 2:
-        raise InputError(
-            "model must be a HofstadterLattice, or a finite sample of a two-dimensional PeriodicNetwork"
-        )
+        raise InputError("model must be a HofstadterLattice, or a finite sample of a two-dimensional PeriodicNetwork")
     fractions = model.positions @ np.linalg.inv(model.cell.vectors) / model.cells
     return _Geometry(
         model.cell,
@@ -126,10 +124,7 @@ def _geometry(model: Any) -> _Geometry:
 def _projected(shapes: Array, *diagonals: Array) -> list[Array]:
     """Functions of position, as matrices on the filled modes."""
     gram = krein_form(shapes, shapes)
-    return [
-        np.linalg.solve(gram, krein_form(shapes, np.tile(values, 2)[:, None] * shapes))
-        for values in diagonals
-    ]
+    return [np.linalg.solve(gram, krein_form(shapes, np.tile(values, 2)[:, None] * shapes)) for values in diagonals]
 
 
 def _bott_index(shapes: Array, geometry: _Geometry) -> tuple[float, str]:

@@ -61,12 +61,8 @@ class _Search:
                 modes.k[np.unravel_index(fastest.argmax(), fastest.shape)],
             )
         self.growing |= bool((modes.growth > modes.errors).any())
-        lost = (modes.krein == 0) | (
-            (modes.growth > modes.errors) & (self._problem.torus.uniform_loss is None)
-        )
-        self.resonant |= lost.reshape(-1, len(self.resonant), self._problem.cell.modes_per_band).any(
-            axis=(0, 2)
-        )
+        lost = (modes.krein == 0) | ((modes.growth > modes.errors) & (self._problem.torus.uniform_loss is None))
+        self.resonant |= lost.reshape(-1, len(self.resonant), self._problem.cell.modes_per_band).any(axis=(0, 2))
         return modes
 
     def follow(self, start: Array, move: Array, first: int, second: int) -> None:
@@ -102,7 +98,4 @@ def _crossings(problem: BlochProblem, modes: BlochModes, step: Array) -> list[tu
     band, bands = table[:, -3] // cell.modes_per_band, cell.size // cell.modes_per_band
     share = max(2, min(_CROSSINGS_PER_BAND, _MOST_CROSSINGS // bands))
     chosen = np.concatenate([table[band == number][:share] for number in range(bands)])
-    return [
-        (modes.k[tuple(row[:-3])], step * (np.arange(len(step)) == row[-1]), row[-3], row[-2])
-        for row in chosen
-    ]
+    return [(modes.k[tuple(row[:-3])], step * (np.arange(len(step)) == row[-1]), row[-3], row[-2]) for row in chosen]

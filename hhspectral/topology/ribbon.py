@@ -41,7 +41,8 @@ def ribbon_spectrum(
     -------
     Per ``k`` and ``mode``: the variables of ``bloch_bands``, and ``edge``, the mode's mean position from −1 on the
     right-hand edge, looking along the strip, to +1 on the left-hand one. Per gap of the bulk: ``chiral_modes``, the
-    net number that run clockwise (the Chern number below the gap), and ``flow(gap, side)``, the unrounded count on each edge. It is NaN in a closed gap.
+    net number that run clockwise (the Chern number below the gap), and ``flow(gap, side)``,
+    the unrounded count on each edge. It is NaN in a closed gap.
     """
     cell, points = cell_of(model), checks.integer("points", points, minimum=8)
     if cell.dimension != 2 or along not in (0, 1):
@@ -117,9 +118,7 @@ def _flow(modes: BlochModes, leftness: Array, middle: float, width: float) -> tu
     progress, flow = np.clip((modes.levels - middle) / max(0.7 * width, 1e-300), -0.5, 0.5), np.zeros(2)
     for here in range(len(progress)):
         there = (here + 1) % len(progress)
-        own, following = linear_sum_assignment(
-            -(abs(krein_form(modes.shapes[here], modes.shapes[there])) ** 2)
-        )
+        own, following = linear_sum_assignment(-(abs(krein_form(modes.shapes[here], modes.shapes[there])) ** 2))
         rise = progress[there, following] - progress[here, own]
         left = (leftness[here, own] + leftness[there, following]) / 2
         flow += -rise @ (1 - left), rise @ left

@@ -35,9 +35,7 @@ def disorder_ensemble(
     """
     strengths = {"frequency_disorder": frequency, "coupling_disorder": coupling, "phase_disorder": phase}
     for name, values in strengths.items():
-        checks.non_negative(
-            name.removesuffix("_disorder"), checks.grid(name.removesuffix("_disorder"), values).min()
-        )
+        checks.non_negative(name.removesuffix("_disorder"), checks.grid(name.removesuffix("_disorder"), values).min())
     seeds = checks.integer("seed", seed, minimum=0) + np.arange(checks.integer("samples", samples, minimum=1))
     over = {name: values for name, values in strengths.items() if np.ndim(values)} | {"seed": seeds}
     fixed = {name: float(values) for name, values in strengths.items() if name not in over}
@@ -49,7 +47,7 @@ def disorder_ensemble(
 def phase_diagram(
     model: Any, *, over: Mapping[str, Any], grid: int = 8, min_gap: float | None = None, **how: Any
 ) -> xr.Dataset:
-    """``chern_numbers`` over two parameters: per ``gap``, its ``gap_width`` and ``chern_below``, with ``max_growth_rate``.
+    """``chern_numbers`` over two parameters: ``gap_width`` and ``chern_below`` per gap, and ``max_growth_rate``.
 
     ``model``, ``over`` and ``how`` (``out``, ``workers``, ``progress``, ``restart``) are as for ``sweep``.
     """

@@ -1,0 +1,70 @@
+"""A 101-point sweep against ngspice's settled transient, each right to 1%."""
+
+import itertools
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+from common import relative_error, report, timed
+
+import hhspectral as hh
+
+sys.path += [str(Path(__file__).parents[1] / name) for name in ("tests", "examples")]
+import spice
+from circulator import circulator
+
+HARMONICS = range(-8, 9)
+
+
+def compare(name: str, circuit: hh.Circuit, frequency: np.ndarray, decay: float) -> None:
+    """ngspice drives one port per run, with the quickest of a few settings that is right at the sampled points."""
+    pump, period, sampled = circuit.ports[0].site, 2 * np.pi / circuit.w, frequency[[30, 50, 70]]
+    exact = [
+        spice.voltages(hh.steady_state(circuit, pump=pump, frequency=each, harmonics=40), circuit.w, HARMONICS)
+        for each in sampled
+    ]
+    settings = sorted(itertools.product((40, 60, 90, 130, 200, 300, 450), (5, 7)), key=np.prod)
+    with tempfile.TemporaryDirectory() as folder:
+        for steps, decays in settings:
+            options = {
+                "pump": pump,
+                "current": 1,
+                "settle": decays / decay,
+                "record": 4 * period,
+                "harmonics": HARMONICS,
+            }
+            runs, errors = [], []
+            for each, voltages in zip(sampled, exact, strict=True):
+                runs.append(
+                    timed(
+                        lambda f=each, o=options, s=steps: spice.simulate(
+                            circuit, Path(folder), frequency=f, steps_per_cycle=s, **o
+                        )
+                    )
+                )
+                errors.append(relative_error(runs[-1][1], voltages))
+                if errors[-1] > 0.01:
+                    break
+            else:
+                break
+    baseline = np.mean([time for time, _ in runs]) * len(frequency) * len(circuit.ports)
+    seconds, found = timed(lambda: hh.scattering(circuit, frequency=frequency, tol=1e-2), 11)
+    reference = hh.scattering(circuit, frequency=frequency, tol=1e-7).S.sel(harmonic=0)
+    report(f"{name}: all of S at 101 frequencies, with the stability check, seconds", seconds)
+    report("  its largest error", float(abs(found.S.sel(harmonic=0) - reference).max()), at_most=0.01)
+    report(f"  ngspice at {steps} steps a cycle for {decays} decay times, seconds", baseline)
+    report("  its largest error", max(errors), at_most=0.01)
+    report("  times faster", baseline / seconds, at_least=1000)
+
+
+def main() -> None:
+    device = circulator()
+    compare("circulator", device, 2e6 * np.pi * np.linspace(9.3, 11.3, 101), -float(hh.stability(device).growth_rate))
+    lattice = hh.HofstadterLattice(nx=4, ny=4, omega0=200, w=20, gamma=0.2)
+    board = hh.lattice_circuit(lattice).replace(ports=[hh.Port("0,0", "10 kohm"), hh.Port("0,3", "10 kohm")])
+    compare("4 × 4 lattice", board, lattice.omega_bar() + np.linspace(-4, 4, 101), lattice.gamma)
+
+
+if __name__ == "__main__":
+    main()
