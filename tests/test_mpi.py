@@ -95,7 +95,7 @@ def test_examples(script, arguments, words, folder):
 
 
 def test_the_slurm_script_with_mpirun_for_srun(folder):
-    (folder / "srun").write_text('#!/bin/sh\nshift\nexec mpirun --oversubscribe -n 2 "$@"\n')
+    (folder / "srun").write_text('#!/bin/sh\nshift\nexec mpirun -n 2 "$@"\n')
     (folder / "srun").chmod(0o755)
     (folder / "edge_state.py").symlink_to(ROOT / "mpi_examples" / "edge_state.py")
     path = os.pathsep.join([str(folder), os.path.dirname(os.sys.executable), os.environ["PATH"]])

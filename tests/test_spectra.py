@@ -36,7 +36,7 @@ def test_every_point_is_within_its_error(lattice, options, method):
     assert spectrum.method == method
     assert (abs(spectrum.total_intensity.values[1::10] / exact - 1) < spectrum.error.values[1::10] + 2e-9).all()
     assert spectrum.error.max() <= options.get("tol", 1e-4)
-    assert spectrum.attrs.get("solves", 0) < 220
+    assert spectrum.attrs.get("solves", 0) < 150
 
 
 @pytest.mark.parametrize("method", ["auto", "iterative"])

@@ -30,6 +30,8 @@ _TRUNCATION_SHARE, _MODEL_SHARE = 0.4, 0.5
 _FIRST_ROUND, _LARGEST_RANK, _FEW_POINTS = 24, 260, 3
 # Below this many unknowns a factorisation is quicker than setting up the preconditioner.
 _DIRECT_UNKNOWNS = 1200
+# With this few, the model may as well span everything.
+_WHOLE_SPACE = 48
 _SENSORS = 64
 
 
@@ -135,8 +137,15 @@ class _Group:
         count = min(_FIRST_ROUND if self._nearby else _FEW_POINTS, capacity // drives // 2, -(-len(pending) // 4))
         chosen, guesses = np.unique(np.linspace(0, len(pending) - 1, max(count, 2)).round().astype(int)), None
         accepted: list[tuple[Array, Array, Array, Array]] = []
+        if (
+            self._system.method == "direct"
+            and self._problem.team.size == 1
+            and self._loads[0].size <= min(_WHOLE_SPACE, capacity // 2)
+        ):
+            model.add(list(np.eye(self._loads[0].size, dtype=complex)))
+            chosen = chosen[:0]
         while True:
-            model.add(self._solve_in_full(pending[chosen], guesses))
+            model.add(self._solve_in_full(pending[chosen], guesses) if chosen.size else [])
             if not (pending := np.delete(pending, chosen)).size:
                 break
             coefficients, norms = model.solve(self._offsets[pending])

@@ -174,7 +174,7 @@ class GrowthSearch:
 
         Multipliers that differ by a root of unity share an eigenvector of the power; the strongest is kept.
         """
-        team, period, orbit = self._team, self._network.period, [x / self._team.norm(x)]
+        team, orbit = self._team, [x / self._team.norm(x)]
         for _ in range(power):
             orbit.append(self._map(orbit[-1], 1))
         root = complex(team.sum(np.vdot(orbit[0], orbit[-1]))) ** (1 / power)

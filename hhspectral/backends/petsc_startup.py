@@ -1,6 +1,7 @@
 """Loading PETSc and SLEPc, on first use."""
 
 import functools
+import re
 import sys
 from typing import Any
 
@@ -16,7 +17,23 @@ _HOW_TO_GET = (
     "PETSC_CONFIGURE_OPTIONS=--with-scalar-type=complex pip install mpi4py petsc petsc4py slepc slepc4py. "
     'Or use backend="scipy".'
 )
+_PETSC_OPTION = re.compile(r"-[a-zA-Z][a-zA-Z0-9]*_\w+|-info")
+_VALUE = re.compile(r"[^-].*|-[\d.].*")
 _arguments: list[str] | None = None
+
+
+def split_options(arguments: list[str]) -> tuple[list[str], list[str]]:
+    """The program's own arguments, and PETSc's, which have one dash and an underscore."""
+    ours, theirs = list[str](), list[str]()
+    while arguments:
+        word = arguments.pop(0)
+        if not _PETSC_OPTION.fullmatch(word):
+            ours.append(word)
+            continue
+        theirs.append(word)
+        if arguments and _VALUE.fullmatch(arguments[0]) and not arguments[0].endswith((".toml", ".nc")):
+            theirs.append(arguments.pop(0))
+    return ours, theirs
 
 
 def pass_options(options: list[str]) -> None:
@@ -34,13 +51,14 @@ def libraries() -> tuple[Any, Any]:
 
         # mpi4py starts MPI, so that it is also the last to end it.
         world_team()
-        petsc4py.init(_arguments or sys.argv)
+        arguments = _arguments or [sys.argv[0], *split_options(sys.argv[1:])[1]]
+        petsc4py.init(arguments)
         from petsc4py import PETSc
 
         if np.dtype(PETSc.ScalarType) != np.complex128:
             kind = "real" if np.dtype(PETSc.ScalarType).kind == "f" else "single-precision"
             raise BackendError(f"this PETSc has {kind} scalars ({np.dtype(PETSc.ScalarType)}). {_HOW_TO_GET}")
-        slepc4py.init(_arguments or sys.argv)
+        slepc4py.init(arguments)
         from slepc4py import SLEPc
     except (ImportError, ValueError) as error:
         raise BackendError(f"PETSc or SLEPc could not be loaded ({error}). {_HOW_TO_GET}") from None

@@ -1,6 +1,5 @@
 """Start-up, PETSc's options, and how errors end the program."""
 
-import re
 import sys
 import time
 from collections.abc import Sequence
@@ -9,13 +8,10 @@ import click
 
 from .. import backends
 from .._version import __version__
-from ..backends.petsc_startup import pass_options
+from ..backends.petsc_startup import pass_options, split_options
 from ..errors import HHSpectralError, InputError
 from . import analyses, tools
 from .doctor import doctor
-
-_PETSC_OPTION = re.compile(r"-[a-zA-Z][a-zA-Z0-9]*_\w+|-info")
-_VALUE = re.compile(r"[^-].*|-[\d.].*")
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
@@ -34,7 +30,7 @@ for each in (*analyses.commands(), *tools.COMMANDS, doctor):
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Returns the exit status: 0, 1 for a failed calculation, 2 for bad input, 130 for Ctrl-C."""
-    ours, for_petsc = _split(list(sys.argv[1:] if arguments is None else arguments))
+    ours, for_petsc = split_options(list(sys.argv[1:] if arguments is None else arguments))
     pass_options(for_petsc)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):  # a console with a legacy code page has no Greek letters
@@ -49,20 +45,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return _fail("interrupted. A sweep with --out resumes when the same command is run again.", 130)
     except (HHSpectralError, OSError, MemoryError) as error:
         return _fail(f"error: {error or 'out of memory'}", 2 if isinstance(error, InputError) else 1)
-
-
-def _split(arguments: list[str]) -> tuple[list[str], list[str]]:
-    """PETSc's options have one dash and an underscore, which none of ours has."""
-    ours, theirs = list[str](), list[str]()
-    while arguments:
-        word = arguments.pop(0)
-        if not _PETSC_OPTION.fullmatch(word):
-            ours.append(word)
-            continue
-        theirs.append(word)
-        if ours and arguments and _VALUE.fullmatch(arguments[0]) and not arguments[0].endswith((".toml", ".nc")):
-            theirs.append(arguments.pop(0))
-    return ours, theirs
 
 
 def _fail(message: str, status: int) -> int:

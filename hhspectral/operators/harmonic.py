@@ -58,22 +58,21 @@ class HarmonicOperator:
         in_parallel(rows, self.slab.count, self.work)
         return result
 
-    def assemble(self, weights: "Weights | None" = None) -> Sparse:
+    def assemble(self) -> Sparse:
         """This rank's rows as a sparse array, with the unknowns numbered by site and then harmonic."""
         slab, table, count = self.slab, self.slab.table, len(self.window)
-        values = (weights or self.weights)[0]
+        values = self.weights[0]
         bond_rows = np.repeat(np.arange(slab.count), np.diff(table.start[: slab.count + 1]))
         own = slice(len(bond_rows))
-        matrix = sp.csr_array((slab.count * count, slab.equation.size * count), dtype=complex)
-        for term, tone in enumerate(table.tone):
-            chosen = table.term[own] == term
-            row = np.append(np.arange(slab.count), bond_rows[chosen])
-            column = np.append(slab.sites, slab.known_sites[table.column[own][chosen]])
-            entries = np.append(table.onsite[:, term], table.value[own][chosen])
-            m = np.arange(max(tone, 0), min(count, count + tone))
-            places = ((row[:, None] * count + m).ravel(), (column[:, None] * count + m - tone).ravel())
-            matrix = matrix + sp.csr_array((np.outer(entries, values[term, m]).ravel(), places), matrix.shape)
-        return matrix
+        row = np.append(np.repeat(np.arange(slab.count), len(table.tone)), bond_rows)
+        column = np.append(np.repeat(slab.sites, len(table.tone)), slab.known_sites[table.column[own]])
+        term = np.append(np.tile(np.arange(len(table.tone)), slab.count), table.term[own])
+        source = np.arange(count) - table.tone[:, None]
+        entries = np.append(table.onsite, table.value[own])
+        entry, m = np.nonzero(((source >= 0) & (source < count))[term] & (entries != 0)[:, None])
+        places = (row[entry] * count + m, column[entry] * count + source[term[entry], m])
+        shape = (slab.count * count, slab.equation.size * count)
+        return sp.csr_array((entries[entry] * values[term[entry], m], places), shape=shape)
 
 
 #: Factors per (term, padded harmonic), and per term whether all are 1.

@@ -4,13 +4,16 @@ import numpy as np
 
 from ..arrays import Array
 from .row_kernels import (
+    AHEAD,
     add_bond,
     add_row,
     add_term,
     clear_row,
     copy_row,
     dot_rows,
+    farthest,
     pointers,
+    prefetch_row,
     row_of,
     write_row,
 )
@@ -109,6 +112,9 @@ def smooth(
         factorise(table, weights, plain, count, scratch)
         for site in range(tile, min(tile + TILE, last)):
             row = offset(rows, (site - tile) * padded)
+            prefetch_row(offset(source, (site + AHEAD) * count), count)
+            prefetch_row(offset(result, site * count), count)
+            prefetch_row(offset(basis, ((farthest(start, column, site) if correct else site) + AHEAD) * length), length)
             copy_row(row, offset(source, site * count), count)
             for bond in range(start[site], start[site + 1] if correct else 0):
                 theirs = row_of(basis, ghost_basis, owned, column[bond], length)

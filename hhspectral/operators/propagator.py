@@ -44,6 +44,7 @@ class Propagator:
         self._static, self._modulated = self._entries(modulated=False), self._entries(modulated=True)
         lead = slab.rows.onsite[self.equation.degree, 0]
         self._lead = np.array(lead if self.equation.diagonal_lead else [], float)
+        self._compiled = slab.team.size == 1 and self.equation.diagonal_lead and self.equation.size <= _CACHED_SITES
         self._mass_solver = cache(self._factorise_mass)
         fastest = max(self._bounds.fastest + self._bounds.most_friction, abs(frequency)) / _RADIANS_PER_STEP
         quickest_tone = self._rates.max(initial=0) / _MODULATION_RADIANS_PER_STEP
@@ -74,7 +75,6 @@ class Propagator:
         step, columns = (stop - start) / steps, state.shape[2]
         large = self.equation.size > _CACHED_SITES
         width = columns if columns <= 2 else 8 if columns <= 8 or large else _WIDEST
-        compiled = self.slab.team.size == 1 and self.equation.diagonal_lead and not large
         moved, count, degree = np.empty(state.shape), self.slab.count, self.equation.degree
         units = np.array([1, step])[:degree, None, None]
 
@@ -86,7 +86,7 @@ class Propagator:
                 work.series[:degree, :count, :used] = state[:, :, block] * units
                 if drive is not None:
                     work.force[:, :, :used] = drive[:, block].real, drive[:, block].imag
-                if compiled:
+                if self._compiled:
                     kernels.take_steps(*self.tables, start, step, steps, frequency, work, (0,) * width)
                 else:
                     for number in range(steps):
@@ -95,7 +95,7 @@ class Propagator:
                 moved[:, :, block] = work.series[:degree, :count, :used] / units
 
         blocks = -(-columns // width)
-        in_parallel(move, blocks, compiled * self.work_per_period * steps / self.steps * blocks)
+        in_parallel(move, blocks, self._compiled * self.work_per_period * steps / self.steps * blocks)
         return moved
 
     def workspace(self, terms: int, width: int, *, depth: int = 0, driven: bool = False) -> Workspace:
@@ -154,9 +154,15 @@ class Propagator:
         probes = np.linspace(0, self.steps, min(self.steps, 8 * max(self._tones, default=1)), endpoint=False)
         for number in probes.astype(int):
             work.series[:degree, : slab.count] = random.normal(size=(degree, slab.count, 2)) / slab.scale[:, None]
-            self._expand(work, number * step, step)
-            own = work.series[:, : slab.count]
-            sizes = slab.team.max(np.array([(abs(term) * slab.scale[:, None]).max(initial=0) for term in own]))
+            start = float(slab.team.max((abs(work.series[0, : slab.count]) * slab.scale[:, None]).max(initial=0)))
+            if self._compiled:  # a whole step leaves all but the first terms in place
+                kernels.take_steps(*self.tables, number * step, step, 1, 0.0, work, (0, 0))
+            else:
+                self._expand(work, number * step, step)
+            own = np.abs(work.series[:, : slab.count], out=work.series[:, : slab.count])
+            own *= slab.scale[:, None]
+            sizes = slab.team.max(own.max(axis=(1, 2), initial=0))
+            sizes[0] = start
             large = np.flatnonzero(~(sizes * np.maximum(np.arange(_MOST_TERMS), 1) <= allowed * sizes[0]))
             self.terms = max(self.terms, int(large[-1]) + 2)
             if self.terms > _MOST_TERMS - 2:

@@ -1,7 +1,6 @@
 """A Galerkin model of A(ω + δ) x = b on the span of some solutions. It is exactly quadratic in δ."""
 
 import numpy as np
-import scipy.linalg as la
 
 from ..arrays import Array
 from ..resources import in_parallel
@@ -10,7 +9,7 @@ from .harmonic import HarmonicOperator
 # Directions this weak in the Gram matrix of new vectors are rounding noise.
 # If one matters, a later correction brings it back.
 _DEPENDENT = 1e-13
-_REFINEMENTS = 12
+_REFINEMENTS, _NUMBERS_AT_ONCE = 12, 1_000_000
 #: Arrays of the size of the basis that the model keeps.
 COPIES = 4
 
@@ -36,7 +35,7 @@ class ReducedModel:
         return self._store[0, : self.rank].reshape(self.rank, *self._operator.shape)
 
     def add(self, vectors: list[Array]) -> None:
-        if not (vectors := self._orthonormal(vectors)):
+        if not vectors or not (vectors := self._orthonormal(vectors)):
             return
         operator, old, new = self._operator, self.rank, self.rank + len(vectors)
         store, all_weights = self._store, (operator.weights, *operator.derivatives)
@@ -120,10 +119,13 @@ def _solve_quadratic(matrices: Array, loads: Array, offsets: Array) -> Array:
         with np.errstate(all="ignore"):
             y, settled = _by_eigenvectors(matrices, b, delta)
     y = y.reshape(size, -1, columns)
-    for index in np.flatnonzero(~settled.reshape(-1, columns).all(axis=1)):
-        _, _, y[:, index], failed = la.lapack.zgesv(np.tensordot(offsets[index] ** np.arange(3), matrices, 1), loads)
-        if failed:  # a pole of the reduced model: zero leaves a residual, which calls for a true solve here
-            y[:, index] = 0
+    left = np.flatnonzero(~settled.reshape(-1, columns).all(axis=1))
+    for batch in np.array_split(left, 1 + len(left) * size**2 // _NUMBERS_AT_ONCE):
+        stack = np.tensordot(offsets[batch, None] ** np.arange(3), matrices, 1)
+        try:
+            y[:, batch] = np.linalg.solve(stack, loads[None]).transpose(1, 0, 2)
+        except np.linalg.LinAlgError:  # a pole of the model: zeros leave residuals, which call for true solves
+            y[:, batch] = 0
     return y
 
 

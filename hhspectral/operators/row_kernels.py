@@ -12,6 +12,7 @@ from .simd import (
     odd_lanes,
     offset,
     pointer,
+    prefetch,
     splat,
     store,
     store_within,
@@ -23,11 +24,20 @@ from .slab import Table
 LANES = (0,) * 8
 #: Complex numbers in one vector. Scratch rows and weights are padded to a multiple of it.
 CHUNK = len(LANES) // 2
+#: How many sites in advance rows are fetched from memory.
+AHEAD = 8
 
 
 @inlined
 def _times_i(values: Vector) -> Vector:
     return swap_pairs(splat(0.0, LANES) - values, values)
+
+
+@inlined
+def prefetch_row(row: Pointer, count: int) -> None:
+    """The processor's own prefetcher does not follow masked loads and stores."""
+    for m in range(0, count, CHUNK):
+        prefetch(row, m)
 
 
 @inlined
@@ -114,6 +124,12 @@ def row_of(own: Pointer, ghosts: Pointer, owned: int, site: int, length: int) ->
     return offset(own, site * length) if site < owned else offset(ghosts, (site - owned) * length)
 
 
+@inlined
+def farthest(start: Pointer, column: Pointer, site: int) -> int:
+    """The last site that this one reads. On a lattice, it is the only one that earlier sites have not read."""
+    return max(site, column[start[site + 1] - 1]) if start[site + 1] > start[site] else site
+
+
 @kernel
 def apply_operator(
     table: Table,
@@ -138,6 +154,8 @@ def apply_operator(
     )
     own, outside, result = pointer(x), pointer(ghosts), pointer(out)
     for site in range(first, last):
+        prefetch_row(offset(result, (site + AHEAD) * count), count)
+        prefetch_row(offset(own, (farthest(start, column, site) + AHEAD) * count), count)
         clear_row(row, count)
         for term in range(terms):
             factor, weight = onsite[site * terms + term], offset(bonds[3], term * padded)
@@ -167,6 +185,8 @@ def restrict_bonds(
     start, column = pointer(table.start), pointer(table.column)
     own, outside, basis, result = pointer(x), pointer(ghosts), pointer(modes), pointer(coarse)
     for site in range(first, last):
+        prefetch_row(offset(basis, (site + AHEAD) * per_site * count), per_site * count)
+        prefetch_row(offset(own, (farthest(start, column, site) + AHEAD) * count), count)
         clear_row(row, count)
         for bond in range(start[site], start[site + 1]):
             add_bond(row, 1.0 + 0j, bonds, bond, row_of(own, outside, owned, column[bond], count), count)

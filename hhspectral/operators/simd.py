@@ -130,6 +130,18 @@ def store_within(typing: Any, row: Any, index: Any, count: Any, vector: Any) -> 
     return types.none(row, types.intp, types.intp, vector), emit
 
 
+@intrinsic
+def prefetch(typing: Any, start: Any, index: Any) -> Any:
+    """Start loading the cache line of ``start[index]``. Any address is allowed."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        arguments = [_address(builder, values[0], values[1], 1), _INT(0), _INT(3), _INT(1)]
+        kind = ir.FunctionType(ir.VoidType(), [argument.type for argument in arguments])
+        builder.call(cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0"), arguments)
+
+    return types.none(start, types.intp), emit
+
+
 def _shuffle(source: Callable[[int, int], int]) -> Any:
     """An operation whose lane n is lane ``source(n, width)`` of two vectors laid end to end."""
 

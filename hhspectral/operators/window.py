@@ -72,6 +72,8 @@ class Window:
 
     def embed(self, x: Array, narrower: "Window") -> Array:
         """Pad ``x``, whose last axis is ``narrower``, with zeros to this window."""
+        if narrower == self:
+            return x
         return np.pad(x, [(0, 0)] * (x.ndim - 1) + [(narrower.low - self.low, self.high - narrower.high)])
 
 
