@@ -39,7 +39,7 @@ def split_options(arguments: list[str]) -> tuple[list[str], list[str]]:
 def pass_options(options: list[str]) -> None:
     """Give PETSc these options when it starts, in place of the process's command line."""
     global _arguments
-    _arguments = [sys.argv[0], *options]
+    _arguments = [sys.executable, *options]
 
 
 @functools.cache
@@ -51,7 +51,7 @@ def libraries() -> tuple[Any, Any]:
 
         # mpi4py starts MPI, so that it is also the last to end it.
         world_team()
-        arguments = _arguments or [sys.argv[0], *split_options(sys.argv[1:])[1]]
+        arguments = _arguments or [sys.executable, *split_options(sys.argv[1:])[1]]
         petsc4py.init(arguments)
         from petsc4py import PETSc
 
