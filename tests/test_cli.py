@@ -113,6 +113,12 @@ def test_a_result_with_a_drive_vector_can_be_rerun(cli):
     )
 
 
+def test_a_rerun_pumps_the_same_site_where_names_are_numbers(cli):
+    pair = hh.pendula(mass=[1, 2], frequency="1 Hz", Q=10, names=["1", "2"], springs=[("1", "2", 1)])
+    state = hh.steady_state(pair, pump="2", frequency="1 Hz", rwa=True, out="a.nc")
+    assert json.loads(cli("steady a.nc --json").out)["total_intensity"] == float(state.total_intensity)
+
+
 def test_a_sweep_over_a_key_of_the_file(cli):
     cli("init pendula")
     command = (

@@ -42,7 +42,7 @@ class Drive:
                 return cls(np.array([site]), np.array([push]), origin, [int(place[0]), int(place[1])])
         if pump is not None:
             site = site_number(model, pump, "pump")
-            return cls(np.array([site]), np.array([strength]), origin, site)
+            return cls(np.array([site]), np.array([strength]), origin, np.asarray(pump).tolist())
         if drive is None:
             raise InputError("give pump (one site) or drive (a force on every site)")
         force = strength * site_values(model, drive, "drive", complex)

@@ -28,8 +28,8 @@ Finish = Callable[[Array, Window], Array]
 
 _TRUNCATION_SHARE, _MODEL_SHARE = 0.4, 0.5
 _FIRST_ROUND, _LARGEST_RANK, _FEW_POINTS = 24, 260, 3
-# Below this many unknowns a factorisation is quicker than setting up the preconditioner.
-_DIRECT_UNKNOWNS = 1200
+# Below this many unknowns, or sites, a factorisation is quicker than setting up the preconditioner.
+_DIRECT_UNKNOWNS, _DIRECT_SITES = 1200, 8
 # With this few, the model may as well span everything.
 _WHOLE_SPACE = 48
 _SENSORS = 64
@@ -82,8 +82,11 @@ class FrequencySweep:
         }
 
     def _is_small(self, frequencies: Array) -> bool:
-        window = self.problem.fixed_window or Envelope(self.problem.system.bounds, frequencies[0]).for_drive(self.tol)
-        return len(window) == 1 or self.problem.network.size * len(window) <= _DIRECT_UNKNOWNS
+        problem, bounds = self.problem, self.problem.system.bounds
+        if problem.network.size <= _DIRECT_SITES or not bounds.bandwidth:
+            return True
+        window = problem.fixed_window or Envelope(bounds, frequencies[0]).for_drive(self.tol)
+        return problem.network.size * len(window) <= _DIRECT_UNKNOWNS
 
     def _run_group(self, frequencies: Array) -> list[Point]:
         centre, spread = (frequencies[0] + frequencies[-1]) / 2, (frequencies[-1] - frequencies[0]) / 2

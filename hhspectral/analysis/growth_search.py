@@ -19,8 +19,8 @@ from ..resources import require_memory
 #: The chance that a bound which rests on a random vector is wrong.
 FAILURE_PROBABILITY = 1e-6
 _MOST_LANCZOS_STEPS = 150
-# Once a random vector has grown by this many e-foldings, it consists of the fastest modes.
-_FILTERED = 30.0
+# A random vector that has grown by this many e-foldings has blown up.
+_BLOWN_UP = 30.0
 _ARNOLDI_BASIS, _REFINEMENTS, _FINEST = 40, 3, 1e-14
 # Taylor terms in two lanes, and the Arnoldi basis.
 _BYTES_PER_SITE = 48 * 16 + 400 + 32 * (_ARNOLDI_BASIS + 8)
@@ -98,9 +98,9 @@ class GrowthSearch:
         """By how much the bound from that many periods exceeds the growth rate of a neutral system."""
         return 0.5 * math.log(2 * self._network.size / FAILURE_PROBABILITY) / (periods * self._network.period)
 
-    def iterate(self, periods: int, *, until: Callable[[], bool] = lambda: False) -> None:
+    def iterate(self, periods: int, *, until: Callable[[], bool]) -> None:
         """Follow a random vector x. Each mode obeys |λ|ⁿ |lᴴx| ≤ ‖Uⁿx‖, and |lᴴx| is unlikely to be tiny."""
-        if len(self._log_sizes) == 1 and (matrix := self._stepper.sparse(periods)):
+        if matrix := self._stepper.sparse(periods):
             self._one_period = matrix.apply
         while len(self._log_sizes) <= periods and not until():
             self._vector = self._map(self._vector, 1)
@@ -110,11 +110,7 @@ class GrowthSearch:
 
     @property
     def has_blown_up(self) -> bool:
-        return self._log_sizes[-1] - self._log_sizes[0] >= _FILTERED
-
-    @property
-    def has_died_out(self) -> bool:
-        return self._log_sizes[0] - self._log_sizes[-1] >= _FILTERED
+        return self._log_sizes[-1] - self._log_sizes[0] >= _BLOWN_UP
 
     @property
     def recent_rate(self) -> float:

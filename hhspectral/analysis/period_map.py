@@ -67,9 +67,10 @@ def period_map(network: Network, tol: float, *, columns: Array | None = None, rw
     columns = np.arange(size) if columns is None else columns
     start = np.zeros((size, len(columns)))
     start[columns, np.arange(len(columns))] = 1
-    plain = len(columns) == size and network.diagonal_lead and network.gyration is None and not rwa
-    if plain and size > _PROBED_FROM and (matrix := PeriodStepper(network, Slab(network), tol).sparse(0.7 * size)):
-        moved = matrix.dense()
+    if network.diagonal_lead and network.gyration is None and not rwa:
+        stepper = PeriodStepper(network, Slab(network), tol)
+        matrix = stepper.sparse(0.7 * size) if len(columns) == size > _PROBED_FROM else None
+        moved = matrix.dense() if matrix else stepper.advance(start.reshape(2, network.size, -1))
     elif rwa:
         moved = Propagator(Slab(RealRotatingWave(network)), tol=tol).advance(start[None], 0, network.period)
     else:

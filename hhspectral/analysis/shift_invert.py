@@ -139,7 +139,7 @@ class ShiftInvert:
 
     def nearest(self, target: complex, count: int) -> Modes:
         """The ``count`` modes nearest to ``target`` modulo w, nearest first, as their copies next to it."""
-        network, tol, inner_tol = self.network, self.tol, max(self.tol / 10, 1e-13)
+        network, tol, inner_tol = self.network, self.tol, max(self.tol / 4, 1e-13)
         envelope = Envelope(self.system.bounds, target.real, network.w / 4)
         windows = mode_windows(envelope, tol)
         for _ in range(_ATTEMPTS):

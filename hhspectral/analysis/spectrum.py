@@ -80,6 +80,7 @@ def response_spectrum(
         backend=engine.name,
         ranks=engine.team.size,
         pump=force.pump,
+        f=f if drive is None and np.isrealobj(f) else None,
         rwa=rwa,
         tol=tol,
         error_estimate=errors.max(),

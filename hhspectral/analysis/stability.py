@@ -199,16 +199,12 @@ def _by_search(
             return Growth("stable", floor, floor, "invariant", 0.0, periods=search.periods)
         if bound - floor < search.resolution(periods):  # integrating could not improve on the screen
             return Growth("stable" if bound <= 0 else "undecided", floor, bound, "screen", bound - floor)
-        if verdict_only:
-            search.iterate(periods, until=lambda: search.bound < 0 or search.has_blown_up)
-        else:
-            search.iterate(periods, until=lambda: search.has_died_out or search.has_blown_up)
+        # A rate needs the whole run: an amplified wave grows like a mode until it reaches the far edge.
+        search.iterate(periods, until=lambda: verdict_only and (search.bound < 0 or search.has_blown_up))
         decided = min(bound, search.bound) <= 0 or search.has_blown_up
         single = None if verdict_only and decided else search.fastest_mode(periods // 2)
         if single is not None and single.error > _USEFUL * tol / network.period:
             single = None
-        if single is None and not verdict_only:
-            search.iterate(periods)
     mode, bound = single or search.mixture(), min(bound, search.bound)
     rate = float(np.fmax(mode.energy.imag if single else min(mode.energy.imag, bound), floor))
     if rate - 10 * mode.error > bound:

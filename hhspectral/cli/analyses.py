@@ -87,6 +87,8 @@ def _complete(arguments: dict[str, Any], analysis: Analysis, source: Source, axe
         for name, key in analysis.from_file.items():
             if key in source.defaults and not spoken & {name, _RIVALS.get(name)}:
                 arguments[name] = source.defaults[key]
+    if options.RWA in analysis.flags and source.defaults.get("rwa") and "rwa" not in spoken:
+        arguments["rwa"] = True
     for name, default in analysis.defaults.items():
         if not {*arguments, *axes} & {name, _RIVALS.get(name)} and (value := default(source.model)) is not None:
             arguments[name] = value

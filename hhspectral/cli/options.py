@@ -104,7 +104,7 @@ CHECK = Flag(
     "Find out whether the steady state exists (default: yes).",
     spelt="--check-stability/--no-check-stability",
 )
-RWA = Flag("rwa", bool, "Drop the counter-rotating terms.")
+RWA = Flag("rwa", bool, "Drop the counter-rotating terms.", spelt="--rwa/--no-rwa")
 METHOD = Flag("method", click.Choice(["auto", "iterative", "direct"]), "How to solve.")
 BACKEND = Flag("backend", click.Choice(NAMES), "auto is PETSc under mpirun, and SciPy otherwise.")
 MIN_GAP = Flag("min_gap", frequency, "A narrower gap counts as closed.", "VALUE")

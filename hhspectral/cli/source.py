@@ -101,7 +101,7 @@ class Source:
             self.model = model_of(result)
             self.real_units = not isinstance(self.model, HofstadterLattice) or result.attrs.get("units") == "SI"
             self._bare = None if self.real_units else 1.0
-            kept = ("pump", "f", "detuning" if "detuning" in result.attrs else "frequency")
+            kept = ("pump", "f", "rwa", "detuning" if "detuning" in result.attrs else "frequency")
             self.defaults = {name: np.asarray(result.attrs[name]).tolist() for name in kept if name in result.attrs}
             for axis, name in (("frequency", "frequencies"), ("detuning", "detunings")):
                 if axis in result.dims:

@@ -15,7 +15,7 @@ from ..units import angular
 from .description import Describable
 from .equation import DAMPING, MASS, STIFFNESS, Equation, Rows, Term
 
-MAX_TONE = 4096
+MAX_TONE = 1024
 TONE_FIELDS = {STIFFNESS: "modulation", DAMPING: "damping_modulation", MASS: "mass_modulation"}
 
 

@@ -28,6 +28,7 @@ from .tile_kernels import TILE, TileScratch
 
 # Relative to the block's entries. Large enough to bound the growth of pivots, too small to act as a loss.
 _PIVOT_GUARD = 1e-8
+_CACHED_FACTOR_BYTES = 8e6
 
 
 class SiteModes:
@@ -45,13 +46,14 @@ class SiteModes:
         if modes is None:
             self._on_tiles(kernels.find_modes, self.modes)
         self._ghost_modes = slab.halo(self.modes)
+        self._kept: TileScratch | None = None
 
     def precondition(self, solve_coarse: Callable[[Array], Array], residual: Array, out: Array) -> Array:
         coarse, modes = np.empty(self.modes.shape[:2], complex), (self.modes, self._ghost_modes)
-        self._on_tiles(kernels.smooth, *modes, residual, coarse, False, out)
+        self._smooth(*modes, residual, coarse, False, out)
         self._on_rows(restrict_bonds, self._operator, self.modes, out, self._slab.halo(out), coarse)
         coarse = self._slab.with_ghosts(solve_coarse(coarse.ravel()).reshape(coarse.shape))
-        self._on_tiles(kernels.smooth, *modes, residual, coarse, True, out)
+        self._smooth(*modes, residual, coarse, True, out)
         return out
 
     def _guess_modes(self, per_site: int) -> Array:
@@ -79,20 +81,29 @@ class SiteModes:
         self._on_tiles(kernels.coarse_blocks, self.modes, self._ghost_modes, *graph, direct, indirect)
         return pattern.assemble(blocks)
 
-    def _on_tiles(self, kernel: Any, *arguments: Any) -> None:
-        padded, terms = self.operator.padded, len(self._slab.table.tone)
+    def _smooth(self, *arguments: Any) -> None:
+        count = self._slab.count
+        if 16 * count * self._count * (2 * self._half_band + 1) > _CACHED_FACTOR_BYTES:
+            self._on_tiles(kernels.smooth, *arguments, False)
+            return
+        factorised, self._kept = self._kept is not None, self._kept or self._scratch(count // TILE + 1)
+        kernels.smooth(*self._operator, self._shifts, *arguments, factorised, 0, count, self._kept)
 
+    def _on_tiles(self, kernel: Any, *arguments: Any) -> None:
         def tiles(first: int, last: int) -> None:
-            scratch = TileScratch(
-                aligned_zeros((TILE, padded), complex),
-                aligned_zeros((padded, 2, TILE)),
-                aligned_zeros((self._count + 1, 2 * self._half_band + 1, 2, TILE)),
-                aligned_zeros((terms + 1, 2, TILE)),
-                aligned_zeros((padded,), complex),
-            )
-            kernel(*self._operator, self._shifts, *arguments, first, last, scratch)
+            kernel(*self._operator, self._shifts, *arguments, first, last, self._scratch(1))
 
         in_parallel(tiles, self._slab.count, self._work)
+
+    def _scratch(self, slots: int) -> TileScratch:
+        padded = self.operator.padded
+        return TileScratch(
+            aligned_zeros((TILE, padded), complex),
+            aligned_zeros((padded, 2, TILE)),
+            aligned_zeros((slots, self._count + 1, 2 * self._half_band + 1, 2, TILE)),
+            aligned_zeros((len(self._slab.table.tone) + 1, 2, TILE)),
+            aligned_zeros((padded,), complex),
+        )
 
     def _on_rows(self, kernel: Any, operator: tuple, *arguments: Any) -> None:
         def rows(first: int, last: int) -> None:

@@ -59,11 +59,11 @@ def find_modes(
                 load_coefficients(table, shifts, tile, last, scratch)
             for iteration in range(_MOST_ITERATIONS):
                 if shifted:
-                    factorise(table, weights, plain, count, scratch)
+                    factorise(table, weights, plain, count, scratch, 0)
                 for lane in range(lanes):
                     own = offset(basis, (tile + lane) * per_site * count)
                     copy_row(offset(rows, lane * padded), offset(own, mode * count), count)
-                solve(count, scratch)
+                solve(count, scratch, 0)
                 change, shifted = 0.0, iteration + 1 >= _PLAIN_ITERATIONS
                 for lane in range(lanes):
                     own, row = offset(basis, (tile + lane) * per_site * count), offset(rows, lane * padded)
@@ -94,13 +94,15 @@ def smooth(
     coarse: Array,
     correct: bool,
     out: Array,
+    factorised: bool,
     first: int,
     last: int,
     scratch: TileScratch,
 ) -> None:
     """With ``correct``, out = G (residual − B P c) + P c for c = ``coarse``.
 
-    Without, out = G residual, and ``coarse`` receives Pᴴ residual.
+    Without, out = G residual, and ``coarse`` receives Pᴴ residual. A scratch with a slot for each tile keeps the
+    factors, and may come ``factorised``.
     """
     owned, per_site, count = modes.shape
     padded, length = scratch.rows.shape[1], per_site * count
@@ -108,8 +110,10 @@ def smooth(
     rows, basis, ghost_basis = pointer(scratch.rows), pointer(modes), pointer(ghost_modes)
     source, result, amplitudes = pointer(residual), pointer(out), pointer(coarse)
     for tile in range(first, last, TILE):
-        load_coefficients(table, shifts, tile, last, scratch)
-        factorise(table, weights, plain, count, scratch)
+        slot = tile // TILE if len(scratch.factors) > 1 else 0
+        if not factorised:
+            load_coefficients(table, shifts, tile, last, scratch)
+            factorise(table, weights, plain, count, scratch, slot)
         for site in range(tile, min(tile + TILE, last)):
             row = offset(rows, (site - tile) * padded)
             prefetch_row(offset(source, (site + AHEAD) * count), count)
@@ -126,7 +130,7 @@ def smooth(
                 add_row(row, -part, offset(basis, mode * count), 0, count)
                 if not correct:
                     amplitudes[mode] = part
-        solve(count, scratch)
+        solve(count, scratch, slot)
         for site in range(tile, min(tile + TILE, last)):
             row = offset(rows, (site - tile) * padded)
             for mode in range(site * per_site, (site + 1) * per_site):
@@ -161,7 +165,7 @@ def coarse_blocks(
     basis, ghost_basis = pointer(modes), pointer(ghost_modes)
     for tile in range(first, last, TILE):
         load_coefficients(table, shifts, tile, last, scratch)
-        factorise(table, weights, plain, count, scratch)
+        factorise(table, weights, plain, count, scratch, 0)
         end, most = min(tile + TILE, last), 0
         for site in range(tile, end):
             most = max(most, neighbour_start[site + 1] - neighbour_start[site])
@@ -180,7 +184,7 @@ def coarse_blocks(
                     mine = offset(basis, site * length + own * count)
                     direct[place, own, mode] = part = dot_rows(mine, row, count)
                     add_row(row, -part, mine, 0, count)
-            solve(count, scratch)
+            solve(count, scratch, 0)
             for site in range(tile, end):
                 row, degree = (
                     offset(rows, (site - tile) * padded),

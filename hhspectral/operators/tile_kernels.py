@@ -1,7 +1,7 @@
 """Banded solves with the sites' own harmonic blocks, for a tile of sites at once: one site per vector lane.
 
-Factors are recomputed at each use. That is as quick as reading them from memory, needs no storage, and
-costs the same whether or not the sites differ.
+Unless they all fit in the processor's cache, factors are recomputed at each use. That is as quick as reading them
+from memory, needs no storage, and costs the same whether or not the sites differ.
 """
 
 from typing import NamedTuple
@@ -35,7 +35,7 @@ Pair = tuple[Vector, Vector]
 class TileScratch(NamedTuple):
     rows: Array  # (site of the tile, padded harmonic)
     columns: Array  # (padded harmonic, real or imaginary, site): the same, transposed
-    factors: Array  # (harmonic and one spare, band, real or imaginary, site)
+    factors: Array  # (slot, harmonic and one spare, band, real or imaginary, site)
     coefficients: Array  # (term, real or imaginary, site); the last entry is a shift of the diagonal
     spare: Array  # one more row
 
@@ -96,10 +96,12 @@ def load_coefficients(table: Table, shifts: Array, tile_first: int, last: int, s
 
 
 @inlined
-def _factorise(table: Table, weights: Array, plain: Array, count: int, scratch: TileScratch, half: int) -> None:
+def _factorise(
+    table: Table, weights: Array, plain: Array, count: int, scratch: TileScratch, slot: int, half: int
+) -> None:
     terms, padded = weights.shape
     band, zero = 2 * half + 1, splat(0.0, LANES)
-    factors, coefficients = pointer(scratch.factors), pointer(scratch.coefficients)
+    factors, coefficients = pointer(scratch.factors[slot]), pointer(scratch.coefficients)
     tones, weight, is_plain = pointer(table.tone), pointer(weights), pointer(plain)
     # What is the same in every row is summed once, in the spare row at the end.
     common = count * band + half
@@ -135,21 +137,21 @@ def _factorise(table: Table, weights: Array, plain: Array, count: int, scratch: 
 
 
 @kernel
-def factorise(table: Table, weights: Array, plain: Array, count: int, scratch: TileScratch) -> None:
+def factorise(table: Table, weights: Array, plain: Array, count: int, scratch: TileScratch, slot: int) -> None:
     """LU without pivoting, with the inverse of U's diagonal. The complex shift keeps pivots from vanishing."""
-    half = scratch.factors.shape[1] // 2
+    half = scratch.factors.shape[2] // 2
     if half == _UNROLLED:
-        _factorise(table, weights, plain, count, scratch, _UNROLLED)
+        _factorise(table, weights, plain, count, scratch, slot, _UNROLLED)
     else:
-        _factorise(table, weights, plain, count, scratch, half)
+        _factorise(table, weights, plain, count, scratch, slot, half)
 
 
 @kernel
-def solve(count: int, scratch: TileScratch) -> None:
+def solve(count: int, scratch: TileScratch, slot: int) -> None:
     """Replace each of ``scratch.rows`` by its site's inverse block times it."""
-    band, padded = scratch.factors.shape[1], scratch.rows.shape[1]
+    band, padded = scratch.factors.shape[2], scratch.rows.shape[1]
     half = band // 2
-    factors, rows, columns = pointer(scratch.factors), pointer(scratch.rows), pointer(scratch.columns)
+    factors, rows, columns = pointer(scratch.factors[slot]), pointer(scratch.rows), pointer(scratch.columns)
     for m in range(0, count, CHUNK):
         _transpose(offset(rows, m), padded, offset(columns, 2 * TILE * m), TILE)
     for m in range(count):

@@ -165,7 +165,7 @@ class Envelope:
         return wanted
 
     def _reach(self, window: Window) -> int:
-        return 16 * self.bounds.bandwidth + 64 + len(window)
+        return min(16 * self.bounds.bandwidth, 2 * self.bounds.bandwidth + 500) + 64 + len(window)
 
     def _echo(self, window: Window, side: int) -> float:
         """How strongly a dropped tail would have driven a resonance inside the window, per unit of its size."""
