@@ -85,6 +85,7 @@ SAVED_AS = {
         text.replace("name,", " NAME ,").replace("frequency (Hz)", "Frequency_hz").replace("from,to", "From , To")
     ),
     "title and empty rows": lambda text: "My ring, version 2\n,,\n\n" + text.replace("\n", "\n,,\n\n"),
+    "full-width": lambda text: text.replace("12.5", "１２．５").replace("(g)", "（g）"),
     "trailing separators": lambda text: text.replace("\n", ",\n"),
     "decomposed accents": lambda text: text.replace("\nnörd,s", "\nno\u0308rd,s"),
 }
@@ -123,6 +124,8 @@ def test_code_pages(folder):
         ({"sites": SITES.replace("12.5", "-1")}, r"line 2, column mass: must be positive"),
         ({"sites": SITES.replace("41", "NaN")}, r"line 3, column frequency"),
         ({"sites": SITES.replace("41", "")}, r"line 3, column frequency: the cell is empty"),
+        ({"sites": SITES + "Total,1263,81,300,90"}, r"line 4.*summary row"),
+        ({"couplings": "from,to,stiffness\n"}, r"no rows"),
         ({"sites": SITES + '"open'}, r"line 4.*quotation"),
         ({"sites": b"PK\x03\x04\x00\x00\x14" + bytes(range(1, 100))}, r"not a text file"),
         ({"couplings": COUPLINGS.replace("wall", "sud")}, r"couplings.csv, line 3.*did you mean 'süd'"),
@@ -215,7 +218,7 @@ def test_matrices_with_a_full_mass_and_complex_tones(folder):
             + f'damping = "C.mtx"\n[modulation]\nfrequency = "2 rad/s"\nterms = {terms}'
         }
     )
-    write({"trace.csv": "time;value (%)\n0;10,0\n1;0\n2;-10\n3;0\n"})
+    write({"trace.csv": "value (%),time\n10.0,0\n0,1\n-10,2\n0,3\n"})
     read = hh.read_model("m.toml").network()
     pairs = [
         (read.mass, original.mass),

@@ -7,6 +7,7 @@ from ..errors import InputError
 
 _LEADING = re.compile(r"[-+]?[\d.,' ]*\d[.,]?|[-+]?[.,]\d+")
 _SPACES = str.maketrans({"\u00a0": " ", "\u202f": " ", "\u2009": " ", "−": "-", "–": "-", "’": "'"})
+_FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
 _COULD_BE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}([.,]\d{3})+")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,' ]\d{3})+")
 
@@ -45,6 +46,6 @@ def normalised(cell: str, mark: str | None, usual: str, where: str, *, stated: b
 
 def _split(cell: str) -> tuple[str, str]:
     """The digits with their marks, and whatever follows: an exponent or a unit."""
-    text = cell.translate(_SPACES).strip()
+    text = cell.strip() if cell.isascii() else cell.translate(_SPACES | _FULL_WIDTH).strip()
     match = _LEADING.match(text)
     return (match[0], text[match.end() :]) if match else ("", text)

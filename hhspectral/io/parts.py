@@ -199,8 +199,10 @@ class Parts:
 
 def _names(sites: Table) -> tuple[list[str], dict[str, int]]:
     names, numbers = sites.text("name"), dict[str, int]()
-    if not names:
-        raise InputError(f"{sites.path} has no rows under its header")
+    if names[-1].casefold().rstrip(":") in ("total", "totals", "sum", "mean", "average"):
+        raise InputError(
+            f"{sites.where(-1, 'name')}: {names[-1]!r} looks like a summary row. Delete it, or rename the site"
+        )
     for row, name in enumerate(names):
         if name in numbers:
             raise InputError(f"{sites.where(row, 'name')}: {name!r} is also on line {sites.lines[numbers[name]]}")

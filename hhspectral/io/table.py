@@ -49,6 +49,8 @@ class Table:
                 raise InputError(f"{path}, line {line}: {len(cells)} values under {len(header)} headings.{hint}")
             self.lines.append(line)
             self._rows.append(cells + [""] * (len(header) - len(cells)))
+        if not self._rows:
+            raise InputError(f"{path} has no rows under its header")
         numeric = [place for name, (place, _) in self._columns.items() if kinds[name] != "text"]
         self._mark = dialect.decimal or decimal_mark(row[place] for row in self._rows for place in numeric)
 
@@ -100,7 +102,9 @@ class Table:
                 (delimiter, next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), []))
                 for delimiter in _DELIMITERS
             ]
-            delimiter, cells = max(splits, key=lambda split: sum(self._known(cell) is not None for cell in split[1]))
+            delimiter, cells = max(
+                splits, key=lambda split: (sum(self._known(cell) is not None for cell in split[1]), len(split[1]))
+            )
             names = [known[0] for cell in cells if (known := self._known(cell))]
             if set(required) <= set(names) and (len(names) > 1 or len(self._kinds) == 1):
                 return number, delimiter, cells
@@ -118,7 +122,7 @@ class Table:
 
     def _known(self, heading: str) -> tuple[str, str] | None:
         """The column's name and unit."""
-        match = _HEADER.fullmatch(_tidy(heading)[:200])
+        match = _HEADER.fullmatch(unicodedata.normalize("NFKC", _tidy(heading)[:200]))
         names = {name.casefold(): name for name in self._kinds}
         if not match or (name := names.get(match[1].casefold())) is None or (match[2] and self._kinds[name] == "text"):
             return None

@@ -221,8 +221,9 @@ def stability(quick: bool, progress: bool | None) -> Section:
             )
         )
     unstable = scan.ratio.values[~scan.stable.values]
-    distance = abs(2 * unstable - np.round(2 * unstable)) / 2
-    rows.append(("median distance of an unstable ω0/w from a multiple of 1/2", f"{np.median(distance):.2f}", "near 0"))
+    centres = np.array([lattice.replace(omega0=50 * ratio).omega_bar() / 50 for ratio in unstable])
+    distance = np.median(abs(2 * centres - np.round(2 * centres))) / 2
+    rows.append(("where unstable: median distance of ω̄/w from a multiple of 1/2", f"{distance:.2f}", "near 0"))
     figure = hh.plot(scan, figure=Figure((9, 7), layout="constrained"))
     note = f"A periodic {lattice.nx} × {lattice.ny} lattice at θ = 1/5, without loss: modulo w, and from ω̄."
     return Section("Quasi-energies and instability (Fig. 9)", note, rows, {"scan": scan, "gaps": gaps}, figure)
