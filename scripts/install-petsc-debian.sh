@@ -17,5 +17,7 @@ if /usr/bin/python3 -c 'import numpy, sys; sys.exit(numpy.__version__.startswith
 packages=$("$venv/bin/python" -c 'import sysconfig; print(sysconfig.get_path("purelib"))')
 ls -d /usr/lib/{petsc,slepc}dir/*[0-9]/*-complex/lib/python3/dist-packages > "$packages/debian-petsc.pth"
 
-"$venv/bin/hhspectral" doctor | grep 'petsc backend' | tee /dev/stderr | grep -q ready
+status=$("$venv/bin/hhspectral" doctor | grep 'petsc backend')
+echo "$status"
+[[ $status == *ready:* ]]
 echo "Activate it with: . $venv/bin/activate"
