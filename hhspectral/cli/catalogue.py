@@ -10,7 +10,7 @@ import xarray as xr
 
 import hhspectral as hh
 
-from ..io.touchstone import check_touchstone_name
+from ..io.touchstone import check_touchstone
 from ..models.device import site_number
 from . import options as o
 from .options import Flag
@@ -90,7 +90,7 @@ def _check_animation(path: str, model: Any) -> None:
 
 def _check_touchstone(path: str, model: Any) -> None:
     if ports := getattr(model, "ports", ()):
-        check_touchstone_name(path, [port.impedance for port in ports])
+        check_touchstone(path, [port.impedance for port in ports])
 
 
 _SOLVER = (o.TOL, o.HARMONICS, o.CHECK, o.RWA, o.METHOD, o.BACKEND)

@@ -14,10 +14,7 @@ from .text import inert
 
 def to_skrf(result: xr.Dataset, *, harmonic: int = 0) -> Any:
     """One sideband of a ``scattering`` result as a ``skrf.Network``, against the input frequency."""
-    try:
-        import skrf
-    except ImportError:
-        raise BackendError("Touchstone export needs scikit-rf: pip install scikit-rf") from None
+    skrf = _scikit_rf()
     if not isinstance(result, xr.Dataset) or result.attrs.get("analysis") != "scattering":
         raise InputError("result must come from scattering")
     if checks.integer("harmonic", harmonic) not in result.harmonic.values:
@@ -39,14 +36,24 @@ def to_skrf(result: xr.Dataset, *, harmonic: int = 0) -> Any:
 def write_touchstone(result: xr.Dataset, path: PathName, *, harmonic: int = 0) -> None:
     """The suffix must be .sNp for N ports; or .ts, which also allows ports of different impedance."""
     network = to_skrf(result, harmonic=harmonic)
-    check_touchstone_name(path, result.impedance.values)
+    check_touchstone(path, result.impedance.values)
     version = "2.0" if Path(path).suffix.lower() == ".ts" else "1.0"
     text = network.write_touchstone(return_string=True, version=version, skrf_comment=False)
     with atomic(path, "touchstone") as draft:
         draft.write_text(text, encoding="ascii")
 
 
-def check_touchstone_name(path: PathName, impedances: Any) -> None:
+def _scikit_rf() -> Any:
+    try:
+        import skrf
+    except ImportError:
+        raise BackendError("Touchstone export needs scikit-rf: pip install scikit-rf") from None
+    return skrf
+
+
+def check_touchstone(path: PathName, impedances: Any) -> None:
+    """Whether such a file can be written, so that a command can fail before its work."""
+    _scikit_rf()
     allowed = [".ts"] if np.ptp(impedances) > 1e-12 * max(impedances) else [f".s{len(impedances)}p", ".ts"]
     if Path(path).suffix.lower() not in allowed:
         raise InputError(
