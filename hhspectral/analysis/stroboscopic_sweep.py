@@ -53,7 +53,8 @@ def stroboscopic_intensities(
     cycles = max(bounds.fastest + bounds.most_friction, abs(frequencies).max()) / network.w
     if len(frequencies) < _FEWEST_POINTS or not slab.bandwidth or cycles > _MOST_CYCLES:
         return None
-    decay = -growth_bound(network, slab) * network.period
+    bound = growth_bound(network, slab)
+    decay = -bound * network.period
     by_krylov = decay > _KRYLOV_DECAY and network.size > _KRYLOV_SITES
     # Over a quarter of w, λ turns by a quarter circle; a polynomial on a longer arc would need too many nodes.
     arc = (frequencies - frequencies.min()) // (network.w * (0.2501 if by_krylov else 1))
@@ -72,7 +73,8 @@ def stroboscopic_intensities(
         values[chosen], errors[chosen] = _intensities(
             stepper, matrix, inverse, _Kicks(stepper, drive, frequencies[chosen])
         )
-    return Intensities(values, errors, inverse.growth)
+    growth = inverse.growth if isinstance(inverse, _Diagonalised) else Growth("stable", math.nan, bound, "screen")
+    return Intensities(values, errors, growth)
 
 
 class _Kicks:
@@ -129,8 +131,6 @@ class _Kicks:
 
 
 class _KrylovInverse:
-    growth = None
-
     def __init__(self, matrix: SparseMap, gain: float, tol: float) -> None:
         self._matrix, self._gain, self._tol = matrix, gain, tol
 

@@ -32,6 +32,15 @@ class Team:
         """A plan to fetch the sorted global sites ``ghosts``. Rank r owns ``cuts[r]:cuts[r + 1]``."""
         return lambda values: values[:0]
 
+    def localise(self, cuts: Array, columns: Array) -> tuple[Array, int, Halo]:
+        """Global ``columns`` as local numbers, own ones first; how many ghosts follow them; and their halo."""
+        first, last = cuts[self.rank : self.rank + 2]
+        local = (columns - first).astype(np.int32)
+        foreign = np.flatnonzero((columns < first) | (columns >= last))
+        ghosts, place = np.unique(columns[foreign], return_inverse=True)
+        local[foreign] = last - first + place
+        return local, len(ghosts), self.halo(cuts, ghosts)
+
     def memory_per_rank(self) -> float:
         """Bytes that each rank may still take, the same number on all."""
         return available_memory()

@@ -41,11 +41,8 @@ class ChebyshevInverse:
             values = rows.data
         cuts = slab.cuts * per_site
         first, self._count = cuts[self._team.rank], rows.shape[0]
-        columns = (rows.indices - first).astype(np.int32)
-        foreign = np.flatnonzero((columns < 0) | (columns >= self._count))
-        ghosts, place = np.unique(rows.indices[foreign], return_inverse=True)
-        columns[foreign] = self._count + place
-        self._halo, self._length = self._team.halo(cuts, ghosts), self._count + len(ghosts)
+        columns, ghosts, self._halo = self._team.localise(cuts, rows.indices)
+        self._length = self._count + ghosts
         # Single precision halves the traffic. The arithmetic is double, so the map is still linear.
         self._matrix = (rows.indptr.astype(np.int64), columns, values.astype(np.complex64))
         # Fixed by the global index, so that the polynomial does not depend on the number of ranks.

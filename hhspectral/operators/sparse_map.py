@@ -110,11 +110,7 @@ class SparseMap:
                 kicks[:, :, -1] = probe
             moved = stepper.advance(kicks.reshape(2, slab.count, 2 * kicks.shape[2])).reshape(kicks.shape)
             _scatter(moved, first, colours, ends, members, self._blocks)
-        self._columns = members - np.int32(slab.first)
-        foreign = np.flatnonzero((members < slab.first) | (members >= slab.last))
-        ghosts, place = np.unique(members[foreign], return_inverse=True)
-        self._columns[foreign] = slab.count + place
-        self._halo = slab.team.halo(slab.cuts, ghosts)
+        self._columns, _, self._halo = slab.team.localise(slab.cuts, members)
         exact = moved[:, :, -1, 0].T
         #: Measured on a random state: by how much it grew, and the error relative to its image.
         self.gain = slab.team.norm(exact) / slab.team.norm(probe)
