@@ -79,14 +79,19 @@ def distances(first, second, w):
 
 def mismatch(found, expected, w):
     """The largest error when each found value is paired with a different expected one, modulo w."""
+    assert 0 < len(found) <= len(expected), "the pairing would leave some found values unchecked"
     table = distances(found, expected, w)
     return table[linear_sum_assignment(table)].max()
 
 
 def relative(value, reference):
-    return np.linalg.norm(np.nan_to_num(np.asarray(value) - np.asarray(reference))) / np.linalg.norm(
-        np.nan_to_num(reference)
-    )
+    """The error in the 2-norm. NaN marks a missing site, so the two must have it in the same places."""
+    value, reference = np.asarray(value), np.asarray(reference)
+    present = ~np.isnan(reference)
+    assert value.shape == reference.shape
+    assert (np.isnan(value) != present).all(), "NaN where the reference has a number, or the reverse"
+    assert present.any()
+    return np.linalg.norm((value - reference)[present]) / np.linalg.norm(reference[present])
 
 
 def random_network(seed, size=4, *, lossy=True, everything=True):

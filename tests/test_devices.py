@@ -103,7 +103,7 @@ def test_without_modulation_s_is_scikit_rfs_and_reciprocal(backend):
     chain = line.shunt_capacitor(1e-9) ** line.shunt_inductor(2e-7) ** line.inductor(1e-6) ** line.shunt_capacitor(2e-9)
     chain = chain ** line.shunt_resistor(1e3) ** line.capacitor(3e-10)
     assert found.S.sel(harmonic=0).values == pytest.approx(chain.s, abs=1e-6)
-    assert abs(found.isolation).max() < 1e-4
+    assert abs(found.isolation.values).max() < 1e-4
 
 
 @pytest.mark.parametrize("device", [circulator().replace(Q=None), amplifier(0.03)], ids=["circulator", "amplifier"])

@@ -50,7 +50,7 @@ def test_reference(row, backend):
 def test_the_map_and_shift_invert_agree_with_dop853(seed, lossy):
     network = random_network(seed, lossy=lossy)
     exact = dense_quasi_energies(network)
-    assert mismatch(energies(hh.floquet_modes(network)), exact, network.w) < 1e-8
+    assert mismatch(exact, energies(hh.floquet_modes(network)), network.w) < 1e-8
     found = hh.floquet_modes(network, near=0.3 + 0j, count=3, tol=1e-8)
     assert found.method == "shift-invert"
     assert distances(energies(found), [0.3], network.w)[:, 0] == pytest.approx(
@@ -84,7 +84,7 @@ def test_shift_invert_finds_each_nearest_mode_once(lattice, near, count, backend
     )
     same = distances(energies(found), energies(everything), 50) < 1e-5
     assert all(sign in everything.krein.values[row] for sign, row in zip(found.krein.values, same, strict=True))
-    assert found["residual"].max() < 1e-5
+    assert found["residual"].values.max() < 1e-5
 
 
 def test_many_copies_of_one_eigenvalue_with_both_signatures(backend):

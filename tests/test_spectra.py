@@ -35,7 +35,7 @@ def test_every_point_is_within_its_error(lattice, options, method):
     exact = one_by_one(lattice, "detuning", detuning[1::10], rwa=options.get("rwa", False))
     assert spectrum.method == method
     assert (abs(spectrum.total_intensity.values[1::10] / exact - 1) < spectrum.error.values[1::10] + 2e-9).all()
-    assert spectrum.error.max() <= options.get("tol", 1e-4)
+    assert spectrum.error.values.max() <= options.get("tol", 1e-4)
     assert spectrum.attrs.get("solves", 0) < 150
 
 
