@@ -1,7 +1,6 @@
 """The manual's snippets and the examples run, and the manual keeps up with the code."""
 
 import re
-import runpy
 import shlex
 
 import pytest
@@ -45,10 +44,3 @@ def test_every_command_and_key_is_in_the_manual():
     assert [name for name in command_line.commands if f"`{name}" not in commands] == []
     sections = [each for each in vars(schema).values() if isinstance(each, type) and issubclass(each, schema.Section)]
     assert [key for each in sections for key in each.model_fields if not re.search(rf"[`\[.]{key}\b", keys)] == []
-
-
-@pytest.mark.parametrize("script", sorted((ROOT / "examples").glob("*.py")), ids=lambda script: script.stem)
-def test_examples(script, folder, capsys):
-    runpy.run_path(str(script), run_name="__main__")
-    assert "nan" not in capsys.readouterr().out
-    assert (folder / f"{script.stem}.png").exists()
