@@ -1,41 +1,44 @@
 """Programs and files from earlier releases keep working."""
 
-import inspect
 import json
 import shutil
 
-import click
 import numpy as np
 import pytest
+import xarray as xr
+from interface import flags, python_interface
+from one_of_each import contents, result_of
 from oracles import DATA, REFERENCE, SMALL
 
 import hhspectral as hh
-from hhspectral.cli.entry import command_line
+from hhspectral.sweeps.checkpoint import Checkpoint
 
 FORMATS = DATA / "formats"
 
 
-def interface():
-    """Each public name with its arguments, and each command with its flags."""
-    names = {}
-    for name in hh.__all__:
-        thing = getattr(hh, name)
-        is_exception = isinstance(thing, type) and issubclass(thing, Exception)
-        names[name] = list(inspect.signature(thing).parameters) if callable(thing) and not is_exception else []
-    for name, command in command_line.commands.items():
-        names[f"hhspectral {name}"] = [
-            flag
-            for each in command.params
-            if isinstance(each, click.Option)
-            for flag in each.opts + each.secondary_opts
-        ]
-    return names
+def released(name):
+    return json.loads((DATA / "interface" / f"{name}.json").read_text(encoding="utf-8"))
 
 
-def test_nothing_public_is_lost():
-    now = interface()
-    for name, arguments in json.loads((DATA / "interface.json").read_text()).items():
-        assert set(arguments) <= set(now[name]), name
+def test_every_released_call_means_the_same():
+    now = python_interface()
+    for name, before in released("python").items():
+        positional = [each for each in before if not each.startswith("*")]
+        assert now[name][: len(positional)] == positional, name
+        assert set(before) <= set(now[name]), name
+        assert all("=" in each or each.startswith("**") for each in set(now[name]) - set(before)), name
+
+
+def test_every_released_flag_means_the_same():
+    now = flags()
+    for name, before in released("flags").items():
+        assert set(before) <= set(now[name]), name
+        assert not [each for each in set(now[name]) - set(before) if "!" in each], name
+
+
+@pytest.mark.parametrize("name", released("results"))
+def test_every_result_keeps_its_variables(name):
+    assert set(released("results")[name]) <= set(contents(result_of(name)))
 
 
 def test_model_file_version_1():
@@ -78,3 +81,20 @@ def test_a_file_from_a_later_release_is_refused(folder):
     hh.save(hh.load(FORMATS / "result-1.nc").assign_attrs(result_format=2), "a.nc")
     with pytest.raises(hh.InputError, match="upgrade"):
         hh.load("a.nc")
+
+
+@pytest.mark.parametrize(
+    ("name", "command"), json.loads((FORMATS / "checkpoints-1" / "commands.json").read_text()).items()
+)
+def test_every_kind_of_sweep_resumes_from_version_1(name, command, cli, monkeypatch):
+    """Each sample lacks its last point. Checkpoints know a function by its name, so this also guards those names."""
+    shutil.copytree(FORMATS / "checkpoints-1" / name, "resumed.nc.checkpoint")
+    cli(f"{command} --out fresh.nc")
+    computed, add = [], Checkpoint.add
+    monkeypatch.setattr(Checkpoint, "add", lambda self, *point: computed.append(point) or add(self, *point))
+    cli(f"{command} --out resumed.nc")
+    assert len(computed) == 1
+    resumed, fresh = (
+        hh.load(f"{each}.nc").drop_vars(["error", "error_estimate"], errors="ignore") for each in ("resumed", "fresh")
+    )
+    xr.testing.assert_allclose(resumed, fresh, atol=1e-8)
