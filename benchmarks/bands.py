@@ -5,7 +5,7 @@ from common import report, timed
 from scipy.integrate import solve_ivp
 
 import hhspectral as hh
-from hhspectral.resources import blas_threads, cores
+from hhspectral.core.resources import blas_threads, cores
 
 LATTICE, GRID = hh.HofstadterLattice(theta="1/5", omega0=2012.5, gamma=0), 24
 CELL = LATTICE.unit_cell()

@@ -4,10 +4,10 @@ import numba
 import numpy as np
 from common import PAPER, report, timed
 
-from hhspectral.operators.harmonic import HarmonicOperator
-from hhspectral.operators.slab import Slab
-from hhspectral.operators.window import Window
-from hhspectral.resources import single_threaded
+from hhspectral.core.resources import single_threaded
+from hhspectral.harmonic.operator import HarmonicOperator
+from hhspectral.harmonic.window import Window
+from hhspectral.models.subdomain import Slab
 
 
 @numba.njit(fastmath=True)

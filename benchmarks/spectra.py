@@ -7,7 +7,7 @@ from baselines import libraries, mumps_amplitude
 from common import PAPER, report, timed
 
 import hhspectral as hh
-from hhspectral.resources import blas_threads, cores
+from hhspectral.core.resources import blas_threads, cores
 
 if __name__ == "__main__":
     detuning = np.linspace(-4, 4, 401)

@@ -1,18 +1,15 @@
 """Steady states, Floquet modes, stability and topology of time-modulated oscillator networks."""
 
 from ._version import __version__
-from .analysis.edge import edge_observables, edge_wave_packet
-from .analysis.effective import effective_bands, effective_distance, effective_hamiltonian, effective_response
 from .analysis.evolution import evolve
-from .analysis.hall import hall_chern, hall_shift
 from .analysis.modes import floquet_modes
-from .analysis.quasi_energy_scan import quasi_energy_scan
 from .analysis.scattering import scattering
-from .analysis.spectrum import butterfly, response_spectrum
+from .analysis.spectrum import response_spectrum
 from .analysis.stability import stability
 from .analysis.stability_map import stability_map
 from .analysis.steady import steady_state
 from .backends import rank
+from .core.units import angular
 from .errors import (
     AccuracyWarning,
     BackendError,
@@ -27,30 +24,34 @@ from .errors import (
     SweepWarning,
     TooLargeError,
 )
+from .hofstadter.butterfly import butterfly
+from .hofstadter.components import lattice_circuit, write_components
+from .hofstadter.design import design
+from .hofstadter.edge import edge_observables, edge_wave_packet
+from .hofstadter.effective import effective_bands, effective_distance, effective_hamiltonian, effective_response
+from .hofstadter.hall import hall_chern, hall_shift
+from .hofstadter.quasi_energy_scan import quasi_energy_scan
 from .io.csv_export import write_csv
 from .io.model_file import read_model
 from .io.netcdf import load, model_of, save
 from .io.netlist import write_netlist
 from .io.touchstone import to_skrf, write_touchstone
-from .models.circuit import Capacitor, Circuit, Inductor, Resistor
+from .models.circuits.circuit import Capacitor, Circuit, Inductor, Resistor
 from .models.device import Device, Port
 from .models.disorder import disordered
-from .models.hofstadter import HofstadterLattice
+from .models.lattice.lattice import HofstadterLattice
+from .models.mechanics.pendula import pendula
 from .models.network import Network
-from .models.pendula import pendula
 from .models.periodic import PeriodicNetwork
 from .models.waveform import Waveform, modulated
 from .plotting import animate, plot
-from .reproduction import reproduce
+from .reproduction.run import reproduce
 from .sweeps.grid import sweep
-from .synthesis.components import lattice_circuit, write_components
-from .synthesis.search import design
 from .topology.bands import bloch_bands
 from .topology.chern import chern_numbers
 from .topology.real_space import real_space_chern
 from .topology.ribbon import ribbon_spectrum
 from .topology.surveys import disorder_ensemble, phase_diagram
-from .units import angular
 
 __all__ = [
     "AccuracyWarning",

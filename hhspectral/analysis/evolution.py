@@ -7,17 +7,18 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .. import checks
-from ..arrays import Array
+from ..core import checks
+from ..core.arrays import Array
+from ..core.resources import require_memory
+from ..core.results import result
 from ..errors import AccuracyWarning, InputError, InstabilityWarning, warn
+from ..models.bounds import Bounds
+from ..models.force import Drive, site_values
+from ..models.layout import on_sites, site_coords
 from ..models.model import Model, network_of
 from ..models.network import Network
-from ..operators.bounds import Bounds
-from ..operators.slab import Slab
-from ..resources import require_memory
-from .drive import Drive, site_values
-from .motion import Motion
-from .results import on_sites, result, site_coords
+from ..models.subdomain import Slab
+from ..stepping.trajectory import Motion
 
 _DEFAULT_SAMPLES, _MOST_PERIODS = 200, 10**8
 # Growth beyond what the initial state and a resonant drive could give, by this factor, is a blow-up.

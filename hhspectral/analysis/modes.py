@@ -6,17 +6,21 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .. import backends, checks
+from .. import backends
+from ..core import checks
+from ..core.arrays import fold
+from ..core.resources import blas_threads
+from ..core.results import GATHER_LIMIT, result
 from ..errors import AccuracyWarning, InputError, warn
+from ..floquet.growth import growth_limit
+from ..floquet.krein import Modes
+from ..floquet.map_modes import DENSE_SITES, map_tolerance, modes_of_map
+from ..floquet.shift_invert import PencilTooSmall, ShiftInvert
 from ..io.netcdf import SiteBlock, check_destination, write_result
+from ..models.layout import on_sites, site_coords
 from ..models.model import Model, network_of
 from ..models.network import Network
-from ..resources import blas_threads
-from .krein import Modes
-from .period_map import DENSE_SITES, map_tolerance, modes_of_map, period_map
-from .results import GATHER_LIMIT, fold, on_sites, result, site_coords
-from .shift_invert import PencilTooSmall, ShiftInvert
-from .stability import growth_limit
+from ..stepping.period_map import period_map
 
 _DEFAULT_COUNT = 10
 

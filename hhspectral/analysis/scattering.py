@@ -6,18 +6,19 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .. import backends, checks
-from ..arrays import Array
+from .. import backends
+from ..core import checks
+from ..core.arrays import Array
+from ..core.resources import blas_threads
+from ..core.results import result
+from ..core.units import angular_grid
 from ..errors import InputError
+from ..floquet.existence import existence_of_steady_state
+from ..harmonic.frequency_sweep import FrequencySweep
+from ..harmonic.response import DrivenProblem
+from ..harmonic.window import Window
 from ..models.device import Device, Port
-from ..operators.window import Window
-from ..resources import blas_threads
-from ..units import angular_grid
-from .drive import Drive
-from .driven import DrivenProblem
-from .frequency_sweep import FrequencySweep
-from .results import result
-from .stability import existence_of_steady_state
+from ..models.force import Drive
 
 _FLOOR_DB = -400.0
 

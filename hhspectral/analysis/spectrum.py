@@ -1,27 +1,24 @@
-"""Total intensity against the drive's frequency, and against flux as well: the butterfly."""
+"""Total intensity against the drive's frequency."""
 
-import warnings
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from .. import backends, checks
-from ..arrays import Array
-from ..errors import InputError, InstabilityWarning, warn
-from ..io.atomic import PathName
-from ..models.hofstadter import HofstadterLattice, parse_flux
-from ..models.model import Model, lattice_of, network_of
-from ..operators.window import Window
-from ..resources import blas_threads
-from ..sweeps.grid import Grid
-from ..units import angular_grid
-from .drive import Drive
-from .driven import DrivenProblem
-from .frequency_sweep import FrequencySweep
-from .results import result
-from .stability import existence_of_steady_state
-from .stroboscopic_sweep import stroboscopic_intensities
+from .. import backends
+from ..core import checks
+from ..core.arrays import Array
+from ..core.resources import blas_threads
+from ..core.results import result
+from ..core.units import angular_grid
+from ..errors import InputError
+from ..floquet.existence import existence_of_steady_state
+from ..floquet.map_response import stroboscopic_intensities
+from ..harmonic.frequency_sweep import FrequencySweep
+from ..harmonic.response import DrivenProblem
+from ..harmonic.window import Window
+from ..models.force import Drive
+from ..models.model import Model, network_of
 
 
 def response_spectrum(
@@ -87,62 +84,3 @@ def response_spectrum(
         **details,
         **existence_of_steady_state(network, problem.system, check_stability, growth),
     )
-
-
-def butterfly(
-    lattice: HofstadterLattice,
-    *,
-    theta: Any,
-    detuning: Any,
-    pump: tuple[int, int] | None = None,
-    tol: float = 1e-4,
-    check_stability: bool = True,
-    rwa: bool = False,
-    backend: str = "auto",
-    out: PathName | None = None,
-    workers: int | None = None,
-    progress: bool | None = None,
-    restart: bool = False,
-) -> xr.Dataset:
-    """``total_intensity(theta, detuning)``: a response spectrum at each flux, with ``stable(theta)``.
-
-    Whole-number fluxes are ``masked`` and hold NaN. At an unstable flux the intensity solves the equations,
-    but the lattice never reaches it. The last four options are those of ``sweep``.
-    """
-    lattice, tol = lattice_of(lattice), checks.tolerance(tol)
-    fluxes = checks.grid(
-        "theta", [float(parse_flux(value)) for value in np.atleast_1d(np.array(theta, object)).ravel()]
-    )
-    detunings = checks.grid("detuning", detuning)
-    Drive.of(lattice, pump=pump)
-    checks.choice("backend", backend, backends.NAMES)
-    options = {"pump": pump, "tol": tol, "check_stability": check_stability, "rwa": rwa, "backend": backend}
-    grid = Grid(_butterfly_column, lattice, {"flux": fluxes}, options | {"detuning": detunings})
-    spectra = grid.run(
-        out=out,
-        workers=workers,
-        progress=progress,
-        restart=restart,
-        finish=lambda merged: merged.rename(flux="theta").assign_attrs(analysis="butterfly", tol=tol),
-    )
-    if doubtful := int(spectra["stability"].isin(["unstable", "undecided"]).sum()):
-        warn(
-            f"{doubtful} of {len(fluxes)} fluxes have no stable steady state; see the variable stable",
-            InstabilityWarning,
-        )
-    return spectra
-
-
-def _butterfly_column(lattice: HofstadterLattice, *, flux: float, detuning: Array, **options: Any) -> xr.Dataset:
-    if abs(flux - round(flux)) < 1e-9:
-        blank = ("detuning", np.full(len(detuning), np.nan))
-        flags = {"stable": False, "masked": True}
-        return xr.Dataset(
-            {"total_intensity": blank, "error": blank, **flags},
-            {"detuning": detuning},
-            {"stability": "masked"},
-        )
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", InstabilityWarning)  # the flags say it, and one warning for the whole
-        column = response_spectrum(lattice.replace(theta=flux), detuning=detuning, **options)
-    return column.drop_vars("frequency").assign(stable=column.stability == "stable", masked=False)

@@ -7,28 +7,23 @@ of a grid step, the step is safe; otherwise it is halved.
 
 import heapq
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from .. import checks
-from ..arrays import Array
+from ..core import checks
+from ..core.arrays import Array
+from ..core.results import result
 from ..errors import AccuracyWarning, InputError, warn
+from ..floquet.tongues import MOST_HALVINGS, Spectrum, drift_between, spectrum_at
 from ..io.atomic import PathName
-from ..models.equation import DAMPING, MASS, STIFFNESS
 from ..models.model import network_of
-from ..models.network import Network
 from ..sweeps.grid import identity_of, model_with, parameters_of
 from ..sweeps.merge import merge
 from ..sweeps.record import Record
 from ..sweeps.runner import run_points
-from .period_map import modes_of_map, period_map
-from .results import fold, result
 
-_ACCURACY = 1e-11
-_MOST_HALVINGS = 60
 _WHOLE_NUMBERS = ("nx", "ny", "s")
 
 
@@ -78,15 +73,6 @@ def stability_map(
             AccuracyWarning,
         )
     return found
-
-
-@dataclass(frozen=True)
-class _Sample:
-    value: float
-    network: Network
-    growth: float
-    unstable: bool
-    separation: float  # of the nearest pair of opposite signature, in units of w
 
 
 class _Lines:
@@ -141,9 +127,9 @@ class _Lines:
             np.ones(len(values), bool),
         )
 
-        def sample(value: float) -> _Sample:
+        def sample(value: float) -> Spectrum:
             nonlocal evaluations
-            found = _sample(value, network_of(model_with(self._model, {along: value, across: fixed})))
+            found = spectrum_at(value, network_of(model_with(self._model, {along: value, across: fixed})))
             cell, evaluations = int(np.argmin(abs(values - value))), evaluations + 1
             cell_growth[cell] = np.fmax(cell_growth[cell], found.growth)
             unstable[cell] |= found.unstable
@@ -178,10 +164,10 @@ class _Lines:
         }
         return {name: ("place", column) for name, column in columns.items()} | {"evaluations": evaluations}
 
-    def _search(self, start: _Sample, end: _Sample, sample: Any) -> bool:
+    def _search(self, start: Spectrum, end: Spectrum, sample: Any) -> bool:
         """Halve the most suspect piece until a tongue is found or none is left. False if cut short."""
         pending = [(-self._suspicion(start, end), 0, start, end)]
-        for count in range(_MOST_HALVINGS):
+        for count in range(MOST_HALVINGS):
             if not pending[0][0]:
                 return True
             _, _, left, right = heapq.heappop(pending)
@@ -192,47 +178,11 @@ class _Lines:
                 heapq.heappush(pending, (-self._suspicion(*pair), 2 * count + side, *pair))
         return not pending[0][0]
 
-    def _suspicion(self, left: _Sample, right: _Sample) -> float:
+    def _suspicion(self, left: Spectrum, right: Spectrum) -> float:
         """How far two quasi-energies could pass through each other between the samples; 0 if that is harmless."""
-        drift = _drift(left.network, right.network)
+        drift = drift_between(left.network, right.network)
         # A tongue that grows at g keeps its two modes locked while each drifts by 2g.
         loss = min(each.network.uniform_loss or 0 for each in (left, right)) / left.network.w
         if drift <= np.sqrt(self._resolution * (self._resolution + 2 * loss)) * 2 or drift <= loss / 2:
             return 0.0
         return max(2 * drift - left.separation - right.separation, 0.0)
-
-
-def _sample(value: float, network: Network) -> _Sample:
-    modes = modes_of_map(period_map(network, _ACCURACY), network.period, network.uniform_loss, _ACCURACY)
-    places = modes.energies.real
-    gaps = abs(fold(places[modes.krein > 0, None] - places[modes.krein < 0], network.w))
-    separation = float(gaps.min() / network.w) if modes.krein.all() and gaps.size else 0.0
-    growth = modes.energies.imag
-    return _Sample(value, network, float(growth.max()), bool((growth > modes.errors).any()), separation)
-
-
-def _drift(one: Network, other: Network) -> float:
-    """A first-order bound on the change of any quasi-energy, in units of w, with a margin."""
-    if one.size != other.size:
-        return 0.0
-    scaled = []
-    for network in (one, other):
-        root = 1 / np.sqrt(network.mass.diagonal())
-        scaled.append(
-            {
-                (order, tone): matrix.multiply(root).multiply(root[:, None]).tocsr() / network.w ** (2 - order)
-                for (order, tone), matrix in network.matrices.items()
-            }
-        )
-    speed = sum(np.sqrt(abs(each[STIFFNESS, 0].diagonal())) for each in scaled) / 2
-    total = np.zeros(one.size)
-    for order, tone in scaled[0].keys() | scaled[1].keys():
-        change = abs(scaled[0].get((order, tone), 0) - scaled[1].get((order, tone), 0)).sum(axis=1) * (2 if tone else 1)
-        # Near zero frequency, ω goes as the square root of the stiffness.
-        weight = {
-            STIFFNESS: 1 / np.maximum(2 * speed, np.sqrt(change) + 1e-300),
-            DAMPING: 0.5,
-            MASS: speed / 2,
-        }[order]
-        total += weight * change
-    return 1.25 * float(total.max())

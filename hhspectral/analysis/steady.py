@@ -6,15 +6,17 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .. import backends, checks
+from .. import backends
+from ..core import checks
+from ..core.resources import blas_threads
+from ..core.results import GATHER_LIMIT, result
+from ..core.units import angular
+from ..floquet.existence import existence_of_steady_state
+from ..harmonic.response import DrivenProblem
 from ..io.netcdf import SiteBlock, check_destination, write_result
+from ..models.force import Drive
+from ..models.layout import on_sites, site_coords
 from ..models.model import Model, network_of
-from ..resources import blas_threads
-from ..units import angular
-from .drive import Drive
-from .driven import DrivenProblem
-from .results import GATHER_LIMIT, on_sites, result, site_coords
-from .stability import existence_of_steady_state
 
 
 def steady_state(

@@ -4,14 +4,14 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
-from .. import checks
+from ..core import checks
+from ..core.resources import launched_ranks
 from ..errors import BackendError
-from ..resources import launched_ranks
 from .base import Backend
+from .communicator import ALONE, Communicator
 from .scipy_backend import ScipyBackend
-from .team import ALONE, Team
 
-__all__ = ["ALONE", "NAMES", "Backend", "Team", "alone", "rank", "select", "started_world", "world"]
+__all__ = ["ALONE", "NAMES", "Backend", "Communicator", "alone", "rank", "select", "started_world", "world"]
 
 NAMES = ("auto", "scipy", "petsc")
 _alone = ContextVar("alone", default=False)
@@ -32,20 +32,20 @@ def select(name: str = "auto") -> Backend:
         raise BackendError(f"{error}\nPETSc was chosen because this is an MPI run.") from None
 
 
-def world() -> Team:
+def world() -> Communicator:
     """The ranks that share independent pieces of work. Starts MPI only under ``mpirun``."""
     if _alone.get() or launched_ranks() < 2:
         return ALONE
-    from .mpi_team import world_team
+    from .mpi_communicator import world_communicator
 
-    return world_team()
+    return world_communicator()
 
 
-def started_world() -> Team:
+def started_world() -> Communicator:
     """All ranks if MPI has been started here, and otherwise this process alone."""
-    from .mpi_team import world_team
+    from .mpi_communicator import world_communicator
 
-    return world_team() if world_team.cache_info().currsize and launched_ranks() > 1 else ALONE
+    return world_communicator() if world_communicator.cache_info().currsize and launched_ranks() > 1 else ALONE
 
 
 @contextmanager

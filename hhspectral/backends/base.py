@@ -5,8 +5,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
-from ..arrays import Array, Sparse
-from .team import ALONE, Team
+from ..core.arrays import Array, Sparse
+from .communicator import ALONE, Communicator
 
 #: ``apply(x, out)`` writes the image of this rank's slice ``x`` into ``out``.
 Apply = Callable[[Array, Array], object]
@@ -43,7 +43,7 @@ class EigenProblem:
 
 class Backend(ABC):
     name: str
-    team: Team = ALONE
+    team: Communicator = ALONE
 
     def release(self) -> None:  # noqa: B027  (only a backend with memory of its own has anything to do)
         """Free the solvers that are no longer referred to. Collective."""

@@ -7,8 +7,8 @@ Hessenberg matrix, from which the error is estimated.
 import numpy as np
 from scipy.linalg import solve_triangular, svdvals
 
-from ..arrays import Array
-from ..resources import in_parallel
+from ..core.arrays import Array
+from ..core.resources import in_parallel
 from .base import Apply, KrylovResult
 
 

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, Sparse
+from ..core.arrays import Array, Sparse
 from ..errors import ConvergenceError
 from .base import Apply, Backend, EigenProblem, KrylovResult, KrylovSolver
-from .mpi_team import world_team
+from .communicator import ALONE
+from .mpi_communicator import world_communicator
 from .petsc_startup import libraries
-from .team import ALONE
 
 
 class _Shell:
@@ -57,7 +57,7 @@ class PetscBackend(Backend):
 
     def __init__(self, *, shared: bool = True) -> None:
         self._petsc, self._slepc = libraries()
-        self.team = world_team() if shared and world_team().size > 1 else ALONE
+        self.team = world_communicator() if shared and world_communicator().size > 1 else ALONE
         self._comm = self._petsc.COMM_WORLD if shared else self._petsc.COMM_SELF
         self._failures: list[BaseException] = []
 

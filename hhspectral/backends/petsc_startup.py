@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from ..core.resources import notice_new_libraries
 from ..errors import BackendError
-from ..resources import notice_new_libraries
-from .mpi_team import world_team
+from .mpi_communicator import world_communicator
 
 _HOW_TO_GET = (
     "hhspectral needs PETSc and SLEPc with complex double-precision scalars. On Debian, run "
@@ -50,7 +50,7 @@ def libraries() -> tuple[Any, Any]:
         import slepc4py
 
         # mpi4py starts MPI, so that it is also the last to end it.
-        world_team()
+        world_communicator()
         arguments = _arguments or [sys.executable, *split_options(sys.argv[1:])[1]]
         petsc4py.init(arguments)
         from petsc4py import PETSc

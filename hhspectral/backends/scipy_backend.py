@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigs, splu
 
-from ..arrays import Array, Sparse
+from ..core.arrays import Array, Sparse
 from .base import Apply, Backend, EigenProblem, KrylovSolver
 from .gmres import Gmres
 

@@ -7,7 +7,7 @@ import click
 import xarray as xr
 
 from .. import backends
-from ..analysis.results import stating_units
+from ..core.results import stating_units
 from ..errors import InputError
 from ..io.atomic import check_writable
 from ..sweeps.grid import sweep

@@ -10,7 +10,7 @@ from importlib import metadata
 import click
 
 from .._version import __version__
-from ..resources import available_memory, cores, launched_ranks, threads
+from ..core.resources import available_memory, cores, launched_ranks, threads
 
 _PACKAGES = ("numpy", "scipy", "numba", "xarray", "h5netcdf", "matplotlib", "scikit-rf", "mpi4py")
 _PROBE = """

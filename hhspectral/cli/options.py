@@ -9,7 +9,7 @@ import numpy as np
 
 from ..backends import NAMES
 from ..errors import InputError
-from ..models.circuit import Circuit
+from ..models.circuits.circuit import Circuit
 from .source import Source, literal, site
 
 

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .. import checks
+from ..core import checks
+from ..core.units import quantity
 from ..errors import InputError
 from ..io.builders import LATTICE_FREQUENCIES, MAX_POINTS
 from ..io.model_file import ModelFile, parse_toml
 from ..io.netcdf import load, model_of
 from ..io.schema import MODEL_FORMAT
-from ..models.hofstadter import HofstadterLattice, parse_flux
-from ..units import quantity
+from ..models.lattice.lattice import HofstadterLattice, parse_flux
 
 _HDF5_MARK = b"\x89HDF"
 _SWEPT_FREQUENCIES = (*LATTICE_FREQUENCIES, "detuning", "frequency", "force", "near")

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from ..io.netcdf import model_of
-from ..models.hofstadter import HofstadterLattice
+from ..models.lattice.lattice import HofstadterLattice
 
 _MOST_ROWS, _MOST_JSON_VALUES = 30, 100_000
 _UNSHOWN = (

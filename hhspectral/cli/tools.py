@@ -10,10 +10,10 @@ import xarray as xr
 import hhspectral as hh
 
 from .. import backends
-from ..analysis.results import stating_units
+from ..core.results import stating_units
 from ..errors import InputError
 from ..io.atomic import atomic, check_writable
-from ..reproduction import FIGURES
+from ..reproduction.section import FIGURES
 from . import options
 from .output import Output, output_options
 

@@ -8,18 +8,18 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .. import checks
-from ..arrays import Array
+from ..core import checks
+from ..core.arrays import Array
+from ..core.units import quantity, unit_factor
 from ..errors import InputError
-from ..models.circuit import Capacitor, Circuit, Element, Inductor, Resistor
+from ..models.circuits.circuit import Capacitor, Circuit, Element, Inductor, Resistor
 from ..models.device import Device, Port
-from ..models.hofstadter import HofstadterLattice
-from ..models.pendula import pendula
+from ..models.lattice.lattice import HofstadterLattice
+from ..models.mechanics.pendula import pendula
 from ..models.periodic import PeriodicNetwork
 from ..models.waveform import Waveform
-from ..units import quantity, unit_factor
 from . import schema
-from .parts import Parts
+from .network_tables import Parts
 from .table import Dialect, Table
 
 _KINDS = ("lattice", "network", "pendula", "circuit", "cell")

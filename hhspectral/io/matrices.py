@@ -8,7 +8,7 @@ import numpy as np
 import scipy.io
 import scipy.sparse as sp
 
-from ..arrays import Sparse
+from ..core.arrays import Sparse
 from ..errors import InputError
 from .numbers import decimal_mark, normalised
 from .table import Dialect

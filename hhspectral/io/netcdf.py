@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import xarray as xr
 
-from ..analysis.results import RESULT_FORMAT
-from ..arrays import Array
-from ..backends import ALONE, Team, world
+from ..backends import ALONE, Communicator, world
+from ..core.arrays import Array
+from ..core.results import RESULT_FORMAT
 from ..errors import InputError
 from ..models.description import restore
 from .atomic import PathName, check_writable, draft_of, publish
@@ -54,12 +54,12 @@ def model_of(result: xr.Dataset) -> Any:
     return restore(result.attrs["model"])
 
 
-def check_destination(path: PathName, team: Team = ALONE) -> None:
+def check_destination(path: PathName, team: Communicator = ALONE) -> None:
     team.on_rank(0, lambda: check_writable(path))
 
 
 def write_result(
-    result: xr.Dataset, path: PathName, team: Team = ALONE, spread: dict[str, SiteBlock] | None = None
+    result: xr.Dataset, path: PathName, team: Communicator = ALONE, spread: dict[str, SiteBlock] | None = None
 ) -> None:
     """Rank 0 writes ``result``; then the ranks take turns to add their blocks, which needs no parallel HDF5."""
     draft = team.on_rank(0, lambda: draft_of(check_writable(path)))

@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from .. import checks
+from ..core import checks
+from ..core.units import angular
 from ..errors import InputError
-from ..models.circuit import Circuit, Element
+from ..models.bounds import Bounds
+from ..models.circuits.circuit import Circuit, Element
 from ..models.equation import DAMPING, MASS
-from ..operators.bounds import Bounds
-from ..operators.slab import Slab
-from ..units import angular
+from ..models.subdomain import Slab
 from .atomic import PathName, atomic
 from .text import inert
 

@@ -10,10 +10,10 @@ from pathlib import Path
 
 import numpy as np
 
-from ..arrays import Array
+from ..core.arrays import Array
+from ..core.units import quantity, unit_factor
 from ..errors import InputError, InputWarning, warn
 from ..models.device import suggestion
-from ..units import quantity, unit_factor
 from .numbers import decimal_mark, normalised
 from .text import read_text
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .. import checks
+from ..core import checks
 from ..errors import BackendError, InputError
 from .atomic import PathName, atomic
 from .text import inert

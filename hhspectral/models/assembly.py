@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Array
+from ..core.arrays import Array
 from .equation import DAMPING, MASS, STIFFNESS, Term
 from .network import TONE_FIELDS, Network
 from .waveform import Waveform

@@ -8,10 +8,10 @@ from typing import Any, ClassVar
 import numpy as np
 import scipy.sparse as sp
 
-from .. import checks
-from ..arrays import Array
+from ..core import checks
+from ..core.arrays import Array
+from ..core.units import quantity
 from ..errors import InputError
-from ..units import quantity
 from .description import Describable
 from .model import network_of
 from .network import Network

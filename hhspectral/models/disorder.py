@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .. import checks
-from .hofstadter import HofstadterLattice
+from ..core import checks
+from .lattice.lattice import HofstadterLattice
 from .model import network_of
 
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Array, Sparse
+from ..core.arrays import Array, Sparse
 
 STIFFNESS, DAMPING, MASS = 0, 1, 2
 

@@ -3,7 +3,7 @@
 from typing import Any, Protocol
 
 from ..errors import InputError
-from .hofstadter import HofstadterLattice
+from .lattice.lattice import HofstadterLattice
 from .network import Network
 from .periodic import PeriodicNetwork
 

@@ -8,10 +8,10 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
-from .. import checks
-from ..arrays import Array, Sparse
+from ..core import checks
+from ..core.arrays import Array, Sparse
+from ..core.units import angular
 from ..errors import InputError
-from ..units import angular
 from .description import Describable
 from .equation import DAMPING, MASS, STIFFNESS, Equation, Rows, Term
 

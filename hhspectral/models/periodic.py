@@ -6,8 +6,8 @@ from typing import Any, ClassVar
 import numpy as np
 import scipy.sparse as sp
 
-from .. import checks
-from ..arrays import Array, Sparse
+from ..core import checks
+from ..core.arrays import Array, Sparse
 from ..errors import InputError
 from .description import Describable
 from .equation import DAMPING, MASS, STIFFNESS, Term

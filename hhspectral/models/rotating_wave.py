@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Array, Sparse
+from ..core.arrays import Array, Sparse
 from ..errors import InputError
 from .equation import DAMPING, MASS, STIFFNESS, Bonds, Equation, Rows, Term
 from .network import Network

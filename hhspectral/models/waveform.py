@@ -5,10 +5,10 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from .. import checks
-from ..arrays import Array
+from ..core import checks
+from ..core.arrays import Array
+from ..core.units import quantity
 from ..errors import InputError, InputWarning, warn
-from ..units import quantity
 from .description import Describable
 from .equation import DAMPING, MASS, STIFFNESS
 from .model import network_of

@@ -7,7 +7,7 @@ import xarray as xr
 from matplotlib.animation import PillowWriter
 from matplotlib.figure import Figure
 
-from .. import checks
+from ..core import checks
 from ..errors import InputError
 from ..io.atomic import PathName, atomic, check_writable
 from .style import brightness, site_map

@@ -7,8 +7,7 @@ from pathlib import Path
 from .._version import __version__
 from ..errors import InputError
 from ..io.atomic import atomic
-from . import FIGURES
-from .sections import Section
+from .section import FIGURES, Section
 
 _HEAD = """<!DOCTYPE html>
 <html lang="en"><head><meta charset="utf-8"><meta name="generator" content="hhspectral">

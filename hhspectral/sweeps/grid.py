@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .. import checks
-from ..analysis.results import result
+from ..core import checks
+from ..core.results import result
 from ..errors import InputError
 from ..io.atomic import PathName
 from ..models.description import Describable
-from ..models.hofstadter import parse_flux
+from ..models.lattice.lattice import parse_flux
 from .merge import merge
 from .record import Record
 from .runner import run_points

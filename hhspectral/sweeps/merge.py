@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..arrays import Array
+from ..core.arrays import Array
 from ..errors import InputError
 from .record import Record
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..arrays import Array
+from ..core.arrays import Array
 from ..errors import BackendError, HHSpectralError, HHSpectralWarning
 from ..models.description import decode, encode
 

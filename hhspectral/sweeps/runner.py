@@ -13,12 +13,13 @@ from typing import Any
 import xarray as xr
 from tqdm import tqdm
 
-from .. import backends, checks
+from .. import backends
+from ..core import checks
+from ..core.resources import available_memory, cores, single_threaded, threads
 from ..errors import InputError, SweepWarning, warn
 from ..io.atomic import PathName, check_writable
 from ..io.netcdf import load, write_result
 from ..models.description import encode
-from ..resources import available_memory, cores, single_threaded, threads
 from .checkpoint import Checkpoint, require_same
 from .record import Record
 

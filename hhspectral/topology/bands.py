@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .. import checks
-from ..analysis.period_map import map_tolerance
-from ..analysis.results import fold, result
-from ..arrays import Array
+from ..core import checks
+from ..core.arrays import Array, fold
+from ..core.results import result
 from ..errors import InputError
+from ..floquet.bloch import BlochModes, BlochProblem
+from ..floquet.map_modes import map_tolerance
 from ..models.periodic import PeriodicNetwork, cell_of
-from .bloch import BlochModes, BlochProblem
 from .gaps import BandEdges, band_edges
 from .resonances import Resonances, resonances
 

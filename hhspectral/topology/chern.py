@@ -12,15 +12,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .. import checks
-from ..analysis.krein import krein_form
-from ..analysis.period_map import map_tolerance
-from ..analysis.results import result
-from ..arrays import Array
+from ..core import checks
+from ..core.arrays import Array
+from ..core.results import result
 from ..errors import InputError
+from ..floquet.bloch import BlochModes, BlochProblem
+from ..floquet.krein import krein_form
+from ..floquet.map_modes import map_tolerance
 from ..models.periodic import PeriodicNetwork, cell_of
 from .bands import grid_counts, zone_attributes, zone_variables
-from .bloch import BlochModes, BlochProblem
 from .gaps import BandEdges, band_edges
 from .resonances import resonances
 

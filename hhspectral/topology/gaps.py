@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array
-from .bloch import BlochModes, BlochProblem
+from ..core.arrays import Array
+from ..floquet.bloch import BlochModes, BlochProblem
 
 #: By default a gap counts as closed below this share of the spectrum's width.
 SMALLEST_GAP = 0.005

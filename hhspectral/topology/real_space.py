@@ -6,16 +6,18 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .. import checks
-from ..analysis.krein import forward_modes, krein_form
-from ..analysis.period_map import map_tolerance, modes_of_map, period_map
-from ..analysis.results import fold, on_sites, result, site_coords
-from ..arrays import Array
+from ..core import checks
+from ..core.arrays import Array, fold
+from ..core.resources import blas_threads
+from ..core.results import result
 from ..errors import AccuracyWarning, InputError, warn
-from ..models.hofstadter import HofstadterLattice
+from ..floquet.bloch import BlochProblem
+from ..floquet.krein import forward_modes, krein_form
+from ..floquet.map_modes import map_tolerance, modes_of_map
+from ..models.lattice.lattice import HofstadterLattice
+from ..models.layout import on_sites, site_coords
 from ..models.periodic import PeriodicNetwork, Sample
-from ..resources import blas_threads
-from .bloch import BlochProblem
+from ..stepping.period_map import period_map
 from .gaps import band_edges
 
 # The Bott index is a whole number whatever happens; it means something only while these hold.

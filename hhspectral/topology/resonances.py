@@ -9,11 +9,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..analysis.results import fold
-from ..analysis.screen import growth_bound, is_passive
-from ..arrays import Array
-from ..operators.slab import Slab
-from .bloch import BlochModes, BlochProblem
+from ..core.arrays import Array, fold
+from ..floquet.bloch import BlochModes, BlochProblem
+from ..floquet.riccati_bound import growth_bound, is_passive
+from ..models.subdomain import Slab
 from .gaps import climb
 
 _CROSSINGS_PER_BAND, _MOST_CROSSINGS, _ROOT_STEPS = 24, 160, 10

@@ -6,17 +6,17 @@ import numpy as np
 import xarray as xr
 from scipy.optimize import linear_sum_assignment
 
-from .. import checks
-from ..analysis.krein import krein_form
-from ..analysis.period_map import map_tolerance
-from ..analysis.results import result
-from ..arrays import Array
+from ..core import checks
+from ..core.arrays import Array
+from ..core.results import result
 from ..errors import AccuracyWarning, InputError, warn
-from ..models.hofstadter import HofstadterLattice
-from ..models.hofstadter_cell import ribbon_cell
+from ..floquet.bloch import BlochModes, BlochProblem
+from ..floquet.krein import krein_form
+from ..floquet.map_modes import map_tolerance
+from ..models.lattice.cell import ribbon_cell
+from ..models.lattice.lattice import HofstadterLattice
 from ..models.periodic import PeriodicNetwork, cell_of
 from .bands import mode_variables
-from .bloch import BlochModes, BlochProblem
 from .gaps import band_edges
 
 _WHOLE = 0.2

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .. import checks
+from ..core import checks
 from ..errors import InputError
 from ..models.disorder import disordered
 from ..sweeps.grid import Grid

@@ -1,0 +1,24 @@
+"""Array types and allocation shared by the package."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+# SciPy's sparse classes carry no usable annotations.
+Sparse = Any
+
+
+def aligned_zeros(shape: tuple[int, ...], dtype: type = float) -> Array:
+    """Zeros that start on a cache line, so that no vector load straddles two."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    raw = np.zeros(size + 64, np.uint8)
+    skip = -raw.ctypes.data % 64
+    return raw[skip : skip + size].view(dtype).reshape(shape)
+
+
+def fold(values: Any, w: float) -> Array:
+    """Quasi-energies modulo w, in (−w/2, w/2]."""
+    return values - w * np.ceil(np.asarray(values) / w - 0.5)

@@ -1,0 +1,106 @@
+"""Argument checks. Each returns the value in its working type, or names the field that is wrong."""
+
+import numbers
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from .arrays import Array
+
+
+def complex_number(field: str, value: Any) -> complex:
+    value = _unwrapped(value)
+    if isinstance(value, bool) or not isinstance(value, numbers.Complex):
+        raise InputError(f"{field} must be a number, not {value!r}")
+    if not np.isfinite(complex(value)):
+        raise InputError(f"{field} must be finite, not {value}")
+    return complex(value)
+
+
+def real(field: str, value: Any) -> float:
+    number = complex_number(field, value)
+    if number.imag:
+        raise InputError(f"{field} must be real, not {value}")
+    return number.real
+
+
+def positive(field: str, value: Any) -> float:
+    number = real(field, value)
+    if number <= 0:
+        raise InputError(f"{field} must be positive, not {value}")
+    return number
+
+
+def non_negative(field: str, value: Any) -> float:
+    number = real(field, value)
+    if number < 0:
+        raise InputError(f"{field} must not be negative, but is {value}")
+    return number
+
+
+def integer(field: str, value: Any, *, minimum: int | None = None) -> int:
+    value = _unwrapped(value)
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not float(value).is_integer():
+        raise InputError(f"{field} must be a whole number, not {value!r}")
+    number = int(float(value))
+    if minimum is not None and number < minimum:
+        raise InputError(f"{field} must be at least {minimum}, not {value}")
+    return number
+
+
+def tolerance(value: Any) -> float:
+    tol = positive("tol", value)
+    if not 1e-14 <= tol <= 0.1:
+        raise InputError(f"tol must lie between 1e-14 and 0.1, not {value}")
+    return tol
+
+
+def choice(field: str, value: Any, options: Sequence[str]) -> str:
+    if not isinstance(value, str) or value not in options:
+        raise InputError(f"{field} must be one of {', '.join(map(repr, options))}, not {value!r}")
+    return value
+
+
+def pair(field: str, value: Any, meaning: str) -> tuple[Any, Any]:
+    try:
+        first, second = None if isinstance(value, str) else value  # type: ignore[misc]
+    except (TypeError, ValueError):
+        raise InputError(f"{field} must be a pair {meaning}, not {value!r}") from None
+    return first, second
+
+
+def array(field: str, value: Any, *, shape: tuple[int, ...] | None = None, dtype: type = float) -> Array:
+    """A finite, read-only copy."""
+    try:
+        given = np.asarray(value)
+        if given.dtype.kind not in "biufcO":
+            raise TypeError
+        values = given.astype(complex if given.dtype.kind in "cO" else float)
+    except (TypeError, ValueError):
+        raise InputError(f"{field} must be an array of numbers") from None
+    if shape is not None and values.shape != shape:
+        raise InputError(f"{field} must have shape {shape}, not {values.shape}")
+    if not np.isfinite(values).all():
+        raise InputError(f"{field} contains NaN or infinity")
+    if dtype is float and np.iscomplexobj(values):
+        if values.imag.any():
+            raise InputError(f"{field} must be real")
+        values = values.real
+    values = np.array(values, dtype=dtype, order="C")
+    values.flags.writeable = False
+    return values
+
+
+def grid(field: str, value: Any) -> Array:
+    """The real values along one axis of a sweep."""
+    values = np.atleast_1d(array(field, value))
+    if values.ndim != 1 or not values.size:
+        raise InputError(f"{field} must be a non-empty list of numbers")
+    return values
+
+
+def _unwrapped(value: Any) -> Any:
+    # A value picked from a result is a 0-d array.
+    return value.item() if getattr(value, "ndim", None) == 0 else value

@@ -1,0 +1,129 @@
+"""This process's share of the machine: threads and memory."""
+
+import functools
+import os
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
+from pathlib import Path
+from typing import TypeVar
+
+import psutil
+from threadpoolctl import ThreadpoolController
+
+from ..errors import InputError, TooLargeError
+
+Result = TypeVar("Result")
+
+_LAUNCHER_SIZES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE")
+_CGROUP_FILES = (
+    ("memory.max", "memory.stat", "anon"),
+    ("memory/memory.limit_in_bytes", "memory/memory.stat", "total_rss"),
+)
+# Handing work to a thread costs about as much as this many complex multiplications.
+_WORK_PER_THREAD = 2_000_000
+_thread_cap: ContextVar[int | None] = ContextVar("thread_cap", default=None)
+
+
+def launched_ranks() -> int:
+    """How many ranks an MPI launcher started, or 0 if none did. Starts no MPI."""
+    for name in _LAUNCHER_SIZES:
+        if os.environ.get(name, "").isdigit():
+            return int(os.environ[name])
+    if "PMIX_RANK" in os.environ:
+        return int(os.environ.get("SLURM_STEP_NUM_TASKS", "1"))
+    return 0
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def threads() -> int:
+    """Threads for the kernels: all cores in a serial run, one per rank under MPI."""
+    if (cap := _thread_cap.get()) is not None:
+        return cap
+    for name in ("HHSPECTRAL_THREADS", "OMP_NUM_THREADS"):
+        if os.environ.get(name, "").isdigit():
+            return max(1, int(os.environ[name]))
+    return 1 if launched_ranks() > 1 else cores()
+
+
+@functools.cache
+def _blas() -> ThreadpoolController:
+    import scipy.linalg  # noqa: F401  (the controller sees only libraries that are already loaded)
+
+    return ThreadpoolController()
+
+
+def notice_new_libraries() -> None:
+    _blas.cache_clear()
+
+
+@contextmanager
+def blas_threads(count: int | None = None) -> Iterator[None]:
+    """Limit BLAS, by default to ``threads()``. Its idle threads spin, and would starve the kernels."""
+    with _blas().limit(limits=count or threads(), user_api="blas"):
+        yield
+
+
+@contextmanager
+def single_threaded() -> Iterator[None]:
+    """For one of several workers that share the machine."""
+    token = _thread_cap.set(1)
+    try:
+        with blas_threads(1):
+            yield
+    finally:
+        _thread_cap.reset(token)
+
+
+@functools.cache
+def _pool(process: int) -> ThreadPoolExecutor:
+    # Keyed by process, since a forked child inherits the pool but not its threads.
+    return ThreadPoolExecutor(max_workers=max(1, cores()), thread_name_prefix="hhspectral")
+
+
+def in_parallel(task: Callable[[int, int], Result], count: int, work: float) -> list[Result]:
+    """Call ``task(start, stop)`` on parts of ``range(count)``, on as many threads as ``work`` repays."""
+    parts = min(count, int(work // _WORK_PER_THREAD))
+    if parts < 2 or (parts := min(parts, threads())) < 2:
+        return [task(0, count)]
+    cuts = [count * part // parts for part in range(parts + 1)]
+
+    def run(part: int) -> Result:
+        token = _thread_cap.set(1)  # the cores are taken: no threads within threads
+        try:
+            return task(cuts[part], cuts[part + 1])
+        finally:
+            _thread_cap.reset(token)
+
+    others = [_pool(os.getpid()).submit(run, part) for part in range(1, parts)]
+    return [run(0), *(other.result() for other in others)]
+
+
+def available_memory() -> float:
+    """Bytes that this machine, or its container, can still give."""
+    if limit := os.environ.get("HHSPECTRAL_MEMORY_GB"):
+        try:
+            return float(limit) * 1e9
+        except ValueError:
+            raise InputError(f"HHSPECTRAL_MEMORY_GB must be a number, not {limit!r}") from None
+    free = float(psutil.virtual_memory().available)
+    root = Path("/sys/fs/cgroup")
+    for limit_file, usage_file, key in _CGROUP_FILES:
+        with suppress(OSError, ValueError, KeyError):
+            ceiling = int((root / limit_file).read_text())
+            usage = dict(line.split() for line in (root / usage_file).read_text().splitlines())
+            free = min(free, ceiling - int(usage[key]))
+    return free
+
+
+def require_memory(needed: float, job: str, cure: str, *, available: float | None = None) -> None:
+    """Refuse a job of ``needed`` bytes that cannot fit."""
+    available = available_memory() if available is None else available
+    if needed > available:
+        raise TooLargeError(
+            f"{job} needs about {needed / 1e9:,.3g} GB of memory, but {available / 1e9:.3g} GB is available. {cure}"
+        )

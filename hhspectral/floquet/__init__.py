@@ -1,0 +1,1 @@
+"""Eigenproblems, Krein signatures, and bounds on growth and searches for it."""

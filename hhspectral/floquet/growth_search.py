@@ -1,0 +1,197 @@
+"""Growth of a network too large for a dense map, from its action on a few vectors."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import eigvalsh_tridiagonal
+
+from ..backends import Backend
+from ..backends.base import EigenProblem
+from ..core.arrays import Array
+from ..core.resources import require_memory
+from ..errors import ConvergenceError
+from ..models.network import Network
+from ..models.subdomain import Slab
+from ..stepping.sparse_map import PeriodStepper
+
+#: The chance that a bound which rests on a random vector is wrong.
+FAILURE_PROBABILITY = 1e-6
+_MOST_LANCZOS_STEPS = 150
+# A random vector that has grown by this many e-foldings has blown up.
+_BLOWN_UP = 30.0
+_ARNOLDI_BASIS, _REFINEMENTS, _FINEST = 40, 3, 1e-14
+# Taylor terms in two lanes, and the Arnoldi basis.
+_BYTES_PER_SITE = 48 * 16 + 400 + 32 * (_ARNOLDI_BASIS + 8)
+
+
+@dataclass(frozen=True)
+class FastestMode:
+    energy: complex
+    error: float
+    shape: Array  # (own site, Re α or Im α)
+
+
+class GrowthSearch:
+    """Works on complex vectors of shape (own site, 2), in the coordinates of ``PeriodStepper``. Collective."""
+
+    def __init__(self, network: Network, slab: Slab, backend: Backend, tol: float) -> None:
+        self._network, self._slab, self._backend, self._team, self._tol = (
+            network,
+            slab,
+            backend,
+            slab.team,
+            tol,
+        )
+        require_memory(
+            _BYTES_PER_SITE * network.size / slab.team.size,
+            f"A search for growing modes among {network.size:,} sites",
+            "Use more machines, or check_stability=False.",
+            available=slab.team.memory_per_rank(),
+        )
+        self._stepper = PeriodStepper(network, slab, tol / 30)
+        self._one_period = self._stepper.apply
+        self._random = np.random.default_rng([2, slab.first])
+        self._vector = self._random.normal(size=(slab.count, 2, 2)).view(complex)[..., 0] / np.sqrt(2)
+        self._log_sizes = [self._normalise()]
+        #: Periods integrated so far, and the least upper bound on the growth rate that they gave.
+        self.periods, self.bound = 0, math.inf
+
+    def has_definite_invariant(self) -> bool:
+        """Whether zᵀ J U z, which a Hamiltonian map conserves, has one sign. Then no mode grows at all.
+
+        It has if the multipliers of positive signature keep to one half of the unit circle. Lanczos gives its
+        extreme eigenvalues, with the error bound of Kuczyński and Woźniakowski (1992) for a random start.
+        """
+        network, team = self._network, self._team
+        if network.uniform_loss is None or not network.diagonal_lead or network.gyration is not None:
+            return False
+        gain = math.exp(min(network.uniform_loss * network.period, 5))
+        if gain >= math.exp(5):  # running such a map backwards would amplify its errors
+            return False
+        confidence = math.log(3.3 * math.sqrt(2 * network.size) * _MOST_LANCZOS_STEPS / FAILURE_PROBABILITY)
+        x = self._random.normal(size=(2, self._slab.count, 1))
+        older, x = 0 * x, x / team.norm(x)
+        diagonal: list[float] = []
+        beside: list[float] = []
+        for step in range(1, _MOST_LANCZOS_STEPS + 1):
+            swing = gain * self._stepper.advance(x, 1) - self._stepper.advance(x, -1) / gain
+            self.periods += 2
+            image = np.array([swing[1], -swing[0]]) / 2 - (beside[-1] if beside else 0) * older
+            diagonal.append(team.sum(np.vdot(x, image)))
+            image -= diagonal[-1] * x
+            ritz = eigvalsh_tridiagonal(np.array(diagonal), np.array(beside))
+            beside.append(team.norm(image))
+            exhausted = beside[-1] < 1e-9
+            share = 0.0 if exhausted else (confidence / (2 * step - 1)) ** 2
+            if ritz[0] * ritz[-1] <= 0:
+                return False
+            if share < 0.5 and abs(ritz).min() > share / (1 - 2 * share) * (ritz[-1] - ritz[0]) + 10 * self._tol:
+                return True
+            if exhausted:
+                return False
+            older, x = x, image / beside[-1]
+        return False
+
+    def resolution(self, periods: int) -> float:
+        """By how much the bound from that many periods exceeds the growth rate of a neutral system."""
+        return 0.5 * math.log(2 * self._network.size / FAILURE_PROBABILITY) / (periods * self._network.period)
+
+    def iterate(self, periods: int, *, until: Callable[[], bool]) -> None:
+        """Follow a random vector x. Each mode obeys |λ|ⁿ |lᴴx| ≤ ‖Uⁿx‖, and |lᴴx| is unlikely to be tiny."""
+        if matrix := self._stepper.sparse(periods):
+            self._one_period = matrix.apply
+        while len(self._log_sizes) <= periods and not until():
+            self._vector = self._map(self._vector, 1)
+            self._log_sizes.append(self._log_sizes[-1] + self._normalise())
+            time = (len(self._log_sizes) - 1) * self._network.period
+            self.bound = min(self.bound, (self._log_sizes[-1] - 0.5 * math.log(FAILURE_PROBABILITY)) / time)
+
+    @property
+    def has_blown_up(self) -> bool:
+        return self._log_sizes[-1] - self._log_sizes[0] >= _BLOWN_UP
+
+    @property
+    def recent_rate(self) -> float:
+        """The growth rate of the random vector over the last third of its run."""
+        return self._rate(2 / 3, 1)
+
+    def mixture(self) -> FastestMode:
+        """What the random vector has become, where many modes grow almost equally fast.
+
+        Its rate then creeps up as 1/t, so its change over the run tells what is left to go.
+        """
+        error = 3 * abs(self.recent_rate - self._rate(1 / 3, 2 / 3)) + self._tol
+        return FastestMode(complex(math.nan, self.recent_rate), error, self._vector)
+
+    def _rate(self, begin: float, end: float) -> float:
+        last = max(1, int(end * (len(self._log_sizes) - 1)))
+        first = min(int(begin * (len(self._log_sizes) - 1)), last - 1)
+        return (self._log_sizes[last] - self._log_sizes[first]) / ((last - first) * self._network.period)
+
+    def fastest_mode(self, periods: int) -> FastestMode | None:
+        """Arnoldi on a power of the map, from the vector that ``iterate`` left. None if it does not converge."""
+        period, basis = self._network.period, min(_ARNOLDI_BASIS, 2 * self._network.size)
+        if basis < 4:
+            return None
+        # A higher power spreads the multipliers around the circle, and so apart.
+        power = int(np.clip(1 / max(abs(self.recent_rate) * period, 1e-3), 1, max(1, periods // (4 * basis))))
+
+        def apply(x: Array, out: Array) -> None:
+            out[:] = self._map(x, power)
+
+        problem, restarts = EigenProblem(self._vector.shape, apply), max(1, 2 * periods // (power * basis) - 1)
+        start, tol, mode = self._vector, self._tol, None
+        for _ in range(_REFINEMENTS):
+            _, vectors = self._backend.eigensolve(problem, start, 1, basis, tol * power, restarts)
+            if not vectors:
+                break
+            start, multiplier, residual = self._mode_in(vectors[0], power)
+            sensitivity = self._sensitivity(abs(multiplier))
+            error = sensitivity * residual + self._tol / 10
+            mode = FastestMode(1j * np.log(multiplier) / period, error / period, start)
+            if error <= 10 * self._tol or tol <= _FINEST:
+                break
+            tol = max(min(self._tol / sensitivity, tol / 10), _FINEST)
+        return mode
+
+    def _sensitivity(self, growth: float) -> float:
+        """By how much a residual is magnified in the multiplier: the length of the left eigenvector.
+
+        The random vector's overlap with that is how far it has outgrown the mode. Where waves are amplified as they
+        travel, as along the edges of an open lattice, this is exponentially large.
+        """
+        excess = self._log_sizes[-1] - (len(self._log_sizes) - 1) * math.log(growth)
+        return math.exp(min(max(excess, 0), 100))
+
+    def _mode_in(self, x: Array, power: int) -> tuple[Array, complex, float]:
+        """A vector, its multiplier and its residual.
+
+        Multipliers that differ by a root of unity share an eigenvector of the power; the strongest is kept.
+        """
+        team, orbit = self._team, [x / self._team.norm(x)]
+        for _ in range(power):
+            orbit.append(self._map(orbit[-1], 1))
+        root = complex(team.sum(np.vdot(orbit[0], orbit[-1]))) ** (1 / power)
+        parts = np.fft.fft([state / root**n for n, state in enumerate(orbit[:-1])], axis=0)
+        x = parts[int(np.argmax([team.norm(part) for part in parts]))]
+        x = x / team.norm(x)
+        image = self._map(x, 1)
+        multiplier = complex(team.sum(np.vdot(x, image)))
+        return x, multiplier, team.norm(image - multiplier * x) / abs(multiplier)
+
+    def _normalise(self) -> float:
+        size = self._team.norm(self._vector)
+        if not 0 < size < math.inf:
+            raise ConvergenceError(
+                "the motion overflows or vanishes within one period. Check the stiffness's sign, and the units of w"
+            )
+        self._vector /= size
+        return math.log(size)
+
+    def _map(self, x: Array, periods: int) -> Array:
+        self.periods += periods
+        for _ in range(periods):
+            x = self._one_period(x)
+        return x

@@ -1,0 +1,1 @@
+"""Harmonic balance: windows, the operator, its preconditioner, solves and frequency sweeps."""

@@ -1,0 +1,243 @@
+"""Steady states at many frequencies, for the cost of a few.
+
+Solutions at neighbouring frequencies span a space of low dimension. The sweep solves the full problem where
+its reduced model is worst, adds those solutions to the model, and repeats until every point passes. A point's
+error is bounded by its residual on the resonant directions, divided by the least damping in the network.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..core.arrays import Array
+from ..core.resources import in_parallel
+from ..errors import ConvergenceError
+from ..models.force import Drive
+from .footprint import solve_bytes
+from .reduced import COPIES, ReducedModel
+from .response import MOST_WIDENINGS, TAIL_WEIGHT, DrivenProblem
+from .solver import HarmonicSolver
+from .window import Envelope, Window
+
+#: ``observe(x, window, frequency)`` gives outputs that are linear in x (leading axis: solutions), and their slope
+#: in frequency at fixed x. ``finish(outputs, window)`` turns outputs (point, drive, output) into what is kept.
+Observe = Callable[[Array, Window, float], tuple[Array, Array]]
+Finish = Callable[[Array, Window], Array]
+
+_TRUNCATION_SHARE, _MODEL_SHARE = 0.4, 0.5
+_FIRST_ROUND, _LARGEST_RANK, _FEW_POINTS = 24, 260, 3
+# Below this many unknowns, or sites, a factorisation is quicker than setting up the preconditioner.
+_DIRECT_UNKNOWNS, _DIRECT_SITES = 1200, 8
+# With this few, the model may as well span everything.
+_WHOLE_SPACE = 48
+_SENSORS = 64
+
+
+class _WindowTooNarrow(Exception):
+    def __init__(self, wider: Window) -> None:
+        self.wider = wider
+
+
+@dataclass(frozen=True)
+class Point:
+    values: Array  # (drive, ...)
+    window: Window
+    error: float  # of the amplitudes, relative; includes the truncation
+    truncation: float
+
+
+class FrequencySweep:
+    def __init__(
+        self, problem: DrivenProblem, drives: list[Drive], observe: Observe, finish: Finish, tol: float
+    ) -> None:
+        self.problem, self.drives, self.observe, self.finish, self.tol = problem, drives, observe, finish, tol
+        #: Full solves made so far.
+        self.solves = 0
+
+    def run(self, frequencies: Array) -> list[Point]:
+        system = self.problem.system
+        distinct, place = np.unique(frequencies, return_inverse=True)
+        if system.method == "auto" and self._is_small(distinct):
+            system.method = "direct"
+        # The preconditioner's set-up can be shared only over a small part of w.
+        span = system.bounds.w / 4 if system.iterates else np.inf
+        points: list[Point] = []
+        while len(points) < len(distinct):
+            rest = distinct[len(points) :]
+            points += self._run_group(rest[rest <= rest[0] + span])
+        return [points[index] for index in place]
+
+    def attributes(self, points: list[Point]) -> dict[str, Any]:
+        """How the points were computed, for a result."""
+        return {
+            "method": self.problem.system.method_used,
+            "solves": self.solves,
+            "harmonics": [
+                min(point.window.low for point in points),
+                max(point.window.high for point in points),
+            ],
+            "truncation": max(point.truncation for point in points),
+        }
+
+    def _is_small(self, frequencies: Array) -> bool:
+        problem, bounds = self.problem, self.problem.system.bounds
+        if problem.network.size <= _DIRECT_SITES or not bounds.bandwidth:
+            return True
+        window = problem.fixed_window or Envelope(bounds, frequencies[0]).for_drive(self.tol)
+        return problem.network.size * len(window) <= _DIRECT_UNKNOWNS
+
+    def _run_group(self, frequencies: Array) -> list[Point]:
+        centre, spread = (frequencies[0] + frequencies[-1]) / 2, (frequencies[-1] - frequencies[0]) / 2
+        envelope = Envelope(self.problem.system.bounds, centre, spread)
+        window = self.problem.fixed_window or envelope.for_drive(_TRUNCATION_SHARE * self.tol / TAIL_WEIGHT / 2)
+        for _ in range(MOST_WIDENINGS):
+            try:
+                return _Group(self, envelope, window, frequencies).solve()
+            except _WindowTooNarrow as narrow:
+                window = narrow.wider
+        raise ConvergenceError(f"the harmonics have not died out by {window}. Add loss, raise tol, or set harmonics=")
+
+
+class _Group:
+    """Sorted frequencies that share a window."""
+
+    def __init__(self, sweep: FrequencySweep, envelope: Envelope, window: Window, frequencies: Array) -> None:
+        self._sweep, self._problem, self._system = sweep, sweep.problem, sweep.problem.system
+        self._envelope, self._window, self._frequencies = envelope, window, frequencies
+        self._offsets = frequencies - envelope.frequency
+        self._centre = HarmonicSolver(self._system, window, envelope.frequency, reserved=len(sweep.drives))
+        self._centre.require_memory()
+        self._loads = np.array([self._problem.force(drive, window) for drive in sweep.drives])
+        shares = self._system.iterates and len(frequencies) > _FEW_POINTS
+        self._nearby = self._centre.spanning(envelope.spread) if shares else None
+        self._points: dict[int, Point] = {}
+        self._gain = 1 / envelope.least_hold(frequencies)
+        # Errors in the solutions show in the residuals, magnified, and must stay below the model's share.
+        bounds = self._system.bounds
+        magnification = max(10.0, 0.1 * bounds.w * float((self._gain * abs(frequencies) ** (bounds.degree - 1)).max()))
+        self._solve_tol = max(_MODEL_SHARE * sweep.tol / magnification, 1e-11)
+
+    def solve(self) -> list[Point]:
+        sites, drives = self._problem.network.size / self._problem.team.size, len(self._loads)
+        room = (self._system.memory - 2 * solve_bytes(sites, len(self._window))) / 2
+        capacity = int(min(_LARGEST_RANK, room / (16 * sites * len(self._window) * (COPIES + 1))))
+        parts = [np.arange(len(self._frequencies))]
+        while parts:
+            part = parts.pop()
+            if len(part) <= _FEW_POINTS or capacity < 4 * drives:
+                for index in part:
+                    self._solve_in_full(np.array([index]), None)
+            elif (left := self._reduce(part, capacity)).size:
+                parts += np.array_split(left, 2)
+        return [self._points[index] for index in range(len(self._frequencies))]
+
+    def _reduce(self, pending: Array, capacity: int) -> Array:
+        """Grow a reduced model until it serves the ``pending`` points, or is full. Returns those left."""
+        sweep, drives = self._sweep, len(self._loads)
+        model = ReducedModel(self._centre.operator, self._loads, self._sensors(), capacity)
+        count = min(_FIRST_ROUND if self._nearby else _FEW_POINTS, capacity // drives // 2, -(-len(pending) // 4))
+        chosen, guesses = np.unique(np.linspace(0, len(pending) - 1, max(count, 2)).round().astype(int)), None
+        accepted: list[tuple[Array, Array, Array, Array]] = []
+        if (
+            self._system.method == "direct"
+            and self._problem.team.size == 1
+            and self._loads[0].size <= min(_WHOLE_SPACE, capacity // 2)
+        ):
+            model.add(list(np.eye(self._loads[0].size, dtype=complex)))
+            chosen = chosen[:0]
+        while True:
+            model.add(self._solve_in_full(pending[chosen], guesses) if chosen.size else [])
+            if not (pending := np.delete(pending, chosen)).size:
+                break
+            coefficients, norms = model.solve(self._offsets[pending])
+            residuals = model.sensed_residuals(self._offsets[pending], coefficients)
+            errors = (residuals / np.maximum(norms, 1e-300)).max(axis=1) * self._gain[pending] + self._solve_tol
+            good = errors <= _MODEL_SHARE * sweep.tol + self._solve_tol
+            accepted.append((pending[good], coefficients[good], norms[good], errors[good]))
+            pending, coefficients, errors = pending[~good], coefficients[~good], errors[~good]
+            chosen = _peaks(pending, errors)[
+                : min(max(2, model.rank // drives // 2), (capacity - model.rank) // drives)
+            ]
+            if not chosen.size:
+                break
+            guesses = model.solutions(coefficients[chosen].reshape(-1, model.rank)).reshape(
+                len(chosen), *self._loads.shape
+            )
+        if accepted:
+            padded = [np.pad(part[1], [(0, 0), (0, 0), (0, model.rank - part[1].shape[2])]) for part in accepted]
+            indices, norms, errors = (np.concatenate([part[n] for part in accepted]) for n in (0, 2, 3))
+            self._record_from_model(model, indices, np.concatenate(padded), norms, errors)
+        return pending
+
+    def _solve_in_full(self, indices: Array, guesses: Array | None) -> list[Array]:
+        """Record these points, and return what each solution adds to its guess."""
+        sweep, system, window = self._sweep, self._system, self._window
+
+        def solve(first: int, last: int) -> list[tuple[Array, float]]:
+            found = []
+            for n in range(first, last):
+                solver = HarmonicSolver(system, window, self._frequencies[indices[n]], nearby=self._nearby)
+                starts = [None] * len(self._loads) if guesses is None else guesses[n]
+                solutions = [solver.solve(b, self._solve_tol, x) for b, x in zip(self._loads, starts, strict=True)]
+                found.append((np.array([each.x for each in solutions]), max(each.error for each in solutions)))
+            return found
+
+        threaded = system.backend.name == "scipy" and system.iterates
+        work = threaded * 100 * self._centre.operator.work * len(indices)
+        found = [each for part in in_parallel(solve, len(indices), work) for each in part]
+        sweep.solves += len(indices) * len(self._loads)
+        sizes = np.array([[self._problem.sizes(x) for x in solutions] for solutions, _ in found])
+        truncations = self._truncations(np.moveaxis(sizes, 2, 0))
+        for index, (solutions, error), truncation in zip(indices, found, truncations, strict=True):
+            values = sweep.finish(sweep.observe(solutions, window, self._frequencies[index])[0][None], window)[0]
+            self._points[index] = Point(values, window, error + truncation, truncation)
+        changes = [
+            x for n, (solutions, _) in enumerate(found) for x in solutions - (0 if guesses is None else guesses[n])
+        ]
+        return [change for change in changes if self._problem.team.norm(change) > 0]
+
+    def _record_from_model(
+        self, model: ReducedModel, indices: Array, coefficients: Array, norms: Array, errors: Array
+    ) -> None:
+        if not indices.size:
+            return
+        truncations = self._truncations(model.rim_sizes(coefficients, self._system.bounds.bandwidth) / norms)
+        outputs = np.concatenate(self._sweep.observe(model.basis, self._window, self._envelope.frequency))
+        for part in np.array_split(np.arange(len(indices)), -(-len(indices) // 128)):
+            weights = np.concatenate(
+                [coefficients[part], coefficients[part] * self._offsets[indices[part], None, None]], axis=2
+            )
+            values = self._sweep.finish(np.tensordot(weights, outputs, 1), self._window)
+            for n, value in zip(part, values, strict=True):
+                self._points[indices[n]] = Point(value, self._window, errors[n] + truncations[n], truncations[n])
+
+    def _truncations(self, sizes: Array) -> Array:
+        """Per point, from ``sizes`` (harmonic, point, drive). Raises if the window has to grow."""
+        flat, allowed = sizes.reshape(len(sizes), -1), _TRUNCATION_SHARE * self._sweep.tol / TAIL_WEIGHT
+        lost = self._envelope.lost(self._window, flat)
+        if lost.max() > allowed and not self._problem.fixed_window:
+            raise _WindowTooNarrow(self._envelope.widened(self._window, flat.max(axis=1), allowed / 2))
+        return TAIL_WEIGHT * lost.reshape(sizes.shape[1:]).max(axis=1)
+
+    def _sensors(self) -> Array:
+        """The resonant directions; or, where there are none to single out, random ones that estimate the norm."""
+        if self._nearby and self._system.iterates:
+            return self._nearby.modes
+        slab, count = self._problem.slab, len(self._window)
+        per_site = -(-_SENSORS // self._problem.network.size)
+        if per_site >= count:
+            return np.broadcast_to(np.eye(count, dtype=complex), (slab.count, count, count))
+        per_site = max(per_site, min(count, 8))  # a residual may sit on few sites
+        phases = np.random.default_rng([3, slab.first]).random((slab.count, per_site, count))
+        return 2 * np.exp(2j * np.pi * phases) / np.sqrt(per_site)
+
+
+def _peaks(indices: Array, errors: Array) -> Array:
+    """Positions of the local maxima of ``errors`` along the grid, worst first."""
+    adjacent = np.diff(indices) == 1
+    falls = np.append(~adjacent | (errors[:-1] >= errors[1:]), True)
+    rises = np.insert(~adjacent | (errors[1:] > errors[:-1]), 0, True)
+    peaks = np.flatnonzero((falls & rises)[: len(errors)] | np.isnan(errors))
+    return peaks[np.argsort(-errors[peaks])]

@@ -1,0 +1,228 @@
+"""Solving A(ω) x = b on a given window, with an estimate of the error."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..backends import Backend
+from ..backends.base import Apply, KrylovSolver
+from ..core.arrays import Array
+from ..errors import ConvergenceError, FallbackWarning, ResonanceError, warn
+from ..models.bounds import Bounds
+from ..models.subdomain import Slab
+from . import footprint
+from .coarse import CoarsePattern
+from .operator import HarmonicOperator
+from .preconditioner import NearbyFrequencies, two_level
+from .window import Envelope, Window
+
+METHODS = ("auto", "iterative", "direct")
+_EPSILON = float(np.finfo(float).eps)
+_PATIENCE_WITH_FALLBACK = 120
+_PATIENCE = 1500
+_TOLERATED_EXCESS = 10
+# Beyond this many pairs of bonds per site, the coarse operator is no sparser than the whole one.
+_DENSEST_COARSE = 2500
+# A response so large that rounding the coefficients would change it by this much counts as unbounded.
+_RESONANT = 1e-3
+
+
+@dataclass(frozen=True)
+class Solution:
+    x: Array
+    residual: float  # ‖b − A x‖ / ‖b‖
+    error: float  # estimate of the relative error in x
+    iterations: int
+
+
+class HarmonicSystem:
+    """What all solves with one equation share, whatever their frequency and window."""
+
+    def __init__(self, slab: Slab, backend: Backend, method: str = "auto") -> None:
+        self.slab, self.backend, self.team = slab, backend, backend.team
+        self.bounds = Bounds.of(slab)
+        #: Becomes "direct" for good after a fallback.
+        self.method = method
+        self.memory = self.team.memory_per_rank()
+
+    @cached_property
+    def pattern(self) -> CoarsePattern:
+        return CoarsePattern(self.slab)
+
+    @cached_property
+    def pairs_per_site(self) -> float:
+        return self.team.sum(int(self.pattern.pair_start[-1])) / self.slab.equation.size
+
+    @property
+    def iterates(self) -> bool:
+        return self.method == "iterative" or (self.method == "auto" and self.pairs_per_site <= _DENSEST_COARSE)
+
+    @property
+    def method_used(self) -> str:
+        return "direct" if self.method == "direct" else "iterative"
+
+
+class HarmonicSolver:
+    """``reserved`` counts the harmonic vectors that the caller keeps meanwhile, for the memory estimate."""
+
+    def __init__(
+        self,
+        system: HarmonicSystem,
+        window: Window,
+        frequency: complex,
+        *,
+        prefix: str = "",
+        reserved: float = 0,
+        nearby: NearbyFrequencies | None = None,
+    ) -> None:
+        self.system, self.team, self._prefix, self._nearby = system, system.team, prefix, nearby
+        self._caution = 1.0
+        self.operator = HarmonicOperator(system.slab, window, frequency)
+        self._modes_per_site = Envelope(system.bounds, frequency.real).cores_within(window)
+        self._footprint = footprint.Footprint(system.slab, len(window), self._modes_per_site, reserved, system.memory)
+
+    def require_memory(self) -> None:
+        """Refuse now, before the right-hand side is built, if the solve cannot fit."""
+        if self.system.method == "direct":
+            self._footprint.require_direct()
+        else:
+            self._footprint.require_iterative()
+
+    def solve(self, b: Array, tol: float, guess: Array | None = None) -> Solution:
+        """Solve to the relative error ``tol``, or as near to it as rounding allows."""
+        spent = 0
+        if self.system.method != "direct":
+            solution = self._iterate(b, tol, guess)
+            if solution and solution.error <= max(tol, 30 * self._rounding_error(solution.x, b)):
+                return self._unless_resonant(solution, b)
+            spent = solution.iterations if solution else 0
+            del solution
+            self._fall_back(spent)
+        x = self._factors(b.ravel()).reshape(b.shape)
+        for _ in range(4):
+            residual = b - self.operator.apply(x)
+            correction = self._factors(residual.ravel()).reshape(b.shape)
+            error = self._ratio(correction, x)
+            if not error > tol:
+                break
+            x += correction
+        return self._unless_resonant(Solution(x, self._ratio(residual, b), error, spent), b)
+
+    def spanning(self, spread: float) -> NearbyFrequencies:
+        """Set-up to give to the solvers for frequencies within ``spread`` of this one."""
+        return NearbyFrequencies(self.operator, spread, self._modes_per_site, self.system.pattern)
+
+    def estimate(self, b: Array, tol: float) -> Array:
+        """A solution that is not verified here, for a caller that checks its own final result."""
+        if self.system.method != "direct":
+            patience, krylov = self._patience(), self._krylov
+            result = krylov(b, max(tol * self._caution, 1e-14), patience) if krylov else None
+            if result and result.iterations < patience and result.least_gain > 0:
+                # A small residual can hide a larger error. Later solves aim lower by what was seen here.
+                excess = result.residual / max(self.team.norm(result.x) * result.least_gain * tol, 1e-300)
+                self._caution = min(self._caution / max(excess, 0.8), 1.0)
+                if excess <= _TOLERATED_EXCESS:
+                    return result.x
+                if solution := self._iterate(b, tol, result.x):
+                    return solution.x
+            self._fall_back(result.iterations if result else 0)
+        return self.solve(b, tol).x
+
+    @cached_property
+    def _preconditioner(self) -> Apply | None:
+        system = self.system
+        self._footprint.require_iterative()
+        if not system.iterates:
+            return None
+        try:
+            parts = (system.pattern, system.backend, self._footprint, self._nearby)
+            return two_level(self.operator, self._modes_per_site, *parts)
+        except ZeroDivisionError:
+            return None
+
+    @cached_property
+    def _krylov(self) -> KrylovSolver | None:
+        if self._preconditioner is None:
+            return None
+        maps = (self.operator.apply, self._preconditioner)
+        return self.system.backend.krylov(self.operator.shape, *maps, self._footprint.restart, self._prefix)
+
+    @cached_property
+    def _factors(self) -> Callable[[Array], Array]:
+        self._footprint.require_direct()
+        try:
+            return self.system.backend.factorise(self.operator.assemble(), "direct_")
+        except ZeroDivisionError:
+            raise self._resonance() from None
+
+    def _patience(self) -> int:
+        may_fall_back = self.system.method == "auto" and self._footprint.direct_fits
+        return _PATIENCE_WITH_FALLBACK if may_fall_back else _PATIENCE
+
+    def _iterate(self, b: Array, tol: float, x: Array | None) -> Solution | None:
+        """GMRES, restarted from the true residual until that confirms the accuracy."""
+        if self._krylov is None or self._preconditioner is None:
+            return None
+        iterations, gain, error, patience = 0, 1.0, np.inf, self._patience()
+        residual, reduction = b, tol / 2
+        while True:
+            if x is not None:
+                residual = self.operator.apply(x)
+                np.subtract(b, residual, out=residual)
+                # The preconditioned residual is the error, but for directions that the preconditioner misses.
+                previous, error = error, self._size_of_correction(residual, x) / gain
+                if (error <= tol and iterations) or not error < previous / 2 or iterations >= patience:
+                    return Solution(x, self._ratio(residual, b), error, iterations)
+                reduction = min(0.3, tol / (2 * error)) if error else 0.3
+            result = self._krylov(residual, max(reduction, 1e-12), patience - iterations)
+            iterations, gain = iterations + result.iterations, max(min(gain, result.least_gain), 1e-300)
+            x = result.x if x is None else np.add(result.x, x, out=result.x)
+
+    def _size_of_correction(self, residual: Array, x: Array) -> float:
+        correction = np.empty_like(residual)
+        self._preconditioner(residual, correction)  # type: ignore[misc]
+        return self._ratio(correction, x)
+
+    def _fall_back(self, iterations: int) -> None:
+        cause = (
+            f"the preconditioned iteration did not converge in {iterations} iterations"
+            if iterations
+            else "the preconditioner does not suit this network"
+        ) + ", as happens when the couplings are not small against w or the drive is on a sharp resonance"
+        if self.system.method == "iterative":
+            raise ConvergenceError(f'{cause}. Use method="auto" or "direct"')
+        if not self._footprint.direct_fits:
+            raise ConvergenceError(
+                f"{cause}, and a direct solve would need about {self._footprint.direct / 1e9:,.3g} GB per rank. "
+                "Add loss, move the frequency, or use more memory"
+            )
+        warn(f'{cause}. Using a direct solve instead; method="direct" goes straight to it', FallbackWarning)
+        self.system.method = "direct"
+        vars(self).pop("_krylov", None)
+        vars(self).pop("_preconditioner", None)
+
+    def _rounding_error(self, x: Array, b: Array) -> float:
+        """How much x changes when the operator's entries are rounded."""
+        slab, degree = self.system.slab, self.system.slab.equation.degree
+        stiffness = (abs(self.operator.frequency) ** degree + abs(self.system.bounds.highest)) * slab.scale**2
+        parts = x.view(float)
+        forces = stiffness * np.sqrt(np.einsum("ij,ij->i", parts, parts))
+        return _EPSILON * self._ratio(forces, b)
+
+    def _unless_resonant(self, solution: Solution, b: Array) -> Solution:
+        rounding = self._rounding_error(solution.x, b)
+        if not rounding < _RESONANT:
+            raise self._resonance()
+        return Solution(solution.x, solution.residual, max(solution.error, rounding), solution.iterations)
+
+    def _resonance(self) -> ResonanceError:
+        return ResonanceError(
+            f"frequency {self.operator.frequency.real:.12g} is on an undamped resonance, where the response has "
+            "no bound. Add loss (gamma, or damping), or move the frequency or detuning"
+        )
+
+    def _ratio(self, top: Array, bottom: Array) -> float:
+        above, below = self.team.norm(top), self.team.norm(bottom)
+        return above / below if below else (np.inf if above else 0.0)

@@ -1,0 +1,113 @@
+"""Where a lattice's motion sits, and which way its energy flows."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy.ndimage import binary_erosion
+
+from ..analysis.modes import floquet_modes
+from ..core import checks
+from ..core.arrays import Array, fold
+from ..core.results import result
+from ..errors import InputError
+from ..io.netcdf import model_of
+from ..models.device import site_number
+from ..models.lattice.lattice import HofstadterLattice
+from ..models.layout import site_coords
+from ..models.model import lattice_of
+
+
+def edge_observables(state: xr.Dataset, *, depth: int = 2) -> xr.Dataset:
+    """Of a lattice's ``steady_state``.
+
+    Returns
+    -------
+    ``edge_weight``: the share of the intensity within ``depth`` sites of an open edge or a missing site.
+    ``current_x``, ``current_y``: the mean power through the spring from each site to the next.
+    ``chirality``: the net share of the flow in that rim that runs anticlockwise, from −1 to +1.
+    ``centre_x``, ``centre_y``: the intensity's centre of mass.
+    """
+    if (
+        not isinstance(state, xr.Dataset)
+        or state.attrs.get("analysis") != "steady_state"
+        or "displacement" not in state
+    ):
+        raise InputError("state must be a result of steady_state that holds displacement (under MPI, use gather=True)")
+    lattice, depth = lattice_of(model_of(state)), checks.integer("depth", depth, minimum=1)
+    intensity, rim = abs(state.amplitude.values) ** 2, _rim(lattice, depth)
+    along_x, along_y = _currents(
+        lattice, state.displacement.values, state.frequency + state.harmonic.values * lattice.w
+    )
+    x, y = np.indices(rim.shape)
+    arm_x, arm_y = (
+        np.zeros(rim.shape) if periodic else place - place.mean()
+        for place, periodic in zip((x, y), lattice.periodic, strict=True)
+    )
+    # Only springs that run along the nearest edge count; those across it carry no circulation.
+    near_side = abs(arm_x) / lattice.nx > abs(arm_y) / lattice.ny
+    turning = np.where(near_side, np.sign(arm_x) * along_y, -np.sign(arm_y) * along_x)[rim]
+    flow = np.nansum(abs(turning))
+    variables = {
+        "intensity": (("x", "y"), intensity),
+        "current_x": (("x", "y"), along_x),
+        "current_y": (("x", "y"), along_y),
+        "edge_weight": np.nansum(intensity[rim]) / np.nansum(intensity),
+        "chirality": np.nansum(turning) / flow if flow else np.nan,
+        **dict(zip(("centre_x", "centre_y"), centre_of_mass(state), strict=True)),
+    }
+    kept = {name: state.attrs.get(name) for name in ("backend", "pump", "detuning", "stability", "error_estimate")}
+    return result("edge_observables", lattice, variables, site_coords(lattice), depth=depth, **kept)
+
+
+def centre_of_mass(state: xr.Dataset) -> tuple[float, float]:
+    intensity = abs(state.amplitude) ** 2
+    return float((intensity * state.x).sum() / intensity.sum()), float((intensity * state.y).sum() / intensity.sum())
+
+
+def edge_wave_packet(
+    lattice: HofstadterLattice,
+    *,
+    detuning: float,
+    site: Any = None,
+    bandwidth: float = 0.25,
+    backend: str = "auto",
+) -> xr.DataArray:
+    """An initial α for ``evolve``, of unit intensity: the Floquet modes near ω̄ + ``detuning``, focused on ``site``.
+
+    The modes are weighted by a Gaussian whose standard deviation in frequency is ``bandwidth``. The default
+    site is the middle of the bottom edge. For a detuning in a gap, the packet consists of edge states.
+    """
+    site = (lattice_of(lattice).nx // 2, 0) if site is None else site
+    site_number(lattice, site, "site")
+    centre, width = (
+        lattice.omega_bar() + checks.real("detuning", detuning),
+        checks.positive("bandwidth", bandwidth),
+    )
+    reach = min(3 * width, lattice.w / 2)
+    modes = floquet_modes(lattice, between=(centre - reach, centre + reach), shapes=True, backend=backend)
+    modes = modes.isel(mode=modes.krein.values > 0)
+    weights = np.exp(-0.5 * (fold(modes.quasi_energy.values - centre, lattice.w) / width) ** 2)
+    weights = weights * modes.u.values[:, int(site[0]), int(site[1])].conj()
+    if not weights.any():
+        raise InputError(f"no mode lies within 3 bandwidths of detuning {detuning:g}: move it, or raise bandwidth")
+    alpha = np.tensordot(weights, modes.u.values, 1) + np.tensordot(weights, modes.v.values, 1).conj()
+    return xr.DataArray(alpha / np.sqrt(np.nansum(abs(alpha) ** 2)), site_coords(lattice), ("x", "y"), "alpha")
+
+
+def _rim(lattice: HofstadterLattice, depth: int) -> Array:
+    present = np.isfinite(lattice.on_grid(np.ones(lattice.network().size)))
+    padded = present
+    for axis, periodic in enumerate(lattice.periodic):
+        widths = [(depth, depth) if each == axis else (0, 0) for each in range(2)]
+        padded = np.pad(padded, widths, "wrap") if periodic else np.pad(padded, widths)
+    return present & ~binary_erosion(padded, np.ones((3, 3)), depth)[depth:-depth, depth:-depth]
+
+
+def _currents(lattice: HofstadterLattice, displacement: Array, frequencies: Array) -> Array:
+    """⟨force × velocity⟩ = −2 K_jl Σ_m ω_m Im(X_jm* X_lm), from site j to its next neighbour l."""
+    currents = np.zeros((2, len(displacement)))
+    for axis, along in enumerate(currents):
+        site, neighbour, spring = lattice.forward_springs(axis)
+        along[site] = -2 * spring * ((displacement[site].conj() * displacement[neighbour]).imag @ frequencies)
+    return lattice.on_grid(currents)

@@ -1,0 +1,123 @@
+"""Response, bands and Chern numbers of the effective Harper-Hofstadter model, and its distance from the truth."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+import xarray as xr
+
+from ..analysis.steady import steady_state
+from ..backends import select
+from ..core import checks
+from ..core.arrays import Array, Sparse
+from ..core.results import result
+from ..errors import InputError, ResonanceError
+from ..models.force import Drive
+from ..models.lattice.lattice import HofstadterLattice
+from ..models.layout import on_sites, site_coords
+from ..models.model import lattice_of
+from .harper import EffectiveModel, harper_band_edges, harper_chern_groups, harper_energies
+
+
+def effective_hamiltonian(lattice: HofstadterLattice, *, order: str = "leading") -> Sparse:
+    """The time-averaged Hamiltonian, on the sites of ``lattice.network()``, with energies counted from ω̄.
+
+    ``order`` is "leading", the Harper-Hofstadter model, or "full", the whole sums of Bessel functions.
+    """
+    return EffectiveModel(lattice_of(lattice), order).hamiltonian()
+
+
+def effective_response(
+    lattice: HofstadterLattice,
+    *,
+    pump: tuple[int, int] | None = None,
+    detuning: Any = 0.0,
+    f: complex = 1.0,
+    order: str = "leading",
+) -> xr.Dataset:
+    """(H − detuning − iγ) β = f on the pumped site.
+
+    One detuning gives ``amplitude(x, y)`` and ``total_intensity``; a list gives ``total_intensity(detuning)``.
+    """
+    model, detunings = EffectiveModel(lattice_of(lattice), order), checks.grid("detuning", detuning)
+    drive = Drive.of(lattice, pump=pump, f=f)
+    matrix = model.hamiltonian() - 1j * sp.diags_array(model.loss())
+    force = drive.between(0, matrix.shape[0]) * model.drive_factor(int(drive.sites[0]))
+    intensities, residual = [], 0.0
+    for each in detunings:
+        amplitude, error = _solve(matrix - each * sp.eye_array(len(force)), force, each)
+        intensities.append(np.vdot(amplitude, amplitude).real)
+        residual = max(residual, error)
+    attrs = {"pump": drive.pump, "order": order, "residual": residual}
+    if np.ndim(detuning):
+        return result(
+            "effective_response",
+            lattice,
+            {"total_intensity": ("detuning", intensities)},
+            {"detuning": detunings},
+            **attrs,
+        )
+    variables = {"amplitude": on_sites(lattice, amplitude), "total_intensity": intensities[0]}
+    return result("effective_response", lattice, variables, site_coords(lattice), detuning=detunings[0], **attrs)
+
+
+def effective_bands(lattice: HofstadterLattice, *, grid: int = 24) -> xr.Dataset:
+    """The q Harper-Hofstadter bands at θ = p/q: ``energy(kx, ky, band)``, their exact edges, and ``chern(group)``.
+
+    A group is one band, or the two middle ones that touch when q is even.
+    """
+    q = lattice_of(lattice).rational_flux.denominator
+    k = np.linspace(-np.pi / q, np.pi / q, checks.integer("grid", grid, minimum=2))
+    if len(k) ** 2 * q**2 > 5e7:
+        raise InputError(f"grid = {grid} is too fine for the {q} bands of theta = {lattice.rational_flux}")
+    low, high = harper_band_edges(lattice)
+    first, last, chern = np.array(harper_chern_groups(lattice)).T
+    variables = {
+        "energy": (("kx", "ky", "band"), harper_energies(lattice, k[:, None], k)),
+        "band_low": ("band", low),
+        "band_high": ("band", high),
+        "chern": ("group", chern),
+    }
+    groups = {"first_band": ("group", first), "last_band": ("group", last)}
+    return result("effective_bands", lattice, variables, {"kx": k, "ky": k, "band": np.arange(q), **groups})
+
+
+def effective_distance(
+    lattice: HofstadterLattice,
+    *,
+    pump: tuple[int, int] | None = None,
+    detuning: float = 0.0,
+    order: str = "leading",
+    check_stability: bool = True,
+    backend: str = "auto",
+) -> xr.Dataset:
+    """How far the effective model's steady state is from that of Newton's equations.
+
+    ``amplitude_distance`` is ‖A − β‖/‖A‖, ``pattern_distance`` the same for the moduli, and ``intensity_ratio``
+    is Σ|β|²/Σ|A|².
+    """
+    effective = effective_response(lattice, pump=pump, detuning=checks.real("detuning", detuning), order=order)
+    full = steady_state(lattice, pump=pump, detuning=detuning, check_stability=check_stability, backend=backend)
+
+    def relative(difference: xr.DataArray) -> float:
+        return float(np.sqrt((abs(difference) ** 2).sum() / full.total_intensity))
+
+    variables = {
+        "amplitude_distance": relative(full.amplitude - effective.amplitude),
+        "pattern_distance": relative(abs(full.amplitude) - abs(effective.amplitude)),
+        "intensity_ratio": float(effective.total_intensity / full.total_intensity),
+        "intensity": (("x", "y"), abs(full.amplitude.values) ** 2),
+        "effective_intensity": (("x", "y"), abs(effective.amplitude.values) ** 2),
+    }
+    kept = {name: full.attrs[name] for name in ("backend", "pump", "detuning", "stability", "error_estimate")}
+    return result("effective_distance", lattice, variables, site_coords(lattice), order=order, **kept)
+
+
+def _solve(matrix: Sparse, force: Array, detuning: float) -> tuple[Array, float]:
+    try:
+        amplitude = select("scipy").factorise(matrix, "")(force)
+    except ZeroDivisionError:
+        amplitude = np.full(len(force), np.inf)
+    if not np.linalg.norm(amplitude) * abs(matrix).max() < 1e11 * np.linalg.norm(force):
+        raise ResonanceError(f"detuning {detuning:g} is on an undamped resonance. Give gamma > 0, or move the detuning")
+    return amplitude, float(np.linalg.norm(matrix @ amplitude - force) / np.linalg.norm(force))

@@ -1,0 +1,40 @@
+"""Quasi-energies against the carrier frequency."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..core import checks
+from ..core.arrays import fold
+from ..floquet.krein import forward_modes
+from ..floquet.map_modes import map_tolerance, modes_of_map
+from ..models.lattice.lattice import HofstadterLattice
+from ..models.model import lattice_of
+from ..stepping.period_map import period_map
+from ..sweeps.grid import Grid
+
+
+def quasi_energy_scan(lattice: HofstadterLattice, *, ratio: Any, tol: float = 1e-6, **how: Any) -> xr.Dataset:
+    """The N modes of positive signature, or growing, at each ω0/w in ``ratio``.
+
+    Gives ``quasi_energy(ratio, mode)``, the same ``shifted`` by ω̄, ``growth_rate``, ``krein`` and ``stable(ratio)``.
+    ``how`` takes ``out``, ``workers``, ``progress`` and ``restart``, as for ``sweep``.
+    """
+    grid = Grid(_at_ratio, lattice_of(lattice), {"ratio": checks.grid("ratio", ratio)}, {"tol": checks.tolerance(tol)})
+    return grid.run(finish=lambda merged: merged.assign_attrs(analysis="quasi_energy_scan", w=lattice.w), **how)
+
+
+def _at_ratio(lattice: HofstadterLattice, *, ratio: float, tol: float) -> dict[str, Any]:
+    lattice = lattice.replace(omega0=ratio * lattice.w)
+    network, accuracy = lattice.network(), map_tolerance(tol)
+    modes = forward_modes(modes_of_map(period_map(network, accuracy), network.period, network.uniform_loss, accuracy))
+    shifted = fold(modes.energies.real - lattice.omega_bar(), lattice.w)
+    modes = modes[np.argsort(shifted)]
+    return {
+        "quasi_energy": ("mode", fold(modes.energies.real, lattice.w)),
+        "shifted": ("mode", np.sort(shifted)),
+        "growth_rate": ("mode", modes.energies.imag),
+        "krein": ("mode", modes.krein),
+        "stable": not (modes.energies.imag > modes.errors).any(),
+    }

@@ -1,0 +1,1 @@
+"""Every compiled kernel, and the vector types that they use."""

@@ -1,0 +1,65 @@
+"""Neighbourhoods in a graph given as CSR arrays."""
+
+import numpy as np
+
+from ..core.arrays import Array
+from .simd import kernel
+
+
+@kernel
+def _ball(start: Array, other: Array, centre: int, radius: int, distance: Array, found: Array) -> int:
+    """Breadth-first search. Lists the sites in ``found``, and leaves their ``distance`` for the caller to reset."""
+    found[0], distance[centre] = centre, 0
+    count, head = 1, 0
+    while head < count and distance[found[head]] < radius:
+        site = found[head]
+        head += 1
+        for bond in range(start[site], start[site + 1]):
+            if distance[other[bond]] < 0:
+                distance[other[bond]], found[count] = distance[site] + 1, other[bond]
+                count += 1
+    return count
+
+
+@kernel
+def distances_from(start: Array, other: Array, centre: int) -> Array:
+    """Hops to every site, or −1 where there is no path."""
+    size = len(start) - 1
+    distance = np.full(size, -1, np.int32)
+    _ball(start, other, centre, size, distance, np.empty(size, np.int32))
+    return distance
+
+
+@kernel
+def colouring(start: Array, other: Array, radius: int) -> Array:
+    """Greedy colours, such that two sites of one colour are more than ``radius`` hops apart."""
+    size = len(start) - 1
+    distance, found = np.full(size, -1, np.int32), np.empty(size, np.int32)
+    colour, seen_by = np.full(size, size, np.int32), np.full(size + 1, -1, np.int32)
+    for site in range(size):
+        for place in range(_ball(start, other, site, radius, distance, found)):
+            distance[found[place]], seen_by[colour[found[place]]] = -1, site
+        free = 0
+        while seen_by[free] == site:
+            free += 1
+        colour[site] = free
+    return colour
+
+
+@kernel
+def neighbourhoods(start: Array, other: Array, radius: int, first: int, last: int) -> tuple[Array, Array]:
+    """CSR arrays of the sites within ``radius`` hops of each of first…last."""
+    size = len(start) - 1
+    distance, found = np.full(size, -1, np.int32), np.empty(size, np.int32)
+    ends, members = np.zeros(last - first + 1, np.int64), np.empty(0, np.int32)
+    for filling in range(2):
+        for site in range(first, last):
+            count = _ball(start, other, site, radius, distance, found)
+            ends[site - first + 1] = ends[site - first] + count
+            for place in range(count):
+                distance[found[place]] = -1
+                if filling:
+                    members[ends[site - first] + place] = found[place]
+        if not filling:
+            members = np.empty(ends[-1], np.int32)
+    return ends, members

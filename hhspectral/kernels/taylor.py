@@ -1,0 +1,148 @@
+"""Kernels of the Taylor integrator. Each vector lane carries a different solution.
+
+``series[n, site, lane]`` is the coefficient of ((t − t0)/h)^n in q(t).
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..core.arrays import Array
+from .simd import Lanes, kernel, load, offset, pointer, splat, store
+
+
+class Entries(NamedTuple):
+    """Matrix entries by row. ``value`` is one number each, or cosine and sine amplitudes for each tone."""
+
+    start: Array
+    column: Array
+    order: Array
+    value: Array
+
+
+class Workspace(NamedTuple):
+    series: Array  # (power, own and ghost site, lane)
+    varying: Array  # (modulated entry, power): its Taylor coefficients in this step
+    inverse_lead: Array  # per site, one over the mass at the start of this step
+    force: Array  # (cosine or sine, site, lane), or empty
+
+
+@kernel
+def expand_coefficients(
+    modulated: Entries, rates: Array, lead: Array, degree: int, time: float, step: float, work: Workspace
+) -> None:
+    """Taylor coefficients of the modulated entries. An empty ``lead`` leaves the mass to the caller."""
+    depth = work.varying.shape[1]
+    basis = np.empty((2 * len(rates), depth))
+    for tone in range(len(rates)):
+        term = 2 * np.exp(-1j * rates[tone] * time)
+        for power in range(depth):
+            basis[2 * tone, power], basis[2 * tone + 1, power] = term.real, -term.imag
+            term *= -1j * rates[tone] * step / (power + 1)
+    varying, amplitudes = work.varying, modulated.value
+    for entry in range(len(varying)):
+        for power in range(depth):
+            value = 0.0
+            for part in range(len(basis)):
+                value += amplitudes[entry, part] * basis[part, power]
+            varying[entry, power] = value
+    start, order, inverse = modulated.start, modulated.order, work.inverse_lead
+    for site in range(len(lead)):
+        mass = lead[site]
+        for entry in range(start[site], start[site + 1]):
+            if order[entry] == degree:
+                mass += varying[entry, 0]
+        inverse[site] = 1 / mass
+
+
+@kernel
+def next_term(
+    static: Entries,
+    modulated: Entries,
+    degree: int,
+    n: int,
+    step: float,
+    drive: complex,
+    work: Workspace,
+    lanes: Lanes,
+    first: int,
+    last: int,
+) -> None:
+    """Coefficient n + degree of the sites first…last, from coefficient n of the equation."""
+    width, depth = len(lanes), work.varying.shape[1]
+    stride = work.series.shape[1] * width
+    current, varying = offset(pointer(work.series), n * stride), pointer(work.varying)
+    force, driven = pointer(work.force), work.force.size > 0
+    inverse_lead = pointer(work.inverse_lead)
+    start, column, order = pointer(static.start), pointer(static.column), pointer(static.order)
+    value = pointer(static.value)
+    tone_start, tone_column = pointer(modulated.start), pointer(modulated.column)
+    tone_order = pointer(modulated.order)
+    rate = (n + 1) / step
+    scale = -1 / rate if degree == 1 else -step / (rate * (n + 2))
+    for site in range(first, last):
+        # Two sums halve the chain of dependent additions.
+        one = other = splat(0.0, lanes)
+        for entry in range(start[site], start[site + 1]):
+            if order[entry]:
+                other += (rate * value[entry]) * load(current, stride + column[entry] * width, lanes)
+            else:
+                one += value[entry] * load(current, column[entry] * width, lanes)
+        for entry in range(tone_start[site], tone_start[site + 1]):
+            derivatives, coefficient = tone_order[entry], offset(varying, entry * depth)
+            history = offset(current, derivatives * stride + tone_column[entry] * width)
+            if derivatives == 0:
+                for power in range(min(depth, n + 1)):
+                    one, other = other, one + coefficient[power] * load(history, -power * stride, lanes)
+            else:
+                outer = 1 / step if derivatives == 1 else rate / step
+                for power in range(1 if derivatives == degree else 0, min(depth, n + derivatives)):
+                    weight = outer * (n + derivatives - power) * coefficient[power]
+                    one, other = other, one + weight * load(history, -power * stride, lanes)
+        if driven:
+            one -= drive.real * load(force, site * width, lanes)
+            other += drive.imag * load(force, (work.force.shape[1] + site) * width, lanes)
+        store(current, degree * stride + site * width, (scale * inverse_lead[site]) * (one + other))
+
+
+@kernel
+def sum_series(series: Array, terms: int, first: int, last: int) -> None:
+    """Move to the end of the step: coefficients 0 and 1 become q and h·q' there."""
+    flat = series.reshape(len(series), -1)
+    width = series.shape[2]
+    for begin in range(first * width, last * width, 1024):
+        end = min(begin + 1024, last * width)
+        value, slope = flat[0, begin:end], flat[1, begin:end]
+        for i in range(end - begin):
+            value[i] += slope[i]
+        for power in range(2, terms):
+            term = flat[power, begin:end]
+            for i in range(end - begin):
+                value[i] += term[i]
+                slope[i] += power * term[i]
+
+
+@kernel
+def take_steps(
+    static: Entries,
+    modulated: Entries,
+    rates: Array,
+    lead: Array,
+    degree: int,
+    start: float,
+    step: float,
+    steps: int,
+    frequency: float,
+    work: Workspace,
+    lanes: Lanes,
+) -> None:
+    """Whole steps with no return to Python, for one rank and a diagonal mass."""
+    terms = len(work.series)
+    for count in range(steps):
+        time = start + count * step
+        expand_coefficients(modulated, rates, lead, degree, time, step, work)
+        drive = 2 * np.exp(-1j * frequency * time)
+        for n in range(terms - degree):
+            next_term(static, modulated, degree, n, step, drive, work, lanes, 0, len(lead))
+            drive *= -1j * frequency * step / (n + 1)
+        sum_series(work.series, terms, 0, len(lead))

@@ -1,0 +1,168 @@
+"""Banded solves with the sites' own harmonic blocks, for a tile of sites at once: one site per vector lane.
+
+Unless they all fit in the processor's cache, factors are recomputed at each use. That is as quick as reading them
+from memory, needs no storage, and costs the same whether or not the sites differ.
+"""
+
+from typing import NamedTuple
+
+from ..core.arrays import Array
+from ..models.subdomain import Coefficients
+from .rows import CHUNK, LANES
+from .simd import (
+    Pointer,
+    Vector,
+    even_lanes,
+    even_pairs,
+    inlined,
+    kernel,
+    load,
+    odd_lanes,
+    odd_pairs,
+    offset,
+    pointer,
+    splat,
+    store,
+)
+
+TILE = len(LANES)
+# The paper's highest tone gets a copy of the factorisation in which the compiler unrolls the band.
+_UNROLLED = 4
+#: One complex number per site of the tile, as (real parts, imaginary parts).
+Pair = tuple[Vector, Vector]
+
+
+class TileScratch(NamedTuple):
+    rows: Array  # (site of the tile, padded harmonic)
+    columns: Array  # (padded harmonic, real or imaginary, site): the same, transposed
+    factors: Array  # (slot, harmonic and one spare, band, real or imaginary, site)
+    coefficients: Array  # (term, real or imaginary, site); the last entry is a shift of the diagonal
+    spare: Array  # one more row
+
+
+@inlined
+def _get(start: Pointer, index: int) -> Pair:
+    return load(start, 2 * TILE * index, LANES), load(start, 2 * TILE * index + TILE, LANES)
+
+
+@inlined
+def _put(start: Pointer, index: int, value: Pair) -> None:
+    store(start, 2 * TILE * index, value[0])
+    store(start, 2 * TILE * index + TILE, value[1])
+
+
+@inlined
+def _times(a: Pair, b: Pair) -> Pair:
+    return a[0] * b[0] - a[1] * b[1], a[0] * b[1] + a[1] * b[0]
+
+
+@inlined
+def _less(value: Pair, a: Pair, b: Pair) -> Pair:
+    """value − a·b."""
+    return value[0] - a[0] * b[0] + a[1] * b[1], value[1] - a[0] * b[1] - a[1] * b[0]
+
+
+@inlined
+def _swap_quarters(a: Vector, b: Vector, c: Vector, d: Vector) -> tuple[Vector, Vector, Vector, Vector]:
+    """Transpose a 4 × 4 matrix whose elements are pairs of lanes."""
+    ab, cd, ba, dc = even_pairs(a, b), even_pairs(c, d), odd_pairs(a, b), odd_pairs(c, d)
+    return even_pairs(ab, cd), even_pairs(ba, dc), odd_pairs(ab, cd), odd_pairs(ba, dc)
+
+
+@inlined
+def _transpose(source: Pointer, source_step: int, target: Pointer, target_step: int) -> None:
+    """An 8 × 8 block of doubles."""
+    v0, v1 = load(source, 0, LANES), load(source, source_step, LANES)
+    v2, v3 = load(source, 2 * source_step, LANES), load(source, 3 * source_step, LANES)
+    v4, v5 = load(source, 4 * source_step, LANES), load(source, 5 * source_step, LANES)
+    v6, v7 = load(source, 6 * source_step, LANES), load(source, 7 * source_step, LANES)
+    even = _swap_quarters(even_lanes(v0, v1), even_lanes(v2, v3), even_lanes(v4, v5), even_lanes(v6, v7))
+    odd = _swap_quarters(odd_lanes(v0, v1), odd_lanes(v2, v3), odd_lanes(v4, v5), odd_lanes(v6, v7))
+    for quarter in range(4):
+        store(target, 2 * quarter * target_step, even[quarter])
+        store(target, (2 * quarter + 1) * target_step, odd[quarter])
+
+
+@inlined
+def load_coefficients(table: Coefficients, shifts: Array, tile_first: int, last: int, scratch: TileScratch) -> None:
+    """Lanes past the last site repeat it."""
+    terms = table.onsite.shape[1]
+    onsite, shift, target = pointer(table.onsite), pointer(shifts), pointer(scratch.coefficients)
+    for lane in range(TILE):
+        site = min(tile_first + lane, last - 1)
+        for term in range(terms + 1):
+            value = onsite[site * terms + term] if term < terms else shift[site]
+            target[2 * TILE * term + lane], target[2 * TILE * term + TILE + lane] = value.real, value.imag
+
+
+@inlined
+def _factorise(
+    table: Coefficients, weights: Array, plain: Array, count: int, scratch: TileScratch, slot: int, half: int
+) -> None:
+    terms, padded = weights.shape
+    band, zero = 2 * half + 1, splat(0.0, LANES)
+    factors, coefficients = pointer(scratch.factors[slot]), pointer(scratch.coefficients)
+    tones, weight, is_plain = pointer(table.tone), pointer(weights), pointer(plain)
+    # What is the same in every row is summed once, in the spare row at the end.
+    common = count * band + half
+    for column in range(-half, half + 1):
+        _put(factors, common + column, (zero, zero))
+    _put(factors, common, _get(coefficients, terms))
+    for term in range(terms):
+        if is_plain[term] and abs(tones[term]) <= half:
+            value, old = _get(coefficients, term), _get(factors, common - tones[term])
+            _put(factors, common - tones[term], (old[0] + value[0], old[1] + value[1]))
+    for m in range(count):
+        for column in range(-half, half + 1):
+            _put(factors, m * band + half + column, _get(factors, common + column))
+    for term in range(terms):
+        if not is_plain[term] and abs(tones[term]) <= half:
+            value = _get(coefficients, term)
+            for m in range(count):
+                place, scalar = m * band + half - tones[term], -weight[term * padded + m]
+                spread = splat(scalar.real, LANES), splat(scalar.imag, LANES)
+                _put(factors, place, _less(_get(factors, place), value, spread))
+    for m in range(count):
+        row = offset(factors, 2 * TILE * (m * band + half))
+        for back in range(half, 0, -1):
+            if back <= m:
+                multiplier = _times(_get(row, -back), _get(row, -back * band))
+                _put(row, -back, multiplier)
+                for ahead in range(1, half + 1):
+                    above = _get(row, ahead - back * band)
+                    _put(row, ahead - back, _less(_get(row, ahead - back), multiplier, above))
+        real, imaginary = _get(row, 0)
+        scale = 1.0 / (real * real + imaginary * imaginary)
+        _put(row, 0, (real * scale, zero - imaginary * scale))
+
+
+@kernel
+def factorise(table: Coefficients, weights: Array, plain: Array, count: int, scratch: TileScratch, slot: int) -> None:
+    """LU without pivoting, with the inverse of U's diagonal. The complex shift keeps pivots from vanishing."""
+    half = scratch.factors.shape[2] // 2
+    if half == _UNROLLED:
+        _factorise(table, weights, plain, count, scratch, slot, _UNROLLED)
+    else:
+        _factorise(table, weights, plain, count, scratch, slot, half)
+
+
+@kernel
+def solve(count: int, scratch: TileScratch, slot: int) -> None:
+    """Replace each of ``scratch.rows`` by its site's inverse block times it."""
+    band, padded = scratch.factors.shape[2], scratch.rows.shape[1]
+    half = band // 2
+    factors, rows, columns = pointer(scratch.factors[slot]), pointer(scratch.rows), pointer(scratch.columns)
+    for m in range(0, count, CHUNK):
+        _transpose(offset(rows, m), padded, offset(columns, 2 * TILE * m), TILE)
+    for m in range(count):
+        value = _get(columns, m)
+        for back in range(min(half, m), 0, -1):
+            value = _less(value, _get(factors, m * band + half - back), _get(columns, m - back))
+        _put(columns, m, value)
+    for m in range(count - 1, -1, -1):
+        value = _get(columns, m)
+        for ahead in range(min(half, count - 1 - m), 0, -1):
+            value = _less(value, _get(factors, m * band + half + ahead), _get(columns, m + ahead))
+        _put(columns, m, _times(value, _get(factors, m * band + half)))
+    for m in range(0, count, CHUNK):
+        _transpose(offset(columns, 2 * TILE * m), TILE, offset(rows, m), padded)

@@ -1,0 +1,102 @@
+"""Gershgorin bounds on an equation's frequencies and on the strength of its modulation."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..core.arrays import Array
+from ..models.equation import DAMPING, MASS, STIFFNESS, Equation, Term
+from ..models.network import is_positive_definite
+from .subdomain import Slab
+
+
+@dataclass(frozen=True)
+class Bounds:
+    """All in units where the mass matrix is the identity."""
+
+    w: float
+    degree: int
+    lowest: float  # the unmodulated ω^degree lie between these two
+    highest: float
+    least_friction: float  # 2γ, or γ for degree 1
+    most_friction: float
+    cross_friction: float  # off-diagonal damping, which can move a resonance
+    tones: dict[Term, float]
+
+    @classmethod
+    def of(cls, slab: Slab) -> "Bounds":
+        equation, rows = slab.equation, slab.rows
+        scale = slab.with_ghosts(slab.scale)
+        diagonal = {term: values / slab.scale**2 for term, values in rows.onsite.items()}
+        radius: dict[Term, Array] = {term: np.zeros(slab.count) for term in rows.onsite}
+        for term, (row, column, value) in rows.bonds.items():
+            radius[term] = np.bincount(row, abs(value) / (scale[row] * scale[slab.local(column)]), slab.count)
+        stiffness, reach = diagonal[STIFFNESS, 0], radius[STIFFNESS, 0]
+        friction = diagonal[DAMPING, 0].real if equation.degree == 2 else -stiffness.imag
+        tones = [term for term in rows.onsite if term[1]]
+        extremes = [
+            reach - stiffness.real,
+            reach + stiffness.real,
+            radius[DAMPING, 0] - friction,
+            friction,
+            radius[DAMPING, 0],
+            radius[equation.degree, 0],
+            *(abs(diagonal[term]) + radius[term] for term in tones),
+        ]
+        largest = slab.team.max([values.max(initial=-np.inf) for values in extremes]).tolist()
+        low, high, least, most, cross, mass_radius, *strengths = largest
+        lightest = 1 - mass_radius if mass_radius < 0.5 else _lightest_mass(equation)
+        heaviest = 1 + mass_radius
+        return cls(
+            equation.w,
+            equation.degree,
+            -low / (heaviest if low < 0 else lightest),
+            high / (lightest if high > 0 else heaviest),
+            max(-least, 0) / heaviest,
+            most / lightest,
+            cross / lightest,
+            {term: strength / lightest for term, strength in zip(tones, strengths, strict=True)},
+        )
+
+    @property
+    def bandwidth(self) -> int:
+        return max((tone for _, tone in self.tones), default=0)
+
+    @property
+    def fastest(self) -> float:
+        """About the largest instantaneous frequency."""
+        stiffest = (max(self.highest, -self.lowest) + self._swing(STIFFNESS)) / max(1 - self._swing(MASS), 0.1)
+        return stiffest ** (1 / self.degree) + self.cross_friction + self._swing(DAMPING)
+
+    @property
+    def slowest(self) -> float:
+        """About the smallest instantaneous frequency."""
+        softest = (self.lowest - self._swing(STIFFNESS)) / (1 + self._swing(MASS))
+        if self.degree == 1:
+            return softest
+        return max(softest - self.most_friction**2 / 4, 0) ** 0.5 - self.cross_friction - self._swing(DAMPING)
+
+    def stiffness_at(self, frequency: Array, spread: float) -> Array:
+        """How far the unmodulated network is from resonance, within ``spread``, as force per displacement."""
+        centre = abs(frequency) if self.degree == 2 else frequency
+        low, high = np.maximum(centre - spread, 0 if self.degree == 2 else -np.inf), centre + spread
+        distance = np.maximum(self.lowest - high**self.degree, low**self.degree - self.highest)
+        return np.maximum(distance - abs(high) * self.cross_friction, 0)
+
+    def coupling(self, target: Array, source: Array, tone: int) -> Array:
+        """The largest force at the frequency ``target`` from unit motion at ``source``, ``tone`` away."""
+        stiffness, damping, mass = (self.tones.get((order, tone), 0.0) for order in range(3))
+        return stiffness + abs(source) * (damping + mass * abs(target))
+
+    def _swing(self, order: int) -> float:
+        return 2 * sum(size for (term_order, _), size in self.tones.items() if term_order == order)
+
+
+def _lightest_mass(equation: Equation) -> float:
+    """A lower bound, within a factor 2, on the eigenvalues of the mass matrix scaled to a unit diagonal."""
+    mass = equation.all_rows().matrix((MASS, 0), equation.size)
+    diagonal, floor = sp.diags_array(mass.diagonal()), 0.5
+    while floor > 1e-14 and not is_positive_definite(mass - floor * diagonal):
+        floor /= 2
+    return floor

@@ -1,0 +1,174 @@
+"""RLC networks, in SI units.
+
+The coordinate of a node is its flux φ = ∫V dt. Kirchhoff's current law is then Newton's equation,
+d/dt(C(t) φ') + φ'/R(t) + φ/L(t) = I: capacitance is the mass, and the force is a current.
+"""
+
+from collections.abc import Iterable
+from typing import Any, ClassVar
+
+import numpy as np
+
+from ...core import checks
+from ...core.units import quantity, stated_frequency
+from ...errors import InputError
+from ..assembly import GROUND, Assembly
+from ..description import Describable
+from ..device import Device, Port
+from ..equation import DAMPING, MASS, STIFFNESS
+from ..waveform import Waveform, waveform_of
+
+GROUND_NAMES = ("0", "gnd", "ground")
+
+
+class Element(Describable):
+    """Between two named nodes; "0", "gnd" and "ground" are the ground.
+
+    With ``modulation``, the value is value·(1 + m(t)); with ``reciprocal``, it is value/(1 + m(t)) instead.
+    """
+
+    order: ClassVar[int]
+    measures: ClassVar[str]
+
+    def __init__(
+        self,
+        first: Any,
+        second: Any,
+        value: Any,
+        *,
+        modulation: Waveform | None = None,
+        reciprocal: bool = False,
+    ) -> None:
+        self.first, self.second = (
+            "0" if str(node).casefold() in GROUND_NAMES else str(node) for node in (first, second)
+        )
+        self.label = f"the {self.kind} between {self.first!r} and {self.second!r}"
+        if self.first == self.second:
+            raise InputError(f"{self.label} has both ends on one node")
+        self.value = checks.positive(self.label, quantity(self.label, value, self.measures))
+        self.modulation = None if modulation is None else waveform_of(f"the modulation of {self.label}", modulation)
+        self.reciprocal = bool(reciprocal)
+
+    @property
+    def coefficient(self) -> float:
+        """C, 1/R or 1/L."""
+        return self.value if self.order == MASS else 1 / self.value
+
+    @property
+    def modulates_coefficient(self) -> bool:
+        """Whether 1 + m(t) multiplies the coefficient, rather than dividing it."""
+        return (self.order == MASS) != self.reciprocal
+
+    def parameters(self) -> dict[str, Any]:
+        ends = {"first": self.first, "second": self.second}
+        return ends | {"value": self.value, "modulation": self.modulation, "reciprocal": self.reciprocal}
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({self.first!r}, {self.second!r}, {self.value:g})"
+
+
+class Capacitor(Element):
+    """Charge C(t)·V, so the current is d/dt(C(t) V). See ``Circuit`` for the arguments."""
+
+    kind, order, measures = "capacitor", MASS, "capacitance"
+
+
+class Inductor(Element):
+    """Flux L(t)·I, so the voltage is d/dt(L(t) I). See ``Circuit`` for the arguments."""
+
+    kind, order, measures = "inductor", STIFFNESS, "inductance"
+
+
+class Resistor(Element):
+    """Current V/R(t). See ``Circuit`` for the arguments."""
+
+    kind, order, measures = "resistor", DAMPING, "resistance"
+
+
+class Circuit(Device):
+    """Capacitors, inductors and resistors, with ports.
+
+    Each element takes its two nodes ("0" is the ground), a value in SI units or as text such as "4.7 nF", and
+    optionally ``modulation=Waveform``, which makes it value·(1 + m(t)), or value/(1 + m(t)) with ``reciprocal=True``.
+    Every node needs a path of capacitors to the ground.
+
+    Parameters
+    ----------
+    modulation_frequency, w
+        Text with its unit, such as "1 MHz"; or the same as a number, in rad/s.
+    Q
+        Adds to each node the resistor that gives it this unloaded quality factor, ω/(2γ).
+    """
+
+    kind: ClassVar[str] = "circuit"
+
+    def __init__(
+        self,
+        elements: Iterable[Element],
+        *,
+        ports: Iterable[Port] = (),
+        modulation_frequency: str | None = None,
+        w: float | None = None,
+        Q: float | None = None,
+    ) -> None:
+        self._given, self._Q = tuple(elements), None if Q is None else checks.positive("Q", Q)
+        if not self._given or not all(isinstance(element, Element) for element in self._given):
+            raise InputError("elements must be a list of Capacitor, Inductor and Resistor objects")
+        names = [
+            *dict.fromkeys(node for element in self._given for node in (element.first, element.second) if node != "0")
+        ]
+        numbers, assembly = (
+            {name: number for number, name in enumerate(names)} | {"0": GROUND},
+            Assembly(len(names)),
+        )
+        _stamp(assembly, numbers, self._given)
+        _check_capacitance(assembly, names)
+        losses = [] if self._Q is None else _resistors_for(self._Q, assembly, names)
+        _stamp(assembly, numbers, losses)
+        self.elements = (*self._given, *losses)
+        self._w = modulation_rate(modulation_frequency, w, needed=assembly.is_modulated)
+        super().__init__(assembly.network(self._w), names=names, ports=ports)
+
+    def site_index(self, site: Any, field: str = "site") -> int:
+        """Nodes go by name only."""
+        return super().site_index(str(site), field)
+
+    def parameters(self) -> dict[str, Any]:
+        return {"elements": self._given, "ports": self.ports, "w": self._w, "Q": self._Q}
+
+
+def modulation_rate(modulation_frequency: Any, w: Any, *, needed: bool) -> float | None:
+    if modulation_frequency is not None and w is not None:
+        raise InputError("give modulation_frequency or w, not both")
+    if modulation_frequency is not None:
+        return stated_frequency("modulation_frequency", modulation_frequency)
+    if w is None and needed:
+        raise InputError('something is modulated, so give modulation_frequency, such as "1 MHz"')
+    return None if w is None else checks.positive("w", w)
+
+
+def _stamp(assembly: Assembly, numbers: dict[str, int], elements: Iterable[Element]) -> None:
+    for element in elements:
+        place = (element.order, numbers[element.first], numbers[element.second], element.coefficient)
+        assembly.add(*place)
+        if waveform := element.modulation:
+            field = f"the modulation of {element.label}"
+            assembly.modulate(*place, waveform if element.modulates_coefficient else waveform.reciprocal(field))
+
+
+def _check_capacitance(assembly: Assembly, names: list[str]) -> None:
+    from scipy.sparse.csgraph import connected_components
+
+    capacitance = assembly.matrix(MASS)
+    _, island = connected_components(capacitance, directed=False)
+    grounded = np.bincount(island, capacitance.sum(axis=1)) > 1e-12 * np.bincount(island, capacitance.diagonal())
+    if not grounded.all():
+        node = names[int(np.argmin(grounded[island]))]
+        raise InputError(f"node {node!r} has no path of capacitors to the ground. Add its stray capacitance")
+
+
+def _resistors_for(Q: float, assembly: Assembly, names: list[str]) -> list[Resistor]:
+    admittances = np.sqrt(assembly.matrix(MASS).diagonal() * assembly.matrix(STIFFNESS).diagonal())
+    return [
+        Resistor(name, "0", Q / admittance) for name, admittance in zip(names, admittances, strict=True) if admittance
+    ]

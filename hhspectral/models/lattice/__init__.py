@@ -1,0 +1,1 @@
+"""The paper's lattice, as one builder of a network."""

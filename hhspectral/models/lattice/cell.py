@@ -1,0 +1,84 @@
+"""Periodic cells of a Hofstadter lattice, cut out of a finite patch of it."""
+
+import math
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ...core.arrays import Array
+from ...errors import InputError
+from ..equation import DAMPING, MASS, STIFFNESS
+from ..periodic import PeriodicNetwork
+
+if TYPE_CHECKING:
+    from .lattice import HofstadterLattice
+
+#: Takes x and y. Gives the cell that they lie in, one row each, and their number inside it.
+Locate = Callable[[Array, Array], tuple[Array, Array]]
+
+
+def magnetic_cell(lattice: "HofstadterLattice") -> PeriodicNetwork:
+    """s × q sites. A step of s along x keeps the sawtooth, and a step along y then restores the phase."""
+    s, q = lattice.s, lattice.rational_flux.denominator
+    skew = -s % q
+
+    def locate(x: Array, y: Array) -> tuple[Array, Array]:
+        column, x = np.divmod(x, s)
+        row, y = np.divmod(y - skew * column, q)
+        return np.stack([column, row], axis=1), x * q + y
+
+    return _cut(lattice, (s, q), (math.lcm(s, q), q), [[s, skew], [0, q]], locate, modes_per_band=s)
+
+
+def ribbon_cell(lattice: "HofstadterLattice", width: int, along: int) -> PeriodicNetwork:
+    """Periodic along x (0) or y (1), and ``width`` sites wide."""
+    q = lattice.rational_flux.denominator
+    period = q if along else math.lcm(lattice.s, q)
+    shape, vector = ((width, period), [0, period]) if along else ((period, width), [period, 0])
+
+    def locate(x: Array, y: Array) -> tuple[Array, Array]:
+        return (x, y)[along][:, None] // period, x % shape[0] * shape[1] + y % shape[1]
+
+    return _cut(lattice, shape, (vector[0], vector[1]), [vector], locate, modes_per_band=1)
+
+
+def _cut(
+    lattice: "HofstadterLattice",
+    shape: tuple[int, int],
+    margin: tuple[int, int],
+    vectors: Any,
+    locate: Locate,
+    modes_per_band: int,
+) -> PeriodicNetwork:
+    """The ``margin``, a translation that leaves the lattice unchanged, keeps the cell away from the patch's edge."""
+    for name in ("missing", "hall_force", "frequency_offsets", "phase_offsets", "coupling_factors"):
+        if lattice.missing if name == "missing" else np.any(getattr(lattice, name)):
+            raise InputError(
+                f"{name} makes the lattice aperiodic, so it has no bands. Leave it out, or use real_space_chern"
+            )
+    nx, ny = np.add(shape, margin) + np.sign(margin)
+    patch = lattice.replace(nx=nx, ny=ny, boundary="open")
+    x, y = (axis.ravel() for axis in np.indices(shape))
+    sites = (x + margin[0]) * ny + y + margin[1]
+    rows = patch.network().rows(sites)
+    row, column, value = rows.bonds[STIFFNESS, 0]
+    cells, place = locate(*(np.array(patch.positions(column)) - np.array(margin)[:, None]))
+    stiffness = {}
+    for offset in {*map(tuple, cells.tolist()), (0,) * len(vectors)}:
+        chosen = (cells == offset).all(axis=1)
+        stiffness[offset] = sp.csr_array((value[chosen], (row[chosen], place[chosen])), shape=(len(x), len(x)))
+    stiffness[(0,) * len(vectors)] += sp.diags_array(rows.onsite[STIFFNESS, 0])
+    return PeriodicNetwork(
+        mass=rows.onsite[MASS, 0],
+        damping=rows.onsite[DAMPING, 0],
+        stiffness=stiffness,
+        modulation={tone: values for (_, tone), values in rows.onsite.items() if tone},
+        w=lattice.w,
+        vectors=vectors,
+        positions=np.stack([x, y], axis=1),
+        reference_frequency=patch.network().reference_frequency(sites),
+        modes_per_band=modes_per_band,
+        centre=lattice.omega_bar(),
+    )

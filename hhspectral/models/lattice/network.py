@@ -1,0 +1,81 @@
+"""The network of a Hofstadter lattice, built on demand so that each MPI rank makes only its own rows."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ...core.arrays import Array
+from ..equation import DAMPING, MASS, STIFFNESS, Bonds, Rows
+from ..network import Network
+
+if TYPE_CHECKING:
+    from .lattice import HofstadterLattice
+
+
+class HofstadterNetwork(Network):
+    """M = 1/ω̃,  C = 2γ/ω̃,  K(t) = ω̃ + 2L + 2V(t)."""
+
+    def __init__(self, lattice: "HofstadterLattice") -> None:
+        self._lattice = lattice
+        self._holes = np.array([x * lattice.ny + y for x, y in lattice.missing], dtype=int)
+        self.size = lattice.nx * lattice.ny - len(self._holes)
+        self.w = lattice.w
+        self.symmetric_stiffness, self.gyration = True, None
+        self.uniform_loss = lattice.gamma if lattice.loss == "uniform" or not lattice.gamma else None
+
+    def index_of(self, cells: Array) -> Array:
+        """Site numbers of the grid cells x·ny + y, and −1 for a missing one."""
+        if not self._holes.size:
+            return cells
+        before = np.searchsorted(self._holes, cells)
+        missing = self._holes[np.minimum(before, len(self._holes) - 1)] == cells
+        return np.where(missing, -1, cells - before)
+
+    def positions(self, sites: Array) -> tuple[Array, Array]:
+        skipped = np.searchsorted(self._holes - np.arange(len(self._holes)), sites, side="right")
+        return np.divmod(sites + skipped, self._lattice.ny)
+
+    def reference_frequency(self, sites: Array) -> Array:
+        return self._lattice.omega_tilde(*self.positions(sites))
+
+    def impedance(self, sites: Array) -> Array:
+        return np.ones(len(sites))
+
+    def parameters(self) -> dict[str, Any]:
+        self._reference = self.reference_frequency(np.arange(self.size))
+        return super().parameters()
+
+    def rows(self, sites: Array) -> Rows:
+        lattice = self._lattice
+        x, y = self.positions(sites)
+        frequency = lattice.omega_tilde(x, y)
+        gamma = lattice.gamma * (frequency / lattice.omega0 if lattice.loss == "friction" else 1)
+        tied, sides = zip(*(self.springs(x, y, axis, step) for axis in (0, 1) for step in (-1, 1)), strict=True)
+        springs = Bonds(*(np.concatenate(part) for part in zip(*sides, strict=True)))
+        onsite = {
+            (MASS, 0): 1 / frequency,
+            (DAMPING, 0): 2 * gamma / frequency,
+            (STIFFNESS, 0): frequency + sum(tied),
+            (STIFFNESS, 1): lattice.V * np.exp(-1j * lattice.phase(x, y)),
+        }
+        if big_step := lattice.s - 1:
+            second = big_step * onsite[STIFFNESS, 1].conj()
+            onsite[STIFFNESS, big_step] = onsite.get((STIFFNESS, big_step), 0) + second
+        return Rows(sites, onsite, {(STIFFNESS, 0): springs})
+
+    def springs(self, x: Array, y: Array, axis: int, step: int) -> tuple[Array, Bonds]:
+        """What the springs on one side of the sites add to the diagonal of 2L, and to the rest of it.
+
+        A spring to a wall or to a missing site adds only to the diagonal.
+        """
+        lattice, other = self._lattice, [x, y]
+        length, moved = (lattice.nx, lattice.ny)[axis], other[axis] + step
+        inside = ((moved >= 0) & (moved < length)) | lattice.periodic[axis]
+        other[axis] = moved % length
+        spring = np.full(len(x), 2 * (lattice.Omega_x, lattice.Omega_y)[axis])
+        if lattice.coupling_factors is not None:
+            factors = lattice.coupling_factors[axis]
+            spring *= factors[x, y] if step > 0 else np.where(inside, factors[other[0], other[1]], 1)
+        column = self.index_of(other[0] * lattice.ny + other[1])
+        row = np.flatnonzero(inside & (column >= 0))
+        return spring, Bonds(row, column[row], -spring[row])

@@ -1,1 +1,0 @@
-"""Discretisations of a network: harmonic balance, its preconditioner, and time stepping."""

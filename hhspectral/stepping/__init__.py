@@ -1,0 +1,1 @@
+"""Time stepping, and the map that advances any state by one period."""

@@ -1,0 +1,208 @@
+"""Time stepping by Taylor series of high order.
+
+The equations are linear with trigonometric coefficients, so each Taylor coefficient of the motion follows
+from the earlier ones by one sparse product. That costs about five products per radian at ten digits, and
+treats modulated damping and mass like everything else.
+"""
+
+import math
+from collections.abc import Callable
+from functools import cache, partial
+
+import numpy as np
+from scipy.sparse.linalg import splu
+
+from ..core.arrays import Array, aligned_zeros
+from ..core.resources import in_parallel
+from ..errors import ConvergenceError
+from ..kernels import taylor as kernels
+from ..kernels.taylor import Entries, Workspace
+from ..models.bounds import Bounds
+from ..models.equation import MASS
+from ..models.subdomain import Slab
+
+_RADIANS_PER_STEP = 6.0  # longer steps lose digits to cancellation
+_MODULATION_RADIANS_PER_STEP = 1.5
+_MOST_TERMS = 48
+_MOST_STEPS = 1_000_000
+_WIDEST = 16
+_CACHED_SITES = 4000  # beyond this, threads share the sites of one solution
+
+
+class Propagator:
+    """Advances states of shape (degree, own site, column): q, and for degree 2 also q'.
+
+    ``tol`` is the relative error allowed per period, and ``frequency`` that of the fastest drive. The step and the
+    order are fixed once, on a random state, so that the propagator is exactly linear. Under MPI, calls are collective.
+    """
+
+    def __init__(self, slab: Slab, *, tol: float = 1e-12, frequency: float = 0.0) -> None:
+        self.slab, self.equation, self.tol, self.frequency = slab, slab.equation, tol, frequency
+        self._bounds = Bounds.of(slab)
+        self._tones = sorted({tone for _, tone in slab.rows.onsite if tone})
+        self._rates = np.array(self._tones, float) * self.equation.w
+        self._static, self._modulated = self._entries(modulated=False), self._entries(modulated=True)
+        lead = slab.rows.onsite[self.equation.degree, 0]
+        self._lead = np.array(lead if self.equation.diagonal_lead else [], float)
+        self._compiled = slab.team.size == 1 and self.equation.diagonal_lead and self.equation.size <= _CACHED_SITES
+        self._mass_solver = cache(self._factorise_mass)
+        fastest = max(self._bounds.fastest + self._bounds.most_friction, abs(frequency)) / _RADIANS_PER_STEP
+        quickest_tone = self._rates.max(initial=0) / _MODULATION_RADIANS_PER_STEP
+        self.steps = max(1, math.ceil(self.equation.period * max(fastest, quickest_tone)))
+        while not self._calibrate():
+            self.steps = math.ceil(1.5 * self.steps)
+
+    @property
+    def tables(self) -> tuple[Entries, Entries, Array, Array, int]:
+        """The equation, as the kernels take it."""
+        return self._static, self._modulated, self._rates, self._lead, self.equation.degree
+
+    @property
+    def work_per_period(self) -> float:
+        """Multiplications for one column on this rank."""
+        return self.steps * self.terms * (len(self._static.column) + self._depth * len(self._modulated.column))
+
+    def advance(
+        self, state: Array, start: float, stop: float, *, drive: Array | None = None, frequency: float = 0.0
+    ) -> Array:
+        """The real ``state`` at ``start``, moved to ``stop``.
+
+        ``drive``, of shape (own site, column), adds the force drive·e^{-i·frequency·t} + c.c.
+        """
+        steps = math.ceil(abs(stop - start) / self.equation.period * self.steps - 1e-9)
+        if steps <= 0:
+            return np.array(state, float)
+        step, columns = (stop - start) / steps, state.shape[2]
+        large = self.equation.size > _CACHED_SITES
+        width = columns if columns <= 2 else 8 if columns <= 8 or large else _WIDEST
+        moved, count, degree = np.empty(state.shape), self.slab.count, self.equation.degree
+        units = np.array([1, step])[:degree, None, None]
+
+        def move(first_block: int, last_block: int) -> None:
+            work = self.workspace(self.terms, width, driven=drive is not None)
+            for first in range(first_block * width, last_block * width, width):
+                block, used = slice(first, first + width), min(width, columns - first)
+                work.series[:degree] = 0
+                work.series[:degree, :count, :used] = state[:, :, block] * units
+                if drive is not None:
+                    work.force[:, :, :used] = drive[:, block].real, drive[:, block].imag
+                if self._compiled:
+                    kernels.take_steps(*self.tables, start, step, steps, frequency, work, (0,) * width)
+                else:
+                    for number in range(steps):
+                        self._expand(work, start + number * step, step, frequency)
+                        self._sum(work)
+                moved[:, :, block] = work.series[:degree, :count, :used] / units
+
+        blocks = -(-columns // width)
+        in_parallel(move, blocks, self._compiled * self.work_per_period * steps / self.steps * blocks)
+        return moved
+
+    def workspace(self, terms: int, width: int, *, depth: int = 0, driven: bool = False) -> Workspace:
+        return Workspace(
+            aligned_zeros((terms, len(self.slab.known_sites), width)),
+            np.empty((len(self._modulated.column), depth or self._depth)),
+            np.ones(self.slab.count),
+            np.zeros((2, self.slab.count if driven else 0, width)),
+        )
+
+    def _expand(self, work: Workspace, time: float, step: float, frequency: float = 0.0) -> None:
+        """Fill the series of one step, stopping after each term for the halo and the mass matrix."""
+        slab, series, degree = self.slab, work.series, self.equation.degree
+        kernels.expand_coefficients(self._modulated, self._rates, self._lead, degree, time, step, work)
+        drive, lanes = complex(2 * np.exp(-1j * frequency * time)), (0,) * series.shape[2]
+        for n in range(-degree, len(series) - degree):
+            term = series[n + degree]
+            if n >= 0:
+                arguments = (self._static, self._modulated, degree, n, step, drive, work)
+                cost = 8 * (work.varying.size + len(self._static.column))
+                in_parallel(partial(kernels.next_term, *arguments, lanes), slab.count, cost)
+                drive *= -1j * frequency * step / (n + 1)
+                if not self.equation.diagonal_lead:
+                    everywhere = slab.team.concatenate(term[: slab.count])
+                    term[: slab.count] = self._mass_at(time)(everywhere)[slab.first : slab.last]
+            if slab.team.size > 1:
+                term[slab.count :] = slab.halo(term[: slab.count])
+
+    def _sum(self, work: Workspace) -> None:
+        series = work.series
+        in_parallel(lambda a, b: kernels.sum_series(series, len(series), a, b), self.slab.count, series.size)
+
+    def _mass_at(self, time: float) -> Callable[[Array], Array]:
+        modulated = any(order == MASS and tone for order, tone in self.slab.rows.onsite)
+        if self._mass_solver.cache_info().currsize > 4 * self.steps:
+            self._mass_solver.cache_clear()
+        return self._mass_solver(round(time / self.equation.period % 1, 15) if modulated else 0.0)
+
+    def _factorise_mass(self, fraction: float) -> Callable[[Array], Array]:
+        return splu(self.equation.matrix_at(MASS, fraction * self.equation.period).tocsc()).solve
+
+    def _calibrate(self) -> bool:
+        """Find how many terms each step needs. False if the steps are too long."""
+        if self.steps > _MOST_STEPS:
+            raise ConvergenceError(
+                f"one period needs over {_MOST_STEPS:,} time steps: the fastest rate in the network, "
+                f"{self._bounds.fastest + self._bounds.most_friction:.3g}, is too far above w = {self.equation.w:.3g}. "
+                "Remove the stiffest or lightest elements, or check the units of w"
+            )
+        slab, degree, step = self.slab, self.equation.degree, self.equation.period / self.steps
+        allowed = max(self.tol / self.steps**0.5, 1e-17)
+        self._depth = _terms_of_exponential(self._rates.max(initial=0) * step, allowed / self._tone_share(step))
+        self.terms = _terms_of_exponential(self.frequency * step, allowed) + degree
+        work = self.workspace(_MOST_TERMS, 2)
+        random = np.random.default_rng([0, slab.first])
+        probes = np.linspace(0, self.steps, min(self.steps, 8 * max(self._tones, default=1)), endpoint=False)
+        for number in probes.astype(int):
+            work.series[:degree, : slab.count] = random.normal(size=(degree, slab.count, 2)) / slab.scale[:, None]
+            start = float(slab.team.max((abs(work.series[0, : slab.count]) * slab.scale[:, None]).max(initial=0)))
+            if self._compiled:  # a whole step leaves all but the first terms in place
+                kernels.take_steps(*self.tables, number * step, step, 1, 0.0, work, (0, 0))
+            else:
+                self._expand(work, number * step, step)
+            own = np.abs(work.series[:, : slab.count], out=work.series[:, : slab.count])
+            own *= slab.scale[:, None]
+            sizes = slab.team.max(own.max(axis=(1, 2), initial=0))
+            sizes[0] = start
+            large = np.flatnonzero(~(sizes * np.maximum(np.arange(_MOST_TERMS), 1) <= allowed * sizes[0]))
+            self.terms = max(self.terms, int(large[-1]) + 2)
+            if self.terms > _MOST_TERMS - 2:
+                return False
+        return True
+
+    def _tone_share(self, step: float) -> float:
+        """How much the modulation can change a state in one step."""
+        degree, speed = self.equation.degree, max(self._bounds.fastest, 1 / step)
+        return (
+            sum(2 * size * step * speed ** (order + 1 - degree) for (order, _), size in self._bounds.tones.items()) or 1
+        )
+
+    def _entries(self, *, modulated: bool) -> Entries:
+        slab, degree = self.slab, self.equation.degree
+        own, known = np.arange(slab.count), max(len(slab.known_sites), 1)
+        keys, slots, values = [own[:0]], [own[:0]], [np.zeros(0)]
+        for (order, tone), onsite in slab.rows.onsite.items():
+            if bool(tone) != modulated or (order, tone) == (degree, 0):
+                continue
+            parts = [(own, own, onsite)]
+            if (order, tone) in slab.rows.bonds:
+                row, column, value = slab.rows.bonds[order, tone]
+                parts.append((row, slab.local(column), value))
+            for row, column, value in parts:
+                keys.append(((row.astype(np.int64) * 3 + order) * known + column)[value != 0])
+                values.append(value[value != 0])
+                slots.append(np.full(len(keys[-1]), self._tones.index(tone) if tone else 0))
+        unique, place = np.unique(np.concatenate(keys), return_inverse=True)
+        merged = np.zeros((len(unique), len(self._tones) if modulated else 1), complex)
+        np.add.at(merged, (place, np.concatenate(slots)), np.concatenate(values))
+        row_and_order, column = np.divmod(unique, known)
+        start = np.searchsorted(row_and_order // 3, np.arange(slab.count + 1))
+        amplitudes = merged.view(float) if modulated else merged.real.copy()
+        return Entries(start, column.astype(np.int32), (row_and_order % 3).astype(np.int8), amplitudes)
+
+
+def _terms_of_exponential(argument: float, allowed: float) -> int:
+    count, term = 1, abs(argument)
+    while term > allowed:
+        count += 1
+        term *= abs(argument) / count
+    return count

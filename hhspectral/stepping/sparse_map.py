@@ -1,0 +1,130 @@
+"""The one-period map as a sparse matrix.
+
+In one period, motion spreads only a few sites, and beyond them it falls off faster than exponentially. So
+sites that are far apart can be kicked in the same integration, and a few hundred integrations give the whole
+map of a network of any size. After that a period costs one sparse product.
+"""
+
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..core.arrays import Array
+from ..core.resources import in_parallel
+from ..kernels import graph
+from ..kernels.sparse import multiply_blocks, scatter_blocks
+from ..models.equation import MASS
+from ..models.network import Network
+from ..models.subdomain import Slab
+from .propagator import Propagator
+
+_SAMPLED_SITES = 8
+_NUMBERS_AT_ONCE = 20_000_000
+
+
+class PeriodStepper:
+    """Whole periods, in the coordinates (√Z q, M_jj q'/√Z): for a diagonal mass, (Re α, Im α). Collective.
+
+    ``tol`` is the error allowed in one period, relative to the state.
+    """
+
+    def __init__(self, network: Network, slab: Slab, tol: float) -> None:
+        self.network, self.slab, self.tol = network, slab, tol
+        self.propagator = Propagator(slab, tol=tol)
+        root = np.sqrt(network.impedance(slab.sites))
+        mass = sum((2 if tone else 1) * part.real for (order, tone), part in slab.rows.onsite.items() if order == MASS)
+        #: Shape (2, own site, 1): multiplies (q, q').
+        self.units = np.array([root, mass / root])[:, :, None]
+
+    def advance(self, state: Array, periods: int = 1) -> Array:
+        """By integration, for real states of shape (2, own site, column)."""
+        return self.propagator.advance(state / self.units, 0, periods * self.network.period) * self.units
+
+    def apply(self, z: Array) -> Array:
+        """One period, for a complex state of shape (own site, 2)."""
+        parts = np.ascontiguousarray(z.T).view(float).reshape(2, -1, 2)
+        return np.ascontiguousarray(self.advance(parts).view(complex)[..., 0].T)
+
+    def sparse(self, most_columns: float) -> "SparseMap | None":
+        """The map as a matrix, unless that takes more than ``most_columns`` integrations, or too much memory."""
+        team, radius = self.slab.team, self._radius()
+        for _ in range(4):
+            ball = max(np.count_nonzero((hops >= 0) & (hops <= radius)) for hops in self._hops)
+            if 2 * ball > most_columns or 60 * ball * self.network.size / team.size > team.memory_per_rank():
+                return None
+            colours = graph.colouring(*self._graph, 2 * radius)
+            if 2 * (colours.max() + 1) > most_columns:
+                return None
+            matrix = SparseMap(
+                self, colours, *graph.neighbourhoods(*self._graph, radius, self.slab.first, self.slab.last)
+            )
+            if matrix.error <= 2 * max(self.tol, 1e-13):
+                return matrix
+            radius += 1 + radius // 4
+        return None
+
+    @cached_property
+    def _graph(self) -> tuple[Array, Array]:
+        slab, size = self.slab, self.network.size
+        ends = [np.array([slab.sites[row], column], np.int32) for row, column, _ in slab.rows.bonds.values()]
+        row, column = slab.team.concatenate(np.concatenate([np.zeros((2, 0), np.int32), *ends], axis=1), axis=1)
+        links = sp.csr_array((np.ones(len(row), bool), (row, column)), shape=(size, size))
+        links = links + links.T
+        return links.indptr.astype(np.int64), links.indices.astype(np.int32)
+
+    @cached_property
+    def _hops(self) -> list[Array]:
+        size = self.network.size
+        sites = np.random.default_rng(0).choice(size, min(size, _SAMPLED_SITES), replace=False)
+        return [graph.distances_from(*self._graph, int(site)) for site in sites]
+
+    def _radius(self) -> int:
+        """How many hops hold all but ``tol`` of the response to a kick at a few sample sites."""
+        slab = self.slab
+        hops = np.array([distances[slab.first : slab.last] for distances in self._hops])
+        kicks = np.zeros((2, slab.count, len(hops)))
+        kicks[1] = (hops == 0).T
+        weights = (self.advance(kicks) ** 2).sum(axis=0).T
+        longest = max(int(distances.max()) for distances in self._hops)
+        shells = slab.team.sum(np.bincount(np.maximum(hops, 0).ravel(), weights.ravel(), longest + 1).astype(float))
+        # Twice, since what is dropped from one entry also turns up in another.
+        beyond = np.sqrt(2 * np.cumsum(shells[::-1])[::-1] / max(shells.sum(), 1e-300))
+        return max(int(np.count_nonzero(beyond > 2 * self.tol)) - 1, 0)
+
+
+class SparseMap:
+    def __init__(self, stepper: PeriodStepper, colours: Array, ends: Array, members: Array) -> None:
+        slab = self._slab = stepper.slab
+        self._ends, self._blocks = ends, np.empty((len(members), 2, 2))
+        probe = np.random.default_rng([4, slab.first]).normal(size=(2, slab.count, 1))
+        count, own = int(colours.max()) + 1, colours[slab.first : slab.last]
+        batch = max(8, _NUMBERS_AT_ONCE // stepper.network.size // 32 * 8)
+        for first in range(0, count + 1, batch):
+            # The colour after the last is a random state, by which the finished matrix is checked.
+            kicks = np.zeros((2, slab.count, min(batch, count + 1 - first), 2))
+            sites = np.flatnonzero((own >= first) & (own < first + batch))
+            kicks[0, sites, own[sites] - first, 0] = kicks[1, sites, own[sites] - first, 1] = 1
+            if first + batch > count:
+                kicks[:, :, -1] = probe
+            moved = stepper.advance(kicks.reshape(2, slab.count, 2 * kicks.shape[2])).reshape(kicks.shape)
+            scatter_blocks(moved, first, colours, ends, members, self._blocks)
+        self._columns, _, self._halo = slab.team.localise(slab.cuts, members)
+        exact = moved[:, :, -1, 0].T
+        #: Measured on a random state: by how much it grew, and the error relative to its image.
+        self.gain = slab.team.norm(exact) / slab.team.norm(probe)
+        self.error = slab.team.norm(self.apply(probe[:, :, 0].T + 0j) - exact) / max(slab.team.norm(exact), 1e-300)
+
+    def apply(self, z: Array) -> Array:
+        """One period, for a complex state of shape (own site, 2)."""
+        known, out = np.ascontiguousarray(np.concatenate([z, self._halo(z)])), np.empty(z.shape, complex)
+        arguments = (self._ends, self._columns, self._blocks, known, out)
+        in_parallel(lambda first, last: multiply_blocks(*arguments, first, last), len(z), self._blocks.size)
+        return out
+
+    def dense(self) -> Array:
+        """Shape (2, site, 2, site). For a team of one."""
+        count = self._slab.count
+        matrix = np.zeros((2, count, 2, count))
+        matrix[:, np.repeat(np.arange(count), np.diff(self._ends)), :, self._columns] = self._blocks
+        return matrix

@@ -1,1 +1,0 @@
-"""Choosing a lattice for given hardware, and its component values."""

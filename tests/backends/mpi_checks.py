@@ -1,0 +1,110 @@
+"""Run under mpirun by test_mpi.py. Every rank makes every check."""
+
+import sys
+import warnings
+
+import numpy as np
+import pytest
+import xarray as xr
+from circulator import circulator
+from oracles import (
+    SMALL,
+    TORUS,
+    dense_quasi_energies,
+    dense_steady_state,
+    distances,
+    energies,
+    mismatch,
+    random_network,
+    relative,
+    strongly_coupled,
+)
+
+import hhspectral as hh
+from hhspectral.backends import world
+from hhspectral.models.lattice.network import HofstadterNetwork
+
+RANKS = int(sys.argv[1])
+warnings.simplefilter("error", hh.HHSpectralWarning)
+one_way = hh.Network(
+    mass=1, damping=0.5, stiffness=np.diag(np.linspace(90, 110, 7)) + np.eye(7, k=3), w=6, modulation={2: 2j}
+)
+
+# 13 and 7 sites split unevenly over two ranks and over three; one site leaves ranks with nothing.
+for model in (
+    SMALL.replace(missing=[(1, 1), (4, 0)]).network(),
+    random_network(0, 7),
+    one_way,
+    random_network(1, 1),
+):
+    force, frequency = np.exp(1j * np.arange(model.size)), 1.01 * model.reference_frequency(np.arange(1))[0]
+    for method in ("auto", "direct"):
+        state = hh.steady_state(model, drive=force, frequency=frequency, tol=1e-10, method=method)
+        assert (state.backend, state.ranks, state.stability) == ("petsc", RANKS, "stable")
+        assert relative(state.displacement, dense_steady_state(model, force, frequency, state.harmonic.values)) < 1e-8
+    modes = hh.floquet_modes(model, near=0.4 + 0j, count=min(5, model.size), tol=1e-10)
+    exact = dense_quasi_energies(model)
+    nearest = exact[np.argsort(distances(exact, [0.4], model.w)[:, 0])[: modes.sizes["mode"]]]
+    assert modes.method == "shift-invert"
+    assert mismatch(energies(modes), nearest, model.w) < 1e-8
+
+everything, modes = (
+    hh.floquet_modes(TORUS),
+    hh.floquet_modes(TORUS, between=(-2, 2), method="shift-invert", tol=1e-10),
+)
+inside = everything.isel(mode=abs(everything.quasi_energy.values) < 2)
+assert mismatch(energies(modes), energies(inside), 50) < 1e-8
+assert sorted(modes.krein.values) == sorted(inside.krein.values)
+
+assert float(hh.stability(TORUS.replace(nx=10, ny=10), method="search").growth_rate) == pytest.approx(
+    1.5796504, abs=1e-5
+)
+assert hh.stability(TORUS.replace(omega0=270), method="search").method == "invariant"
+general = random_network(1, 30)
+assert float(hh.stability(general, method="search").growth_rate) == pytest.approx(
+    float(hh.stability(general).growth_rate), abs=1e-5
+)
+
+with pytest.warns(hh.FallbackWarning):
+    assert hh.steady_state(strongly_coupled(), pump=3, frequency=25.0, check_stability=False).method == "direct"
+with pytest.raises(hh.TooLargeError):
+    hh.steady_state(hh.HofstadterLattice(nx=10**5, ny=10**5))
+with pytest.raises(hh.InputError, match="does not exist"):
+    hh.steady_state(SMALL, out="no/a.nc")
+
+for analysis, model, options, name in (
+    (
+        hh.response_spectrum,
+        SMALL.replace(nx=8, ny=5),
+        {"detuning": np.linspace(-3, 3, 40), "tol": 1e-6},
+        "total_intensity",
+    ),
+    (hh.scattering, circulator(), {"frequency": np.linspace(6e7, 7e7, 30)}, "gain"),
+):
+    assert analysis(model, **options)[name].values == pytest.approx(
+        analysis(model, **options, backend="scipy")[name].values, rel=1e-4
+    )
+
+swept = hh.sweep(hh.stability, SMALL, over={"gamma": [1, 2, 3, 4]}, out="sweep.nc")
+assert swept.growth_rate.values == pytest.approx([-1, -2, -3, -4], abs=0.01)
+xr.testing.assert_equal(hh.load("sweep.nc"), swept)
+
+# Large enough for the polynomial coarse solver. No rank may build more than its own rows and their ghosts.
+lattice = hh.disordered(hh.HofstadterLattice(nx=70, ny=61), seed=0, frequency=0.3)
+serial, asked, rows = hh.steady_state(lattice, detuning=-2.7, backend="scipy"), [], HofstadterNetwork.rows
+HofstadterNetwork.rows = lambda self, sites: asked.append(len(sites)) or rows(self, sites)
+state = hh.steady_state(lattice, detuning=-2.7, gather=False, out="large.nc")
+assert max(asked) <= -(-70 * 61 // RANKS)
+assert "displacement" not in state
+assert abs(state.iterations - serial.iterations) <= 1
+assert relative(hh.load("large.nc").displacement, serial.displacement) < 1e-6
+
+sys.modules["hhspectral.analysis.modes"].GATHER_LIMIT = 0
+spread = hh.floquet_modes(SMALL, near=1.0, count=2, out="modes.nc")
+assert ("u" in spread) == (RANKS == 1)
+assert abs(hh.load("modes.nc").u.values).reshape(2, -1) == pytest.approx(
+    abs(hh.floquet_modes(SMALL, near=1.0, count=2, method="map").u.values).reshape(2, -1), abs=1e-5
+)
+
+if sum(world().gather(1)) == RANKS and hh.rank() == 0:
+    print("all ranks agree")

@@ -1,0 +1,111 @@
+import json
+import os
+import subprocess
+
+import pytest
+from oracles import REFERENCE, ROOT
+from processes import ENVIRONMENT, python
+
+import hhspectral as hh
+
+pytestmark = pytest.mark.petsc
+TINY = ["--nx", "6", "--ny", "5", "--omega0", "200", "--w", "20", "--gamma", "0.5"]
+
+
+@pytest.mark.parametrize("ranks", [1, 2, 3])
+def test_ranks_agree_with_dense_results(ranks, folder):
+    path = os.pathsep.join([str(ROOT / "tests" / "support"), str(ROOT / "examples")])
+    assert (
+        "all ranks agree"
+        in python(ROOT / "tests" / "backends" / "mpi_checks.py", ranks, ranks=ranks, PYTHONPATH=path).stdout
+    )
+
+
+def test_the_command_line_speaks_once(folder):
+    flags = [*TINY, "--pump", "2,2", "--detuning", "1.7", "--json", "--out", "a.nc", "--plot", "a.png"]
+    printed = json.loads(python("-m", "hhspectral", "steady", *flags, ranks=2).stdout)
+    assert (printed["backend"], printed["ranks"]) == ("petsc", 2)
+    assert printed["total_intensity"] == pytest.approx(REFERENCE["steady_state"][0]["total_intensity"])
+    assert sorted(os.listdir()) == ["a.nc", "a.png"]
+    assert json.loads(python("-m", "hhspectral", "stability", "a.nc", "--json", ranks=2).stdout)["stable"]
+
+
+def test_petsc_options_pass_through():
+    steady = python(
+        "-m",
+        "hhspectral",
+        "steady",
+        *TINY,
+        "-ksp_monitor",
+        "-ksp_gmres_restart",
+        "7",
+        "-ksp_view",
+        "-log_view",
+        ranks=2,
+    ).stdout
+    assert all(words in steady for words in ("KSP Residual norm", "restart=7", "KSPSolve"))
+    modes = python("-m", "hhspectral", "modes", *TINY, "--near", "1", "--count", "2", "-eps_view").stdout
+    assert all(words in modes for words in ("krylovschur", "sinvert"))
+
+
+def test_a_loose_petsc_tolerance_cannot_give_a_wrong_answer():
+    printed = python(
+        "-m",
+        "hhspectral",
+        "steady",
+        *TINY,
+        "--pump",
+        "2,2",
+        "--detuning",
+        "1.7",
+        "--json",
+        "-ksp_rtol",
+        "0.1",
+    ).stdout
+    assert json.loads(printed)["total_intensity"] == pytest.approx(REFERENCE["steady_state"][0]["total_intensity"])
+
+
+@pytest.mark.parametrize(
+    ("fault", "message"),
+    [
+        ("pump = (99, 0)", "pump (99, 0) is outside"),
+        ("hh.harmonic.preconditioner.SiteModes.precondition = lambda *_: 1 / 0", "ZeroDivisionError"),
+        ("hh.harmonic.preconditioner.SiteModes.precondition = lambda *_: hh.angular('soon')", "not 'soon'"),
+    ],
+    ids=["before", "inside PETSc", "our own error inside PETSc"],
+)
+def test_an_error_on_one_rank_ends_them_all(fault, message):
+    code = f"import hhspectral as hh\npump = None\nif hh.rank() == 1: {fault}\n"
+    code += "hh.steady_state(hh.HofstadterLattice(nx=6, ny=6), pump=pump)"
+    assert message in python("-c", code, ranks=2, fails=True).stderr
+
+
+def test_bad_input_is_reported_once():
+    assert python("-m", "hhspectral", "steady", "--pump", "99,0", ranks=2, fails=True).stderr.count("is outside") == 1
+
+
+@pytest.mark.parametrize(
+    ("script", "arguments", "words"),
+    [
+        ("edge_state.py", [30], "on 2 rank(s)"),
+        ("krein_modes.py", [6], "Krein"),
+        ("growth_scan.py", [10], "5.4: stable"),
+        ("butterfly.py", [5, 5], "3 of 5 fluxes"),
+    ],
+)
+def test_examples(script, arguments, words, folder):
+    assert words in python(ROOT / "mpi_examples" / script, *arguments, ranks=2).stdout
+
+
+def test_the_slurm_script_with_mpirun_for_srun(folder):
+    (folder / "srun").write_text('#!/bin/sh\nshift\nexec mpirun -n 2 "$@"\n')
+    (folder / "srun").chmod(0o755)
+    (folder / "edge_state.py").symlink_to(ROOT / "mpi_examples" / "edge_state.py")
+    path = os.pathsep.join([str(folder), os.path.dirname(os.sys.executable), os.environ["PATH"]])
+    subprocess.run(
+        ["bash", ROOT / "mpi_examples" / "edge_state.slurm", "20"],
+        env=ENVIRONMENT | {"PATH": path},
+        check=True,
+        timeout=300,
+    )
+    assert hh.load("edge_state.nc").ranks == 2

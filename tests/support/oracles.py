@@ -1,0 +1,131 @@
+"""Plain dense calculations, which share no numerical code with the package."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.integrate import solve_ivp
+from scipy.optimize import linear_sum_assignment
+
+import hhspectral as hh
+
+ROOT = Path(__file__).parents[2]
+DATA = ROOT / "tests" / "data"
+REFERENCE = json.loads((DATA / "reference.json").read_text())
+BAND = 2e6 * np.pi * np.linspace(9.3, 11.3, 40)
+SMALL = hh.HofstadterLattice(nx=5, ny=3, theta="1/4", omega0=200, w=20, gamma=0.5)
+TORUS = hh.HofstadterLattice(nx=5, ny=5, theta="1/5", omega0=254, gamma=0, boundary="periodic")
+
+
+def coefficients(network):
+    """K, C and M, each as {tone of either sign: dense matrix}."""
+    pairs = [
+        (network.stiffness, network.modulation),
+        (network.damping, network.damping_modulation),
+        (network.mass, network.mass_modulation),
+    ]
+    return [
+        {0: static.toarray()}
+        | {k: m.toarray() for k, m in tones.items()}
+        | {-k: m.toarray().conj() for k, m in tones.items()}
+        for static, tones in pairs
+    ]
+
+
+def dense_steady_state(network, force, frequency, harmonics):
+    """X(site, harmonic)."""
+    size, harmonics = network.size, list(harmonics)
+    stiffness, damping, mass = coefficients(network)
+    matrix = np.zeros((len(harmonics), size, len(harmonics), size), complex)
+    for row, m in enumerate(harmonics):
+        for column, n in enumerate(harmonics):
+            here, there = frequency + m * network.w, frequency + n * network.w
+            matrix[row, :, column] = (
+                stiffness.get(m - n, 0) - 1j * there * damping.get(m - n, 0) - here * there * mass.get(m - n, 0)
+            )
+    b = np.zeros((len(harmonics), size), complex)
+    b[harmonics.index(0)] = force
+    return np.linalg.solve(matrix.reshape(b.size, -1), b.ravel()).reshape(b.shape).T
+
+
+def integrate(network, start, duration, force=None, frequency=0.0):
+    """Columns (q, p) moved by DOP853."""
+    terms, size = coefficients(network), network.size
+
+    def rate(time, state):
+        stiffness, damping, mass = (
+            sum(m * np.exp(-1j * k * network.w * time) for k, m in each.items()).real for each in terms
+        )
+        q, p = state.reshape(2, size, -1)
+        velocity = np.linalg.solve(mass, p)
+        push = 0 if force is None else 2 * (force * np.exp(-1j * frequency * time)).real[:, None]
+        return np.concatenate([velocity, push - stiffness @ q - damping @ velocity]).ravel()
+
+    return solve_ivp(rate, (0, duration), start.ravel(), "DOP853", rtol=1e-12, atol=1e-13).y[:, -1].reshape(start.shape)
+
+
+def dense_quasi_energies(network):
+    multipliers = np.linalg.eigvals(integrate(network, np.eye(2 * network.size), network.period))
+    return 1j * np.log(multipliers.astype(complex)) / network.period
+
+
+def energies(modes):
+    return (modes.quasi_energy + 1j * modes.growth_rate).values.ravel()
+
+
+def distances(first, second, w):
+    step = np.asarray(first)[:, None] - np.asarray(second)
+    return np.hypot((step.real + w / 2) % w - w / 2, step.imag)
+
+
+def mismatch(found, expected, w):
+    """The largest error when each found value is paired with a different expected one, modulo w."""
+    assert 0 < len(found) <= len(expected), "the pairing would leave some found values unchecked"
+    table = distances(found, expected, w)
+    return table[linear_sum_assignment(table)].max()
+
+
+def relative(value, reference):
+    """The error in the 2-norm. NaN marks a missing site, so the two must have it in the same places."""
+    value, reference = np.asarray(value), np.asarray(reference)
+    present = ~np.isnan(reference)
+    assert value.shape == reference.shape
+    assert (np.isnan(value) != present).all(), "NaN where the reference has a number, or the reverse"
+    assert present.any()
+    return np.linalg.norm((value - reference)[present]) / np.linalg.norm(reference[present])
+
+
+def random_network(seed, size=4, *, lossy=True, everything=True):
+    """Non-diagonal mass and damping, with two tones on the stiffness and one on each of them."""
+    random = np.random.default_rng(seed)
+
+    def symmetric(scale, dtype=float):
+        matrix = random.normal(size=(size, size)) + (1j * random.normal(size=(size, size)) if dtype is complex else 0)
+        return scale * (matrix + matrix.T) / 2 * (abs(np.subtract.outer(range(size), range(size))) <= 1)
+
+    more = {
+        "mass_modulation": {1: symmetric(0.02, complex)},
+        "damping_modulation": {1: symmetric(0.03 * lossy, complex)},
+    }
+    return hh.Network(
+        mass=np.diag(random.uniform(1, 2, size)) + symmetric(0.1 * everything),
+        damping=lossy * (np.diag(random.uniform(0.8, 1.5, size)) + symmetric(0.1 * everything)),
+        stiffness=np.diag(random.uniform(90, 130, size)) + symmetric(5),
+        w=random.uniform(2.5, 6),
+        modulation={1: symmetric(2, complex), 3: symmetric(1, complex)},
+        **(more if everything else {}),
+    )
+
+
+def mathieu(a=1.0, q=0.1, damping=0.0):
+    """y'' + (a − 2q cos 2t) y = 0."""
+    return hh.Network(mass=1, stiffness=a, damping=damping, w=2, modulation={1: -q})
+
+
+def strongly_coupled():
+    size = 80
+    stiffness = sp.diags_array([-400.0, 900.0, -400.0], offsets=[-1, 0, 1], shape=(size, size))
+    return hh.Network(
+        mass=1, damping=0.02, stiffness=stiffness, w=1.3, modulation={1: 25 * np.exp(0.7j * np.arange(size))}
+    )
