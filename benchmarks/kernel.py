@@ -7,7 +7,7 @@ from common import PAPER, report, timed
 from hhspectral.core.resources import single_threaded
 from hhspectral.harmonic.operator import HarmonicOperator
 from hhspectral.harmonic.window import Window
-from hhspectral.models.subdomain import Slab
+from hhspectral.models.subdomain import Subdomain
 
 
 @numba.njit(fastmath=True)
@@ -18,13 +18,13 @@ def scale(x: np.ndarray, out: np.ndarray) -> None:
 
 
 with single_threaded():
-    operator = HarmonicOperator(Slab(PAPER.replace(nx=500, ny=500).network()), Window(-25, 22), 2100.0)
+    operator = HarmonicOperator(Subdomain(PAPER.replace(nx=500, ny=500).network()), Window(-25, 22), 2100.0)
     x, out = np.ones((2, *operator.shape), complex)
     seconds, _ = timed(lambda: operator.apply(x, out), 21)
     stream, _ = timed(lambda: scale(x.view(float).ravel(), out.view(float).ravel()), 21)
     square = np.ones((2000, 2000))
     peak = 2 * 2000**3 / timed(lambda: square @ square, 5)[0]
-table = operator.slab.table
+table = operator.subdomain.table
 traffic = 2 * x.nbytes + sum(part.nbytes for part in table)
 # Per harmonic: 4 operations for a real entry, 8 for a complex one, and 8 more for each of the two weighted terms.
 entries = np.concatenate([table.onsite.ravel(), table.value])

@@ -13,12 +13,12 @@ from ..core.resources import require_memory
 from ..core.results import result
 from ..errors import AccuracyWarning, InputError, InstabilityWarning, warn
 from ..models.bounds import Bounds
-from ..models.force import Drive, site_values
+from ..models.force import Force, site_values
 from ..models.layout import on_sites, site_coords
 from ..models.model import Model, network_of
 from ..models.network import Network
-from ..models.subdomain import Slab
-from ..stepping.trajectory import Motion
+from ..models.subdomain import Subdomain
+from ..stepping.trajectory import Trajectory
 
 _DEFAULT_SAMPLES, _MOST_PERIODS = 200, 10**8
 # Growth beyond what the initial state and a resonant drive could give, by this factor, is a blow-up.
@@ -69,31 +69,31 @@ def evolve(
     network, tol = network_of(model), checks.tolerance(tol)
     force, omega = None, 0.0
     if any(each is not None for each in (pump, drive, detuning, frequency)):
-        force = Drive.of(model, pump=pump, drive=drive, f=f, rwa=rwa)
+        force = Force.of(model, pump=pump, drive=drive, f=f, rwa=rwa)
         omega = force.frequency(frequency=frequency, detuning=detuning)
     elif initial is None:
         raise InputError("give initial, or a drive (pump or drive): otherwise nothing moves")
     alpha = np.zeros(network.size, complex) if initial is None else site_values(model, initial, "initial", complex)
     length = _length(network, periods, duration, tol, driven=force is not None)
     times = _sample_times(length, every, network.size)
-    motion = Motion(network, force, omega, rwa=rwa)
+    trajectory = Trajectory(network, force, omega, rwa=rwa)
     per_period = max(tol / max(length, 1), 1e-14)
     if checks.choice("method", method, ("taylor", "rk4")) == "rk4":
         steps = None if steps_per_period is None else checks.integer("steps_per_period", steps_per_period, minimum=1)
-        motion.use_rk4(per_period, steps)
+        trajectory.use_rk4(per_period, steps)
     elif steps_per_period is not None:
         raise InputError('steps_per_period is for method="rk4"; the default method chooses its steps from tol')
     else:
-        motion.use_taylor(per_period, length, stroboscopic=not (times[:-1] % 1).any())
-    error = motion.error * max(length, 1)
+        trajectory.use_taylor(per_period, length, stroboscopic=not (times[:-1] % 1).any())
+    error = trajectory.error * max(length, 1)
     if not error <= 2 * tol:
         cure = "Raise steps_per_period, or leave it out" if steps_per_period else "Raise tol, or shorten the run"
         warn(f"the integration's estimated error is {error:.1e}, above tol = {tol:g}. {cure}", AccuracyWarning)
-    samples, blew_up = _run(motion, alpha, times)
+    samples, blew_up = _run(trajectory, alpha, times)
     while blew_up and every is None and len(samples) < _DEFAULT_SAMPLES / 10 and times[1] > 1:
         # The default samples were too far apart to show the growth, so the part before the end is run again.
         times = _sample_times(times[min(len(samples), len(times) - 1)], None, network.size)
-        samples, blew_up = _run(motion, alpha, times)
+        samples, blew_up = _run(trajectory, alpha, times)
     times = times[: len(samples)]
     intensity = (abs(samples[:, :, 0]) ** 2).sum(axis=1)
     rate = _growth_rate(times * network.period, intensity)
@@ -122,8 +122,8 @@ def evolve(
         model,
         variables,
         site_coords(model) | {"time": times * network.period},
-        method=motion.method,
-        steps_per_period=motion.steps,
+        method=trajectory.method,
+        steps_per_period=trajectory.steps,
         frequency=None if force is None else omega,
         pump=None if force is None else force.pump,
         rwa=rwa,
@@ -140,7 +140,7 @@ def _length(network: Network, periods: Any, duration: Any, tol: float, *, driven
     elif duration is not None:
         length = math.ceil(checks.positive("duration", duration) / network.period - 1e-9)
     else:
-        gamma = network.uniform_loss or Bounds.of(Slab(network)).least_friction / 2
+        gamma = network.uniform_loss or Bounds.of(Subdomain(network)).least_friction / 2
         if not driven or not gamma:
             raise InputError("give periods or duration: only a driven run with loss at every site has a natural end")
         length = math.ceil(1.1 * math.log(1 / tol) / (gamma * network.period))
@@ -158,18 +158,18 @@ def _sample_times(length: float, every: Any, sites: int) -> Array:
     return np.append(np.round(np.arange(math.ceil(length / step - 1e-9)) * float(step), 10), length)
 
 
-def _run(motion: Motion, alpha: Array, times: Array) -> tuple[Array, bool]:
+def _run(trajectory: Trajectory, alpha: Array, times: Array) -> tuple[Array, bool]:
     """α of both solutions at each time, up to any blow-up, and whether there was one."""
-    state = motion.state_of(alpha)
-    samples = [motion.amplitudes(state)]
+    state = trajectory.state_of(alpha)
+    samples = [trajectory.amplitudes(state)]
     with np.errstate(over="ignore", invalid="ignore"):
         for begin, end in itertools.pairwise(times):
-            state = motion.advance(state, begin, end)
-            latest = motion.amplitudes(state)
+            state = trajectory.advance(state, begin, end)
+            latest = trajectory.amplitudes(state)
             if not np.linalg.norm(latest) < 1e150:
                 return np.array(samples), True
             samples.append(latest)
-            if np.linalg.norm(latest[:, 0]) > _BLOW_UP * (np.linalg.norm(alpha) + motion.push * end):
+            if np.linalg.norm(latest[:, 0]) > _BLOW_UP * (np.linalg.norm(alpha) + trajectory.push * end):
                 return np.array(samples), True
     return np.array(samples), False
 

@@ -71,15 +71,15 @@ def floquet_modes(
     if method == "shift-invert" and (rwa or not part):
         raise InputError('method="shift-invert" needs near or between, and rwa=False')
     engine = backends.select(backend)
-    team, modes, details = engine.team, None, dict[str, Any]()
+    comm, modes, details = engine.comm, None, dict[str, Any]()
     if out is not None:
-        check_destination(out, team)
+        check_destination(out, comm)
     if method == "shift-invert" or (method == "auto" and part and not rwa and (count or network.size > DENSE_SITES)):
         modes, details = _by_shift_invert(ShiftInvert(network, engine, tol), target, count, interval)
-    spread = modes is not None and team.size > 1
+    spread = modes is not None and comm.size > 1
     if modes is None:
         modes, details = (
-            team.on_rank(0, lambda: _by_map(network, tol, rwa, target, count, interval)),
+            comm.on_rank(0, lambda: _by_map(network, tol, rwa, target, count, interval)),
             {"method": "map"},
         )
     if target is None:
@@ -94,14 +94,14 @@ def floquet_modes(
     blocks = {}
     for name, half in zip("uv", np.split(modes.shapes.T, 2, axis=1), strict=True):
         if gathered:
-            variables[name] = on_sites(model, team.concatenate(half, axis=1) if spread else half, "mode")
+            variables[name] = on_sites(model, comm.concatenate(half, axis=1) if spread else half, "mode")
         elif shapes is None:
-            blocks[name] = SiteBlock(("mode", "site"), half, int(team.cuts(network.size)[team.rank]))
+            blocks[name] = SiteBlock(("mode", "site"), half, int(comm.cuts(network.size)[comm.rank]))
     coords = site_coords(model, flat=bool(blocks)) | {"mode": np.arange(len(modes.krein))}
     asked = {"near": None if target is None else [complex(near or 0).real, target.imag], "between": interval}
     attrs = {
         "backend": engine.name,
-        "ranks": team.size,
+        "ranks": comm.size,
         "w": network.w,
         "rwa": rwa,
         "tol": tol,
@@ -110,7 +110,7 @@ def floquet_modes(
     }
     found = result("floquet_modes", model, variables, coords, error_estimate=modes.errors.max(initial=0), **attrs)
     if out is not None:
-        write_result(found, out, team, blocks)
+        write_result(found, out, comm, blocks)
     return found
 
 

@@ -15,10 +15,10 @@ from ..core.units import angular_grid
 from ..errors import InputError
 from ..floquet.existence import existence_of_steady_state
 from ..harmonic.frequency_sweep import FrequencySweep
-from ..harmonic.response import DrivenProblem
+from ..harmonic.response import ResponseProblem
 from ..harmonic.window import Window
 from ..models.device import Device, Port
-from ..models.force import Drive
+from ..models.force import Force
 
 _FLOOR_DB = -400.0
 
@@ -56,17 +56,17 @@ def scattering(
     network, engine = model.network(), backends.select(backend)
     roots = np.array([port.impedance for port in model.ports]) ** -0.5
     # A unit wave on a line of admittance G drives its site with the force, or current, 2√G.
-    drives = [Drive(site[None], 2 * root[None] + 0j, None) for site, root in zip(model.port_sites, roots, strict=True)]
+    drives = [Force(site[None], 2 * root[None] + 0j, None) for site, root in zip(model.port_sites, roots, strict=True)]
     with blas_threads(1):
-        problem = DrivenProblem(network, engine, method=method, harmonics=harmonics)
-        places = model.port_sites - problem.slab.first
-        own = (places >= 0) & (places < problem.slab.count)
+        problem = ResponseProblem(network, engine, method=method, harmonics=harmonics)
+        places = model.port_sites - problem.subdomain.first
+        own = (places >= 0) & (places < problem.subdomain.count)
 
         def waves(x: Array, window: Window, centre: float) -> tuple[Array, Array]:
             """√G times the velocity, or voltage, of each port's site."""
             slope = np.zeros((len(x), len(roots), len(window)), complex)
             slope[:, own] = -1j * roots[own, None] * x[:, places[own]]
-            slope = engine.team.sum(slope)
+            slope = engine.comm.sum(slope)
             return (slope * (centre + window.harmonics * network.w)).reshape(len(x), -1), slope.reshape(len(x), -1)
 
         sweep = FrequencySweep(problem, drives, waves, lambda outputs, _: outputs, tol)
@@ -98,7 +98,7 @@ def scattering(
     stability = existence_of_steady_state(network, problem.system, check_stability)
     attrs = {
         "backend": engine.name,
-        "ranks": engine.team.size,
+        "ranks": engine.comm.size,
         "w": network.w,
         "convention": "exp(+jωt)",
         "tol": tol,

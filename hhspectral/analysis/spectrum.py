@@ -15,9 +15,9 @@ from ..errors import InputError
 from ..floquet.existence import existence_of_steady_state
 from ..floquet.map_response import stroboscopic_intensities
 from ..harmonic.frequency_sweep import FrequencySweep
-from ..harmonic.response import DrivenProblem
+from ..harmonic.response import ResponseProblem
 from ..harmonic.window import Window
-from ..models.force import Drive
+from ..models.force import Force
 from ..models.model import Model, network_of
 
 
@@ -45,20 +45,20 @@ def response_spectrum(
     network, tol = network_of(model), checks.tolerance(tol)
     if detuning is None and frequency is None:
         raise InputError("give the list of points, as detuning or frequency")
-    force = Drive.of(model, pump=pump, drive=drive, f=f, rwa=rwa)
+    force = Force.of(model, pump=pump, drive=drive, f=f, rwa=rwa)
     frequencies = force.frequencies(frequency=frequency, detuning=detuning)
     engine = backends.select(backend)
 
     def intensities(amplitudes: Array, _: Window) -> Array:
-        return engine.team.sum((abs(amplitudes) ** 2).sum(axis=2))
+        return engine.comm.sum((abs(amplitudes) ** 2).sum(axis=2))
 
     with blas_threads(1):
-        problem = DrivenProblem(network, engine, rwa=rwa, method=method, harmonics=harmonics)
+        problem = ResponseProblem(network, engine, rwa=rwa, method=method, harmonics=harmonics)
         values, errors = np.full((2, len(frequencies)), np.nan)
         details: dict[str, Any] = {"method": "map"}
         growth = None
         free_choice = method == "auto" and harmonics is None and not rwa and engine.name == "scipy"
-        if free_choice and (quick := stroboscopic_intensities(network, problem.slab, force, frequencies, tol)):
+        if free_choice and (quick := stroboscopic_intensities(network, problem.subdomain, force, frequencies, tol)):
             values, errors, growth = quick.values, quick.errors, quick.growth
         if (left := ~(errors <= tol)).any():
             sweep = FrequencySweep(problem, [force], problem.amplitude_parts, intensities, tol / 2)
@@ -75,7 +75,7 @@ def response_spectrum(
         {"total_intensity": (axis, values), "error": (axis, errors)},
         {"frequency": (axis, frequencies), axis: given},
         backend=engine.name,
-        ranks=engine.team.size,
+        ranks=engine.comm.size,
         pump=force.pump,
         f=f if drive is None and np.isrealobj(f) else None,
         rwa=rwa,

@@ -12,11 +12,11 @@ from ..floquet.existence import doubt_about
 from ..floquet.growth import SEARCH_PERIODS, growth_by_map, growth_by_search
 from ..floquet.growth_search import FAILURE_PROBABILITY
 from ..floquet.map_modes import DENSE_SITES, map_tolerance
-from ..floquet.riccati_bound import growth_bound
+from ..floquet.riccati_bound import riccati_bound
 from ..harmonic.footprint import require_room_for_sites
 from ..models.layout import on_sites, site_coords
 from ..models.model import Model, network_of
-from ..models.subdomain import Slab
+from ..models.subdomain import Subdomain
 
 
 def stability(
@@ -53,11 +53,11 @@ def stability(
         raise InputError('rwa=True needs method="map"')
     engine = backends.select(backend)
     if rwa or method == "map" or (method == "auto" and network.size <= DENSE_SITES):
-        growth = engine.team.on_rank(0, lambda: growth_by_map(network, map_tolerance(tol), rwa))
+        growth = engine.comm.on_rank(0, lambda: growth_by_map(network, map_tolerance(tol), rwa))
     else:
-        require_room_for_sites(network.size, engine.team)
-        slab = Slab(network, engine.team)
-        growth = growth_by_search(network, slab, engine, growth_bound(network, slab), tol, periods)
+        require_room_for_sites(network.size, engine.comm)
+        subdomain = Subdomain(network, engine.comm)
+        growth = growth_by_search(network, subdomain, engine, riccati_bound(network, subdomain), tol, periods)
     if growth.verdict == "undecided":
         warn(f"stability is undecided: {doubt_about(growth)}", AccuracyWarning)
     variables: dict[str, Any] = {
@@ -69,14 +69,14 @@ def stability(
     if growth.growing_modes is not None:
         variables["growing_modes"] = growth.growing_modes
     if growth.shape is not None:
-        variables["mode_intensity"] = on_sites(model, engine.team.concatenate((abs(growth.shape) ** 2).sum(axis=1)))
+        variables["mode_intensity"] = on_sites(model, engine.comm.concatenate((abs(growth.shape) ** 2).sum(axis=1)))
     return result(
         "stability",
         model,
         variables,
         site_coords(model) if growth.shape is not None else {},
         backend=engine.name,
-        ranks=engine.team.size,
+        ranks=engine.comm.size,
         stability=growth.verdict,
         method=growth.method,
         error_estimate=growth.error,

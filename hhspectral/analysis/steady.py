@@ -12,9 +12,9 @@ from ..core.resources import blas_threads
 from ..core.results import GATHER_LIMIT, result
 from ..core.units import angular
 from ..floquet.existence import existence_of_steady_state
-from ..harmonic.response import DrivenProblem
+from ..harmonic.response import ResponseProblem
 from ..io.netcdf import SiteBlock, check_destination, write_result
-from ..models.force import Drive
+from ..models.force import Force
 from ..models.layout import on_sites, site_coords
 from ..models.model import Model, network_of
 
@@ -66,17 +66,17 @@ def steady_state(
     The attributes include ``residual``, ``truncation``, ``error_estimate`` and ``stability``.
     """
     network, tol = network_of(model), checks.tolerance(tol)
-    force = Drive.of(model, pump=pump, drive=drive, f=f, rwa=rwa)
+    force = Force.of(model, pump=pump, drive=drive, f=f, rwa=rwa)
     omega = force.frequency(frequency=frequency, detuning=detuning)
     engine = backends.select(backend)
-    team = engine.team
+    comm = engine.comm
     if out is not None:
-        check_destination(out, team)
+        check_destination(out, comm)
     with blas_threads(1):
-        problem = DrivenProblem(network, engine, rwa=rwa, method=method, harmonics=harmonics)
+        problem = ResponseProblem(network, engine, rwa=rwa, method=method, harmonics=harmonics)
         found = problem.solve(force, omega, tol)
         window, solution = found.window, found.solution
-        amplitude = team.concatenate(problem.amplitude_parts(solution.x, window, omega)[0])
+        amplitude = comm.concatenate(problem.amplitude_parts(solution.x, window, omega)[0])
     problem.warn_if_inaccurate(window, found.truncation, found.error, tol)
     stability = existence_of_steady_state(network, problem.system, check_stability)
     displacement = problem.displacement(solution.x)
@@ -87,16 +87,16 @@ def steady_state(
     if drive is not None:
         variables["drive"] = on_sites(model, force.between(0, network.size))
     if gather is None:
-        gather = team.size == 1 or 16 * network.size * len(window) <= GATHER_LIMIT
+        gather = comm.size == 1 or 16 * network.size * len(window) <= GATHER_LIMIT
     if gather:
-        variables["displacement"] = (("site", "harmonic"), team.concatenate(displacement))
+        variables["displacement"] = (("site", "harmonic"), comm.concatenate(displacement))
     state = result(
         "steady_state",
         model,
         variables,
         site_coords(model, flat=True) | {"harmonic": window.harmonics},
         backend=engine.name,
-        ranks=team.size,
+        ranks=comm.size,
         frequency=omega,
         detuning=None if force.origin is None else omega - force.origin if detuning is None else angular(detuning),
         pump=force.pump,
@@ -112,6 +112,8 @@ def steady_state(
         **stability,
     )
     if out is not None:
-        spread = {} if gather else {"displacement": SiteBlock(("site", "harmonic"), displacement, problem.slab.first)}
-        write_result(state, out, team, spread)
+        spread = (
+            {} if gather else {"displacement": SiteBlock(("site", "harmonic"), displacement, problem.subdomain.first)}
+        )
+        write_result(state, out, comm, spread)
     return state

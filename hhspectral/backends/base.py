@@ -43,7 +43,7 @@ class EigenProblem:
 
 class Backend(ABC):
     name: str
-    team: Communicator = ALONE
+    comm: Communicator = ALONE
 
     def release(self) -> None:  # noqa: B027  (only a backend with memory of its own has anything to do)
         """Free the solvers that are no longer referred to. Collective."""

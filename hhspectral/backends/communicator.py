@@ -1,4 +1,4 @@
-"""The processes that share one calculation. This class is the team of one; MPI subclasses it."""
+"""The processes, or *ranks*, that share one calculation. This class is a single rank; MPI subclasses it."""
 
 from collections.abc import Callable
 from typing import Any, TypeVar

@@ -1,4 +1,4 @@
-"""A team of MPI ranks."""
+"""Communication between MPI ranks."""
 
 import functools
 import sys
@@ -21,21 +21,21 @@ _SECONDS_TO_AGREE = 3.0
 class MpiCommunicator(Communicator):
     def __init__(self, mpi: Any) -> None:
         # A communicator of its own keeps these messages apart from the user's.
-        self._mpi, self.comm = mpi, mpi.COMM_WORLD.Dup()
-        self._failures = self.comm.Dup()
-        self.rank, self.size = self.comm.rank, self.comm.size
-        self._ranks_on_node = self.comm.Split_type(mpi.COMM_TYPE_SHARED).size
+        self._mpi, self.mpi_comm = mpi, mpi.COMM_WORLD.Dup()
+        self._failures = self.mpi_comm.Dup()
+        self.rank, self.size = self.mpi_comm.rank, self.mpi_comm.size
+        self._ranks_on_node = self.mpi_comm.Split_type(mpi.COMM_TYPE_SHARED).size
 
     def sum(self, value: Any) -> Any:
         values = np.array(value, order="C")
-        self.comm.Allreduce(self._mpi.IN_PLACE, values)
+        self.mpi_comm.Allreduce(self._mpi.IN_PLACE, values)
         return values if values.ndim else values.item()
 
     def gather(self, value: Value) -> list[Value]:
-        return self.comm.allgather(value)
+        return self.mpi_comm.allgather(value)
 
     def exchange(self, parcels: list[Value]) -> list[Value]:
-        return self.comm.alltoall(parcels)
+        return self.mpi_comm.alltoall(parcels)
 
     def halo(self, cuts: Array, ghosts: Array) -> Halo:
         bounds = np.searchsorted(ghosts, cuts)
@@ -47,8 +47,8 @@ class MpiCommunicator(Communicator):
         def fetch(values: Array) -> Array:
             received = np.empty((len(ghosts), *values.shape[1:]), values.dtype)
             parcels = [(rank, np.ascontiguousarray(values[sites])) for rank, sites in sends]
-            requests = [self.comm.Irecv(received[span], rank, _HALO_TAG) for rank, span in receives]
-            requests += [self.comm.Isend(parcel, rank, _HALO_TAG) for rank, parcel in parcels]
+            requests = [self.mpi_comm.Irecv(received[span], rank, _HALO_TAG) for rank, span in receives]
+            requests += [self.mpi_comm.Isend(parcel, rank, _HALO_TAG) for rank, parcel in parcels]
             self._mpi.Request.Waitall(requests)
             return received
 
@@ -77,7 +77,7 @@ class MpiCommunicator(Communicator):
                 outcome = (task(), None)
             except (HHSpectralError, OSError) as error:
                 outcome = (None, error)
-        value, failure = self.comm.bcast(outcome, rank)
+        value, failure = self.mpi_comm.bcast(outcome, rank)
         if failure:
             raise failure
         return value
@@ -93,18 +93,18 @@ def world_communicator() -> MpiCommunicator:
             f"an MPI run needs mpi4py, which could not be loaded ({error}). Install it with "
             "`pip install mpi4py`, or run scripts/install-petsc-debian.sh for MPI, PETSc and SLEPc together"
         ) from None
-    team = MpiCommunicator(MPI)
-    if team.size < launched_ranks():
+    comm = MpiCommunicator(MPI)
+    if comm.size < launched_ranks():
         raise BackendError(
-            f"mpirun started {launched_ranks()} ranks, but mpi4py sees {team.size}. They belong to different "
+            f"mpirun started {launched_ranks()} ranks, but mpi4py sees {comm.size}. They belong to different "
             "MPI libraries: use the mpirun that mpi4py and PETSc were built with"
         )
-    if team.size > 1:
+    if comm.size > 1:
         report = sys.excepthook
 
         def report_and_abort(*error: Any) -> None:
             report(*error)
-            team.abort(1)
+            comm.abort(1)
 
         sys.excepthook = report_and_abort
-    return team
+    return comm

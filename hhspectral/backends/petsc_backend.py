@@ -18,8 +18,8 @@ from .petsc_startup import libraries
 class _Shell:
     """Context of a PETSc Python matrix or preconditioner."""
 
-    def __init__(self, apply: Apply, shape: tuple[int, ...], failures: list[BaseException], team: Any) -> None:
-        self._apply, self._shape, self._failures, self._team = apply, shape, failures, team
+    def __init__(self, apply: Apply, shape: tuple[int, ...], failures: list[BaseException], comm: Any) -> None:
+        self._apply, self._shape, self._failures, self._comm = apply, shape, failures, comm
 
     def mult(self, _: Any, x: Any, y: Any) -> None:
         # An exception that crossed PETSc would come out as an error code. It is kept for the caller, and
@@ -30,7 +30,7 @@ class _Shell:
                 return
             except BaseException as error:
                 self._failures.append(error)
-                self._team.end_unless_shared(error)
+                self._comm.end_unless_shared(error)
         y.set(np.nan)
 
     apply = mult
@@ -57,8 +57,8 @@ class PetscBackend(Backend):
 
     def __init__(self, *, shared: bool = True) -> None:
         self._petsc, self._slepc = libraries()
-        self.team = world_communicator() if shared and world_communicator().size > 1 else ALONE
-        self._comm = self._petsc.COMM_WORLD if shared else self._petsc.COMM_SELF
+        self.comm = world_communicator() if shared and world_communicator().size > 1 else ALONE
+        self._petsc_comm = self._petsc.COMM_WORLD if shared else self._petsc.COMM_SELF
         self._failures: list[BaseException] = []
 
     def krylov(
@@ -88,7 +88,7 @@ class PetscBackend(Backend):
         rows.sort_indices()
         sizes = (rows.shape[0], rows.shape[1])
         structure = (rows.indptr.astype(petsc.IntType), rows.indices.astype(petsc.IntType), rows.data)
-        matrix = petsc.Mat().createAIJ((sizes, sizes), csr=structure, comm=self._comm)
+        matrix = petsc.Mat().createAIJ((sizes, sizes), csr=structure, comm=self._petsc_comm)
         ksp = self._new_ksp(prefix)
         ksp.setOperators(matrix)
         ksp.setType("preonly")
@@ -100,7 +100,7 @@ class PetscBackend(Backend):
             # Room for delayed pivots: the operators are indefinite.
             self._default_option(f"{prefix}mat_mumps_icntl_14", 60)
         else:
-            pc.setType("lu" if self.team.size == 1 else "redundant")
+            pc.setType("lu" if self.comm.size == 1 else "redundant")
         ksp.setFromOptions()
         ksp.setUp()
         if pc.getType() == "lu" and pc.getFactorSolverType() == "mumps":
@@ -117,7 +117,7 @@ class PetscBackend(Backend):
         self, problem: EigenProblem, start: Array, count: int, basis: int, tol: float, restarts: int
     ) -> tuple[Array, list[Array]]:
         slepc, shape = self._slepc, problem.shape
-        eps = slepc.EPS().create(self._comm)
+        eps = slepc.EPS().create(self._petsc_comm)
         metric = self._shell(problem.metric, shape) if problem.metric else None
         eps.setOperators(self._shell(problem.operator, shape), metric)
         eps.setProblemType(slepc.EPS.ProblemType.GNHEP if metric else slepc.EPS.ProblemType.NHEP)
@@ -143,7 +143,7 @@ class PetscBackend(Backend):
 
     def release(self) -> None:
         # Objects that Python has dropped wait here to be destroyed by all ranks together.
-        self._petsc.garbage_cleanup(self._comm)
+        self._petsc.garbage_cleanup(self._petsc_comm)
 
     def _run(self, action: Callable[[], Any]) -> None:
         try:
@@ -161,20 +161,20 @@ class PetscBackend(Backend):
 
     def _new_ksp(self, prefix: str) -> Any:
         self.release()
-        ksp = self._petsc.KSP().create(self._comm)
+        ksp = self._petsc.KSP().create(self._petsc_comm)
         ksp.setOptionsPrefix(prefix or None)
         return ksp
 
     def _precondition(self, ksp: Any, apply: Apply, shape: tuple[int, ...]) -> None:
         ksp.getPC().setType("python")
-        ksp.getPC().setPythonContext(_Shell(apply, shape, self._failures, self.team))
+        ksp.getPC().setPythonContext(_Shell(apply, shape, self._failures, self.comm))
 
     def _shell(self, apply: Apply, shape: tuple[int, ...]) -> Any:
         sizes = (math.prod(shape), None)
-        context = _Shell(apply, shape, self._failures, self.team)
-        matrix = self._petsc.Mat().createPython((sizes, sizes), context, comm=self._comm)
+        context = _Shell(apply, shape, self._failures, self.comm)
+        matrix = self._petsc.Mat().createPython((sizes, sizes), context, comm=self._petsc_comm)
         matrix.setUp()
         return matrix
 
     def _wrap(self, values: Array) -> Any:
-        return self._petsc.Vec().createWithArray(values.reshape(-1), (values.size, None), comm=self._comm)
+        return self._petsc.Vec().createWithArray(values.reshape(-1), (values.size, None), comm=self._petsc_comm)

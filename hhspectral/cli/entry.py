@@ -48,9 +48,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _fail(message: str, status: int) -> int:
-    team = backends.started_world()
-    if team.rank:  # if all ranks have this error, rank 0 reports it and ends the others meanwhile
+    comm = backends.started_world()
+    if comm.rank:  # if all ranks have this error, rank 0 reports it and ends the others meanwhile
         time.sleep(2)
-    click.echo(f"[rank {team.rank}] {message}" if team.rank else message, err=True)
-    team.abort(status)
+    click.echo(f"[rank {comm.rank}] {message}" if comm.rank else message, err=True)
+    comm.abort(status)
     return status

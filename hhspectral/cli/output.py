@@ -48,12 +48,12 @@ class Output:
 
     def deliver(self, compute: Callable[[], tuple[xr.Dataset, Any]], *, written: bool = False) -> None:
         """``compute`` gives the result and its model. ``written`` says that it writes ``out`` itself."""
-        team, notes = backends.world(), list[str]()
+        comm, notes = backends.world(), list[str]()
 
         def note(message: Any, *_: Any, **__: Any) -> None:
             if str(message) not in notes:
                 notes.append(str(message))
-                if team.rank == 0:
+                if comm.rank == 0:
                     click.echo(f"warning: {message}", err=True)
 
         with warnings.catch_warnings():
@@ -61,8 +61,8 @@ class Output:
             warnings.showwarning = note
             result, model = compute()
             if self.out and not written:
-                write_result(result, self.out, team)
-            if team.rank == 0:
+                write_result(result, self.out, comm)
+            if comm.rank == 0:
                 click.echo(as_json(result, notes) if self.json else as_text(result, model))
                 if self.csv:
                     write_csv(result, self.csv)

@@ -25,21 +25,21 @@ class BogoliubovOperator:
     def __init__(
         self, network: Network, system: HarmonicSystem, window: Window, shift: complex, reserved: float
     ) -> None:
-        slab = system.slab
-        self.network, self.slab, self.window, self.shift = network, slab, window, shift
+        subdomain = system.subdomain
+        self.network, self.subdomain, self.window, self.shift = network, subdomain, window, shift
         self._solver = HarmonicSolver(system, window, shift, prefix="inner_", reserved=reserved)
         self._solver.require_memory()
         self._harmonic = harmonic = self._solver.operator
         self.shape = (2, *harmonic.shape)
-        self._root = np.sqrt(network.impedance(slab.sites) / 2)[:, None]
-        self._reference = network.reference_frequency(slab.sites)[:, None]
-        self._mass = slab.rows.onsite[MASS, 0][:, None]
+        self._root = np.sqrt(network.impedance(subdomain.sites) / 2)[:, None]
+        self._reference = network.reference_frequency(subdomain.sites)[:, None]
+        self._mass = subdomain.rows.onsite[MASS, 0][:, None]
         self._steps = window.harmonics * network.w
         self._on_q = harmonic.weigh(stiffness=1, damping=0, mass=0)
         self._on_y = harmonic.weigh(stiffness=0, damping=-1j, mass=-self._steps)
         self._inertia = harmonic.weigh(stiffness=0, damping=0, mass=1)
         self._eliminated = harmonic.weigh(stiffness=0, damping=1j, mass=harmonic.target)
-        self.standard = network.diagonal_lead and not any(o == MASS and tone for o, tone in slab.rows.onsite)
+        self.standard = network.diagonal_lead and not any(o == MASS and tone for o, tone in subdomain.rows.onsite)
 
     def apply(self, z: Array, out: Array) -> None:
         q, y = self.split(z)
@@ -79,7 +79,7 @@ class BogoliubovOperator:
         position = q.sum(axis=1)
         momentum = -1j * self._harmonic.apply(y, weights=self._inertia).sum(axis=1)
         if self.network.gyration is not None:
-            momentum += (self.network.gyration @ self.slab.team.concatenate(position))[self.slab.sites] / 2
+            momentum += (self.network.gyration @ self.subdomain.comm.concatenate(position))[self.subdomain.sites] / 2
         root = self._root[:, 0]
         return np.concatenate([root * position + sign * 0.5j * momentum / root for sign in (1, -1)])
 

@@ -15,7 +15,7 @@ def existence_of_steady_state(
     """Attributes for a driven result, and a warning unless the system is known to settle."""
     if not check:
         return {"stability": "unchecked"}
-    growth = known or quick_verdict(network, system.slab, system.backend)
+    growth = known or quick_verdict(network, system.subdomain, system.backend)
     if growth.verdict == "unstable":
         warn(
             f"the system is unstable, with growth rate {growth.rate:.4g}: it never reaches this steady state. "

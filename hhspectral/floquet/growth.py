@@ -11,11 +11,11 @@ from ..core.resources import blas_threads
 from ..errors import AccuracyWarning, ConvergenceError, warn
 from ..harmonic.solver import HarmonicSystem
 from ..models.network import Network, is_positive_semidefinite
-from ..models.subdomain import Slab
+from ..models.subdomain import Subdomain
 from ..stepping.period_map import period_map
 from .growth_search import GrowthSearch
 from .map_modes import DENSE_SITES, growth_of_map
-from .riccati_bound import growth_bound, is_passive
+from .riccati_bound import is_passive, riccati_bound
 
 SEARCH_PERIODS = 4000
 
@@ -36,29 +36,31 @@ class Growth:
     periods: int | None = None
 
 
-def quick_verdict(network: Network, slab: Slab, backend: Backend) -> Growth:
+def quick_verdict(network: Network, subdomain: Subdomain, backend: Backend) -> Growth:
     """The cheapest argument that settles the question. It may leave the rate unknown."""
-    rwa = slab.equation.degree == 1
-    if is_passive(network, slab) or (rwa and _only_loses_energy(network)):
+    rwa = subdomain.equation.degree == 1
+    if is_passive(network, subdomain) or (rwa and _only_loses_energy(network)):
         return Growth("stable", math.nan, 0.0, "passive")
-    bound = math.inf if rwa else growth_bound(network, slab)
+    bound = math.inf if rwa else riccati_bound(network, subdomain)
     if bound < 0:
         return Growth("stable", math.nan, bound, "screen")
     if rwa or network.size <= DENSE_SITES:
         # A clear loss needs fewer digits to be told from growth.
         rough = bool(network.uniform_loss) and network.uniform_loss * network.period > 1e-3  # type: ignore[operator]
-        return slab.team.on_rank(0, lambda: growth_by_map(network, 1e-9 if rough else 1e-12, rwa))
-    return growth_by_search(network, slab, backend, bound, 1e-4, SEARCH_PERIODS, verdict_only=True)
+        return subdomain.comm.on_rank(0, lambda: growth_by_map(network, 1e-9 if rough else 1e-12, rwa))
+    return growth_by_search(network, subdomain, backend, bound, 1e-4, SEARCH_PERIODS, verdict_only=True)
 
 
 def growth_limit(network: Network, system: HarmonicSystem) -> float:
     """An upper bound on the growth rate that is not far above it."""
-    bound = growth_bound(network, system.slab)
+    bound = riccati_bound(network, system.subdomain)
     if bound + (network.uniform_loss or 0) < network.w / 100:
         return bound
     if network.size <= DENSE_SITES:
-        return system.team.on_rank(0, lambda: growth_by_map(network, 1e-12, False)).bound
-    return growth_by_search(network, system.slab, system.backend, bound, 1e-4, SEARCH_PERIODS, verdict_only=True).bound
+        return system.comm.on_rank(0, lambda: growth_by_map(network, 1e-12, False)).bound
+    return growth_by_search(
+        network, system.subdomain, system.backend, bound, 1e-4, SEARCH_PERIODS, verdict_only=True
+    ).bound
 
 
 def _only_loses_energy(network: Network) -> bool:
@@ -85,7 +87,7 @@ def growth_of_spectrum(energies: Array, errors: Array, network: Network) -> Grow
 
 def growth_by_search(
     network: Network,
-    slab: Slab,
+    subdomain: Subdomain,
     backend: Backend,
     bound: float,
     tol: float,
@@ -95,13 +97,13 @@ def growth_by_search(
 ) -> Growth:
     # With uniform loss, growth rates pair up around −γ, so the largest is at least that.
     floor = math.nan if network.uniform_loss is None else 0.0 - network.uniform_loss
-    if is_passive(network, slab):
+    if is_passive(network, subdomain):
         bound = min(bound, 0.0)
     with blas_threads(1):
-        search = GrowthSearch(network, slab, backend, tol)
+        search = GrowthSearch(network, subdomain, backend, tol)
         if search.has_definite_invariant():
             return Growth("stable", floor, floor, "invariant", 0.0, periods=search.periods)
-        if bound - floor < search.resolution(periods):  # integrating could not improve on the screen
+        if bound - floor < search.resolution(periods):  # integrating could not improve on the Riccati bound
             return Growth("stable" if bound <= 0 else "undecided", floor, bound, "screen", bound - floor)
         # A rate needs the whole run: an amplified wave grows like a mode until it reaches the far edge.
         search.iterate(periods, until=lambda: verdict_only and (search.bound < 0 or search.has_blown_up))

@@ -13,7 +13,7 @@ from ..core.arrays import Array
 from ..core.resources import require_memory
 from ..errors import ConvergenceError
 from ..models.network import Network
-from ..models.subdomain import Slab
+from ..models.subdomain import Subdomain
 from ..stepping.sparse_map import PeriodStepper
 
 #: The chance that a bound which rests on a random vector is wrong.
@@ -36,24 +36,24 @@ class FastestMode:
 class GrowthSearch:
     """Works on complex vectors of shape (own site, 2), in the coordinates of ``PeriodStepper``. Collective."""
 
-    def __init__(self, network: Network, slab: Slab, backend: Backend, tol: float) -> None:
-        self._network, self._slab, self._backend, self._team, self._tol = (
+    def __init__(self, network: Network, subdomain: Subdomain, backend: Backend, tol: float) -> None:
+        self._network, self._subdomain, self._backend, self._comm, self._tol = (
             network,
-            slab,
+            subdomain,
             backend,
-            slab.team,
+            subdomain.comm,
             tol,
         )
         require_memory(
-            _BYTES_PER_SITE * network.size / slab.team.size,
+            _BYTES_PER_SITE * network.size / subdomain.comm.size,
             f"A search for growing modes among {network.size:,} sites",
             "Use more machines, or check_stability=False.",
-            available=slab.team.memory_per_rank(),
+            available=subdomain.comm.memory_per_rank(),
         )
-        self._stepper = PeriodStepper(network, slab, tol / 30)
+        self._stepper = PeriodStepper(network, subdomain, tol / 30)
         self._one_period = self._stepper.apply
-        self._random = np.random.default_rng([2, slab.first])
-        self._vector = self._random.normal(size=(slab.count, 2, 2)).view(complex)[..., 0] / np.sqrt(2)
+        self._random = np.random.default_rng([2, subdomain.first])
+        self._vector = self._random.normal(size=(subdomain.count, 2, 2)).view(complex)[..., 0] / np.sqrt(2)
         self._log_sizes = [self._normalise()]
         #: Periods integrated so far, and the least upper bound on the growth rate that they gave.
         self.periods, self.bound = 0, math.inf
@@ -64,25 +64,25 @@ class GrowthSearch:
         It has if the multipliers of positive signature keep to one half of the unit circle. Lanczos gives its
         extreme eigenvalues, with the error bound of Kuczyński and Woźniakowski (1992) for a random start.
         """
-        network, team = self._network, self._team
+        network, comm = self._network, self._comm
         if network.uniform_loss is None or not network.diagonal_lead or network.gyration is not None:
             return False
         gain = math.exp(min(network.uniform_loss * network.period, 5))
         if gain >= math.exp(5):  # running such a map backwards would amplify its errors
             return False
         confidence = math.log(3.3 * math.sqrt(2 * network.size) * _MOST_LANCZOS_STEPS / FAILURE_PROBABILITY)
-        x = self._random.normal(size=(2, self._slab.count, 1))
-        older, x = 0 * x, x / team.norm(x)
+        x = self._random.normal(size=(2, self._subdomain.count, 1))
+        older, x = 0 * x, x / comm.norm(x)
         diagonal: list[float] = []
         beside: list[float] = []
         for step in range(1, _MOST_LANCZOS_STEPS + 1):
             swing = gain * self._stepper.advance(x, 1) - self._stepper.advance(x, -1) / gain
             self.periods += 2
             image = np.array([swing[1], -swing[0]]) / 2 - (beside[-1] if beside else 0) * older
-            diagonal.append(team.sum(np.vdot(x, image)))
+            diagonal.append(comm.sum(np.vdot(x, image)))
             image -= diagonal[-1] * x
             ritz = eigvalsh_tridiagonal(np.array(diagonal), np.array(beside))
-            beside.append(team.norm(image))
+            beside.append(comm.norm(image))
             exhausted = beside[-1] < 1e-9
             share = 0.0 if exhausted else (confidence / (2 * step - 1)) ** 2
             if ritz[0] * ritz[-1] <= 0:
@@ -170,19 +170,19 @@ class GrowthSearch:
 
         Multipliers that differ by a root of unity share an eigenvector of the power; the strongest is kept.
         """
-        team, orbit = self._team, [x / self._team.norm(x)]
+        comm, orbit = self._comm, [x / self._comm.norm(x)]
         for _ in range(power):
             orbit.append(self._map(orbit[-1], 1))
-        root = complex(team.sum(np.vdot(orbit[0], orbit[-1]))) ** (1 / power)
+        root = complex(comm.sum(np.vdot(orbit[0], orbit[-1]))) ** (1 / power)
         parts = np.fft.fft([state / root**n for n, state in enumerate(orbit[:-1])], axis=0)
-        x = parts[int(np.argmax([team.norm(part) for part in parts]))]
-        x = x / team.norm(x)
+        x = parts[int(np.argmax([comm.norm(part) for part in parts]))]
+        x = x / comm.norm(x)
         image = self._map(x, 1)
-        multiplier = complex(team.sum(np.vdot(x, image)))
-        return x, multiplier, team.norm(image - multiplier * x) / abs(multiplier)
+        multiplier = complex(comm.sum(np.vdot(x, image)))
+        return x, multiplier, comm.norm(image - multiplier * x) / abs(multiplier)
 
     def _normalise(self) -> float:
-        size = self._team.norm(self._vector)
+        size = self._comm.norm(self._vector)
         if not 0 < size < math.inf:
             raise ConvergenceError(
                 "the motion overflows or vanishes within one period. Check the stiffness's sign, and the units of w"

@@ -49,23 +49,23 @@ def classify(
     loss: float | None,
     *,
     residuals: Array | None = None,
-    team: Communicator = ALONE,
+    comm: Communicator = ALONE,
 ) -> Modes:
     """Give each mode its signature. ``loss`` is the network's ``uniform_loss``.
 
     An eigensolver returns any basis of a degenerate space, so the Krein form is diagonalised inside each.
     """
-    energies, shapes = energies.copy(), shapes / np.sqrt(team.sum((abs(shapes) ** 2).sum(axis=0)))
+    energies, shapes = energies.copy(), shapes / np.sqrt(comm.sum((abs(shapes) ** 2).sum(axis=0)))
     neutral = np.ones(len(energies), bool) if loss is None else abs(energies.imag + loss) <= errors
     for cluster in _clusters(energies, errors, w):
         block = shapes[:, cluster]
-        weights, axes = np.linalg.eigh(team.sum(block.conj().T @ block))
+        weights, axes = np.linalg.eigh(comm.sum(block.conj().T @ block))
         if weights[0] > 1e-8:  # otherwise the modes have merged, and span less than their number
             # The nearest orthonormal basis keeps each shape with its own quasi-energy, where they differ.
             basis = block @ (axes / np.sqrt(weights)) @ axes.conj().T
-            norms, turn = np.linalg.eigh(team.sum(krein_form(basis, basis)))
+            norms, turn = np.linalg.eigh(comm.sum(krein_form(basis, basis)))
             shapes[:, cluster] = basis @ turn if norms[0] < _NULL_NORM and norms[-1] > -_NULL_NORM else basis
-    norms = 2 * team.sum((abs(shapes[: len(shapes) // 2]) ** 2).sum(axis=0)) - 1
+    norms = 2 * comm.sum((abs(shapes[: len(shapes) // 2]) ** 2).sum(axis=0)) - 1
     if loss is not None:
         energies.imag[neutral] = -loss  # exact, since the map is symplectic but for this factor
     krein = np.where(neutral & (abs(norms) > _NULL_NORM), np.sign(norms), 0).astype(int)

@@ -3,7 +3,7 @@
 The steady state repeats but for the drive's phase: z(T) = λ z(0), λ = e^{-iωT}. With U the map and g(ω) the
 state that one period of drive builds up from rest, z(0) = (λ − U)⁻¹ g(ω), and z(0) holds the amplitude A.
 
-g is smooth, so a polynomial in λ through a few nodes gives it. Where the screen proves a rate of decay,
+g is smooth, so a polynomial in λ through a few nodes gives it. Where the Riccati bound proves a rate of decay,
 dividing that polynomial by λ − U leaves one vector under the inverse, and one Krylov run serves every
 frequency. Otherwise, and for a small network, U is diagonalised, which also settles its stability.
 """
@@ -19,21 +19,21 @@ from numpy.polynomial import chebyshev
 from ..core.arrays import Array
 from ..core.resources import available_memory, blas_threads, in_parallel
 from ..models.bounds import Bounds
-from ..models.force import Drive
+from ..models.force import Force
 from ..models.network import Network
-from ..models.subdomain import Slab
+from ..models.subdomain import Subdomain
 from ..stepping.propagator import Propagator
 from ..stepping.resolvent import shifted_solves
 from ..stepping.sparse_map import PeriodStepper, SparseMap
 from .growth import Growth, growth_of_spectrum
 from .map_modes import DENSE_SITES, energies_of
-from .riccati_bound import growth_bound
+from .riccati_bound import riccati_bound
 
 # Harmonic balance is cheaper for fewer points than this, or with more oscillations in one period.
 _FEWEST_POINTS, _MOST_CYCLES = 16, 250
 _MOST_COLUMNS, _MOST_STEPS, _MOST_NODES = 2 * DENSE_SITES, 4000, 32
 _KRYLOV_SITES, _KRYLOV_DECAY = 150, 2e-3
-# The norm in which the screen proves decay differs from the plain one by less than this.
+# The norm in which the Riccati bound proves decay differs from the plain one by less than this.
 _NORM_FACTOR = 1.5
 _NUMBERS_AT_ONCE = 4_000_000
 
@@ -46,14 +46,14 @@ class Intensities:
 
 
 def stroboscopic_intensities(
-    network: Network, slab: Slab, drive: Drive, frequencies: Array, tol: float
+    network: Network, subdomain: Subdomain, drive: Force, frequencies: Array, tol: float
 ) -> Intensities | None:
-    """None where harmonic balance is likely to be cheaper. For a team of one."""
-    bounds = Bounds.of(slab)
+    """None where harmonic balance is likely to be cheaper. For a single rank."""
+    bounds = Bounds.of(subdomain)
     cycles = max(bounds.fastest + bounds.most_friction, abs(frequencies).max()) / network.w
-    if len(frequencies) < _FEWEST_POINTS or not slab.bandwidth or cycles > _MOST_CYCLES:
+    if len(frequencies) < _FEWEST_POINTS or not subdomain.bandwidth or cycles > _MOST_CYCLES:
         return None
-    bound = growth_bound(network, slab)
+    bound = riccati_bound(network, subdomain)
     decay = -bound * network.period
     by_krylov = decay > _KRYLOV_DECAY and network.size > _KRYLOV_SITES
     # Over a quarter of w, λ turns by a quarter circle; a polynomial on a longer arc would need too many nodes.
@@ -62,7 +62,7 @@ def stroboscopic_intensities(
     if len(frequencies) < 4 * len(arcs) or (not by_krylov and network.size > DENSE_SITES):
         return None
     gain = _NORM_FACTOR / -math.expm1(-decay) if by_krylov else math.nan
-    stepper = PeriodStepper(network, slab, max(tol / (4 * gain) if by_krylov else tol * 1e-5, 1e-13))
+    stepper = PeriodStepper(network, subdomain, max(tol / (4 * gain) if by_krylov else tol * 1e-5, 1e-13))
     matrix = stepper.sparse(_MOST_COLUMNS)
     if matrix is None:
         return None
@@ -80,7 +80,7 @@ def stroboscopic_intensities(
 class _Kicks:
     """g(ω) = Σ_j samples[j] · weights(ω)[j], by Chebyshev interpolation of the slowly varying g e^{iωT/2}."""
 
-    def __init__(self, stepper: PeriodStepper, drive: Drive, frequencies: Array) -> None:
+    def __init__(self, stepper: PeriodStepper, drive: Force, frequencies: Array) -> None:
         network, self.tol = stepper.network, max(stepper.tol / 10, 1e-14)
         self.frequencies, self._period = frequencies, network.period
         self.multipliers = np.exp(-1j * frequencies * network.period)
@@ -182,7 +182,7 @@ def _intensities(
 ) -> tuple[Array, Array]:
     vectors, weights, residuals, gains = inverse.solve(kicks)
     to_q, to_velocity = 1 / stepper.units
-    reference = stepper.network.reference_frequency(stepper.slab.sites)[:, None]
+    reference = stepper.network.reference_frequency(stepper.subdomain.sites)[:, None]
     values, sizes = [], []
     for part in np.array_split(weights, -(-weights.shape[1] * vectors.shape[1] // _NUMBERS_AT_ONCE), axis=1):
         with blas_threads():
@@ -199,10 +199,10 @@ def _intensities(
     return intensities, 2 * gains * faults * np.sqrt(2 / np.maximum(intensities, 1e-300)) * to_q.max()
 
 
-def _driven_from_rest(stepper: PeriodStepper, drive: Drive, frequencies: Array, tol: float) -> Array:
+def _driven_from_rest(stepper: PeriodStepper, drive: Force, frequencies: Array, tol: float) -> Array:
     network = stepper.network
     force = drive.between(0, network.size)[:, None] * np.array([0.5, -0.5j])  # the real and imaginary parts of one run
-    propagator = Propagator(stepper.slab, tol=tol, frequency=abs(frequencies).max())
+    propagator = Propagator(stepper.subdomain, tol=tol, frequency=abs(frequencies).max())
 
     def run(first: int, last: int) -> list[Array]:
         rest = np.zeros((2, network.size, 2))

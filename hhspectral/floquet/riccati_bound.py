@@ -1,5 +1,7 @@
 """Cheap upper bounds on the growth rate. They are proofs: a bound below zero means stable.
 
+Results call this method "screen", since it sifts out the stable networks before anything costly is tried.
+
 In mass-normalised coordinates, with v = q' + Γq, take any periodic complex symmetric Y(t) whose imaginary
 part Ω is positive definite. Then E = |Ω^{-1/2}(v − Y q)|² is a norm, and
 
@@ -16,34 +18,34 @@ from scipy import fft
 from ..core.arrays import Array
 from ..models.equation import DAMPING, MASS, STIFFNESS
 from ..models.network import Network, is_positive_semidefinite
-from ..models.subdomain import Slab
+from ..models.subdomain import Subdomain
 
 _SITE_CORRECTIONS, _BOND_CORRECTIONS = 4, 2
 _DEGREE_PER_TONE, _HIGHEST_DEGREE = 4, 512
 _NUMBERS_AT_ONCE = 1_000_000
 
 
-def growth_bound(network: Network, slab: Slab) -> float:
+def riccati_bound(network: Network, subdomain: Subdomain) -> float:
     """An upper bound on the growth rate, or infinity where this method does not apply. Collective."""
-    terms, team = slab.rows.onsite, slab.team
+    terms, comm = subdomain.rows.onsite, subdomain.comm
     simple = network.diagonal_lead and not any(tone and order != STIFFNESS for order, tone in terms)
-    degree = _DEGREE_PER_TONE * slab.bandwidth
-    if team.max(not simple or (DAMPING, 0) in slab.rows.bonds or degree > _HIGHEST_DEGREE):
+    degree = _DEGREE_PER_TONE * subdomain.bandwidth
+    if comm.max(not simple or (DAMPING, 0) in subdomain.rows.bonds or degree > _HIGHEST_DEGREE):
         return np.inf
     if not network.symmetric_stiffness:
         return np.inf
     gamma = terms[DAMPING, 0] / (2 * terms[MASS, 0])
     with np.errstate(all="ignore"):
-        sizes = _Riccati(slab, gamma, degree).sizes()
+        sizes = _Riccati(subdomain, gamma, degree).sizes()
     extremes = np.nan_to_num([*sizes, gamma.max(initial=0), (-gamma).max(initial=-np.inf)], nan=np.inf)
     with np.errstate(all="ignore"):
-        bound = _bound(*team.max(extremes))
+        bound = _bound(*comm.max(extremes))
     return float(bound) if bound == bound else np.inf
 
 
-def is_passive(network: Network, slab: Slab) -> bool:
+def is_passive(network: Network, subdomain: Subdomain) -> bool:
     """Whether the network is unmodulated, with an energy that cannot rise."""
-    if slab.bandwidth or not network.symmetric_stiffness:
+    if subdomain.bandwidth or not network.symmetric_stiffness:
         return False
     return is_positive_semidefinite(network.stiffness) and is_positive_semidefinite(network.damping)
 
@@ -58,6 +60,7 @@ def _bound(
     most_loss: float,
     minus_least_loss: float,
 ) -> float:
+    """(‖residual of the Riccati equation‖ + 4 (γ_max − γ_min) ‖Y_bonds‖) / (2 (Ω_min − ‖Y_bonds‖)) − γ_min."""
     slowest = np.float64(-minus_slowest)
     # One more correction, −(Y_bonds²)_ij / (y_i + y_j), is not formed: bounds on it and its slope are enough.
     second = bonds**2 / (2 * slowest)
@@ -76,22 +79,22 @@ def _bound(
 class _Riccati:
     """Y on one rank's sites and bonds, as samples over a period. Identical sites and bonds are done once."""
 
-    def __init__(self, slab: Slab, gamma: Array, degree: int) -> None:
-        self._slab, self._gamma = slab, gamma
-        self._tones = sorted(tone for order, tone in slab.rows.onsite if order == STIFFNESS)
+    def __init__(self, subdomain: Subdomain, gamma: Array, degree: int) -> None:
+        self._subdomain, self._gamma = subdomain, gamma
+        self._tones = sorted(tone for order, tone in subdomain.rows.onsite if order == STIFFNESS)
         samples = fft.next_fast_len(4 * degree + 1)  # enough that a product of two is not aliased
         harmonics = fft.fftfreq(samples, 1 / samples)
-        self._kept, self._rate = abs(harmonics) <= degree, 1j * slab.equation.w * harmonics
+        self._kept, self._rate = abs(harmonics) <= degree, 1j * subdomain.equation.w * harmonics
         phases = np.outer(self._tones, 2 * np.pi * np.arange(samples) / samples)
         self._waves = np.where(np.array(self._tones) > 0, 2, 1)[:, None] * np.exp(-1j * phases)
 
     def sizes(self) -> list[float]:
         """−min Ω, then bounds on the norms of y', the site residual, Y_bonds, Y_bonds' and the bond residual."""
-        slab = self._slab
-        own = np.stack([slab.rows.onsite[STIFFNESS, tone] / slab.scale**2 for tone in self._tones], axis=1)
+        subdomain = self._subdomain
+        own = np.stack([subdomain.rows.onsite[STIFFNESS, tone] / subdomain.scale**2 for tone in self._tones], axis=1)
         own = own.astype(complex)
         own[:, 0] -= self._gamma**2
-        sites, kind = _distinct(slab.with_ghosts(own))
+        sites, kind = _distinct(subdomain.with_ghosts(own))
         row, column, values = self._bonds()
         bonds, bond_kind = _distinct(np.column_stack([np.sort([kind[row], kind[column]], axis=0).T, values]))
         step = max(1, _NUMBERS_AT_ONCE // len(self._rate))
@@ -107,9 +110,9 @@ class _Riccati:
 
     def _bonds(self) -> tuple[Array, Array, Array]:
         """Row, local column, and the mass-normalised tones of each bond."""
-        slab = self._slab
-        table, scale = slab.table, slab.with_ghosts(slab.scale)
-        row = np.repeat(np.arange(slab.count), np.diff(table.start[: slab.count + 1]))
+        subdomain = self._subdomain
+        table, scale = subdomain.table, subdomain.with_ghosts(subdomain.scale)
+        row = np.repeat(np.arange(subdomain.count), np.diff(table.start[: subdomain.count + 1]))
         column, tone = table.column[: len(row)], table.tone[table.term[: len(row)]]
         new = np.ones(len(row), bool)
         new[1:] = (row[1:] != row[:-1]) | (column[1:] != column[:-1])
@@ -128,7 +131,7 @@ class _Riccati:
                 y = y - residual / (2 * y)
         steepest = self._peak(slope)
         # Between samples, Ω can dip by no more than its slope allows.
-        slowest = y.imag.min(axis=1) - steepest * self._slab.equation.period / (2 * y.shape[1])
+        slowest = y.imag.min(axis=1) - steepest * self._subdomain.equation.period / (2 * y.shape[1])
         return y, np.array([-slowest, steepest, self._peak(residual)])
 
     def _bond(self, sites: Array, bonds: Array) -> Array:

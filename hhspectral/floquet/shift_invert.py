@@ -19,7 +19,7 @@ from ..harmonic.footprint import require_room_for_sites
 from ..harmonic.solver import HarmonicSystem
 from ..harmonic.window import Envelope, Window, mode_windows
 from ..models.network import Network
-from ..models.subdomain import Slab
+from ..models.subdomain import Subdomain
 from .bogoliubov import BogoliubovOperator
 from .krein import Modes, classify
 
@@ -47,10 +47,10 @@ class _Found:
 
 class _Sector:
     def __init__(self, operator: BogoliubovOperator, backend: Backend, tol: float) -> None:
-        self.operator, self._backend, self._team, self._tol = operator, backend, backend.team, tol
+        self.operator, self._backend, self._comm, self._tol = operator, backend, backend.comm, tol
         self._dimension = 2 * operator.network.size * len(operator.window)
         self._basis = np.zeros((0, int(np.prod(operator.shape))), complex)
-        self._random = np.random.default_rng([1, operator.slab.first])
+        self._random = np.random.default_rng([1, operator.subdomain.first])
         self.values = np.zeros(0, complex)
         #: No mode outside ``values`` is nearer to the shift than this.
         self.frontier, self.probed = 0.0, False
@@ -71,29 +71,29 @@ class _Sector:
             for _ in range(2):
                 self._project_out(vector, basis[:known])
             # A vector that mostly repeats earlier ones is left to be found again, accurately, by a later run.
-            if (size := self._team.norm(vector)) > 1e-2 or known == len(self._basis):
+            if (size := self._comm.norm(vector)) > 1e-2 or known == len(self._basis):
                 basis[known], self.values, known = vector / size, np.append(self.values, value), known + 1
         self._basis = basis[:known]
 
     def modes(self, wanted: Array) -> _Found:
         """Rayleigh-Ritz on all that was found, since later runs give only the part orthogonal to earlier ones."""
-        operator, team, basis = self.operator, self._team, self._basis
+        operator, comm, basis = self.operator, self._comm, self._basis
         image, scaled = np.empty((2, *operator.shape), complex)
         projected = np.zeros((2, len(basis), len(basis)), complex)
         for column, vector in enumerate(basis):
             for matrix, apply in zip(projected, (operator.apply, operator.metric), strict=True):
                 apply(vector.reshape(operator.shape), image)
                 matrix[:, column] = (basis @ image.ravel().conj()).conj()
-        ritz, mixing = la.eig(*team.sum(projected))
+        ritz, mixing = la.eig(*comm.sum(projected))
         match = linear_sum_assignment(abs(self.values[:, None] - ritz) ** 2)[1][wanted]
         energies, shapes, residuals, sizes = self.values[wanted], [], [], []
         for energy, weights in zip(energies, mixing[:, match].T, strict=True):
             vector = (weights @ basis).reshape(operator.shape)
             operator.apply(vector, image)
             operator.metric(vector, scaled)
-            residuals.append(team.norm(image - energy * scaled) / team.norm(scaled) / operator.network.w)
+            residuals.append(comm.norm(image - energy * scaled) / comm.norm(scaled) / operator.network.w)
             shapes.append(operator.at_time_zero(vector))
-            squares = team.sum((abs(vector[0] + vector[1]) ** 2).sum(axis=0))
+            squares = comm.sum((abs(vector[0] + vector[1]) ** 2).sum(axis=0))
             sizes.append(np.sqrt(squares / squares.sum()))
         # Two routes to the same eigenvalue, through the inverse and through the operator, differ by its error.
         errors = 3 * abs(energies - ritz[match]) + self._tol * abs(energies - operator.shift)
@@ -102,7 +102,7 @@ class _Sector:
 
     def _project_out(self, vector: Array, basis: Array) -> None:
         if len(basis):
-            vector -= self._team.sum((basis @ vector.conj()).conj()) @ basis
+            vector -= self._comm.sum((basis @ vector.conj()).conj()) @ basis
 
     def _run(self, count: int, basis: int, tol: float, solve_tol: float) -> tuple[Array, list[Array]]:
         operator = self.operator
@@ -130,9 +130,9 @@ class PencilTooSmall(Exception):
 
 class ShiftInvert:
     def __init__(self, network: Network, backend: Backend, tol: float) -> None:
-        require_room_for_sites(network.size, backend.team)
+        require_room_for_sites(network.size, backend.comm)
         self.network, self.backend, self.tol = network, backend, tol
-        self.system = HarmonicSystem(Slab(network, backend.team), backend)
+        self.system = HarmonicSystem(Subdomain(network, backend.comm), backend)
         #: The range of harmonics and the truncation estimate of all searches so far.
         self.window: Window | None = None
         self.truncation = 0.0
@@ -165,8 +165,8 @@ class ShiftInvert:
             )
         self.window = windows[0] | windows[-1] | (self.window or windows[0])
         self.truncation = max(self.truncation, truncation)
-        team, loss = self.backend.team, network.uniform_loss
-        modes = classify(energies, shapes, errors, network.w, loss, residuals=residuals, team=team)
+        comm, loss = self.backend.comm, network.uniform_loss
+        modes = classify(energies, shapes, errors, network.w, loss, residuals=residuals, comm=comm)
         return modes[np.argsort(abs(modes.energies - target), kind="stable")[:count]]
 
     def _search(self, windows: list[Window], target: complex, count: int, tol: float) -> list[tuple[Window, _Found]]:

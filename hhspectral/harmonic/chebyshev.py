@@ -14,7 +14,7 @@ import numpy as np
 from ..core.arrays import Array, Sparse
 from ..core.resources import in_parallel
 from ..kernels.sparse import chebyshev_step
-from ..models.subdomain import Slab
+from ..models.subdomain import Subdomain
 
 #: Smaller networks are quicker by LU.
 SMALLEST = 4000
@@ -27,8 +27,8 @@ _RITZ_STEPS, _RITZ_MARGIN = 24, 1.05
 class ChebyshevInverse:
     """``slope`` holds one small block per site; ``rows`` are this rank's, with global columns."""
 
-    def __init__(self, rows: Sparse, slope: Array, slab: Slab) -> None:
-        self._team, per_site = slab.team, slope.shape[1]
+    def __init__(self, rows: Sparse, slope: Array, subdomain: Subdomain) -> None:
+        self._comm, per_site = subdomain.comm, slope.shape[1]
         self._scaling = -np.linalg.pinv(slope) if per_site > 1 else -1 / slope
         if per_site == 1:
             values = rows.data * np.repeat(self._scaling.ravel(), np.diff(rows.indptr))
@@ -38,9 +38,9 @@ class ChebyshevInverse:
             blocks.data = np.repeat(self._scaling, np.diff(blocks.indptr), axis=0) @ blocks.data
             rows = blocks.tocsr()
             values = rows.data
-        cuts = slab.cuts * per_site
-        first, self._count = cuts[self._team.rank], rows.shape[0]
-        columns, ghosts, self._halo = self._team.localise(cuts, rows.indices)
+        cuts = subdomain.cuts * per_site
+        first, self._count = cuts[self._comm.rank], rows.shape[0]
+        columns, ghosts, self._halo = self._comm.localise(cuts, rows.indices)
         self._length = self._count + ghosts
         # Single precision halves the traffic. The arithmetic is double, so the map is still linear.
         self._matrix = (rows.indptr.astype(np.int64), columns, values.astype(np.complex64))
@@ -59,7 +59,7 @@ class ChebyshevInverse:
         """Whether the spectrum is as narrow as assumed. Uneven loss or an instability widens it."""
         with np.errstate(over="ignore", invalid="ignore"):
             residual = self._probe - self._product(self._iterate(self._probe))
-            return self._team.norm(residual) < 3 * _RESIDUAL * self._team.norm(self._probe)
+            return self._comm.norm(residual) < 3 * _RESIDUAL * self._comm.norm(self._probe)
 
     def _iterate(self, b: Array) -> Array:
         older, x = np.zeros((2, self._length), complex)
@@ -72,7 +72,7 @@ class ChebyshevInverse:
         return x[: self._count]
 
     def _step(self, x: Array, older: Array, b: Array, gain: complex, momentum: complex) -> None:
-        if self._team.size > 1:
+        if self._comm.size > 1:
             x[self._count :] = self._halo(x[: self._count])
         arguments = (*self._matrix, x, older, b, complex(gain), complex(momentum))
         in_parallel(lambda first, last: chebyshev_step(*arguments, first, last), self._count, 4 * len(self._matrix[1]))
@@ -86,12 +86,12 @@ class ChebyshevInverse:
     def _segment(self) -> tuple[complex, float]:
         """Centre and half-length, from the Ritz values of a short Lanczos run."""
         diagonal, beside = list[complex](), list[float]()
-        older, x = 0 * self._probe, self._probe / self._team.norm(self._probe)
+        older, x = 0 * self._probe, self._probe / self._comm.norm(self._probe)
         for _ in range(_RITZ_STEPS):
             image = self._product(x) - (beside[-1] if beside else 0) * older
-            diagonal.append(self._team.sum(np.vdot(x, image)))
+            diagonal.append(self._comm.sum(np.vdot(x, image)))
             image -= diagonal[-1] * x
-            beside.append(self._team.norm(image))
+            beside.append(self._comm.norm(image))
             if not beside[-1] > 1e-6 * abs(diagonal[0]):
                 break
             older, x = x, image / beside[-1]
@@ -101,14 +101,14 @@ class ChebyshevInverse:
 
 
 def polynomial_inverse(
-    rows: Sparse, slope: Callable[[], Array], slab: Slab, *, lu_fits: bool
+    rows: Sparse, slope: Callable[[], Array], subdomain: Subdomain, *, lu_fits: bool
 ) -> ChebyshevInverse | None:
     """None where LU is the better choice, or the only one that works."""
-    if slab.equation.size < SMALLEST:
+    if subdomain.equation.size < SMALLEST:
         return None
     blocks = slope()
-    if slab.team.max(not (abs(blocks).max(axis=(1, 2)) > 0).all()):
+    if subdomain.comm.max(not (abs(blocks).max(axis=(1, 2)) > 0).all()):
         return None
-    inverse = ChebyshevInverse(rows, blocks, slab)
+    inverse = ChebyshevInverse(rows, blocks, subdomain)
     affordable = inverse.steps <= (MOST_STEPS if lu_fits else MOST_STEPS_WITHOUT_LU)
     return inverse if affordable and inverse.works() else None

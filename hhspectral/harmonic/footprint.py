@@ -4,7 +4,7 @@ import math
 
 from ..backends import Communicator
 from ..core.resources import require_memory
-from ..models.subdomain import Slab
+from ..models.subdomain import Subdomain
 
 # Right-hand side, solution, correction, residual, and the work vectors of GMRES in PETSc.
 _WORK_VECTORS = 7
@@ -25,18 +25,20 @@ def factor_bytes(sites: int, block: float) -> float:
     return 16.0 * block**2 * min(sites**2, 4.5 * sites * math.log2(sites + 1))
 
 
-def require_room_for_sites(sites: int, team: Communicator) -> None:
+def require_room_for_sites(sites: int, comm: Communicator) -> None:
     """The first, rough check, made before even the coefficients are built."""
     needed, job = (
-        solve_bytes(sites / team.size, 1),
+        solve_bytes(sites / comm.size, 1),
         f"A network of {sites:,} sites, even with a single harmonic,",
     )
-    require_memory(needed, job, _CURE, available=team.memory_per_rank())
+    require_memory(needed, job, _CURE, available=comm.memory_per_rank())
 
 
 class Footprint:
-    def __init__(self, slab: Slab, harmonics: int, modes_per_site: int, reserved: float, memory: float) -> None:
-        size, ranks = slab.equation.size, slab.team.size
+    def __init__(
+        self, subdomain: Subdomain, harmonics: int, modes_per_site: int, reserved: float, memory: float
+    ) -> None:
+        size, ranks = subdomain.equation.size, subdomain.comm.size
         self._job = f"A solve with {size:,} sites and {harmonics} harmonics" + f", on each of {ranks} ranks," * (
             ranks > 1
         )
@@ -45,8 +47,8 @@ class Footprint:
         self._least = solve_bytes(size / ranks, harmonics, modes_per_site) + reserved * vector
         self._coarse = factor_bytes(size, 2 * modes_per_site) / ranks
         # The harmonic index is a third dimension, which the factorisation can cut where it is long.
-        block = min(harmonics, math.sqrt(harmonics * max(slab.bandwidth, 1) * math.sqrt(size)))
-        self.direct = factor_bytes(size, block) / ranks + (reserved + 12 + 6 * slab.bandwidth) * vector
+        block = min(harmonics, math.sqrt(harmonics * max(subdomain.bandwidth, 1) * math.sqrt(size)))
+        self.direct = factor_bytes(size, block) / ranks + (reserved + 12 + 6 * subdomain.bandwidth) * vector
         self.coarse_factors_fit = self._least + self._coarse < memory
         self.direct_fits = self.direct < memory
         # A longer restart is worth memory only while there is plenty of it.

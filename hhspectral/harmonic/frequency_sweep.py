@@ -14,10 +14,10 @@ import numpy as np
 from ..core.arrays import Array
 from ..core.resources import in_parallel
 from ..errors import ConvergenceError
-from ..models.force import Drive
+from ..models.force import Force
 from .footprint import solve_bytes
 from .reduced import COPIES, ReducedModel
-from .response import MOST_WIDENINGS, TAIL_WEIGHT, DrivenProblem
+from .response import MOST_WIDENINGS, TAIL_WEIGHT, ResponseProblem
 from .solver import HarmonicSolver
 from .window import Envelope, Window
 
@@ -50,7 +50,7 @@ class Point:
 
 class FrequencySweep:
     def __init__(
-        self, problem: DrivenProblem, drives: list[Drive], observe: Observe, finish: Finish, tol: float
+        self, problem: ResponseProblem, drives: list[Force], observe: Observe, finish: Finish, tol: float
     ) -> None:
         self.problem, self.drives, self.observe, self.finish, self.tol = problem, drives, observe, finish, tol
         #: Full solves made so far.
@@ -113,14 +113,14 @@ class _Group:
         shares = self._system.iterates and len(frequencies) > _FEW_POINTS
         self._nearby = self._centre.spanning(envelope.spread) if shares else None
         self._points: dict[int, Point] = {}
-        self._gain = 1 / envelope.least_hold(frequencies)
+        self._gain = 1 / envelope.resonant_stiffness(frequencies)
         # Errors in the solutions show in the residuals, magnified, and must stay below the model's share.
         bounds = self._system.bounds
         magnification = max(10.0, 0.1 * bounds.w * float((self._gain * abs(frequencies) ** (bounds.degree - 1)).max()))
         self._solve_tol = max(_MODEL_SHARE * sweep.tol / magnification, 1e-11)
 
     def solve(self) -> list[Point]:
-        sites, drives = self._problem.network.size / self._problem.team.size, len(self._loads)
+        sites, drives = self._problem.network.size / self._problem.comm.size, len(self._loads)
         room = (self._system.memory - 2 * solve_bytes(sites, len(self._window))) / 2
         capacity = int(min(_LARGEST_RANK, room / (16 * sites * len(self._window) * (COPIES + 1))))
         parts = [np.arange(len(self._frequencies))]
@@ -142,7 +142,7 @@ class _Group:
         accepted: list[tuple[Array, Array, Array, Array]] = []
         if (
             self._system.method == "direct"
-            and self._problem.team.size == 1
+            and self._problem.comm.size == 1
             and self._loads[0].size <= min(_WHOLE_SPACE, capacity // 2)
         ):
             model.add(list(np.eye(self._loads[0].size, dtype=complex)))
@@ -196,7 +196,7 @@ class _Group:
         changes = [
             x for n, (solutions, _) in enumerate(found) for x in solutions - (0 if guesses is None else guesses[n])
         ]
-        return [change for change in changes if self._problem.team.norm(change) > 0]
+        return [change for change in changes if self._problem.comm.norm(change) > 0]
 
     def _record_from_model(
         self, model: ReducedModel, indices: Array, coefficients: Array, norms: Array, errors: Array
@@ -225,12 +225,12 @@ class _Group:
         """The resonant directions; or, where there are none to single out, random ones that estimate the norm."""
         if self._nearby and self._system.iterates:
             return self._nearby.modes
-        slab, count = self._problem.slab, len(self._window)
+        subdomain, count = self._problem.subdomain, len(self._window)
         per_site = -(-_SENSORS // self._problem.network.size)
         if per_site >= count:
-            return np.broadcast_to(np.eye(count, dtype=complex), (slab.count, count, count))
+            return np.broadcast_to(np.eye(count, dtype=complex), (subdomain.count, count, count))
         per_site = max(per_site, min(count, 8))  # a residual may sit on few sites
-        phases = np.random.default_rng([3, slab.first]).random((slab.count, per_site, count))
+        phases = np.random.default_rng([3, subdomain.first]).random((subdomain.count, per_site, count))
         return 2 * np.exp(2j * np.pi * phases) / np.sqrt(per_site)
 
 

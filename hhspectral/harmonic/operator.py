@@ -12,26 +12,26 @@ from ..core.arrays import Array, Sparse, aligned_zeros
 from ..core.resources import in_parallel
 from ..kernels.rows import CHUNK, apply_operator
 from ..models.equation import DAMPING, MASS, STIFFNESS
-from ..models.subdomain import Slab
+from ..models.subdomain import Subdomain
 from .window import Window
 
 
 class HarmonicOperator:
     """A(ω) on one rank's sites. Vectors have shape (own site, harmonic)."""
 
-    def __init__(self, slab: Slab, window: Window, frequency: complex) -> None:
-        self.slab, self.window, self.frequency = slab, window, frequency
-        self.shape = (slab.count, len(window))
+    def __init__(self, subdomain: Subdomain, window: Window, frequency: complex) -> None:
+        self.subdomain, self.window, self.frequency = subdomain, window, frequency
+        self.shape = (subdomain.count, len(window))
         self.padded = -(-len(window) // CHUNK) * CHUNK
-        self.frequencies = frequency + window.harmonics * slab.equation.w
+        self.frequencies = frequency + window.harmonics * subdomain.equation.w
         #: Per term and harmonic m: ω_m, and the ω_{m−k} that the term reads.
-        self.target = np.broadcast_to(self.frequencies, (len(slab.table.tone), len(window)))
-        self.source = self.target - slab.table.tone[:, None] * slab.equation.w
+        self.target = np.broadcast_to(self.frequencies, (len(subdomain.table.tone), len(window)))
+        self.source = self.target - subdomain.table.tone[:, None] * subdomain.equation.w
         self.weights = self.weigh(stiffness=1, damping=-1j * self.source, mass=-self.target * self.source)
 
     def weigh(self, *, stiffness: Array | complex, damping: Array | complex, mass: Array | complex) -> "Weights":
         """Weights that make ``apply`` multiply by another combination of K, C and M."""
-        order = self.slab.table.order[:, None]
+        order = self.subdomain.table.order[:, None]
         values = np.zeros((len(order), self.padded), complex)
         used = values[:, : len(self.window)]
         used += (order == STIFFNESS) * stiffness + (order == DAMPING) * damping + (order == MASS) * mass
@@ -46,32 +46,32 @@ class HarmonicOperator:
     @property
     def work(self) -> float:
         """Complex multiplications in one product."""
-        return (self.slab.table.onsite.size + len(self.slab.table.value)) * len(self.window)
+        return (self.subdomain.table.onsite.size + len(self.subdomain.table.value)) * len(self.window)
 
     def apply(self, x: Array, out: Array | None = None, weights: "Weights | None" = None) -> Array:
         result = np.empty(self.shape, complex) if out is None else out
-        arguments = (self.slab.table, *(weights or self.weights), x, self.slab.halo(x), result)
+        arguments = (self.subdomain.table, *(weights or self.weights), x, self.subdomain.halo(x), result)
 
         def rows(first: int, last: int) -> None:
             apply_operator(*arguments, first, last, aligned_zeros((self.padded,), complex))
 
-        in_parallel(rows, self.slab.count, self.work)
+        in_parallel(rows, self.subdomain.count, self.work)
         return result
 
     def assemble(self) -> Sparse:
         """This rank's rows as a sparse array, with the unknowns numbered by site and then harmonic."""
-        slab, table, count = self.slab, self.slab.table, len(self.window)
+        subdomain, table, count = self.subdomain, self.subdomain.table, len(self.window)
         values = self.weights[0]
-        bond_rows = np.repeat(np.arange(slab.count), np.diff(table.start[: slab.count + 1]))
+        bond_rows = np.repeat(np.arange(subdomain.count), np.diff(table.start[: subdomain.count + 1]))
         own = slice(len(bond_rows))
-        row = np.append(np.repeat(np.arange(slab.count), len(table.tone)), bond_rows)
-        column = np.append(np.repeat(slab.sites, len(table.tone)), slab.known_sites[table.column[own]])
-        term = np.append(np.tile(np.arange(len(table.tone)), slab.count), table.term[own])
+        row = np.append(np.repeat(np.arange(subdomain.count), len(table.tone)), bond_rows)
+        column = np.append(np.repeat(subdomain.sites, len(table.tone)), subdomain.known_sites[table.column[own]])
+        term = np.append(np.tile(np.arange(len(table.tone)), subdomain.count), table.term[own])
         source = np.arange(count) - table.tone[:, None]
         entries = np.append(table.onsite, table.value[own])
         entry, m = np.nonzero(((source >= 0) & (source < count))[term] & (entries != 0)[:, None])
         places = (row[entry] * count + m, column[entry] * count + source[term[entry], m])
-        shape = (slab.count * count, slab.equation.size * count)
+        shape = (subdomain.count * count, subdomain.equation.size * count)
         return sp.csr_array((entries[entry] * values[term[entry], m], places), shape=shape)
 
 

@@ -35,24 +35,24 @@ class SiteModes:
     """P and G at one frequency. ``modes`` reuses the P of a frequency nearby."""
 
     def __init__(self, operator: HarmonicOperator, per_site: int, modes: Array | None = None) -> None:
-        self.operator, slab = operator, operator.slab
-        self._slab, self._count = slab, len(operator.window)
-        self._half_band = min(slab.bandwidth, self._count - 1)
-        self._work = slab.count * self._count * (self._half_band + 2) ** 2
-        self._operator = (slab.table, *operator.weights)
-        entries = abs(slab.table.onsite) @ abs(operator.weights[0]).max(axis=1)
+        self.operator, subdomain = operator, operator.subdomain
+        self._subdomain, self._count = subdomain, len(operator.window)
+        self._half_band = min(subdomain.bandwidth, self._count - 1)
+        self._work = subdomain.count * self._count * (self._half_band + 2) ** 2
+        self._operator = (subdomain.table, *operator.weights)
+        entries = abs(subdomain.table.onsite) @ abs(operator.weights[0]).max(axis=1)
         self._shifts = -1j * _PIVOT_GUARD * (entries + np.finfo(float).tiny ** 0.25)
         self.modes = self._guess_modes(min(per_site, self._count)) if modes is None else modes
         if modes is None:
             self._on_tiles(kernels.find_modes, self.modes)
-        self._ghost_modes = slab.halo(self.modes)
+        self._ghost_modes = subdomain.halo(self.modes)
         self._kept: TileScratch | None = None
 
     def precondition(self, solve_coarse: Callable[[Array], Array], residual: Array, out: Array) -> Array:
         coarse, modes = np.empty(self.modes.shape[:2], complex), (self.modes, self._ghost_modes)
         self._smooth(*modes, residual, coarse, False, out)
-        self._on_rows(restrict_bonds, self._operator, self.modes, out, self._slab.halo(out), coarse)
-        coarse = self._slab.with_ghosts(solve_coarse(coarse.ravel()).reshape(coarse.shape))
+        self._on_rows(restrict_bonds, self._operator, self.modes, out, self._subdomain.halo(out), coarse)
+        coarse = self._subdomain.with_ghosts(solve_coarse(coarse.ravel()).reshape(coarse.shape))
         self._smooth(*modes, residual, coarse, True, out)
         return out
 
@@ -60,12 +60,12 @@ class SiteModes:
         """Generic vectors, the same on every rank, so that iteration counts do not depend on the split."""
         guess = np.random.default_rng(0).normal(size=(per_site, self._count, 2)).view(complex)[..., 0]
         guess /= np.linalg.norm(guess, axis=1, keepdims=True)
-        return np.broadcast_to(guess, (self._slab.count, *guess.shape)).copy()
+        return np.broadcast_to(guess, (self._subdomain.count, *guess.shape)).copy()
 
     def _onsite_blocks(self, weights: tuple[Array, Array]) -> Array:
         per_site = self.modes.shape[1]
-        blocks = np.empty((self._slab.count, per_site, per_site), complex)
-        self._on_rows(kernels.onsite_blocks, (self._slab.table, *weights), self.modes, blocks)
+        blocks = np.empty((self._subdomain.count, per_site, per_site), complex)
+        self._on_rows(kernels.onsite_blocks, (self._subdomain.table, *weights), self.modes, blocks)
         return blocks
 
     def coarse_slope(self) -> Array:
@@ -75,14 +75,14 @@ class SiteModes:
     def coarse_rows(self, pattern: CoarsePattern) -> Sparse:
         per_site = self.modes.shape[1]
         blocks = np.empty((pattern.entries, per_site, per_site), complex)
-        onsite, direct, indirect = np.split(blocks, np.cumsum([self._slab.count, len(pattern.neighbours)]))
+        onsite, direct, indirect = np.split(blocks, np.cumsum([self._subdomain.count, len(pattern.neighbours)]))
         onsite[:] = self._onsite_blocks(self.operator.weights)
         graph = (pattern.neighbour_start, pattern.neighbours, pattern.pair_start)
         self._on_tiles(kernels.coarse_blocks, self.modes, self._ghost_modes, *graph, direct, indirect)
         return pattern.assemble(blocks)
 
     def _smooth(self, *arguments: Any) -> None:
-        count = self._slab.count
+        count = self._subdomain.count
         if 16 * count * self._count * (2 * self._half_band + 1) > _CACHED_FACTOR_BYTES:
             self._on_tiles(kernels.smooth, *arguments, False)
             return
@@ -93,7 +93,7 @@ class SiteModes:
         def tiles(first: int, last: int) -> None:
             kernel(*self._operator, self._shifts, *arguments, first, last, self._scratch(1))
 
-        in_parallel(tiles, self._slab.count, self._work)
+        in_parallel(tiles, self._subdomain.count, self._work)
 
     def _scratch(self, slots: int) -> TileScratch:
         padded = self.operator.padded
@@ -101,7 +101,7 @@ class SiteModes:
             aligned_zeros((TILE, padded), complex),
             aligned_zeros((padded, 2, TILE)),
             aligned_zeros((slots, self._count + 1, 2 * self._half_band + 1, 2, TILE)),
-            aligned_zeros((len(self._slab.table.tone) + 1, 2, TILE)),
+            aligned_zeros((len(self._subdomain.table.tone) + 1, 2, TILE)),
             aligned_zeros((padded,), complex),
         )
 
@@ -109,7 +109,7 @@ class SiteModes:
         def rows(first: int, last: int) -> None:
             kernel(*operator, *arguments, first, last, aligned_zeros((self.operator.padded,), complex))
 
-        in_parallel(rows, self._slab.count, self.operator.work)
+        in_parallel(rows, self._subdomain.count, self.operator.work)
 
 
 class NearbyFrequencies:
@@ -122,7 +122,7 @@ class NearbyFrequencies:
         self._centre, self._step = operator.frequency, 0.87 * spread
         self.modes = SiteModes(operator, per_site).modes
         operators = [
-            HarmonicOperator(operator.slab, operator.window, self._centre + n * self._step) for n in (-1, 0, 1)
+            HarmonicOperator(operator.subdomain, operator.window, self._centre + n * self._step) for n in (-1, 0, 1)
         ]
         self._rows = [SiteModes(each, per_site, self.modes).coarse_rows(pattern) for each in operators]
 
@@ -144,7 +144,7 @@ def two_level(
     """The preconditioner, as ``apply(residual, out)``."""
     sites = SiteModes(operator, per_site, nearby.modes if nearby else None)
     rows = nearby.coarse_rows(operator.frequency) if nearby else sites.coarse_rows(pattern)
-    polynomial = polynomial_inverse(rows, sites.coarse_slope, operator.slab, lu_fits=footprint.coarse_factors_fit)
+    polynomial = polynomial_inverse(rows, sites.coarse_slope, operator.subdomain, lu_fits=footprint.coarse_factors_fit)
     if polynomial is None:
         footprint.require_coarse_factors()
     return partial(sites.precondition, polynomial or backend.factorise(rows, "coarse_"))

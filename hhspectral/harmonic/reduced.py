@@ -18,9 +18,9 @@ class ReducedModel:
     """``sensors``, of shape (own site, few, harmonic), are the orthonormal rows on which residuals are read."""
 
     def __init__(self, operator: HarmonicOperator, loads: Array, sensors: Array, capacity: int) -> None:
-        self._operator, self._team = operator, operator.slab.team
+        self._operator, self._comm = operator, operator.subdomain.comm
         self._loads = loads.reshape(len(loads), -1)
-        self._sensors = sensors.conj() / operator.slab.scale[:, None, None]
+        self._sensors = sensors.conj() / operator.subdomain.scale[:, None, None]
         self._sensed_loads = self._sense(loads)
         self.rank = 0
         # The basis V, then A V, A1 V and A2 V. Pages are only claimed as rows are written.
@@ -40,7 +40,7 @@ class ReducedModel:
         operator, old, new = self._operator, self.rank, self.rank + len(vectors)
         store, all_weights = self._store, (operator.weights, *operator.derivatives)
         # Under MPI the products below are collective, so they stay on one thread.
-        work = (self._team.size == 1) * float(store[0, :new].size) * len(vectors)
+        work = (self._comm.size == 1) * float(store[0, :new].size) * len(vectors)
 
         def apply(first: int, last: int) -> None:
             for row in range(old + first, old + last):
@@ -59,8 +59,8 @@ class ReducedModel:
             return blocks
 
         in_parallel(apply, len(vectors), work)
-        self._projected[:, :new, :new] += self._team.sum(sum(in_parallel(project, store.shape[2], work)))
-        self._projected_loads[old:new] = self._team.sum(store[0, old:new] @ self._loads.conj().T).conj()
+        self._projected[:, :new, :new] += self._comm.sum(sum(in_parallel(project, store.shape[2], work)))
+        self._projected_loads[old:new] = self._comm.sum(store[0, old:new] @ self._loads.conj().T).conj()
         self.rank = new
 
     def solve(self, offsets: Array) -> tuple[Array, Array]:
@@ -75,7 +75,7 @@ class ReducedModel:
         stacked = (coefficients[:, :, None, :] * powers).reshape(-1, 3 * self.rank)
         images = stacked @ self._sensed[:, : self.rank].reshape(3 * self.rank, -1)
         parts = (self._sensed_loads - images.reshape(*coefficients.shape[:2], -1)).view(float)
-        return np.sqrt(self._team.sum(np.einsum("pds,pds->pd", parts, parts)))
+        return np.sqrt(self._comm.sum(np.einsum("pds,pds->pd", parts, parts)))
 
     def solutions(self, coefficients: Array) -> Array:
         return (coefficients @ self._store[0, : self.rank]).reshape(-1, *self._operator.shape)
@@ -85,20 +85,20 @@ class ReducedModel:
         count, flat = self._operator.shape[1], coefficients.reshape(-1, self.rank)
         sizes = np.zeros((count, len(flat)))
         for harmonic in {*range(min(width, count)), *range(max(count - width, 0), count)}:
-            values = self.basis[:, :, harmonic] * self._operator.slab.scale
-            gram = self._team.sum(values.conj() @ values.T)
+            values = self.basis[:, :, harmonic] * self._operator.subdomain.scale
+            gram = self._comm.sum(values.conj() @ values.T)
             sizes[harmonic] = np.sqrt(abs((flat.conj() @ gram * flat).sum(axis=1)))
         return sizes.reshape(count, *coefficients.shape[:-1])
 
     def _orthonormal(self, vectors: list[Array]) -> list[Array]:
         """What is new in ``vectors``, orthonormal to the basis under the mass. One pass is not enough."""
-        team, basis = self._team, self._store[0, : self.rank]
-        mass = np.repeat(self._operator.slab.scale**2, self._operator.shape[1])
+        comm, basis = self._comm, self._store[0, : self.rank]
+        mass = np.repeat(self._operator.subdomain.scale**2, self._operator.shape[1])
         block = np.array([vector.ravel() for vector in vectors]).reshape(len(vectors), len(mass))
-        block /= np.sqrt(team.sum(abs(block) ** 2 @ mass))[:, None]
+        block /= np.sqrt(comm.sum(abs(block) ** 2 @ mass))[:, None]
         for least in (_DEPENDENT, 0.25):
-            block -= team.sum((block.conj() * mass) @ basis.T).conj() @ basis
-            weights, axes = np.linalg.eigh(team.sum((block * mass) @ block.conj().T))
+            block -= comm.sum((block.conj() * mass) @ basis.T).conj() @ basis
+            weights, axes = np.linalg.eigh(comm.sum((block * mass) @ block.conj().T))
             block = (axes[:, weights > least] / np.sqrt(weights[weights > least])).conj().T @ block
         return list(block)
 

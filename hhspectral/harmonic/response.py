@@ -1,4 +1,4 @@
-"""What the driven analyses share: the equation, its right-hand side, and a window that is verified."""
+"""The response to a force, on a window of harmonics that is widened until it is shown to be enough."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -9,10 +9,10 @@ from ..backends import Backend
 from ..core import checks
 from ..core.arrays import Array
 from ..errors import AccuracyWarning, ConvergenceError, warn
-from ..models.force import Drive
+from ..models.force import Force
 from ..models.network import Network
 from ..models.rotating_wave import RotatingWave
-from ..models.subdomain import Slab
+from ..models.subdomain import Subdomain
 from .footprint import require_room_for_sites
 from .solver import METHODS, HarmonicSolver, HarmonicSystem, Solution
 from .window import Envelope, Window
@@ -35,7 +35,7 @@ class Harmonics:
         return self.truncation + self.solution.error
 
 
-class DrivenProblem:
+class ResponseProblem:
     def __init__(
         self,
         network: Network,
@@ -46,16 +46,16 @@ class DrivenProblem:
         harmonics: Any = None,
     ) -> None:
         checks.choice("method", method, METHODS)
-        self.network, self.rwa, self.team = network, rwa, backend.team
+        self.network, self.rwa, self.comm = network, rwa, backend.comm
         self.fixed_window = None if harmonics is None else Window.parse(harmonics)
-        require_room_for_sites(network.size, self.team)
-        self.slab = Slab(RotatingWave(network) if rwa else network, self.team)
-        self.system = HarmonicSystem(self.slab, backend, method)
+        require_room_for_sites(network.size, self.comm)
+        self.subdomain = Subdomain(RotatingWave(network) if rwa else network, self.comm)
+        self.system = HarmonicSystem(self.subdomain, backend, method)
 
-    def force(self, drive: Drive, window: Window) -> Array:
+    def force(self, drive: Force, window: Window) -> Array:
         """The right-hand side: the drive, at harmonic 0."""
-        values = drive.between(self.slab.first, self.slab.last)
-        b = np.zeros((self.slab.count, len(window)), complex)
+        values = drive.between(self.subdomain.first, self.subdomain.last)
+        b = np.zeros((self.subdomain.count, len(window)), complex)
         driven = np.flatnonzero(values)  # untouched pages of b cost no memory
         b[driven, -window.low] = (values / self._root_impedance())[driven]
         return b
@@ -69,17 +69,19 @@ class DrivenProblem:
         total = x.sum(axis=-1)
         if self.rwa:
             return total / self._root_impedance(), np.zeros_like(total)
-        reference = self.network.reference_frequency(self.slab.sites)
+        reference = self.network.reference_frequency(self.subdomain.sites)
         moment = x @ (frequency + window.harmonics * self.network.w).astype(complex)
         return total + moment / reference, total / reference
 
     def sizes(self, x: Array) -> Array:
         """Each harmonic's share of the norm, weighted by mass."""
         parts = x.view(float)
-        squares = self.team.sum(np.einsum("sm,sm,s->m", parts, parts, self.slab.scale**2)).reshape(-1, 2).sum(axis=1)
+        squares = (
+            self.comm.sum(np.einsum("sm,sm,s->m", parts, parts, self.subdomain.scale**2)).reshape(-1, 2).sum(axis=1)
+        )
         return np.sqrt(squares / max(squares.sum(), np.finfo(float).tiny))
 
-    def solve(self, drive: Drive, frequency: float, tol: float) -> Harmonics:
+    def solve(self, drive: Force, frequency: float, tol: float) -> Harmonics:
         """Widen the window until what it drops is within its share of ``tol``."""
         envelope, allowed = Envelope(self.system.bounds, frequency), _TRUNCATION_SHARE * tol / TAIL_WEIGHT
         window, guess = self.fixed_window or envelope.for_drive(allowed / 2), None
@@ -112,4 +114,4 @@ class DrivenProblem:
         warn(f"the estimated error is {error:.1e}, above tol = {tol:g}: {cause}", AccuracyWarning)
 
     def _root_impedance(self) -> Array:
-        return np.sqrt(self.network.impedance(self.slab.sites)) if self.rwa else np.ones(self.slab.count)
+        return np.sqrt(self.network.impedance(self.subdomain.sites)) if self.rwa else np.ones(self.subdomain.count)

@@ -11,7 +11,7 @@ from ..backends.base import Apply, KrylovSolver
 from ..core.arrays import Array
 from ..errors import ConvergenceError, FallbackWarning, ResonanceError, warn
 from ..models.bounds import Bounds
-from ..models.subdomain import Slab
+from ..models.subdomain import Subdomain
 from . import footprint
 from .coarse import CoarsePattern
 from .operator import HarmonicOperator
@@ -40,20 +40,20 @@ class Solution:
 class HarmonicSystem:
     """What all solves with one equation share, whatever their frequency and window."""
 
-    def __init__(self, slab: Slab, backend: Backend, method: str = "auto") -> None:
-        self.slab, self.backend, self.team = slab, backend, backend.team
-        self.bounds = Bounds.of(slab)
+    def __init__(self, subdomain: Subdomain, backend: Backend, method: str = "auto") -> None:
+        self.subdomain, self.backend, self.comm = subdomain, backend, backend.comm
+        self.bounds = Bounds.of(subdomain)
         #: Becomes "direct" for good after a fallback.
         self.method = method
-        self.memory = self.team.memory_per_rank()
+        self.memory = self.comm.memory_per_rank()
 
     @cached_property
     def pattern(self) -> CoarsePattern:
-        return CoarsePattern(self.slab)
+        return CoarsePattern(self.subdomain)
 
     @cached_property
     def pairs_per_site(self) -> float:
-        return self.team.sum(int(self.pattern.pair_start[-1])) / self.slab.equation.size
+        return self.comm.sum(int(self.pattern.pair_start[-1])) / self.subdomain.equation.size
 
     @property
     def iterates(self) -> bool:
@@ -77,11 +77,13 @@ class HarmonicSolver:
         reserved: float = 0,
         nearby: NearbyFrequencies | None = None,
     ) -> None:
-        self.system, self.team, self._prefix, self._nearby = system, system.team, prefix, nearby
+        self.system, self.comm, self._prefix, self._nearby = system, system.comm, prefix, nearby
         self._caution = 1.0
-        self.operator = HarmonicOperator(system.slab, window, frequency)
+        self.operator = HarmonicOperator(system.subdomain, window, frequency)
         self._modes_per_site = Envelope(system.bounds, frequency.real).cores_within(window)
-        self._footprint = footprint.Footprint(system.slab, len(window), self._modes_per_site, reserved, system.memory)
+        self._footprint = footprint.Footprint(
+            system.subdomain, len(window), self._modes_per_site, reserved, system.memory
+        )
 
     def require_memory(self) -> None:
         """Refuse now, before the right-hand side is built, if the solve cannot fit."""
@@ -121,7 +123,7 @@ class HarmonicSolver:
             result = krylov(b, max(tol * self._caution, 1e-14), patience) if krylov else None
             if result and result.iterations < patience and result.least_gain > 0:
                 # A small residual can hide a larger error. Later solves aim lower by what was seen here.
-                excess = result.residual / max(self.team.norm(result.x) * result.least_gain * tol, 1e-300)
+                excess = result.residual / max(self.comm.norm(result.x) * result.least_gain * tol, 1e-300)
                 self._caution = min(self._caution / max(excess, 0.8), 1.0)
                 if excess <= _TOLERATED_EXCESS:
                     return result.x
@@ -205,8 +207,8 @@ class HarmonicSolver:
 
     def _rounding_error(self, x: Array, b: Array) -> float:
         """How much x changes when the operator's entries are rounded."""
-        slab, degree = self.system.slab, self.system.slab.equation.degree
-        stiffness = (abs(self.operator.frequency) ** degree + abs(self.system.bounds.highest)) * slab.scale**2
+        subdomain, degree = self.system.subdomain, self.system.subdomain.equation.degree
+        stiffness = (abs(self.operator.frequency) ** degree + abs(self.system.bounds.highest)) * subdomain.scale**2
         parts = x.view(float)
         forces = stiffness * np.sqrt(np.einsum("ij,ij->i", parts, parts))
         return _EPSILON * self._ratio(forces, b)
@@ -224,5 +226,5 @@ class HarmonicSolver:
         )
 
     def _ratio(self, top: Array, bottom: Array) -> float:
-        above, below = self.team.norm(top), self.team.norm(bottom)
+        above, below = self.comm.norm(top), self.comm.norm(bottom)
         return above / below if below else (np.inf if above else 0.0)

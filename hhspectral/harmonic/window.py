@@ -128,7 +128,7 @@ class Envelope:
         squares = np.zeros(sizes.shape[1:])
         for side in (-1, 1):
             tail, passes = self._tail(window, side, sizes, self._reach(window))
-            tail[passes] *= 1 + self._echo(window, side)
+            tail[passes] *= 1 + self._feedback(window, side)
             squares += (tail**2).sum(axis=0)
         return np.sqrt(squares)
 
@@ -140,7 +140,7 @@ class Envelope:
             while True:
                 tail, passes = self._tail(window, side, sizes, reach)
                 candidate = self._grown(window, side, tail, tol)
-                tail[passes] *= 1 + self._echo(candidate, side)
+                tail[passes] *= 1 + self._feedback(candidate, side)
                 candidate = self._grown(window, side, tail, tol)
                 if len(candidate) - len(window) < reach - self.bounds.bandwidth:
                     break
@@ -167,8 +167,12 @@ class Envelope:
     def _reach(self, window: Window) -> int:
         return min(16 * self.bounds.bandwidth, 2 * self.bounds.bandwidth + 500) + 64 + len(window)
 
-    def _echo(self, window: Window, side: int) -> float:
-        """How strongly a dropped tail would have driven a resonance inside the window, per unit of its size."""
+    def _feedback(self, window: Window, side: int) -> float:
+        """share · κ / d: the motion that a dropped tail would have caused inside the window, per unit of its size.
+
+        The tail pushes on the nearest resonant mode with the coupling κ = Σ_k κ_k. That mode has ``share`` of its
+        motion at the window's edge, and is held back only by d, the stiffness on resonance.
+        """
         ends = [high if side > 0 else low for low, high in self.cores() if low <= window.high and high >= window.low]
         if not ends or not self._tones:
             return 0.0
@@ -179,28 +183,31 @@ class Envelope:
             rim = Window(end - (half - 1) * (side > 0), end + (half - 1) * (side < 0))
             share = self._tail(rim, side, np.full(half, share), distance + 4 * half)[0][distance - half :].max()
         frequency = np.array([self.frequency + (end if distance > 0 else window.edge(side)) * self.bounds.w])
-        push = sum(self.bounds.coupling(frequency, frequency, tone) for tone in self._tones)
-        return float((share * push / self.least_hold(frequency))[0])
+        coupling = sum(self.bounds.coupling(frequency, frequency, tone) for tone in self._tones)
+        return float((share * coupling / self.resonant_stiffness(frequency))[0])
 
-    def least_hold(self, frequency: Array) -> Array:
-        """Force per displacement on a resonance."""
+    def resonant_stiffness(self, frequency: Array) -> Array:
+        """d = 2γ|ω|, the force per displacement on a resonance; with no known loss, ω²/Q for a very large Q."""
         speed, degree = np.maximum(abs(frequency), self.bounds.w), self.bounds.degree
         return np.maximum(self.bounds.least_friction * abs(frequency) ** (degree - 1), speed**degree / _LARGEST_Q)
 
     def _tail(self, window: Window, side: int, sizes: Array, reach: int) -> tuple[Array, Array]:
-        """Bounds on the harmonics beyond one edge, nearest first, and which of them lie outside the cores."""
+        """x from d_m x_m − Σ_k κ_k (x_{m−k} + x_{m+k}) = 0 beyond one edge, given the ``sizes`` inside it.
+
+        Returns these bounds, nearest first, and which of those harmonics lie outside the cores.
+        """
         bounds, half, inwards = self.bounds, self.bounds.bandwidth, sizes[::-side]
         frequency = self.frequency + (window.edge(side) + side * np.arange(1, reach + 1)) * bounds.w
-        hold = np.hypot(bounds.stiffness_at(frequency, self.spread), self.least_hold(frequency))
+        stiffness = np.hypot(bounds.stiffness_at(frequency, self.spread), self.resonant_stiffness(frequency))
         couplings = {
             step: bounds.coupling(frequency, frequency + side * step * bounds.w, tone)
             for tone in self._tones
             for step in (-tone, tone)
         }
         # Inside a core the inequality has no solution. Such a harmonic takes in what reaches it, and stops it.
-        passes = hold > sum(couplings.values())
+        passes = stiffness > sum(couplings.values())
         leak, matrix = np.zeros((reach, *inwards.shape[1:])), np.zeros((2 * half + 1, reach))
-        matrix[half] = hold
+        matrix[half] = stiffness
         for step, coupling in couplings.items():
             rows = np.arange(max(0, -step), min(reach, reach - step))
             matrix[half - step, rows + step] = -coupling[rows] * passes[rows + step]

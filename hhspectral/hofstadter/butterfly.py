@@ -12,7 +12,7 @@ from ..core import checks
 from ..core.arrays import Array
 from ..errors import InstabilityWarning, warn
 from ..io.atomic import PathName
-from ..models.force import Drive
+from ..models.force import Force
 from ..models.lattice.lattice import HofstadterLattice, parse_flux
 from ..models.model import lattice_of
 from ..sweeps.grid import Grid
@@ -43,7 +43,7 @@ def butterfly(
         "theta", [float(parse_flux(value)) for value in np.atleast_1d(np.array(theta, object)).ravel()]
     )
     detunings = checks.grid("detuning", detuning)
-    Drive.of(lattice, pump=pump)
+    Force.of(lattice, pump=pump)
     checks.choice("backend", backend, backends.NAMES)
     options = {"pump": pump, "tol": tol, "check_stability": check_stability, "rwa": rwa, "backend": backend}
     grid = Grid(_butterfly_column, lattice, {"flux": fluxes}, options | {"detuning": detunings})

@@ -12,11 +12,11 @@ from ..core import checks
 from ..core.arrays import Array, Sparse
 from ..core.results import result
 from ..errors import InputError, ResonanceError
-from ..models.force import Drive
+from ..models.force import Force
 from ..models.lattice.lattice import HofstadterLattice
 from ..models.layout import on_sites, site_coords
 from ..models.model import lattice_of
-from .harper import EffectiveModel, harper_band_edges, harper_chern_groups, harper_energies
+from .harper import HarperModel, harper_band_edges, harper_chern_groups, harper_energies
 
 
 def effective_hamiltonian(lattice: HofstadterLattice, *, order: str = "leading") -> Sparse:
@@ -24,7 +24,7 @@ def effective_hamiltonian(lattice: HofstadterLattice, *, order: str = "leading")
 
     ``order`` is "leading", the Harper-Hofstadter model, or "full", the whole sums of Bessel functions.
     """
-    return EffectiveModel(lattice_of(lattice), order).hamiltonian()
+    return HarperModel(lattice_of(lattice), order).hamiltonian()
 
 
 def effective_response(
@@ -39,8 +39,8 @@ def effective_response(
 
     One detuning gives ``amplitude(x, y)`` and ``total_intensity``; a list gives ``total_intensity(detuning)``.
     """
-    model, detunings = EffectiveModel(lattice_of(lattice), order), checks.grid("detuning", detuning)
-    drive = Drive.of(lattice, pump=pump, f=f)
+    model, detunings = HarperModel(lattice_of(lattice), order), checks.grid("detuning", detuning)
+    drive = Force.of(lattice, pump=pump, f=f)
     matrix = model.hamiltonian() - 1j * sp.diags_array(model.loss())
     force = drive.between(0, matrix.shape[0]) * model.drive_factor(int(drive.sites[0]))
     intensities, residual = [], 0.0

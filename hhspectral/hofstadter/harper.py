@@ -25,7 +25,7 @@ ORDERS = ("leading", "full")
 
 
 @dataclass(frozen=True)
-class EffectiveModel:
+class HarperModel:
     lattice: HofstadterLattice
     order: str = "leading"
 

@@ -19,7 +19,7 @@ from ..models.mechanics.pendula import pendula
 from ..models.periodic import PeriodicNetwork
 from ..models.waveform import Waveform
 from . import schema
-from .network_tables import Parts
+from .network_tables import NetworkTables
 from .table import Dialect, Table
 
 _KINDS = ("lattice", "network", "pendula", "circuit", "cell")
@@ -91,14 +91,14 @@ class Builder:
     def _network(self, section: schema.Tables) -> Device:
         files = {name: self._path(value) for name, value in section.given().items() if name != "Q"}
         if "sites" in files and files.keys() <= {"sites", "couplings"}:
-            parts = Parts.from_tables(files["sites"], files.get("couplings"), self._dialect, section.Q)
+            tables = NetworkTables.from_tables(files["sites"], files.get("couplings"), self._dialect, section.Q)
         elif {"mass", "stiffness"} <= files.keys() <= {"mass", "stiffness", "damping"}:
-            parts = Parts.from_matrices(files, self._dialect, section.Q)
+            tables = NetworkTables.from_matrices(files, self._dialect, section.Q)
         else:
             raise InputError(
                 "[network] takes sites (and couplings) as tables, or else mass and stiffness (and damping) as matrices"
             )
-        return self._modulated(parts)
+        return self._modulated(tables)
 
     def _pendula(self, section: schema.Pendula) -> Device:
         given = section.given()
@@ -107,7 +107,7 @@ class Builder:
                 f"{value!r} rad/s" for value in self._frequencies("pendula.frequency", section.frequency).tolist()
             ]
         with _at("pendula"):
-            return self._modulated(Parts.from_device(pendula(**given)))
+            return self._modulated(NetworkTables.from_device(pendula(**given)))
 
     def _circuit(self, section: schema.Board) -> Circuit:
         if self._terms:
@@ -149,7 +149,7 @@ class Builder:
                 Q=section.Q,
                 names=[*map(str, range(count))],
             )
-        network, zero = self._modulated(Parts.from_device(sites)).network(), (0,) * len(section.vectors)
+        network, zero = self._modulated(NetworkTables.from_device(sites)).network(), (0,) * len(section.vectors)
         stiffness = {zero: network.stiffness}
         for number, coupling in enumerate(section.couplings):
             with _at(f"cell.couplings.{number}"):
@@ -177,25 +177,25 @@ class Builder:
             **coefficients, w=self._w or 4 * network.w, vectors=section.vectors, positions=section.positions
         )
 
-    def _modulated(self, parts: Parts) -> Device:
+    def _modulated(self, tables: NetworkTables) -> Device:
         for number, term in enumerate(self._terms):
             with _at(f"modulation.terms.{number}"):
                 if term.matrix is None:
                     step = quantity("phase_step", term.phase_step, "angle")
-                    parts.modulate(term.on, self._waveform(term), term.sites, step)
+                    tables.modulate(term.on, self._waveform(term), term.sites, step)
                 elif extra := term.model_fields_set - {"on", "matrix", "tone"}:
                     raise InputError(f"a matrix is the tone's whole amplitude, so {extra.pop()} does not go with it")
                 else:
-                    parts.add_tone(
+                    tables.add_tone(
                         term.on,
                         checks.integer("tone", 1 if term.tone is None else term.tone, minimum=1),
                         self._path(term.matrix),
                         self._dialect,
                     )
-        parts.check_all_used()
+        tables.check_all_used()
         if self._w is not None:
             checks.positive("modulation.frequency", self._w)
-        return Device(parts.assembly.network(self._w), names=parts.names, ports=self._ports)
+        return Device(tables.assembly.network(self._w), names=tables.names, ports=self._ports)
 
     def _waveform(self, shape: schema.Shape) -> Waveform:
         kind = "samples" if shape.samples is not None else shape.shape or "cosine"

@@ -54,22 +54,22 @@ def model_of(result: xr.Dataset) -> Any:
     return restore(result.attrs["model"])
 
 
-def check_destination(path: PathName, team: Communicator = ALONE) -> None:
-    team.on_rank(0, lambda: check_writable(path))
+def check_destination(path: PathName, comm: Communicator = ALONE) -> None:
+    comm.on_rank(0, lambda: check_writable(path))
 
 
 def write_result(
-    result: xr.Dataset, path: PathName, team: Communicator = ALONE, spread: dict[str, SiteBlock] | None = None
+    result: xr.Dataset, path: PathName, comm: Communicator = ALONE, spread: dict[str, SiteBlock] | None = None
 ) -> None:
     """Rank 0 writes ``result``; then the ranks take turns to add their blocks, which needs no parallel HDF5."""
-    draft = team.on_rank(0, lambda: draft_of(check_writable(path)))
+    draft = comm.on_rank(0, lambda: draft_of(check_writable(path)))
     try:
-        team.on_rank(0, lambda: result.to_netcdf(draft, engine="h5netcdf") and None)
-        for rank in range(team.size if spread else 0):
-            team.on_rank(rank, lambda: _add_blocks(draft, spread or {}))
-        team.on_rank(0, lambda: publish(draft, Path(path)))
+        comm.on_rank(0, lambda: result.to_netcdf(draft, engine="h5netcdf") and None)
+        for rank in range(comm.size if spread else 0):
+            comm.on_rank(rank, lambda: _add_blocks(draft, spread or {}))
+        comm.on_rank(0, lambda: publish(draft, Path(path)))
     finally:
-        if team.rank == 0:
+        if comm.rank == 0:
             draft.unlink(missing_ok=True)
 
 

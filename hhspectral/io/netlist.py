@@ -10,7 +10,7 @@ from ..errors import InputError
 from ..models.bounds import Bounds
 from ..models.circuits.circuit import Circuit, Element
 from ..models.equation import DAMPING, MASS
-from ..models.subdomain import Slab
+from ..models.subdomain import Subdomain
 from .atomic import PathName, atomic
 from .text import inert
 
@@ -49,7 +49,7 @@ def write_netlist(
             f"* port {inert(circuit.port_names[number - 1])}",
             f"Rport{number} n{site} 0 {port.impedance!r}",
         ]
-    fastest = Bounds.of(Slab(circuit.network())).fastest
+    fastest = Bounds.of(Subdomain(circuit.network())).fastest
     if pump is not None:
         omega, amplitude = (
             checks.positive("frequency", angular(frequency)),

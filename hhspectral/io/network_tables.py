@@ -48,7 +48,7 @@ class _Elements:
 
 
 @dataclass
-class Parts:
+class NetworkTables:
     assembly: Assembly
     names: list[str] | None
     targets: dict[str, _Elements]
@@ -58,7 +58,9 @@ class Parts:
     whole: dict[str, sp.coo_array] = field(default_factory=dict)
 
     @classmethod
-    def from_tables(cls, sites_path: Path, couplings_path: Path | None, dialect: Dialect, Q: float | None) -> "Parts":
+    def from_tables(
+        cls, sites_path: Path, couplings_path: Path | None, dialect: Dialect, Q: float | None
+    ) -> "NetworkTables":
         sites = Table(sites_path, _SITE_COLUMNS | _MODULATION_COLUMNS, ("name",), dialect)
         names, numbers = _names(sites)
         if ("stiffness" in sites) == ("frequency" in sites) or ("damping" in sites) + ("Q" in sites) + (
@@ -82,17 +84,17 @@ class Parts:
             else checks.positive("network.Q", Q)
         )
         damping = sites.numbers("damping", 0.0, least="non-negative") + np.sqrt(mass * abs(stiffness)) / quality
-        parts, own, ground = (
+        tables, own, ground = (
             cls(Assembly(len(names)), names, {}),
             np.arange(len(names)),
             np.full(len(names), GROUND),
         )
         for on, values in (("mass", mass), ("stiffness", stiffness), ("damping", damping)):
-            parts._add(on, _Elements(ORDERS[on], own, ground, values), sites)
+            tables._add(on, _Elements(ORDERS[on], own, ground, values), sites)
         if couplings_path is not None:
             table = Table(couplings_path, _COUPLING_COLUMNS | _MODULATION_COLUMNS, ("from", "to"), dialect)
             first, second = _ends(table, numbers)
-            parts._add(
+            tables._add(
                 "couplings",
                 _Elements(
                     STIFFNESS,
@@ -103,11 +105,11 @@ class Parts:
                 table,
             )
             for order, name in ((DAMPING, "damping"), (MASS, "mass")):
-                parts.assembly.add(order, first, second, table.numbers(name, 0.0, least="non-negative"))
-        return parts
+                tables.assembly.add(order, first, second, table.numbers(name, 0.0, least="non-negative"))
+        return tables
 
     @classmethod
-    def from_matrices(cls, paths: dict[str, Path], dialect: Dialect, Q: float | None) -> "Parts":
+    def from_matrices(cls, paths: dict[str, Path], dialect: Dialect, Q: float | None) -> "NetworkTables":
         matrices = {on: read_matrix(path, dialect) for on, path in paths.items()}
         for on, matrix in matrices.items():
             if matrix.shape != matrices["mass"].shape or (np.iscomplexobj(matrix) and matrix.data.imag.any()):
@@ -117,31 +119,31 @@ class Parts:
                 raise InputError("give network.damping or network.Q, not both")
             impedance = np.sqrt(abs(matrices["mass"].diagonal() * matrices["stiffness"].diagonal()))
             matrices["damping"] = sp.diags_array(impedance / checks.positive("network.Q", Q))
-        parts = cls._of(
+        tables = cls._of(
             {on: matrix.real.tocoo() for on, matrix in matrices.items()},
             None,
             own_stiffness=matrices["stiffness"].diagonal().real,
         )
-        parts.whole = {on: matrix.real.tocoo() for on, matrix in matrices.items()}
-        return parts
+        tables.whole = {on: matrix.real.tocoo() for on, matrix in matrices.items()}
+        return tables
 
     @classmethod
-    def from_device(cls, device: Device) -> "Parts":
+    def from_device(cls, device: Device) -> "NetworkTables":
         """Of pendula, whose own stiffness is what their springs leave of each row's sum."""
         network = device.network()
         matrices = {on: getattr(network, on).tocoo() for on in ORDERS}
         return cls._of(matrices, list(device.names or ()), own_stiffness=network.stiffness.sum(axis=1))
 
     @classmethod
-    def _of(cls, matrices: dict[str, sp.coo_array], names: list[str] | None, own_stiffness: Array) -> "Parts":
+    def _of(cls, matrices: dict[str, sp.coo_array], names: list[str] | None, own_stiffness: Array) -> "NetworkTables":
         size = len(own_stiffness)
-        parts, springs = cls(Assembly(size), names, {}), sp.triu(matrices["stiffness"], 1, "coo")
+        tables, springs = cls(Assembly(size), names, {}), sp.triu(matrices["stiffness"], 1, "coo")
         for on, matrix in matrices.items():
-            parts.assembly.add_entries(ORDERS[on], matrix.row, matrix.col, matrix.data)
+            tables.assembly.add_entries(ORDERS[on], matrix.row, matrix.col, matrix.data)
             values = own_stiffness if on == "stiffness" else matrix.diagonal()
-            parts.targets[on] = _Elements(ORDERS[on], np.arange(size), np.full(size, GROUND), values)
-        parts.targets["couplings"] = _Elements(STIFFNESS, springs.row, springs.col, -springs.data)
-        return parts
+            tables.targets[on] = _Elements(ORDERS[on], np.arange(size), np.full(size, GROUND), values)
+        tables.targets["couplings"] = _Elements(STIFFNESS, springs.row, springs.col, -springs.data)
+        return tables
 
     def modulate(self, on: str, waveform: Waveform, sites: list[int | str] | None, phase_step: float) -> None:
         """``phase_step`` advances each chosen element over the one before it."""

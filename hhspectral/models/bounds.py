@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from ..core.arrays import Array
 from ..models.equation import DAMPING, MASS, STIFFNESS, Equation, Term
 from ..models.network import is_positive_definite
-from .subdomain import Slab
+from .subdomain import Subdomain
 
 
 @dataclass(frozen=True)
@@ -25,13 +25,13 @@ class Bounds:
     tones: dict[Term, float]
 
     @classmethod
-    def of(cls, slab: Slab) -> "Bounds":
-        equation, rows = slab.equation, slab.rows
-        scale = slab.with_ghosts(slab.scale)
-        diagonal = {term: values / slab.scale**2 for term, values in rows.onsite.items()}
-        radius: dict[Term, Array] = {term: np.zeros(slab.count) for term in rows.onsite}
+    def of(cls, subdomain: Subdomain) -> "Bounds":
+        equation, rows = subdomain.equation, subdomain.rows
+        scale = subdomain.with_ghosts(subdomain.scale)
+        diagonal = {term: values / subdomain.scale**2 for term, values in rows.onsite.items()}
+        radius: dict[Term, Array] = {term: np.zeros(subdomain.count) for term in rows.onsite}
         for term, (row, column, value) in rows.bonds.items():
-            radius[term] = np.bincount(row, abs(value) / (scale[row] * scale[slab.local(column)]), slab.count)
+            radius[term] = np.bincount(row, abs(value) / (scale[row] * scale[subdomain.local(column)]), subdomain.count)
         stiffness, reach = diagonal[STIFFNESS, 0], radius[STIFFNESS, 0]
         friction = diagonal[DAMPING, 0].real if equation.degree == 2 else -stiffness.imag
         tones = [term for term in rows.onsite if term[1]]
@@ -44,7 +44,7 @@ class Bounds:
             radius[equation.degree, 0],
             *(abs(diagonal[term]) + radius[term] for term in tones),
         ]
-        largest = slab.team.max([values.max(initial=-np.inf) for values in extremes]).tolist()
+        largest = subdomain.comm.max([values.max(initial=-np.inf) for values in extremes]).tolist()
         low, high, least, most, cross, mass_radius, *strengths = largest
         lightest = 1 - mass_radius if mass_radius < 0.5 else _lightest_mass(equation)
         heaviest = 1 + mass_radius

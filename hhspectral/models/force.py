@@ -1,4 +1,4 @@
-"""Turning ``pump``, ``drive``, ``detuning`` and ``frequency`` into a force and a frequency."""
+"""The force on a network, from the arguments ``pump`` (one site) or ``drive`` (a value for every site)."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -15,7 +15,7 @@ from .lattice.lattice import HofstadterLattice
 
 
 @dataclass(frozen=True)
-class Drive:
+class Force:
     """The force values·e^{-iωt} + c.c. on some of the network's sites."""
 
     sites: Array
@@ -25,7 +25,7 @@ class Drive:
     pump: Any = None
 
     @classmethod
-    def of(cls, model: Model, *, pump: Any = None, drive: Any = None, f: Any = 1.0, rwa: bool = False) -> "Drive":
+    def of(cls, model: Model, *, pump: Any = None, drive: Any = None, f: Any = 1.0, rwa: bool = False) -> "Force":
         strength = checks.complex_number("f", f)
         if pump is not None and drive is not None:
             raise InputError("give pump or drive, not both")

@@ -1,4 +1,4 @@
-"""One rank's share of an equation: its own sites, and the ghost sites that they touch."""
+"""One rank's share of an equation: its *own* sites, and the *ghosts*, other ranks' sites that those touch."""
 
 from functools import cached_property
 from typing import NamedTuple
@@ -22,17 +22,17 @@ class Coefficients(NamedTuple):
     value: Array
 
 
-class Slab:
-    def __init__(self, equation: Equation, team: Communicator = ALONE) -> None:
-        self.equation, self.team = equation, team
-        self.cuts = team.cuts(equation.size)
-        self.first, self.last = int(self.cuts[team.rank]), int(self.cuts[team.rank + 1])
+class Subdomain:
+    def __init__(self, equation: Equation, comm: Communicator = ALONE) -> None:
+        self.equation, self.comm = equation, comm
+        self.cuts = comm.cuts(equation.size)
+        self.first, self.last = int(self.cuts[comm.rank]), int(self.cuts[comm.rank + 1])
         self.count = self.last - self.first
         self.sites = np.arange(self.first, self.last)
         self.rows = equation.rows(self.sites)
         outside = [b.column[(b.column < self.first) | (b.column >= self.last)] for b in self.rows.bonds.values()]
         self.ghosts = np.unique(np.concatenate([self.sites[:0], *outside]))
-        self.halo = team.halo(self.cuts, self.ghosts)
+        self.halo = comm.halo(self.cuts, self.ghosts)
         self.bandwidth = max(tone for _, tone in self.rows.onsite)
 
     def local(self, sites: Array) -> Array:

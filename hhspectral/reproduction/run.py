@@ -33,16 +33,16 @@ def reproduce(
 
     asked = FIGURES if figures is None else [figures] if isinstance(figures, str) else figures
     names = [checks.choice("figures", name, FIGURES) for name in asked]
-    target, team, rows = Path(folder), backends.world(), []
+    target, comm, rows = Path(folder), backends.world(), []
     if target.exists() and not target.is_dir():
         raise InputError(f"folder: {target} is a file")
-    team.on_rank(0, lambda: page.prepare(target))
+    comm.on_rank(0, lambda: page.prepare(target))
     for name in names:
         started = time.perf_counter()
         section = BY_NAME[name](quick, progress)
         for key, data in section.data.items():
-            write_result(data, target / f"{name}-{key}.nc", team)
-        if team.rank == 0:
+            write_result(data, target / f"{name}-{key}.nc", comm)
+        if comm.rank == 0:
             if section.figure:
                 save_figure(section.figure, target / f"{name}.png")
             page.write(target, name, section, quick, time.perf_counter() - started)

@@ -10,7 +10,7 @@ from ..errors import ConvergenceError
 from ..models.equation import MASS
 from ..models.network import Network
 from ..models.rotating_wave import RealRotatingWave
-from ..models.subdomain import Slab
+from ..models.subdomain import Subdomain
 from .propagator import Propagator
 from .sparse_map import PeriodStepper
 
@@ -56,15 +56,15 @@ def period_map(network: Network, tol: float, *, columns: Array | None = None, rw
     start = np.zeros((size, len(columns)))
     start[columns, np.arange(len(columns))] = 1
     if network.diagonal_lead and network.gyration is None and not rwa:
-        stepper = PeriodStepper(network, Slab(network), tol)
+        stepper = PeriodStepper(network, Subdomain(network), tol)
         matrix = stepper.sparse(0.7 * size) if len(columns) == size > _PROBED_FROM else None
         moved = matrix.dense() if matrix else stepper.advance(start.reshape(2, network.size, -1))
     elif rwa:
-        moved = Propagator(Slab(RealRotatingWave(network)), tol=tol).advance(start[None], 0, network.period)
+        moved = Propagator(Subdomain(RealRotatingWave(network)), tol=tol).advance(start[None], 0, network.period)
     else:
         canonical = Canonical(network)
         motion = canonical.to_motion(start.reshape(2, network.size, -1))
-        moved = canonical.from_motion(Propagator(Slab(network), tol=tol).advance(motion, 0, network.period))
+        moved = canonical.from_motion(Propagator(Subdomain(network), tol=tol).advance(motion, 0, network.period))
     if not abs(moved).max() < 1e150:
         raise ConvergenceError(
             "the motion overflows within one period: the network is violently unstable. "

@@ -19,7 +19,7 @@ from ..kernels import taylor as kernels
 from ..kernels.taylor import Entries, Workspace
 from ..models.bounds import Bounds
 from ..models.equation import MASS
-from ..models.subdomain import Slab
+from ..models.subdomain import Subdomain
 
 _RADIANS_PER_STEP = 6.0  # longer steps lose digits to cancellation
 _MODULATION_RADIANS_PER_STEP = 1.5
@@ -36,15 +36,17 @@ class Propagator:
     order are fixed once, on a random state, so that the propagator is exactly linear. Under MPI, calls are collective.
     """
 
-    def __init__(self, slab: Slab, *, tol: float = 1e-12, frequency: float = 0.0) -> None:
-        self.slab, self.equation, self.tol, self.frequency = slab, slab.equation, tol, frequency
-        self._bounds = Bounds.of(slab)
-        self._tones = sorted({tone for _, tone in slab.rows.onsite if tone})
+    def __init__(self, subdomain: Subdomain, *, tol: float = 1e-12, frequency: float = 0.0) -> None:
+        self.subdomain, self.equation, self.tol, self.frequency = subdomain, subdomain.equation, tol, frequency
+        self._bounds = Bounds.of(subdomain)
+        self._tones = sorted({tone for _, tone in subdomain.rows.onsite if tone})
         self._rates = np.array(self._tones, float) * self.equation.w
         self._static, self._modulated = self._entries(modulated=False), self._entries(modulated=True)
-        lead = slab.rows.onsite[self.equation.degree, 0]
+        lead = subdomain.rows.onsite[self.equation.degree, 0]
         self._lead = np.array(lead if self.equation.diagonal_lead else [], float)
-        self._compiled = slab.team.size == 1 and self.equation.diagonal_lead and self.equation.size <= _CACHED_SITES
+        self._compiled = (
+            subdomain.comm.size == 1 and self.equation.diagonal_lead and self.equation.size <= _CACHED_SITES
+        )
         self._mass_solver = cache(self._factorise_mass)
         fastest = max(self._bounds.fastest + self._bounds.most_friction, abs(frequency)) / _RADIANS_PER_STEP
         quickest_tone = self._rates.max(initial=0) / _MODULATION_RADIANS_PER_STEP
@@ -75,7 +77,7 @@ class Propagator:
         step, columns = (stop - start) / steps, state.shape[2]
         large = self.equation.size > _CACHED_SITES
         width = columns if columns <= 2 else 8 if columns <= 8 or large else _WIDEST
-        moved, count, degree = np.empty(state.shape), self.slab.count, self.equation.degree
+        moved, count, degree = np.empty(state.shape), self.subdomain.count, self.equation.degree
         units = np.array([1, step])[:degree, None, None]
 
         def move(first_block: int, last_block: int) -> None:
@@ -100,15 +102,15 @@ class Propagator:
 
     def workspace(self, terms: int, width: int, *, depth: int = 0, driven: bool = False) -> Workspace:
         return Workspace(
-            aligned_zeros((terms, len(self.slab.known_sites), width)),
+            aligned_zeros((terms, len(self.subdomain.known_sites), width)),
             np.empty((len(self._modulated.column), depth or self._depth)),
-            np.ones(self.slab.count),
-            np.zeros((2, self.slab.count if driven else 0, width)),
+            np.ones(self.subdomain.count),
+            np.zeros((2, self.subdomain.count if driven else 0, width)),
         )
 
     def _expand(self, work: Workspace, time: float, step: float, frequency: float = 0.0) -> None:
         """Fill the series of one step, stopping after each term for the halo and the mass matrix."""
-        slab, series, degree = self.slab, work.series, self.equation.degree
+        subdomain, series, degree = self.subdomain, work.series, self.equation.degree
         kernels.expand_coefficients(self._modulated, self._rates, self._lead, degree, time, step, work)
         drive, lanes = complex(2 * np.exp(-1j * frequency * time)), (0,) * series.shape[2]
         for n in range(-degree, len(series) - degree):
@@ -116,20 +118,20 @@ class Propagator:
             if n >= 0:
                 arguments = (self._static, self._modulated, degree, n, step, drive, work)
                 cost = 8 * (work.varying.size + len(self._static.column))
-                in_parallel(partial(kernels.next_term, *arguments, lanes), slab.count, cost)
+                in_parallel(partial(kernels.next_term, *arguments, lanes), subdomain.count, cost)
                 drive *= -1j * frequency * step / (n + 1)
                 if not self.equation.diagonal_lead:
-                    everywhere = slab.team.concatenate(term[: slab.count])
-                    term[: slab.count] = self._mass_at(time)(everywhere)[slab.first : slab.last]
-            if slab.team.size > 1:
-                term[slab.count :] = slab.halo(term[: slab.count])
+                    everywhere = subdomain.comm.concatenate(term[: subdomain.count])
+                    term[: subdomain.count] = self._mass_at(time)(everywhere)[subdomain.first : subdomain.last]
+            if subdomain.comm.size > 1:
+                term[subdomain.count :] = subdomain.halo(term[: subdomain.count])
 
     def _sum(self, work: Workspace) -> None:
         series = work.series
-        in_parallel(lambda a, b: kernels.sum_series(series, len(series), a, b), self.slab.count, series.size)
+        in_parallel(lambda a, b: kernels.sum_series(series, len(series), a, b), self.subdomain.count, series.size)
 
     def _mass_at(self, time: float) -> Callable[[Array], Array]:
-        modulated = any(order == MASS and tone for order, tone in self.slab.rows.onsite)
+        modulated = any(order == MASS and tone for order, tone in self.subdomain.rows.onsite)
         if self._mass_solver.cache_info().currsize > 4 * self.steps:
             self._mass_solver.cache_clear()
         return self._mass_solver(round(time / self.equation.period % 1, 15) if modulated else 0.0)
@@ -145,23 +147,27 @@ class Propagator:
                 f"{self._bounds.fastest + self._bounds.most_friction:.3g}, is too far above w = {self.equation.w:.3g}. "
                 "Remove the stiffest or lightest elements, or check the units of w"
             )
-        slab, degree, step = self.slab, self.equation.degree, self.equation.period / self.steps
+        subdomain, degree, step = self.subdomain, self.equation.degree, self.equation.period / self.steps
         allowed = max(self.tol / self.steps**0.5, 1e-17)
         self._depth = _terms_of_exponential(self._rates.max(initial=0) * step, allowed / self._tone_share(step))
         self.terms = _terms_of_exponential(self.frequency * step, allowed) + degree
         work = self.workspace(_MOST_TERMS, 2)
-        random = np.random.default_rng([0, slab.first])
+        random = np.random.default_rng([0, subdomain.first])
         probes = np.linspace(0, self.steps, min(self.steps, 8 * max(self._tones, default=1)), endpoint=False)
         for number in probes.astype(int):
-            work.series[:degree, : slab.count] = random.normal(size=(degree, slab.count, 2)) / slab.scale[:, None]
-            start = float(slab.team.max((abs(work.series[0, : slab.count]) * slab.scale[:, None]).max(initial=0)))
+            work.series[:degree, : subdomain.count] = (
+                random.normal(size=(degree, subdomain.count, 2)) / subdomain.scale[:, None]
+            )
+            start = float(
+                subdomain.comm.max((abs(work.series[0, : subdomain.count]) * subdomain.scale[:, None]).max(initial=0))
+            )
             if self._compiled:  # a whole step leaves all but the first terms in place
                 kernels.take_steps(*self.tables, number * step, step, 1, 0.0, work, (0, 0))
             else:
                 self._expand(work, number * step, step)
-            own = np.abs(work.series[:, : slab.count], out=work.series[:, : slab.count])
-            own *= slab.scale[:, None]
-            sizes = slab.team.max(own.max(axis=(1, 2), initial=0))
+            own = np.abs(work.series[:, : subdomain.count], out=work.series[:, : subdomain.count])
+            own *= subdomain.scale[:, None]
+            sizes = subdomain.comm.max(own.max(axis=(1, 2), initial=0))
             sizes[0] = start
             large = np.flatnonzero(~(sizes * np.maximum(np.arange(_MOST_TERMS), 1) <= allowed * sizes[0]))
             self.terms = max(self.terms, int(large[-1]) + 2)
@@ -177,16 +183,16 @@ class Propagator:
         )
 
     def _entries(self, *, modulated: bool) -> Entries:
-        slab, degree = self.slab, self.equation.degree
-        own, known = np.arange(slab.count), max(len(slab.known_sites), 1)
+        subdomain, degree = self.subdomain, self.equation.degree
+        own, known = np.arange(subdomain.count), max(len(subdomain.known_sites), 1)
         keys, slots, values = [own[:0]], [own[:0]], [np.zeros(0)]
-        for (order, tone), onsite in slab.rows.onsite.items():
+        for (order, tone), onsite in subdomain.rows.onsite.items():
             if bool(tone) != modulated or (order, tone) == (degree, 0):
                 continue
             parts = [(own, own, onsite)]
-            if (order, tone) in slab.rows.bonds:
-                row, column, value = slab.rows.bonds[order, tone]
-                parts.append((row, slab.local(column), value))
+            if (order, tone) in subdomain.rows.bonds:
+                row, column, value = subdomain.rows.bonds[order, tone]
+                parts.append((row, subdomain.local(column), value))
             for row, column, value in parts:
                 keys.append(((row.astype(np.int64) * 3 + order) * known + column)[value != 0])
                 values.append(value[value != 0])
@@ -195,7 +201,7 @@ class Propagator:
         merged = np.zeros((len(unique), len(self._tones) if modulated else 1), complex)
         np.add.at(merged, (place, np.concatenate(slots)), np.concatenate(values))
         row_and_order, column = np.divmod(unique, known)
-        start = np.searchsorted(row_and_order // 3, np.arange(slab.count + 1))
+        start = np.searchsorted(row_and_order // 3, np.arange(subdomain.count + 1))
         amplitudes = merged.view(float) if modulated else merged.real.copy()
         return Entries(start, column.astype(np.int32), (row_and_order % 3).astype(np.int8), amplitudes)
 

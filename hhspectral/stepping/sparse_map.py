@@ -16,7 +16,7 @@ from ..kernels import graph
 from ..kernels.sparse import multiply_blocks, scatter_blocks
 from ..models.equation import MASS
 from ..models.network import Network
-from ..models.subdomain import Slab
+from ..models.subdomain import Subdomain
 from .propagator import Propagator
 
 _SAMPLED_SITES = 8
@@ -29,11 +29,13 @@ class PeriodStepper:
     ``tol`` is the error allowed in one period, relative to the state.
     """
 
-    def __init__(self, network: Network, slab: Slab, tol: float) -> None:
-        self.network, self.slab, self.tol = network, slab, tol
-        self.propagator = Propagator(slab, tol=tol)
-        root = np.sqrt(network.impedance(slab.sites))
-        mass = sum((2 if tone else 1) * part.real for (order, tone), part in slab.rows.onsite.items() if order == MASS)
+    def __init__(self, network: Network, subdomain: Subdomain, tol: float) -> None:
+        self.network, self.subdomain, self.tol = network, subdomain, tol
+        self.propagator = Propagator(subdomain, tol=tol)
+        root = np.sqrt(network.impedance(subdomain.sites))
+        mass = sum(
+            (2 if tone else 1) * part.real for (order, tone), part in subdomain.rows.onsite.items() if order == MASS
+        )
         #: Shape (2, own site, 1): multiplies (q, q').
         self.units = np.array([root, mass / root])[:, :, None]
 
@@ -48,16 +50,16 @@ class PeriodStepper:
 
     def sparse(self, most_columns: float) -> "SparseMap | None":
         """The map as a matrix, unless that takes more than ``most_columns`` integrations, or too much memory."""
-        team, radius = self.slab.team, self._radius()
+        comm, radius = self.subdomain.comm, self._radius()
         for _ in range(4):
             ball = max(np.count_nonzero((hops >= 0) & (hops <= radius)) for hops in self._hops)
-            if 2 * ball > most_columns or 60 * ball * self.network.size / team.size > team.memory_per_rank():
+            if 2 * ball > most_columns or 60 * ball * self.network.size / comm.size > comm.memory_per_rank():
                 return None
             colours = graph.colouring(*self._graph, 2 * radius)
             if 2 * (colours.max() + 1) > most_columns:
                 return None
             matrix = SparseMap(
-                self, colours, *graph.neighbourhoods(*self._graph, radius, self.slab.first, self.slab.last)
+                self, colours, *graph.neighbourhoods(*self._graph, radius, self.subdomain.first, self.subdomain.last)
             )
             if matrix.error <= 2 * max(self.tol, 1e-13):
                 return matrix
@@ -66,9 +68,9 @@ class PeriodStepper:
 
     @cached_property
     def _graph(self) -> tuple[Array, Array]:
-        slab, size = self.slab, self.network.size
-        ends = [np.array([slab.sites[row], column], np.int32) for row, column, _ in slab.rows.bonds.values()]
-        row, column = slab.team.concatenate(np.concatenate([np.zeros((2, 0), np.int32), *ends], axis=1), axis=1)
+        subdomain, size = self.subdomain, self.network.size
+        ends = [np.array([subdomain.sites[row], column], np.int32) for row, column, _ in subdomain.rows.bonds.values()]
+        row, column = subdomain.comm.concatenate(np.concatenate([np.zeros((2, 0), np.int32), *ends], axis=1), axis=1)
         links = sp.csr_array((np.ones(len(row), bool), (row, column)), shape=(size, size))
         links = links + links.T
         return links.indptr.astype(np.int64), links.indices.astype(np.int32)
@@ -81,13 +83,15 @@ class PeriodStepper:
 
     def _radius(self) -> int:
         """How many hops hold all but ``tol`` of the response to a kick at a few sample sites."""
-        slab = self.slab
-        hops = np.array([distances[slab.first : slab.last] for distances in self._hops])
-        kicks = np.zeros((2, slab.count, len(hops)))
+        subdomain = self.subdomain
+        hops = np.array([distances[subdomain.first : subdomain.last] for distances in self._hops])
+        kicks = np.zeros((2, subdomain.count, len(hops)))
         kicks[1] = (hops == 0).T
         weights = (self.advance(kicks) ** 2).sum(axis=0).T
         longest = max(int(distances.max()) for distances in self._hops)
-        shells = slab.team.sum(np.bincount(np.maximum(hops, 0).ravel(), weights.ravel(), longest + 1).astype(float))
+        shells = subdomain.comm.sum(
+            np.bincount(np.maximum(hops, 0).ravel(), weights.ravel(), longest + 1).astype(float)
+        )
         # Twice, since what is dropped from one entry also turns up in another.
         beyond = np.sqrt(2 * np.cumsum(shells[::-1])[::-1] / max(shells.sum(), 1e-300))
         return max(int(np.count_nonzero(beyond > 2 * self.tol)) - 1, 0)
@@ -95,25 +99,27 @@ class PeriodStepper:
 
 class SparseMap:
     def __init__(self, stepper: PeriodStepper, colours: Array, ends: Array, members: Array) -> None:
-        slab = self._slab = stepper.slab
+        subdomain = self._subdomain = stepper.subdomain
         self._ends, self._blocks = ends, np.empty((len(members), 2, 2))
-        probe = np.random.default_rng([4, slab.first]).normal(size=(2, slab.count, 1))
-        count, own = int(colours.max()) + 1, colours[slab.first : slab.last]
+        probe = np.random.default_rng([4, subdomain.first]).normal(size=(2, subdomain.count, 1))
+        count, own = int(colours.max()) + 1, colours[subdomain.first : subdomain.last]
         batch = max(8, _NUMBERS_AT_ONCE // stepper.network.size // 32 * 8)
         for first in range(0, count + 1, batch):
             # The colour after the last is a random state, by which the finished matrix is checked.
-            kicks = np.zeros((2, slab.count, min(batch, count + 1 - first), 2))
+            kicks = np.zeros((2, subdomain.count, min(batch, count + 1 - first), 2))
             sites = np.flatnonzero((own >= first) & (own < first + batch))
             kicks[0, sites, own[sites] - first, 0] = kicks[1, sites, own[sites] - first, 1] = 1
             if first + batch > count:
                 kicks[:, :, -1] = probe
-            moved = stepper.advance(kicks.reshape(2, slab.count, 2 * kicks.shape[2])).reshape(kicks.shape)
+            moved = stepper.advance(kicks.reshape(2, subdomain.count, 2 * kicks.shape[2])).reshape(kicks.shape)
             scatter_blocks(moved, first, colours, ends, members, self._blocks)
-        self._columns, _, self._halo = slab.team.localise(slab.cuts, members)
+        self._columns, _, self._halo = subdomain.comm.localise(subdomain.cuts, members)
         exact = moved[:, :, -1, 0].T
         #: Measured on a random state: by how much it grew, and the error relative to its image.
-        self.gain = slab.team.norm(exact) / slab.team.norm(probe)
-        self.error = slab.team.norm(self.apply(probe[:, :, 0].T + 0j) - exact) / max(slab.team.norm(exact), 1e-300)
+        self.gain = subdomain.comm.norm(exact) / subdomain.comm.norm(probe)
+        self.error = subdomain.comm.norm(self.apply(probe[:, :, 0].T + 0j) - exact) / max(
+            subdomain.comm.norm(exact), 1e-300
+        )
 
     def apply(self, z: Array) -> Array:
         """One period, for a complex state of shape (own site, 2)."""
@@ -123,8 +129,8 @@ class SparseMap:
         return out
 
     def dense(self) -> Array:
-        """Shape (2, site, 2, site). For a team of one."""
-        count = self._slab.count
+        """Shape (2, site, 2, site). For a single rank."""
+        count = self._subdomain.count
         matrix = np.zeros((2, count, 2, count))
         matrix[:, np.repeat(np.arange(count), np.diff(self._ends)), :, self._columns] = self._blocks
         return matrix

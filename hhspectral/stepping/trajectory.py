@@ -1,4 +1,4 @@
-"""Advancing a network's motion between the samples of ``evolve``."""
+"""Advancing one solution of a network between the samples of ``evolve``."""
 
 import math
 
@@ -6,10 +6,10 @@ import numpy as np
 
 from ..core.arrays import Array
 from ..errors import ConvergenceError
-from ..models.force import Drive
+from ..models.force import Force
 from ..models.network import Network
 from ..models.rotating_wave import RealRotatingWave
-from ..models.subdomain import Slab
+from ..models.subdomain import Subdomain
 from .propagator import Propagator
 from .runge_kutta import RungeKutta
 from .sparse_map import PeriodStepper
@@ -17,19 +17,19 @@ from .sparse_map import PeriodStepper
 _MOST_RK4_STEPS = 5_000_000
 
 
-class Motion:
+class Trajectory:
     """Two real solutions side by side: the one asked for, and one from rest under the drive a quarter cycle later.
 
     Their difference in phase separates the e^{-iωt} part of the response from the e^{+iωt} part, even where
     2ω/w is a whole number and samples once a period could not.
     """
 
-    def __init__(self, network: Network, drive: Drive | None, frequency: float, *, rwa: bool) -> None:
+    def __init__(self, network: Network, drive: Force | None, frequency: float, *, rwa: bool) -> None:
         self.network, self._frequency, self._rwa = network, frequency, rwa
         sites = np.arange(network.size)
         self._reference = network.reference_frequency(sites)[:, None]
         self._root = np.sqrt(network.impedance(sites))[:, None]
-        self._slab = Slab(RealRotatingWave(network) if rwa else network)
+        self._subdomain = Subdomain(RealRotatingWave(network) if rwa else network)
         self._force = None if drive is None else drive.between(0, network.size)[:, None] * np.array([1, 1j])
         if self._force is not None and rwa:  # only the co-rotating half of the force: α' = … + i f e^{-iωt}
             self._force = np.concatenate([0.5j * self._force, 0.5 * self._force]) / np.tile(self._root, (2, 1))
@@ -44,10 +44,10 @@ class Motion:
 
     def use_taylor(self, tol: float, periods: float, *, stroboscopic: bool) -> None:
         """``tol`` is per period. A long run that is sampled at whole periods builds the map of one, and repeats it."""
-        self._integrator = Propagator(self._slab, tol=tol, frequency=self._frequency)
+        self._integrator = Propagator(self._subdomain, tol=tol, frequency=self._frequency)
         self.error, self.method, self.steps = tol, "taylor", self._integrator.steps
         if stroboscopic and not self._rwa and periods > 20:
-            stepper = PeriodStepper(self.network, self._slab, tol)
+            stepper = PeriodStepper(self.network, self._subdomain, tol)
             if matrix := stepper.sparse(4 * periods):  # integrations side by side are several times cheaper
                 kick = self._integrate(np.zeros((2, self.network.size, 2)), 0, self.network.period)
                 self._whole_periods = (matrix, stepper.units, (kick * stepper.units).view(complex)[..., 0].T)
@@ -55,7 +55,7 @@ class Motion:
 
     def use_rk4(self, tol: float, steps: int | None) -> None:
         """Without ``steps`` per period, enough are taken for the error ``tol`` per period."""
-        exact = Propagator(self._slab, tol=1e-13, frequency=self._frequency)
+        exact = Propagator(self._subdomain, tol=1e-13, frequency=self._frequency)
         period = self.network.period
         probe = self.state_of(
             np.random.default_rng(0).normal(size=(self.network.size, 2)).view(complex)[:, 0] / self._root[:, 0]

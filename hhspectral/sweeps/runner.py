@@ -40,36 +40,36 @@ def run_points(
 ) -> xr.Dataset:
     """``merge`` of ``task(0)`` … ``task(count − 1)``. ``settings`` is all that the result depends on."""
     workers = min(threads(), cores()) if workers is None else checks.integer("workers", workers, minimum=1)
-    team, checkpoint, done = backends.world(), None, {}
+    comm, checkpoint, done = backends.world(), None, {}
     if out is not None:
         digests = {name: _digest(name, value) for name, value in settings.items()}
         checkpoint = Checkpoint(Path(out), digests)
-        earlier = team.on_rank(0, lambda: _resume(Path(out), checkpoint, digests, restart))
+        earlier = comm.on_rank(0, lambda: _resume(Path(out), checkpoint, digests, restart))
         if isinstance(earlier, xr.Dataset):
             return _reported(earlier)
         done = earlier
-    mine = [index for index in range(count) if index not in done][team.rank :: team.size]
-    shown = team.rank == 0 and (sys.stderr.isatty() if progress is None else progress)
+    mine = [index for index in range(count) if index not in done][comm.rank :: comm.size]
+    shown = comm.rank == 0 and (sys.stderr.isatty() if progress is None else progress)
     computed = {}
     with tqdm(total=count, initial=len(done), disable=not shown, unit="point", leave=False) as bar:
-        for index, record in _compute(task, mine, workers if team.size == 1 else 1):
+        for index, record in _compute(task, mine, workers if comm.size == 1 else 1):
             if checkpoint:
                 checkpoint.add(index, record)
             computed[index] = record
-            bar.update(min(team.size, count - bar.n))  # the other ranks keep about the same pace
-    for part in team.gather(computed):
+            bar.update(min(comm.size, count - bar.n))  # the other ranks keep about the same pace
+    for part in comm.gather(computed):
         done |= part
     records = [done[index] for index in range(count)]
     if all(record.failure for record in records):
         if checkpoint:
-            team.on_rank(0, checkpoint.remove)
+            comm.on_rank(0, checkpoint.remove)
         raise InputError(f"every point of the sweep failed; the first with: {records[0].failure}")
     merged = merge(records)
     if out is not None and checkpoint:
         merged.attrs["sweep_settings"] = json.dumps(digests)
-        write_result(merged, out, team)
+        write_result(merged, out, comm)
         if not any(record.failure for record in records):  # otherwise the same call tries those points again
-            team.on_rank(0, checkpoint.remove)
+            comm.on_rank(0, checkpoint.remove)
     return _reported(merged)
 
 

@@ -11,8 +11,8 @@ import numpy as np
 
 from ..core.arrays import Array, fold
 from ..floquet.bloch import BlochModes, BlochProblem
-from ..floquet.riccati_bound import growth_bound, is_passive
-from ..models.subdomain import Slab
+from ..floquet.riccati_bound import is_passive, riccati_bound
+from ..models.subdomain import Subdomain
 from .gaps import climb
 
 _CROSSINGS_PER_BAND, _MOST_CROSSINGS, _ROOT_STEPS = 24, 160, 10
@@ -30,7 +30,7 @@ def resonances(problem: BlochProblem, modes: BlochModes) -> Resonances:
     """``modes`` are on a grid that includes k = 0."""
     cell, search = problem.cell, _Search(problem)
     search.note(modes)
-    if is_passive(problem.torus, slab := Slab(problem.torus)):
+    if is_passive(problem.torus, subdomain := Subdomain(problem.torus)):
         return Resonances(min(search.best, 0.0), True, search.resonant, "passive")
     step = 2 * np.pi / np.array(modes.k.shape[:-1])
     crossings = _crossings(problem, modes, step)
@@ -39,7 +39,7 @@ def resonances(problem: BlochProblem, modes: BlochModes) -> Resonances:
     if search.resonant.any() or problem.torus.uniform_loss is None:
         climb(lambda k: search.note(problem.modes(k)).growth.max(axis=-1), search.place, step, 10)
     method = "crossings" if crossings else "grid" if search.resonant.any() else "signatures apart"
-    if method != "signatures apart" and not search.growing and growth_bound(problem.torus, slab) < 0:
+    if method != "signatures apart" and not search.growing and riccati_bound(problem.torus, subdomain) < 0:
         method = "screen"
     return Resonances(
         search.best, not search.growing, search.resonant.reshape(cell.size // cell.modes_per_band), method

@@ -3,8 +3,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import hhspectral as hh
-from hhspectral.floquet.riccati_bound import growth_bound
-from hhspectral.models.subdomain import Slab
+from hhspectral.floquet.riccati_bound import riccati_bound
+from hhspectral.models.subdomain import Subdomain
 
 
 @settings(max_examples=60)
@@ -27,4 +27,4 @@ def test_the_screen_never_understates_growth(natural, depth, coupling, seed, los
         w=1,
         modulation={1 + seed % 2: tone},
     )
-    assert growth_bound(network, Slab(network)) >= float(hh.stability(network).growth_rate) - 1e-9
+    assert riccati_bound(network, Subdomain(network)) >= float(hh.stability(network).growth_rate) - 1e-9
