@@ -9,7 +9,7 @@ from .analysis.stability import stability
 from .analysis.stability_map import stability_map
 from .analysis.steady import steady_state
 from .backends import rank
-from .core.units import angular
+from .core.units import Units, angular
 from .errors import (
     AccuracyWarning,
     BackendError,
@@ -40,7 +40,9 @@ from .models.circuits.circuit import Capacitor, Circuit, Inductor, Resistor
 from .models.device import Device, Port
 from .models.disorder import disordered
 from .models.lattice.lattice import HofstadterLattice
+from .models.layout import SiteLayout
 from .models.mechanics.pendula import pendula
+from .models.model import DefaultDrive, Model
 from .models.network import Network
 from .models.periodic import PeriodicNetwork
 from .models.waveform import Waveform, modulated
@@ -59,6 +61,7 @@ __all__ = [
     "Capacitor",
     "Circuit",
     "ConvergenceError",
+    "DefaultDrive",
     "Device",
     "FallbackWarning",
     "HHSpectralError",
@@ -68,13 +71,16 @@ __all__ = [
     "InputError",
     "InputWarning",
     "InstabilityWarning",
+    "Model",
     "Network",
     "PeriodicNetwork",
     "Port",
     "Resistor",
     "ResonanceError",
+    "SiteLayout",
     "SweepWarning",
     "TooLargeError",
+    "Units",
     "Waveform",
     "__version__",
     "angular",

@@ -13,9 +13,8 @@ from ..core.resources import require_memory
 from ..core.results import result
 from ..errors import AccuracyWarning, InputError, InstabilityWarning, warn
 from ..models.bounds import Bounds
-from ..models.force import Force, site_values
-from ..models.layout import on_sites, site_coords
-from ..models.model import Model, network_of
+from ..models.force import Force
+from ..models.model import Model, layout_of, network_of, on_sites
 from ..models.network import Network
 from ..models.subdomain import Subdomain
 from ..stepping.trajectory import Trajectory
@@ -73,7 +72,9 @@ def evolve(
         omega = force.frequency(frequency=frequency, detuning=detuning)
     elif initial is None:
         raise InputError("give initial, or a drive (pump or drive): otherwise nothing moves")
-    alpha = np.zeros(network.size, complex) if initial is None else site_values(model, initial, "initial", complex)
+    alpha = (
+        np.zeros(network.size, complex) if initial is None else layout_of(model).flatten(initial, "initial", complex)
+    )
     length = _length(network, periods, duration, tol, driven=force is not None)
     times = _sample_times(length, every, network.size)
     trajectory = Trajectory(network, force, omega, rwa=rwa)
@@ -121,7 +122,7 @@ def evolve(
         "evolve",
         model,
         variables,
-        site_coords(model) | {"time": times * network.period},
+        layout_of(model).coords() | {"time": times * network.period},
         method=trajectory.method,
         steps_per_period=trajectory.steps,
         frequency=None if force is None else omega,

@@ -17,8 +17,7 @@ from ..floquet.krein import Modes
 from ..floquet.map_modes import DENSE_SITES, map_tolerance, modes_of_map
 from ..floquet.shift_invert import PencilTooSmall, ShiftInvert
 from ..io.netcdf import SiteBlock, check_destination, write_result
-from ..models.layout import on_sites, site_coords
-from ..models.model import Model, network_of
+from ..models.model import Model, layout_of, network_of, on_sites
 from ..models.network import Network
 from ..stepping.period_map import period_map
 
@@ -97,7 +96,7 @@ def floquet_modes(
             variables[name] = on_sites(model, comm.concatenate(half, axis=1) if spread else half, "mode")
         elif shapes is None:
             blocks[name] = SiteBlock(("mode", "site"), half, int(comm.cuts(network.size)[comm.rank]))
-    coords = site_coords(model, flat=bool(blocks)) | {"mode": np.arange(len(modes.krein))}
+    coords = layout_of(model).coords(flat=bool(blocks)) | {"mode": np.arange(len(modes.krein))}
     asked = {"near": None if target is None else [complex(near or 0).real, target.imag], "between": interval}
     attrs = {
         "backend": engine.name,

@@ -14,8 +14,7 @@ from ..floquet.growth_search import FAILURE_PROBABILITY
 from ..floquet.map_modes import DENSE_SITES, map_tolerance
 from ..floquet.riccati_bound import riccati_bound
 from ..harmonic.footprint import require_room_for_sites
-from ..models.layout import on_sites, site_coords
-from ..models.model import Model, network_of
+from ..models.model import Model, layout_of, network_of, on_sites
 from ..models.subdomain import Subdomain
 
 
@@ -74,7 +73,7 @@ def stability(
         "stability",
         model,
         variables,
-        site_coords(model) if growth.shape is not None else {},
+        layout_of(model).coords() if growth.shape is not None else {},
         backend=engine.name,
         ranks=engine.comm.size,
         stability=growth.verdict,

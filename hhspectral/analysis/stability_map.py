@@ -15,11 +15,11 @@ import xarray as xr
 from ..core import checks
 from ..core.arrays import Array
 from ..core.results import result
+from ..core.types import PathName
 from ..errors import AccuracyWarning, InputError, warn
 from ..floquet.tongues import MOST_HALVINGS, Spectrum, drift_between, spectrum_at
-from ..io.atomic import PathName
-from ..models.model import network_of
-from ..sweeps.grid import identity_of, model_with, parameters_of
+from ..models.model import model_with, network_of, parameters_of
+from ..sweeps.grid import identity_of
 from ..sweeps.merge import merge
 from ..sweeps.record import Record
 from ..sweeps.runner import run_points
@@ -111,7 +111,7 @@ class _Lines:
         }
         return result(
             "stability_map",
-            self._model if hasattr(self._model, "description") else None,
+            self._model,
             {name: (names, values) for name, values in variables.items()},
             dict(self._axes),
             resolution=self._resolution,

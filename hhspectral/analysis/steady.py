@@ -15,8 +15,7 @@ from ..floquet.existence import existence_of_steady_state
 from ..harmonic.response import ResponseProblem
 from ..io.netcdf import SiteBlock, check_destination, write_result
 from ..models.force import Force
-from ..models.layout import on_sites, site_coords
-from ..models.model import Model, network_of
+from ..models.model import Model, layout_of, network_of, on_sites
 
 
 def steady_state(
@@ -94,7 +93,7 @@ def steady_state(
         "steady_state",
         model,
         variables,
-        site_coords(model, flat=True) | {"harmonic": window.harmonics},
+        layout_of(model).coords(flat=True) | {"harmonic": window.harmonics},
         backend=engine.name,
         ranks=comm.size,
         frequency=omega,

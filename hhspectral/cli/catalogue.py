@@ -11,7 +11,7 @@ import xarray as xr
 import hhspectral as hh
 
 from ..io.touchstone import check_touchstone
-from ..models.device import site_number
+from ..models.model import default_drive_of, layout_of
 from . import options as o
 from .options import Flag
 
@@ -60,7 +60,7 @@ def _evolve(
             model, detuning=packet, site=kick, bandwidth=bandwidth or 0.25 * getattr(model, "J", 1)
         )
     elif kick is not None:
-        initial = np.arange(model.network().size) == site_number(model, kick, "--kick")
+        initial = np.arange(model.network().size) == layout_of(model).index(kick, "--kick")
     return hh.evolve(model, initial=initial, **options)
 
 
@@ -84,7 +84,7 @@ def _check_animation(path: str, model: Any) -> None:
     from ..plotting.animation import check_animation_name
 
     check_animation_name(path)
-    if not isinstance(model, hh.HofstadterLattice):
+    if layout_of(model).dims != ("x", "y"):
         raise hh.InputError("--animate needs a lattice")
 
 
@@ -108,7 +108,11 @@ _SAMPLE = (
 
 
 def _around_the_bands(points: int) -> Callable[[Any], Any]:
-    return lambda model: np.linspace(-4, 4, points) * model.J if isinstance(model, hh.HofstadterLattice) else None
+    def detunings(model: Any) -> Any:
+        width = default_drive_of(model).bandwidth
+        return None if width is None else np.linspace(-width / 2, width / 2, points)
+
+    return detunings
 
 
 ANALYSES = (

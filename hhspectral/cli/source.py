@@ -7,13 +7,12 @@ import numpy as np
 import xarray as xr
 
 from ..core import checks
-from ..core.units import quantity
+from ..core.units import quantity, units_of
 from ..errors import InputError
 from ..io.builders import LATTICE_FREQUENCIES, MAX_POINTS
 from ..io.model_file import ModelFile, parse_toml
 from ..io.netcdf import load, model_of
 from ..io.schema import MODEL_FORMAT
-from ..models.lattice.lattice import HofstadterLattice, parse_flux
 
 _HDF5_MARK = b"\x89HDF"
 _SWEPT_FREQUENCIES = (*LATTICE_FREQUENCIES, "detuning", "frequency", "force", "near")
@@ -66,7 +65,7 @@ class Source:
         def one(word: str) -> Any:
             if frequencies:
                 return self.frequency(flag, word)
-            return parse_flux(word) if "theta" in flag else literal(word.strip())
+            return checks.fraction("theta", word) if "theta" in flag else literal(word.strip())
 
         if ":" not in text:
             return [one(word) for word in text.split(",")]
@@ -99,7 +98,7 @@ class Source:
     def _from_result(self, result: xr.Dataset, flags: dict[str, Any]) -> None:
         with result:
             self.model = model_of(result)
-            self.real_units = not isinstance(self.model, HofstadterLattice) or result.attrs.get("units") == "SI"
+            self.real_units = not units_of(self.model).natural or result.attrs.get("units") == "SI"
             self._bare = None if self.real_units else 1.0
             kept = ("pump", "f", "rwa", "detuning" if "detuning" in result.attrs else "frequency")
             self.defaults = {name: np.asarray(result.attrs[name]).tolist() for name in kept if name in result.attrs}
@@ -110,7 +109,7 @@ class Source:
                 self.defaults["drive"] = result.drive.values
         changes = flags | {key.removeprefix("lattice."): value for key, value in self._overrides.items()}
         changes |= {name: self.frequency(name, changes[name]) for name in LATTICE_FREQUENCIES if name in changes}
-        if "Q" in changes and isinstance(self.model, HofstadterLattice):
+        if "Q" in changes and "omega0" in self.model.parameters():
             changes["gamma"] = changes.get("omega0", self.model.omega0) / (2 * checks.positive("Q", changes.pop("Q")))
         self.model = self.model.replace(**changes) if changes else self.model
 

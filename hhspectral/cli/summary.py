@@ -2,13 +2,12 @@
 
 import json
 import math
-from typing import Any
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 import xarray as xr
 
 from ..io.netcdf import model_of
-from ..models.lattice.lattice import HofstadterLattice
 
 _MOST_ROWS, _MOST_JSON_VALUES = 30, 100_000
 _UNSHOWN = (
@@ -27,6 +26,12 @@ _UNTABULATED = ("site", "x", "y", "k", "k1", "single_band", "harmonic", "output"
 _FREQUENCIES = ("frequency", "detuning", "w", "J", "gap", "quasi_energy", "centre", "min_gap")
 
 
+@runtime_checkable
+class HasRegime(Protocol):
+    def regime(self) -> dict[str, float]:
+        """Ratios that say where the model's approximations hold."""
+
+
 def as_text(result: xr.Dataset, model: Any = None) -> str:
     model = model or (model_of(result) if "model" in result.attrs else None)
     hertz = result.attrs.get("units") == "SI"
@@ -35,7 +40,7 @@ def as_text(result: xr.Dataset, model: Any = None) -> str:
     details = {
         name: value for name, value in result.attrs.items() if name not in _UNSHOWN and np.size(value) and str(value)
     }
-    if isinstance(model, HofstadterLattice):
+    if isinstance(model, HasRegime):
         details["regime"] = ", ".join(f"{name} = {ratio:.3g}" for name, ratio in model.regime().items())
     for block in (_facts(scalars | _headlines(result), hertz), *_tables(result), _facts(details, hertz)):
         lines += ["", *block] if block else []

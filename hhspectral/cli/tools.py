@@ -12,6 +12,7 @@ import hhspectral as hh
 from .. import backends
 from ..core.results import stating_units
 from ..errors import InputError
+from ..hofstadter.components import as_circuit
 from ..io.atomic import atomic, check_writable
 from ..reproduction.section import FIGURES
 from . import options
@@ -116,11 +117,7 @@ def netlist(
     """Write a circuit, or a lattice as LC resonators, for SPICE."""
     Output.taken_from({}, flags["model"], out)
     source = options.source_from(flags)
-    circuit = (
-        hh.lattice_circuit(source.model, impedance=impedance)
-        if isinstance(source.model, hh.HofstadterLattice)
-        else source.model
-    )
+    circuit = as_circuit(source.model, impedance=impedance)
     omega = None if frequency is None else source.frequency("--frequency", frequency)
     hh.write_netlist(circuit, out, pump=pump, frequency=omega, current=current, duration=duration)
     click.echo(f"wrote {out}")

@@ -1,14 +1,14 @@
 """Array types and allocation shared by the package."""
 
 import math
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
+import scipy.sparse as sp
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
-# SciPy's sparse classes carry no usable annotations.
-Sparse = Any
+Sparse: TypeAlias = sp.csr_array
 
 
 def aligned_zeros(shape: tuple[int, ...], dtype: type = float) -> Array:

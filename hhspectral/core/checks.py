@@ -2,6 +2,7 @@
 
 import numbers
 from collections.abc import Sequence
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -104,3 +105,15 @@ def grid(field: str, value: Any) -> Array:
 def _unwrapped(value: Any) -> Any:
     # A value picked from a result is a 0-d array.
     return value.item() if getattr(value, "ndim", None) == 0 else value
+
+
+def fraction(field: str, value: Any) -> float | Fraction:
+    """A float, a Fraction, or text such as "1/4"."""
+    if isinstance(value, Fraction):
+        return value
+    if not isinstance(value, str):
+        return real(field, value)
+    try:
+        return Fraction(value.replace(" ", "")) if "/" in value else real(field, float(value))
+    except (ValueError, ZeroDivisionError):
+        raise InputError(f'{field} must be a finite number or a fraction such as "1/4", not {value!r}') from None

@@ -30,8 +30,16 @@ def stating_units(real: bool) -> Iterator[None]:
 
 def result(analysis: str, model: Any, variables: dict[str, Any], coords: dict[str, Any], **attrs: Any) -> xr.Dataset:
     """A Dataset that says how it was made. Attributes are kept to what NetCDF can store."""
-    described = {"model": model.description} if model is not None else {}
+    described = {"model": description} if (description := description_of(model)) else {}
     described |= {"units": "SI"} if _real_units.get() else {}
     known = {name: int(value) if isinstance(value, bool | np.bool_) else value for name, value in attrs.items()}
     header = {"analysis": analysis, "version": __version__, "result_format": RESULT_FORMAT, **described}
     return xr.Dataset(variables, coords, header | {k: value for k, value in known.items() if value is not None})
+
+
+def description_of(model: Any) -> str | None:
+    """A model from outside the package is recorded as its network, which can be restored without its class."""
+    if hasattr(model, "description"):
+        return model.description
+    build = getattr(model, "network", None) or getattr(model, "unit_cell", None)
+    return build().description if build else None

@@ -2,7 +2,8 @@
 
 import math
 import re
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -79,3 +80,25 @@ def angular_grid(field: str, values: Any) -> Array:
     if any(isinstance(value, str) for value in listed):
         listed = [angular(value, field) for value in listed]
     return checks.grid(field, listed)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Units:
+    """What a model measures time and its coordinates in, such as "s" and "m". The defaults leave them unnamed.
+
+    With ``natural``, a frequency with no unit is meant as it stands; otherwise it could be Hz or rad/s, and the
+    command line asks which.
+    """
+
+    time: str = "time"
+    coordinate: str = "coordinate"
+    natural: bool = False
+
+
+@runtime_checkable
+class HasUnits(Protocol):
+    def units(self) -> Units: ...
+
+
+def units_of(model: object) -> Units:
+    return model.units() if isinstance(model, HasUnits) and callable(model.units) else Units()

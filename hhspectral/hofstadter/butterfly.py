@@ -10,11 +10,10 @@ from .. import backends
 from ..analysis.spectrum import response_spectrum
 from ..core import checks
 from ..core.arrays import Array
+from ..core.types import PathName
 from ..errors import InstabilityWarning, warn
-from ..io.atomic import PathName
 from ..models.force import Force
-from ..models.lattice.lattice import HofstadterLattice, parse_flux
-from ..models.model import lattice_of
+from ..models.lattice.lattice import HofstadterLattice, lattice_of
 from ..sweeps.grid import Grid
 
 
@@ -40,7 +39,7 @@ def butterfly(
     """
     lattice, tol = lattice_of(lattice), checks.tolerance(tol)
     fluxes = checks.grid(
-        "theta", [float(parse_flux(value)) for value in np.atleast_1d(np.array(theta, object)).ravel()]
+        "theta", [float(checks.fraction("theta", value)) for value in np.atleast_1d(np.array(theta, object)).ravel()]
     )
     detunings = checks.grid("detuning", detuning)
     Force.of(lattice, pump=pump)

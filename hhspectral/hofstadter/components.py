@@ -6,14 +6,13 @@ import numpy as np
 
 from ..core import checks
 from ..core.arrays import Array
+from ..core.types import PathName, Quantity
 from ..core.units import quantity
 from ..errors import InputError
-from ..io.atomic import PathName
 from ..io.csv_export import write_rows
 from ..models.circuits.circuit import Capacitor, Circuit, Element, Inductor, Resistor
 from ..models.equation import STIFFNESS
-from ..models.lattice.lattice import HofstadterLattice
-from ..models.model import lattice_of
+from ..models.lattice.lattice import HofstadterLattice, lattice_of
 from ..models.waveform import Waveform
 
 
@@ -81,3 +80,8 @@ class _Board:
             if order == STIFFNESS and tone
         }
         self.links = [(bonds.row, bonds.column, -scale / bonds.value) for bonds in springs]
+
+
+def as_circuit(model: Any, *, impedance: Quantity) -> Circuit:
+    """A lattice as its board; any other model as it is."""
+    return lattice_circuit(model, impedance=impedance) if isinstance(model, HofstadterLattice) else model

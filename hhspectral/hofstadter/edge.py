@@ -12,10 +12,8 @@ from ..core.arrays import Array, fold
 from ..core.results import result
 from ..errors import InputError
 from ..io.netcdf import model_of
-from ..models.device import site_number
-from ..models.lattice.lattice import HofstadterLattice
-from ..models.layout import site_coords
-from ..models.model import lattice_of
+from ..models.lattice.lattice import HofstadterLattice, lattice_of
+from ..models.model import layout_of
 
 
 def edge_observables(state: xr.Dataset, *, depth: int = 2) -> xr.Dataset:
@@ -57,7 +55,7 @@ def edge_observables(state: xr.Dataset, *, depth: int = 2) -> xr.Dataset:
         **dict(zip(("centre_x", "centre_y"), centre_of_mass(state), strict=True)),
     }
     kept = {name: state.attrs.get(name) for name in ("backend", "pump", "detuning", "stability", "error_estimate")}
-    return result("edge_observables", lattice, variables, site_coords(lattice), depth=depth, **kept)
+    return result("edge_observables", lattice, variables, layout_of(lattice).coords(), depth=depth, **kept)
 
 
 def centre_of_mass(state: xr.Dataset) -> tuple[float, float]:
@@ -79,7 +77,7 @@ def edge_wave_packet(
     site is the middle of the bottom edge. For a detuning in a gap, the packet consists of edge states.
     """
     site = (lattice_of(lattice).nx // 2, 0) if site is None else site
-    site_number(lattice, site, "site")
+    layout_of(lattice).index(site, "site")
     centre, width = (
         lattice.omega_bar() + checks.real("detuning", detuning),
         checks.positive("bandwidth", bandwidth),
@@ -92,7 +90,7 @@ def edge_wave_packet(
     if not weights.any():
         raise InputError(f"no mode lies within 3 bandwidths of detuning {detuning:g}: move it, or raise bandwidth")
     alpha = np.tensordot(weights, modes.u.values, 1) + np.tensordot(weights, modes.v.values, 1).conj()
-    return xr.DataArray(alpha / np.sqrt(np.nansum(abs(alpha) ** 2)), site_coords(lattice), ("x", "y"), "alpha")
+    return xr.DataArray(alpha / np.sqrt(np.nansum(abs(alpha) ** 2)), layout_of(lattice).coords(), ("x", "y"), "alpha")
 
 
 def _rim(lattice: HofstadterLattice, depth: int) -> Array:

@@ -13,9 +13,8 @@ from ..core.arrays import Array, Sparse
 from ..core.results import result
 from ..errors import InputError, ResonanceError
 from ..models.force import Force
-from ..models.lattice.lattice import HofstadterLattice
-from ..models.layout import on_sites, site_coords
-from ..models.model import lattice_of
+from ..models.lattice.lattice import HofstadterLattice, lattice_of
+from ..models.model import layout_of, on_sites
 from .harper import HarperModel, harper_band_edges, harper_chern_groups, harper_energies
 
 
@@ -58,7 +57,7 @@ def effective_response(
             **attrs,
         )
     variables = {"amplitude": on_sites(lattice, amplitude), "total_intensity": intensities[0]}
-    return result("effective_response", lattice, variables, site_coords(lattice), detuning=detunings[0], **attrs)
+    return result("effective_response", lattice, variables, layout_of(lattice).coords(), detuning=detunings[0], **attrs)
 
 
 def effective_bands(lattice: HofstadterLattice, *, grid: int = 24) -> xr.Dataset:
@@ -110,7 +109,7 @@ def effective_distance(
         "effective_intensity": (("x", "y"), abs(effective.amplitude.values) ** 2),
     }
     kept = {name: full.attrs[name] for name in ("backend", "pump", "detuning", "stability", "error_estimate")}
-    return result("effective_distance", lattice, variables, site_coords(lattice), order=order, **kept)
+    return result("effective_distance", lattice, variables, layout_of(lattice).coords(), order=order, **kept)
 
 
 def _solve(matrix: Sparse, force: Array, detuning: float) -> tuple[Array, float]:

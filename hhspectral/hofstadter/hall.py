@@ -9,9 +9,8 @@ from ..analysis.steady import steady_state
 from ..core import checks
 from ..core.results import result
 from ..errors import AccuracyWarning, InputError, warn
-from ..models.lattice.lattice import HofstadterLattice
-from ..models.layout import site_coords
-from ..models.model import lattice_of
+from ..models.lattice.lattice import HofstadterLattice, lattice_of
+from ..models.model import layout_of
 from .edge import centre_of_mass
 from .harper import harper_band_edges, harper_chern_groups
 
@@ -45,7 +44,7 @@ def hall_shift(
         "centre_y": ("force", centre_y),
         "intensity": (("force", "x", "y"), [abs(state.amplitude.values) ** 2 for state in states]),
     }
-    coords = site_coords(lattice) | {"force": [0.0, force]}
+    coords = layout_of(lattice).coords() | {"force": [0.0, force]}
     return result("hall_shift", lattice, variables, coords, detuning=detuning, **_common_attributes(states))
 
 

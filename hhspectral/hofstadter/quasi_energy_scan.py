@@ -9,8 +9,7 @@ from ..core import checks
 from ..core.arrays import fold
 from ..floquet.krein import forward_modes
 from ..floquet.map_modes import map_tolerance, modes_of_map
-from ..models.lattice.lattice import HofstadterLattice
-from ..models.model import lattice_of
+from ..models.lattice.lattice import HofstadterLattice, lattice_of
 from ..stepping.period_map import period_map
 from ..sweeps.grid import Grid
 

@@ -6,9 +6,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from ..core.types import PathName
 from ..errors import InputError
-
-PathName = str | os.PathLike[str]
 
 
 def check_writable(path: PathName, field: str = "out") -> Path:

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ..core.types import PathName
 from ..errors import InputError
-from .atomic import PathName, atomic
+from .atomic import atomic
 from .text import spreadsheet_safe
 
 # Per analysis, the variable whose axes become the rows. Others are written if they have no further axes.

@@ -7,8 +7,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from ..core.types import PathName
 from ..errors import InputError
-from .atomic import PathName
 from .builders import Builder
 from .schema import validated
 from .text import read_text

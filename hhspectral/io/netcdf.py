@@ -8,9 +8,10 @@ import xarray as xr
 from ..backends import ALONE, Communicator, world
 from ..core.arrays import Array
 from ..core.results import RESULT_FORMAT
+from ..core.types import PathName
 from ..errors import InputError
 from ..models.description import restore
-from .atomic import PathName, check_writable, draft_of, publish
+from .atomic import check_writable, draft_of, publish
 
 
 class SiteBlock(NamedTuple):

@@ -5,13 +5,14 @@ from typing import Any
 import numpy as np
 
 from ..core import checks
+from ..core.types import PathName
 from ..core.units import angular
 from ..errors import InputError
 from ..models.bounds import Bounds
 from ..models.circuits.circuit import Circuit, Element
 from ..models.equation import DAMPING, MASS
 from ..models.subdomain import Subdomain
-from .atomic import PathName, atomic
+from .atomic import atomic
 from .text import inert
 
 _STEPS_PER_CYCLE = 200

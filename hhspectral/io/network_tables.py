@@ -11,8 +11,9 @@ from ..core.arrays import Array
 from ..errors import InputError
 from ..models.assembly import GROUND, Assembly
 from ..models.circuits.circuit import GROUND_NAMES
-from ..models.device import Device, named_index
+from ..models.device import Device
 from ..models.equation import DAMPING, MASS, STIFFNESS
+from ..models.layout import named_index
 from ..models.waveform import ORDERS, Waveform
 from .matrices import read_matrix
 from .table import Dialect, Table

@@ -7,7 +7,7 @@ from typing import Any, Literal
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from ..errors import InputError
-from ..models.device import suggestion
+from ..models.layout import suggestion
 
 MODEL_FORMAT = 1
 Quantity = float | str

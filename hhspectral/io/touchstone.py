@@ -7,8 +7,9 @@ import numpy as np
 import xarray as xr
 
 from ..core import checks
+from ..core.types import PathName
 from ..errors import BackendError, InputError
-from .atomic import PathName, atomic
+from .atomic import atomic
 from .text import inert
 
 

@@ -1,7 +1,6 @@
 """A network with named sites and ports."""
 
-import difflib
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 from typing import Any, ClassVar
 
@@ -10,10 +9,12 @@ import scipy.sparse as sp
 
 from ..core import checks
 from ..core.arrays import Array
+from ..core.types import Quantity, Site
 from ..core.units import quantity
 from ..errors import InputError
 from .description import Describable
-from .model import network_of
+from .layout import SiteLayout
+from .model import Model, layout_of, network_of
 from .network import Network
 
 
@@ -26,7 +27,9 @@ class Port(Describable):
 
     kind: ClassVar[str] = "port"
 
-    def __init__(self, site: Any, impedance: Any = None, *, damping: Any = None, name: str | None = None) -> None:
+    def __init__(
+        self, site: Site, impedance: Quantity | None = None, *, damping: Quantity | None = None, name: str | None = None
+    ) -> None:
         if impedance is not None and damping is not None:
             raise InputError("give a port's impedance or its damping, not both")
         self.site, self.name = site, None if name is None else str(name)
@@ -49,11 +52,9 @@ class Device(Describable):
 
     kind: ClassVar[str] = "device"
 
-    def __init__(self, model: Any, *, names: Sequence[str] | None = None, ports: Iterable[Port] = ()) -> None:
-        self.model, size = model, network_of(model).size
-        self.names = None if names is None else tuple(str(name) for name in names)
-        if self.names is not None and not len(self.names) == len(set(self.names)) == size:
-            raise InputError(f"names must be {size} different names, one per site")
+    def __init__(self, model: Model, *, names: Sequence[str] | None = None, ports: Iterable[Port] = ()) -> None:
+        self.model, self._sites = model, SiteLayout(network_of(model).size, names=names)
+        self.names = self._sites.names
         self.ports = tuple(ports)
         if not all(isinstance(port, Port) for port in self.ports):
             raise InputError("ports must be a list of Port objects")
@@ -69,14 +70,12 @@ class Device(Describable):
     def network(self) -> Network:
         return self._loaded
 
-    def site_index(self, site: Any, field: str = "site") -> int:
+    def site_index(self, site: Site, field: str = "site") -> int:
         """From a name, or a number counted from 0. Where the names are themselves numbers, a name wins."""
-        if self.names is not None and (isinstance(site, str) or str(site) in self._numbers):
-            return named_index(self._numbers, str(site), field)
-        return site_number(self.model, site, field)
+        return (self._sites if self._sites.is_name(site) else layout_of(self.model)).index(site, field)
 
     def site_labels(self) -> dict[str, Array]:
-        return {} if self.names is None else {"site_name": np.array(self.names, object)}
+        return self._sites.labels()
 
     def parameters(self) -> dict[str, Any]:
         return {"model": self.model, "names": self.names, "ports": self.ports}
@@ -85,36 +84,9 @@ class Device(Describable):
         return f"{type(self).__name__}({self.network().size} sites, {len(self.ports)} ports, w={self.w:g})"
 
     @cached_property
-    def _numbers(self) -> dict[str, int]:
-        return {name: number for number, name in enumerate(self.names or ())}
-
-    @cached_property
     def _loaded(self) -> Network:
         network = self.model.network()
         if not self.ports:
             return network
         lines = np.bincount(self.port_sites, [1 / port.impedance for port in self.ports], network.size)
         return network.replace(damping=network.damping + sp.diags_array(lines))
-
-
-def site_number(model: Any, site: Any, field: str) -> int:
-    """The network's number for a site given as the model names it."""
-    if hasattr(model, "site_index"):
-        return int(model.site_index(site, field))
-    number, size = checks.integer(field, site), model.network().size
-    if not 0 <= number < size:
-        raise InputError(f"{field} {number} is outside the network, whose sites are 0…{size - 1}")
-    return number
-
-
-def named_index(numbers: Mapping[str, int], name: str, field: str) -> int:
-    if name not in numbers:
-        raise InputError(f"{field}: there is no site called {name!r}{suggestion(name, numbers)}")
-    return numbers[name]
-
-
-def suggestion(word: str, known: Iterable[str]) -> str:
-    """A hint to end an error message with."""
-    folded = {each.casefold(): each for each, _ in zip(known, range(20_000), strict=False)}
-    close = difflib.get_close_matches(word.casefold()[:100], folded, 1)
-    return f"; did you mean {folded[close[0]]!r}?" if close else ""

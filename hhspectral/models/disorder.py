@@ -1,16 +1,22 @@
 """Seeded random disorder."""
 
-from typing import Any
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 import scipy.sparse as sp
 
 from ..core import checks
-from .lattice.lattice import HofstadterLattice
-from .model import network_of
+from .model import Model, network_of
 
 
-def disordered(model: Any, *, seed: int, frequency: float = 0.0, coupling: float = 0.0, phase: float = 0.0) -> Any:
+@runtime_checkable
+class HasDisorder(Protocol):
+    """A model that keeps its own kind when it is given faults."""
+
+    def with_disorder(self, random: np.random.Generator, frequency: float, coupling: float, phase: float) -> Model: ...
+
+
+def disordered(model: Model, *, seed: int, frequency: float = 0.0, coupling: float = 0.0, phase: float = 0.0) -> Model:
     """A copy of a lattice or a network with independent, uniformly distributed faults.
 
     Each site's natural frequency moves by up to ±``frequency``, each coupling is multiplied by 1 ± ``coupling``,
@@ -19,14 +25,8 @@ def disordered(model: Any, *, seed: int, frequency: float = 0.0, coupling: float
     strengths = {"frequency": frequency, "coupling": coupling, "phase": phase}
     frequency, coupling, phase = (checks.non_negative(name, value) for name, value in strengths.items())
     random = np.random.default_rng(checks.integer("seed", seed, minimum=0))
-    if isinstance(model, HofstadterLattice):
-        noise = random.uniform(-1, 1, (4, model.nx, model.ny))
-        offsets, phases, factors = model.frequency_offsets, model.phase_offsets, model.coupling_factors
-        return model.replace(
-            frequency_offsets=frequency * noise[0] + (0 if offsets is None else offsets),
-            phase_offsets=phase * noise[1] + (0 if phases is None else phases),
-            coupling_factors=(1 + coupling * noise[2:]) * (1 if factors is None else factors),
-        )
+    if isinstance(model, HasDisorder):
+        return model.with_disorder(random, frequency, coupling, phase)
     network = network_of(model)
     shifts, delays = random.uniform(-1, 1, (2, network.size)) * [[frequency], [phase]]
     springs = sp.triu(network.stiffness, 1, "coo")

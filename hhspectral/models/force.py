@@ -4,14 +4,15 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..core import checks
 from ..core.arrays import Array
+from ..core.types import Site
 from ..core.units import angular_grid
 from ..errors import InputError
-from ..models.device import site_number
 from ..models.model import Model
-from .lattice.lattice import HofstadterLattice
+from .model import default_drive_of, layout_of
 
 
 @dataclass(frozen=True)
@@ -25,31 +26,31 @@ class Force:
     pump: Any = None
 
     @classmethod
-    def of(cls, model: Model, *, pump: Any = None, drive: Any = None, f: Any = 1.0, rwa: bool = False) -> "Force":
-        strength = checks.complex_number("f", f)
+    def of(
+        cls,
+        model: Model,
+        *,
+        pump: Site | None = None,
+        drive: ArrayLike | None = None,
+        f: complex = 1.0,
+        rwa: bool = False,
+    ) -> "Force":
+        strength, usual = checks.complex_number("f", f), default_drive_of(model)
         if pump is not None and drive is not None:
             raise InputError("give pump or drive, not both")
         if not strength:
             raise InputError("f must not be zero")
-        origin = None
-        if isinstance(model, HofstadterLattice):
-            place = (0, 0) if drive is not None else model.centre if pump is None else pump
-            origin = model.omega_bar(place)
-            if rwa:  # no counter-rotating terms, so no Bloch-Siegert shift
-                origin = model.omega0 + model.w * (int(place[0]) % model.s)
-            if drive is None:
-                site, push = model.site_index(place, "pump"), model.pump_force(strength)
-                return cls(np.array([site]), np.array([push]), origin, [int(place[0]), int(place[1])])
-        if pump is not None:
-            site = site_number(model, pump, "pump")
-            return cls(np.array([site]), np.array([strength]), origin, np.asarray(pump).tolist())
         if drive is None:
-            raise InputError("give pump (one site) or drive (a force on every site)")
-        force = strength * site_values(model, drive, "drive", complex)
+            if (pump := usual.pump if pump is None else pump) is None:
+                raise InputError("give pump (one site) or drive (a force on every site)")
+            site, place = layout_of(model).index(pump, "pump"), np.asarray(pump)
+            place = place.astype(int) if place.ndim else place
+            return cls(np.array([site]), np.array([usual.force(strength)]), usual.origin(pump, rwa=rwa), place.tolist())
+        force = strength * layout_of(model).flatten(drive, "drive", complex)
         if not force.any():
             raise InputError("drive is zero at every site")
         sites = np.flatnonzero(force)
-        return cls(sites, force[sites], origin)
+        return cls(sites, force[sites], usual.origin(None, rwa=rwa))
 
     def frequencies(self, *, frequency: Any, detuning: Any) -> Array:
         """The drive's angular frequencies, from whichever of the two was given."""
@@ -58,7 +59,7 @@ class Force:
         if frequency is not None:
             return angular_grid("frequency", frequency)
         if self.origin is None:
-            raise InputError("give frequency: a detuning is defined only for a HofstadterLattice")
+            raise InputError("give frequency: a detuning needs a model with a carrier frequency, such as a lattice")
         return self.origin + angular_grid("detuning", 0.0 if detuning is None else detuning)
 
     def frequency(self, *, frequency: Any, detuning: Any) -> float:
@@ -73,14 +74,3 @@ class Force:
         force, inside = np.zeros(last - first, complex), (self.sites >= first) & (self.sites < last)
         force[self.sites[inside] - first] = self.values[inside]
         return force
-
-
-def site_values(model: Model, values: Any, field: str, dtype: type) -> Array:
-    """One number per site of the network. A lattice also takes an array of shape (nx, ny)."""
-    if isinstance(model, HofstadterLattice) and np.ndim(values) == 2 and np.shape(values) == (model.nx, model.ny):
-        grid = np.array(values)
-        for x, y in model.missing:
-            if grid[x, y] != 0 and grid[x, y] == grid[x, y]:  # NaN marks a missing site in results
-                raise InputError(f"{field} is not zero at the missing site ({x}, {y})")
-        values = grid[model.positions()]
-    return checks.array(field, values, shape=(model.network().size,), dtype=dtype)

@@ -1,6 +1,7 @@
 """Networks that repeat in one or two directions."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
@@ -11,6 +12,7 @@ from ..core.arrays import Array, Sparse
 from ..errors import InputError
 from .description import Describable
 from .equation import DAMPING, MASS, STIFFNESS, Term
+from .layout import SiteLayout
 from .network import TONE_FIELDS, Network, as_matrix, size_of
 
 Offset = tuple[int, ...]
@@ -184,6 +186,16 @@ class PeriodicNetwork(Describable):
         return dict(sorted(({zero: sp.csr_array((self.size, self.size))} | mirrored | matrices).items()))
 
 
+@dataclass(frozen=True)
+class Geometry:
+    """Where the sites of a finite sample lie in the periodic network that it is cut from."""
+
+    cell: PeriodicNetwork
+    fractions: Array  # (site, direction): position as a share of the sample's sides
+    periodic: tuple[bool, ...]
+    orientation: float
+
+
 class Sample(Network):
     """A finite piece of a ``PeriodicNetwork``, with its sites in order of cell. Made by ``finite``."""
 
@@ -204,8 +216,18 @@ class Sample(Network):
     def unit_cell(self) -> PeriodicNetwork:
         return self.cell
 
+    def layout(self) -> SiteLayout:
+        return SiteLayout(self.size, positions=self.positions)
+
     def site_labels(self) -> dict[str, Array]:
-        return {f"site_{axis}": values for axis, values in zip("xy", self.positions.T, strict=False)}
+        return self.layout().labels()
+
+    def geometry(self) -> Geometry:
+        if self.cell.dimension != 2:
+            raise InputError("model must be a finite sample of a two-dimensional PeriodicNetwork")
+        fractions = self.positions @ np.linalg.inv(self.cell.vectors) / self.cells
+        orientation = np.sign(np.linalg.det(self.cell.vectors))
+        return Geometry(self.cell, fractions - fractions.mean(axis=0) + 0.5, self.periodic, orientation)
 
     def parameters(self) -> dict[str, Any]:
         geometry = {
@@ -236,9 +258,3 @@ def _repeat(matrix: Sparse, offset: Offset, shape: Sequence[int], closed: Sequen
         shift = sp.csr_array((np.ones(len(cells)), (cells, (cells + step) % length)), shape=(length, length))
         matrix = sp.kron(shift, matrix, format="csr")
     return matrix
-
-
-def cell_of(model: Any) -> PeriodicNetwork:
-    if not hasattr(model, "unit_cell"):
-        raise InputError(f"this analysis needs a PeriodicNetwork or a HofstadterLattice, not a {type(model).__name__}")
-    return model.unit_cell()

@@ -4,7 +4,7 @@ from typing import Any
 
 import xarray as xr
 
-from ..io.atomic import PathName
+from ..core.types import PathName
 
 
 def plot(result: xr.Dataset, path: PathName | None = None, *, figure: Any = None) -> Any:

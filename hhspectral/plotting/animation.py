@@ -8,8 +8,9 @@ from matplotlib.animation import PillowWriter
 from matplotlib.figure import Figure
 
 from ..core import checks
+from ..core.types import PathName
 from ..errors import InputError
-from ..io.atomic import PathName, atomic, check_writable
+from ..io.atomic import atomic, check_writable
 from .style import brightness, site_map
 
 _MOST_FRAMES = 120
@@ -22,7 +23,7 @@ def check_animation_name(path: PathName) -> None:
 
 def write_animation(result: xr.Dataset, path: PathName, fps: int) -> None:
     if not isinstance(result, xr.Dataset) or result.attrs.get("analysis") != "evolve" or "x" not in result.dims:
-        raise InputError("animate needs the result of evolve on a HofstadterLattice")
+        raise InputError("animate needs the result of evolve on a lattice")
     check_animation_name(path)
     frames = abs(result.alpha[:: -(-result.sizes["time"] // _MOST_FRAMES)]) ** 2
     figure, writer = (

@@ -5,8 +5,8 @@ from typing import Any
 import xarray as xr
 from matplotlib.figure import Figure
 
+from ..core.types import PathName
 from ..errors import InputError
-from ..io.atomic import PathName
 from . import bands, floquet, responses, sweeps
 from .style import save_figure
 

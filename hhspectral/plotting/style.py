@@ -10,8 +10,9 @@ from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.colors import PowerNorm
 from matplotlib.ticker import MaxNLocator
 
+from ..core.types import PathName
 from ..errors import InputError
-from ..io.atomic import PathName, atomic, check_writable
+from ..io.atomic import atomic, check_writable
 
 KREIN = {1: ("tab:red", "Krein +1"), -1: ("tab:blue", "Krein −1"), 0: ("tab:green", "Krein 0")}
 MISSING = "#4fa3d1"

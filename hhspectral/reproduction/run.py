@@ -9,8 +9,8 @@ import xarray as xr
 from .. import backends
 from ..core import checks
 from ..core.results import result
+from ..core.types import PathName
 from ..errors import InputError
-from ..io.atomic import PathName
 from ..io.netcdf import write_result
 from . import page
 from .section import FIGURES

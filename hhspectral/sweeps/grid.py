@@ -1,5 +1,6 @@
 """Any analysis over a grid of parameter values."""
 
+import dataclasses
 import difflib
 import functools
 import inspect
@@ -11,11 +12,11 @@ import numpy as np
 import xarray as xr
 
 from ..core import checks
-from ..core.results import result
+from ..core.results import description_of, result
+from ..core.types import PathName
 from ..errors import InputError
-from ..io.atomic import PathName
 from ..models.description import Describable
-from ..models.lattice.lattice import parse_flux
+from ..models.model import model_with, parameters_of
 from .merge import merge
 from .record import Record
 from .runner import run_points
@@ -61,20 +62,6 @@ def sweep(
     return Grid(analysis, model, over, options, keep).run(out=out, workers=workers, progress=progress, restart=restart)
 
 
-def parameters_of(model: Any) -> Collection[str]:
-    if isinstance(model, Describable):
-        return model.parameters().keys()
-    if callable(model):
-        return getattr(model, "swept_keys", None) or inspect.signature(model).parameters.keys()
-    raise InputError(f"model must be a model or a function that builds one, not {type(model).__name__}")
-
-
-def model_with(model: Any, changes: dict[str, Any]) -> Any:
-    if not isinstance(model, Describable):
-        return model(**changes)
-    return model.replace(**changes) if changes else model
-
-
 def axis_values(name: str, values: Any) -> list[Any]:
     """The values of one swept parameter, as plain Python objects."""
     listed = np.asarray(values, object)
@@ -82,7 +69,7 @@ def axis_values(name: str, values: Any) -> list[Any]:
         raise InputError(f"the values of {name} must be a non-empty list of numbers or words")
     plain = [value.item() if isinstance(value, np.generic) else value for value in listed]
     if name == "theta":
-        return [parse_flux(value) for value in plain]
+        return [checks.fraction("theta", value) for value in plain]
     if not all(isinstance(value, str | bool) for value in plain):
         checks.grid(name, plain)
     return plain
@@ -101,8 +88,10 @@ def identity_of(thing: Any) -> Any:
             [identity_of(each) for each in thing.args],
             dict(sorted(thing.keywords.items())),
         ]
-    if not callable(thing):
+    if isinstance(thing, Describable):
         return thing
+    if not callable(thing):
+        return [repr(thing), description_of(thing)] if dataclasses.is_dataclass(thing) else thing
     if hasattr(thing, "description"):
         return thing.description
     name = getattr(thing, "__qualname__", type(thing).__qualname__)
@@ -145,8 +134,7 @@ class Grid:
         def merged(records: list[Record]) -> xr.Dataset:
             stacked = merge(records, {name: axis_labels(values) for name, values in self._axes.items()})
             swept = stacked.attrs.get("analysis", getattr(self._analysis, "__name__", ""))
-            model = self._model if hasattr(self._model, "description") else None
-            header = result("sweep", model, {}, {}, swept=swept, axes=",".join(self._axes)).attrs
+            header = result("sweep", self._model, {}, {}, swept=swept, axes=",".join(self._axes)).attrs
             return finish(stacked.assign_attrs(header))
 
         settings = {
@@ -155,7 +143,7 @@ class Grid:
             "over": self._axes,
         }
         if callable(self._model) and how.get("out") is not None:  # it may read settings from elsewhere
-            settings["first model"] = Record.of(lambda: {"model": self._first_model().description}).variables
+            settings["first model"] = Record.of(lambda: {"model": description_of(self._first_model())}).variables
         options = {f"option {name}": value for name, value in self._options.items()}
         return run_points(self, math.prod(self._shape), settings | options | {"keep": self._keep}, merged, **how)
 

@@ -16,8 +16,9 @@ from tqdm import tqdm
 from .. import backends
 from ..core import checks
 from ..core.resources import available_memory, cores, single_threaded, threads
+from ..core.types import PathName
 from ..errors import InputError, SweepWarning, warn
-from ..io.atomic import PathName, check_writable
+from ..io.atomic import check_writable
 from ..io.netcdf import load, write_result
 from ..models.description import encode
 from .checkpoint import Checkpoint, require_same

@@ -11,7 +11,8 @@ from ..core.results import result
 from ..errors import InputError
 from ..floquet.bloch import BlochModes, BlochProblem
 from ..floquet.map_modes import map_tolerance
-from ..models.periodic import PeriodicNetwork, cell_of
+from ..models.model import cell_of
+from ..models.periodic import PeriodicNetwork
 from .gaps import BandEdges, band_edges
 from .resonances import Resonances, resonances
 

@@ -19,7 +19,8 @@ from ..errors import InputError
 from ..floquet.bloch import BlochModes, BlochProblem
 from ..floquet.krein import krein_form
 from ..floquet.map_modes import map_tolerance
-from ..models.periodic import PeriodicNetwork, cell_of
+from ..models.model import cell_of
+from ..models.periodic import PeriodicNetwork
 from .bands import grid_counts, zone_attributes, zone_variables
 from .gaps import BandEdges, band_edges
 from .resonances import resonances

@@ -1,6 +1,5 @@
 """Topological invariants of finite, disordered samples."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -14,23 +13,14 @@ from ..errors import AccuracyWarning, InputError, warn
 from ..floquet.bloch import BlochProblem
 from ..floquet.krein import forward_modes, krein_form
 from ..floquet.map_modes import map_tolerance, modes_of_map
-from ..models.lattice.lattice import HofstadterLattice
-from ..models.layout import on_sites, site_coords
-from ..models.periodic import PeriodicNetwork, Sample
+from ..models.model import HasGeometry, layout_of, on_sites
+from ..models.periodic import Geometry
 from ..stepping.period_map import period_map
 from .gaps import band_edges
 
 # The Bott index is a whole number whatever happens; it means something only while these hold.
 _LEAST_SINGULAR_VALUE, _LARGEST_PHASE = 0.1, 0.9 * np.pi
 _BULK = 0.2
-
-
-@dataclass(frozen=True)
-class _Geometry:
-    cell: PeriodicNetwork
-    fractions: Array  # (site, direction): position as a share of the sample's sides
-    periodic: tuple[bool, ...]
-    orientation: float
 
 
 def real_space_chern(
@@ -49,7 +39,9 @@ def real_space_chern(
     ``spacing(gap)``, the distance between the two modes around each level;
     and for an open sample the ``marker`` per site.
     """
-    geometry, network, accuracy = _geometry(model), model.network(), map_tolerance(checks.tolerance(tol))
+    if not isinstance(model, HasGeometry):
+        raise InputError("model must be a HofstadterLattice, or a finite sample of a two-dimensional PeriodicNetwork")
+    geometry, network, accuracy = model.geometry(), model.network(), map_tolerance(checks.tolerance(tol))
     bulk = BlochProblem(geometry.cell, accuracy)
     if detuning is None:
         edges = band_edges(bulk, bulk.modes(bulk.grid(8)), min_gap)
@@ -94,7 +86,7 @@ def real_space_chern(
     }
     coords = {"gap": gaps, "detuning": ("gap", fillings), "band": np.arange(len(gaps) + 1)}
     if not torus:
-        variables["marker"], coords = on_sites(model, markers, "gap"), coords | site_coords(model)  # type: ignore[assignment]
+        variables["marker"], coords = on_sites(model, markers, "gap"), coords | layout_of(model).coords()  # type: ignore[assignment]
     method = "Bott index" if torus else "local marker"
     return result(
         "real_space_chern",
@@ -107,29 +99,13 @@ def real_space_chern(
     )
 
 
-def _geometry(model: Any) -> _Geometry:
-    if isinstance(model, HofstadterLattice):
-        faults = {"frequency_offsets": None, "phase_offsets": None, "coupling_factors": None}
-        cell = model.replace(missing=(), hall_force=0.0, **faults).unit_cell()
-        return _Geometry(cell, (np.stack(model.positions(), axis=1) + 0.5) / (model.nx, model.ny), model.periodic, 1.0)
-    if not isinstance(model, Sample) or model.cell.dimension != 2:
-        raise InputError("model must be a HofstadterLattice, or a finite sample of a two-dimensional PeriodicNetwork")
-    fractions = model.positions @ np.linalg.inv(model.cell.vectors) / model.cells
-    return _Geometry(
-        model.cell,
-        fractions - fractions.mean(axis=0) + 0.5,
-        model.periodic,
-        np.sign(np.linalg.det(model.cell.vectors)),
-    )
-
-
 def _projected(shapes: Array, *diagonals: Array) -> list[Array]:
     """Functions of position, as matrices on the filled modes."""
     gram = krein_form(shapes, shapes)
     return [np.linalg.solve(gram, krein_form(shapes, np.tile(values, 2)[:, None] * shapes)) for values in diagonals]
 
 
-def _bott_index(shapes: Array, geometry: _Geometry) -> tuple[float, str]:
+def _bott_index(shapes: Array, geometry: Geometry) -> tuple[float, str]:
     if not shapes.size:
         return 0.0, ""
     first, second = _projected(shapes, *np.exp(2j * np.pi * geometry.fractions.T))
@@ -143,7 +119,7 @@ def _bott_index(shapes: Array, geometry: _Geometry) -> tuple[float, str]:
     )
 
 
-def _marker(shapes: Array, geometry: _Geometry) -> Array:
+def _marker(shapes: Array, geometry: Geometry) -> Array:
     """Per site, scaled so that its mean over the bulk is the Chern number."""
     first, second = _projected(shapes, *geometry.fractions.T)
     dual = np.linalg.solve(krein_form(shapes, shapes), shapes.conj().T)

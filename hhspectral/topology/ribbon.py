@@ -13,13 +13,12 @@ from ..errors import AccuracyWarning, InputError, warn
 from ..floquet.bloch import BlochModes, BlochProblem
 from ..floquet.krein import krein_form
 from ..floquet.map_modes import map_tolerance
-from ..models.lattice.cell import ribbon_cell
-from ..models.lattice.lattice import HofstadterLattice
-from ..models.periodic import PeriodicNetwork, cell_of
+from ..models.model import HasRibbon, cell_of
+from ..models.periodic import PeriodicNetwork
 from .bands import mode_variables
 from .gaps import band_edges
 
-_WHOLE = 0.2
+_USUAL_WIDTH, _WHOLE = 24, 0.2
 # An irrational share of a step keeps the points off the symmetric places where the two edges' modes cross.
 _SHIFT = 0.3819660
 
@@ -47,17 +46,18 @@ def ribbon_spectrum(
     cell, points = cell_of(model), checks.integer("points", points, minimum=8)
     if cell.dimension != 2 or along not in (0, 1):
         raise InputError("a ribbon needs a two-dimensional model, and along = 0 or 1")
-    lattice = isinstance(model, HofstadterLattice)
-    default = (model.ny, model.nx)[along] if lattice else 24
-    width = checks.integer("width", default if width is None else width, minimum=2)
+    width = None if width is None else checks.integer("width", width, minimum=2)
+    if isinstance(model, HasRibbon):
+        strip, width = model.ribbon_cell(width, along)
+    else:
+        strip = cell.ribbon(width := width or _USUAL_WIDTH, along=along)
+    checks.integer("width", width, minimum=2)
     accuracy = map_tolerance(checks.tolerance(tol))
     bulk = BlochProblem(cell, accuracy)
     edges = band_edges(
         bulk, bulk.modes(bulk.grid(12)), None if min_gap is None else checks.non_negative("min_gap", min_gap)
     )
-    strip = (ribbon_cell(model, width, along) if lattice else cell.ribbon(width, along=along)).replace(
-        centre=bulk.centre
-    )
+    strip = strip.replace(centre=bulk.centre)
     problem = BlochProblem(strip, accuracy)
     modes = problem.modes(problem.grid(points, _SHIFT) - np.pi)
     density, across = _density(modes), _across(strip)

@@ -10,7 +10,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ...core import checks
-from ...core.units import quantity, stated_frequency
+from ...core.units import Units, quantity, stated_frequency
 from ...errors import InputError
 from ..assembly import GROUND, Assembly
 from ..description import Describable
@@ -132,6 +132,9 @@ class Circuit(Device):
     def site_index(self, site: Any, field: str = "site") -> int:
         """Nodes go by name only."""
         return super().site_index(str(site), field)
+
+    def units(self) -> Units:
+        return Units(time="s", coordinate="Wb")
 
     def parameters(self) -> dict[str, Any]:
         return {"elements": self._given, "ports": self.ports, "w": self._w, "Q": self._Q}

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -11,15 +11,14 @@ from ...core.arrays import Array
 from ...errors import InputError
 from ..equation import DAMPING, MASS, STIFFNESS
 from ..periodic import PeriodicNetwork
-
-if TYPE_CHECKING:
-    from .lattice import HofstadterLattice
+from .network import HofstadterNetwork
+from .parameters import LatticeParameters
 
 #: Takes x and y. Gives the cell that they lie in, one row each, and their number inside it.
 Locate = Callable[[Array, Array], tuple[Array, Array]]
 
 
-def magnetic_cell(lattice: "HofstadterLattice") -> PeriodicNetwork:
+def magnetic_cell(lattice: LatticeParameters) -> PeriodicNetwork:
     """s × q sites. A step of s along x keeps the sawtooth, and a step along y then restores the phase."""
     s, q = lattice.s, lattice.rational_flux.denominator
     skew = -s % q
@@ -32,7 +31,7 @@ def magnetic_cell(lattice: "HofstadterLattice") -> PeriodicNetwork:
     return _cut(lattice, (s, q), (math.lcm(s, q), q), [[s, skew], [0, q]], locate, modes_per_band=s)
 
 
-def ribbon_cell(lattice: "HofstadterLattice", width: int, along: int) -> PeriodicNetwork:
+def strip_cell(lattice: LatticeParameters, width: int, along: int) -> PeriodicNetwork:
     """Periodic along x (0) or y (1), and ``width`` sites wide."""
     q = lattice.rational_flux.denominator
     period = q if along else math.lcm(lattice.s, q)
@@ -45,7 +44,7 @@ def ribbon_cell(lattice: "HofstadterLattice", width: int, along: int) -> Periodi
 
 
 def _cut(
-    lattice: "HofstadterLattice",
+    lattice: LatticeParameters,
     shape: tuple[int, int],
     margin: tuple[int, int],
     vectors: Any,
@@ -59,12 +58,16 @@ def _cut(
                 f"{name} makes the lattice aperiodic, so it has no bands. Leave it out, or use real_space_chern"
             )
     nx, ny = np.add(shape, margin) + np.sign(margin)
-    patch = lattice.replace(nx=nx, ny=ny, boundary="open")
+    given: dict[str, Any] = {
+        name: getattr(lattice, name) for name in ("theta", "omega0", "w", "s", "J", "gamma", "loss")
+    }
+    patch = LatticeParameters(nx=nx, ny=ny, **(given | lattice.given_strength()))
+    network = HofstadterNetwork(patch)
     x, y = (axis.ravel() for axis in np.indices(shape))
     sites = (x + margin[0]) * ny + y + margin[1]
-    rows = patch.network().rows(sites)
+    rows = network.rows(sites)
     row, column, value = rows.bonds[STIFFNESS, 0]
-    cells, place = locate(*(np.array(patch.positions(column)) - np.array(margin)[:, None]))
+    cells, place = locate(*(np.array(patch.layout().places(column)) - np.array(margin)[:, None]))
     stiffness = {}
     for offset in {*map(tuple, cells.tolist()), (0,) * len(vectors)}:
         chosen = (cells == offset).all(axis=1)
@@ -78,7 +81,7 @@ def _cut(
         w=lattice.w,
         vectors=vectors,
         positions=np.stack([x, y], axis=1),
-        reference_frequency=patch.network().reference_frequency(sites),
+        reference_frequency=network.reference_frequency(sites),
         modes_per_band=modes_per_band,
         centre=lattice.omega_bar(),
     )

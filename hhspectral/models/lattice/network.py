@@ -1,42 +1,27 @@
 """The network of a Hofstadter lattice, built on demand so that each MPI rank makes only its own rows."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from ...core.arrays import Array
 from ..equation import DAMPING, MASS, STIFFNESS, Bonds, Rows
 from ..network import Network
-
-if TYPE_CHECKING:
-    from .lattice import HofstadterLattice
+from .parameters import LatticeParameters
 
 
 class HofstadterNetwork(Network):
     """M = 1/ω̃,  C = 2γ/ω̃,  K(t) = ω̃ + 2L + 2V(t)."""
 
-    def __init__(self, lattice: "HofstadterLattice") -> None:
-        self._lattice = lattice
-        self._holes = np.array([x * lattice.ny + y for x, y in lattice.missing], dtype=int)
-        self.size = lattice.nx * lattice.ny - len(self._holes)
+    def __init__(self, lattice: LatticeParameters) -> None:
+        self._lattice, self._grid = lattice, lattice.layout()
+        self.size = self._grid.size
         self.w = lattice.w
         self.symmetric_stiffness, self.gyration = True, None
         self.uniform_loss = lattice.gamma if lattice.loss == "uniform" or not lattice.gamma else None
 
-    def index_of(self, cells: Array) -> Array:
-        """Site numbers of the grid cells x·ny + y, and −1 for a missing one."""
-        if not self._holes.size:
-            return cells
-        before = np.searchsorted(self._holes, cells)
-        missing = self._holes[np.minimum(before, len(self._holes) - 1)] == cells
-        return np.where(missing, -1, cells - before)
-
-    def positions(self, sites: Array) -> tuple[Array, Array]:
-        skipped = np.searchsorted(self._holes - np.arange(len(self._holes)), sites, side="right")
-        return np.divmod(sites + skipped, self._lattice.ny)
-
     def reference_frequency(self, sites: Array) -> Array:
-        return self._lattice.omega_tilde(*self.positions(sites))
+        return self._lattice.omega_tilde(*self._grid.places(sites))
 
     def impedance(self, sites: Array) -> Array:
         return np.ones(len(sites))
@@ -47,7 +32,7 @@ class HofstadterNetwork(Network):
 
     def rows(self, sites: Array) -> Rows:
         lattice = self._lattice
-        x, y = self.positions(sites)
+        x, y = self._grid.places(sites)
         frequency = lattice.omega_tilde(x, y)
         gamma = lattice.gamma * (frequency / lattice.omega0 if lattice.loss == "friction" else 1)
         tied, sides = zip(*(self.springs(x, y, axis, step) for axis in (0, 1) for step in (-1, 1)), strict=True)
@@ -76,6 +61,6 @@ class HofstadterNetwork(Network):
         if lattice.coupling_factors is not None:
             factors = lattice.coupling_factors[axis]
             spring *= factors[x, y] if step > 0 else np.where(inside, factors[other[0], other[1]], 1)
-        column = self.index_of(other[0] * lattice.ny + other[1])
+        column = self._grid.numbers_at(*other)
         row = np.flatnonzero(inside & (column >= 0))
         return spring, Bonds(row, column[row], -spring[row])

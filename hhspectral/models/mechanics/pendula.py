@@ -12,8 +12,9 @@ from ...core.units import quantity, stated_frequency
 from ...errors import InputError
 from ..assembly import GROUND, Assembly
 from ..circuits.circuit import modulation_rate
-from ..device import Device, Port, named_index
+from ..device import Device, Port
 from ..equation import DAMPING, MASS, STIFFNESS
+from ..layout import named_index
 from ..waveform import Waveform, waveform_of
 
 

@@ -1,0 +1,17 @@
+"""What the public arguments accept."""
+
+import os
+from collections.abc import Sequence
+from typing import TypeAlias
+
+import scipy.sparse as sp
+from numpy.typing import ArrayLike
+
+#: A number counted from 0, a name, or (x, y) on a grid.
+Site: TypeAlias = int | str | Sequence[int]
+#: A number in SI units, or text with its unit, such as "4.7 nF".
+Quantity: TypeAlias = float | str
+Quantities: TypeAlias = Quantity | Sequence[Quantity] | ArrayLike
+#: Sparse or dense; a vector stands for the diagonal, and a number for that many times the identity.
+Matrix: TypeAlias = ArrayLike | sp.sparray | sp.spmatrix
+PathName: TypeAlias = str | os.PathLike[str]
