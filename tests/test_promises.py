@@ -98,3 +98,9 @@ def test_every_kind_of_sweep_resumes_from_version_1(name, command, cli, monkeypa
         hh.load(f"{each}.nc").drop_vars(["error", "error_estimate"], errors="ignore") for each in ("resumed", "fresh")
     )
     xr.testing.assert_allclose(resumed, fresh, atol=1e-8)
+
+
+def test_a_result_from_before_there_were_labels_is_shown_in_its_units(cli):
+    hh.save(hh.load(FORMATS / "result-1.nc").assign_attrs(units="SI"), "a.nc")
+    assert "1.7 rad/s = 0.2705634 Hz" in cli("show a.nc").out
+    assert json.loads(cli("show a.nc --json").out)["omitted"] == ["displacement"]

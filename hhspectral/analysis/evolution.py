@@ -9,6 +9,7 @@ import xarray as xr
 
 from ..core import checks
 from ..core.arrays import Array
+from ..core.labels import AMPLITUDE, FREQUENCY, INTENSITY, RATE, TIME
 from ..core.resources import require_memory
 from ..core.results import result
 from ..errors import AccuracyWarning, InputError, InstabilityWarning, warn
@@ -99,9 +100,9 @@ def evolve(
     intensity = (abs(samples[:, :, 0]) ** 2).sum(axis=1)
     rate = _growth_rate(times * network.period, intensity)
     variables = {
-        "alpha": on_sites(model, samples[:, :, 0], "time"),
-        "total_intensity": ("time", intensity),
-        "growth_rate": rate,
+        "alpha": AMPLITUDE(on_sites(model, samples[:, :, 0], "time"), "bulky"),
+        "total_intensity": INTENSITY(("time", intensity), "headline"),
+        "growth_rate": RATE(rate),
         "blew_up": blew_up,
     }
     if blew_up:
@@ -112,7 +113,7 @@ def evolve(
         )
     elif force is not None and (times[1:] % 1 == 0).any():
         amplitude, unsettled = _driven_amplitude(samples, times, omega * network.period)
-        variables |= {"amplitude": on_sites(model, amplitude), "unsettled": unsettled}
+        variables |= {"amplitude": AMPLITUDE(on_sites(model, amplitude), "table"), "unsettled": unsettled}
         if periods is None and duration is None and unsettled > 100 * tol:
             warn(
                 f"the amplitude was still changing by {unsettled:.1e} at the end. Give more periods",
@@ -122,10 +123,10 @@ def evolve(
         "evolve",
         model,
         variables,
-        layout_of(model).coords() | {"time": times * network.period},
+        layout_of(model).coords() | {"time": TIME(times * network.period)},
         method=trajectory.method,
         steps_per_period=trajectory.steps,
-        frequency=None if force is None else omega,
+        frequency=FREQUENCY(None if force is None else omega),
         pump=None if force is None else force.pump,
         rwa=rwa,
         tol=tol,

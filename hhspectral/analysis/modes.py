@@ -9,6 +9,7 @@ import xarray as xr
 from .. import backends
 from ..core import checks
 from ..core.arrays import fold
+from ..core.labels import FREQUENCY, NUMBER, RATE
 from ..core.resources import blas_threads
 from ..core.results import GATHER_LIMIT, result
 from ..errors import AccuracyWarning, InputError, warn
@@ -93,7 +94,9 @@ def floquet_modes(
     blocks = {}
     for name, half in zip("uv", np.split(modes.shapes.T, 2, axis=1), strict=True):
         if gathered:
-            variables[name] = on_sites(model, comm.concatenate(half, axis=1) if spread else half, "mode")
+            variables[name] = NUMBER(
+                on_sites(model, comm.concatenate(half, axis=1) if spread else half, "mode"), "bulky"
+            )
         elif shapes is None:
             blocks[name] = SiteBlock(("mode", "site"), half, int(comm.cuts(network.size)[comm.rank]))
     coords = layout_of(model).coords(flat=bool(blocks)) | {"mode": np.arange(len(modes.krein))}
@@ -101,13 +104,13 @@ def floquet_modes(
     attrs = {
         "backend": engine.name,
         "ranks": comm.size,
-        "w": network.w,
+        "w": FREQUENCY(network.w),
         "rwa": rwa,
         "tol": tol,
         **asked,
         **details,
     }
-    found = result("floquet_modes", model, variables, coords, error_estimate=modes.errors.max(initial=0), **attrs)
+    found = result("floquet_modes", model, variables, coords, error_estimate=RATE(modes.errors.max(initial=0)), **attrs)
     if out is not None:
         write_result(found, out, comm, blocks)
     return found
@@ -183,13 +186,13 @@ def _by_map(
 def _mode_variables(modes: Modes, network: Network) -> dict[str, Any]:
     real = fold(modes.energies.real, network.w)
     real = np.where(real + network.w / 2 < np.minimum(modes.errors, 1e-9 * network.w), network.w / 2, real)
-    columns = {
-        "quasi_energy": real,
-        "growth_rate": modes.energies.imag + 0.0,
-        "multiplier": np.exp(-1j * modes.energies * network.period),
-        "krein": modes.krein,
-        "error": modes.errors,
+    variables = {
+        "quasi_energy": FREQUENCY(("mode", real), "table"),
+        "growth_rate": RATE(("mode", modes.energies.imag + 0.0), "headline"),
+        "multiplier": ("mode", np.exp(-1j * modes.energies * network.period)),
+        "krein": ("mode", modes.krein),
+        "error": RATE(("mode", modes.errors), "error"),
     }
     if not np.isnan(modes.residuals).all():
-        columns["residual"] = modes.residuals
-    return {name: ("mode", values) for name, values in columns.items()}
+        variables["residual"] = NUMBER(("mode", modes.residuals), "error")
+    return variables

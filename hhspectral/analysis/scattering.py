@@ -9,6 +9,7 @@ import xarray as xr
 from .. import backends
 from ..core import checks
 from ..core.arrays import Array
+from ..core.labels import DECIBELS, FREQUENCY, HERTZ, NUMBER, OHMS, RADIANS_PER_SECOND
 from ..core.resources import blas_threads
 from ..core.results import result
 from ..core.units import angular_grid
@@ -81,25 +82,25 @@ def scattering(
     gain = 20 * np.log10(np.maximum(abs(matrix[:, -window.low]), 10 ** (_FLOOR_DB / 20)))
     pairs = ("frequency", "output", "input")
     variables = {
-        "S": (("frequency", "harmonic", "output", "input"), matrix),
-        "gain": (pairs, gain, {"units": "dB"}),
-        "isolation": (pairs, gain - gain.transpose(0, 2, 1), {"units": "dB"}),
-        "error": ("frequency", [point.error for point in points]),
+        "S": NUMBER((("frequency", "harmonic", "output", "input"), matrix), "table"),
+        "gain": DECIBELS((pairs, gain), "headline"),
+        "isolation": DECIBELS((pairs, gain - gain.transpose(0, 2, 1))),
+        "error": NUMBER(("frequency", [point.error for point in points]), "error"),
     }
     names = np.array(model.port_names, object)
     coords = {
-        "frequency": ("frequency", frequencies, {"units": "rad/s"}),
-        "frequency_hz": ("frequency", frequencies / (2 * np.pi), {"units": "Hz"}),
-        "harmonic": window.harmonics,
+        "frequency": RADIANS_PER_SECOND(frequencies),
+        "frequency_hz": HERTZ(("frequency", frequencies / (2 * np.pi))),
+        "harmonic": NUMBER(window.harmonics, "detail"),
         "output": names,
         "input": names,
-        "impedance": ("output", roots**-2),
+        "impedance": OHMS(("output", roots**-2)),
     }
     stability = existence_of_steady_state(network, problem.system, check_stability)
     attrs = {
         "backend": engine.name,
         "ranks": engine.comm.size,
-        "w": network.w,
+        "w": FREQUENCY(network.w),
         "convention": "exp(+jωt)",
         "tol": tol,
     }

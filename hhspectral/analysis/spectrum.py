@@ -8,6 +8,7 @@ import xarray as xr
 from .. import backends
 from ..core import checks
 from ..core.arrays import Array
+from ..core.labels import FREQUENCY, INTENSITY, NUMBER
 from ..core.resources import blas_threads
 from ..core.results import result
 from ..core.units import angular_grid
@@ -72,8 +73,8 @@ def response_spectrum(
     return result(
         "response_spectrum",
         model,
-        {"total_intensity": (axis, values), "error": (axis, errors)},
-        {"frequency": (axis, frequencies), axis: given},
+        {"total_intensity": INTENSITY((axis, values), "table", "headline"), "error": NUMBER((axis, errors), "error")},
+        {"frequency": FREQUENCY((axis, frequencies)), axis: FREQUENCY(given)},
         backend=engine.name,
         ranks=engine.comm.size,
         pump=force.pump,

@@ -6,6 +6,7 @@ import xarray as xr
 
 from .. import backends
 from ..core import checks
+from ..core.labels import FREQUENCY, RATE
 from ..core.results import result
 from ..errors import AccuracyWarning, InputError, warn
 from ..floquet.existence import doubt_about
@@ -61,9 +62,9 @@ def stability(
         warn(f"stability is undecided: {doubt_about(growth)}", AccuracyWarning)
     variables: dict[str, Any] = {
         "stable": growth.verdict == "stable",
-        "growth_rate": growth.rate,
-        "growth_bound": growth.bound,
-        "quasi_energy": growth.quasi_energy,
+        "growth_rate": RATE(growth.rate, "headline"),
+        "growth_bound": RATE(growth.bound),
+        "quasi_energy": FREQUENCY(growth.quasi_energy, "table"),
     }
     if growth.growing_modes is not None:
         variables["growing_modes"] = growth.growing_modes
@@ -78,7 +79,7 @@ def stability(
         ranks=engine.comm.size,
         stability=growth.verdict,
         method=growth.method,
-        error_estimate=growth.error,
+        error_estimate=RATE(growth.error),
         periods=growth.periods,
         failure_probability=FAILURE_PROBABILITY if growth.periods else None,
         rwa=rwa,

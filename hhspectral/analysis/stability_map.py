@@ -14,7 +14,8 @@ import xarray as xr
 
 from ..core import checks
 from ..core.arrays import Array
-from ..core.results import result
+from ..core.labels import RATE, labelled
+from ..core.results import result, result_units
 from ..core.types import PathName
 from ..errors import AccuracyWarning, InputError, warn
 from ..floquet.tongues import MOST_HALVINGS, Spectrum, drift_between, spectrum_at
@@ -101,22 +102,25 @@ class _Lines:
             return np.where(texts[None, : shape[1]] != "", texts[None, : shape[1]], texts[shape[1] :, None])
 
         failure = np.where(notes("failure") != "", notes("failure"), both("invalid")[0])
+        rates = {
+            "growth_rate": RATE((names, both("growth")[0]), "table"),
+            "cell_growth_rate": RATE((names, np.fmax(*both("cell_growth")))),
+        }
         variables = {
-            "growth_rate": both("growth")[0],
-            "cell_growth_rate": np.fmax(*both("cell_growth")),
             "stable": ~both("unstable").any(axis=0) & (failure == ""),
             "resolved": both("resolved").all(axis=0),
             "failure": failure,
             "warning": notes("warning"),
         }
-        return result(
+        found = result(
             "stability_map",
             self._model,
-            {name: (names, values) for name, values in variables.items()},
-            dict(self._axes),
+            rates | {name: (names, values) for name, values in variables.items()},
+            {},
             resolution=self._resolution,
             evaluations=int(stacked.evaluations.sum()),
         )
+        return labelled(found.assign_coords(self._axes), result_units(self._model))
 
     def _scan(self, along: str, across: str, fixed: float) -> dict[str, Any]:
         values, evaluations = self._axes[along], 0

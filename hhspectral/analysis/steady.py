@@ -8,6 +8,7 @@ import xarray as xr
 
 from .. import backends
 from ..core import checks
+from ..core.labels import AMPLITUDE, FORCE, FREQUENCY, INTENSITY, NUMBER
 from ..core.resources import blas_threads
 from ..core.results import GATHER_LIMIT, result
 from ..core.units import angular
@@ -80,24 +81,26 @@ def steady_state(
     stability = existence_of_steady_state(network, problem.system, check_stability)
     displacement = problem.displacement(solution.x)
     variables = {
-        "amplitude": on_sites(model, amplitude),
-        "total_intensity": np.vdot(amplitude, amplitude).real,
+        "amplitude": AMPLITUDE(on_sites(model, amplitude), "table"),
+        "total_intensity": INTENSITY(np.vdot(amplitude, amplitude).real, "headline"),
     }
     if drive is not None:
-        variables["drive"] = on_sites(model, force.between(0, network.size))
+        variables["drive"] = FORCE(on_sites(model, force.between(0, network.size)))
     if gather is None:
         gather = comm.size == 1 or 16 * network.size * len(window) <= GATHER_LIMIT
     if gather:
-        variables["displacement"] = (("site", "harmonic"), comm.concatenate(displacement))
+        variables["displacement"] = AMPLITUDE((("site", "harmonic"), comm.concatenate(displacement)), "bulky")
     state = result(
         "steady_state",
         model,
         variables,
-        layout_of(model).coords(flat=True) | {"harmonic": window.harmonics},
+        layout_of(model).coords(flat=True) | {"harmonic": NUMBER(window.harmonics, "detail")},
         backend=engine.name,
         ranks=comm.size,
-        frequency=omega,
-        detuning=None if force.origin is None else omega - force.origin if detuning is None else angular(detuning),
+        frequency=FREQUENCY(omega),
+        detuning=FREQUENCY(
+            None if force.origin is None else omega - force.origin if detuning is None else angular(detuning)
+        ),
         pump=force.pump,
         f=f if drive is None and np.isrealobj(f) else None,
         rwa=rwa,
@@ -112,7 +115,13 @@ def steady_state(
     )
     if out is not None:
         spread = (
-            {} if gather else {"displacement": SiteBlock(("site", "harmonic"), displacement, problem.subdomain.first)}
+            {}
+            if gather
+            else {
+                "displacement": SiteBlock(
+                    ("site", "harmonic"), displacement, problem.subdomain.first, state.amplitude.units
+                )
+            }
         )
         write_result(state, out, comm, spread)
     return state

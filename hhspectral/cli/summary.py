@@ -7,6 +7,7 @@ from typing import Any, Protocol, runtime_checkable
 import numpy as np
 import xarray as xr
 
+from ..core.labels import attribute_units, has_role, labelled
 from ..io.netcdf import model_of
 
 _MOST_ROWS, _MOST_JSON_VALUES = 30, 100_000
@@ -19,11 +20,9 @@ _UNSHOWN = (
     "axes",
     "corners",
     "units",
+    "attribute_units",
     "failure_probability",
 )
-_BULKY = ("displacement", "u", "v", "alpha")
-_UNTABULATED = ("site", "x", "y", "k", "k1", "single_band", "harmonic", "output")
-_FREQUENCIES = ("frequency", "detuning", "w", "J", "gap", "quasi_energy", "centre", "min_gap")
 
 
 @runtime_checkable
@@ -34,7 +33,8 @@ class HasRegime(Protocol):
 
 def as_text(result: xr.Dataset, model: Any = None) -> str:
     model = model or (model_of(result) if "model" in result.attrs else None)
-    hertz = result.attrs.get("units") == "SI"
+    result = labelled(result)
+    units = attribute_units(result) | {str(name): each.attrs.get("units", "") for name, each in result.items()}
     lines = [f"{result.analysis.replace('_', ' ')}{f' of {model!r}' if model else ''}"]
     scalars = {str(name): values.item() for name, values in result.data_vars.items() if not values.ndim}
     details = {
@@ -42,7 +42,7 @@ def as_text(result: xr.Dataset, model: Any = None) -> str:
     }
     if isinstance(model, HasRegime):
         details["regime"] = ", ".join(f"{name} = {ratio:.3g}" for name, ratio in model.regime().items())
-    for block in (_facts(scalars | _headlines(result), hertz), *_tables(result), _facts(details, hertz)):
+    for block in (_facts(scalars | _headlines(result), units), *_tables(result), _facts(details, units)):
         lines += ["", *block] if block else []
     return "\n".join(lines)
 
@@ -52,10 +52,12 @@ def as_json(result: xr.Dataset, warnings: list[str]) -> str:
     fields = {
         name: _plain(np.asarray(value))
         for name, value in result.attrs.items()
-        if name not in ("model", "sweep_settings")
+        if name not in ("model", "sweep_settings", "attribute_units")
     }
     omitted = [
-        str(name) for name, values in result.variables.items() if name in _BULKY or values.size > _MOST_JSON_VALUES
+        str(name)
+        for name, values in labelled(result).variables.items()
+        if has_role(values, "bulky") or values.size > _MOST_JSON_VALUES
     ]
     fields |= {name: _plain(values.values) for name, values in result.variables.items() if name not in omitted}
     axes = {name: values.dims for name, values in result.data_vars.items() if values.ndim and name not in omitted}
@@ -96,21 +98,19 @@ def _headlines(result: xr.Dataset) -> dict[str, Any]:
             result.total_intensity.dims,
         )
         place = _word(peak[axis].item())
-        if result.attrs.get("units") == "SI" and axis in _FREQUENCIES:
+        if result[axis].attrs.get("units") == "rad/s":
             place = f"{float(peak[axis]) / (2 * math.pi):.7g} Hz"
         return {"largest intensity": f"{float(peak):.7g} at {axis} {place}"}
     return {}
 
 
-def _facts(facts: dict[str, Any], hertz: bool) -> list[str]:
+def _facts(facts: dict[str, Any], units: dict[str, str]) -> list[str]:
     width, lines = max(map(len, facts), default=0), []
     for name, value in facts.items():
         unit = ""
-        if hertz and isinstance(value, float):
-            unit = (
-                f" rad/s = {value / (2 * math.pi):.7g} Hz"
-                if name in _FREQUENCIES
-                else " per second" * ("growth" in name or name == "gamma")
+        if isinstance(value, float):
+            unit = {"rad/s": f" rad/s = {value / (2 * math.pi):.7g} Hz", "1/s": " per second"}.get(
+                units.get(name, ""), ""
             )
         shown = f"{value:.1e}" if name in ("residual", "truncation", "error_estimate") else _word(value)
         lines.append(f"  {name.replace('_', ' '):<{width}}  {shown}{unit}")
@@ -120,7 +120,7 @@ def _facts(facts: dict[str, Any], hertz: bool) -> list[str]:
 def _tables(result: xr.Dataset) -> list[list[str]]:
     """One table per axis that has variables of its own; for a sweep, one over all its axes."""
     swept = tuple(name for name in result.attrs.get("axes", "").split(",") if name in result.dims)
-    groups = [swept] if len(swept) > 1 else [(dim,) for dim in result.dims if dim not in _UNTABULATED]
+    groups = [swept] if len(swept) > 1 else [(dim,) for dim in result.dims if not has_role(result[dim], "detail")]
     tables = []
     for dims in groups:
         columns = {str(name): values for name, values in result.data_vars.items() if values.dims == dims}
@@ -129,16 +129,15 @@ def _tables(result: xr.Dataset) -> list[list[str]]:
             if columns
             else {}
         )
-        for name in ("chern_below", "invariant"):  # short rows of a sweep's main result
-            if name in result and result[name].dims[:-1] == dims:
-                columns[name] = result[name]
-        if not columns or columns.keys() == {"error"}:
+        columns |= {
+            str(name): each for name, each in result.items() if has_role(each, "row") and each.dims[:-1] == dims
+        }
+        if all(has_role(each, "error") for each in columns.values()):
             continue
         labels = {
             str(name): values for name, values in result.coords.items() if values.dims and set(values.dims) <= set(dims)
         }
-        if result.attrs.get("units") == "SI":
-            labels, columns = _with_units(labels), _with_units(columns)
+        labels, columns = _in_hertz(labels), _in_hertz(columns)
         shape = [result.sizes[dim] for dim in dims]
         count = math.prod(shape)
         rows = [[name.replace("_", " ") for name in labels | columns]]
@@ -149,7 +148,7 @@ def _tables(result: xr.Dataset) -> list[list[str]]:
             }
             rows.append(
                 [
-                    f"{cell:.1e}" if name in ("error", "residual", "error_estimate") else _word(cell)
+                    f"{cell:.1e}" if has_role((labels | columns)[name], "error") else _word(cell)
                     for name, cell in cells.items()
                 ]
             )
@@ -164,13 +163,9 @@ def _tables(result: xr.Dataset) -> list[list[str]]:
     return tables
 
 
-def _with_units(columns: dict[str, xr.DataArray]) -> dict[str, xr.DataArray]:
-    """Frequencies in Hz, and labelled so."""
-    in_hertz = (*_FREQUENCIES, "band_low", "band_high", "gap_width", "gap_low", "gap_high", "omega0")
+def _in_hertz(columns: dict[str, xr.DataArray]) -> dict[str, xr.DataArray]:
     return dict(
-        (f"{name} (Hz)", values / (2 * math.pi))
-        if name.split(".")[-1] in in_hertz and name != "gap"
-        else (name, values)
+        (f"{name} (Hz)", values / (2 * math.pi)) if values.attrs.get("units") == "rad/s" else (name, values)
         for name, values in columns.items()
     )
 

@@ -1,5 +1,6 @@
 """Building the Datasets that analyses return."""
 
+import dataclasses
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -9,6 +10,8 @@ import numpy as np
 import xarray as xr
 
 from .._version import __version__
+from .labels import Labelled, in_units
+from .units import Units, units_of
 
 RESULT_FORMAT = 1
 #: Under MPI, arrays above this many bytes are not copied to every rank unless that is asked for.
@@ -28,13 +31,41 @@ def stating_units(real: bool) -> Iterator[None]:
         _real_units.reset(token)
 
 
-def result(analysis: str, model: Any, variables: dict[str, Any], coords: dict[str, Any], **attrs: Any) -> xr.Dataset:
-    """A Dataset that says how it was made. Attributes are kept to what NetCDF can store."""
-    described = {"model": description} if (description := description_of(model)) else {}
-    described |= {"units": "SI"} if _real_units.get() else {}
-    known = {name: int(value) if isinstance(value, bool | np.bool_) else value for name, value in attrs.items()}
-    header = {"analysis": analysis, "version": __version__, "result_format": RESULT_FORMAT, **described}
-    return xr.Dataset(variables, coords, header | {k: value for k, value in known.items() if value is not None})
+def result(analysis: str, model: object, variables: dict[str, Any], coords: dict[str, Any], **attrs: Any) -> xr.Dataset:
+    """A Dataset that says how it was made. Attributes are kept to what NetCDF can store.
+
+    Wrap each value that is not a pure number in its dimension, as in ``FREQUENCY(("mode", values))``.
+    """
+    units, header = result_units(model), {"analysis": analysis, "version": __version__, "result_format": RESULT_FORMAT}
+    header |= {"model": description} if (description := description_of(model)) else {}
+    header |= {"units": "SI"} if _real_units.get() else {}
+    attrs = {name: value for name, value in attrs.items() if _bare(value) is not None}
+    header |= {
+        name: int(value) if isinstance(value, bool | np.bool_) else _bare(value) for name, value in attrs.items()
+    }
+    header["attribute_units"] = ", ".join(
+        f"{name}={in_units(value.attrs['units'], units)}"
+        for name, value in attrs.items()
+        if isinstance(value, Labelled)
+    )
+    data, axes = ({name: _bare(value) for name, value in part.items()} for part in (variables, coords))
+    dataset = xr.Dataset(data, axes, header)
+    for name, value in (variables | coords).items():
+        variable = dataset.variables[name]
+        if isinstance(value, Labelled):
+            variable.attrs = value.attrs | {"units": in_units(value.attrs["units"], units)}
+        elif variable.dtype.kind in "iufc":
+            variable.attrs = {"units": "1"}
+    return dataset
+
+
+def result_units(model: object) -> Units:
+    units = units_of(model)
+    return dataclasses.replace(units, time="s") if _real_units.get() else units
+
+
+def _bare(value: Any) -> Any:
+    return value.value if isinstance(value, Labelled) else value
 
 
 def description_of(model: Any) -> str | None:

@@ -3,6 +3,7 @@
 import math
 from typing import Any
 
+from ..core.labels import RATE
 from ..errors import InstabilityWarning, warn
 from ..harmonic.solver import HarmonicSystem
 from ..models.network import Network
@@ -28,8 +29,8 @@ def existence_of_steady_state(
     return {
         "stability": growth.verdict,
         "stability_method": growth.method,
-        "growth_bound": growth.bound,
-        "growth_rate": rate,
+        "growth_bound": RATE(growth.bound),
+        "growth_rate": RATE(rate),
     }
 
 

@@ -66,9 +66,7 @@ def _butterfly_column(lattice: HofstadterLattice, *, flux: float, detuning: Arra
         blank = ("detuning", np.full(len(detuning), np.nan))
         flags = {"stable": False, "masked": True}
         return xr.Dataset(
-            {"total_intensity": blank, "error": blank, **flags},
-            {"detuning": detuning},
-            {"stability": "masked"},
+            {"total_intensity": blank, "error": blank, **flags}, {"detuning": detuning}, {"stability": "masked"}
         )
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", InstabilityWarning)  # the flags say it, and one warning for the whole

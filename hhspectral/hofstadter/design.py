@@ -12,6 +12,7 @@ from scipy.optimize import minimize
 
 from ..analysis.stability import stability
 from ..core import checks
+from ..core.labels import FREQUENCY, RATE
 from ..core.results import result
 from ..core.units import stated_frequency
 from ..errors import AccuracyWarning, ConvergenceError, HHSpectralError, HHSpectralWarning, InputError, warn
@@ -185,14 +186,18 @@ def _report(lattice: HofstadterLattice, Q: float, bands: xr.Dataset, gap: int, s
             AccuracyWarning,
         )
     variables = {
-        **{name: getattr(lattice, name) for name in ("w", "s", "I0", "J", "gamma")},
-        "gap": width,
-        "detuning": float(bands.band_high[gap]) + width / 2,
+        "w": FREQUENCY(lattice.w),
+        "s": lattice.s,
+        "I0": lattice.I0,
+        "J": FREQUENCY(lattice.J),
+        "gamma": RATE(lattice.gamma),
+        "gap": FREQUENCY(width),
+        "detuning": FREQUENCY(float(bands.band_high[gap]) + width / 2),
         "chern_below": float(bands.chern_below[gap]),
         "gap_over_linewidth": Q / least,
         "minimum_Q": least,
         "feasible": least <= Q,
-        "growth_rate": float(sample.growth_rate),
+        "growth_rate": RATE(float(sample.growth_rate), "table"),
     }
     return result(
         "design",

@@ -9,6 +9,7 @@ from scipy.ndimage import binary_erosion
 from ..analysis.modes import floquet_modes
 from ..core import checks
 from ..core.arrays import Array, fold
+from ..core.labels import FREQUENCY, INTENSITY, POWER
 from ..core.results import result
 from ..errors import InputError
 from ..io.netcdf import model_of
@@ -47,15 +48,21 @@ def edge_observables(state: xr.Dataset, *, depth: int = 2) -> xr.Dataset:
     turning = np.where(near_side, np.sign(arm_x) * along_y, -np.sign(arm_y) * along_x)[rim]
     flow = np.nansum(abs(turning))
     variables = {
-        "intensity": (("x", "y"), intensity),
-        "current_x": (("x", "y"), along_x),
-        "current_y": (("x", "y"), along_y),
+        "intensity": INTENSITY((("x", "y"), intensity), "table"),
+        "current_x": POWER((("x", "y"), along_x)),
+        "current_y": POWER((("x", "y"), along_y)),
         "edge_weight": np.nansum(intensity[rim]) / np.nansum(intensity),
         "chirality": np.nansum(turning) / flow if flow else np.nan,
         **dict(zip(("centre_x", "centre_y"), centre_of_mass(state), strict=True)),
     }
-    kept = {name: state.attrs.get(name) for name in ("backend", "pump", "detuning", "stability", "error_estimate")}
+    kept = drive_attributes(state)
     return result("edge_observables", lattice, variables, layout_of(lattice).coords(), depth=depth, **kept)
+
+
+def drive_attributes(state: xr.Dataset) -> dict[str, Any]:
+    """Those of a steady state that a result derived from it keeps."""
+    kept = {name: state.attrs.get(name) for name in ("backend", "pump", "detuning", "stability", "error_estimate")}
+    return kept | {"detuning": FREQUENCY(kept["detuning"])}
 
 
 def centre_of_mass(state: xr.Dataset) -> tuple[float, float]:
@@ -90,7 +97,12 @@ def edge_wave_packet(
     if not weights.any():
         raise InputError(f"no mode lies within 3 bandwidths of detuning {detuning:g}: move it, or raise bandwidth")
     alpha = np.tensordot(weights, modes.u.values, 1) + np.tensordot(weights, modes.v.values, 1).conj()
-    return xr.DataArray(alpha / np.sqrt(np.nansum(abs(alpha) ** 2)), layout_of(lattice).coords(), ("x", "y"), "alpha")
+    return xr.DataArray(
+        alpha / np.sqrt(np.nansum(abs(alpha) ** 2)),
+        {"x": np.arange(lattice.nx), "y": np.arange(lattice.ny)},
+        ("x", "y"),
+        "alpha",
+    )
 
 
 def _rim(lattice: HofstadterLattice, depth: int) -> Array:

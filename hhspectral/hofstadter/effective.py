@@ -10,11 +10,13 @@ from ..analysis.steady import steady_state
 from ..backends import select
 from ..core import checks
 from ..core.arrays import Array, Sparse
+from ..core.labels import AMPLITUDE, ANGLE, FREQUENCY, INTENSITY, NUMBER
 from ..core.results import result
 from ..errors import InputError, ResonanceError
 from ..models.force import Force
 from ..models.lattice.lattice import HofstadterLattice, lattice_of
 from ..models.model import layout_of, on_sites
+from .edge import drive_attributes
 from .harper import HarperModel, harper_band_edges, harper_chern_groups, harper_energies
 
 
@@ -52,12 +54,17 @@ def effective_response(
         return result(
             "effective_response",
             lattice,
-            {"total_intensity": ("detuning", intensities)},
-            {"detuning": detunings},
+            {"total_intensity": INTENSITY(("detuning", intensities), "headline")},
+            {"detuning": FREQUENCY(detunings)},
             **attrs,
         )
-    variables = {"amplitude": on_sites(lattice, amplitude), "total_intensity": intensities[0]}
-    return result("effective_response", lattice, variables, layout_of(lattice).coords(), detuning=detunings[0], **attrs)
+    variables = {
+        "amplitude": AMPLITUDE(on_sites(lattice, amplitude), "table"),
+        "total_intensity": INTENSITY(intensities[0], "headline"),
+    }
+    return result(
+        "effective_response", lattice, variables, layout_of(lattice).coords(), detuning=FREQUENCY(detunings[0]), **attrs
+    )
 
 
 def effective_bands(lattice: HofstadterLattice, *, grid: int = 24) -> xr.Dataset:
@@ -72,13 +79,15 @@ def effective_bands(lattice: HofstadterLattice, *, grid: int = 24) -> xr.Dataset
     low, high = harper_band_edges(lattice)
     first, last, chern = np.array(harper_chern_groups(lattice)).T
     variables = {
-        "energy": (("kx", "ky", "band"), harper_energies(lattice, k[:, None], k)),
-        "band_low": ("band", low),
-        "band_high": ("band", high),
-        "chern": ("group", chern),
+        "energy": FREQUENCY((("kx", "ky", "band"), harper_energies(lattice, k[:, None], k))),
+        "band_low": FREQUENCY(("band", low)),
+        "band_high": FREQUENCY(("band", high)),
+        "chern": NUMBER(("group", chern), "table", "headline"),
     }
     groups = {"first_band": ("group", first), "last_band": ("group", last)}
-    return result("effective_bands", lattice, variables, {"kx": k, "ky": k, "band": np.arange(q), **groups})
+    return result(
+        "effective_bands", lattice, variables, {"kx": ANGLE(k), "ky": ANGLE(k), "band": np.arange(q), **groups}
+    )
 
 
 def effective_distance(
@@ -105,10 +114,10 @@ def effective_distance(
         "amplitude_distance": relative(full.amplitude - effective.amplitude),
         "pattern_distance": relative(abs(full.amplitude) - abs(effective.amplitude)),
         "intensity_ratio": float(effective.total_intensity / full.total_intensity),
-        "intensity": (("x", "y"), abs(full.amplitude.values) ** 2),
-        "effective_intensity": (("x", "y"), abs(effective.amplitude.values) ** 2),
+        "intensity": INTENSITY((("x", "y"), abs(full.amplitude.values) ** 2)),
+        "effective_intensity": INTENSITY((("x", "y"), abs(effective.amplitude.values) ** 2)),
     }
-    kept = {name: full.attrs[name] for name in ("backend", "pump", "detuning", "stability", "error_estimate")}
+    kept = drive_attributes(full)
     return result("effective_distance", lattice, variables, layout_of(lattice).coords(), order=order, **kept)
 
 

@@ -7,6 +7,7 @@ import xarray as xr
 
 from ..analysis.steady import steady_state
 from ..core import checks
+from ..core.labels import FREQUENCY, INTENSITY, NUMBER, RATE
 from ..core.results import result
 from ..errors import AccuracyWarning, InputError, warn
 from ..models.lattice.lattice import HofstadterLattice, lattice_of
@@ -39,13 +40,13 @@ def hall_shift(
     ]
     centre_x, centre_y = np.array([centre_of_mass(state) for state in states]).T
     variables = {
-        "shift": centre_x[1] - centre_x[0],
+        "shift": NUMBER(centre_x[1] - centre_x[0], "table", "headline"),
         "centre_x": ("force", centre_x),
         "centre_y": ("force", centre_y),
-        "intensity": (("force", "x", "y"), [abs(state.amplitude.values) ** 2 for state in states]),
+        "intensity": INTENSITY((("force", "x", "y"), [abs(state.amplitude.values) ** 2 for state in states])),
     }
-    coords = layout_of(lattice).coords() | {"force": [0.0, force]}
-    return result("hall_shift", lattice, variables, coords, detuning=detuning, **_common_attributes(states))
+    coords = layout_of(lattice).coords() | {"force": FREQUENCY([0.0, force])}
+    return result("hall_shift", lattice, variables, coords, detuning=FREQUENCY(detuning), **_common_attributes(states))
 
 
 def hall_chern(
@@ -93,19 +94,21 @@ def hall_chern(
         _warn_of_edges(runs)
     exact = {first: chern for first, last, chern in harper_chern_groups(lattice) if first == last}.get(band, np.nan)
     variables = {
-        "chern": -2 * np.pi * (shifts[1] - shifts[0]) / (q * force * (1 / losses[1] - 1 / losses[0])),
+        "chern": NUMBER(
+            -2 * np.pi * (shifts[1] - shifts[0]) / (q * force * (1 / losses[1] - 1 / losses[0])), "table", "headline"
+        ),
         "exact_chern": float(exact),
         "shift": ("gamma", shifts),
     }
     method = {
         "band": band,
-        "detuning": detuning,
-        "force": force,
-        "band_width": width,
-        "gap": gap,
+        "detuning": FREQUENCY(detuning),
+        "force": FREQUENCY(force),
+        "band_width": FREQUENCY(width),
+        "gap": FREQUENCY(gap),
         "reason": reason,
     }
-    return result("hall_chern", lattice, variables, {"gamma": losses}, **method, **attrs)
+    return result("hall_chern", lattice, variables, {"gamma": RATE(losses, name="loss γ")}, **method, **attrs)
 
 
 def _warn_of_edges(runs: list[xr.Dataset]) -> None:

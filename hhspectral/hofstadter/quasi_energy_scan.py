@@ -7,6 +7,8 @@ import xarray as xr
 
 from ..core import checks
 from ..core.arrays import fold
+from ..core.labels import FREQUENCY, RATE
+from ..core.results import result
 from ..floquet.krein import forward_modes
 from ..floquet.map_modes import map_tolerance, modes_of_map
 from ..models.lattice.lattice import HofstadterLattice, lattice_of
@@ -21,19 +23,20 @@ def quasi_energy_scan(lattice: HofstadterLattice, *, ratio: Any, tol: float = 1e
     ``how`` takes ``out``, ``workers``, ``progress`` and ``restart``, as for ``sweep``.
     """
     grid = Grid(_at_ratio, lattice_of(lattice), {"ratio": checks.grid("ratio", ratio)}, {"tol": checks.tolerance(tol)})
-    return grid.run(finish=lambda merged: merged.assign_attrs(analysis="quasi_energy_scan", w=lattice.w), **how)
+    return grid.run(finish=lambda merged: merged.assign_attrs(analysis="quasi_energy_scan"), **how)
 
 
-def _at_ratio(lattice: HofstadterLattice, *, ratio: float, tol: float) -> dict[str, Any]:
+def _at_ratio(lattice: HofstadterLattice, *, ratio: float, tol: float) -> xr.Dataset:
     lattice = lattice.replace(omega0=ratio * lattice.w)
     network, accuracy = lattice.network(), map_tolerance(tol)
     modes = forward_modes(modes_of_map(period_map(network, accuracy), network.period, network.uniform_loss, accuracy))
     shifted = fold(modes.energies.real - lattice.omega_bar(), lattice.w)
     modes = modes[np.argsort(shifted)]
-    return {
-        "quasi_energy": ("mode", fold(modes.energies.real, lattice.w)),
-        "shifted": ("mode", np.sort(shifted)),
-        "growth_rate": ("mode", modes.energies.imag),
+    variables = {
+        "quasi_energy": FREQUENCY(("mode", fold(modes.energies.real, lattice.w)), "table"),
+        "shifted": FREQUENCY(("mode", np.sort(shifted))),
+        "growth_rate": RATE(("mode", modes.energies.imag), "headline"),
         "krein": ("mode", modes.krein),
         "stable": not (modes.energies.imag > modes.errors).any(),
     }
+    return result("quasi_energy_scan", lattice, variables, {}, w=FREQUENCY(lattice.w))

@@ -7,22 +7,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ..core.labels import with_role
 from ..core.types import PathName
 from ..errors import InputError
 from .atomic import atomic
 from .text import spreadsheet_safe
-
-# Per analysis, the variable whose axes become the rows. Others are written if they have no further axes.
-_MAIN = (
-    "amplitude",
-    "S",
-    "quasi_energy",
-    "total_intensity",
-    "chern",
-    "invariant",
-    "gap_width",
-    "growth_rate",
-)
 
 
 def write_rows(path: PathName, header: Sequence[str], rows: Iterable[Sequence[Any]], field: str = "csv") -> None:
@@ -36,7 +25,7 @@ def write_csv(result: xr.Dataset, path: PathName) -> None:
     """One row per value of the main variable, with the others that share its axes. Complex values take two columns."""
     if not result.data_vars:
         raise InputError("result has no variables to write")
-    main = result[next((name for name in _MAIN if name in result), next(iter(result.data_vars)))]
+    main = result[with_role(result, "table", result.data_vars)]
     columns: dict[str, list[Any]] = {}
     for name in dict.fromkeys([*main.dims, *result.coords, *result.data_vars]):
         if set(result[name].dims) <= set(main.dims):

@@ -20,6 +20,7 @@ class SiteBlock(NamedTuple):
     dims: tuple[str, ...]
     values: Array
     first: int
+    units: str = "1"
 
 
 def save(result: xr.Dataset, path: PathName) -> None:
@@ -80,9 +81,9 @@ def _add_blocks(path: Path, blocks: dict[str, SiteBlock]) -> None:
     if not path.exists():
         raise InputError(f"out: the folder {path.parent} must be shared by all ranks")
     with h5netcdf.File(path, "r+") as file:
-        for name, (dims, values, first) in blocks.items():
+        for name, (dims, values, first, units) in blocks.items():
             if name not in file.variables:
-                file.create_variable(name, dims, values.dtype)
+                file.create_variable(name, dims, values.dtype).attrs.update(units=units, roles="bulky")
             if values.size:
                 sites = slice(first, first + values.shape[dims.index("site")])
                 file.variables[name][tuple(sites if dim == "site" else slice(None) for dim in dims)] = values

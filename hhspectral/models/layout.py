@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from ..core import checks
 from ..core.arrays import Array
+from ..core.labels import LENGTH, NUMBER
 from ..core.types import Site
 from ..errors import InputError
 
@@ -66,7 +67,11 @@ class SiteLayout:
 
     def coords(self, *, flat: bool = False) -> dict[str, Any]:
         """Those of the axes ``dims``; with ``flat``, of the axis ``site`` in any case."""
-        return {"site": np.arange(self.size)} | {name: ("site", values) for name, values in self.labels().items()}
+        labels = {
+            name: LENGTH(("site", values)) if np.asarray(values).dtype.kind == "f" else ("site", values)
+            for name, values in self.labels().items()
+        }
+        return {"site": NUMBER(np.arange(self.size), "detail")} | labels
 
     @cached_property
     def _numbers(self) -> dict[str, int]:
@@ -139,7 +144,8 @@ class GridLayout(SiteLayout):
         return dict(zip(("site_x", "site_y"), self.places(), strict=True))
 
     def coords(self, *, flat: bool = False) -> dict[str, Any]:
-        return {"x": np.arange(self.nx), "y": np.arange(self.ny)} | (super().coords() if flat else {})
+        axes = {"x": NUMBER(np.arange(self.nx), "detail"), "y": NUMBER(np.arange(self.ny), "detail")}
+        return axes | (super().coords() if flat else {})
 
 
 def named_index(numbers: Mapping[str, int], name: str, field: str) -> int:

@@ -8,6 +8,7 @@ from matplotlib.patches import Patch
 
 from ..io.netcdf import model_of
 from ..topology.bands import bloch_bands
+from .registry import picture_of
 from .style import cell_edges, colour_bar, colour_map, hatch, label, site_map, whole_ticks
 
 _MOST_PANELS = 8
@@ -21,6 +22,7 @@ def _integer(value: Any) -> str:
     return "undefined" if np.isnan(value) else f"{float(value):+g}" if value else "0"
 
 
+@picture_of("effective_bands")
 def effective_bands(result: xr.Dataset, figure: Any) -> None:
     axes = figure.subplots()
     for band in result.energy.transpose("band", ...):
@@ -31,6 +33,7 @@ def effective_bands(result: xr.Dataset, figure: Any) -> None:
     axes.set(xlabel="ky", ylabel="energy", title="Harper-Hofstadter bands", xlim=result.ky.values[[0, -1]])
 
 
+@picture_of("bloch_bands")
 def bloch(result: xr.Dataset, figure: Any) -> None:
     axes, axis = figure.subplots(), "k" if "k" in result.dims else "k1"
     k = result[axis].broadcast_like(result.detuning).values
@@ -52,13 +55,14 @@ def bloch(result: xr.Dataset, figure: Any) -> None:
         axes.axvline(corner, color="grey", lw=0.5)
     title = f"Floquet-Bloch bands ({result.stability}{'; open gaps shaded' * bool(result.gap_open.any())})"
     axes.set(
-        xlabel="distance along the path" if "k2" in result.coords and axis == "k" else label(axis),
+        xlabel="distance along the path" if "k2" in result.coords and axis == "k" else label(result[axis]),
         ylabel=_level(result),
         title=title,
     )
     axes.margins(x=0)
 
 
+@picture_of("chern_numbers", size=(10.0, 5.5))
 def chern(result: xr.Dataset, figure: Any) -> None:
     count = min(result.sizes["band"], _MOST_PANELS)
     columns = count if count <= 3 else -(-count // 2)
@@ -89,6 +93,7 @@ def chern(result: xr.Dataset, figure: Any) -> None:
     figure.suptitle("Berry curvature")
 
 
+@picture_of("ribbon_spectrum", size=(7.0, 5.5))
 def ribbon(result: xr.Dataset, figure: Any) -> None:
     axes, order = figure.subplots(), np.argsort(abs(result.edge.values.ravel()))
     k, levels, edge = (each.values.ravel()[order] for each in xr.broadcast(result.k, result.detuning, result.edge))
@@ -100,13 +105,14 @@ def ribbon(result: xr.Dataset, figure: Any) -> None:
         count = _integer(result.chiral_modes[gap]).replace("undefined", "?")
         axes.text(1.02, middle, count, va="center", transform=axes.get_yaxis_transform())
     axes.set(
-        xlabel=label("k"),
+        xlabel=label(result.k),
         ylabel=_level(result),
         title="Ribbon spectrum, and clockwise modes per gap",
         xlim=(-np.pi, np.pi),
     )
 
 
+@picture_of("real_space_chern", size=(8.5, 6.0))
 def real_space(result: xr.Dataset, figure: Any) -> None:
     if "marker" not in result:
         axes = figure.subplots()
@@ -133,6 +139,7 @@ def real_space(result: xr.Dataset, figure: Any) -> None:
         axes.set_title(f"below {float(gap.detuning):.3g}: {float(gap.invariant):+.2f}")
 
 
+@picture_of("phase_diagram", size=(10.0, 7.0))
 def phase_diagram(result: xr.Dataset, figure: Any) -> None:
     """One panel per gap. For a symmetric spectrum the upper gaps mirror the lower ones."""
     count = min(result.sizes["gap"], 4)
@@ -171,6 +178,7 @@ def phase_diagram(result: xr.Dataset, figure: Any) -> None:
     figure.suptitle("Gap width, and the Chern number below the gap")
 
 
+@picture_of("design")
 def design(result: xr.Dataset, figure: Any) -> None:
     bloch(bloch_bands(model_of(result)), figure)
     middle, loss, axes = float(result.detuning), float(result.gamma), figure.axes[0]

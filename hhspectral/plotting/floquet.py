@@ -7,9 +7,11 @@ import xarray as xr
 from matplotlib.colors import LogNorm
 from matplotlib.patches import Patch
 
+from .registry import LARGE, picture_of
 from .style import KREIN, colour_bar, colour_map, hatch, per_site
 
 
+@picture_of("floquet_modes", size=(5.2, 5.2))
 def multipliers(result: xr.Dataset, figure: Any) -> None:
     axes, circle = figure.subplots(), np.exp(1j * np.linspace(0, 2 * np.pi, 361))
     axes.plot(circle.real, circle.imag, color="grey", lw=0.7)
@@ -26,6 +28,7 @@ def multipliers(result: xr.Dataset, figure: Any) -> None:
         axes.legend(loc="center", frameon=False)
 
 
+@picture_of("stability")
 def stability(result: xr.Dataset, figure: Any) -> None:
     axes = figure.subplots()
     if "mode_intensity" in result:
@@ -37,6 +40,7 @@ def stability(result: xr.Dataset, figure: Any) -> None:
     axes.set_title(f"{result.stability.capitalize()}: growth rate {float(result.growth_rate):.4g}")
 
 
+@picture_of("quasi_energy_scan", size=LARGE)
 def quasi_energy_scan(result: xr.Dataset, figure: Any) -> None:
     raw, shifted = figure.subplots(2, 1, sharex=True)
     ratio = result.ratio.broadcast_like(result.quasi_energy).values
@@ -55,6 +59,7 @@ def quasi_energy_scan(result: xr.Dataset, figure: Any) -> None:
     figure.legend(*raw.get_legend_handles_labels(), loc="outside lower center", ncols=3, markerscale=10, frameon=False)
 
 
+@picture_of("stability_map", size=(7.5, 4.8))
 def stability_map(result: xr.Dataset, figure: Any) -> None:
     axes = figure.subplots()
     growing = result.cell_growth_rate.where(~result.stable & (result.cell_growth_rate > 0))

@@ -8,36 +8,53 @@ from matplotlib.colors import LogNorm
 from matplotlib.patches import Patch
 from matplotlib.ticker import EngFormatter
 
-from .style import brightness, cell_edges, colour_bar, colour_map, flag_instability, label, per_site, site_map, text
+from ..core.labels import attribute_units
+from .registry import WIDE, picture_of
+from .style import (
+    brightness,
+    cell_edges,
+    colour_bar,
+    colour_map,
+    flag_instability,
+    label,
+    per_site,
+    site_map,
+    text,
+    title_of,
+)
 
 _MOST_PORT_CURVES = 4
 
 
+@picture_of("steady_state")
 def steady_state(result: xr.Dataset, figure: Any) -> None:
     axes = figure.subplots()
     per_site(axes, result, abs(result.amplitude) ** 2, "|A|²")
     at = f"detuning {result.detuning:g}" if "detuning" in result.attrs else f"ω = {result.frequency:g}"
-    if result.attrs.get("units") == "SI" and "frequency" in result.attrs:
+    if attribute_units(result).get("frequency") == "rad/s":
         at = f"{result.frequency / (2 * np.pi):g} Hz"
     axes.set_title(
         f"{'Effective model' if 'order' in result.attrs else 'Steady state'} at {at}{flag_instability(result)}"
     )
 
 
+@picture_of("response_spectrum")
 def spectrum(result: xr.Dataset, figure: Any) -> None:
     axes, (axis,) = figure.subplots(), result.total_intensity.dims
     ordered = result.total_intensity.sortby(axis)
-    hertz = result.attrs.get("units") == "SI"
+    hertz = result[axis].units == "rad/s"
     axes.plot(ordered[axis] / (2 * np.pi if hertz else 1), ordered, ".-" if ordered.size < 60 else "-")
-    axes.set(xlabel=f"{label(axis)} ({'Hz' if hertz else 'angular'})", ylabel="total intensity Σ|A|²")
+    axes.set(xlabel=f"{title_of(result[axis])} ({'Hz' if hertz else 'angular'})", ylabel="total intensity Σ|A|²")
     axes.set_title(f"Response spectrum{flag_instability(result)}")
     axes.set_ylim(bottom=0)
 
 
+@picture_of("effective_response")
 def effective_response(result: xr.Dataset, figure: Any) -> None:
     (steady_state if "amplitude" in result else spectrum)(result, figure)
 
 
+@picture_of("effective_distance", size=WIDE)
 def effective_distance(result: xr.Dataset, figure: Any) -> None:
     top = float(max(result.intensity.max(), result.effective_intensity.max()))
     panels = (
@@ -50,6 +67,7 @@ def effective_distance(result: xr.Dataset, figure: Any) -> None:
     figure.suptitle(f"The patterns differ by {float(result.pattern_distance):.0%}{flag_instability(result)}")
 
 
+@picture_of("butterfly", size=(7.0, 6.0))
 def butterfly(result: xr.Dataset, figure: Any) -> None:
     axes, result = figure.subplots(), result.sortby("theta")
     intensity, doubtful = result.total_intensity, result["stability"].isin(["unstable", "undecided"])
@@ -74,6 +92,7 @@ def butterfly(result: xr.Dataset, figure: Any) -> None:
     axes.set(title="Hofstadter butterfly", facecolor="lightgrey")
 
 
+@picture_of("edge_observables")
 def edge_observables(result: xr.Dataset, figure: Any) -> None:
     axes = figure.subplots()
     site_map(axes, result.intensity, pump=result.attrs.get("pump"), norm=brightness())
@@ -99,6 +118,7 @@ def edge_observables(result: xr.Dataset, figure: Any) -> None:
     axes.set_title(f"Energy current: {summary}{flag_instability(result)}")
 
 
+@picture_of("hall_shift", size=WIDE)
 def hall_shift(result: xr.Dataset, figure: Any) -> None:
     for number, axes in enumerate(figure.subplots(1, 2)):
         case = result.isel(force=number)
@@ -108,6 +128,7 @@ def hall_shift(result: xr.Dataset, figure: Any) -> None:
     figure.suptitle(f"Hall shift {float(result['shift']):+.3f}{flag_instability(result)}")
 
 
+@picture_of("hall_chern")
 def hall_chern(result: xr.Dataset, figure: Any) -> None:
     axes, shifts = figure.subplots(), result["shift"].values
     axes.set(xlabel="1/γ", ylabel="Hall shift in x", title=f"Band {result.band}: C ≈ {float(result.chern):.3f}")
@@ -122,14 +143,16 @@ def hall_chern(result: xr.Dataset, figure: Any) -> None:
     axes.legend()
 
 
+@picture_of("evolve", size=WIDE)
 def evolution(result: xr.Dataset, figure: Any) -> None:
     history, last = figure.subplots(1, 2)
     history.semilogy(result.time, result.total_intensity.where(result.total_intensity > 0))
-    history.set(xlabel="time", ylabel="Σ|α|²", title="Blew up" if result.blew_up else "Total intensity")
+    history.set(xlabel=label(result.time), ylabel="Σ|α|²", title="Blew up" if result.blew_up else "Total intensity")
     per_site(last, result, abs(result.alpha.isel(time=-1)) ** 2, "|α|²")
     last.set_title(f"t = {float(result.time[-1]):.4g}")
 
 
+@picture_of("scattering", size=WIDE)
 def scattering(result: xr.Dataset, figure: Any) -> None:
     """The response to the first port; with few ports, also the reverse paths."""
     direct, converted = figure.subplots(1, 2, sharex=True)

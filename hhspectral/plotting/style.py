@@ -1,5 +1,6 @@
 """Pieces that many pictures share."""
 
+import re
 from pathlib import Path
 from typing import Any
 
@@ -16,18 +17,17 @@ from ..io.atomic import atomic, check_writable
 
 KREIN = {1: ("tab:red", "Krein +1"), -1: ("tab:blue", "Krein −1"), 0: ("tab:green", "Krein 0")}
 MISSING = "#4fa3d1"
-_LABELS = {
-    "theta": "flux θ",
-    "omega0": "ω₀",
-    "gamma": "loss γ",
-    "ratio": "ω₀/w",
-    "I0": "I₀",
-    "k": "wave vector k",
-}
 
 
-def label(name: Any) -> str:
-    return _LABELS.get(name, text(str(name).replace("_", " ")))
+def title_of(variable: xr.DataArray) -> str:
+    return text(variable.attrs.get("long_name") or str(variable.name).replace("_", " "))
+
+
+def label(variable: xr.DataArray) -> str:
+    """Its title, with its units where the model names them."""
+    units = str(variable.attrs.get("units", "1"))
+    unnamed = units == "1" or re.search("time|coordinate|force|length", units)
+    return title_of(variable) + ("" if unnamed else f" ({text(units)})")
 
 
 def text(words: Any) -> str:
@@ -93,7 +93,7 @@ def colour_map(axes: Any, values: xr.DataArray, **options: Any) -> Any:
     for dim, axis in zip(values.dims, (axes.xaxis, axes.yaxis), strict=True):
         numeric = values[dim].dtype.kind in "iuf"
         places.append(cell_edges(values[dim] if numeric else np.arange(values.sizes[dim])))
-        axis.set_label_text(label(dim))
+        axis.set_label_text(label(values[dim]))
         if not numeric:
             axis.set_ticks(np.arange(values.sizes[dim]), [text(each) for each in values[dim].values])
     return axes.pcolormesh(*places, np.ma.masked_invalid(values.values.T.astype(float)), rasterized=True, **options)

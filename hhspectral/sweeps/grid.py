@@ -12,7 +12,8 @@ import numpy as np
 import xarray as xr
 
 from ..core import checks
-from ..core.results import description_of, result
+from ..core.labels import labelled
+from ..core.results import description_of, result, result_units
 from ..core.types import PathName
 from ..errors import InputError
 from ..models.description import Describable
@@ -135,7 +136,8 @@ class Grid:
             stacked = merge(records, {name: axis_labels(values) for name, values in self._axes.items()})
             swept = stacked.attrs.get("analysis", getattr(self._analysis, "__name__", ""))
             header = result("sweep", self._model, {}, {}, swept=swept, axes=",".join(self._axes)).attrs
-            return finish(stacked.assign_attrs(header))
+            del header["attribute_units"]  # those of the points hold
+            return labelled(finish(stacked.assign_attrs(header)), result_units(self._model))
 
         settings = {
             "analysis": identity_of(self._analysis),

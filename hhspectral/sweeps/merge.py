@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from ..core.arrays import Array
+from ..core.labels import Dimension, attribute_units
 from ..errors import InputError
 from .record import Record
 
@@ -41,13 +42,19 @@ def merge(records: list[Record], axes: dict[str, Array]) -> xr.Dataset:
         for name, coord in good[0].coords.items()
         if name not in labels and all(np.array_equal(r.coords.get(name, ((), []))[1], coord[1]) for r in good)
     }
-    labelled = {dim: values for dim, values in labels.items() if any(dim in record.coords for record in good)}
+    named = {dim: values for dim, values in labels.items() if any(dim in record.coords for record in good)}
     attrs = {
         name: value
         for name, value in good[-1].attrs.items()
         if name not in variables and all(np.array_equal(record.attrs.get(name, []), value) for record in good)
     }
-    return xr.Dataset(variables, {**axes, **labelled, **shared}, attrs)
+    attrs |= {name: record.attrs[name] for record in good for name in record.attrs.keys() & {"attribute_units"}}
+    merged = xr.Dataset(variables, {**axes, **named, **shared}, attrs)
+    for key, variable in merged.variables.items():
+        variable.attrs = next((own for record in good if (own := record.labels.get(str(key)))), {})
+    if "error_estimate" in merged and not merged.error_estimate.attrs:
+        merged.error_estimate.attrs = Dimension(attribute_units(merged).get("error_estimate", "1"))(None, "error").attrs
+    return merged
 
 
 def _own_labels(record: Record, dim: str, length: int) -> Array:

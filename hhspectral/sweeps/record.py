@@ -9,11 +9,11 @@ import numpy as np
 import xarray as xr
 
 from ..core.arrays import Array
+from ..core.labels import has_role, labelled
 from ..errors import BackendError, HHSpectralError, HHSpectralWarning
 from ..models.description import decode, encode
 
 Variables = dict[str, tuple[tuple[str, ...], Array]]
-_BULKY = ("displacement", "u", "v")
 
 
 @dataclass(frozen=True)
@@ -23,6 +23,7 @@ class Record:
     attrs: dict[str, Any] = field(default_factory=dict)
     warning: str = ""
     failure: str = ""
+    labels: dict[str, dict[str, str]] = field(default_factory=dict)  # the attributes of each variable
 
     @classmethod
     def of(cls, compute: Callable[[], Any], keep: Collection[str] | None = None) -> "Record":
@@ -31,7 +32,7 @@ class Record:
             warnings.simplefilter("always", HHSpectralWarning)
             try:
                 dataset = _as_dataset(compute())
-                dataset = dataset.drop_vars(_BULKY, errors="ignore") if keep is None else dataset[list(keep)]
+                dataset = _without_bulk(dataset) if keep is None else dataset[list(keep)]
             except BackendError:
                 raise  # every other point would fail in the same way
             except Exception as error:
@@ -41,7 +42,11 @@ class Record:
         coords = {name: coord for name, coord in _plain(dataset.coords).items() if used.issuperset(coord[0])}
         attrs = {name: np.asarray(value).tolist() for name, value in dataset.attrs.items() if name != "model"}
         ours = dict.fromkeys(str(each.message) for each in caught if issubclass(each.category, HHSpectralWarning))
-        return cls(variables, coords, attrs, "; ".join(ours))
+        labels = {
+            str(name): {key: value for key, value in each.attrs.items() if isinstance(value, str)}
+            for name, each in dataset.variables.items()
+        }
+        return cls(variables, coords, attrs, "; ".join(ours), labels=labels)
 
     def to_json(self) -> Any:
         return encode(vars(self))
@@ -55,6 +60,12 @@ def _as_dataset(value: Any) -> xr.Dataset:
     if isinstance(value, xr.Dataset):
         return value
     return xr.Dataset(value if isinstance(value, dict) else {getattr(value, "name", None) or "value": value})
+
+
+def _without_bulk(dataset: xr.Dataset) -> xr.Dataset:
+    """A history is what a run in time is for, so it stays however large."""
+    bulky = [name for name, each in labelled(dataset).data_vars.items() if has_role(each, "bulky")]
+    return dataset.drop_vars([name for name in bulky if "time" not in dataset[name].dims])
 
 
 def _plain(variables: Any) -> Variables:

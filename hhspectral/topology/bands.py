@@ -7,6 +7,7 @@ import xarray as xr
 
 from ..core import checks
 from ..core.arrays import Array, fold
+from ..core.labels import ANGLE, FREQUENCY, RATE, Labelled
 from ..core.results import result
 from ..errors import InputError
 from ..floquet.bloch import BlochModes, BlochProblem
@@ -60,11 +61,16 @@ def bloch_bands(
     survey = problem.modes(problem.grid(counts if counts and min(counts) >= least else least))
     if walk is not None:
         shown, dims = problem.modes(walk[0]), ("k",)
-        coords = {"k": walk[1]} | {f"k{axis + 1}": ("k", values) for axis, values in enumerate(walk[0].T)}
+        coords = {"k": wave_vectors(walk[1])} | {
+            f"k{axis + 1}": ANGLE(("k", values)) for axis, values in enumerate(walk[0].T)
+        }
     else:
         shown = survey if survey.k.shape[:-1] == counts else problem.modes(problem.grid(counts or least))
         dims = ("k1", "k2")[: cell.dimension]  # type: ignore[assignment]
-        coords = {dim: 2 * np.pi * np.arange(count) / count for dim, count in zip(dims, shown.k.shape, strict=False)}
+        coords = {
+            dim: ANGLE(2 * np.pi * np.arange(count) / count, "detail")
+            for dim, count in zip(dims, shown.k.shape, strict=False)
+        }
     found = resonances(problem, survey)
     edges = band_edges(problem, survey, None if min_gap is None else checks.non_negative("min_gap", min_gap))
     return result(
@@ -82,6 +88,10 @@ def bloch_bands(
     )
 
 
+def wave_vectors(values: Array) -> Labelled:
+    return ANGLE(values, "detail", name="wave vector k")
+
+
 def grid_counts(grid: Any, cell: PeriodicNetwork, minimum: int = 1) -> tuple[int, ...]:
     if np.ndim(grid) and len(grid) != cell.dimension:
         raise InputError(f"grid must be one number, or {cell.dimension}")
@@ -89,35 +99,35 @@ def grid_counts(grid: Any, cell: PeriodicNetwork, minimum: int = 1) -> tuple[int
 
 
 def mode_variables(problem: BlochProblem, modes: BlochModes, dims: tuple[str, ...]) -> dict[str, Any]:
-    columns = {
-        "quasi_energy": fold(modes.levels + problem.centre, problem.w),
-        "detuning": modes.levels,
-        "growth_rate": modes.growth + 0.0,
-        "krein": modes.krein,
+    dims = (*dims, "mode")
+    return {
+        "quasi_energy": FREQUENCY((dims, fold(modes.levels + problem.centre, problem.w)), "table"),
+        "detuning": FREQUENCY((dims, modes.levels)),
+        "growth_rate": RATE((dims, modes.growth + 0.0)),
+        "krein": (dims, modes.krein),
     }
-    return {name: ((*dims, "mode"), values) for name, values in columns.items()}
 
 
 def zone_variables(edges: BandEdges, found: Resonances, band_axis: str) -> dict[str, Any]:
     return {
-        "band_low": (band_axis, edges.low),
-        "band_high": (band_axis, edges.high),
-        "gap_width": ("gap", np.maximum(edges.widths[:-1], 0)),
+        "band_low": FREQUENCY((band_axis, edges.low)),
+        "band_high": FREQUENCY((band_axis, edges.high)),
+        "gap_width": FREQUENCY(("gap", np.maximum(edges.widths[:-1], 0)), "headline"),
         "gap_open": ("gap", edges.is_open[:-1]),
-        "max_growth_rate": found.growth_rate,
+        "max_growth_rate": RATE(found.growth_rate),
         "stable": found.stable,
     }
 
 
 def zone_attributes(problem: BlochProblem, modes: BlochModes, edges: BandEdges, found: Resonances) -> dict[str, Any]:
     return {
-        "w": problem.w,
-        "centre": problem.centre,
+        "w": FREQUENCY(problem.w),
+        "centre": FREQUENCY(problem.centre),
         "modes_per_band": problem.cell.modes_per_band,
-        "min_gap": edges.threshold,
+        "min_gap": FREQUENCY(edges.threshold),
         "stability": "stable" if found.stable else "unstable",
         "stability_method": found.method,
-        "error_estimate": float(modes.errors.max()),
+        "error_estimate": RATE(float(modes.errors.max())),
     }
 
 

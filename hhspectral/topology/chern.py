@@ -14,6 +14,7 @@ import xarray as xr
 
 from ..core import checks
 from ..core.arrays import Array
+from ..core.labels import ANGLE, NUMBER
 from ..core.results import result
 from ..errors import InputError
 from ..floquet.bloch import BlochModes, BlochProblem
@@ -71,7 +72,7 @@ def chern_numbers(
     blank = np.full(counts, np.nan)
     curvature = np.stack([blank if group.flux is None else group.flux for group in groups], axis=-1)
     variables = {
-        "chern": ("band", [group.chern for group in groups]),
+        "chern": NUMBER(("band", [group.chern for group in groups]), "table"),
         "reason": ("band", np.array([group.reason for group in groups], object)),
         "berry_curvature": (("k1", "k2", "band"), curvature * counts.prod() / (2 * np.pi) ** 2),
         **_per_single_band(groups),
@@ -81,9 +82,12 @@ def chern_numbers(
         "band": np.arange(len(groups)),
         "first_band": ("band", [group.first for group in groups]),
         "last_band": ("band", [group.last for group in groups]),
-        "single_band": np.arange(len(edges.low)),
+        "single_band": NUMBER(np.arange(len(edges.low)), "detail"),
         "gap": np.arange(len(edges.low) - 1),
-        **{f"k{axis + 1}": 2 * np.pi * (np.arange(count) + 0.5) / count for axis, count in enumerate(counts)},
+        **{
+            f"k{axis + 1}": ANGLE(2 * np.pi * (np.arange(count) + 0.5) / count, "detail")
+            for axis, count in enumerate(counts)
+        },
     }
     return result(
         "chern_numbers",
@@ -148,5 +152,5 @@ def _per_single_band(groups: list[_Group]) -> dict[str, Any]:
     return {
         "single_chern": ("single_band", single),
         "single_reason": ("single_band", reasons),
-        "chern_below": ("gap", below[:-1]),
+        "chern_below": NUMBER(("gap", below[:-1]), "headline", "row"),
     }

@@ -7,6 +7,7 @@ import xarray as xr
 
 from ..core import checks
 from ..core.arrays import Array, fold
+from ..core.labels import FREQUENCY, NUMBER, RATE
 from ..core.resources import blas_threads
 from ..core.results import result
 from ..errors import AccuracyWarning, InputError, warn
@@ -79,14 +80,14 @@ def real_space_chern(
         )
     bounded = np.concatenate([[-np.inf], np.sort(levels), [np.inf]])
     variables = {
-        "invariant": ("gap", values),
+        "invariant": NUMBER(("gap", values), "headline", "row"),
         "reason": ("gap", reasons),
-        "spacing": ("gap", np.diff(bounded)[np.searchsorted(bounded, fillings) - 1]),
-        "chern": ("band", np.diff(values, prepend=0, append=0)),
+        "spacing": FREQUENCY(("gap", np.diff(bounded)[np.searchsorted(bounded, fillings) - 1])),
+        "chern": NUMBER(("band", np.diff(values, prepend=0, append=0)), "table"),
     }
-    coords = {"gap": gaps, "detuning": ("gap", fillings), "band": np.arange(len(gaps) + 1)}
+    coords = {"gap": gaps, "detuning": FREQUENCY(("gap", fillings)), "band": np.arange(len(gaps) + 1)}
     if not torus:
-        variables["marker"], coords = on_sites(model, markers, "gap"), coords | layout_of(model).coords()  # type: ignore[assignment]
+        variables["marker"], coords = on_sites(model, markers, "gap"), coords | layout_of(model).coords()
     method = "Bott index" if torus else "local marker"
     return result(
         "real_space_chern",
@@ -94,8 +95,8 @@ def real_space_chern(
         variables,
         coords,
         method=method,
-        centre=bulk.centre,
-        error_estimate=modes.errors.max(),
+        centre=FREQUENCY(bulk.centre),
+        error_estimate=RATE(modes.errors.max()),
     )
 
 

@@ -8,6 +8,7 @@ from scipy.optimize import linear_sum_assignment
 
 from ..core import checks
 from ..core.arrays import Array
+from ..core.labels import FREQUENCY, RATE
 from ..core.results import result
 from ..errors import AccuracyWarning, InputError, warn
 from ..floquet.bloch import BlochModes, BlochProblem
@@ -15,7 +16,7 @@ from ..floquet.krein import krein_form
 from ..floquet.map_modes import map_tolerance
 from ..models.model import HasRibbon, cell_of
 from ..models.periodic import PeriodicNetwork
-from .bands import mode_variables
+from .bands import mode_variables, wave_vectors
 from .gaps import band_edges
 
 _USUAL_WIDTH, _WHOLE = 24, 0.2
@@ -79,22 +80,22 @@ def ribbon_spectrum(
         "edge": (("k", "mode"), np.einsum("ksm,s->km", density, across)),
         "chiral_modes": ("gap", counts),
         "flow": (("gap", "side"), flows),
-        "gap_low": ("gap", edges.high[:-1]),
-        "gap_high": ("gap", edges.low[1:]),
+        "gap_low": FREQUENCY(("gap", edges.high[:-1])),
+        "gap_high": FREQUENCY(("gap", edges.low[1:])),
         "gap_open": ("gap", edges.is_open[:-1]),
     }
     coords = {
-        "k": modes.k[:, 0],
+        "k": wave_vectors(modes.k[:, 0]),
         "mode": np.arange(strip.size),
         "gap": np.arange(len(counts)),
         "side": ["right", "left"],
     }
     attrs = {
-        "w": cell.w,
-        "centre": bulk.centre,
+        "w": FREQUENCY(cell.w),
+        "centre": FREQUENCY(bulk.centre),
         "width": width,
         "along": along,
-        "error_estimate": float(modes.errors.max()),
+        "error_estimate": RATE(float(modes.errors.max())),
     }
     return result("ribbon_spectrum", model, variables, coords, **attrs)
 

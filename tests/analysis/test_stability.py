@@ -81,7 +81,7 @@ def test_a_continuum_of_fast_modes_gives_an_honest_error():
     exact = float(hh.bloch_bands(lattice, grid=10).growth_rate.max())
     assert found.stability == "unstable"
     assert abs(found.growth_rate - exact) < found.error_estimate < 0.1
-    assert exact < found.riccati_bound
+    assert exact < found.growth_bound
 
 
 def test_an_ill_conditioned_growth_rate_is_refined():

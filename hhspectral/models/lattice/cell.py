@@ -61,7 +61,8 @@ def _cut(
     given: dict[str, Any] = {
         name: getattr(lattice, name) for name in ("theta", "omega0", "w", "s", "J", "gamma", "loss")
     }
-    patch = LatticeParameters(nx=nx, ny=ny, **(given | lattice.given_strength()))
+    given |= lattice.given_strength()
+    patch = LatticeParameters(nx=nx, ny=ny, **given)
     network = HofstadterNetwork(patch)
     x, y = (axis.ravel() for axis in np.indices(shape))
     sites = (x + margin[0]) * ny + y + margin[1]
