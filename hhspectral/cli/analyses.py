@@ -1,4 +1,4 @@
-"""Turning the catalogue into commands, each alone and under ``sweep``."""
+"""Turning the listed analyses into commands, each alone and under ``sweep``."""
 
 import inspect
 from typing import Any
@@ -12,7 +12,8 @@ from ..errors import InputError
 from ..io.atomic import check_writable
 from ..sweeps.grid import sweep
 from . import options
-from .catalogue import ANALYSES, Analysis
+from .commands import ANALYSES
+from .commands.command import Analysis
 from .output import Output, output_options
 from .source import Source
 

@@ -10,6 +10,7 @@ import numpy as np
 from ..backends import NAMES
 from ..errors import InputError
 from ..models.circuits.circuit import Circuit
+from ..models.model import default_drive_of
 from .source import Source, literal, site
 
 
@@ -189,3 +190,18 @@ def _number_or_text(text: str) -> Any:
         except ValueError:
             continue
     return text
+
+
+SOLVER = (TOL, HARMONICS, CHECK, RWA, METHOD, BACKEND)
+ONE_DRIVE = (PUMP, DETUNING, FREQUENCY, STRENGTH)
+DRIVE_KEYS = {name: name for name in ("pump", "drive", "detuning", "frequency", "f")}
+DETUNINGS = Flag("detuning", frequencies, "Detunings (default: ±4 J).", RANGE)
+GRID = Flag("grid", int, "Wave vectors per direction.")
+
+
+def around_the_bands(points: int) -> Callable[[Any], Any]:
+    def detunings(model: Any) -> Any:
+        width = default_drive_of(model).bandwidth
+        return None if width is None else np.linspace(-width / 2, width / 2, points)
+
+    return detunings

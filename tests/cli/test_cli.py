@@ -10,7 +10,7 @@ from oracles import REFERENCE, SMALL
 from processes import python
 
 import hhspectral as hh
-from hhspectral.cli.catalogue import ANALYSES
+from hhspectral.cli.commands import ANALYSES
 
 TINY = "--nx 6 --ny 5 --omega0 200 --w 20 --gamma 0.5"
 CELL = "--theta 1/3 --s 3 --omega0 2012.5 --gamma 0"

@@ -1,0 +1,34 @@
+"""What makes a library function a command."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import xarray as xr
+
+from ..options import Flag
+
+
+@dataclass(frozen=True)
+class Extra:
+    """A further file that a command can write."""
+
+    flag: Flag
+    check: Callable[[str, Any], None]  # of the path and the model, before the work
+    write: Callable[[xr.Dataset, str], None]
+
+
+@dataclass(frozen=True)
+class Analysis:
+    name: str
+    function: Callable[..., xr.Dataset]
+    help: str
+    flags: tuple[Flag, ...]
+    #: Arguments that the file's [drive] may supply, and its key for each.
+    from_file: dict[str, str] = field(default_factory=dict)
+    #: Used where neither a flag nor the file gives them.
+    defaults: dict[str, Any] = field(default_factory=dict)
+    #: Whether the function is itself a sweep, and whether it takes --over.
+    resumable: bool = False
+    takes_over: bool = False
+    extra: Extra | None = None

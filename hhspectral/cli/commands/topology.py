@@ -1,0 +1,118 @@
+"""Commands for periodic networks and their samples."""
+
+from typing import Any
+
+import xarray as xr
+
+import hhspectral as hh
+
+from .. import options as o
+from ..options import Flag
+from .command import Analysis
+
+
+def _sample(model: Any, cells: Any, periodic: bool) -> Any:
+    if isinstance(model, hh.PeriodicNetwork):
+        return model.finite(12 if cells is None else cells, periodic=periodic)
+    if cells is not None or periodic:
+        raise hh.InputError("--cells and --torus are for a [cell]; a lattice has --nx, --ny and --boundary")
+    return model
+
+
+def _real_space(model: Any, *, cells: Any = None, torus: bool = False, **options: Any) -> xr.Dataset:
+    return hh.real_space_chern(_sample(model, cells, torus), **options)
+
+
+def _ensemble(model: Any, *, cells: Any = None, torus: bool = False, **options: Any) -> xr.Dataset:
+    return hh.disorder_ensemble(_sample(model, cells, torus), **options)
+
+
+_SAMPLE = (
+    Flag("cells", int, "For a [cell]: cells per side (12)."),
+    Flag("torus", bool, "For a [cell]: close the sample on itself."),
+)
+
+
+COMMANDS = (
+    Analysis(
+        "bands",
+        hh.bloch_bands,
+        "Floquet-Bloch bands and gaps, and the infinite lattice's stability.",
+        (
+            o.GRID,
+            Flag("path", o.corners, "Corners, in units of π.", '"0,0;1,0;1,1"'),
+            Flag("points", int, "Points on the path."),
+            o.MIN_GAP,
+            o.TOL,
+        ),
+    ),
+    Analysis(
+        "chern",
+        hh.chern_numbers,
+        "Berry curvature and Chern numbers of the full system.",
+        (o.GRID, o.MIN_GAP, o.TOL),
+    ),
+    Analysis(
+        "ribbon",
+        hh.ribbon_spectrum,
+        "A strip's spectrum, and its chiral modes.",
+        (
+            Flag("width", int, "Sites, or cells, across."),
+            Flag("along", int, "The periodic direction: 0 or 1."),
+            Flag("points", int, "Wave vectors."),
+            o.MIN_GAP,
+            o.TOL,
+        ),
+    ),
+    Analysis(
+        "real-space-chern",
+        _real_space,
+        "The Bott index of a periodic sample, or the local marker of an open one.",
+        (
+            Flag("detuning", o.frequencies, "Levels to fill to (default: the gaps).", "A,B,…"),
+            *_SAMPLE,
+            o.MIN_GAP,
+            o.TOL,
+        ),
+    ),
+    Analysis(
+        "ensemble",
+        _ensemble,
+        "The real-space Chern number of seeded, disordered samples.",
+        (
+            Flag("samples", int, "How many (10)."),
+            Flag("seed", int, "The first seed (0)."),
+            Flag(
+                "frequency",
+                o.one_or_many,
+                "Disorder in frequency: one strength, or a range.",
+                "VALUE",
+                "--frequency-disorder",
+            ),
+            Flag(
+                "coupling",
+                o.number_or_many,
+                "Relative disorder in the couplings.",
+                "VALUE",
+                "--coupling-disorder",
+            ),
+            Flag(
+                "phase",
+                o.number_or_many,
+                "Disorder in the modulation phase, in radians.",
+                "VALUE",
+                "--phase-disorder",
+            ),
+            *_SAMPLE,
+        ),
+        resumable=True,
+    ),
+    Analysis(
+        "phase-diagram",
+        hh.phase_diagram,
+        "Gaps, Chern numbers and instability over two parameters.",
+        (o.GRID, o.MIN_GAP),
+        resumable=True,
+        takes_over=True,
+    ),
+)
