@@ -1,7 +1,10 @@
 """Programs and files from earlier releases keep working."""
 
+import inspect
 import json
 import shutil
+import typing
+from typing import Any
 
 import numpy as np
 import pytest
@@ -104,3 +107,14 @@ def test_a_result_from_before_there_were_labels_is_shown_in_its_units(cli):
     hh.save(hh.load(FORMATS / "result-1.nc").assign_attrs(units="SI"), "a.nc")
     assert "1.7 rad/s = 0.2705634 Hz" in cli("show a.nc").out
     assert json.loads(cli("show a.nc --json").out)["omitted"] == ["displacement"]
+
+
+def test_no_public_argument_is_typed_any():
+    classes = [each for name in hh.__all__ if isinstance(each := getattr(hh, name), type)]
+    functions = [getattr(hh, name) for name in hh.__all__]
+    functions += [getattr(each, name) for each in classes for name in dir(each) if name[0] != "_" or name == "__init__"]
+    annotations = [
+        (each, hint) for each in filter(inspect.isfunction, functions) for hint in each.__annotations__.values()
+    ]
+    assert len(annotations) > 300
+    assert [each.__qualname__ for each, hint in annotations if Any in (hint, *typing.get_args(hint)[:1])] == []

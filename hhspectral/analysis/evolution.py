@@ -6,12 +6,14 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from ..core import checks
 from ..core.arrays import Array
 from ..core.labels import AMPLITUDE, FREQUENCY, INTENSITY, RATE, TIME
 from ..core.resources import require_memory
 from ..core.results import result
+from ..core.types import Quantity, Site
 from ..errors import AccuracyWarning, InputError, InstabilityWarning, warn
 from ..models.bounds import Bounds
 from ..models.force import Force
@@ -31,11 +33,11 @@ def evolve(
     periods: float | None = None,
     duration: float | None = None,
     every: float | None = None,
-    initial: Any = None,
-    pump: Any = None,
-    drive: Any = None,
-    detuning: float | None = None,
-    frequency: float | None = None,
+    initial: ArrayLike | None = None,
+    pump: Site | None = None,
+    drive: ArrayLike | None = None,
+    detuning: Quantity | None = None,
+    frequency: Quantity | None = None,
     f: complex = 1.0,
     method: str = "taylor",
     steps_per_period: int | None = None,

@@ -1,6 +1,5 @@
 """Floquet modes."""
 
-from os import PathLike
 from typing import Any
 
 import numpy as np
@@ -12,6 +11,7 @@ from ..core.arrays import fold
 from ..core.labels import FREQUENCY, NUMBER, RATE
 from ..core.resources import blas_threads
 from ..core.results import GATHER_LIMIT, result
+from ..core.types import PathName
 from ..errors import AccuracyWarning, InputError, warn
 from ..floquet.growth import growth_limit
 from ..floquet.krein import Modes
@@ -36,7 +36,7 @@ def floquet_modes(
     method: str = "auto",
     backend: str = "auto",
     shapes: bool | None = None,
-    out: str | PathLike[str] | None = None,
+    out: PathName | None = None,
 ) -> xr.Dataset:
     """Solutions (α, α*) = (u, v) e^{-iεt} × periodic, with multiplier λ = e^{-iεT}.
 

@@ -1,7 +1,6 @@
 """The scattering matrix, with its sidebands."""
 
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -12,22 +11,24 @@ from ..core.arrays import Array
 from ..core.labels import DECIBELS, FREQUENCY, HERTZ, NUMBER, OHMS, RADIANS_PER_SECOND
 from ..core.resources import blas_threads
 from ..core.results import result
+from ..core.types import Quantities
 from ..core.units import angular_grid
 from ..errors import InputError
 from ..floquet.existence import existence_of_steady_state
 from ..harmonic.frequency_sweep import FrequencySweep
 from ..harmonic.response import ResponseProblem
 from ..harmonic.window import Window
-from ..models.device import Device, Port
+from ..models.device import Device, HasPorts, Port
 from ..models.force import Force
+from ..models.model import Model
 
 _FLOOR_DB = -400.0
 
 
 def scattering(
-    model: Any,
+    model: Model,
     *,
-    frequency: Any,
+    frequency: Quantities,
     ports: Iterable[Port] | None = None,
     tol: float = 1e-6,
     harmonics: int | tuple[int, int] | None = None,
@@ -50,7 +51,7 @@ def scattering(
         raise InputError("ports: the model already has ports of its own")
     if ports is not None:
         model = model.replace(ports=ports) if isinstance(model, Device) else Device(model, ports=ports)
-    if not getattr(model, "ports", ()):
+    if not isinstance(model, HasPorts) or not model.ports:
         raise InputError("the model has no ports: give ports=[Port(site, impedance), …], or [[ports]] in its file")
     frequencies, tol = angular_grid("frequency", frequency), checks.tolerance(tol)
     checks.positive("frequency", frequencies.min())

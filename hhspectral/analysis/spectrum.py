@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from .. import backends
 from ..core import checks
@@ -11,6 +12,7 @@ from ..core.arrays import Array
 from ..core.labels import FREQUENCY, INTENSITY, NUMBER
 from ..core.resources import blas_threads
 from ..core.results import result
+from ..core.types import Quantities, Site
 from ..core.units import angular_grid
 from ..errors import InputError
 from ..floquet.existence import existence_of_steady_state
@@ -25,10 +27,10 @@ from ..models.model import Model, network_of
 def response_spectrum(
     model: Model,
     *,
-    pump: Any = None,
-    drive: Any = None,
-    detuning: Any = None,
-    frequency: Any = None,
+    pump: Site | None = None,
+    drive: ArrayLike | None = None,
+    detuning: Quantities | None = None,
+    frequency: Quantities | None = None,
     f: complex = 1.0,
     tol: float = 1e-4,
     harmonics: int | tuple[int, int] | None = None,

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from ..core import checks
 from ..core.arrays import Array
@@ -19,7 +20,7 @@ from ..core.results import result, result_units
 from ..core.types import PathName
 from ..errors import AccuracyWarning, InputError, warn
 from ..floquet.tongues import MOST_HALVINGS, Spectrum, drift_between, spectrum_at
-from ..models.model import model_with, network_of, parameters_of
+from ..models.model import Sweepable, model_with, network_of, parameters_of
 from ..sweeps.grid import identity_of
 from ..sweeps.merge import merge
 from ..sweeps.record import Record
@@ -29,9 +30,9 @@ _WHOLE_NUMBERS = ("nx", "ny", "s")
 
 
 def stability_map(
-    model: Any,
+    model: Sweepable,
     *,
-    over: Mapping[str, Any],
+    over: Mapping[str, ArrayLike],
     resolution: float = 1e-5,
     out: PathName | None = None,
     workers: int | None = None,

@@ -1,16 +1,17 @@
 """The driven steady state."""
 
-from os import PathLike
-from typing import Any
+from typing import TypedDict
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from .. import backends
 from ..core import checks
 from ..core.labels import AMPLITUDE, FORCE, FREQUENCY, INTENSITY, NUMBER
 from ..core.resources import blas_threads
 from ..core.results import GATHER_LIMIT, result
+from ..core.types import PathName, Quantity, Site
 from ..core.units import angular
 from ..floquet.existence import existence_of_steady_state
 from ..harmonic.response import ResponseProblem
@@ -19,13 +20,27 @@ from ..models.force import Force
 from ..models.model import Model, layout_of, network_of, on_sites
 
 
+class SolverOptions(TypedDict, total=False):
+    """Those of ``steady_state`` that an analysis built on it passes on."""
+
+    f: complex
+    tol: float
+    harmonics: int | tuple[int, int] | None
+    check_stability: bool
+    rwa: bool
+    method: str
+    backend: str
+    gather: bool | None
+    out: PathName | None
+
+
 def steady_state(
     model: Model,
     *,
-    pump: Any = None,
-    drive: Any = None,
-    detuning: float | None = None,
-    frequency: float | None = None,
+    pump: Site | None = None,
+    drive: ArrayLike | None = None,
+    detuning: Quantity | None = None,
+    frequency: Quantity | None = None,
     f: complex = 1.0,
     tol: float = 1e-6,
     harmonics: int | tuple[int, int] | None = None,
@@ -34,7 +49,7 @@ def steady_state(
     method: str = "auto",
     backend: str = "auto",
     gather: bool | None = None,
-    out: str | PathLike[str] | None = None,
+    out: PathName | None = None,
 ) -> xr.Dataset:
     """q(t) = Σ_m X_m e^{-i(ω + m w)t} + c.c. under the force drive·e^{-iωt} + c.c.
 

@@ -35,6 +35,7 @@ def as_text(result: xr.Dataset, model: Any = None) -> str:
     model = model or (model_of(result) if "model" in result.attrs else None)
     result = labelled(result)
     units = attribute_units(result) | {str(name): each.attrs.get("units", "") for name, each in result.items()}
+    units["largest growth rate"] = units.get("growth_rate", "")
     lines = [f"{result.analysis.replace('_', ' ')}{f' of {model!r}' if model else ''}"]
     scalars = {str(name): values.item() for name, values in result.data_vars.items() if not values.ndim}
     details = {

@@ -14,6 +14,7 @@ from ..core.results import stating_units
 from ..errors import InputError
 from ..hofstadter.components import as_circuit
 from ..io.atomic import atomic, check_writable
+from ..models.lattice.lattice import lattice_of
 from ..reproduction.section import FIGURES
 from . import options
 from .output import Output, output_options
@@ -81,7 +82,7 @@ def design(table: str | None, netlist: str | None, impedance: str, **flags: Any)
     def compute() -> tuple[xr.Dataset, Any]:
         with stating_units(True):
             result = hh.design(**flags)
-        lattice = hh.model_of(result)
+        lattice = lattice_of(hh.model_of(result))
         if table and backends.world().rank == 0:
             hh.write_components(lattice, table, impedance=ohms)
         if netlist and backends.world().rank == 0:

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Sequence
+from fractions import Fraction
 from typing import TypeAlias
 
 import scipy.sparse as sp
@@ -15,3 +16,7 @@ Quantities: TypeAlias = Quantity | Sequence[Quantity] | ArrayLike
 #: Sparse or dense; a vector stands for the diagonal, and a number for that many times the identity.
 Matrix: TypeAlias = ArrayLike | sp.sparray | sp.spmatrix
 PathName: TypeAlias = str | os.PathLike[str]
+
+
+#: A flux quantum's share: a number, a Fraction, or text such as "1/4".
+Flux: TypeAlias = float | Fraction | str

@@ -10,6 +10,7 @@ import numpy as np
 from ..errors import InputError
 from . import checks
 from .arrays import Array
+from .types import Quantity
 
 _PREFIXES = {"": 1.0, "f": 1e-15, "p": 1e-12, "n": 1e-9, "u": 1e-6, "µ": 1e-6, "μ": 1e-6, "m": 1e-3}
 _PREFIXES |= {"c": 1e-2, "k": 1e3, "K": 1e3, "M": 1e6, "G": 1e9, "T": 1e12}
@@ -64,7 +65,7 @@ def quantity(field: str, value: Any, kind: str, *, bare: float | None = 1.0) -> 
     return number * bare
 
 
-def angular(value: Any, field: str = "frequency") -> float:
+def angular(value: Quantity, field: str = "frequency") -> float:
     """Radians per second, from text such as "2.4 MHz" or "30 rad/s". A plain number is already angular."""
     return quantity(field, value, "frequency")
 

@@ -1,16 +1,18 @@
 """The response against flux and detuning: Hofstadter's butterfly."""
 
 import warnings
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from .. import backends
 from ..analysis.spectrum import response_spectrum
 from ..core import checks
 from ..core.arrays import Array
-from ..core.types import PathName
+from ..core.types import Flux, PathName
 from ..errors import InstabilityWarning, warn
 from ..models.force import Force
 from ..models.lattice.lattice import HofstadterLattice, lattice_of
@@ -20,8 +22,8 @@ from ..sweeps.grid import Grid
 def butterfly(
     lattice: HofstadterLattice,
     *,
-    theta: Any,
-    detuning: Any,
+    theta: Sequence[Flux] | ArrayLike,
+    detuning: ArrayLike,
     pump: tuple[int, int] | None = None,
     tol: float = 1e-4,
     check_stability: bool = True,

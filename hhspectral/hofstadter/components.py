@@ -16,7 +16,7 @@ from ..models.lattice.lattice import HofstadterLattice, lattice_of
 from ..models.waveform import Waveform
 
 
-def lattice_circuit(lattice: HofstadterLattice, *, impedance: Any = 50.0) -> Circuit:
+def lattice_circuit(lattice: HofstadterLattice, *, impedance: Quantity = 50.0) -> Circuit:
     """The lattice's equations divided by the resonators' ``impedance``, with its frequencies read as rad/s.
 
     Node "x,y" has a capacitor, a resistor and a modulated inductor to the ground, and plain inductors to its
@@ -39,7 +39,7 @@ def lattice_circuit(lattice: HofstadterLattice, *, impedance: Any = 50.0) -> Cir
     return Circuit(elements, w=lattice.w)
 
 
-def write_components(lattice: HofstadterLattice, path: PathName, *, impedance: Any = 50.0) -> None:
+def write_components(lattice: HofstadterLattice, path: PathName, *, impedance: Quantity = 50.0) -> None:
     """A CSV table of ``lattice_circuit``, one row per site.
 
     1/L(t) = (1 + Σ_k depth_k cos(k w t + phase_k))/L. The coupling inductors lead to the next site along x and y.

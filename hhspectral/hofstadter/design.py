@@ -14,6 +14,7 @@ from ..analysis.stability import stability
 from ..core import checks
 from ..core.labels import FREQUENCY, RATE
 from ..core.results import result
+from ..core.types import Flux
 from ..core.units import stated_frequency
 from ..errors import AccuracyWarning, ConvergenceError, HHSpectralError, HHSpectralWarning, InputError, warn
 from ..floquet.bloch import BlochProblem
@@ -57,7 +58,7 @@ def design(
     *,
     frequency: str,
     Q: float,
-    theta: Any = "1/4",
+    theta: Flux = "1/4",
     nx: int = 12,
     ny: int = 12,
     s: int | None = None,

@@ -1,5 +1,6 @@
 """Where a lattice's motion sits, and which way its energy flows."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -74,7 +75,7 @@ def edge_wave_packet(
     lattice: HofstadterLattice,
     *,
     detuning: float,
-    site: Any = None,
+    site: Sequence[int] | None = None,
     bandwidth: float = 0.25,
     backend: str = "auto",
 ) -> xr.DataArray:

@@ -1,10 +1,9 @@
 """Response, bands and Chern numbers of the effective Harper-Hofstadter model, and its distance from the truth."""
 
-from typing import Any
-
 import numpy as np
 import scipy.sparse as sp
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from ..analysis.steady import steady_state
 from ..backends import select
@@ -32,7 +31,7 @@ def effective_response(
     lattice: HofstadterLattice,
     *,
     pump: tuple[int, int] | None = None,
-    detuning: Any = 0.0,
+    detuning: ArrayLike = 0.0,
     f: complex = 1.0,
     order: str = "leading",
 ) -> xr.Dataset:

@@ -1,11 +1,11 @@
 """The sideways shift of a driven lattice under a force, and the Chern number that it measures."""
 
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import xarray as xr
 
-from ..analysis.steady import steady_state
+from ..analysis.steady import SolverOptions, steady_state
 from ..core import checks
 from ..core.labels import FREQUENCY, INTENSITY, NUMBER, RATE
 from ..core.results import result
@@ -25,7 +25,7 @@ def hall_shift(
     detuning: float,
     force: float | None = None,
     pump: tuple[int, int] | None = None,
-    **options: Any,
+    **options: Unpack[SolverOptions],
 ) -> xr.Dataset:
     """⟨x⟩ under a ``force`` along +y, less ⟨x⟩ without it. By default the force is the lattice's ``hall_force``.
 
@@ -57,7 +57,7 @@ def hall_chern(
     pump: tuple[int, int] | None = None,
     detuning: float | None = None,
     gammas: tuple[float, float] | None = None,
-    **options: Any,
+    **options: Unpack[SolverOptions],
 ) -> xr.Dataset:
     """C from ⟨x⟩ = −F (q C/(2πγ) + η), with η removed by using two losses.
 

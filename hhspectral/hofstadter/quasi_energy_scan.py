@@ -1,9 +1,10 @@
 """Quasi-energies against the carrier frequency."""
 
-from typing import Any
+from typing import Unpack
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from ..core import checks
 from ..core.arrays import fold
@@ -14,9 +15,12 @@ from ..floquet.map_modes import map_tolerance, modes_of_map
 from ..models.lattice.lattice import HofstadterLattice, lattice_of
 from ..stepping.period_map import period_map
 from ..sweeps.grid import Grid
+from ..sweeps.runner import RunOptions
 
 
-def quasi_energy_scan(lattice: HofstadterLattice, *, ratio: Any, tol: float = 1e-6, **how: Any) -> xr.Dataset:
+def quasi_energy_scan(
+    lattice: HofstadterLattice, *, ratio: ArrayLike, tol: float = 1e-6, **how: Unpack[RunOptions]
+) -> xr.Dataset:
     """The N modes of positive signature, or growing, at each ω0/w in ``ratio``.
 
     Gives ``quasi_energy(ratio, mode)``, the same ``shifted`` by ω̄, ``growth_rate``, ``krein`` and ``stable(ratio)``.

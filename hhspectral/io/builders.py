@@ -208,18 +208,18 @@ class Builder:
             raise InputError(f"{extra.pop()} does not go with {kind}")
         if shape.depth is None and kind != "samples":
             raise InputError("give depth, or samples")
+        depth = 1.0 if shape.depth is None else quantity("depth", shape.depth, "ratio")
         if kind == "cosine":
-            return Waveform.cosine(shape.depth, phase=shape.phase, tone=1 if shape.tone is None else shape.tone)
+            return Waveform.cosine(depth, phase=shape.phase, tone=1 if shape.tone is None else shape.tone)
         if kind == "square":
-            return Waveform.square(
-                shape.depth, duty=0.5 if shape.duty is None else shape.duty, tones=shape.tones
-            ).advanced(shape.phase)
+            return Waveform.square(depth, duty=0.5 if shape.duty is None else shape.duty, tones=shape.tones).advanced(
+                shape.phase
+            )
         samples: Any = shape.samples
         if isinstance(samples, str):
             samples = Table(self._path(samples), {"value": "ratio"}, ("value",), self._dialect).numbers("value")
-        scale = 1.0 if shape.depth is None else quantity("depth", shape.depth, "ratio")
         return Waveform.from_samples(
-            scale * checks.grid("samples", samples), hold=bool(shape.hold), tones=shape.tones
+            depth * checks.grid("samples", samples), hold=bool(shape.hold), tones=shape.tones
         ).advanced(shape.phase)
 
     def _frequencies(self, field: str, values: Any) -> Array:

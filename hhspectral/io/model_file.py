@@ -9,6 +9,7 @@ from typing import Any
 
 from ..core.types import PathName
 from ..errors import InputError
+from ..models.model import Model, Periodic
 from .builders import Builder
 from .schema import validated
 from .text import read_text
@@ -21,7 +22,7 @@ _STRINGS_AND_COMMENTS = re.compile(
 _ALTERNATIVES = (("I0", "V"), ("gamma", "Q"), ("detuning", "frequency"), ("length", "frequency"))
 
 
-def read_model(path: PathName, overrides: Mapping[str, Any] | None = None) -> Any:
+def read_model(path: PathName, overrides: Mapping[str, object] | None = None) -> Model | Periodic:
     """The model in a TOML file. ``overrides`` replace keys, as in ``{"modulation.terms.0.depth": 0.2}``."""
     return ModelFile.read(path).build(overrides or {}).model
 

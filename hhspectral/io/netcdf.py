@@ -1,7 +1,7 @@
 """Results as NetCDF-4 files."""
 
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import xarray as xr
 
@@ -11,6 +11,7 @@ from ..core.results import RESULT_FORMAT
 from ..core.types import PathName
 from ..errors import InputError
 from ..models.description import restore
+from ..models.model import Model, Periodic
 from .atomic import check_writable, draft_of, publish
 
 
@@ -49,7 +50,7 @@ def load(path: PathName, *, lazy: bool = False) -> xr.Dataset:
         return result.load()
 
 
-def model_of(result: xr.Dataset) -> Any:
+def model_of(result: xr.Dataset) -> Model | Periodic:
     """The model that a result was computed from."""
     if "model" not in result.attrs:
         raise InputError("result has no model attribute")

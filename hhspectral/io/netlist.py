@@ -1,11 +1,9 @@
 """Circuits as SPICE netlists, in ngspice's dialect."""
 
-from typing import Any
-
 import numpy as np
 
 from ..core import checks
-from ..core.types import PathName
+from ..core.types import PathName, Quantity, Site
 from ..core.units import angular
 from ..errors import InputError
 from ..models.bounds import Bounds
@@ -22,8 +20,8 @@ def write_netlist(
     circuit: Circuit,
     path: PathName,
     *,
-    pump: Any = None,
-    frequency: Any = None,
+    pump: Site | None = None,
+    frequency: Quantity | None = None,
     current: complex = 1.0,
     duration: float | None = None,
     record_from: float = 0.0,
@@ -51,7 +49,7 @@ def write_netlist(
             f"Rport{number} n{site} 0 {port.impedance!r}",
         ]
     fastest = Bounds.of(Subdomain(circuit.network())).fastest
-    if pump is not None:
+    if pump is not None and frequency is not None:
         omega, amplitude = (
             checks.positive("frequency", angular(frequency)),
             checks.complex_number("current", current),

@@ -1,7 +1,7 @@
 """Scattering results for scikit-rf, and through it as Touchstone files."""
 
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
@@ -12,10 +12,13 @@ from ..errors import BackendError, InputError
 from .atomic import atomic
 from .text import inert
 
+if TYPE_CHECKING:
+    import skrf
 
-def to_skrf(result: xr.Dataset, *, harmonic: int = 0) -> Any:
+
+def to_skrf(result: xr.Dataset, *, harmonic: int = 0) -> "skrf.Network":
     """One sideband of a ``scattering`` result as a ``skrf.Network``, against the input frequency."""
-    skrf = _scikit_rf()
+    library = _scikit_rf()
     if not isinstance(result, xr.Dataset) or result.attrs.get("analysis") != "scattering":
         raise InputError("result must come from scattering")
     if checks.integer("harmonic", harmonic) not in result.harmonic.values:
@@ -25,8 +28,8 @@ def to_skrf(result: xr.Dataset, *, harmonic: int = 0) -> Any:
     ordered = result.isel(frequency=np.unique(result.frequency.values, return_index=True)[1])
     notes = [f"hhspectral {result.version}: harmonic {harmonic}, stability {result.stability}"]
     notes += [f"number {number} is {inert(name)}" for number, name in enumerate(result.output.values, 1)]
-    return skrf.Network(
-        frequency=skrf.Frequency.from_f(ordered.frequency_hz.values, unit="Hz"),
+    return library.Network(
+        frequency=library.Frequency.from_f(ordered.frequency_hz.values, unit="Hz"),
         s=ordered.S.sel(harmonic=harmonic).values,
         z0=np.tile(result.impedance.values, (ordered.sizes["frequency"], 1)),
         name="hhspectral",

@@ -54,7 +54,7 @@ class Assembly:
         mass, stiffness = self.matrix(MASS), self.matrix(STIFFNESS)
         if w is None:
             w = 4 * float(np.sqrt((abs(stiffness).sum(axis=1) / np.maximum(mass.diagonal(), 1e-300)).max())) or 1.0
-        tones = {
+        tones: dict[str, Any] = {
             name: {k: self.matrix(o, k) for o, k in self._entries if o == order and k}
             for order, name in TONE_FIELDS.items()
         }

@@ -29,7 +29,7 @@ class Describable:
         """The constructor's keyword arguments."""
         raise NotImplementedError
 
-    def replace(self, **changes: Any) -> Self:
+    def replace(self, **changes: object) -> Self:
         """A copy with some parameters changed."""
         parameters = self.parameters()
         for name in changes.keys() - parameters.keys():

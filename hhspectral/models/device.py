@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Protocol, runtime_checkable
 
 import numpy as np
 import scipy.sparse as sp
@@ -45,6 +45,15 @@ class Port(Describable):
 
     def __repr__(self) -> str:
         return f"Port({self.site!r}, {self.impedance:g})"
+
+
+@runtime_checkable
+class HasPorts(Model, Protocol):
+    """A model whose network includes the damping of these ports."""
+
+    ports: Sequence[Port]
+    port_sites: Array
+    port_names: Sequence[str]
 
 
 class Device(Describable):

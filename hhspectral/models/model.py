@@ -6,9 +6,9 @@ holds for a model that lacks it.
 
 import dataclasses
 import inspect
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
-from typing import Any, Protocol, runtime_checkable
+from typing import Any, Protocol, TypeAlias, runtime_checkable
 
 from ..core.arrays import Array
 from ..core.types import Site
@@ -143,3 +143,7 @@ def on_sites(model: Model, values: Array, *leading: str) -> tuple[tuple[str, ...
     """Axes and data of a result's variable, from values whose last axis runs over the network's sites."""
     layout = layout_of(model)
     return (*leading, *layout.dims), layout.arrange(values)
+
+
+#: What a sweep varies: a model, or a function that builds one from keyword arguments.
+Sweepable: TypeAlias = Model | Periodic | Callable[..., Model | Periodic]

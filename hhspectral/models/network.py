@@ -6,10 +6,12 @@ from typing import Any, ClassVar
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import ArrayLike
 from scipy.sparse.linalg import splu
 
 from ..core import checks
 from ..core.arrays import Array, Sparse
+from ..core.types import Matrix
 from ..core.units import angular
 from ..errors import InputError
 from .description import Describable
@@ -41,14 +43,14 @@ class Network(Equation, Describable):
     def __init__(
         self,
         *,
-        mass: Any,
-        stiffness: Any,
+        mass: Matrix,
+        stiffness: Matrix,
         w: float | str,
-        damping: Any = None,
-        modulation: Mapping[int, Any] | None = None,
-        damping_modulation: Mapping[int, Any] | None = None,
-        mass_modulation: Mapping[int, Any] | None = None,
-        reference_frequency: Any = None,
+        damping: Matrix | None = None,
+        modulation: Mapping[int, Matrix] | None = None,
+        damping_modulation: Mapping[int, Matrix] | None = None,
+        mass_modulation: Mapping[int, Matrix] | None = None,
+        reference_frequency: ArrayLike | None = None,
     ) -> None:
         self.w = checks.positive("w", angular(w, "w"))
         self.size = size_of(mass=mass, stiffness=stiffness, damping=damping)

@@ -2,13 +2,15 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import ArrayLike
 
 from ..core import checks
 from ..core.arrays import Array, Sparse
+from ..core.types import Matrix
 from ..errors import InputError
 from .description import Describable
 from .equation import DAMPING, MASS, STIFFNESS, Term
@@ -16,6 +18,8 @@ from .layout import SiteLayout
 from .network import TONE_FIELDS, Network, as_matrix, size_of
 
 Offset = tuple[int, ...]
+#: A matrix within the cell, or one for each offset.
+Couplings: TypeAlias = Matrix | Mapping[Offset, Matrix] | Mapping[int, Matrix]
 _STATIC_FIELDS = {MASS: "mass", DAMPING: "damping", STIFFNESS: "stiffness"}
 _FARTHEST = 64
 
@@ -45,16 +49,16 @@ class PeriodicNetwork(Describable):
     def __init__(
         self,
         *,
-        mass: Any,
-        stiffness: Any,
+        mass: Couplings,
+        stiffness: Couplings,
         w: float,
-        damping: Any = None,
-        modulation: Mapping[int, Any] | None = None,
-        damping_modulation: Mapping[int, Any] | None = None,
-        mass_modulation: Mapping[int, Any] | None = None,
-        vectors: Any = None,
-        positions: Any = None,
-        reference_frequency: Any = None,
+        damping: Couplings | None = None,
+        modulation: Mapping[int, Couplings] | None = None,
+        damping_modulation: Mapping[int, Couplings] | None = None,
+        mass_modulation: Mapping[int, Couplings] | None = None,
+        vectors: ArrayLike | None = None,
+        positions: ArrayLike | None = None,
+        reference_frequency: ArrayLike | None = None,
         modes_per_band: int = 1,
         centre: float | None = None,
     ) -> None:

@@ -4,14 +4,16 @@ from collections.abc import Mapping
 from typing import Any, ClassVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..core import checks
 from ..core.arrays import Array
+from ..core.types import Matrix, Quantity
 from ..core.units import quantity
 from ..errors import InputError, InputWarning, warn
 from .description import Describable
 from .equation import DAMPING, MASS, STIFFNESS
-from .model import network_of
+from .model import Model, network_of
 from .network import MAX_TONE, TONE_FIELDS, Network, as_matrix
 
 ORDERS = {"stiffness": STIFFNESS, "damping": DAMPING, "mass": MASS}
@@ -32,12 +34,12 @@ class Waveform(Describable):
         self.mean = checks.real("mean", mean)
 
     @classmethod
-    def cosine(cls, depth: Any, *, phase: Any = 0.0, tone: int = 1) -> "Waveform":
+    def cosine(cls, depth: Quantity, *, phase: Quantity = 0.0, tone: int = 1) -> "Waveform":
         """depth·cos(tone·wt + phase)."""
         return cls({tone: quantity("depth", depth, "ratio") / 2 * np.exp(-1j * quantity("phase", phase, "angle"))})
 
     @classmethod
-    def square(cls, depth: Any, *, duty: float = 0.5, tones: int | None = None) -> "Waveform":
+    def square(cls, depth: Quantity, *, duty: float = 0.5, tones: int | None = None) -> "Waveform":
         """+depth for the first share ``duty`` of the period and −depth after it, cut off after ``tones`` tones."""
         depth, duty = quantity("depth", depth, "ratio"), checks.real("duty", duty)
         if not 0 < duty < 1:
@@ -47,7 +49,7 @@ class Waveform(Describable):
         return cls._cut(depth * (2 * duty - 1), spectrum, tones)
 
     @classmethod
-    def from_samples(cls, samples: Any, *, hold: bool = False, tones: int | None = None) -> "Waveform":
+    def from_samples(cls, samples: ArrayLike, *, hold: bool = False, tones: int | None = None) -> "Waveform":
         """From n equally spaced values, at t = 0, T/n, …, T − T/n, cut off after ``tones`` tones.
 
         They are joined by the smoothest periodic curve, or with ``hold`` each is kept until the next.
@@ -77,7 +79,7 @@ class Waveform(Describable):
         floor = _NEGLIGIBLE * max(size, abs(mean))
         return cls({k: each for k, each in enumerate(spectrum[:count], 1) if abs(each) > floor}, mean=mean)
 
-    def __call__(self, phase: Any) -> Array:
+    def __call__(self, phase: ArrayLike) -> Array:
         """m at wt = ``phase``."""
         total = np.full(np.shape(phase), self.mean)
         return sum(
@@ -91,7 +93,7 @@ class Waveform(Describable):
         }
         return Waveform(tones, mean=self.mean + other.mean)
 
-    def advanced(self, phase: Any) -> "Waveform":
+    def advanced(self, phase: Quantity) -> "Waveform":
         """The same shape with wt + ``phase`` in place of wt."""
         turn = np.exp(-1j * quantity("phase", phase, "angle"))
         return Waveform({tone: size * turn**tone for tone, size in self.tones.items()}, mean=self.mean)
@@ -117,7 +119,7 @@ class Waveform(Describable):
         return f"Waveform({self.tones}, mean={self.mean:g})"
 
 
-def modulated(model: Any, waveform: Waveform, *, on: str = "stiffness", pattern: Any = None) -> Network:
+def modulated(model: Model, waveform: Waveform, *, on: str = "stiffness", pattern: Matrix | None = None) -> Network:
     """The network with m(t) × ``pattern`` added to its "stiffness", "damping" or "mass".
 
     By default the pattern is that whole matrix. A modulated mass means d/dt(M(t) q').

@@ -1,13 +1,16 @@
 """Pictures of results. Matplotlib is loaded only when one is drawn."""
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import xarray as xr
 
 from ..core.types import PathName
 
+if TYPE_CHECKING:
+    from matplotlib.figure import FigureBase
 
-def plot(result: xr.Dataset, path: PathName | None = None, *, figure: Any = None) -> Any:
+
+def plot(result: xr.Dataset, path: PathName | None = None, *, figure: "FigureBase | None" = None) -> "FigureBase":
     """Draw any result, and return the figure.
 
     With ``path`` it is saved there, in the format of its suffix. Otherwise it is a pyplot figure, ready for

@@ -7,6 +7,7 @@ import xarray as xr
 from matplotlib.patches import Patch
 
 from ..io.netcdf import model_of
+from ..models.model import cell_of
 from ..topology.bands import bloch_bands
 from .registry import picture_of
 from .style import cell_edges, colour_bar, colour_map, hatch, label, site_map, whole_ticks
@@ -180,7 +181,7 @@ def phase_diagram(result: xr.Dataset, figure: Any) -> None:
 
 @picture_of("design")
 def design(result: xr.Dataset, figure: Any) -> None:
-    bloch(bloch_bands(model_of(result)), figure)
+    bloch(bloch_bands(cell_of(model_of(result))), figure)
     middle, loss, axes = float(result.detuning), float(result.gamma), figure.axes[0]
     axes.errorbar(np.mean(axes.get_xlim()), middle, loss, color="tab:red", capsize=6, label="linewidth 2γ")
     axes.set_title(f"Designed gap: {float(result.gap_over_linewidth):.2f} linewidths")

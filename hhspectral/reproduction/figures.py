@@ -34,7 +34,7 @@ def _panels(results: dict[str, xr.Dataset], titles: list[str], size: tuple[float
     figure = Figure(size, layout="constrained")
     parts = np.ravel(figure.subfigures(len(results) // 2, 2))  # type: ignore[arg-type]
     for part, result, title in zip(parts, results.values(), titles, strict=True):
-        plot(result, figure=part).axes[0].set_title(title)
+        plot(result, figure=part).get_axes()[0].set_title(title)
     return figure
 
 
@@ -126,7 +126,8 @@ def butterfly_figure(quick: bool, progress: bool | None) -> Section:
         found = butterfly(lattice, theta=theta, detuning=np.linspace(-4, 4, 41 if quick else 201), progress=progress)
     unstable = ", ".join(f"{value:.3f}" for value in found.theta.values[found["stability"].values == "unstable"])
     note = f"{lattice.nx} × {lattice.ny} sites. Each flux is also checked for stability."
-    figure = plot(found, figure=Figure((7, 6), layout="constrained"))
+    figure = Figure((7, 6), layout="constrained")
+    plot(found, figure=figure)
     return Section(
         "Hofstadter butterfly (Fig. 6)",
         note,
@@ -139,7 +140,8 @@ def butterfly_figure(quick: bool, progress: bool | None) -> Section:
 def hall(*_: Any) -> Section:
     found = hall_shift(FAST, detuning=-2.7, force=0.5)
     rows = [("shift along x under a force 0.5 along +y", f"{float(found['shift']):+.2f} sites", "to the right")]
-    figure = plot(found, figure=Figure((9.5, 4.3), layout="constrained"))
+    figure = Figure((9.5, 4.3), layout="constrained")
+    plot(found, figure=figure)
     return Section(
         "Hall shift (Fig. 7)",
         "θ = 1/4, pumped in the lowest band. The dashed line is the centre of mass.",
@@ -225,7 +227,8 @@ def stability_figure(quick: bool, progress: bool | None) -> Section:
     centres = np.array([lattice.replace(omega0=50 * ratio).omega_bar() / 50 for ratio in unstable])
     distance = np.median(abs(2 * centres - np.round(2 * centres))) / 2
     rows.append(("where unstable: median distance of ω̄/w from a multiple of 1/2", f"{distance:.2f}", "near 0"))
-    figure = plot(scan, figure=Figure((9, 7), layout="constrained"))
+    figure = Figure((9, 7), layout="constrained")
+    plot(scan, figure=figure)
     note = f"A periodic {lattice.nx} × {lattice.ny} lattice at θ = 1/5, without loss: modulo w, and from ω̄."
     return Section("Quasi-energies and instability (Fig. 9)", note, rows, {"scan": scan, "gaps": gaps}, figure)
 

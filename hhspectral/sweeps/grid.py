@@ -5,35 +5,36 @@ import difflib
 import functools
 import inspect
 import math
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from ..core import checks
 from ..core.labels import labelled
 from ..core.results import description_of, result, result_units
-from ..core.types import PathName
+from ..core.types import Flux, PathName
 from ..errors import InputError
 from ..models.description import Describable
-from ..models.model import model_with, parameters_of
+from ..models.model import Sweepable, model_with, parameters_of
 from .merge import merge
 from .record import Record
 from .runner import run_points
 
 
 def sweep(
-    analysis: Callable[..., Any],
-    model: Any,
+    analysis: Callable[..., object],
+    model: Sweepable,
     *,
-    over: Mapping[str, Any],
+    over: Mapping[str, ArrayLike | Sequence[Flux]],
     keep: Collection[str] | None = None,
     out: PathName | None = None,
     workers: int | None = None,
     progress: bool | None = None,
     restart: bool = False,
-    **options: Any,
+    **options: object,
 ) -> xr.Dataset:
     """``analysis(model, **options)`` at every combination of the values in ``over``.
 

@@ -8,7 +8,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, TypedDict
 
 import xarray as xr
 from tqdm import tqdm
@@ -26,6 +26,15 @@ from .record import Record
 
 # Starting the worker processes takes about this long, so a shorter sweep stays in this one.
 _WORTH_WORKERS_SECONDS = 4.0
+
+
+class RunOptions(TypedDict, total=False):
+    """How a sweep is run; ``sweep`` describes them."""
+
+    out: PathName | None
+    workers: int | None
+    progress: bool | None
+    restart: bool
 
 
 def run_points(

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from ..core import checks
 from ..core.arrays import Array, fold
@@ -12,7 +13,7 @@ from ..core.results import result
 from ..errors import InputError
 from ..floquet.bloch import BlochModes, BlochProblem
 from ..floquet.map_modes import map_tolerance
-from ..models.model import cell_of
+from ..models.model import Periodic, cell_of
 from ..models.periodic import PeriodicNetwork
 from .gaps import BandEdges, band_edges
 from .resonances import Resonances, resonances
@@ -22,10 +23,10 @@ _USUAL_PATH = {1: [[-np.pi], [np.pi]], 2: [[0, 0], [np.pi, 0], [np.pi, np.pi], [
 
 
 def bloch_bands(
-    model: Any,
+    model: Periodic,
     *,
     grid: int | tuple[int, int] | None = None,
-    path: Any = None,
+    path: ArrayLike | None = None,
     points: int = 121,
     min_gap: float | None = None,
     tol: float = 1e-6,

@@ -20,7 +20,7 @@ from ..errors import InputError
 from ..floquet.bloch import BlochModes, BlochProblem
 from ..floquet.krein import krein_form
 from ..floquet.map_modes import map_tolerance
-from ..models.model import cell_of
+from ..models.model import Periodic, cell_of
 from ..models.periodic import PeriodicNetwork
 from .bands import grid_counts, zone_attributes, zone_variables
 from .gaps import BandEdges, band_edges
@@ -41,7 +41,7 @@ class _Group:
 
 
 def chern_numbers(
-    model: Any, *, grid: int | tuple[int, int] = 12, min_gap: float | None = None, tol: float = 1e-6
+    model: Periodic, *, grid: int | tuple[int, int] = 12, min_gap: float | None = None, tol: float = 1e-6
 ) -> xr.Dataset:
     """The Chern number of each band of a two-dimensional periodic network, lowest first.
 

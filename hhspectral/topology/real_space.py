@@ -1,9 +1,8 @@
 """Topological invariants of finite, disordered samples."""
 
-from typing import Any
-
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from ..core import checks
 from ..core.arrays import Array, fold
@@ -25,7 +24,7 @@ _BULK = 0.2
 
 
 def real_space_chern(
-    model: Any, *, detuning: Any = None, min_gap: float | None = None, tol: float = 1e-6
+    model: HasGeometry, *, detuning: ArrayLike | None = None, min_gap: float | None = None, tol: float = 1e-6
 ) -> xr.Dataset:
     """The Chern number of all the modes below each gap, for a ``HofstadterLattice`` or a ``finite`` sample.
 

@@ -1,7 +1,5 @@
 """The spectrum of a strip, and the chiral modes on its two edges."""
 
-from typing import Any
-
 import numpy as np
 import xarray as xr
 from scipy.optimize import linear_sum_assignment
@@ -14,7 +12,7 @@ from ..errors import AccuracyWarning, InputError, warn
 from ..floquet.bloch import BlochModes, BlochProblem
 from ..floquet.krein import krein_form
 from ..floquet.map_modes import map_tolerance
-from ..models.model import HasRibbon, cell_of
+from ..models.model import HasRibbon, Periodic, cell_of
 from ..models.periodic import PeriodicNetwork
 from .bands import mode_variables, wave_vectors
 from .gaps import band_edges
@@ -25,7 +23,7 @@ _SHIFT = 0.3819660
 
 
 def ribbon_spectrum(
-    model: Any,
+    model: Periodic,
     *,
     width: int | None = None,
     along: int = 1,

@@ -2,15 +2,18 @@
 
 from collections.abc import Callable, Mapping
 from functools import partial
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from ..core import checks
 from ..errors import InputError
 from ..models.disorder import disordered
+from ..models.model import Model, Sweepable
 from ..sweeps.grid import Grid
+from ..sweeps.runner import RunOptions
 from .chern import chern_numbers
 from .real_space import real_space_chern
 
@@ -18,15 +21,15 @@ _RUN_OPTIONS = ("out", "workers", "progress", "restart")
 
 
 def disorder_ensemble(
-    model: Any,
+    model: Model,
     *,
     samples: int = 10,
     seed: int = 0,
-    frequency: Any = 0.0,
-    coupling: Any = 0.0,
-    phase: Any = 0.0,
-    analysis: Callable[..., Any] = real_space_chern,
-    **options: Any,
+    frequency: ArrayLike = 0.0,
+    coupling: ArrayLike = 0.0,
+    phase: ArrayLike = 0.0,
+    analysis: Callable[..., object] = real_space_chern,
+    **options: object,
 ) -> xr.Dataset:
     """``analysis`` of ``disordered(model, seed=seed + n, …)`` for n below ``samples``, along the axis ``seed``.
 
@@ -38,14 +41,19 @@ def disorder_ensemble(
         checks.non_negative(name.removesuffix("_disorder"), checks.grid(name.removesuffix("_disorder"), values).min())
     seeds = checks.integer("seed", seed, minimum=0) + np.arange(checks.integer("samples", samples, minimum=1))
     over = {name: values for name, values in strengths.items() if np.ndim(values)} | {"seed": seeds}
-    fixed = {name: float(values) for name, values in strengths.items() if name not in over}
+    fixed = {name: checks.real(name, values) for name, values in strengths.items() if name not in over}
     how = {name: options.pop(name) for name in _RUN_OPTIONS if name in options}
     grid = Grid(partial(_on_sample, analysis, options), model, over, fixed)
     return grid.run(finish=lambda merged: merged.assign_attrs(analysis="disorder_ensemble", **fixed), **how)
 
 
 def phase_diagram(
-    model: Any, *, over: Mapping[str, Any], grid: int = 8, min_gap: float | None = None, **how: Any
+    model: Sweepable,
+    *,
+    over: Mapping[str, ArrayLike],
+    grid: int = 8,
+    min_gap: float | None = None,
+    **how: Unpack[RunOptions],
 ) -> xr.Dataset:
     """``chern_numbers`` over two parameters: ``gap_width`` and ``chern_below`` per gap, and ``max_growth_rate``.
 

@@ -10,6 +10,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ...core import checks
+from ...core.types import Quantity, Site
 from ...core.units import Units, quantity, stated_frequency
 from ...errors import InputError
 from ..assembly import GROUND, Assembly
@@ -32,9 +33,9 @@ class Element(Describable):
 
     def __init__(
         self,
-        first: Any,
-        second: Any,
-        value: Any,
+        first: str | int,
+        second: str | int,
+        value: Quantity,
         *,
         modulation: Waveform | None = None,
         reciprocal: bool = False,
@@ -129,7 +130,7 @@ class Circuit(Device):
         self._w = modulation_rate(modulation_frequency, w, needed=assembly.is_modulated)
         super().__init__(assembly.network(self._w), names=names, ports=ports)
 
-    def site_index(self, site: Any, field: str = "site") -> int:
+    def site_index(self, site: Site, field: str = "site") -> int:
         """Nodes go by name only."""
         return super().site_index(str(site), field)
 

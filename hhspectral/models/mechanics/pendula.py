@@ -4,10 +4,12 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.constants import g as GRAVITY
 
 from ...core import checks
 from ...core.arrays import Array
+from ...core.types import Quantities, Quantity
 from ...core.units import quantity, stated_frequency
 from ...errors import InputError
 from ..assembly import GROUND, Assembly
@@ -20,12 +22,12 @@ from ..waveform import Waveform, waveform_of
 
 def pendula(
     *,
-    mass: Any,
-    length: Any = None,
-    frequency: Any = None,
-    Q: Any = None,
-    springs: Iterable[Sequence[Any]] = (),
-    modulation: Waveform | Mapping[Any, Waveform] | None = None,
+    mass: Quantities,
+    length: Quantities | None = None,
+    frequency: Quantities | None = None,
+    Q: ArrayLike | None = None,
+    springs: Iterable[Sequence[int | Quantity | Waveform]] = (),
+    modulation: Waveform | Mapping[int | str, Waveform] | None = None,
     modulation_frequency: str | None = None,
     w: float | None = None,
     names: Sequence[str] | None = None,
@@ -48,7 +50,9 @@ def pendula(
     if (length is None) == (frequency is None):
         raise InputError("give length or frequency, and not both")
     springs = list(springs)
-    count = max(np.size(each) for each in (mass, length, frequency, Q, 0 if names is None else list(names)))
+    count = max(
+        np.array(each, object).size for each in (mass, length, frequency, Q, 0 if names is None else list(names))
+    )
     if count == 1 and names is None:  # identical pendula: the springs say how many
         ends = [end for spring in springs if isinstance(spring, Sequence) for end in spring[:2]]
         count += max(
