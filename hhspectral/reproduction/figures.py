@@ -34,7 +34,8 @@ def _panels(results: dict[str, xr.Dataset], titles: list[str], size: tuple[float
     figure = Figure(size, layout="constrained")
     parts = np.ravel(figure.subfigures(len(results) // 2, 2))  # type: ignore[arg-type]
     for part, result, title in zip(parts, results.values(), titles, strict=True):
-        plot(result, figure=part).get_axes()[0].set_title(title)
+        plot(result, figure=part)
+        part.axes[0].set_title(title)
     return figure
 
 
