@@ -10,7 +10,8 @@ from ..core.arrays import Array, fold
 from ..core.resources import blas_threads
 from ..errors import AccuracyWarning, ConvergenceError, warn
 from ..harmonic.solver import HarmonicSystem
-from ..models.network import Network, is_positive_semidefinite
+from ..models.matrices import is_positive_semidefinite
+from ..models.network import Network
 from ..models.subdomain import Subdomain
 from ..stepping.period_map import period_map
 from .growth_search import GrowthSearch

@@ -17,7 +17,8 @@ from scipy import fft
 
 from ..core.arrays import Array
 from ..models.equation import DAMPING, MASS, STIFFNESS
-from ..models.network import Network, is_positive_semidefinite
+from ..models.matrices import is_positive_semidefinite
+from ..models.network import Network
 from ..models.subdomain import Subdomain
 
 _SITE_CORRECTIONS, _BOND_CORRECTIONS = 4, 2

@@ -7,7 +7,7 @@ import scipy.sparse as sp
 
 from ..core.arrays import Array
 from ..models.equation import DAMPING, MASS, STIFFNESS, Equation, Term
-from ..models.network import is_positive_definite
+from .matrices import is_positive_definite
 from .subdomain import Subdomain
 
 
@@ -20,7 +20,7 @@ class Bounds:
     lowest: float  # the unmodulated ω^degree lie between these two
     highest: float
     least_friction: float  # 2γ, or γ for degree 1
-    most_friction: float
+    most_friction: float  # the largest loss or gain
     cross_friction: float  # off-diagonal damping, which can move a resonance
     tones: dict[Term, float]
 
@@ -39,7 +39,7 @@ class Bounds:
             reach - stiffness.real,
             reach + stiffness.real,
             radius[DAMPING, 0] - friction,
-            friction,
+            abs(friction),
             radius[DAMPING, 0],
             radius[equation.degree, 0],
             *(abs(diagonal[term]) + radius[term] for term in tones),
@@ -68,6 +68,12 @@ class Bounds:
         """About the largest instantaneous frequency."""
         stiffest = (max(self.highest, -self.lowest) + self._swing(STIFFNESS)) / max(1 - self._swing(MASS), 0.1)
         return stiffest ** (1 / self.degree) + self.cross_friction + self._swing(DAMPING)
+
+    @property
+    def slow_rate(self) -> float:
+        """As ``fastest``, without the part of a fast modulation that averages out."""
+        shaking = self._swing(STIFFNESS) / self.w ** (self.degree - 1) + self._swing(DAMPING)
+        return min(self.fastest, max(self.highest, -self.lowest) ** (1 / self.degree) + self.cross_friction + shaking)
 
     @property
     def slowest(self) -> float:

@@ -85,3 +85,9 @@ class Equation(ABC):
                 phase = np.exp(-1j * tone * self.w * time)
                 total = total + 2 * (rows.matrix((order, tone), self.size) * phase).real
         return total
+
+
+def at_phases(tones: dict[int, Array], phases: Array) -> Array:
+    """Shape (phase, n, n): the coefficient with these dense tones, at each wt."""
+    waves = np.exp(-1j * np.outer(phases, list(tones))) * [2 if tone else 1 for tone in tones]
+    return np.tensordot(waves, np.array(list(tones.values())), 1).real

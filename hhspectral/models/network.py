@@ -5,9 +5,7 @@ from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
-import scipy.sparse as sp
 from numpy.typing import ArrayLike
-from scipy.sparse.linalg import splu
 
 from ..core import checks
 from ..core.arrays import Array, Sparse
@@ -16,8 +14,10 @@ from ..core.units import angular
 from ..errors import InputError
 from .description import Describable
 from .equation import DAMPING, MASS, STIFFNESS, Equation, Rows, Term
+from .matrices import as_matrix, is_diagonal, is_negligible, is_positive_definite, is_symmetric, size_of
 
 MAX_TONE = 1024
+STATIC_FIELDS = {MASS: "mass", DAMPING: "damping", STIFFNESS: "stiffness"}
 TONE_FIELDS = {STIFFNESS: "modulation", DAMPING: "damping_modulation", MASS: "mass_modulation"}
 
 
@@ -29,7 +29,7 @@ class Network(Equation, Describable):
     Parameters
     ----------
     mass, damping, stiffness
-        The real, time-averaged M, C and K0. M is symmetric and positive definite.
+        The real, time-averaged M, C and K0. M is symmetric and positive definite. Negative damping is gain.
     w
         Angular frequency of the modulation.
     modulation, damping_modulation, mass_modulation
@@ -39,6 +39,8 @@ class Network(Equation, Describable):
     """
 
     kind: ClassVar[str] = "network"
+    #: Set by a builder whose sites all have similar masses, and oscillate near their reference frequencies.
+    well_scaled: ClassVar[bool] = False
 
     def __init__(
         self,
@@ -69,7 +71,6 @@ class Network(Equation, Describable):
             if (self._reference <= 0).any():
                 raise InputError("reference_frequency must be positive at every site")
         self._check_mass()
-        _check_damping(self.damping)
 
     @cached_property
     def matrices(self) -> dict[Term, Sparse]:
@@ -115,9 +116,15 @@ class Network(Equation, Describable):
         """Z = M ω̃, which makes α = √Z q + i p/√Z canonical."""
         return self.mass.diagonal()[sites] * self.reference_frequency(sites)
 
+    @property
+    def is_modulated(self) -> bool:
+        return any(tone for _, tone in self.matrices)
+
     @cached_property
     def symmetric_stiffness(self) -> bool:
-        return all(_is_symmetric(m) for (order, _), m in self.matrices.items() if order == STIFFNESS)
+        return all(
+            is_symmetric(m, self.mass.diagonal()) for (order, _), m in self.matrices.items() if order == STIFFNESS
+        )
 
     @cached_property
     def uniform_loss(self) -> float | None:
@@ -127,17 +134,17 @@ class Network(Equation, Describable):
         """
         if self.damping_modulation or not self.symmetric_stiffness:
             return None
-        friction = (self.damping + self.damping.T) / 2
-        if abs(friction).max() <= 1e-14 * abs(self.damping).max():
+        masses = self.mass.diagonal()
+        if is_negligible(self.damping + self.damping.T, self.damping, masses):
             return 0.0
-        gamma = float(friction.diagonal()[0] / (2 * self.mass.diagonal()[0]))
-        proportional = abs(self.damping - 2 * gamma * self.mass).max() <= 1e-13 * abs(friction).max()
+        gamma = float(self.damping.diagonal()[0] / (2 * masses[0]))
+        proportional = is_negligible(self.damping - 2 * gamma * self.mass, self.damping, masses)
         return gamma if proportional and not self.mass_modulation else None
 
     @cached_property
     def gyration(self) -> Sparse | None:
         """The antisymmetric part of C, if it has one."""
-        return None if _is_symmetric(self.damping) else (self.damping - self.damping.T) / 2
+        return None if is_symmetric(self.damping, self.mass.diagonal()) else (self.damping - self.damping.T) / 2
 
     def network(self) -> "Network":
         return self
@@ -155,8 +162,11 @@ class Network(Equation, Describable):
         return {tone: m for (term_order, tone), m in self.matrices.items() if term_order == order and tone}
 
     def _check_mass(self) -> None:
+        masses = self.mass.diagonal()
+        if (masses <= 0).any():
+            _check_positive_definite("mass", self.mass)
         for (order, tone), matrix in self.matrices.items():
-            if order == MASS and not _is_symmetric(matrix):
+            if order == MASS and not is_symmetric(matrix, masses):
                 raise InputError(f"{f'mass_modulation[{tone}]' if tone else 'mass'} must be symmetric")
         _check_positive_definite("mass", self.mass)
         tones = self.mass_modulation
@@ -166,34 +176,6 @@ class Network(Equation, Describable):
             _check_positive_definite(f"mass with mass_modulation (at wt = {phase:.3g})", self.mass + swing)
 
 
-def is_diagonal(matrix: Sparse) -> bool:
-    return bool(matrix.count_nonzero() == np.count_nonzero(matrix.diagonal()))
-
-
-def is_positive_definite(matrix: Sparse) -> bool:
-    """For a symmetric matrix. Without pivoting, the signs of U's diagonal are those of the eigenvalues."""
-    diagonal = matrix.diagonal()
-    if (diagonal <= 0).any():
-        return False
-    if (2 * diagonal > abs(matrix).sum(axis=1)).all():
-        return True
-    try:
-        factors = splu(matrix.tocsc(), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
-    except RuntimeError:
-        return False
-    return bool((factors.perm_r == factors.perm_c).all() and (factors.U.diagonal() > 0).all())
-
-
-def is_positive_semidefinite(matrix: Sparse) -> bool:
-    """Whether xᵀ A x ≥ 0, to rounding, for every real x."""
-    slack = 1e-12 * abs(matrix).max()
-    return not slack or is_positive_definite((matrix + matrix.T) / 2 + slack * sp.eye_array(matrix.shape[0]))
-
-
-def _is_symmetric(matrix: Sparse) -> bool:
-    return bool(abs(matrix - matrix.T).max() <= 1e-13 * abs(matrix).max())
-
-
 def _check_positive_definite(field: str, matrix: Sparse) -> None:
     diagonal = matrix.diagonal()
     if (diagonal <= 0).any():
@@ -201,42 +183,6 @@ def _check_positive_definite(field: str, matrix: Sparse) -> None:
         raise InputError(f"{field} must be positive, but is {diagonal[site]:g} at site {site}")
     if not is_positive_definite(matrix):
         raise InputError(f"{field} must be positive definite")
-
-
-def _check_damping(damping: Sparse) -> None:
-    diagonal = damping.diagonal()
-    if (diagonal < 0).any():
-        site = int(np.argmin(diagonal))
-        raise InputError(f"damping must not be negative, but is {diagonal[site]:g} at site {site}")
-
-
-def size_of(**fields: Any) -> int:
-    for field, value in fields.items():
-        try:
-            shape = value.shape if sp.issparse(value) else np.shape(value)
-        except ValueError:
-            raise InputError(f"{field} must be a square matrix, but its rows differ in length") from None
-        if shape and not shape[0]:
-            raise InputError(f"{field} is empty: a network needs at least one site")
-        if shape:
-            return int(shape[0])
-    return 1
-
-
-def as_matrix(field: str, value: Any, size: int, dtype: type) -> Sparse:
-    if sp.issparse(value):
-        given = sp.csr_array(value, copy=True)
-        given.data = checks.array(field, given.data, dtype=dtype).copy()
-    else:
-        given = checks.array(field, value, dtype=dtype)
-        if given.shape in ((), (size,)):
-            given = sp.diags_array(np.broadcast_to(given, size).copy())
-    if given.shape != (size, size):
-        raise InputError(f"{field} must have shape ({size}, {size}), not {given.shape}")
-    matrix = sp.csr_array(given, dtype=dtype)
-    matrix.sum_duplicates()
-    matrix.eliminate_zeros()
-    return matrix
 
 
 def _tones(order: int, tones: Mapping[int, Any] | None, size: int) -> dict[Term, Sparse]:
@@ -254,3 +200,11 @@ def _tones(order: int, tones: Mapping[int, Any] | None, size: int) -> dict[Term,
         if matrix.nnz:
             matrices[order, tone] = matrix
     return dict(sorted(matrices.items()))
+
+
+def as_arguments(terms: dict[Term, Any]) -> dict[str, Any]:
+    """The coefficients as the keyword arguments of ``Network``."""
+    tones = {
+        name: {k: value for (o, k), value in terms.items() if o == order and k} for order, name in TONE_FIELDS.items()
+    }
+    return {name: terms[order, 0] for order, name in STATIC_FIELDS.items()} | tones

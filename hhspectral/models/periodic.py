@@ -15,12 +15,12 @@ from ..errors import InputError
 from .description import Describable
 from .equation import DAMPING, MASS, STIFFNESS, Term
 from .layout import SiteLayout
-from .network import TONE_FIELDS, Network, as_matrix, size_of
+from .matrices import as_matrix, size_of
+from .network import STATIC_FIELDS, TONE_FIELDS, Network, as_arguments
 
 Offset = tuple[int, ...]
 #: A matrix within the cell, or one for each offset.
 Couplings: TypeAlias = Matrix | Mapping[Offset, Matrix] | Mapping[int, Matrix]
-_STATIC_FIELDS = {MASS: "mass", DAMPING: "damping", STIFFNESS: "stiffness"}
 _FARTHEST = 64
 
 
@@ -109,7 +109,7 @@ class PeriodicNetwork(Describable):
             self._reference = checks.array("reference_frequency", reference_frequency, shape=(self.size,))
         #: How many cells away the farthest coupling is, per direction.
         self.reach = abs(np.array([offset for each in self.couplings.values() for offset in each])).max(axis=0)
-        self.finite(2 * self.reach + 2, periodic=True)  # checks the mass and the damping
+        self.finite(2 * self.reach + 2, periodic=True)  # checks the mass
 
     def finite(self, cells: int | Sequence[int], *, periodic: bool | Sequence[bool] = False) -> "Sample":
         """A sample of that many cells per direction. Open ends keep their springs, as if tied to a wall."""
@@ -127,7 +127,7 @@ class PeriodicNetwork(Describable):
             positions=(origins[:, None] + self.positions).reshape(-1, self.positions.shape[1]),
             reference_frequency=None if self._reference is None else np.tile(self._reference, len(origins)),
             w=self.w,
-            **_arguments(terms),
+            **as_arguments(terms),
         )
 
     def ribbon(self, width: int, *, along: int = 0) -> "PeriodicNetwork":
@@ -143,7 +143,7 @@ class PeriodicNetwork(Describable):
             terms[term] = strip
         origins = np.arange(width)[:, None, None] * self.vectors[1 - along]
         return PeriodicNetwork(
-            **_arguments(terms),
+            **as_arguments(terms),
             w=self.w,
             vectors=self.vectors[along],
             positions=(origins + self.positions).reshape(-1, 2),
@@ -161,7 +161,7 @@ class PeriodicNetwork(Describable):
             "reference_frequency": self._reference,
         }
         return {
-            **_arguments(self.couplings),
+            **as_arguments(self.couplings),
             "w": self.w,
             **geometry,
             "modes_per_band": self.modes_per_band,
@@ -244,15 +244,7 @@ class Sample(Network):
 
 
 def _field(term: Term) -> str:
-    return f"{TONE_FIELDS[term[0]]}[{term[1]}]" if term[1] else _STATIC_FIELDS[term[0]]
-
-
-def _arguments(terms: dict[Term, Any]) -> dict[str, Any]:
-    """The same coefficients as keyword arguments."""
-    tones = {
-        name: {k: value for (o, k), value in terms.items() if o == order and k} for order, name in TONE_FIELDS.items()
-    }
-    return {name: terms[order, 0] for order, name in _STATIC_FIELDS.items()} | tones
+    return f"{TONE_FIELDS[term[0]]}[{term[1]}]" if term[1] else STATIC_FIELDS[term[0]]
 
 
 def _repeat(matrix: Sparse, offset: Offset, shape: Sequence[int], closed: Sequence[bool]) -> Sparse:

@@ -13,8 +13,9 @@ from ..core.units import quantity
 from ..errors import InputError, InputWarning, warn
 from .description import Describable
 from .equation import DAMPING, MASS, STIFFNESS
+from .matrices import as_matrix
 from .model import Model, network_of
-from .network import MAX_TONE, TONE_FIELDS, Network, as_matrix
+from .network import MAX_TONE, TONE_FIELDS, Network
 
 ORDERS = {"stiffness": STIFFNESS, "damping": DAMPING, "mass": MASS}
 _DEFAULT_TONES, _NOTICEABLE, _NEGLIGIBLE = 32, 1e-3, 1e-13

@@ -89,7 +89,7 @@ def test_bad_lattice(changes, message):
         ({"mass": [1, -1]}, "mass must be positive.*site 1"),
         ({"mass": [[1, 2], [2, 1]]}, "mass must be positive definite"),
         ({"mass": [[1, 0.2], [0, 1]]}, "mass must be symmetric"),
-        ({"damping": [-0.1, 0]}, "damping"),
+        ({"damping": [1j, 0]}, "damping must be real"),
         ({"stiffness": sp.csr_array([[np.nan, 0], [0, 1]])}, "stiffness contains NaN"),
         ({"stiffness": [1j, 1]}, "stiffness must be real"),
         ({"stiffness": np.eye(3)}, "stiffness must have shape"),

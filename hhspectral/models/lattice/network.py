@@ -13,6 +13,9 @@ from .parameters import LatticeParameters
 class HofstadterNetwork(Network):
     """M = 1/ω̃,  C = 2γ/ω̃,  K(t) = ω̃ + 2L + 2V(t)."""
 
+    well_scaled = True
+    is_modulated = True
+
     def __init__(self, lattice: LatticeParameters) -> None:
         self._lattice, self._grid = lattice, lattice.layout()
         self.size = self._grid.size
