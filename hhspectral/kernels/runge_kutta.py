@@ -4,7 +4,7 @@ import numpy as np
 
 from ..core.arrays import Array
 from .simd import Lanes, kernel
-from .taylor import Entries, Workspace, expand_coefficients, next_term
+from .taylor import Entries, Workspace, expand_coefficients, multiply_in_place, next_term
 
 
 @kernel
@@ -18,6 +18,7 @@ def runge_kutta_steps(
     step: float,
     steps: int,
     frequency: float,
+    inverse_mass: Array,
     work: Workspace,
     state: Array,
     lanes: Lanes,
@@ -43,8 +44,10 @@ def runge_kutta_steps(
                 work,
                 lanes,
                 0,
-                len(lead),
+                work.series.shape[1],
             )
+            if len(inverse_mass):  # one matrix, or one for each half step
+                multiply_in_place(inverse_mass[(2 * count + (stage + 1) // 2) % len(inverse_mass)], work.series[degree])
             for power in range(1, degree + 1):
                 source, target = (
                     series[power * size : (power + 1) * size],

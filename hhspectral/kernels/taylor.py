@@ -123,6 +123,17 @@ def sum_series(series: Array, terms: int, first: int, last: int) -> None:
 
 
 @kernel
+def multiply_in_place(matrix: Array, columns: Array) -> None:
+    given = columns.copy()
+    for row in range(len(matrix)):
+        for lane in range(columns.shape[1]):
+            total = 0.0
+            for site in range(len(matrix)):
+                total += matrix[row, site] * given[site, lane]
+            columns[row, lane] = total
+
+
+@kernel
 def take_steps(
     static: Entries,
     modulated: Entries,
@@ -133,16 +144,53 @@ def take_steps(
     step: float,
     steps: int,
     frequency: float,
+    inverse_mass: Array,
     work: Workspace,
     lanes: Lanes,
 ) -> None:
-    """Whole steps with no return to Python, for one rank and a diagonal mass."""
-    terms = len(work.series)
+    """Whole steps with no return to Python, for one rank.
+
+    ``inverse_mass`` is empty for a diagonal mass. Otherwise it holds one dense matrix, or one for each step.
+    """
+    terms, sites, _ = work.series.shape
     for count in range(steps):
         time = start + count * step
         expand_coefficients(modulated, rates, lead, degree, time, step, work)
         drive = 2 * np.exp(-1j * frequency * time)
         for n in range(terms - degree):
-            next_term(static, modulated, degree, n, step, drive, work, lanes, 0, len(lead))
+            next_term(static, modulated, degree, n, step, drive, work, lanes, 0, sites)
+            if len(inverse_mass):
+                multiply_in_place(inverse_mass[count % len(inverse_mass)], work.series[n + degree])
             drive *= -1j * frequency * step / (n + 1)
-        sum_series(work.series, terms, 0, len(lead))
+        sum_series(work.series, terms, 0, sites)
+
+
+@kernel
+def segment_maps(
+    static: Entries,
+    modulated: Entries,
+    rates: Array,
+    lead: Array,
+    degree: int,
+    step: float,
+    steps: int,
+    inverse_mass: Array,
+    maps: Array,
+    work: Workspace,
+    lanes: Lanes,
+) -> None:
+    """Fill ``maps[k]`` with the matrix that moves (q, h·q') over the k-th run of ``steps`` steps."""
+    series, size, width = work.series, maps.shape[1], len(lanes)
+    sites = series.shape[1]
+    for segment in range(len(maps)):
+        inverse = inverse_mass[segment * steps : (segment + 1) * steps] if len(inverse_mass) > 1 else inverse_mass
+        for first in range(0, size, width):
+            series[:degree] = 0
+            for column in range(first, min(first + width, size)):
+                series[column // sites, column % sites, column - first] = 1
+            take_steps(
+                static, modulated, rates, lead, degree, segment * steps * step, step, steps, 0.0, inverse, work, lanes
+            )
+            for row in range(size):
+                for column in range(first, min(first + width, size)):
+                    maps[segment, row, column] = series[row // sites, row % sites, column - first]

@@ -5,9 +5,10 @@ from the earlier ones by one sparse product. That costs about five products per 
 treats modulated damping and mass like everything else.
 """
 
+import copy
 import math
 from collections.abc import Callable
-from functools import cache, partial
+from functools import cache, cached_property, partial
 
 import numpy as np
 from scipy.sparse.linalg import splu
@@ -18,14 +19,14 @@ from ..errors import ConvergenceError
 from ..kernels import taylor as kernels
 from ..kernels.taylor import Entries, Workspace
 from ..models.bounds import Bounds
-from ..models.equation import MASS
+from ..models.equation import MASS, at_phases
 from ..models.subdomain import Subdomain
 
 _RADIANS_PER_STEP = 6.0  # longer steps lose digits to cancellation
 _MODULATION_RADIANS_PER_STEP = 1.5
 _MOST_TERMS = 48
 _MOST_STEPS = 1_000_000
-_WIDEST = 16
+_WIDEST, DENSE_MASS_SITES, _NUMBERS_AT_ONCE = 16, 150, 4_000_000
 _CACHED_SITES = 4000  # beyond this, threads share the sites of one solution
 
 
@@ -44,9 +45,8 @@ class Propagator:
         self._static, self._modulated = self._entries(modulated=False), self._entries(modulated=True)
         lead = subdomain.rows.onsite[self.equation.degree, 0]
         self._lead = np.array(lead if self.equation.diagonal_lead else [], float)
-        self._compiled = (
-            subdomain.comm.size == 1 and self.equation.diagonal_lead and self.equation.size <= _CACHED_SITES
-        )
+        most_sites = _CACHED_SITES if self.equation.diagonal_lead else DENSE_MASS_SITES
+        self._compiled = subdomain.comm.size == 1 and self.equation.size <= most_sites
         self._mass_solver = cache(self._factorise_mass)
         fastest = max(self._bounds.fastest + self._bounds.most_friction, abs(frequency)) / _RADIANS_PER_STEP
         quickest_tone = self._rates.max(initial=0) / _MODULATION_RADIANS_PER_STEP
@@ -58,6 +58,11 @@ class Propagator:
     def tables(self) -> tuple[Entries, Entries, Array, Array, int]:
         """The equation, as the kernels take it."""
         return self._static, self._modulated, self._rates, self._lead, self.equation.degree
+
+    @property
+    def radians(self) -> float:
+        """How far the fastest motion turns in a period. Rounding may add up in proportion."""
+        return (self._bounds.slow_rate + self._bounds.most_friction) * self.equation.period
 
     @property
     def work_per_period(self) -> float:
@@ -89,7 +94,7 @@ class Propagator:
                 if drive is not None:
                     work.force[:, :, :used] = drive[:, block].real, drive[:, block].imag
                 if self._compiled:
-                    kernels.take_steps(*self.tables, start, step, steps, frequency, work, (0,) * width)
+                    self._take_steps(start, step, steps, frequency, work)
                 else:
                     for number in range(steps):
                         self._expand(work, start + number * step, step, frequency)
@@ -99,6 +104,49 @@ class Propagator:
         blocks = -(-columns // width)
         in_parallel(move, blocks, self._compiled * self.work_per_period * steps / self.steps * blocks)
         return moved
+
+    def finer(self) -> "Propagator":
+        """The same with more steps. It shares no rounding with this one, so their difference shows its error."""
+        other = copy.copy(self)
+        other.steps += 1 + self.steps // 4
+        return other
+
+    def segments(self, count: int) -> Array:
+        """Shape (count, n, n): the matrices that move the state over equal parts of a period. For a single rank."""
+        degree, sites, length = self.equation.degree, self.equation.size, self.equation.period / count
+        if not self._compiled:
+            start = np.eye(degree * sites).reshape(degree, sites, -1)
+            return np.array([np.concatenate(self.advance(start, k * length, (k + 1) * length)) for k in range(count)])
+        steps, maps = -(-self.steps // count), np.empty((count, degree * sites, degree * sites))
+        step, work = length / steps, self.workspace(self.terms, 8)
+        kernels.segment_maps(
+            *self.tables, step, steps, self.inverse_masses(0.0, step, count * steps), maps, work, (0,) * 8
+        )
+        units = np.repeat([1, step][:degree], sites)
+        return maps * units / units[:, None]
+
+    def batches(self, start: float, step: float, steps: int) -> list[tuple[float, int]]:
+        """Starts and lengths of runs of steps whose ``inverse_masses`` fit in memory."""
+        batch = max(1, _NUMBERS_AT_ONCE // self.equation.size**2) if len(self._mass_tones) > 1 else steps
+        return [(start + first * step, min(batch, steps - first)) for first in range(0, steps, batch)]
+
+    def _take_steps(self, start: float, step: float, steps: int, frequency: float, work: Workspace) -> None:
+        for time, count in self.batches(start, step, steps):
+            inverses, lanes = self.inverse_masses(time, step, count), (0,) * work.series.shape[2]
+            kernels.take_steps(*self.tables, time, step, count, frequency, inverses, work, lanes)
+
+    @cached_property
+    def _mass_tones(self) -> dict[int, Array]:
+        """Dense, for a mass that is not diagonal."""
+        rows, size = self.subdomain.rows, self.equation.size
+        terms = () if self.equation.diagonal_lead else rows.onsite
+        return {tone: rows.matrix((order, tone), size).toarray() for order, tone in terms if order == MASS}
+
+    def inverse_masses(self, start: float, step: float, steps: int) -> Array:
+        if not self._mass_tones:
+            return np.empty((0, 0, 0))
+        times = start + step * np.arange(steps if len(self._mass_tones) > 1 else 1)
+        return np.linalg.inv(at_phases(self._mass_tones, self.equation.w * times))
 
     def workspace(self, terms: int, width: int, *, depth: int = 0, driven: bool = False) -> Workspace:
         return Workspace(
@@ -148,7 +196,9 @@ class Propagator:
                 "Remove the stiffest or lightest elements, or check the units of w"
             )
         subdomain, degree, step = self.subdomain, self.equation.degree, self.equation.period / self.steps
-        allowed = max(self.tol / self.steps**0.5, 1e-17)
+        # Under fast modulation a step changes the state very little, and it is that change which must be accurate.
+        speed = max(self._bounds.slow_rate + self._bounds.most_friction, abs(self.frequency))
+        allowed = max(self.tol / self.steps**0.5, 1e-17) * min(1.0, max(speed * step, 1e-7)) ** degree
         self._depth = _terms_of_exponential(self._rates.max(initial=0) * step, allowed / self._tone_share(step))
         self.terms = _terms_of_exponential(self.frequency * step, allowed) + degree
         work = self.workspace(_MOST_TERMS, 2)
@@ -162,7 +212,7 @@ class Propagator:
                 subdomain.comm.max((abs(work.series[0, : subdomain.count]) * subdomain.scale[:, None]).max(initial=0))
             )
             if self._compiled:  # a whole step leaves all but the first terms in place
-                kernels.take_steps(*self.tables, number * step, step, 1, 0.0, work, (0, 0))
+                self._take_steps(number * step, step, 1, 0.0, work)
             else:
                 self._expand(work, number * step, step)
             own = np.abs(work.series[:, : subdomain.count], out=work.series[:, : subdomain.count])

@@ -5,6 +5,7 @@ sites that are far apart can be kicked in the same integration, and a few hundre
 map of a network of any size. After that a period costs one sparse product.
 """
 
+import math
 from functools import cached_property
 
 import numpy as np
@@ -20,6 +21,8 @@ from ..models.subdomain import Subdomain
 from .propagator import Propagator
 
 _SAMPLED_SITES = 8
+# A step changes the state by at most six e-foldings.
+_STEPS_PER_STAGE, _LARGEST_EXPONENT = 50, 200
 _NUMBERS_AT_ONCE = 20_000_000
 
 
@@ -38,10 +41,29 @@ class PeriodStepper:
         )
         #: Shape (2, own site, 1): multiplies (q, q').
         self.units = np.array([root, mass / root])[:, :, None]
+        self.drift, self._stages = 0.0, 1
 
     def advance(self, state: Array, periods: int = 1) -> Array:
         """By integration, for real states of shape (2, own site, column)."""
-        return self.propagator.advance(state / self.units, 0, periods * self.network.period) * self.units
+        length, state = periods * self.network.period / self._stages, state / self.units
+        for stage in range(self._stages):
+            state = self.propagator.advance(state, stage * length, (stage + 1) * length)
+            state = state * math.exp(-self.drift * length) if self.drift else state
+        return state * self.units
+
+    def keep_representable(self) -> None:
+        """If one period could overflow or underflow, multiply the motion by e^{-drift·t} from now on."""
+        comm, stages = self.subdomain.comm, math.ceil(self.propagator.steps / _STEPS_PER_STAGE)
+        if stages < 2:
+            return
+        state = np.random.default_rng([5, self.subdomain.first]).normal(size=(2, self.subdomain.count, 1))
+        length, exponent = self.network.period / stages, 0.0
+        for stage in range(stages):
+            state /= comm.norm(state)
+            state = self.propagator.advance(state / self.units, stage * length, (stage + 1) * length) * self.units
+            exponent += math.log(comm.norm(state))
+        if abs(exponent) > _LARGEST_EXPONENT:
+            self.drift, self._stages = exponent / self.network.period, stages
 
     def apply(self, z: Array) -> Array:
         """One period, for a complex state of shape (own site, 2)."""
