@@ -1,6 +1,5 @@
 """Time evolution of Newton's equations."""
 
-import itertools
 import math
 from typing import Any
 
@@ -15,16 +14,19 @@ from ..core.resources import require_memory
 from ..core.results import result
 from ..core.types import Quantity, Site
 from ..errors import AccuracyWarning, InputError, InstabilityWarning, warn
+from ..floquet.growth import growth_by_map, suits_the_map
+from ..models.balance import balance
 from ..models.bounds import Bounds
 from ..models.force import Force
 from ..models.model import Model, layout_of, network_of, on_sites
 from ..models.network import Network
 from ..models.subdomain import Subdomain
+from ..stepping.run import Run
 from ..stepping.trajectory import Trajectory
 
 _DEFAULT_SAMPLES, _MOST_PERIODS = 200, 10**8
-# Growth beyond what the initial state and a resonant drive could give, by this factor, is a blow-up.
-_BLOW_UP = 1e10
+# Up to this many sites, checks that repeat the work cost little.
+_CHECKED_SITES = 32
 
 
 def evolve(
@@ -60,7 +62,7 @@ def evolve(
     method, steps_per_period
         "taylor" chooses its own steps. "rk4" is the paper's method, and takes ``steps_per_period`` if given.
     tol
-        Relative error of the whole run.
+        Error of the whole run, relative to its largest sample.
 
     Returns
     -------
@@ -80,25 +82,25 @@ def evolve(
     )
     length = _length(network, periods, duration, tol, driven=force is not None)
     times = _sample_times(length, every, network.size)
-    trajectory = Trajectory(network, force, omega, rwa=rwa)
-    per_period = max(tol / max(length, 1), 1e-14)
-    if checks.choice("method", method, ("taylor", "rk4")) == "rk4":
-        steps = None if steps_per_period is None else checks.integer("steps_per_period", steps_per_period, minimum=1)
-        trajectory.use_rk4(per_period, steps)
-    elif steps_per_period is not None:
+    steps = None if steps_per_period is None else checks.integer("steps_per_period", steps_per_period, minimum=1)
+    if checks.choice("method", method, ("taylor", "rk4")) != "rk4" and steps is not None:
         raise InputError('steps_per_period is for method="rk4"; the default method chooses its steps from tol')
-    else:
-        trajectory.use_taylor(per_period, length, stroboscopic=not (times[:-1] % 1).any())
-    error = trajectory.error * max(length, 1)
-    if not error <= 2 * tol:
-        cure = "Raise steps_per_period, or leave it out" if steps_per_period else "Raise tol, or shorten the run"
-        warn(f"the integration's estimated error is {error:.1e}, above tol = {tol:g}. {cure}", AccuracyWarning)
-    samples, blew_up = _run(trajectory, alpha, times)
-    while blew_up and every is None and len(samples) < _DEFAULT_SAMPLES / 10 and times[1] > 1:
+    trajectory = Trajectory(network, force, omega, rwa=rwa)
+    run = Run(trajectory, alpha, times, tol)
+    if run.blew_up and _cannot_blow_up(network, rwa):  # an amplifier may be stable, and yet gain any number of decades
+        run = Run(trajectory, alpha, times, tol, limited=False)
+    while run.blew_up and every is None and len(run.samples) < _DEFAULT_SAMPLES / 10 and times[1] > 1:
         # The default samples were too far apart to show the growth, so the part before the end is run again.
-        times = _sample_times(times[min(len(samples), len(times) - 1)], None, network.size)
-        samples, blew_up = _run(trajectory, alpha, times)
-    times = times[: len(samples)]
+        times = _sample_times(times[min(len(run.samples), len(times) - 1)], None, network.size)
+        run = Run(trajectory, alpha, times, tol)
+    if method == "rk4":
+        run.repeat_by_rk4(steps)
+    elif network.size <= _CHECKED_SITES or not network.symmetric_stiffness:
+        run.measure_error()
+    if not run.error <= 2 * tol:
+        cure = "Raise steps_per_period, or leave it out" if steps else "Raise tol, or shorten the run"
+        warn(f"the integration's estimated error is {run.error:.1e}, above tol = {tol:g}. {cure}", AccuracyWarning)
+    samples, blew_up, times = run.samples, run.blew_up, times[: len(run.samples)]
     intensity = (abs(samples[:, :, 0]) ** 2).sum(axis=1)
     rate = _growth_rate(times * network.period, intensity)
     variables = {
@@ -126,13 +128,13 @@ def evolve(
         model,
         variables,
         layout_of(model).coords() | {"time": TIME(times * network.period)},
-        method=trajectory.method,
-        steps_per_period=trajectory.steps,
+        method=run.method,
+        steps_per_period=run.steps,
         frequency=FREQUENCY(None if force is None else omega),
         pump=None if force is None else force.pump,
         rwa=rwa,
         tol=tol,
-        error_estimate=error,
+        error_estimate=run.error,
     )
 
 
@@ -144,8 +146,11 @@ def _length(network: Network, periods: Any, duration: Any, tol: float, *, driven
     elif duration is not None:
         length = math.ceil(checks.positive("duration", duration) / network.period - 1e-9)
     else:
-        gamma = network.uniform_loss or Bounds.of(Subdomain(network)).least_friction / 2
-        if not driven or not gamma:
+        gamma = network.uniform_loss or Bounds.of(Subdomain(balance(network).network)).least_friction / 2
+        if driven and network.size <= _CHECKED_SITES:  # an overdamped or a pumped mode decays more slowly than that
+            growth = growth_by_map(network, 1e-9, False)
+            gamma = -growth.bound if growth.bound < 0 else gamma
+        if not driven or gamma <= 0:
             raise InputError("give periods or duration: only a driven run with loss at every site has a natural end")
         length = math.ceil(1.1 * math.log(1 / tol) / (gamma * network.period))
     if length > _MOST_PERIODS:
@@ -162,22 +167,6 @@ def _sample_times(length: float, every: Any, sites: int) -> Array:
     return np.append(np.round(np.arange(math.ceil(length / step - 1e-9)) * float(step), 10), length)
 
 
-def _run(trajectory: Trajectory, alpha: Array, times: Array) -> tuple[Array, bool]:
-    """α of both solutions at each time, up to any blow-up, and whether there was one."""
-    state = trajectory.state_of(alpha)
-    samples = [trajectory.amplitudes(state)]
-    with np.errstate(over="ignore", invalid="ignore"):
-        for begin, end in itertools.pairwise(times):
-            state = trajectory.advance(state, begin, end)
-            latest = trajectory.amplitudes(state)
-            if not np.linalg.norm(latest) < 1e150:
-                return np.array(samples), True
-            samples.append(latest)
-            if np.linalg.norm(latest[:, 0]) > _BLOW_UP * (np.linalg.norm(alpha) + trajectory.push * end):
-                return np.array(samples), True
-    return np.array(samples), False
-
-
 def _growth_rate(times: Array, intensity: Array) -> float:
     late = slice(max(min(2 * len(times) // 3, len(times) - 2), 0), None)
     if len(times) < 2 or not intensity[late].all():
@@ -192,3 +181,7 @@ def _driven_amplitude(samples: Array, times: Array, turn: float) -> tuple[Array,
     amplitudes = (samples[late, :, 0] - 1j * samples[late, :, 1]) / 2 * np.exp(1j * turn * times[late, None])
     changes = np.linalg.norm(amplitudes - amplitudes[-1], axis=1)
     return amplitudes[-1], float(changes.max() / np.linalg.norm(amplitudes[-1]))
+
+
+def _cannot_blow_up(network: Network, rwa: bool) -> bool:
+    return suits_the_map(network) and growth_by_map(network, 1e-12, rwa).verdict == "stable"

@@ -1,5 +1,6 @@
 """Floquet modes."""
 
+import dataclasses
 from typing import Any
 
 import numpy as np
@@ -9,18 +10,15 @@ from .. import backends
 from ..core import checks
 from ..core.arrays import fold
 from ..core.labels import FREQUENCY, NUMBER, RATE
-from ..core.resources import blas_threads
 from ..core.results import GATHER_LIMIT, result
 from ..core.types import PathName
 from ..errors import AccuracyWarning, InputError, warn
-from ..floquet.growth import growth_limit
 from ..floquet.krein import Modes
-from ..floquet.map_modes import DENSE_SITES, map_tolerance, modes_of_map
-from ..floquet.shift_invert import PencilTooSmall, ShiftInvert
+from ..floquet.map_modes import DENSE_SITES
+from ..floquet.selection import Selection, by_map, by_shift_invert
 from ..io.netcdf import SiteBlock, check_destination, write_result
 from ..models.model import Model, layout_of, network_of, on_sites
 from ..models.network import Network
-from ..stepping.period_map import period_map
 
 _DEFAULT_COUNT = 10
 
@@ -53,7 +51,7 @@ def floquet_modes(
         Drop the counter-rotating terms. This uses the one-period map.
     method
         "map" for the dense one-period map, or "shift-invert". "auto" takes shift-invert for ``near``, and
-        for ``between`` on a large network.
+        for ``between`` on a large network. Where that fails on a small one, the map takes over.
     shapes
         Whether the result holds ``u`` and ``v``. By default it does, unless they are large and spread over ranks.
     out
@@ -74,19 +72,23 @@ def floquet_modes(
     comm, modes, details = engine.comm, None, dict[str, Any]()
     if out is not None:
         check_destination(out, comm)
+    wanted = Selection(target, count, interval)
     if method == "shift-invert" or (method == "auto" and part and not rwa and (count or network.size > DENSE_SITES)):
-        modes, details = _by_shift_invert(ShiftInvert(network, engine, tol), target, count, interval)
+        modes, details = by_shift_invert(network, engine, wanted, tol, insisted=method == "shift-invert")
     spread = modes is not None and comm.size > 1
     if modes is None:
-        modes, details = (
-            comm.on_rank(0, lambda: _by_map(network, tol, rwa, target, count, interval)),
-            {"method": "map"},
-        )
+        modes, doubt = comm.on_rank(0, lambda: by_map(network, wanted, tol, rwa))
+        if doubt:
+            warn(doubt, AccuracyWarning)
+        if details:  # whoever asked for shift-invert still finds its variables
+            modes = dataclasses.replace(modes, residuals=modes.errors / network.w)
+            details["residual"] = modes.residuals.max(initial=0)
+        details["method"] = "map"
     if target is None:
         place = (
             fold(modes.energies.real, network.w)
             if interval is None
-            else (modes.energies.real - interval[0]) % network.w
+            else fold(modes.energies.real - sum(interval) / 2, network.w)
         )
         modes = modes[np.lexsort((modes.energies.imag, place))]
     variables = _mode_variables(modes, network)
@@ -136,60 +138,17 @@ def _selection(network: Network, near: Any, count: Any, between: Any) -> tuple[c
     return complex(float(fold(point.real, network.w)), height), count, None
 
 
-def _by_shift_invert(
-    search: ShiftInvert, target: complex | None, count: int, interval: list[float] | None
-) -> tuple[Modes | None, dict[str, Any]]:
-    """None where so much of the spectrum is wanted that the map is the right tool."""
-    try:
-        if target is not None:
-            with blas_threads(1):
-                modes = search.nearest(target, count)
-        else:
-            low, high = interval or (0.0, 0.0)
-            reach = growth_limit(search.network, search.system) - search.decay_line
-            if search.network.uniform_loss is None:
-                reach = max(reach, 0) + search.system.bounds.most_friction + search.system.bounds.cross_friction
-            with blas_threads(1):
-                modes = search.between(low, high, reach)
-    except PencilTooSmall:
-        return None, {}
-    window = search.window
-    return modes, {
-        "method": "shift-invert",
-        "inner_method": search.system.method_used,
-        "harmonics": window and [window.low, window.high],
-        "truncation": search.truncation,
-        "residual": modes.residuals.max(initial=0),
-    }
-
-
-def _by_map(
-    network: Network, tol: float, rwa: bool, target: complex | None, count: int, interval: list[float] | None
-) -> Modes:
-    accuracy = map_tolerance(tol)
-    with blas_threads():
-        modes = modes_of_map(period_map(network, accuracy, rwa=rwa), network.period, network.uniform_loss, accuracy)
-    if target is not None:
-        steps = fold(modes.energies.real - target.real, network.w) + 1j * (modes.energies.imag - target.imag)
-        modes = modes[np.argsort(abs(steps), kind="stable")[:count]]
-    if interval is not None:
-        modes = modes[(modes.energies.real - interval[0]) % network.w < interval[1] - interval[0]]
-    if drowned := int((modes.errors > max(tol, 1e-4) * network.w).sum()):
-        warn(
-            f"{drowned} modes shrink so much in one period, against the others, that the map cannot resolve them; "
-            "see the variable error. Use near= with an imaginary part to get them by shift-invert",
-            AccuracyWarning,
-        )
-    return modes
-
-
 def _mode_variables(modes: Modes, network: Network) -> dict[str, Any]:
     real = fold(modes.energies.real, network.w)
-    real = np.where(real + network.w / 2 < np.minimum(modes.errors, 1e-9 * network.w), network.w / 2, real)
+    real = np.where(
+        real + network.w / 2 < np.minimum(modes.errors, 1e-6 * network.w) + 1e-15 * network.w, network.w / 2, real
+    )
+    with np.errstate(over="ignore", invalid="ignore"):  # under slow modulation, only the rate can be represented
+        multipliers = np.exp(-1j * modes.energies * network.period)
     variables = {
         "quasi_energy": FREQUENCY(("mode", real), "table"),
         "growth_rate": RATE(("mode", modes.energies.imag + 0.0), "headline"),
-        "multiplier": ("mode", np.exp(-1j * modes.energies * network.period)),
+        "multiplier": ("mode", multipliers),
         "krein": ("mode", modes.krein),
         "error": RATE(("mode", modes.errors), "error"),
     }

@@ -7,7 +7,6 @@ import xarray as xr
 
 from .. import backends
 from ..core import checks
-from ..core.arrays import Array
 from ..core.labels import DECIBELS, FREQUENCY, HERTZ, NUMBER, OHMS, RADIANS_PER_SECOND
 from ..core.resources import blas_threads
 from ..core.results import result
@@ -16,6 +15,7 @@ from ..core.units import angular_grid
 from ..errors import InputError
 from ..floquet.existence import existence_of_steady_state
 from ..harmonic.frequency_sweep import FrequencySweep
+from ..harmonic.readouts import PortWaves
 from ..harmonic.response import ResponseProblem
 from ..harmonic.window import Window
 from ..models.device import Device, HasPorts, Port
@@ -39,8 +39,8 @@ def scattering(
     """Power waves out, at ω + m w, for a unit wave in at each ``frequency`` ω (rad/s, or text with a unit).
 
     S follows the engineering convention e^{+jωt}, as Touchstone files and scikit-rf do. ``ports`` are attached
-    to a model that has none of its own. ``tol`` is the relative error of the device's motion; the other options are
-    those of ``steady_state``.
+    to a model that has none of its own. ``tol`` is the error of all the waves that leave, relative to the wave that
+    enters, or to themselves if they are larger. The other options are those of ``steady_state``.
 
     Returns
     -------
@@ -61,23 +61,14 @@ def scattering(
     drives = [Force(site[None], 2 * root[None] + 0j, None) for site, root in zip(model.port_sites, roots, strict=True)]
     with blas_threads(1):
         problem = ResponseProblem(network, engine, method=method, harmonics=harmonics)
-        places = model.port_sites - problem.subdomain.first
-        own = (places >= 0) & (places < problem.subdomain.count)
-
-        def waves(x: Array, window: Window, centre: float) -> tuple[Array, Array]:
-            """√G times the velocity, or voltage, of each port's site."""
-            slope = np.zeros((len(x), len(roots), len(window)), complex)
-            slope[:, own] = -1j * roots[own, None] * x[:, places[own]]
-            slope = engine.comm.sum(slope)
-            return (slope * (centre + window.harmonics * network.w)).reshape(len(x), -1), slope.reshape(len(x), -1)
-
-        sweep = FrequencySweep(problem, drives, waves, lambda outputs, _: outputs, tol)
+        waves = PortWaves(problem.subdomain, model.port_sites, roots * problem.balanced.coordinate[model.port_sites])
+        sweep = FrequencySweep(problem, drives, waves, tol)
         points = sweep.run(frequencies)
     worst = max(points, key=lambda point: point.error)
     problem.warn_if_inaccurate(worst.window, worst.truncation, worst.error, tol)
     details = sweep.attributes(points)
     window, count = Window(*details["harmonics"]), len(roots)
-    outgoing = np.array([window.embed(point.values.reshape(count, count, -1), point.window) for point in points])
+    outgoing = np.array([window.embed(point.values, point.window) for point in points])
     matrix = outgoing.transpose(0, 3, 2, 1).conj()
     matrix[:, -window.low] -= np.eye(count)
     gain = 20 * np.log10(np.maximum(abs(matrix[:, -window.low]), 10 ** (_FLOOR_DB / 20)))
@@ -97,7 +88,7 @@ def scattering(
         "input": names,
         "impedance": OHMS(("output", roots**-2)),
     }
-    stability = existence_of_steady_state(network, problem.system, check_stability)
+    stability = existence_of_steady_state(problem, check_stability)
     attrs = {
         "backend": engine.name,
         "ranks": engine.comm.size,

@@ -8,7 +8,6 @@ from numpy.typing import ArrayLike
 
 from .. import backends
 from ..core import checks
-from ..core.arrays import Array
 from ..core.labels import FREQUENCY, INTENSITY, NUMBER
 from ..core.resources import blas_threads
 from ..core.results import result
@@ -19,7 +18,6 @@ from ..floquet.existence import existence_of_steady_state
 from ..floquet.map_response import stroboscopic_intensities
 from ..harmonic.frequency_sweep import FrequencySweep
 from ..harmonic.response import ResponseProblem
-from ..harmonic.window import Window
 from ..models.force import Force
 from ..models.model import Model, network_of
 
@@ -52,21 +50,22 @@ def response_spectrum(
     frequencies = force.frequencies(frequency=frequency, detuning=detuning)
     engine = backends.select(backend)
 
-    def intensities(amplitudes: Array, _: Window) -> Array:
-        return engine.comm.sum((abs(amplitudes) ** 2).sum(axis=2))
-
     with blas_threads(1):
         problem = ResponseProblem(network, engine, rwa=rwa, method=method, harmonics=harmonics)
         values, errors = np.full((2, len(frequencies)), np.nan)
         details: dict[str, Any] = {"method": "map"}
         growth = None
-        free_choice = method == "auto" and harmonics is None and not rwa and engine.name == "scipy"
-        if free_choice and (quick := stroboscopic_intensities(network, problem.subdomain, force, frequencies, tol)):
+        free_choice = (
+            method == "auto" and harmonics is None and not rwa and engine.name == "scipy" and not problem.is_banded
+        )
+        if free_choice and (
+            quick := stroboscopic_intensities(problem.balanced, problem.subdomain, force, frequencies, tol)
+        ):
             values, errors, growth = quick.values, quick.errors, quick.growth
         if (left := ~(errors <= tol)).any():
-            sweep = FrequencySweep(problem, [force], problem.amplitude_parts, intensities, tol / 2)
+            sweep = FrequencySweep(problem, [force], problem.amplitudes, tol / 2)
             points = sweep.run(frequencies[left])
-            values[left], errors[left] = [p.values[0] for p in points], [2 * p.error for p in points]
+            values[left], errors[left] = [p.values.item() for p in points], [2 * p.error for p in points]
             details |= sweep.attributes(points)
             worst = max(points, key=lambda point: point.error)
             problem.warn_if_inaccurate(worst.window, 2 * worst.truncation, 2 * worst.error, tol)
@@ -85,5 +84,5 @@ def response_spectrum(
         tol=tol,
         error_estimate=errors.max(),
         **details,
-        **existence_of_steady_state(network, problem.system, check_stability, growth),
+        **existence_of_steady_state(problem, check_stability, growth),
     )

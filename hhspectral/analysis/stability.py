@@ -9,14 +9,11 @@ from ..core import checks
 from ..core.labels import FREQUENCY, RATE
 from ..core.results import result
 from ..errors import AccuracyWarning, InputError, warn
-from ..floquet.existence import doubt_about
-from ..floquet.growth import SEARCH_PERIODS, growth_by_map, growth_by_search
+from ..floquet.growth import SEARCH_PERIODS, growth_by_map, growth_by_search, suits_the_map
 from ..floquet.growth_search import FAILURE_PROBABILITY
-from ..floquet.map_modes import DENSE_SITES, map_tolerance
-from ..floquet.riccati_bound import riccati_bound
-from ..harmonic.footprint import require_room_for_sites
+from ..floquet.map_modes import map_tolerance
+from ..floquet.verdict import noticeable_error
 from ..models.model import Model, layout_of, network_of, on_sites
-from ..models.subdomain import Subdomain
 
 
 def stability(
@@ -43,8 +40,9 @@ def stability(
     Returns
     -------
     ``stable``, ``growth_rate``, and ``growth_bound``, which no mode exceeds. ``quasi_energy`` is that of the
-    fastest mode; a search that finds it also gives its ``mode_intensity``. ``stable`` is true only if that was
-    shown: the attribute ``stability`` is "stable", "unstable" or, with a warning, "undecided".
+    fastest mode; a search that finds it also gives its ``mode_intensity``. The attribute ``stability`` is
+    "unstable" if a lower bound on the rate is above zero; "stable" if ``growth_bound`` is at most zero, to the
+    ``growth_resolution``; and otherwise, with a warning, "undecided".
     """
     network, tol = network_of(model), checks.tolerance(tol)
     periods = checks.integer("periods", periods, minimum=10)
@@ -52,14 +50,18 @@ def stability(
     if rwa and method == "search":
         raise InputError('rwa=True needs method="map"')
     engine = backends.select(backend)
-    if rwa or method == "map" or (method == "auto" and network.size <= DENSE_SITES):
+    if rwa or method == "map" or (method == "auto" and suits_the_map(network)):
         growth = engine.comm.on_rank(0, lambda: growth_by_map(network, map_tolerance(tol), rwa))
     else:
-        require_room_for_sites(network.size, engine.comm)
-        subdomain = Subdomain(network, engine.comm)
-        growth = growth_by_search(network, subdomain, engine, riccati_bound(network, subdomain), tol, periods)
+        growth = growth_by_search(network, engine, tol, periods)
     if growth.verdict == "undecided":
-        warn(f"stability is undecided: {doubt_about(growth)}", AccuracyWarning)
+        warn(f"stability is undecided: {growth.doubt}", AccuracyWarning)
+    elif growth.method == "map" and growth.error > noticeable_error(network, tol):
+        warn(
+            f"the verdict stands, but the growth rate is known only as {growth.rate:.5g} ± {growth.error:.1g}: "
+            "the fastest modes have all but merged, so that rounding moves them this far",
+            AccuracyWarning,
+        )
     variables: dict[str, Any] = {
         "stable": growth.verdict == "stable",
         "growth_rate": RATE(growth.rate, "headline"),
@@ -79,6 +81,7 @@ def stability(
         ranks=engine.comm.size,
         stability=growth.verdict,
         method=growth.method,
+        growth_resolution=RATE(growth.resolution),
         error_estimate=RATE(growth.error),
         periods=growth.periods,
         failure_probability=FAILURE_PROBABILITY if growth.periods else None,

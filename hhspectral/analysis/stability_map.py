@@ -1,11 +1,5 @@
-"""Stability over two parameters, without stepping over thin tongues.
+"""Stability over two parameters, without stepping over thin tongues."""
 
-A tongue opens only where two multipliers of opposite Krein signature meet. Between two models, no quasi-energy
-moves further than the change in the coefficients allows. So if the nearest such pair is far apart at both ends
-of a grid step, the step is safe; otherwise it is halved.
-"""
-
-import heapq
 from collections.abc import Mapping
 from typing import Any
 
@@ -19,14 +13,12 @@ from ..core.labels import RATE, labelled
 from ..core.results import result, result_units
 from ..core.types import PathName
 from ..errors import AccuracyWarning, InputError, warn
-from ..floquet.tongues import MOST_HALVINGS, Spectrum, drift_between, spectrum_at
+from ..floquet.tongues import Spectrum, TongueSearch
 from ..models.model import Sweepable, model_with, network_of, parameters_of
 from ..sweeps.grid import identity_of
 from ..sweeps.merge import merge
 from ..sweeps.record import Record
 from ..sweeps.runner import run_points
-
-_WHOLE_NUMBERS = ("nx", "ny", "s")
 
 
 def stability_map(
@@ -42,12 +34,13 @@ def stability_map(
     """The largest growth rate on a grid of two parameters, and along the grid's lines between its points.
 
     ``model`` and the last four options are as for ``sweep``. Any tongue that crosses a line, and grows faster
-    than ``resolution`` × w (or than 3% of a uniform loss, if that is larger), is found.
+    than ``resolution`` × w (or than 3% of the loss, if that is larger), is found. Where a site is slower than the
+    modulation, its frequency stands for w.
 
     Returns
     -------
     ``growth_rate`` at each point; ``cell_growth_rate``, the largest found nearer to that point than to another;
-    ``stable``, of that whole cell; and ``resolved``, false where the search in a cell was cut short.
+    ``stability``, the verdict on that whole cell; ``stable``; and ``resolved``, false where it is "undecided".
     """
     if not isinstance(over, Mapping) or len(over) != 2:
         raise InputError("over must be a dict of two parameter names to their values")
@@ -68,9 +61,10 @@ def stability_map(
     }
     how: dict[str, Any] = {"out": out, "workers": workers, "progress": progress, "restart": restart}
     found = run_points(lines, len(lines.lines), settings, lines.merge, **how)
-    if unresolved := int((~found.resolved & found.stable).sum()):
+    if unresolved := int((~found.resolved & (found.failure == "")).sum()):
         warn(
-            f"{unresolved} cells have too many near-collisions to follow, and may hide a thin tongue. "
+            f"{unresolved} cells are undecided: they have too many near-collisions to follow, or modes that have all "
+            "but merged, and may hide a thin tongue. "
             "Refine the grid, raise resolution, or add loss",
             AccuracyWarning,
         )
@@ -103,13 +97,19 @@ class _Lines:
             return np.where(texts[None, : shape[1]] != "", texts[None, : shape[1]], texts[shape[1] :, None])
 
         failure = np.where(notes("failure") != "", notes("failure"), both("invalid")[0])
+        if (failure != "").all():
+            raise InputError(f"every point of the map failed; the first with: {failure.flat[0]}")
+        unstable = both("unstable").any(axis=0)
+        resolved = both("resolved").all(axis=0) | unstable
+        verdicts = np.select([failure != "", unstable, resolved], ["", "unstable", "stable"], "undecided")
         rates = {
             "growth_rate": RATE((names, both("growth")[0]), "table"),
             "cell_growth_rate": RATE((names, np.fmax(*both("cell_growth")))),
         }
         variables = {
-            "stable": ~both("unstable").any(axis=0) & (failure == ""),
-            "resolved": both("resolved").all(axis=0),
+            "stable": verdicts == "stable",
+            "stability": verdicts.astype(object),
+            "resolved": resolved,
             "failure": failure,
             "warning": notes("warning"),
         }
@@ -134,32 +134,37 @@ class _Lines:
 
         def sample(value: float) -> Spectrum:
             nonlocal evaluations
-            found = spectrum_at(value, network_of(model_with(self._model, {along: value, across: fixed})))
+            found = Spectrum(value, network_of(model_with(self._model, {along: value, across: fixed})))
             cell, evaluations = int(np.argmin(abs(values - value))), evaluations + 1
-            cell_growth[cell] = np.fmax(cell_growth[cell], found.growth)
+            cell_growth[cell] = np.fmax(cell_growth[cell], found.growth.rate)
             unstable[cell] |= found.unstable
+            resolved[cell] &= found.growth.verdict != "undecided"
             return found
 
         points = {}
         for cell, value in enumerate(values):
             try:
                 points[cell] = sample(float(value))
-                growth[cell] = points[cell].growth
+                growth[cell] = points[cell].growth.rate
             except InputError as error:
                 invalid[cell] = str(error)
+        search = TongueSearch(sample, self._resolution)
         for cell in range(len(values) - 1):
-            if cell in points and cell + 1 in points and along not in _WHOLE_NUMBERS:
-                left, right = points[cell], points[cell + 1]
-                if (left.unstable and right.unstable) or not self._suspicion(left, right):
-                    continue
-                try:
-                    middle = sample((left.value + right.value) / 2)
-                    for own, end in ((cell, left), (cell + 1, right)):
-                        resolved[own] &= end.unstable or middle.unstable or self._search(end, middle, sample)
-                        if middle.unstable:  # the border belongs to both cells
-                            unstable[own], cell_growth[own] = True, max(cell_growth[own], middle.growth)
-                except InputError:  # the line passes through an invalid model
-                    resolved[cell : cell + 2] = False
+            left, right = points.get(cell), points.get(cell + 1)
+            if not left or not right or (left.unstable and right.unstable) or search.is_clear(left, right):
+                continue
+            try:
+                if self._takes_whole_numbers(along, {across: fixed}):
+                    break
+                middle = sample((left.value + right.value) / 2)
+                for own, end, suspicion in zip(
+                    (cell, cell + 1), (left, right), search.suspicions(left, middle, right), strict=True
+                ):
+                    resolved[own] &= unstable[own] or middle.unstable or search.settles(end, middle, suspicion)
+                    if middle.unstable:  # the border belongs to both cells
+                        unstable[own], cell_growth[own] = True, max(cell_growth[own], middle.growth.rate)
+            except InputError:  # the line passes through an invalid model
+                resolved[cell : cell + 2] = False
         columns = {
             "growth": growth,
             "cell_growth": cell_growth,
@@ -169,25 +174,12 @@ class _Lines:
         }
         return {name: ("place", column) for name, column in columns.items()} | {"evaluations": evaluations}
 
-    def _search(self, start: Spectrum, end: Spectrum, sample: Any) -> bool:
-        """Halve the most suspect piece until a tongue is found or none is left. False if cut short."""
-        pending = [(-self._suspicion(start, end), 0, start, end)]
-        for count in range(MOST_HALVINGS):
-            if not pending[0][0]:
-                return True
-            _, _, left, right = heapq.heappop(pending)
-            middle = sample((left.value + right.value) / 2)
-            if middle.unstable:
-                return True
-            for side, pair in enumerate(((left, middle), (middle, right)), 1):
-                heapq.heappush(pending, (-self._suspicion(*pair), 2 * count + side, *pair))
-        return not pending[0][0]
-
-    def _suspicion(self, left: Spectrum, right: Spectrum) -> float:
-        """How far two quasi-energies could pass through each other between the samples; 0 if that is harmless."""
-        drift = drift_between(left.network, right.network)
-        # A tongue that grows at g keeps its two modes locked while each drifts by 2g.
-        loss = min(each.network.uniform_loss or 0 for each in (left, right)) / left.network.w
-        if drift <= np.sqrt(self._resolution * (self._resolution + 2 * loss)) * 2 or drift <= loss / 2:
-            return 0.0
-        return max(2 * drift - left.separation - right.separation, 0.0)
+    def _takes_whole_numbers(self, along: str, fixed: dict[str, float]) -> bool:
+        """Such as a count of sites, with nothing between its values."""
+        if (self._axes[along] % 1).any():
+            return False
+        try:
+            model_with(self._model, {along: float(self._axes[along].max()) - 0.5, **fixed})
+        except InputError:
+            return True
+        return False

@@ -69,7 +69,8 @@ def steady_state(
     rwa
         Drop the counter-rotating terms.
     method
-        "auto" iterates, and falls back to a direct solve with a warning; "iterative" and "direct" insist.
+        "auto" iterates on all but the smallest networks, and falls back to a direct solve; the others, "iterative"
+        and "direct", insist.
     gather
         Whether the result holds ``displacement``. By default it does, unless that is large and spread over ranks.
     out
@@ -89,12 +90,12 @@ def steady_state(
         check_destination(out, comm)
     with blas_threads(1):
         problem = ResponseProblem(network, engine, rwa=rwa, method=method, harmonics=harmonics)
-        found = problem.solve(force, omega, tol)
-        window, solution = found.window, found.solution
-        amplitude = comm.concatenate(problem.amplitude_parts(solution.x, window, omega)[0])
-    problem.warn_if_inaccurate(window, found.truncation, found.error, tol)
-    stability = existence_of_steady_state(network, problem.system, check_stability)
-    displacement = problem.displacement(solution.x)
+        found = problem.solve([force], np.array([omega]), problem.amplitudes, tol)
+        window, amplitude = found.window, comm.concatenate(found.outputs[0, 0])
+    truncation, error = found.truncation.item(), found.error.item()
+    problem.warn_if_inaccurate(window, truncation, error, tol)
+    stability = existence_of_steady_state(problem, check_stability)
+    displacement = problem.displacement(found.x[0, 0])
     variables = {
         "amplitude": AMPLITUDE(on_sites(model, amplitude), "table"),
         "total_intensity": INTENSITY(np.vdot(amplitude, amplitude).real, "headline"),
@@ -121,11 +122,11 @@ def steady_state(
         rwa=rwa,
         tol=tol,
         method=problem.system.method_used,
-        iterations=solution.iterations,
+        iterations=found.iterations,
         harmonics=[window.low, window.high],
-        residual=solution.residual,
-        truncation=found.truncation,
-        error_estimate=found.error,
+        residual=found.residual,
+        truncation=truncation,
+        error_estimate=error,
         **stability,
     )
     if out is not None:

@@ -13,8 +13,9 @@ import numpy as np
 from ..core.arrays import Array, fold
 from ..core.resources import blas_threads, in_parallel, require_memory
 from ..errors import ConvergenceError
+from ..models.balance import balance
 from ..models.periodic import PeriodicNetwork
-from ..stepping.period_map import period_map
+from ..stepping.period_map import PeriodMap
 from .krein import forward_half
 from .map_modes import modes_of_maps
 
@@ -31,6 +32,8 @@ class BlochModes:
     krein: Array  # (..., mode)
     shapes: Array  # (..., u and v, mode)
     errors: Array  # (..., mode)
+    lowest: Array  # (..., mode): lower bounds on the growth
+    fastest: Array  # (..., 3): the largest growth rate of all 2n modes, a lower bound on it, and an upper bound
 
 
 class BlochProblem:
@@ -49,6 +52,7 @@ class BlochProblem:
         flat = blocks.reshape(len(offsets), -1)
         kept = abs(flat).max(axis=1) > 0.01 * accuracy * abs(flat).max()
         self._offsets, self._flat = offsets[kept], flat[kept]
+        self._error += 4 * max(rims) * abs(flat).max() + abs(flat[~kept]).sum(axis=0).max()
         #: Levels are measured from here, so that the cut of the quasi-energy circle is w/2 away.
         self.centre = 0.0 if cell.centre is None else cell.centre
         if cell.centre is None:
@@ -76,13 +80,19 @@ class BlochProblem:
     def _solve(self, k: Array) -> list[Array]:
         phases, size = k @ self._offsets.T, self.cell.size
         maps = (np.cos(phases) @ self._flat - 1j * (np.sin(phases) @ self._flat)).reshape(-1, 2 * size, 2 * size)
-        energies, shapes, krein, errors = modes_of_maps(maps, self.torus.period, self.torus.uniform_loss, self.accuracy)
+        modes = modes_of_maps(maps, self._error, self.torus.period, self.torus.uniform_loss)
+        energies, krein, rates = (
+            modes.energies,
+            modes.krein,
+            np.where(np.isfinite(modes.errors), modes.energies.imag, -np.inf),
+        )
         levels, forward = fold(energies.real - self.centre, self.w), forward_half(energies, krein)
         chosen = np.take_along_axis(forward, np.argsort(np.take_along_axis(levels, forward, 1)), 1)
-        levels, growth, krein, errors = (
-            np.take_along_axis(each, chosen, 1) for each in (levels, energies.imag, krein, errors)
+        levels, growth, krein, errors, lowest = (
+            np.take_along_axis(each, chosen, 1) for each in (levels, energies.imag, krein, modes.errors, modes.lowest)
         )
-        return [levels, growth, krein, np.take_along_axis(shapes, chosen[:, None], 2), errors]
+        fastest = np.stack([rates, modes.lowest, modes.highest], axis=-1).max(axis=1)
+        return [levels, growth, krein, np.take_along_axis(modes.shapes, chosen[:, None], 2), errors, lowest, fastest]
 
     def _blocks(self, half: Array) -> Array:
         """U_R for |R| ≤ half, with shape (*cells, 2n, 2n)."""
@@ -92,9 +102,14 @@ class BlochProblem:
                 f"in one period, motion spreads over more than {half.max()} cells, too far for a Bloch problem. "
                 "Raise w, or study a finite sample"
             )
-        self.torus = self.cell.finite(shape, periodic=True)
+        self.torus = balance(self.cell.finite(shape, periodic=True)).network
         middle = np.ravel_multi_index(tuple(half), shape) * size + np.arange(size)
-        columns = period_map(self.torus, self.accuracy, columns=np.concatenate([middle, self.torus.size + middle]))
+        columns, error = PeriodMap(self.torus, self.accuracy).columns(np.append(middle, self.torus.size + middle))
+        if not np.isfinite(error):
+            raise ConvergenceError(
+                "the motion overflows or vanishes within one period. Raise w, or study a finite sample"
+            )
+        self._error = 2 * error
         return np.moveaxis(columns.reshape(2, -1, size, 2 * size), 0, 1).reshape(*shape, 2 * size, 2 * size)
 
 

@@ -73,6 +73,20 @@ class BogoliubovOperator:
         y.view(float)[:] *= 0.5 * self._reference / self._root
         return q, y
 
+    def krein_transpose(self, r: Array, out: Array) -> None:
+        """The vector for which vdot(z, out) is the Krein form of z and B⁻¹r, averaged over a period.
+
+        With uniform loss or none, the operator is self-adjoint under that form, but for a shift.
+        """
+        q, momentum = self.split(r)
+        momentum *= self._mass
+        if self.network.gyration is not None:
+            momentum += 1j * (self.network.gyration @ self.subdomain.comm.concatenate(q))[self.subdomain.sites]
+        on_q = momentum * (0.5 / self._root)
+        on_y = self._harmonic.apply(q, weights=self._inertia) * (0.5 * self._reference / self._root)
+        np.add(on_q, on_y, out=out[0])
+        np.subtract(on_q, on_y, out=out[1])
+
     def at_time_zero(self, z: Array) -> Array:
         """The canonical (u, v) of a mode on this rank's sites, end to end."""
         q, y = self.split(z)

@@ -5,18 +5,18 @@ from typing import Any
 
 from ..core.labels import RATE
 from ..errors import InstabilityWarning, warn
-from ..harmonic.solver import HarmonicSystem
-from ..models.network import Network
-from .growth import Growth, quick_verdict
+from ..harmonic.response import ResponseProblem
+from .growth import quick_verdict
+from .verdict import Growth
 
 
-def existence_of_steady_state(
-    network: Network, system: HarmonicSystem, check: bool, known: Growth | None = None
-) -> dict[str, Any]:
+def existence_of_steady_state(problem: ResponseProblem, check: bool, known: Growth | None = None) -> dict[str, Any]:
     """Attributes for a driven result, and a warning unless the system is known to settle."""
     if not check:
         return {"stability": "unchecked"}
-    growth = known or quick_verdict(network, system.subdomain, system.backend)
+    growth = known or quick_verdict(
+        problem.network, problem.system.backend, rwa=problem.rwa, subdomain=problem.subdomain
+    )
     if growth.verdict == "unstable":
         warn(
             f"the system is unstable, with growth rate {growth.rate:.4g}: it never reaches this steady state. "
@@ -24,18 +24,11 @@ def existence_of_steady_state(
             InstabilityWarning,
         )
     elif growth.verdict == "undecided":
-        warn(f"this steady state may not exist: {doubt_about(growth)}", InstabilityWarning)
-    rate = None if math.isnan(growth.rate) else growth.rate
+        warn(f"this steady state may not exist: {growth.doubt}", InstabilityWarning)
     return {
         "stability": growth.verdict,
         "stability_method": growth.method,
         "growth_bound": RATE(growth.bound),
-        "growth_rate": RATE(rate),
+        "growth_resolution": RATE(growth.resolution),
+        "growth_rate": RATE(None if math.isnan(growth.rate) else growth.rate),
     }
-
-
-def doubt_about(growth: Growth) -> str:
-    return (
-        f"no growing mode was found, but growth slower than {growth.bound:.3g} cannot be ruled out. "
-        'More loss than that would settle it; so would stability() with more periods, or method="map"'
-    )

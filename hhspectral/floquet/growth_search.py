@@ -12,13 +12,15 @@ from ..backends.base import EigenProblem
 from ..core.arrays import Array
 from ..core.resources import require_memory
 from ..errors import ConvergenceError
+from ..models.bounds import Bounds
 from ..models.network import Network
 from ..models.subdomain import Subdomain
 from ..stepping.sparse_map import PeriodStepper
+from .eigenvalues import eigen_with_errors
 
 #: The chance that a bound which rests on a random vector is wrong.
 FAILURE_PROBABILITY = 1e-6
-_MOST_LANCZOS_STEPS = 150
+_MOST_LANCZOS_STEPS, _FEW_PERIODS = 150, 30
 # A random vector that has grown by this many e-foldings has blown up.
 _BLOWN_UP = 30.0
 _ARNOLDI_BASIS, _REFINEMENTS, _FINEST = 40, 3, 1e-14
@@ -51,6 +53,10 @@ class GrowthSearch:
             available=subdomain.comm.memory_per_rank(),
         )
         self._stepper = PeriodStepper(network, subdomain, tol / 30)
+        self._stepper.keep_representable()
+        #: ``tol`` times this is the error allowed in a rate. A short period shows little of the motion.
+        self.unit = min(1 / network.period, Bounds.of(subdomain).slow_rate or math.inf)
+        self._tol = tol = max(tol * self.unit * network.period, _FINEST)
         self._one_period = self._stepper.apply
         self._random = np.random.default_rng([2, subdomain.first])
         self._vector = self._random.normal(size=(subdomain.count, 2, 2)).view(complex)[..., 0] / np.sqrt(2)
@@ -67,8 +73,8 @@ class GrowthSearch:
         network, comm = self._network, self._comm
         if network.uniform_loss is None or not network.diagonal_lead or network.gyration is not None:
             return False
-        gain = math.exp(min(network.uniform_loss * network.period, 5))
-        if gain >= math.exp(5):  # running such a map backwards would amplify its errors
+        gain = math.exp(np.clip(network.uniform_loss * network.period, -5, 5))
+        if not math.exp(-5) < gain < math.exp(5):  # running such a map backwards would amplify its errors
             return False
         confidence = math.log(3.3 * math.sqrt(2 * network.size) * _MOST_LANCZOS_STEPS / FAILURE_PROBABILITY)
         x = self._random.normal(size=(2, self._subdomain.count, 1))
@@ -100,17 +106,26 @@ class GrowthSearch:
 
     def iterate(self, periods: int, *, until: Callable[[], bool]) -> None:
         """Follow a random vector x. Each mode obeys |λ|ⁿ |lᴴx| ≤ ‖Uⁿx‖, and |lᴴx| is unlikely to be tiny."""
+        periods = self._within_reason(periods)
         if matrix := self._stepper.sparse(periods):
             self._one_period = matrix.apply
         while len(self._log_sizes) <= periods and not until():
             self._vector = self._map(self._vector, 1)
             self._log_sizes.append(self._log_sizes[-1] + self._normalise())
             time = (len(self._log_sizes) - 1) * self._network.period
-            self.bound = min(self.bound, (self._log_sizes[-1] - 0.5 * math.log(FAILURE_PROBABILITY)) / time)
+            self.bound = min(self.bound, (self._log_size(-1) - 0.5 * math.log(FAILURE_PROBABILITY)) / time)
 
-    @property
-    def has_blown_up(self) -> bool:
-        return self._log_sizes[-1] - self._log_sizes[0] >= _BLOWN_UP
+    def sustained_rate(self) -> float:
+        """A rate that the random vector has kept up while it grew beyond all doubt; otherwise −∞."""
+        if self._log_size(-1) - self._log_size(0) < _BLOWN_UP or len(self._log_sizes) < 4:
+            return -math.inf
+        mixture = self.mixture()
+        return mixture.energy.imag - mixture.error
+
+    def _log_size(self, periods: int) -> float:
+        """The stepper's own scale is left out of ``_log_sizes``."""
+        periods %= len(self._log_sizes)
+        return self._log_sizes[periods] + self._stepper.drift * periods * self._network.period
 
     @property
     def recent_rate(self) -> float:
@@ -122,21 +137,26 @@ class GrowthSearch:
 
         Its rate then creeps up as 1/t, so its change over the run tells what is left to go.
         """
-        error = 3 * abs(self.recent_rate - self._rate(1 / 3, 2 / 3)) + self._tol
+        error = 3 * abs(self.recent_rate - self._rate(1 / 3, 2 / 3)) + self._tol / self._network.period
         return FastestMode(complex(math.nan, self.recent_rate), error, self._vector)
 
     def _rate(self, begin: float, end: float) -> float:
         last = max(1, int(end * (len(self._log_sizes) - 1)))
         first = min(int(begin * (len(self._log_sizes) - 1)), last - 1)
-        return (self._log_sizes[last] - self._log_sizes[first]) / ((last - first) * self._network.period)
+        return (self._log_size(last) - self._log_size(first)) / ((last - first) * self._network.period)
 
     def fastest_mode(self, periods: int) -> FastestMode | None:
         """Arnoldi on a power of the map, from the vector that ``iterate`` left. None if it does not converge."""
         period, basis = self._network.period, min(_ARNOLDI_BASIS, 2 * self._network.size)
+        periods = self._within_reason(periods)
         if basis < 4:
-            return None
+            return self._of_one_site()
         # A higher power spreads the multipliers around the circle, and so apart.
-        power = int(np.clip(1 / max(abs(self.recent_rate) * period, 1e-3), 1, max(1, periods // (4 * basis))))
+        power = int(
+            np.clip(
+                1 / max(abs(self.recent_rate - self._stepper.drift) * period, 1e-3), 1, max(1, periods // (4 * basis))
+            )
+        )
 
         def apply(x: Array, out: Array) -> None:
             out[:] = self._map(x, power)
@@ -150,11 +170,26 @@ class GrowthSearch:
             start, multiplier, residual = self._mode_in(vectors[0], power)
             sensitivity = self._sensitivity(abs(multiplier))
             error = sensitivity * residual + self._tol / 10
-            mode = FastestMode(1j * np.log(multiplier) / period, error / period, start)
+            mode = FastestMode(1j * (np.log(multiplier) / period + self._stepper.drift), error / period, start)
             if error <= 10 * self._tol or tol <= _FINEST:
                 break
             tol = max(min(self._tol / sensitivity, tol / 10), _FINEST)
         return mode
+
+    def _of_one_site(self) -> FastestMode:
+        """Two kicks give the whole map, and Arnoldi has no room to work."""
+        kicks = np.eye(2, dtype=complex)[:, None, :].repeat(self._subdomain.count, axis=1)
+        matrix = np.transpose([self._comm.sum(self._map(kick, 1).sum(axis=0)) for kick in kicks])
+        values, vectors, errors = eigen_with_errors(matrix.real, self._stepper.tol * abs(matrix).max())
+        top, period = int(np.argmax(abs(values))), self._network.period
+        energy = 1j * (np.log(values[top]) / period + self._stepper.drift)
+        return FastestMode(
+            energy, errors[top] / abs(values[top]) / period, vectors[:, top] * np.ones((self._subdomain.count, 1))
+        )
+
+    def _within_reason(self, periods: int) -> int:
+        """Where one period changes the motion by very many decades, a few of them tell all."""
+        return min(periods, _FEW_PERIODS) if self._stepper.drift else periods
 
     def _sensitivity(self, growth: float) -> float:
         """By how much a residual is magnified in the multiplier: the length of the left eigenvector.

@@ -1,18 +1,43 @@
-"""Floquet modes as the eigenvectors of the dense one-period map."""
+"""All the Floquet modes of a network, from dense matrices.
+
+Each block of the network is balanced and solved alone. Without modulation, that is one eigenproblem with no time
+stepping. Otherwise it is that of the one-period map; or, where the map drowns some multipliers, of its factors.
+"""
+
+import dataclasses
+import math
+from functools import cached_property
 
 import numpy as np
-import scipy.linalg as la
 
 from ..core.arrays import Array
-from .krein import Modes, classify
+from ..core.resources import blas_threads, require_memory
+from ..models.balance import balance
+from ..models.blocks import Blocks
+from ..models.network import Network
+from ..stepping.period_map import PeriodMap, generator, require_room_for_map
+from .eigenvalues import (
+    circle_distance,
+    condition_number,
+    condition_numbers,
+    eigen_with_errors,
+    eigenvalue_errors,
+    partners,
+    plane_distance,
+)
+from .free_motion import FreeMotion, free_motion
+from .graded import Product, exponent_errors
+from .krein import Modes, classify, krein_norms
+from .riccati_bound import is_passive
+from .verdict import resolution_of
 
 #: Up to this many sites, the dense map is quicker than a search.
 DENSE_SITES = 900
-
-_ROUNDING = 3e-13
-
-# Growth per period above this is beyond what rounding can do, even to a defective pair of multipliers.
-_SURELY_GROWING = 1e-3
+# Factors are tried where the map's error, relative to a multiplier, is this many times what was asked.
+_DROWNING = 1e3
+_FACTOR_WORK, _FACTOR_NUMBERS, _FEWEST_FACTORS, _LARGEST_EXPONENT = 8e9, 2e7, 4, 100
+# From this size on, eigenvectors cost more than all else.
+_LARGE_MAP = 200
 
 
 def map_tolerance(tol: float) -> float:
@@ -26,87 +51,216 @@ def bogoliubov(canonical: Array) -> Array:
     return np.concatenate([real + 1j * imaginary, real - 1j * imaginary], axis=-2) / np.sqrt(2)
 
 
-def energies_of(multipliers: Array, period: float) -> Array:
-    """ε from λ = e^{-iεT}."""
-    return 1j * np.log(np.where(multipliers == 0, np.finfo(float).tiny, multipliers).astype(complex)) / period
+def all_modes(network: Network, accuracy: float, *, rwa: bool = False, growth_only: bool = False) -> Modes:
+    """With ``growth_only`` there are no shapes, and only the modes that could be the fastest are made accurate."""
+    blocks, solved, parts = Blocks(network), dict[bytes, Modes](), []
+    if not growth_only:
+        require_room_for_map(network.size, 2 * network.size)
+    with blas_threads(1 if network.size < _LARGE_MAP else None):
+        for sites in blocks.sites:
+            part = blocks.part(sites)
+            name = part.description.encode() if len(blocks.sites) > 1 else b""
+            if name not in solved:
+                solved[name] = _block_modes(part, accuracy, rwa, growth_only)
+            shapes = np.zeros((0 if growth_only else 2 * network.size, 2 * len(sites)), complex)
+            if not growth_only:
+                shapes[np.append(sites, network.size + sites)] = solved[name].shapes
+            parts.append(dataclasses.replace(solved[name], shapes=shapes))
+        modes = Modes.joined(parts)
+        if blocks.one_way and not growth_only:
+            return dataclasses.replace(modes, shapes=_shapes_downstream(blocks, modes.energies, accuracy, rwa))
+    return modes
 
 
-def modes_of_map(matrix: Array, period: float, loss: float | None, tol: float) -> Modes:
-    """All modes of a one-period map in the coordinates (Re α, Im α)."""
-    return _classified(matrix, *np.linalg.eig(matrix), period, loss, tol)
+def _block_modes(block: Network, accuracy: float, rwa: bool, growth_only: bool) -> Modes:
+    balanced = balance(block, evenly=True, rwa=rwa)
+    network = balanced.network
+    problem, free = _Eigenproblem(network, accuracy, rwa), None if rwa else free_motion(network)
+    if growth_only and not free and (quick := problem.rates_alone()):
+        return quick
+    modes = problem.modes(None if free is None else free.rest, growth_only)
+    if free:
+        if not growth_only and free.rest.size:  # the shapes of the rest lack their share of the free displacements
+            whole = problem.modes(None, False)
+            partner = partners(modes.energies, whole.energies, problem.distance)
+            modes = dataclasses.replace(modes, shapes=whole.shapes[:, partner])
+        modes = Modes.joined([modes, _free_modes(free, problem)])
+    if modes.highest.max() > 0 and not rwa and is_passive(network):
+        rates = np.minimum(modes.energies.imag, 0)
+        modes = dataclasses.replace(
+            modes, energies=modes.energies.real + 1j * rates, headroom=np.minimum(modes.headroom, -rates)
+        )
+    return modes if growth_only else dataclasses.replace(modes, shapes=balanced.shapes(modes.shapes))
 
 
-def modes_of_maps(maps: Array, period: float, loss: float | None, tol: float) -> tuple[Array, Array, Array, Array]:
-    """Quasi-energies, shapes, signatures and errors for a stack of maps.
+def _free_modes(free: FreeMotion, problem: "_Eigenproblem") -> Modes:
+    """A conserved momentum has no shape of its own, unless damping stops the drift that it causes."""
+    zeros, shapes = np.zeros(free.count), bogoliubov(free.displacements + 0j)
+    if not shapes.size:
+        whole = problem.modes(None, False)
+        shapes = whole.shapes[:, np.argsort(problem.distance(np.zeros(1), whole.energies)[0])]
+    return Modes(
+        zeros + 0j, shapes[:, np.arange(free.count) % shapes.shape[1]], zeros.astype(int), zeros, zeros, zeros + np.nan
+    )
+
+
+def _shapes_downstream(blocks: Blocks, energies: Array, accuracy: float, rwa: bool) -> Array:
+    """Shapes that include what each mode drives through the one-way couplings."""
+    balanced, size = balance(blocks.network, rwa=rwa), blocks.network.size
+    problem = _Eigenproblem(balanced.network, accuracy, rwa)
+    # In this order the matrix is block triangular, which LAPACK keeps exactly.
+    order = np.argsort(-np.tile(blocks.numbers, 2), kind="stable")
+    found, vectors = problem.eigenvectors(np.eye(2 * size)[:, order])
+    return balanced.shapes(bogoliubov(vectors[:, partners(energies, found, problem.distance)]))
+
+
+class _Eigenproblem:
+    """Of a balanced network. A ``basis`` holds orthonormal columns, on whose span the motion is taken."""
+
+    def __init__(self, network: Network, accuracy: float, rwa: bool) -> None:
+        self._network, self._accuracy, self._rwa = network, accuracy, rwa
+        self._static = not network.is_modulated and not rwa
+        self.distance = plane_distance if self._static else circle_distance(network.w)
+        if self._static:
+            self._matrix = generator(network)
+            self._error = float(20 * np.finfo(float).eps * np.linalg.norm(self._matrix, axis=0).max())
+        else:
+            self._map = PeriodMap(network, accuracy, rwa=rwa)
+            self._matrix, self._error = self._map.columns()
+
+    def rates_alone(self) -> Modes | None:
+        """Without eigenvectors, for a large reciprocal network whose verdict does not hang on them."""
+        network, loss = self._network, self._network.uniform_loss
+        if (
+            self._static
+            or len(self._matrix) < _LARGE_MAP
+            or not (np.isfinite(self._error) and network.symmetric_stiffness)
+        ):
+            return None
+        multipliers = np.linalg.eigvals(self._matrix)
+        fastest, error = multipliers[np.argmax(abs(multipliers))], self._error
+        if loss is None or abs(abs(fastest) - math.exp(-loss * network.period)) > error:
+            error *= 2 * condition_number(self._matrix, fastest)
+        energies, errors, _ = energies_of(multipliers, np.full(len(multipliers), error), network.period)
+        # Two multipliers that are about to merge would move by the square root of the error.
+        merging = max(math.sqrt(self._error * abs(self._matrix).max()), error)
+        headroom = energies_of(multipliers, np.full(len(multipliers), merging), network.period)[2]
+        if loss is not None:
+            energies.imag[abs(energies.imag + loss) <= errors] = -loss
+        modes = Modes(
+            energies,
+            np.zeros((0, len(errors))),
+            np.zeros(len(errors), int),
+            errors,
+            headroom,
+            np.full(len(errors), np.nan),
+        )
+        clear = (
+            modes.highest.max() <= resolution_of(network)
+            or energies.imag.max() > 10 * merging / abs(fastest) / network.period
+        )
+        return modes if clear and error < 1e-4 * abs(fastest) else None
+
+    def modes(self, basis: Array | None, growth_only: bool) -> Modes:
+        network, size = self._network, len(self._matrix)
+        if basis is not None and not basis.size:
+            return Modes.none(size)
+
+        def classified(energies: Array, vectors: Array, errors: Array, headroom: Array) -> Modes:
+            shapes = bogoliubov(vectors if basis is None else basis @ vectors)
+            # Without modulation nothing folds: modes a multiple of w apart do not meet.
+            turn = 8 * abs(energies).max() + 1e-300 if self._static else network.w
+            return classify(energies, shapes, errors, turn, network.uniform_loss, headroom=headroom)
+
+        def doubt(modes: Modes) -> float:
+            return float(modes.highest.max() - modes.lowest.max() if growth_only else modes.errors.max())
+
+        modes = None
+        if np.isfinite(self._error):
+            values, vectors, errors = eigen_with_errors(_on(basis, self._matrix), self._error)
+            if self._static:
+                return classified(1j * values, vectors, errors, errors)
+            energies, errors, headroom = energies_of(values, errors, network.period)
+            modes = classified(energies, vectors, errors, headroom)
+            wanted = modes.highest >= modes.lowest.max() if growth_only else slice(None)
+            if not (doubt(modes) > 0 and self._drowns(values[wanted])):
+                return modes
+        if modes is not None and self._count < _FEWEST_FACTORS:
+            return modes
+        factors = _on(basis, self._precise_map.factors(self._count))
+        product = Product(factors)
+        errors = (
+            exponent_errors(product, factors, _on(basis, self._precise_map.factors(self._count, finer=True)))
+            / network.period
+        )
+        refined = classified(product.exponents / network.period, product.vectors(), errors, errors)
+        return refined if modes is None or doubt(refined) < doubt(modes) else modes
+
+    def eigenvectors(self, basis: Array) -> tuple[Array, Array]:
+        """Quasi-energies, with no errors, and their vectors."""
+        if np.isfinite(self._error):
+            values, vectors = np.linalg.eig(_on(basis, self._matrix))
+            if self._static:
+                return 1j * values, basis @ vectors
+            if not self._drowns(values) or self._count < _FEWEST_FACTORS:
+                return energies_of(values, 0 * abs(values), self._network.period)[0], basis @ vectors
+        product = Product(self._precise_map.factors(self._count))
+        return product.exponents / self._network.period, product.vectors()
+
+    def _drowns(self, multipliers: Array) -> bool:
+        return bool(self._error > _DROWNING * max(self._accuracy, 1e-12) * abs(multipliers).min())
+
+    @cached_property
+    def _precise_map(self) -> PeriodMap:
+        return PeriodMap(self._network, 1e-15, rwa=self._rwa)
+
+    @cached_property
+    def _count(self) -> int:
+        """A factor for each time step, if that can be afforded; and in any case enough that none overflows."""
+        size, steps = len(self._matrix), self._map.propagator.steps
+        affordable = int(min(_FACTOR_WORK / size**3, _FACTOR_NUMBERS / size**2, max(steps, _FEWEST_FACTORS)))
+        count = affordable if np.isfinite(self._error) else max(affordable, math.ceil(6 * steps / _LARGEST_EXPONENT))
+        require_memory(48.0 * count * size**2, "Following a motion that changes so much in one period", "Raise w.")
+        return count
+
+
+def _on(basis: Array | None, matrices: Array) -> Array:
+    return matrices if basis is None else basis.T @ matrices @ basis
+
+
+def energies_of(multipliers: Array, errors: Array, period: float) -> tuple[Array, Array, Array]:
+    """ε from λ = e^{-iεT}, its error, and how much higher Im ε may be: that stays finite where λ may be 0."""
+    multipliers = np.where(multipliers == 0, np.finfo(float).tiny, multipliers) + 0j
+    with np.errstate(all="ignore"):
+        relative = errors / abs(multipliers)
+        below = np.where(relative < 1, -np.log1p(-relative), np.inf)
+        above = np.where(relative < 1, np.log1p(relative), np.log(abs(multipliers) + errors) - np.log(abs(multipliers)))
+    return 1j * np.log(multipliers) / period, below / period, above / period
+
+
+def modes_of_maps(maps: Array, error: float, period: float, loss: float | None) -> Modes:
+    """For a stack of maps with that ``error``; every array has its leading axis.
 
     Only those with degenerate or growing modes need to be looked at one by one.
     """
     multipliers, vectors = np.linalg.eig(maps)
-    energies, shapes, errors = (
-        energies_of(multipliers, period),
-        bogoliubov(vectors),
-        _errors(maps, multipliers, period, tol),
-    )
-    norms = 2 * (abs(shapes[:, : maps.shape[1] // 2]) ** 2).sum(axis=1) - 1
+    shapes = bogoliubov(vectors)
+    norms = krein_norms(shapes)
+    with np.errstate(divide="ignore"):  # a neutral mode's left vector is its own, under the Krein form
+        conditions = condition_numbers(vectors) if loss is None else 1 / abs(norms)
+    energies, errors, headroom = energies_of(multipliers, error * conditions, period)
     places = np.sort(energies.real)
-    plain = np.diff(places, append=places[:, :1] + 2 * np.pi / period).min(axis=1) > errors.max(axis=1)
+    plain = np.diff(places, append=places[:, :1] + 2 * np.pi / period).min(axis=1) > 4 * errors.max(axis=1)
     plain &= abs(norms).min(axis=1) > 0.01
     if loss is not None:
         plain &= (abs(energies.imag + loss) <= errors).all(axis=1)
-        energies.imag[plain] = -loss
-    krein = np.sign(norms).astype(int)
+        energies.imag[plain], headroom[plain] = -loss, 0
+    modes = Modes(energies, shapes, np.sign(norms).astype(int), errors, headroom, np.full(errors.shape, np.nan))
     for n in np.flatnonzero(~plain):
-        modes = _classified(maps[n], multipliers[n], vectors[n], period, loss, tol)
-        energies[n], shapes[n], krein[n], errors[n] = modes.energies, modes.shapes, modes.krein, modes.errors
-    return energies, shapes, krein, errors
-
-
-def _classified(
-    matrix: Array, multipliers: Array, vectors: Array, period: float, loss: float | None, tol: float
-) -> Modes:
-    energies, errors = energies_of(multipliers, period), _errors(matrix, multipliers, period, tol)
-    excess = abs(energies.imag + (loss or 0.0))
-    sensitive = np.flatnonzero(excess > errors)
-    if loss is not None and sensitive.size:
-        # Near a collision of multipliers, or where waves are amplified as they travel, errors are magnified.
-        errors[sensitive] *= _condition_numbers(vectors, sensitive, tol)
-    return classify(energies, bogoliubov(vectors), errors, 2 * np.pi / period, loss)
-
-
-def growth_of_map(matrix: Array, period: float, loss: float | None, tol: float) -> tuple[Array, Array]:
-    """The complex quasi-energies and their errors, without eigenvectors unless they decide the verdict."""
-    multipliers = la.eigvals(matrix, check_finite=False)
-    energies, errors = energies_of(multipliers, period), _errors(matrix, multipliers, period, tol)
-    fastest = int(np.argmax(energies.imag))
-    if energies.imag[fastest] >= _SURELY_GROWING / period:
-        errors[fastest] *= _condition_number(matrix, multipliers[fastest], tol)
-    elif energies.imag[fastest] > errors[fastest]:
-        multipliers, vectors = la.eig(matrix, check_finite=False)
-        energies = energies_of(multipliers, period)
-        errors = _errors(matrix, multipliers, period, tol) * _condition_numbers(vectors, slice(None), tol)
-    if loss is not None:
-        energies.imag[abs(energies.imag + loss) <= errors] = -loss
-    return energies, errors
-
-
-def _errors(matrix: Array, multipliers: Array, period: float, tol: float) -> Array:
-    size = np.linalg.norm(matrix, axis=-2).max(axis=-1, keepdims=True)
-    return 10 * max(tol, _ROUNDING) * size / np.maximum(abs(multipliers), 1e-200 * size + 1e-300) / period
-
-
-def _condition_number(matrix: Array, multiplier: complex, tol: float) -> float:
-    """Of one multiplier, from the growth of one step of inverse iteration."""
-    step = 1e-9 * abs(multiplier)
-    probe = np.random.default_rng(0).normal(size=len(matrix))
-    size = np.linalg.norm(np.linalg.solve(matrix - (multiplier + step) * np.eye(len(matrix)), probe))
-    return float(np.clip(step * size, 1, 1 / np.sqrt(max(tol, _ROUNDING))))
-
-
-def _condition_numbers(vectors: Array, chosen: Array | slice, tol: float) -> Array:
-    """Capped at the square-root sensitivity of a defective pair."""
-    cap = 1 / np.sqrt(max(tol, _ROUNDING))
-    try:
-        left = np.linalg.solve(vectors.T, np.eye(len(vectors))[:, chosen])
-    except np.linalg.LinAlgError:
-        return np.full(len(vectors), cap)[chosen]
-    return np.minimum(np.linalg.norm(left, axis=0), cap)
+        energy, errors, headroom = energies_of(
+            multipliers[n], eigenvalue_errors(maps[n], multipliers[n] + 0j, vectors[n], error), period
+        )
+        single = classify(energy, shapes[n], errors, 2 * np.pi / period, loss, headroom=headroom)
+        for stack, values in zip(vars(modes).values(), vars(single).values(), strict=True):
+            stack[n] = values
+    return modes

@@ -8,6 +8,7 @@ dividing that polynomial by λ − U leaves one vector under the inverse, and on
 frequency. Otherwise, and for a small network, U is diagonalised, which also settles its stability.
 """
 
+import dataclasses
 import itertools
 import math
 from dataclasses import dataclass
@@ -18,16 +19,17 @@ from numpy.polynomial import chebyshev
 
 from ..core.arrays import Array
 from ..core.resources import available_memory, blas_threads, in_parallel
+from ..models.balance import Balanced
 from ..models.bounds import Bounds
 from ..models.force import Force
-from ..models.network import Network
 from ..models.subdomain import Subdomain
 from ..stepping.propagator import Propagator
 from ..stepping.resolvent import shifted_solves
 from ..stepping.sparse_map import PeriodStepper, SparseMap
-from .growth import Growth, growth_of_spectrum
+from .krein import Modes
 from .map_modes import DENSE_SITES, energies_of
 from .riccati_bound import riccati_bound
+from .verdict import Growth, growth_of, proved_bound
 
 # Harmonic balance is cheaper for fewer points than this, or with more oscillations in one period.
 _FEWEST_POINTS, _MOST_CYCLES = 16, 250
@@ -35,7 +37,7 @@ _MOST_COLUMNS, _MOST_STEPS, _MOST_NODES = 2 * DENSE_SITES, 4000, 32
 _KRYLOV_SITES, _KRYLOV_DECAY = 150, 2e-3
 # The norm in which the Riccati bound proves decay differs from the plain one by less than this.
 _NORM_FACTOR = 1.5
-_NUMBERS_AT_ONCE = 4_000_000
+_NUMBERS_AT_ONCE, _WORST_CONDITION = 4_000_000, 1e7
 
 
 @dataclass(frozen=True)
@@ -46,10 +48,11 @@ class Intensities:
 
 
 def stroboscopic_intensities(
-    network: Network, subdomain: Subdomain, drive: Force, frequencies: Array, tol: float
+    balanced: Balanced, subdomain: Subdomain, drive: Force, frequencies: Array, tol: float
 ) -> Intensities | None:
     """None where harmonic balance is likely to be cheaper. For a single rank."""
-    bounds = Bounds.of(subdomain)
+    network, bounds = balanced.network, Bounds.of(subdomain)
+    drive = dataclasses.replace(drive, values=drive.values * balanced.equation[drive.sites])
     cycles = max(bounds.fastest + bounds.most_friction, abs(frequencies).max()) / network.w
     if len(frequencies) < _FEWEST_POINTS or not subdomain.bandwidth or cycles > _MOST_CYCLES:
         return None
@@ -63,17 +66,20 @@ def stroboscopic_intensities(
         return None
     gain = _NORM_FACTOR / -math.expm1(-decay) if by_krylov else math.nan
     stepper = PeriodStepper(network, subdomain, max(tol / (4 * gain) if by_krylov else tol * 1e-5, 1e-13))
-    matrix = stepper.sparse(_MOST_COLUMNS)
-    if matrix is None:
+    with np.errstate(all="ignore"):
+        matrix = stepper.sparse(_MOST_COLUMNS)
+    if matrix is None or not 1e-50 < matrix.gain < 1e50:
         return None
     inverse = _KrylovInverse(matrix, gain, stepper.tol / 3) if by_krylov else _Diagonalised(matrix, stepper)
+    if isinstance(inverse, _Diagonalised) and not inverse.usable:
+        return None
     values, errors = np.empty((2, len(frequencies)))
     for number in arcs:
         chosen = arc == number
         values[chosen], errors[chosen] = _intensities(
-            stepper, matrix, inverse, _Kicks(stepper, drive, frequencies[chosen])
+            balanced, stepper, matrix, inverse, _Kicks(stepper, drive, frequencies[chosen])
         )
-    growth = inverse.growth if isinstance(inverse, _Diagonalised) else Growth("stable", math.nan, bound, "screen")
+    growth = inverse.growth if isinstance(inverse, _Diagonalised) else proved_bound(bound, "screen")
     return Intensities(values, errors, growth)
 
 
@@ -133,6 +139,7 @@ class _Kicks:
 class _KrylovInverse:
     def __init__(self, matrix: SparseMap, gain: float, tol: float) -> None:
         self._matrix, self._gain, self._tol = matrix, gain, tol
+        self.integration_error = 0.75 * tol
 
     def solve(self, kicks: _Kicks) -> tuple[Array, Array, Array, Array]:
         """States as (vectors, weights); their residuals; and bounds on the norm of the inverse."""
@@ -160,15 +167,25 @@ class _Diagonalised:
     def __init__(self, matrix: SparseMap, stepper: PeriodStepper) -> None:
         network = stepper.network
         dense = matrix.dense().transpose(1, 0, 3, 2).reshape(2 * network.size, -1)
-        with blas_threads():
+        with blas_threads(), np.errstate(all="ignore"):
             self._poles, self._right = la.eig(dense, check_finite=False)
-            self._left = np.linalg.inv(self._right)
-        self._conditions, self._size = np.linalg.norm(self._left, axis=1), np.linalg.norm(dense, axis=0).max()
-        errors = (
-            10 * stepper.tol * self._size * self._conditions / np.maximum(abs(self._poles), 1e-100) / network.period
+            try:
+                self._left = np.linalg.inv(self._right)
+            except np.linalg.LinAlgError:
+                self._left = np.full(dense.shape, np.inf)
+            self._conditions, self._size = np.linalg.norm(self._left, axis=1), np.linalg.norm(dense, axis=0).max()
+        self.usable = self._conditions.max() < _WORST_CONDITION
+        probe = np.random.default_rng(0).normal(size=(2, network.size, 1))
+        finer = stepper.propagator.finer().advance(probe / stepper.units, 0, network.period) * stepper.units
+        self.integration_error = max(
+            stepper.tol / 4, 2 * float(np.linalg.norm(stepper.advance(probe) - finer) / np.linalg.norm(finer))
         )
-        growth = growth_of_spectrum(energies_of(self._poles, network.period), errors, network)
-        self.growth = growth if abs(growth.rate) > growth.error else None  # a marginal case needs a finer map
+        energies, errors, headroom = energies_of(
+            self._poles, 40 * self.integration_error * self._size * self._conditions, network.period
+        )
+        growth = growth_of(Modes(energies, self._right, np.zeros(len(errors), int), errors, headroom, errors), network)
+        # A marginal case, or a rate with few digits, needs a finer map.
+        self.growth = growth if abs(growth.rate) > 100 * growth.error else None
 
     def solve(self, kicks: _Kicks) -> tuple[Array, Array, Array, Array]:
         inverses = 1 / (kicks.multipliers - self._poles[:, None])
@@ -178,11 +195,15 @@ class _Diagonalised:
 
 
 def _intensities(
-    stepper: PeriodStepper, matrix: SparseMap, inverse: _KrylovInverse | _Diagonalised, kicks: _Kicks
+    balanced: Balanced,
+    stepper: PeriodStepper,
+    matrix: SparseMap,
+    inverse: _KrylovInverse | _Diagonalised,
+    kicks: _Kicks,
 ) -> tuple[Array, Array]:
     vectors, weights, residuals, gains = inverse.solve(kicks)
-    to_q, to_velocity = 1 / stepper.units
-    reference = stepper.network.reference_frequency(stepper.subdomain.sites)[:, None]
+    to_q, to_velocity = balanced.coordinate[:, None] / stepper.units
+    reference = balanced.original.reference_frequency(stepper.subdomain.sites)[:, None]
     values, sizes = [], []
     for part in np.array_split(weights, -(-weights.shape[1] * vectors.shape[1] // _NUMBERS_AT_ONCE), axis=1):
         with blas_threads():
@@ -193,10 +214,12 @@ def _intensities(
     faults = (
         residuals
         + 2 * kicks.tol * kicks.size
-        + max(matrix.error, stepper.tol / 4) * matrix.gain * np.concatenate(sizes)
+        + max(matrix.error, inverse.integration_error) * matrix.gain * np.concatenate(sizes)
     )
     # An error e in the state is at most √2 e/√Z in the amplitude, and twice that, relatively, in the intensity.
-    return intensities, 2 * gains * faults * np.sqrt(2 / np.maximum(intensities, 1e-300)) * to_q.max()
+    return intensities, 2 * gains * faults * np.sqrt(2 / np.maximum(intensities, 1e-300)) * max(
+        to_q.max(), (to_velocity / reference).max()
+    )
 
 
 def _driven_from_rest(stepper: PeriodStepper, drive: Force, frequencies: Array, tol: float) -> Array:

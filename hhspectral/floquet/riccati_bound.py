@@ -44,9 +44,9 @@ def riccati_bound(network: Network, subdomain: Subdomain) -> float:
     return float(bound) if bound == bound else np.inf
 
 
-def is_passive(network: Network, subdomain: Subdomain) -> bool:
+def is_passive(network: Network) -> bool:
     """Whether the network is unmodulated, with an energy that cannot rise."""
-    if subdomain.bandwidth or not network.symmetric_stiffness:
+    if network.is_modulated or not network.symmetric_stiffness:
         return False
     return is_positive_semidefinite(network.stiffness) and is_positive_semidefinite(network.damping)
 

@@ -3,9 +3,11 @@
 Solutions at neighbouring frequencies span a space of low dimension. The sweep solves the full problem where
 its reduced model is worst, adds those solutions to the model, and repeats until every point passes. A point's
 error is bounded by its residual on the resonant directions, divided by the least damping in the network.
+Where that bound is in doubt, the worst points are checked. A tiny network is simply solved at every frequency.
 """
 
-from collections.abc import Callable
+import itertools
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,22 +18,18 @@ from ..core.resources import in_parallel
 from ..errors import ConvergenceError
 from ..models.force import Force
 from .footprint import solve_bytes
+from .readouts import Readout
 from .reduced import COPIES, ReducedModel
 from .response import MOST_WIDENINGS, TAIL_WEIGHT, ResponseProblem
 from .solver import HarmonicSolver
 from .window import Envelope, Window
 
-#: ``observe(x, window, frequency)`` gives outputs that are linear in x (leading axis: solutions), and their slope
-#: in frequency at fixed x. ``finish(outputs, window)`` turns outputs (point, drive, output) into what is kept.
-Observe = Callable[[Array, Window, float], tuple[Array, Array]]
-Finish = Callable[[Array, Window], Array]
-
 _TRUNCATION_SHARE, _MODEL_SHARE = 0.4, 0.5
 _FIRST_ROUND, _LARGEST_RANK, _FEW_POINTS = 24, 260, 3
-# Below this many unknowns, or sites, a factorisation is quicker than setting up the preconditioner.
-_DIRECT_UNKNOWNS, _DIRECT_SITES = 1200, 8
-# With this few, the model may as well span everything.
-_WHOLE_SPACE = 48
+# Below this many unknowns, a factorisation is quicker than setting up the preconditioner.
+_DIRECT_UNKNOWNS = 1200
+# Frequencies that share a banded solve, and so a window; fewer where slow modulation makes that very wide.
+_BANDED_POINTS, _SLOW_BANDED_POINTS, _SLOW = 256, 8, 50
 _SENSORS = 64
 
 
@@ -44,30 +42,71 @@ class _WindowTooNarrow(Exception):
 class Point:
     values: Array  # (drive, ...)
     window: Window
-    error: float  # of the amplitudes, relative; includes the truncation
+    error: float  # of the readout, relative; includes the truncation
     truncation: float
+    #: The response, over the largest that a plain damped resonance allows; NaN for a point that is verified.
+    gain: float = math.nan
 
 
 class FrequencySweep:
-    def __init__(
-        self, problem: ResponseProblem, drives: list[Force], observe: Observe, finish: Finish, tol: float
-    ) -> None:
-        self.problem, self.drives, self.observe, self.finish, self.tol = problem, drives, observe, finish, tol
+    def __init__(self, problem: ResponseProblem, drives: list[Force], readout: Readout, tol: float) -> None:
+        self.problem, self.drives, self.readout, self.tol = problem, drives, readout, tol
         #: Full solves made so far.
         self.solves = 0
 
     def run(self, frequencies: Array) -> list[Point]:
-        system = self.problem.system
+        problem = self.problem
         distinct, place = np.unique(frequencies, return_inverse=True)
-        if system.method == "auto" and self._is_small(distinct):
-            system.method = "direct"
-        # The preconditioner's set-up can be shared only over a small part of w.
-        span = system.bounds.w / 4 if system.iterates else np.inf
-        points: list[Point] = []
-        while len(points) < len(distinct):
-            rest = distinct[len(points) :]
-            points += self._run_group(rest[rest <= rest[0] + span])
+        if problem.system.method == "auto" and self._is_small(distinct):
+            problem.system.method = "direct"
+        few = problem.is_banded or len(distinct) <= _FEW_POINTS
+        points = self._verified(distinct) if few else self._checked(distinct, self._modelled(distinct, self.tol))
         return [points[index] for index in place]
+
+    def _verified(self, frequencies: Array) -> list[Point]:
+        problem, bounds, points = self.problem, self.problem.system.bounds, list[Point]()
+        slow = bounds.bandwidth and max(bounds.fastest, np.ptp(frequencies)) > _SLOW * bounds.w
+        together = 1 if not problem.is_banded else _SLOW_BANDED_POINTS if slow else _BANDED_POINTS
+        for first in range(0, len(frequencies), together):
+            found = problem.solve(self.drives, frequencies[first : first + together], self.readout, self.tol)
+            kept = self.readout.kept(found.outputs, found.window)
+            points += map(Point, kept, itertools.repeat(found.window), found.error, found.truncation)
+        self.solves += len(frequencies) * len(self.drives)
+        return points
+
+    def _modelled(self, frequencies: Array, tol: float) -> list[Point]:
+        # The preconditioner's set-up can be shared only over a small part of w.
+        span = self.problem.system.bounds.w / 4 if self.problem.system.iterates else np.inf
+        points: list[Point] = []
+        while len(points) < len(frequencies):
+            rest = frequencies[len(points) :]
+            points += self._run_group(rest[rest <= rest[0] + span], tol)
+        return points
+
+    def _checked(self, frequencies: Array, modelled: list[Point]) -> list[Point]:
+        """The model's tolerance is on the motion. Points whose readout is more sensitive than that are done again."""
+        points = dict(enumerate(modelled))
+
+        def failing() -> list[int]:
+            kept = bool(self.problem.fixed_window)
+            return [n for n, point in points.items() if not point.error - kept * point.truncation <= self.tol]
+
+        if len(again := failing()) > _FEW_POINTS:
+            finer = self.tol**2 / max(points[n].error for n in again) / 2
+            points |= zip(again, self._modelled(frequencies[again], max(finer, 1e-11)), strict=True)
+        again, gains = failing(), np.array([point.gain for point in points.values()])
+        if not self.problem.trusts_the_bound(gains.max() <= 2):
+            for n in {int(np.argmax(gains)), max(points, key=lambda n: points[n].error)} - {*again}:
+                guess, (points[n],) = points[n], self._verified(frequencies[[n]])
+                window = guess.window | points[n].window
+                values = (
+                    window.embed(each.values, each.window) if each.values.ndim > 2 else each.values
+                    for each in (guess, points[n])
+                )
+                if not self.readout.disagreement(*values) <= 2 * (guess.error + points[n].error):
+                    again = list(points)
+        points |= zip(again, self._verified(frequencies[again]) if again else [], strict=True)
+        return list(points.values())
 
     def attributes(self, points: list[Point]) -> dict[str, Any]:
         """How the points were computed, for a result."""
@@ -83,18 +122,18 @@ class FrequencySweep:
 
     def _is_small(self, frequencies: Array) -> bool:
         problem, bounds = self.problem, self.problem.system.bounds
-        if problem.network.size <= _DIRECT_SITES or not bounds.bandwidth:
+        if not bounds.bandwidth:
             return True
         window = problem.fixed_window or Envelope(bounds, frequencies[0]).for_drive(self.tol)
         return problem.network.size * len(window) <= _DIRECT_UNKNOWNS
 
-    def _run_group(self, frequencies: Array) -> list[Point]:
+    def _run_group(self, frequencies: Array, tol: float) -> list[Point]:
         centre, spread = (frequencies[0] + frequencies[-1]) / 2, (frequencies[-1] - frequencies[0]) / 2
         envelope = Envelope(self.problem.system.bounds, centre, spread)
-        window = self.problem.fixed_window or envelope.for_drive(_TRUNCATION_SHARE * self.tol / TAIL_WEIGHT / 2)
+        window = self.problem.fixed_window or envelope.for_drive(_TRUNCATION_SHARE * tol / TAIL_WEIGHT / 2)
         for _ in range(MOST_WIDENINGS):
             try:
-                return _Group(self, envelope, window, frequencies).solve()
+                return _Group(self, envelope, window, frequencies, tol).solve()
             except _WindowTooNarrow as narrow:
                 window = narrow.wider
         raise ConvergenceError(f"the harmonics have not died out by {window}. Add loss, raise tol, or set harmonics=")
@@ -103,13 +142,17 @@ class FrequencySweep:
 class _Group:
     """Sorted frequencies that share a window."""
 
-    def __init__(self, sweep: FrequencySweep, envelope: Envelope, window: Window, frequencies: Array) -> None:
+    def __init__(
+        self, sweep: FrequencySweep, envelope: Envelope, window: Window, frequencies: Array, tol: float
+    ) -> None:
+        self._tol = tol
         self._sweep, self._problem, self._system = sweep, sweep.problem, sweep.problem.system
         self._envelope, self._window, self._frequencies = envelope, window, frequencies
         self._offsets = frequencies - envelope.frequency
         self._centre = HarmonicSolver(self._system, window, envelope.frequency, reserved=len(sweep.drives))
         self._centre.require_memory()
-        self._loads = np.array([self._problem.force(drive, window) for drive in sweep.drives])
+        self._loads = self._problem.loads(sweep.drives, window)
+        self._load_norms = self._problem.load_norms(self._loads, window)
         shares = self._system.iterates and len(frequencies) > _FEW_POINTS
         self._nearby = self._centre.spanning(envelope.spread) if shares else None
         self._points: dict[int, Point] = {}
@@ -117,7 +160,7 @@ class _Group:
         # Errors in the solutions show in the residuals, magnified, and must stay below the model's share.
         bounds = self._system.bounds
         magnification = max(10.0, 0.1 * bounds.w * float((self._gain * abs(frequencies) ** (bounds.degree - 1)).max()))
-        self._solve_tol = max(_MODEL_SHARE * sweep.tol / magnification, 1e-11)
+        self._solve_tol = max(_MODEL_SHARE * self._tol / magnification, 1e-11)
 
     def solve(self) -> list[Point]:
         sites, drives = self._problem.network.size / self._problem.comm.size, len(self._loads)
@@ -135,26 +178,20 @@ class _Group:
 
     def _reduce(self, pending: Array, capacity: int) -> Array:
         """Grow a reduced model until it serves the ``pending`` points, or is full. Returns those left."""
-        sweep, drives = self._sweep, len(self._loads)
+        drives = len(self._loads)
         model = ReducedModel(self._centre.operator, self._loads, self._sensors(), capacity)
         count = min(_FIRST_ROUND if self._nearby else _FEW_POINTS, capacity // drives // 2, -(-len(pending) // 4))
         chosen, guesses = np.unique(np.linspace(0, len(pending) - 1, max(count, 2)).round().astype(int)), None
         accepted: list[tuple[Array, Array, Array, Array]] = []
-        if (
-            self._system.method == "direct"
-            and self._problem.comm.size == 1
-            and self._loads[0].size <= min(_WHOLE_SPACE, capacity // 2)
-        ):
-            model.add(list(np.eye(self._loads[0].size, dtype=complex)))
-            chosen = chosen[:0]
         while True:
-            model.add(self._solve_in_full(pending[chosen], guesses) if chosen.size else [])
+            model.add(self._solve_in_full(pending[chosen], guesses))
             if not (pending := np.delete(pending, chosen)).size:
                 break
             coefficients, norms = model.solve(self._offsets[pending])
             residuals = model.sensed_residuals(self._offsets[pending], coefficients)
-            errors = (residuals / np.maximum(norms, 1e-300)).max(axis=1) * self._gain[pending] + self._solve_tol
-            good = errors <= _MODEL_SHARE * sweep.tol + self._solve_tol
+            gains = np.maximum(self._gain[pending, None], norms / self._load_norms)  # an amplifier magnifies errors too
+            errors = (residuals / np.maximum(norms, 1e-300) * gains).max(axis=1) + self._solve_tol
+            good = errors <= _MODEL_SHARE * self._tol + self._solve_tol
             accepted.append((pending[good], coefficients[good], norms[good], errors[good]))
             pending, coefficients, errors = pending[~good], coefficients[~good], errors[~good]
             chosen = _peaks(pending, errors)[
@@ -188,11 +225,18 @@ class _Group:
         work = threaded * 100 * self._centre.operator.work * len(indices)
         found = [each for part in in_parallel(solve, len(indices), work) for each in part]
         sweep.solves += len(indices) * len(self._loads)
-        sizes = np.array([[self._problem.sizes(x) for x in solutions] for solutions, _ in found])
-        truncations = self._truncations(np.moveaxis(sizes, 2, 0))
-        for index, (solutions, error), truncation in zip(indices, found, truncations, strict=True):
-            values = sweep.finish(sweep.observe(solutions, window, self._frequencies[index])[0][None], window)[0]
-            self._points[index] = Point(values, window, error + truncation, truncation)
+        sizes = np.stack([self._problem.harmonic_norms(solutions) for solutions, _ in found], axis=1)
+        motion = np.maximum(np.linalg.norm(sizes, axis=0), 1e-300)
+        outputs = [
+            sweep.readout.parts(x, window, self._frequencies[n])[0] for n, (x, _) in zip(indices, found, strict=True)
+        ]
+        self._record(
+            indices,
+            np.array(outputs),
+            motion,
+            np.array([error for _, error in found]),
+            self._truncations(sizes / motion),
+        )
         changes = [
             x for n, (solutions, _) in enumerate(found) for x in solutions - (0 if guesses is None else guesses[n])
         ]
@@ -204,18 +248,29 @@ class _Group:
         if not indices.size:
             return
         truncations = self._truncations(model.rim_sizes(coefficients, self._system.bounds.bandwidth) / norms)
-        outputs = np.concatenate(self._sweep.observe(model.basis, self._window, self._envelope.frequency))
+        outputs = np.concatenate(self._sweep.readout.parts(model.basis, self._window, self._envelope.frequency))
         for part in np.array_split(np.arange(len(indices)), -(-len(indices) // 128)):
             weights = np.concatenate(
                 [coefficients[part], coefficients[part] * self._offsets[indices[part], None, None]], axis=2
             )
-            values = self._sweep.finish(np.tensordot(weights, outputs, 1), self._window)
-            for n, value in zip(part, values, strict=True):
-                self._points[indices[n]] = Point(value, self._window, errors[n] + truncations[n], truncations[n])
+            self._record(indices[part], np.tensordot(weights, outputs, 1), norms[part], errors[part], truncations[part])
+
+    def _record(self, indices: Array, outputs: Array, motion: Array, errors: Array, truncations: Array) -> None:
+        """``errors`` and ``truncations`` are relative to the ``motion``; a point's are relative to its readout."""
+        readout, window = self._sweep.readout, self._window
+        reference = readout.reference(outputs, motion)
+        factors = self._problem.magnification(readout, window, self._frequencies[indices], motion, reference).max(
+            axis=1
+        )
+        gains = (motion / self._load_norms).max(axis=1) / self._gain[indices]
+        for n, values in enumerate(readout.kept(outputs, window)):
+            self._points[indices[n]] = Point(
+                values, window, factors[n] * (errors[n] + truncations[n]), factors[n] * truncations[n], gains[n]
+            )
 
     def _truncations(self, sizes: Array) -> Array:
         """Per point, from ``sizes`` (harmonic, point, drive). Raises if the window has to grow."""
-        flat, allowed = sizes.reshape(len(sizes), -1), _TRUNCATION_SHARE * self._sweep.tol / TAIL_WEIGHT
+        flat, allowed = sizes.reshape(len(sizes), -1), _TRUNCATION_SHARE * self._tol / TAIL_WEIGHT
         lost = self._envelope.lost(self._window, flat)
         if lost.max() > allowed and not self._problem.fixed_window:
             raise _WindowTooNarrow(self._envelope.widened(self._window, flat.max(axis=1), allowed / 2))

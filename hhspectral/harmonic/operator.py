@@ -12,7 +12,8 @@ from ..core.arrays import Array, Sparse, aligned_zeros
 from ..core.resources import in_parallel
 from ..kernels.rows import CHUNK, apply_operator
 from ..models.equation import DAMPING, MASS, STIFFNESS
-from ..models.subdomain import Subdomain
+from ..models.subdomain import Coefficients, Subdomain
+from .rounding import rounding_weight
 from .window import Window
 
 
@@ -49,14 +50,24 @@ class HarmonicOperator:
         return (self.subdomain.table.onsite.size + len(self.subdomain.table.value)) * len(self.window)
 
     def apply(self, x: Array, out: Array | None = None, weights: "Weights | None" = None) -> Array:
+        return self._product(self.subdomain.table, weights or self.weights, x, out)
+
+    def _product(self, table: Coefficients, weights: "Weights", x: Array, out: Array | None) -> Array:
         result = np.empty(self.shape, complex) if out is None else out
-        arguments = (self.subdomain.table, *(weights or self.weights), x, self.subdomain.halo(x), result)
+        arguments = (table, *weights, x, self.subdomain.halo(x), result)
 
         def rows(first: int, last: int) -> None:
             apply_operator(*arguments, first, last, aligned_zeros((self.padded,), complex))
 
         in_parallel(rows, self.subdomain.count, self.work)
         return result
+
+    def rounding_forces(self, x: Array) -> Array:
+        """|A| |x|, with no cancellation between K, C and M."""
+        table, steps = self.subdomain.table, self.window.harmonics * self.subdomain.equation.w
+        sizes = rounding_weight(table.order[:, None], self.target, self.source, steps)
+        absolute = table._replace(onsite=abs(table.onsite) + 0j, value=abs(table.value) + 0j)
+        return self._product(absolute, self.weigh(stiffness=sizes, damping=sizes, mass=sizes), abs(x) + 0j, None).real
 
     def assemble(self) -> Sparse:
         """This rank's rows as a sparse array, with the unknowns numbered by site and then harmonic."""

@@ -1,5 +1,6 @@
 """Solving A(ω) x = b on a given window, with an estimate of the error."""
 
+import dataclasses
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,24 +10,24 @@ import numpy as np
 from ..backends import Backend
 from ..backends.base import Apply, KrylovSolver
 from ..core.arrays import Array
-from ..errors import ConvergenceError, FallbackWarning, ResonanceError, warn
+from ..errors import ConvergenceError, FallbackWarning, warn
 from ..models.bounds import Bounds
 from ..models.subdomain import Subdomain
 from . import footprint
 from .coarse import CoarsePattern
 from .operator import HarmonicOperator
 from .preconditioner import NearbyFrequencies, two_level
+from .rounding import RESONANT, UNIT_ROUNDOFF, resonance_at, rounding_load
 from .window import Envelope, Window
 
 METHODS = ("auto", "iterative", "direct")
-_EPSILON = float(np.finfo(float).eps)
 _PATIENCE_WITH_FALLBACK = 120
 _PATIENCE = 1500
 _TOLERATED_EXCESS = 10
 # Beyond this many pairs of bonds per site, the coarse operator is no sparser than the whole one.
 _DENSEST_COARSE = 2500
-# A response so large that rounding the coefficients would change it by this much counts as unbounded.
-_RESONANT = 1e-3
+#: Up to this many sites a direct solve costs little, so falling back to it needs no warning.
+FEW_SITES = 32
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,8 @@ class Solution:
     residual: float  # ‖b − A x‖ / ‖b‖
     error: float  # estimate of the relative error in x
     iterations: int
+    #: From a direct solve: changes in x of the size of its errors, in their likely directions.
+    doubts: tuple[Array, ...] = ()
 
 
 class HarmonicSystem:
@@ -97,8 +100,8 @@ class HarmonicSolver:
         spent = 0
         if self.system.method != "direct":
             solution = self._iterate(b, tol, guess)
-            if solution and solution.error <= max(tol, 30 * self._rounding_error(solution.x, b)):
-                return self._unless_resonant(solution, b)
+            if solution and (checked := self._with_rounding(solution, b, tol)):
+                return checked
             spent = solution.iterations if solution else 0
             del solution
             self._fall_back(spent)
@@ -106,11 +109,30 @@ class HarmonicSolver:
         for _ in range(4):
             residual = b - self.operator.apply(x)
             correction = self._factors(residual.ravel()).reshape(b.shape)
-            error = self._ratio(correction, x)
-            if not error > tol:
-                break
             x += correction
-        return self._unless_resonant(Solution(x, self._ratio(residual, b), error, spent), b)
+            if not (error := self._ratio(correction, x)) > tol:
+                break
+        change = self._factors(self._rounding_load(x).ravel()).reshape(b.shape)
+        if not (rounding := self._ratio(change, x)) < RESONANT:
+            raise resonance_at(self.operator.frequency)
+        return Solution(x, self._ratio(residual, b), max(error, rounding), spent, (correction, change))
+
+    def _with_rounding(self, solution: Solution, b: Array, tol: float) -> Solution | None:
+        """An iteration's result with its whole error, or None if it stopped short of what rounding allows."""
+        rounding = self._rounding_error(solution.x, b)
+        if not rounding <= tol and np.isfinite(rounding):
+            change = self._iterate(self._rounding_load(solution.x), 0.1, None)
+            if not change or not change.error < 1:
+                return None
+            rounding = self._ratio(change.x, solution.x)
+        if not solution.error <= max(tol, 30 * rounding):
+            return None
+        if not rounding < RESONANT:
+            raise resonance_at(self.operator.frequency)
+        return dataclasses.replace(solution, error=max(solution.error, rounding))
+
+    def _rounding_load(self, x: Array) -> Array:
+        return rounding_load(self.operator.rounding_forces(x), self.system.subdomain.first)
 
     def spanning(self, spread: float) -> NearbyFrequencies:
         """Set-up to give to the solvers for frequencies within ``spread`` of this one."""
@@ -157,7 +179,7 @@ class HarmonicSolver:
         try:
             return self.system.backend.factorise(self.operator.assemble(), "direct_")
         except ZeroDivisionError:
-            raise self._resonance() from None
+            raise resonance_at(self.operator.frequency) from None
 
     def _patience(self) -> int:
         may_fall_back = self.system.method == "auto" and self._footprint.direct_fits
@@ -200,30 +222,19 @@ class HarmonicSolver:
                 f"{cause}, and a direct solve would need about {self._footprint.direct / 1e9:,.3g} GB per rank. "
                 "Add loss, move the frequency, or use more memory"
             )
-        warn(f'{cause}. Using a direct solve instead; method="direct" goes straight to it', FallbackWarning)
+        if self.system.subdomain.equation.size > FEW_SITES:
+            warn(f'{cause}. Using a direct solve instead; method="direct" goes straight to it', FallbackWarning)
         self.system.method = "direct"
         vars(self).pop("_krylov", None)
         vars(self).pop("_preconditioner", None)
 
     def _rounding_error(self, x: Array, b: Array) -> float:
-        """How much x changes when the operator's entries are rounded."""
+        """A quick guess at how much x changes when the operator's entries are rounded. Amplifiers inflate it."""
         subdomain, degree = self.system.subdomain, self.system.subdomain.equation.degree
         stiffness = (abs(self.operator.frequency) ** degree + abs(self.system.bounds.highest)) * subdomain.scale**2
         parts = x.view(float)
         forces = stiffness * np.sqrt(np.einsum("ij,ij->i", parts, parts))
-        return _EPSILON * self._ratio(forces, b)
-
-    def _unless_resonant(self, solution: Solution, b: Array) -> Solution:
-        rounding = self._rounding_error(solution.x, b)
-        if not rounding < _RESONANT:
-            raise self._resonance()
-        return Solution(solution.x, solution.residual, max(solution.error, rounding), solution.iterations)
-
-    def _resonance(self) -> ResonanceError:
-        return ResonanceError(
-            f"frequency {self.operator.frequency.real:.12g} is on an undamped resonance, where the response has "
-            "no bound. Add loss (gamma, or damping), or move the frequency or detuning"
-        )
+        return 2 * UNIT_ROUNDOFF * self._ratio(forces, b)
 
     def _ratio(self, top: Array, bottom: Array) -> float:
         above, below = self.comm.norm(top), self.comm.norm(bottom)

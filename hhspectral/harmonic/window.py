@@ -17,11 +17,11 @@ from ..core.arrays import Array
 from ..errors import ConvergenceError, InputError
 from ..models.bounds import Bounds
 
-MAX_HARMONICS = 20_001
+MAX_HARMONICS = 200_001
 # A core this narrow is kept whole from the start; a wider one is entered only as far as the solution needs.
 _NARROW_CORE = 160
-# The largest quality factor assumed for a resonance that has no known loss.
-_LARGEST_Q = 1e7
+# The largest quality factor assumed for a resonance that has no known loss, and for one that has.
+_LARGEST_Q, _LARGEST_KNOWN_Q = 1e7, 1e13
 # A mode's share in the last harmonic of its core; only the first guess of a window depends on it.
 _CORE_EDGE = 0.1
 
@@ -188,8 +188,10 @@ class Envelope:
 
     def resonant_stiffness(self, frequency: Array) -> Array:
         """d = 2γ|ω|, the force per displacement on a resonance; with no known loss, ω²/Q for a very large Q."""
-        speed, degree = np.maximum(abs(frequency), self.bounds.w), self.bounds.degree
-        return np.maximum(self.bounds.least_friction * abs(frequency) ** (degree - 1), speed**degree / _LARGEST_Q)
+        bounds = self.bounds
+        speed = np.maximum(abs(frequency), min(bounds.w, bounds.slow_rate or bounds.w))
+        sharpest = speed**bounds.degree / (_LARGEST_KNOWN_Q if bounds.least_friction else _LARGEST_Q)
+        return np.maximum(bounds.least_friction * abs(frequency) ** (bounds.degree - 1), sharpest)
 
     def _tail(self, window: Window, side: int, sizes: Array, reach: int) -> tuple[Array, Array]:
         """x from d_m x_m − Σ_k κ_k (x_{m−k} + x_{m+k}) = 0 beyond one edge, given the ``sizes`` inside it.

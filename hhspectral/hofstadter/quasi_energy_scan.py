@@ -11,9 +11,9 @@ from ..core.arrays import fold
 from ..core.labels import FREQUENCY, RATE
 from ..core.results import result
 from ..floquet.krein import forward_modes
-from ..floquet.map_modes import map_tolerance, modes_of_map
+from ..floquet.map_modes import all_modes, map_tolerance
+from ..floquet.verdict import growth_of
 from ..models.lattice.lattice import HofstadterLattice, lattice_of
-from ..stepping.period_map import period_map
 from ..sweeps.grid import Grid
 from ..sweeps.runner import RunOptions
 
@@ -33,7 +33,8 @@ def quasi_energy_scan(
 def _at_ratio(lattice: HofstadterLattice, *, ratio: float, tol: float) -> xr.Dataset:
     lattice = lattice.replace(omega0=ratio * lattice.w)
     network, accuracy = lattice.network(), map_tolerance(tol)
-    modes = forward_modes(modes_of_map(period_map(network, accuracy), network.period, network.uniform_loss, accuracy))
+    modes = all_modes(network, accuracy)
+    verdict, modes = growth_of(modes, network).verdict, forward_modes(modes)
     shifted = fold(modes.energies.real - lattice.omega_bar(), lattice.w)
     modes = modes[np.argsort(shifted)]
     variables = {
@@ -41,6 +42,6 @@ def _at_ratio(lattice: HofstadterLattice, *, ratio: float, tol: float) -> xr.Dat
         "shifted": FREQUENCY(("mode", np.sort(shifted))),
         "growth_rate": RATE(("mode", modes.energies.imag), "headline"),
         "krein": ("mode", modes.krein),
-        "stable": not (modes.energies.imag > modes.errors).any(),
+        "stable": verdict == "stable",
     }
     return result("quasi_energy_scan", lattice, variables, {}, w=FREQUENCY(lattice.w))

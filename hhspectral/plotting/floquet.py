@@ -69,7 +69,7 @@ def stability_map(result: xr.Dataset, figure: Any) -> None:
     colour_bar(axes, image, "largest growth rate found in the cell")
     handles = [Patch(facecolor="white", edgecolor="grey", label="stable")]
     for where, pattern, name in (
-        (~result.resolved & result.stable, "///", "not resolved"),
+        (~result.resolved & growing.isnull() & (result.failure == ""), "///", "undecided"),
         (result.failure != "", "xxx", "failed"),
     ):
         if where.any():

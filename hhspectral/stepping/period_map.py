@@ -1,13 +1,14 @@
 """The one-period map in canonical coordinates."""
 
+import math
+
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
 from ..core.arrays import Array
 from ..core.resources import require_memory
-from ..errors import ConvergenceError
-from ..models.equation import MASS
+from ..models.equation import MASS, at_phases
 from ..models.network import Network
 from ..models.rotating_wave import RealRotatingWave
 from ..models.subdomain import Subdomain
@@ -18,23 +19,38 @@ from .sparse_map import PeriodStepper
 _DENSE_COPIES = 12
 # From this size on, kicking distant sites together saves more than finding them costs.
 _PROBED_FROM = 500
+# Beyond this and its inverse, squares of the entries cannot be represented.
+_SMALLEST = 1e-140
+# On the difference between two integrations of a random state.
+_MARGIN = 5
 
 
 class Canonical:
-    """Between (q, q') and the coordinates (Re α, Im α), α = √Z q + i p/√Z, at one instant.
+    """Between (q, q') and the coordinates (Re α, Im α), α = √Z q + i p/√Z, at t = 0.
 
     A gyroscopic part G of the damping enters the canonical momentum: p = M q' + G q / 2.
     """
 
-    def __init__(self, network: Network, time: float = 0.0) -> None:
+    def __init__(self, network: Network) -> None:
+        self._network = network
         self._root = np.sqrt(network.impedance(np.arange(network.size)))[:, None]
-        self._mass = network.matrix_at(MASS, time)
+        self._mass = network.matrix_at(MASS, 0.0)
         self._gyration = sp.csr_array(self._mass.shape) if network.gyration is None else network.gyration / 2
         self._diagonal = network.diagonal_lead
 
     def from_motion(self, state: Array) -> Array:
         q, velocity = state
         return np.array([self._root * q, (self._mass @ velocity + self._gyration @ q) / self._root])
+
+    def dense(self, phases: Array) -> Array:
+        """Shape (phase, 2N, 2N): ``from_motion`` as a matrix, at each wt."""
+        network, size = self._network, self._network.size
+        tones = {tone: matrix.toarray() for (order, tone), matrix in network.matrices.items() if order == MASS}
+        changes = np.zeros((len(phases), 2 * size, 2 * size))
+        changes[:, :size, :size] = np.diag(self._root[:, 0])
+        changes[:, size:, :size] = self._gyration.toarray() / self._root
+        changes[:, size:, size:] = at_phases(tones, phases) / self._root
+        return changes
 
     def to_motion(self, state: Array) -> Array:
         q = state[0] / self._root
@@ -44,30 +60,73 @@ class Canonical:
         return np.array([q, splu(self._mass.tocsc()).solve(momentum)])
 
 
-def period_map(network: Network, tol: float, *, columns: Array | None = None, rwa: bool = False) -> Array:
-    """The real 2N × 2N matrix that takes (Re α, Im α) from t = 0 to T, or some of its ``columns``."""
-    size = 2 * network.size
+class PeriodMap:
+    """The real 2N × 2N matrix that takes (Re α, Im α) from t = 0 to T. ``tol`` is the integrator's, per period."""
+
+    def __init__(self, network: Network, tol: float, *, rwa: bool = False) -> None:
+        self.network, self._tol, self._rwa = network, tol, rwa
+        self._stepper = None
+        if network.diagonal_lead and network.gyration is None and not rwa:
+            self._stepper = PeriodStepper(network, Subdomain(network), tol)
+            self.propagator = self._stepper.propagator
+        else:
+            self.propagator = Propagator(Subdomain(RealRotatingWave(network) if rwa else network), tol=tol)
+
+    def columns(self, chosen: Array | None = None) -> tuple[Array, float]:
+        """The matrix or some of its columns, and a measured bound on their error, which is not finite on overflow."""
+        size = 2 * self.network.size
+        require_room_for_map(self.network.size, size if chosen is None else len(chosen))
+        sparse = self._stepper.sparse(0.7 * size) if self._stepper and chosen is None and size > _PROBED_FROM else None
+        chosen = np.arange(size) if chosen is None else chosen
+        with np.errstate(all="ignore"):
+            if sparse:
+                matrix = sparse.dense().reshape(size, size)
+            else:
+                start = np.zeros((size, len(chosen)))
+                start[chosen, np.arange(len(chosen))] = 1
+                matrix = self._moved(start, self.propagator)
+            probe = np.zeros((size, 2))
+            probe[chosen] = np.random.default_rng(0).normal(size=(len(chosen), 2))
+            difference = abs(matrix @ probe[chosen] - self._moved(probe, self.propagator.finer())).max()
+            largest = abs(matrix).max()
+        if not _SMALLEST < largest < 1 / _SMALLEST:
+            return matrix, math.inf
+        return matrix, float(_MARGIN * (difference + np.finfo(float).eps * (2 + 2 * self.propagator.radians) * largest))
+
+    def factors(self, count: int, *, finer: bool = False) -> Array:
+        """Shape (count, 2N, 2N): the maps over equal parts of the period, none of which overflows."""
+        maps = (self.propagator.finer() if finer else self.propagator).segments(count)
+        if self._rwa:
+            return maps
+        changes = Canonical(self.network).dense(
+            2 * np.pi * np.arange(count if self.network.mass_modulation else 1) / count
+        )
+        return np.roll(changes, -1, axis=0) @ maps @ np.linalg.inv(changes)
+
+    def _moved(self, start: Array, propagator: Propagator) -> Array:
+        period, state = self.network.period, start.reshape(2, self.network.size, -1)
+        if self._rwa:
+            return propagator.advance(start[None], 0, period)[0]
+        if self._stepper:
+            units = self._stepper.units
+            return np.concatenate(propagator.advance(state / units, 0, period) * units)
+        canonical = Canonical(self.network)
+        return np.concatenate(canonical.from_motion(propagator.advance(canonical.to_motion(state), 0, period)))
+
+
+def generator(network: Network) -> Array:
+    """A in z' = A z, z = (Re α, Im α), for a network with no modulation."""
+    size = network.size
+    require_room_for_map(size, 2 * size)
+    forces = np.hstack([network.stiffness.toarray(), network.damping.toarray()])
+    motion = np.vstack([np.eye(size, 2 * size, size), -np.linalg.solve(network.mass.toarray(), forces)])
+    (change,) = Canonical(network).dense(np.zeros(1))
+    return change @ motion @ np.linalg.inv(change)
+
+
+def require_room_for_map(sites: int, columns: int) -> None:
     require_memory(
-        8.0 * _DENSE_COPIES * size * (size if columns is None else len(columns)),
-        f"The one-period map of {network.size:,} sites",
+        16.0 * _DENSE_COPIES * sites * columns,
+        f"The one-period map of {sites:,} sites",
         "Ask for part of the spectrum with near= and count=, or between=; stability() needs no dense map.",
     )
-    columns = np.arange(size) if columns is None else columns
-    start = np.zeros((size, len(columns)))
-    start[columns, np.arange(len(columns))] = 1
-    if network.diagonal_lead and network.gyration is None and not rwa:
-        stepper = PeriodStepper(network, Subdomain(network), tol)
-        matrix = stepper.sparse(0.7 * size) if len(columns) == size > _PROBED_FROM else None
-        moved = matrix.dense() if matrix else stepper.advance(start.reshape(2, network.size, -1))
-    elif rwa:
-        moved = Propagator(Subdomain(RealRotatingWave(network)), tol=tol).advance(start[None], 0, network.period)
-    else:
-        canonical = Canonical(network)
-        motion = canonical.to_motion(start.reshape(2, network.size, -1))
-        moved = canonical.from_motion(Propagator(Subdomain(network), tol=tol).advance(motion, 0, network.period))
-    if not abs(moved).max() < 1e150:
-        raise ConvergenceError(
-            "the motion overflows within one period: the network is violently unstable. "
-            "Check the sign of the stiffness, and the units of w"
-        )
-    return moved.reshape(size, -1)

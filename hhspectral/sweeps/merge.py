@@ -40,7 +40,7 @@ def merge(records: list[Record], axes: dict[str, Array]) -> xr.Dataset:
     shared = {
         name: coord
         for name, coord in good[0].coords.items()
-        if name not in labels and all(np.array_equal(r.coords.get(name, ((), []))[1], coord[1]) for r in good)
+        if name not in labels and all(_same(r.coords.get(name, ((), []))[1], coord[1]) for r in good)
     }
     named = {dim: values for dim, values in labels.items() if any(dim in record.coords for record in good)}
     attrs = {
@@ -91,3 +91,10 @@ def _stack(values: list[Any], records: list[Record], dims: tuple[str, ...], labe
                 )
             stacked[(np.array(index), *np.ix_(*places))] = value.tolist() if dtype.kind == "U" else value
     return stacked
+
+
+def _same(one: Any, other: Array) -> bool:
+    """A computed coordinate may differ in its last digits between the runs that filled a checkpoint."""
+    if other.dtype.kind == "f" and np.shape(one) == other.shape and np.asarray(one).dtype.kind == "f":
+        return np.allclose(one, other, rtol=1e-6, atol=0)
+    return np.array_equal(one, other)

@@ -10,7 +10,7 @@ from ..core import checks
 from ..core.arrays import Array, fold
 from ..core.labels import ANGLE, FREQUENCY, RATE, Labelled
 from ..core.results import result
-from ..errors import InputError
+from ..errors import AccuracyWarning, InputError, warn
 from ..floquet.bloch import BlochModes, BlochProblem
 from ..floquet.map_modes import map_tolerance
 from ..models.model import Periodic, cell_of
@@ -50,7 +50,7 @@ def bloch_bands(
     -------
     Per wave vector and ``mode``: ``quasi_energy``, ``detuning`` (the same, from the attribute ``centre``),
     ``growth_rate`` and ``krein``. For the whole zone: ``band_low``, ``band_high``, ``gap_width``, ``gap_open``,
-    ``max_growth_rate`` and ``stable``.
+    ``max_growth_rate``, ``growth_bound`` and ``stable``.
     """
     cell = cell_of(model)
     if grid is not None and path is not None:
@@ -72,8 +72,9 @@ def bloch_bands(
             dim: ANGLE(2 * np.pi * np.arange(count) / count, "detail")
             for dim, count in zip(dims, shown.k.shape, strict=False)
         }
-    found = resonances(problem, survey)
     edges = band_edges(problem, survey, None if min_gap is None else checks.non_negative("min_gap", min_gap))
+    found = resonances(problem, survey, edges)
+    warn_if_undecided(found)
     return result(
         "bloch_bands",
         model,
@@ -85,8 +86,17 @@ def bloch_bands(
             "gap": np.arange(len(edges.low) - 1),
         },
         corners=None if walk is None else walk[2],
-        **zone_attributes(problem, survey, edges, found),
+        **zone_attributes(problem, shown, edges, found),
     )
+
+
+def warn_if_undecided(found: Resonances) -> None:
+    if found.growth.verdict == "undecided":
+        warn(
+            f"the infinite lattice's stability is undecided: the fastest growth found is {found.growth.rate:.3g}, "
+            f"but up to {found.growth.bound:.3g} cannot be ruled out at other wave vectors. Add loss",
+            AccuracyWarning,
+        )
 
 
 def wave_vectors(values: Array) -> Labelled:
@@ -115,8 +125,9 @@ def zone_variables(edges: BandEdges, found: Resonances, band_axis: str) -> dict[
         "band_high": FREQUENCY((band_axis, edges.high)),
         "gap_width": FREQUENCY(("gap", np.maximum(edges.widths[:-1], 0)), "headline"),
         "gap_open": ("gap", edges.is_open[:-1]),
-        "max_growth_rate": RATE(found.growth_rate),
-        "stable": found.stable,
+        "max_growth_rate": RATE(found.growth.rate),
+        "growth_bound": RATE(found.growth.bound),
+        "stable": found.growth.verdict == "stable",
     }
 
 
@@ -126,9 +137,10 @@ def zone_attributes(problem: BlochProblem, modes: BlochModes, edges: BandEdges, 
         "centre": FREQUENCY(problem.centre),
         "modes_per_band": problem.cell.modes_per_band,
         "min_gap": FREQUENCY(edges.threshold),
-        "stability": "stable" if found.stable else "unstable",
-        "stability_method": found.method,
-        "error_estimate": RATE(float(modes.errors.max())),
+        "stability": found.growth.verdict,
+        "stability_method": found.growth.method,
+        "growth_resolution": RATE(found.growth.resolution),
+        "error_estimate": RATE(max(float(modes.errors.max()), edges.error)),
     }
 
 

@@ -22,7 +22,7 @@ from ..floquet.krein import krein_form
 from ..floquet.map_modes import map_tolerance
 from ..models.model import Periodic, cell_of
 from ..models.periodic import PeriodicNetwork
-from .bands import grid_counts, zone_attributes, zone_variables
+from .bands import grid_counts, warn_if_undecided, zone_attributes, zone_variables
 from .gaps import BandEdges, band_edges
 from .resonances import resonances
 
@@ -64,11 +64,13 @@ def chern_numbers(
     problem = BlochProblem(cell, map_tolerance(checks.tolerance(tol)))
     while True:
         modes = problem.modes(problem.grid(tuple(counts)))
-        edges, found = band_edges(problem, modes, min_gap), resonances(problem, modes)
+        edges = band_edges(problem, modes, min_gap)
+        found = resonances(problem, modes, edges)
         groups = _groups(cell, modes, edges, found.resonant)
         if not any(group.needs_finer_grid for group in groups) or counts.max() >= _FINEST_GRID:
             break
         counts *= 2
+    warn_if_undecided(found)
     blank = np.full(counts, np.nan)
     curvature = np.stack([blank if group.flux is None else group.flux for group in groups], axis=-1)
     variables = {

@@ -12,10 +12,9 @@ from ..core.results import result
 from ..errors import AccuracyWarning, InputError, warn
 from ..floquet.bloch import BlochProblem
 from ..floquet.krein import forward_modes, krein_form
-from ..floquet.map_modes import map_tolerance, modes_of_map
+from ..floquet.map_modes import all_modes, map_tolerance
 from ..models.model import HasGeometry, layout_of, on_sites
 from ..models.periodic import Geometry
-from ..stepping.period_map import period_map
 from .gaps import band_edges
 
 # The Bott index is a whole number whatever happens; it means something only while these hold.
@@ -53,9 +52,7 @@ def real_space_chern(
         fillings = np.sort(checks.grid("detuning", detuning))
         gaps = np.arange(len(fillings))
     with blas_threads():
-        modes = forward_modes(
-            modes_of_map(period_map(network, accuracy), network.period, network.uniform_loss, accuracy)
-        )
+        modes = forward_modes(all_modes(network, accuracy))
         levels, torus = fold(modes.energies.real - bulk.centre, network.w), all(geometry.periodic)
         values, reasons, markers = (
             np.full(len(gaps), np.nan),

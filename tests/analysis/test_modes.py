@@ -186,9 +186,9 @@ def test_period_doubling_sits_at_the_top_of_the_zone():
     assert modes.krein.values.tolist() == [0, 0]
 
 
-def test_modes_that_the_map_cannot_resolve_give_a_warning():
-    with pytest.warns(hh.AccuracyWarning, match="cannot resolve"):
-        hh.floquet_modes(hh.Network(mass=1, stiffness=[100, 100], damping=[0.1, 19], w=1))
+def test_modes_that_decay_at_very_different_rates():
+    modes = hh.floquet_modes(hh.Network(mass=1, stiffness=[100, 100], damping=[0.1, 19], w=1))
+    assert np.sort(modes.growth_rate.values) == pytest.approx([-9.5, -9.5, -0.05, -0.05], abs=1e-12)
 
 
 def test_a_dense_request_that_is_too_large():

@@ -38,7 +38,7 @@ for model in (
     random_network(1, 1),
 ):
     force, frequency = np.exp(1j * np.arange(model.size)), 1.01 * model.reference_frequency(np.arange(1))[0]
-    for method in ("auto", "direct"):
+    for method in ("iterative", "direct"):
         state = hh.steady_state(model, drive=force, frequency=frequency, tol=1e-10, method=method)
         assert (state.backend, state.ranks, state.stability) == ("petsc", RANKS, "stable")
         assert relative(state.displacement, dense_steady_state(model, force, frequency, state.harmonic.values)) < 1e-8

@@ -214,3 +214,58 @@ def test_the_chain_has_one_way_gaps():
 def test_bad_input(call, message):
     with pytest.raises(hh.InputError, match=message):
         call()
+
+
+def triangular(**more):
+    springs = {(1, 0): 0.05, (0, 1): 0.04, (1, 1): 0.03}
+    k = np.meshgrid(*[np.linspace(0, 2 * np.pi, 1500)] * 2)
+    squares = 1 + sum(2 * size * (1 - np.cos(x * k[0] + y * k[1])) for (x, y), size in springs.items())
+    stiffness = {(0, 0): 1 + 2 * sum(springs.values())} | {offset: -size for offset, size in springs.items()}
+    return hh.PeriodicNetwork(mass=1, stiffness=stiffness, **more), np.sqrt(squares.max())
+
+
+def test_the_outermost_band_edges_are_followed_between_grid_points():
+    cell, top = triangular(w=50)
+    bands = hh.bloch_bands(cell)
+    assert [bands.band_low.item() + bands.centre, bands.band_high.item() + bands.centre] == pytest.approx(
+        [1, top], abs=1e-6
+    )
+
+
+@pytest.mark.parametrize(("excess", "verdict"), [(-5e-4, "unstable"), (1e-4, "unstable"), (5e-4, "stable")])
+def test_a_resonance_with_the_very_top_of_a_band(excess, verdict):
+    """A mode that is Δ from w/2 grows at √(g² − Δ²), with g = depth/w."""
+    w = 2 * triangular(w=1)[1] + excess
+    bands = hh.bloch_bands(triangular(w=w, modulation={1: 2e-4})[0])
+    assert bands.stability == verdict
+    assert float(bands.max_growth_rate) == pytest.approx(
+        max((2e-4 / w) ** 2 - max(excess / 2, 0) ** 2, 0) ** 0.5, rel=0.01
+    )
+
+
+def test_the_strongest_point_of_a_resonant_curve_is_found():
+    """Along the curve 2ω(k) = w, the depth of the modulation varies."""
+    tone = {(1, 0): 1e-4, (0, 1): -3e-4, (1, 1): 2e-4}
+    cell = hh.PeriodicNetwork(
+        mass=1, stiffness={(0, 0): 102, (1, 0): -1, (0, 1): -0.7}, modulation={1: tone}, w=2 * 101.3**0.5
+    )
+    kx = np.linspace(-np.pi, np.pi, 100_001)
+    kx = kx[abs(0.7 - 2 * np.cos(kx)) <= 1.4]
+    ky = np.arccos((0.7 - 2 * np.cos(kx)) / 1.4)
+    depth = abs(sum(2 * size * np.cos(x * kx + y * ky) for (x, y), size in tone.items())).max()
+    assert float(hh.bloch_bands(cell).max_growth_rate) == pytest.approx(depth / cell.w, rel=1e-3)
+
+
+def test_bands_of_equal_signature_flutter_where_they_cross():
+    inside = np.array([[3, 1e-3], [-1e-3, 3.37]])
+    bands = hh.bloch_bands(hh.PeriodicNetwork(mass=1, damping=1e-4, stiffness={(0,): inside, (1,): [-0.5, 0.5]}, w=20))
+    assert bands.stability == "unstable"
+    assert float(bands.max_growth_rate) == pytest.approx(1e-3 / (2 * 3.185**0.5) - 5e-5, rel=1e-3)
+
+
+def test_a_modulated_acoustic_branch_is_stable():
+    bands = hh.bloch_bands(
+        hh.PeriodicNetwork(mass=1, stiffness={(0,): 2, (1,): -1}, modulation={1: {0: 0.2, 1: -0.1}}, w=9)
+    )
+    assert bands.stability == "stable"
+    assert bands.growth_bound <= bands.growth_resolution < 1e-4

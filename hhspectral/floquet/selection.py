@@ -1,0 +1,139 @@
+"""Part of the spectrum, by shift-invert where that works and from the dense map where it does not."""
+
+import dataclasses
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..backends.base import Backend
+from ..core.arrays import fold
+from ..core.resources import blas_threads
+from ..errors import AccuracyWarning, ConvergenceError, FallbackWarning, TooLargeError, warn
+from ..models.balance import balance
+from ..models.equation import DAMPING
+from ..models.network import Network, as_arguments
+from .eigenvalues import circle_distance, partners
+from .growth import growth_limit, suits_the_map
+from .krein import Modes, within_interval
+from .map_modes import all_modes, map_tolerance
+from .sector import PencilTooSmall
+from .shift_invert import ShiftInvert
+from .verdict import noticeable_error
+
+# Up to this many sites, the map is cheap enough to check shift-invert by, and quicker than this many harmonics.
+_CHECKED_SITES, _MOST_HARMONICS = 32, 600
+
+
+@dataclass(frozen=True)
+class Selection:
+    """The ``count`` modes nearest to ``target``, or those in an ``interval``, or all."""
+
+    target: complex | None
+    count: int
+    interval: list[float] | None
+
+
+def by_map(network: Network, wanted: Selection, tol: float, rwa: bool) -> tuple[Modes, str]:
+    """The modes, and a warning about them if one is due."""
+    modes = all_modes(network, map_tolerance(tol), rwa=rwa)
+    chosen, reach = np.arange(len(modes.errors)), np.zeros(len(modes.errors))
+    if wanted.target is not None:
+        distances = circle_distance(network.w)(np.array([wanted.target]), modes.energies)[0]
+        chosen = np.argsort(distances, kind="stable")[: wanted.count]
+        reach = np.where(
+            np.isfinite(modes.errors),
+            distances - distances[chosen[-1]],
+            wanted.target.imag - modes.highest - distances[chosen[-1]],
+        )
+    if wanted.interval is not None:
+        low, high = wanted.interval
+        chosen = np.flatnonzero(within_interval(modes, low, high, network.w))
+        reach = abs(fold(modes.energies.real - (low + high) / 2, network.w)) - (high - low) / 2
+    # A mode that is left out counts too, if its error could bring it in.
+    vague = (modes.errors > noticeable_error(network, tol)) & (reach <= np.nan_to_num(modes.errors, posinf=network.w))
+    doubt = (
+        f"the map cannot resolve {int(vague.sum())} modes, which have all but merged, or shrink too much in one period "
+        "against the others; see the variable error"
+    )
+    return modes[chosen], doubt if vague.any() else ""
+
+
+def by_shift_invert(
+    network: Network, backend: Backend, wanted: Selection, tol: float, *, insisted: bool
+) -> tuple[Modes | None, dict[str, Any]]:
+    """The modes and how they were found; or None, where the map is to take over."""
+    balanced, small = balance(network, evenly=True), network.size <= _CHECKED_SITES
+    search, modes = ShiftInvert(balanced.network, backend, tol), None
+    try:
+        centre = sum(wanted.interval or ()) / 2 if wanted.target is None else wanted.target.real
+        if insisted or not small or search.harmonics_needed(centre) <= _MOST_HARMONICS:
+            with blas_threads(1), np.errstate(all="ignore"):
+                modes = _search(search, network, wanted)
+        failure = search.shortfall
+        if modes is not None and small and not failure:
+            failure = backend.comm.on_rank(0, partial(_disagreement, modes, network, wanted, tol))
+    except PencilTooSmall:
+        return None, {}
+    except (ConvergenceError, TooLargeError, np.linalg.LinAlgError) as error:
+        if not suits_the_map(network):
+            raise
+        failure = str(error)
+    window = search.window
+    details = {
+        "inner_method": search.system.method_used,
+        "harmonics": window and [window.low, window.high],
+        "truncation": search.truncation,
+    }
+    if failure and suits_the_map(network):
+        if insisted:
+            warn(f"shift-invert failed, so the dense map was used instead: {failure}", FallbackWarning)
+        return None, details
+    if modes is None:
+        return None, details
+    if failure:
+        warn(f'{failure}. The variable error has each one\'s; method="map" may do better', AccuracyWarning)
+    modes = dataclasses.replace(modes, shapes=balanced.shapes(modes.shapes, backend.comm))
+    return modes, {"method": "shift-invert", **details, "residual": modes.residuals.max(initial=0)}
+
+
+def _search(search: ShiftInvert, network: Network, wanted: Selection) -> Modes:
+    if wanted.target is not None:
+        return search.nearest(wanted.target, wanted.count)
+    low, high = wanted.interval or (0.0, 0.0)
+    top = growth_limit(network, search.backend)
+    if network.uniform_loss is not None:
+        bottom = -2 * network.uniform_loss - top
+    else:  # what decays fastest grows fastest when time runs backwards
+        bottom = -growth_limit(_reversed(network), search.backend)
+    return search.between(low, high, min(bottom, top), top)
+
+
+def _reversed(network: Network) -> Network:
+    terms = {
+        (order, tone): (-1 if order == DAMPING else 1) * matrix.conj()
+        for (order, tone), matrix in network.matrices.items()
+    }
+    return Network(**as_arguments(terms), w=network.w)
+
+
+def _disagreement(modes: Modes, network: Network, wanted: Selection, tol: float) -> str:
+    """Under slow or deep modulation, the harmonics of a mode can be far worse conditioned than the mode."""
+    everything, distance = all_modes(network, map_tolerance(tol)), circle_distance(network.w)
+    table = distance(modes.energies, everything.energies)
+    partner = partners(modes.energies, everything.energies, distance)
+    if (table[np.arange(len(partner)), partner] > 2 * (modes.errors + everything.errors[partner])).any():
+        return "the harmonics of these modes are too ill-conditioned"
+    if wanted.target is None:
+        low, high = wanted.interval or (0.0, 0.0)
+        lost = int(within_interval(everything, low, high, network.w).sum()) != len(partner)
+    else:
+        distances = distance(np.array([wanted.target]), everything.energies)[0]
+        lost = bool(
+            (
+                np.delete(distances + 2 * everything.errors, partner)
+                < (distances - 2 * everything.errors)[partner].max() - modes.errors.max()
+            ).any()
+        )
+    return "it lost a mode" if lost else ""
