@@ -1,0 +1,55 @@
+"""A quick slice of the campaign, and the proof that its judges can fail."""
+
+import campaign
+import judges
+import numpy as np
+import pytest
+import references
+from families import Plain, ordinary
+from scipy.special import mathieu_a
+
+import hhspectral as hh
+
+
+@pytest.mark.parametrize("first", range(0, 60, 15))
+def test_every_family(first, backend):
+    first += 60 * (backend == "petsc")
+    outcomes = [campaign.run_case(seed, backend) for seed in range(first, first + 15)]
+    assert [each for each in outcomes if each[1] not in ("right", "due warning", "beyond the reference")] == []
+
+
+@pytest.mark.parametrize(
+    ("judge", "name", "variable"),
+    [
+        (judges.stability, "stability", "growth_rate"),
+        (judges.all_modes, "floquet_modes", "quasi_energy"),
+        (judges.steady_state, "steady_state", "amplitude"),
+        (judges.spectrum, "response_spectrum", "total_intensity"),
+        (judges.scattering, "scattering", "S"),
+        (judges.evolution, "evolve", "alpha"),
+        (judges.bands, "bloch_bands", "quasi_energy"),
+    ],
+)
+def test_a_spoilt_answer_is_caught(judge, name, variable, monkeypatch):
+    analysis = getattr(hh, name)
+    monkeypatch.setattr(
+        hh, name, lambda *a, **k: (found := analysis(*a, **k)).assign({variable: 1.01 * found[variable] + 1e-3})
+    )
+    trial, random = judges.Trial(), np.random.default_rng(3)
+    judge(trial, ordinary(random, 2), random, "scipy")
+    assert trial.misses
+
+
+@pytest.mark.parametrize(("said", "bound", "rate"), [("stable", 786, 0), ("stable", 0, 1e-3), ("unstable", 1e-3, 0)])
+def test_a_wrong_verdict_is_caught(said, bound, rate):
+    trial = judges.Trial()
+    trial.verdict(said, bound, 1e-6, rate, 1e-15)
+    assert trial.faults
+
+
+def test_the_references_give_known_values():
+    one = np.ones((1, 1))
+    edge = Plain({0: mathieu_a(2, 1.0) * one, 1: -one}, {0: 0 * one}, {0: one}, 2.0, 0)
+    assert abs(references.quasi_energies(edge)[0]).max() < 1e-6
+    heavy = Plain({0: one, 1: 1e-9 * one}, {0: 50 * one}, {0: one}, 0.3, 0)
+    assert np.sort(references.quasi_energies(heavy)[0].imag) == pytest.approx(np.sort(np.roots([1, 50, 1])), rel=1e-9)
