@@ -51,6 +51,7 @@ def _command(analysis: Analysis, *, swept: bool) -> click.Command:
 
         def compute() -> tuple[xr.Dataset, Any]:
             source = options.source_from(given)
+            output.check()  # again, now that the model's own files are known
             model, axes = source.swept(given["over"]) if "over" in given else (source.model, {})
             arguments = {
                 flag.name: flag.value(source, given[flag.name]) for flag in flags if given[flag.name] is not None
@@ -58,7 +59,7 @@ def _command(analysis: Analysis, *, swept: bool) -> click.Command:
             _complete(arguments, analysis, source, axes)
             arguments |= ({"out": output.out} if writes else {}) | ({"over": axes} if axes else {})
             if analysis.extra and extra:
-                check_writable(extra, analysis.extra.flag.flag)
+                check_writable(extra, analysis.extra.flag.flag, analysis.extra.kind)
                 analysis.extra.check(extra, model)
             with stating_units(source.real_units):
                 if swept:

@@ -13,6 +13,7 @@ from .. import backends
 from ..errors import HHSpectralWarning, InputError
 from ..io.atomic import check_writable
 from ..io.csv_export import write_csv
+from ..io.kinds import RESULT, TABLE
 from ..io.netcdf import write_result
 from ..plotting import plot
 from .summary import as_json, as_text
@@ -43,8 +44,11 @@ class Output:
             raise InputError(
                 "two outputs, or an output and the model, have the same file name; one would overwrite the other"
             )
-        backends.world().on_rank(0, output._check)
+        output.check()
         return output
+
+    def check(self) -> None:
+        backends.world().on_rank(0, self._check)
 
     def deliver(self, compute: Callable[[], tuple[xr.Dataset, Any]], *, written: bool = False) -> None:
         """``compute`` gives the result and its model. ``written`` says that it writes ``out`` itself."""
@@ -70,9 +74,9 @@ class Output:
                     plot(result, self.plot)
 
     def _check(self) -> None:
-        for name in ("out", "csv"):
+        for name, kind in (("out", RESULT), ("csv", TABLE)):
             if getattr(self, name):
-                check_writable(getattr(self, name), f"--{name}")
+                check_writable(getattr(self, name), f"--{name}", kind)
         if self.plot:
             from ..plotting.style import check_picture_name
 

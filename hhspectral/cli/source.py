@@ -93,7 +93,7 @@ class Source:
             return self.model, axes
         if self._file is None:
             raise InputError(f"--over {keys[0]} needs a model file, not a result")
-        return _Rebuilt(self._file, self._overrides, keys, self.model.description), axes
+        return _Rebuilt(self._file, self._overrides, keys, self.model.description, self._bare == 1.0), axes
 
     def _from_result(self, result: xr.Dataset, flags: dict[str, Any]) -> None:
         with result:
@@ -117,11 +117,19 @@ class Source:
 class _Rebuilt:
     """A model file as a function of some of its keys."""
 
-    def __init__(self, file: ModelFile, overrides: dict[str, Any], keys: list[str], description: str) -> None:
+    def __init__(
+        self, file: ModelFile, overrides: dict[str, Any], keys: list[str], description: str, in_radians: bool
+    ) -> None:
+        # Swept frequencies arrive in rad/s. A unit on one would take a lattice out of its own units.
+        self._unit = None if in_radians else "rad/s"
         self._file, self._overrides, self.swept_keys, self.description = file, overrides, keys, description
 
     def __call__(self, **values: Any) -> Any:
-        stated = {key: f"{value!r} rad/s" for key, value in values.items() if key.split(".")[-1] in _SWEPT_FREQUENCIES}
+        stated = {
+            key: f"{value!r} {self._unit}"
+            for key, value in values.items()
+            if key.split(".")[-1] in _SWEPT_FREQUENCIES and self._unit
+        }
         fluxes = {key: str(value) for key, value in values.items() if key.endswith(".theta")}
         return self._file.build(self._overrides | values | stated | fluxes).model
 

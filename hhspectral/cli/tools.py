@@ -14,6 +14,7 @@ from ..core.results import stating_units
 from ..errors import InputError
 from ..hofstadter.components import as_circuit
 from ..io.atomic import atomic, check_writable
+from ..io.kinds import NETLIST, TABLE
 from ..models.lattice.lattice import lattice_of
 from ..reproduction.section import FIGURES
 from . import options
@@ -41,9 +42,9 @@ def init(kind: str, name: str | None) -> None:
     for path in files.values():
         if path.exists() or path.is_symlink():
             raise InputError(f"{path} exists, and init overwrites nothing. Move it, or choose another name or folder")
-        check_writable(path, "name")
+        check_writable(path, "name", None)
     for starter, path in files.items():
-        with atomic(path) as draft:
+        with atomic(path, "name", None) as draft:
             draft.write_bytes((resources.files("hhspectral") / "starters" / starter).read_bytes())
         click.echo(f"wrote {path}")
 
@@ -74,9 +75,9 @@ def show(result: str, **flags: Any) -> None:
 def design(table: str | None, netlist: str | None, impedance: str, **flags: Any) -> None:
     """Choose the lattice with the widest stable topological gap for your resonators."""
     output = Output.taken_from(flags, None, table, netlist)
-    for flag, path in (("--table", table), ("--netlist", netlist)):
+    for flag, path, kind in (("--table", table, TABLE), ("--netlist", netlist, NETLIST)):
         if path:
-            check_writable(path, flag)
+            check_writable(path, flag, kind)
     ohms = hh.Port(0, impedance).impedance
 
     def compute() -> tuple[xr.Dataset, Any]:

@@ -73,4 +73,4 @@ def description_of(model: Any) -> str | None:
     if hasattr(model, "description"):
         return model.description
     build = getattr(model, "network", None) or getattr(model, "unit_cell", None)
-    return build().description if build else None
+    return build().description if callable(build) and not isinstance(model, type) else None

@@ -11,11 +11,12 @@ from ..core.labels import with_role
 from ..core.types import PathName
 from ..errors import InputError
 from .atomic import atomic
+from .kinds import TABLE
 from .text import spreadsheet_safe
 
 
 def write_rows(path: PathName, header: Sequence[str], rows: Iterable[Sequence[Any]], field: str = "csv") -> None:
-    with atomic(path, field) as draft, open(draft, "w", newline="", encoding="utf-8") as file:
+    with atomic(path, field, TABLE) as draft, open(draft, "w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file)
         for row in (header, *rows):
             writer.writerow([spreadsheet_safe(cell) if isinstance(cell, str) else cell for cell in row])

@@ -1,18 +1,25 @@
 """Results as NetCDF-4 files."""
 
+import io
+import shutil
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
 import xarray as xr
 
 from ..backends import ALONE, Communicator, world
+from ..backends.agreement import require_agreement
 from ..core.arrays import Array
 from ..core.results import RESULT_FORMAT
 from ..core.types import PathName
 from ..errors import InputError
 from ..models.description import restore
 from ..models.model import Model, Periodic
-from .atomic import check_writable, draft_of, publish
+from .atomic import check_writable, draft_of, naming_failures, note_input, publish, require_space
+from .kinds import NETCDF, RESULT
+
+_SPARE_BYTES = 1 << 20
 
 
 class SiteBlock(NamedTuple):
@@ -28,13 +35,20 @@ def save(result: xr.Dataset, path: PathName) -> None:
     """Write a result atomically. Under MPI, call it on every rank; one of them writes."""
     if not isinstance(result, xr.Dataset):
         raise InputError(f"result must be an xarray.Dataset, not {type(result).__name__}")
-    write_result(result, path, world())
+    comm = world()
+    if comm.size > 1:
+        sizes = {
+            str(name): f"{np.nansum(abs(each.values)):.6e}" for name, each in result.items() if each.dtype.kind in "fc"
+        }
+        require_agreement(comm, "save", {"path": path, "result": [result.attrs.get("model"), sizes]})
+    write_result(result, path, comm)
 
 
 def load(path: PathName, *, lazy: bool = False) -> xr.Dataset:
     """Read a result. With ``lazy``, arrays stay on disk until they are used."""
     if not Path(path).is_file():
         raise InputError(f"{path} does not exist")
+    note_input(Path(path))
     try:
         result = xr.open_dataset(path, engine="h5netcdf", decode_times=False, decode_timedelta=False)
     except (OSError, ValueError) as error:
@@ -58,22 +72,49 @@ def model_of(result: xr.Dataset) -> Model | Periodic:
 
 
 def check_destination(path: PathName, comm: Communicator = ALONE) -> None:
-    comm.on_rank(0, lambda: check_writable(path))
+    comm.on_rank(0, lambda: check_writable(path, "out", RESULT))
 
 
 def write_result(
     result: xr.Dataset, path: PathName, comm: Communicator = ALONE, spread: dict[str, SiteBlock] | None = None
 ) -> None:
-    """Rank 0 writes ``result``; then the ranks take turns to add their blocks, which needs no parallel HDF5."""
-    draft = comm.on_rank(0, lambda: draft_of(check_writable(path)))
+    """Rank 0 writes ``result``; then the ranks take turns to add their blocks, which needs no parallel HDF5.
+
+    HDF5 crashes the process when a write fails. So it builds the file in memory, and the blocks' room is tried first.
+    """
+    kind, target = RESULT if "result_format" in result.attrs else NETCDF, Path(path)
+    draft = comm.on_rank(0, lambda: draft_of(check_writable(path, "out", kind)))
     try:
-        comm.on_rank(0, lambda: result.to_netcdf(draft, engine="h5netcdf") and None)
-        for rank in range(comm.size if spread else 0):
-            comm.on_rank(rank, lambda: _add_blocks(draft, spread or {}))
-        comm.on_rank(0, lambda: publish(draft, Path(path)))
+        with naming_failures(target):
+            comm.on_rank(0, lambda: _write_whole(result, draft))
+            if spread:
+                size = comm.sum(sum(block.values.nbytes for block in spread.values()))
+                comm.on_rank(0, lambda: require_space(draft, size + draft.stat().st_size + _SPARE_BYTES))
+                for rank in range(comm.size):
+                    comm.on_rank(rank, lambda: _add_blocks(draft, spread))
+            comm.on_rank(0, lambda: publish(draft, target))
     finally:
         if comm.rank == 0:
             draft.unlink(missing_ok=True)
+
+
+def _write_whole(result: xr.Dataset, path: Path) -> None:
+    import h5netcdf
+
+    # Beside pandas 3, older xarray can store text only as a plain array of strings, with no index.
+    texts = {
+        name: xr.Variable(each.dims, np.asarray(each.values).astype(str), each.attrs)
+        for name, each in result.variables.items()
+        if each.dtype.kind == "O" and all(isinstance(value, str) for value in each.values.flat)
+    }
+    coords = xr.Coordinates({name: each for name, each in texts.items() if name in result.coords}, indexes={})
+    plain = result.assign_coords(coords).assign({name: each for name, each in texts.items() if name not in coords})
+    with io.BytesIO() as image:
+        with h5netcdf.File(image, "w", decode_vlen_strings=True) as file:
+            plain.dump_to_store(xr.backends.H5NetCDFStore(file, mode="w"))
+        image.seek(0)
+        with open(path, "wb") as copy:
+            shutil.copyfileobj(image, copy, _SPARE_BYTES)
 
 
 def _add_blocks(path: Path, blocks: dict[str, SiteBlock]) -> None:

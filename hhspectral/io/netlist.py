@@ -11,6 +11,7 @@ from ..models.circuits.circuit import Circuit, Element
 from ..models.equation import DAMPING, MASS
 from ..models.subdomain import Subdomain
 from .atomic import atomic
+from .kinds import NETLIST, NETLIST_TITLE
 from .text import inert
 
 _STEPS_PER_CYCLE = 200
@@ -39,7 +40,7 @@ def write_netlist(
     if (pump is None) != (frequency is None):
         raise InputError("give pump and frequency together")
     nodes = {name: f"n{number}" for number, name in enumerate(circuit.names or ())} | {"0": "0"}
-    lines = ["Time-modulated circuit from hhspectral", f"* modulation: {circuit.w / (2 * np.pi)!r} Hz"]
+    lines = [NETLIST_TITLE, f"* modulation: {circuit.w / (2 * np.pi)!r} Hz"]
     lines += [f"* node {node} is {inert(name)}" for name, node in nodes.items() if name != "0"]
     for number, element in enumerate(circuit.elements):
         lines += _element(element, number, nodes[element.first], nodes[element.second], circuit.w)
@@ -65,7 +66,7 @@ def write_netlist(
             f".save {' '.join(f'v({node})' for node in nodes.values() if node != '0')}",
             f".tran {step!r} {end!r} {start!r} {step!r} uic",
         ]
-    with atomic(path, "netlist") as draft:
+    with atomic(path, "netlist", NETLIST) as draft:
         draft.write_text("\n".join([*lines, ".end", ""]), encoding="ascii")
 
 

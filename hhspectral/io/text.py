@@ -5,6 +5,7 @@ import json
 from pathlib import Path
 
 from ..errors import InputError, InputWarning, warn
+from .atomic import note_input
 
 MAX_DATA_BYTES = 1_000_000_000
 # UTF-32 first, since its little-endian mark begins with that of UTF-16.
@@ -24,6 +25,7 @@ def check_readable(path: Path, limit: int = MAX_DATA_BYTES) -> None:
         size = path.stat().st_size
     except OSError as error:
         raise InputError(f"{str(path)[:200]} cannot be read: {error.strerror}") from None
+    note_input(path)
     if size > limit:
         raise InputError(f"{path} has {size / 1e6:,.0f} MB, above the limit of {limit / 1e6:,.0f} MB")
 
@@ -31,7 +33,10 @@ def check_readable(path: Path, limit: int = MAX_DATA_BYTES) -> None:
 def read_text(path: Path, *, encoding: str | None = None, limit: int = MAX_DATA_BYTES) -> str:
     """With line ends as \\n. ``encoding`` applies where the file neither marks its own nor is valid UTF-8."""
     check_readable(path, limit)
-    raw = path.read_bytes()
+    return decoded(path.read_bytes(), path, encoding)
+
+
+def decoded(raw: bytes, path: Path, encoding: str | None) -> str:
     marked = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
     even, odd = raw[:4000:2].count(0), raw[1:4000:2].count(0)
     if marked is None and max(even, odd) > len(raw[:4000]) / 5:

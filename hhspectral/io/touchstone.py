@@ -1,5 +1,6 @@
 """Scattering results for scikit-rf, and through it as Touchstone files."""
 
+import inspect
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -10,6 +11,7 @@ from ..core import checks
 from ..core.types import PathName
 from ..errors import BackendError, InputError
 from .atomic import atomic
+from .kinds import TOUCHSTONE
 from .text import inert
 
 if TYPE_CHECKING:
@@ -41,9 +43,9 @@ def write_touchstone(result: xr.Dataset, path: PathName, *, harmonic: int = 0) -
     """The suffix must be .sNp for N ports; or .ts, which also allows ports of different impedance."""
     network = to_skrf(result, harmonic=harmonic)
     check_touchstone(path, result.impedance.values)
-    version = "2.0" if Path(path).suffix.lower() == ".ts" else "1.0"
-    text = network.write_touchstone(return_string=True, version=version, skrf_comment=False)
-    with atomic(path, "touchstone") as draft:
+    version = {"version": "2.0"} if Path(path).suffix.lower() == ".ts" else {}
+    text = network.write_touchstone(return_string=True, skrf_comment=False, **version)
+    with atomic(path, "touchstone", TOUCHSTONE) as draft:
         draft.write_text(text, encoding="ascii")
 
 
@@ -57,7 +59,9 @@ def _scikit_rf() -> Any:
 
 def check_touchstone(path: PathName, impedances: Any) -> None:
     """Whether such a file can be written, so that a command can fail before its work."""
-    _scikit_rf()
+    writer = _scikit_rf().Network.write_touchstone
+    if Path(path).suffix.lower() == ".ts" and "version" not in inspect.signature(writer).parameters:
+        raise BackendError("a .ts file needs scikit-rf 2.1 or later: pip install --upgrade scikit-rf")
     allowed = [".ts"] if np.ptp(impedances) > 1e-12 * max(impedances) else [f".s{len(impedances)}p", ".ts"]
     if Path(path).suffix.lower() not in allowed:
         raise InputError(

@@ -11,13 +11,14 @@ from ..core import checks
 from ..core.types import PathName
 from ..errors import InputError
 from ..io.atomic import atomic, check_writable
+from ..io.kinds import PICTURE
 from .style import brightness, site_map
 
 _MOST_FRAMES = 120
 
 
 def check_animation_name(path: PathName) -> None:
-    if check_writable(path, "animate").suffix.lower() != ".gif":
+    if check_writable(path, "animate", PICTURE).suffix.lower() != ".gif":
         raise InputError(f"animate: {Path(path).name} must end in .gif")
 
 
@@ -32,7 +33,7 @@ def write_animation(result: xr.Dataset, path: PathName, fps: int) -> None:
     )
     axes = figure.subplots()
     image = site_map(axes, frames[0], "|α|², relative to the frame's peak", norm=brightness(1))
-    with atomic(path, "animate") as draft, writer.saving(figure, draft, dpi=80):
+    with atomic(path, "animate", PICTURE) as draft, writer.saving(figure, draft, dpi=80):
         for frame in frames:
             image.set_data(frame.values.T / max(np.nanmax(frame.values), 1e-300))
             axes.set_title(f"t = {float(frame.time):.3g}")

@@ -14,6 +14,7 @@ from matplotlib.ticker import MaxNLocator
 from ..core.types import PathName
 from ..errors import InputError
 from ..io.atomic import atomic, check_writable
+from ..io.kinds import PICTURE
 
 KREIN = {1: ("tab:red", "Krein +1"), -1: ("tab:blue", "Krein −1"), 0: ("tab:green", "Krein 0")}
 MISSING = "#4fa3d1"
@@ -69,6 +70,10 @@ def per_site(axes: Any, result: xr.Dataset, values: xr.DataArray, name: str) -> 
     elif "site_y" in result.coords:
         colour_bar(axes, axes.scatter(result.site_x, result.site_y, c=values, cmap="viridis", s=25), name)
         axes.set(xlabel="x", ylabel="y", aspect="equal")
+    elif "site_x" in result.coords and "site_name" not in result.coords:
+        order = np.argsort(result.site_x.values)
+        axes.plot(result.site_x[order], values[order], ".-", lw=0.8)
+        axes.set(xlabel="x", ylabel=name)
     elif values.size <= 24:
         names = [text(each) for each in result.coords.get("site_name", result.site).values]
         axes.bar(np.arange(values.size), values, tick_label=names)
@@ -116,11 +121,11 @@ def whole_ticks(*axes: Any) -> None:
 
 def check_picture_name(path: PathName) -> None:
     formats = sorted(set(FigureCanvasBase.get_supported_filetypes()) & {"png", "pdf", "svg", "jpg", "jpeg", "eps"})
-    if check_writable(path, "plot").suffix.lower().lstrip(".") not in formats:
+    if check_writable(path, "plot", PICTURE).suffix.lower().lstrip(".") not in formats:
         raise InputError(f"plot: {Path(path).name} must end in one of .{', .'.join(formats)}")
 
 
 def save_figure(figure: Any, path: PathName) -> None:
     check_picture_name(path)
-    with atomic(path, "plot") as draft:
+    with atomic(path, "plot", PICTURE) as draft:
         figure.savefig(draft, dpi=130)

@@ -43,7 +43,7 @@ def write(folder: Path, name: str, section: Section, quick: bool, seconds: float
         f"<table><tr><th>quantity</th><th>here</th><th>the paper</th></tr>\n{rows}</table>\n"
         f"<small>Data: {links}. hhspectral {__version__}, {'quick form, ' * quick}{seconds:.1f} s.</small></section>\n"
     )
-    with atomic(page) as draft:
+    with atomic(page, "folder", None) as draft:
         draft.write_text(
             _HEAD + "".join(parts.get(each, "") for each in FIGURES) + "</body></html>\n", encoding="utf-8"
         )

@@ -6,6 +6,7 @@ from typing import Any
 
 import xarray as xr
 
+from ...io.kinds import Kind
 from ..options import Flag
 
 
@@ -14,6 +15,7 @@ class Extra:
     """A further file that a command can write."""
 
     flag: Flag
+    kind: Kind
     check: Callable[[str, Any], None]  # of the path and the model, before the work
     write: Callable[[xr.Dataset, str], None]
 

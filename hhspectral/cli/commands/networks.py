@@ -8,6 +8,7 @@ import xarray as xr
 
 import hhspectral as hh
 
+from ...io.kinds import PICTURE, TOUCHSTONE
 from ...io.touchstone import check_touchstone
 from ...models.model import layout_of
 from .. import options as o
@@ -113,7 +114,9 @@ COMMANDS = (
             o.RWA,
         ),
         o.DRIVE_KEYS,
-        extra=Extra(Flag("animate", str, "Write an animation of a lattice.", "FILE.gif"), _check_animation, hh.animate),
+        extra=Extra(
+            Flag("animate", str, "Write an animation of a lattice.", "FILE.gif"), PICTURE, _check_animation, hh.animate
+        ),
     ),
     Analysis(
         "stability-map",
@@ -131,6 +134,7 @@ COMMANDS = (
         {"frequency": "frequencies"},
         extra=Extra(
             Flag("touchstone", str, "Write harmonic 0 as a Touchstone file.", "FILE.sNp"),
+            TOUCHSTONE,
             _check_touchstone,
             hh.write_touchstone,
         ),
