@@ -8,7 +8,7 @@ from .analysis.spectrum import response_spectrum
 from .analysis.stability import stability
 from .analysis.stability_map import stability_map
 from .analysis.steady import steady_state
-from .backends import rank
+from .backends import communicator, rank
 from .core.units import Units, angular
 from .errors import (
     AccuracyWarning,
@@ -32,6 +32,7 @@ from .hofstadter.effective import effective_bands, effective_distance, effective
 from .hofstadter.hall import hall_chern, hall_shift
 from .hofstadter.quasi_energy_scan import quasi_energy_scan
 from .io.csv_export import write_csv
+from .io.matrices.reading import read_matrix
 from .io.model_file import read_model
 from .io.netcdf import load, model_of, save
 from .io.netlist import write_netlist
@@ -41,6 +42,7 @@ from .models.device import Device, Port
 from .models.disorder import disordered
 from .models.lattice.lattice import HofstadterLattice
 from .models.layout import SiteLayout
+from .models.mechanics.damping import modal_damping, rayleigh_damping
 from .models.mechanics.pendula import pendula
 from .models.model import DefaultDrive, Model
 from .models.network import Network
@@ -88,6 +90,7 @@ __all__ = [
     "bloch_bands",
     "butterfly",
     "chern_numbers",
+    "communicator",
     "design",
     "disorder_ensemble",
     "disordered",
@@ -103,6 +106,7 @@ __all__ = [
     "hall_shift",
     "lattice_circuit",
     "load",
+    "modal_damping",
     "model_of",
     "modulated",
     "pendula",
@@ -110,6 +114,8 @@ __all__ = [
     "plot",
     "quasi_energy_scan",
     "rank",
+    "rayleigh_damping",
+    "read_matrix",
     "read_model",
     "real_space_chern",
     "reproduce",

@@ -1,7 +1,7 @@
 """From a validated model file to a model, and to the drive that it asks for."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -19,8 +19,10 @@ from ..models.mechanics.pendula import pendula
 from ..models.periodic import PeriodicNetwork
 from ..models.waveform import Waveform
 from . import schema
+from .network_matrices import MatrixSource
 from .network_tables import NetworkTables
-from .table import Dialect, Table
+from .table import Dialect
+from .trace import Trace
 
 _KINDS = ("lattice", "network", "pendula", "circuit", "cell")
 LATTICE_FREQUENCIES = ("omega0", "w", "V", "J", "gamma", "hall_force")
@@ -36,7 +38,8 @@ def _at(key: str) -> Iterator[None]:
 
 
 class Builder:
-    def __init__(self, document: schema.Document, folder: Path) -> None:
+    def __init__(self, document: schema.Document, folder: Path, own_frequency: Any = None) -> None:
+        """``own_frequency`` is the file's modulation frequency, where that has been overridden."""
         self.document, self._folder = document, folder
         kinds = [kind for kind in _KINDS if getattr(document, kind) is not None]
         if len(kinds) != 1:
@@ -49,6 +52,10 @@ class Builder:
             self.bare_frequency = 1.0  # the paper's units, where J = 1
         self._dialect = Dialect(document.encoding, document.decimal, self.bare_frequency)
         self._w = self.frequency("modulation.frequency", document.modulation.frequency) if document.modulation else None
+        self._matrices = MatrixSource(self._path, self._dialect, getattr(document.network, "triangle", None))
+        self._trace_rates = [] if self._w is None else [checks.positive("modulation.frequency", self._w)]
+        with suppress(InputError):  # a sweep over the frequency keeps the shape that the file's own one gives a trace
+            self._trace_rates.insert(0, checks.positive("frequency", self.frequency("frequency", own_frequency)))
         self._terms = document.modulation.terms if document.modulation else []
         self._ports = []
         for number, line in enumerate(document.ports):
@@ -89,25 +96,27 @@ class Builder:
         return Device(lattice, ports=self._ports) if self._ports else lattice
 
     def _network(self, section: schema.Tables) -> Device:
-        files = {name: self._path(value) for name, value in section.given().items() if name != "Q"}
-        if "sites" in files and files.keys() <= {"sites", "couplings"}:
-            tables = NetworkTables.from_tables(files["sites"], files.get("couplings"), self._dialect, section.Q)
-        elif {"mass", "stiffness"} <= files.keys() <= {"mass", "stiffness", "damping"}:
-            tables = NetworkTables.from_matrices(files, self._dialect, section.Q)
+        given = section.given().keys() - {"Q", "positions"}
+        if section.sites is not None and given <= {"sites", "couplings"}:
+            couplings = None if section.couplings is None else self._path(section.couplings)
+            tables = NetworkTables.from_tables(self._path(section.sites), couplings, self._dialect, section.Q)
+        elif {"mass", "stiffness"} <= given and not given & {"sites", "couplings"}:
+            tables = NetworkTables.from_matrices(self._matrices.network(section), self._matrices.names)
         else:
             raise InputError(
                 "[network] takes sites (and couplings) as tables, or else mass and stiffness (and damping) as matrices"
             )
-        return self._modulated(tables)
+        return self._modulated(tables, section.positions)
 
     def _pendula(self, section: schema.Pendula) -> Device:
         given = section.given()
+        given.pop("positions", None)
         if section.frequency is not None:
             given["frequency"] = [
                 f"{value!r} rad/s" for value in self._frequencies("pendula.frequency", section.frequency).tolist()
             ]
         with _at("pendula"):
-            return self._modulated(NetworkTables.from_device(pendula(**given)))
+            return self._modulated(NetworkTables.from_device(pendula(**given)), section.positions)
 
     def _circuit(self, section: schema.Board) -> Circuit:
         if self._terms:
@@ -135,7 +144,7 @@ class Builder:
         )
 
     def _cell(self, section: schema.Cell) -> PeriodicNetwork:
-        if self._ports or any(term.on != "stiffness" or term.matrix for term in self._terms):
+        if self._ports or any(term.on != "stiffness" or term.matrix is not None for term in self._terms):
             raise InputError(
                 "[cell] takes no ports, and only modulation terms on the sites' stiffness; "
                 "use PeriodicNetwork in Python for more"
@@ -177,7 +186,7 @@ class Builder:
             **coefficients, w=self._w or 4 * network.w, vectors=section.vectors, positions=section.positions
         )
 
-    def _modulated(self, tables: NetworkTables) -> Device:
+    def _modulated(self, tables: NetworkTables, positions: schema.MatrixValue | None = None) -> Device:
         for number, term in enumerate(self._terms):
             with _at(f"modulation.terms.{number}"):
                 if term.matrix is None:
@@ -189,22 +198,24 @@ class Builder:
                     tables.add_tone(
                         term.on,
                         checks.integer("tone", 1 if term.tone is None else term.tone, minimum=1),
-                        self._path(term.matrix),
-                        self._dialect,
+                        self._matrices.tone(term.matrix, tables.assembly.size),
                     )
         tables.check_all_used()
-        if self._w is not None:
-            checks.positive("modulation.frequency", self._w)
-        return Device(tables.assembly.network(self._w), names=tables.names, ports=self._ports)
+        return Device(
+            tables.assembly.network(self._w),
+            names=tables.names,
+            ports=self._ports,
+            positions=self._matrices.positions(positions),
+        )
 
     def _waveform(self, shape: schema.Shape) -> Waveform:
         kind = "samples" if shape.samples is not None else shape.shape or "cosine"
         allowed = {
             "cosine": {"shape", "tone"},
             "square": {"shape", "duty", "tones"},
-            "samples": {"samples", "hold", "tones"},
+            "samples": {"samples", "hold", "tones", "column", "period"},
         }[kind]
-        if extra := (shape.model_fields_set & {"shape", "tone", "duty", "hold", "tones"}) - allowed:
+        if extra := (shape.model_fields_set & {"shape", "tone", "duty", "hold", "tones", "column", "period"}) - allowed:
             raise InputError(f"{extra.pop()} does not go with {kind}")
         if shape.depth is None and kind != "samples":
             raise InputError("give depth, or samples")
@@ -215,12 +226,19 @@ class Builder:
             return Waveform.square(depth, duty=0.5 if shape.duty is None else shape.duty, tones=shape.tones).advanced(
                 shape.phase
             )
-        samples: Any = shape.samples
-        if isinstance(samples, str):
-            samples = Table(self._path(samples), {"value": "ratio"}, ("value",), self._dialect).numbers("value")
-        return Waveform.from_samples(
-            depth * checks.grid("samples", samples), hold=bool(shape.hold), tones=shape.tones
-        ).advanced(shape.phase)
+        if isinstance(shape.samples, str):
+            trace = Trace(self._path(shape.samples), shape.column, self._dialect)
+            period = (
+                None if shape.period is None else checks.positive("period", quantity("period", shape.period, "time"))
+            )
+            found = trace.waveform(depth, period, self._trace_rates, hold=bool(shape.hold), tones=shape.tones)
+        elif shape.column is not None or shape.period is not None:
+            raise InputError("column and period are for samples in a file")
+        else:
+            found = Waveform.from_samples(
+                depth * checks.grid("samples", shape.samples), hold=bool(shape.hold), tones=shape.tones
+            )
+        return found.advanced(shape.phase)
 
     def _frequencies(self, field: str, values: Any) -> Array:
         return np.array([self.frequency(field, value) for value in (values if isinstance(values, list) else [values])])

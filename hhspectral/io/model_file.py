@@ -44,7 +44,9 @@ class ModelFile:
             data = copy.deepcopy(self.data)
             for key, value in overrides.items():
                 _set(data, key, value)
-            return Builder(validated(data), self.path.parent if self.path else Path())
+            modulation = self.data.get("modulation")
+            own_frequency = modulation.get("frequency") if isinstance(modulation, dict) else None
+            return Builder(validated(data), self.path.parent if self.path else Path(), own_frequency)
         except InputError as error:
             raise InputError(f"{self.path}: {error}" if self.path else str(error)) from None
 

@@ -21,6 +21,25 @@ class Section(BaseModel):
         return self.model_dump(exclude_none=True)
 
 
+class File(Section):
+    """A matrix in a file, where its name alone does not say enough."""
+
+    file: str
+    variable: str | None = None
+    triangle: Literal["symmetric", "one-way"] | None = None
+
+
+#: A file; or inline, a number (times the identity), a diagonal, or rows.
+MatrixValue = str | File | float | list[float] | list[list[float]]
+
+
+class Rayleigh(Section):
+    Q: float | None = None
+    frequencies: list[Quantity] | None = None
+    alpha: float | None = None
+    beta: float | None = None
+
+
 class Shape(Section):
     """One waveform."""
 
@@ -30,6 +49,8 @@ class Shape(Section):
     tone: int | None = None
     duty: float | None = None
     samples: list[float] | str | None = None
+    column: str | None = None
+    period: Quantity | None = None
     hold: bool | None = None
     tones: int | None = None
 
@@ -38,7 +59,7 @@ class Term(Shape):
     on: Literal["stiffness", "couplings", "damping", "mass"] = "stiffness"
     sites: list[int | str] | None = None
     phase_step: Quantity = 0.0
-    matrix: str | None = None
+    matrix: MatrixValue | None = None
 
 
 class Modulation(Section):
@@ -69,10 +90,15 @@ class Lattice(Section):
 class Tables(Section):
     sites: str | None = None
     couplings: str | None = None
-    mass: str | None = None
-    stiffness: str | None = None
-    damping: str | None = None
+    mass: MatrixValue | None = None
+    stiffness: MatrixValue | None = None
+    damping: MatrixValue | None = None
+    triangle: Literal["symmetric", "one-way"] | None = None
     Q: float | None = None
+    diagonal_Q: float | None = None
+    modal_Q: float | list[float] | None = None
+    rayleigh: Rayleigh | None = None
+    positions: MatrixValue | None = None
 
 
 class Pendula(Section):
@@ -82,6 +108,7 @@ class Pendula(Section):
     frequency: Quantity | list[Quantity] | None = None
     Q: float | list[float] | None = None
     springs: list[list[int | Quantity]] = Field(default_factory=list)
+    positions: MatrixValue | None = None
 
 
 class Part(Section):

@@ -6,6 +6,7 @@ from typing import Any, ClassVar, Protocol, runtime_checkable
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import ArrayLike
 
 from ..core import checks
 from ..core.arrays import Array
@@ -57,13 +58,20 @@ class HasPorts(Model, Protocol):
 
 
 class Device(Describable):
-    """``model``, with ``names`` for its sites and ``ports`` attached. Its network includes the ports' damping."""
+    """``model``, with ``names`` and ``positions`` for its sites, and ``ports``, whose damping its network includes."""
 
     kind: ClassVar[str] = "device"
 
-    def __init__(self, model: Model, *, names: Sequence[str] | None = None, ports: Iterable[Port] = ()) -> None:
-        self.model, self._sites = model, SiteLayout(network_of(model).size, names=names)
-        self.names = self._sites.names
+    def __init__(
+        self,
+        model: Model,
+        *,
+        names: Sequence[str] | None = None,
+        ports: Iterable[Port] = (),
+        positions: ArrayLike | None = None,
+    ) -> None:
+        self.model, self._sites = model, SiteLayout(network_of(model).size, names=names, positions=positions)
+        self.names, self.positions = self._sites.names, self._sites.positions
         self.ports = tuple(ports)
         if not all(isinstance(port, Port) for port in self.ports):
             raise InputError("ports must be a list of Port objects")
@@ -87,7 +95,9 @@ class Device(Describable):
         return self._sites.labels()
 
     def parameters(self) -> dict[str, Any]:
-        return {"model": self.model, "names": self.names, "ports": self.ports}
+        # Left out when absent, since checkpoints know a model by its description.
+        placed = {} if self.positions is None else {"positions": self.positions}
+        return {"model": self.model, "names": self.names, "ports": self.ports} | placed
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self.network().size} sites, {len(self.ports)} ports, w={self.w:g})"

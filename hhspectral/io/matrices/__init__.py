@@ -1,0 +1,1 @@
+"""Matrix files, as numerical and finite-element programs write them."""
