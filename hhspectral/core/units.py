@@ -25,6 +25,8 @@ _UNITS = {
     "damping": {"Ns/m": 1.0, "g/s": 1e-3},
     "angle": {"rad": 1.0, "deg": math.pi / 180, "°": math.pi / 180},
     "ratio": {"%": 0.01},
+    "signal": {"%": 0.01, "V": 1.0, "volts": 1.0, "volt": 1.0},
+    "time": {"s": 1.0, "sec": 1.0, "seconds": 1.0, "second": 1.0},
 }
 _QUANTITY = re.compile(r"([-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?)(.*)", re.DOTALL)
 

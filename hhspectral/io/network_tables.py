@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..core import checks
-from ..core.arrays import Array
+from ..core.arrays import Array, Sparse
 from ..errors import InputError
 from ..models.assembly import GROUND, Assembly
 from ..models.circuits.circuit import GROUND_NAMES
@@ -15,7 +15,6 @@ from ..models.device import Device
 from ..models.equation import DAMPING, MASS, STIFFNESS
 from ..models.layout import named_index
 from ..models.waveform import ORDERS, Waveform
-from .matrices import read_matrix
 from .table import Dialect, Table
 
 _MODULATION_COLUMNS = {"depth": "ratio", "phase": "angle"}
@@ -110,22 +109,10 @@ class NetworkTables:
         return tables
 
     @classmethod
-    def from_matrices(cls, paths: dict[str, Path], dialect: Dialect, Q: float | None) -> "NetworkTables":
-        matrices = {on: read_matrix(path, dialect) for on, path in paths.items()}
-        for on, matrix in matrices.items():
-            if matrix.shape != matrices["mass"].shape or (np.iscomplexobj(matrix) and matrix.data.imag.any()):
-                raise InputError(f"{paths[on]} must be real, and have {matrices['mass'].shape[0]} rows like the mass")
-        if Q is not None:
-            if "damping" in matrices:
-                raise InputError("give network.damping or network.Q, not both")
-            impedance = np.sqrt(abs(matrices["mass"].diagonal() * matrices["stiffness"].diagonal()))
-            matrices["damping"] = sp.diags_array(impedance / checks.positive("network.Q", Q))
-        tables = cls._of(
-            {on: matrix.real.tocoo() for on, matrix in matrices.items()},
-            None,
-            own_stiffness=matrices["stiffness"].diagonal().real,
-        )
-        tables.whole = {on: matrix.real.tocoo() for on, matrix in matrices.items()}
+    def from_matrices(cls, matrices: dict[str, Sparse], names: list[str] | None) -> "NetworkTables":
+        whole = {on: sp.coo_array(matrix) for on, matrix in matrices.items()}
+        tables = cls._of(whole, names, own_stiffness=matrices["stiffness"].diagonal())
+        tables.whole = whole
         return tables
 
     @classmethod
@@ -175,11 +162,9 @@ class NetworkTables:
         )
         self.unused.pop("couplings" if on == "couplings" else "sites", None)
 
-    def add_tone(self, on: str, tone: int, path: Path, dialect: Dialect) -> None:
-        matrix = read_matrix(path, dialect).tocoo()
-        if matrix.shape[0] != self.assembly.size:
-            raise InputError(f"{path} has {matrix.shape[0]} rows, but the network has {self.assembly.size} sites")
-        self.assembly.add_entries(ORDERS.get(on, STIFFNESS), matrix.row, matrix.col, matrix.data, tone=tone)
+    def add_tone(self, on: str, tone: int, matrix: Sparse) -> None:
+        entries = matrix.tocoo()
+        self.assembly.add_entries(ORDERS.get(on, STIFFNESS), entries.row, entries.col, entries.data, tone=tone)
 
     def check_all_used(self) -> None:
         for what, path in self.unused.items():

@@ -36,8 +36,17 @@ class Dialect:
 class Table:
     """``kinds`` maps each known column to its kind of unit, or to "text". Headers may add a unit: "frequency (kHz)"."""
 
-    def __init__(self, path: Path, kinds: dict[str, str], required: tuple[str, ...], dialect: Dialect) -> None:
-        self.path, self._kinds, self._dialect = path, kinds, dialect
+    def __init__(
+        self,
+        path: Path,
+        kinds: dict[str, str],
+        required: tuple[str, ...],
+        dialect: Dialect,
+        *,
+        other_columns: bool = False,
+    ) -> None:
+        """With ``other_columns``, unknown ones are skipped in silence, and one known column makes a header."""
+        self.path, self._kinds, self._dialect, self._other_columns = path, kinds, dialect, other_columns
         lines = read_text(path, encoding=dialect.encoding).split("\n")
         start, self._delimiter, header = self._find_header(lines, required)
         self._columns = self._read_header(header, start + 1)
@@ -62,6 +71,10 @@ class Table:
 
     def where(self, row: int, name: str) -> str:
         return f"{self.path}, line {self.lines[row]}, column {name}"
+
+    def unit(self, name: str) -> str:
+        """As the heading gives it."""
+        return self._columns[name][1]
 
     def text(self, name: str) -> list[str]:
         values = [row[self._columns[name][0]] for row in self._rows]
@@ -106,7 +119,11 @@ class Table:
                 splits, key=lambda split: (sum(self._known(cell) is not None for cell in split[1]), len(split[1]))
             )
             names = [known[0] for cell in cells if (known := self._known(cell))]
-            if set(required) <= set(names) and (len(names) > 1 or len(self._kinds) == 1):
+            if (
+                set(required) <= set(names)
+                and self._accepts(names)
+                and (len(names) > 1 or (self._other_columns and names))
+            ):
                 return number, delimiter, cells
             best = max(best, (len(names), -number, cells))
         if not best[0]:
@@ -119,6 +136,10 @@ class Table:
         )
         lacking = f"the column {missing[0]!r}" if missing else f"any of the columns {', '.join(self._kinds)}"
         raise InputError(f"{self.path}, line {1 - best[1]}: the header lacks {lacking}{hint}")
+
+    def _accepts(self, names: list[str]) -> bool:
+        """Whether a line with these known headings can be the header."""
+        return True
 
     def _known(self, heading: str) -> tuple[str, str] | None:
         """The column's name and unit."""
@@ -135,7 +156,7 @@ class Table:
                 if known[0] in columns:
                     raise InputError(f"{self.path}, line {line}: there are two columns called {known[0]}")
                 columns[known[0]] = (place, known[1])
-            elif (word := re.split(r"[\W_]", heading.casefold())[0]) not in _NOTES:
+            elif not self._other_columns and (word := re.split(r"[\W_]", heading.casefold())[0]) not in _NOTES:
                 if hint := suggestion(word, self._kinds):
                     raise InputError(f"{self.path}, line {line}: unknown column {heading!r}{hint}")
                 warn(

@@ -16,6 +16,7 @@ from .equation import DAMPING, MASS, STIFFNESS
 from .matrices import as_matrix
 from .model import Model, network_of
 from .network import MAX_TONE, TONE_FIELDS, Network
+from .samples import first_phase, is_even, one_period, uneven_spectrum
 
 ORDERS = {"stiffness": STIFFNESS, "damping": DAMPING, "mass": MASS}
 _DEFAULT_TONES, _NOTICEABLE, _NEGLIGIBLE = 32, 1e-3, 1e-13
@@ -50,12 +51,20 @@ class Waveform(Describable):
         return cls._cut(depth * (2 * duty - 1), spectrum, tones)
 
     @classmethod
-    def from_samples(cls, samples: ArrayLike, *, hold: bool = False, tones: int | None = None) -> "Waveform":
+    def from_samples(
+        cls, samples: ArrayLike, *, hold: bool = False, tones: int | None = None, phases: ArrayLike | None = None
+    ) -> "Waveform":
         """From n equally spaced values, at t = 0, T/n, …, T − T/n, cut off after ``tones`` tones.
 
         They are joined by the smoothest periodic curve, or with ``hold`` each is kept until the next.
+        With ``phases``, the wt of each, they may be unevenly spaced and span several periods, which are averaged.
         """
         values = checks.grid("samples", samples)
+        if phases is not None:
+            places, values = one_period(checks.array("phases", phases, shape=values.shape), values)
+            if is_even(places):
+                return cls.from_samples(values, hold=hold, tones=tones).advanced(-first_phase(places))
+            return cls._cut(*uneven_spectrum(places, values, MAX_TONE, hold=hold), tones)
         count, spectrum = len(values), np.fft.ifft(values)
         if hold:
             k = np.arange(1, MAX_TONE + 1)
