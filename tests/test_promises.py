@@ -118,3 +118,17 @@ def test_no_public_argument_is_typed_any():
     ]
     assert len(annotations) > 300
     assert [each.__qualname__ for each, hint in annotations if Any in (hint, *typing.get_args(hint)[:1])] == []
+
+
+def test_checkpoint_version_2(folder, monkeypatch):
+    shutil.copytree(FORMATS / "checkpoint-2", "a.nc.checkpoint")
+    computed, add = [], Checkpoint.add
+    monkeypatch.setattr(
+        Checkpoint, "add", lambda self, index, record: computed.append(index) or add(self, index, record)
+    )
+    found = hh.sweep(
+        hh.stability, hh.read_model(FORMATS / "model-1-inline.toml"), over={"tol": [1e-6, 1e-5]}, out="a.nc"
+    )
+    assert computed == [1]
+    assert found.growth_rate.values == pytest.approx([-(200**0.5) / 100] * 2)
+    assert hh.model_of(found).positions.tolist() == [[0], [0.3]]

@@ -10,6 +10,7 @@ from .. import backends
 from .._version import __version__
 from ..backends.petsc_startup import pass_options, split_options
 from ..errors import HHSpectralError, InputError
+from ..io.atomic import protecting_inputs
 from . import analyses, tools
 from .doctor import doctor
 
@@ -36,7 +37,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if hasattr(stream, "reconfigure"):  # a console with a legacy code page has no Greek letters
             stream.reconfigure(errors="replace")
     try:
-        return command_line.main(ours, "hhspectral", standalone_mode=False, obj=for_petsc) or 0
+        with protecting_inputs():
+            return command_line.main(ours, "hhspectral", standalone_mode=False, obj=for_petsc) or 0
     except click.exceptions.NoArgsIsHelpError as error:
         return _fail(error.format_message(), 2)
     except click.ClickException as error:
@@ -44,7 +46,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except click.Abort:
         return _fail("interrupted. A sweep with --out resumes when the same command is run again.", 130)
     except (HHSpectralError, OSError, MemoryError) as error:
-        return _fail(f"error: {error or 'out of memory'}", 2 if isinstance(error, InputError) else 1)
+        return _fail(f"error: {_words(error)}", 2 if isinstance(error, InputError) else 1)
 
 
 def _fail(message: str, status: int) -> int:
@@ -54,3 +56,9 @@ def _fail(message: str, status: int) -> int:
     click.echo(f"[rank {comm.rank}] {message}" if comm.rank else message, err=True)
     comm.abort(status)
     return status
+
+
+def _words(error: Exception) -> str:
+    if isinstance(error, OSError) and error.strerror and not error.filename:
+        return error.strerror
+    return str(error) or "out of memory. Use a smaller model, or fewer points"

@@ -21,7 +21,7 @@ from ..models.description import Describable
 from ..models.model import Sweepable, model_with, parameters_of
 from .merge import merge
 from .record import Record
-from .runner import run_points
+from .runner import check_count, run_points
 
 
 def sweep(
@@ -118,6 +118,7 @@ class Grid:
             raise InputError(f"analysis must be a function such as hhspectral.stability, not {analysis!r}")
         if not isinstance(over, Mapping) or not over:
             raise InputError('over must be a dict of parameter names to values, such as {"gamma": [0.1, 0.2]}')
+        check_count(over)
         self._analysis, self._model, self._options = analysis, model, options
         self._keep = [keep] if isinstance(keep, str) else None if keep is None else list(keep)
         self._axes = {name: axis_values(name, values) for name, values in over.items()}

@@ -2,30 +2,41 @@
 
 import hashlib
 import json
+import math
 import os
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping, Sized
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypedDict
 
+import psutil
 import xarray as xr
 from tqdm import tqdm
 
 from .. import backends
+from ..backends.agreement import require_agreement
 from ..core import checks
 from ..core.resources import available_memory, cores, single_threaded, threads
 from ..core.types import PathName
 from ..errors import InputError, SweepWarning, warn
-from ..io.atomic import check_writable
-from ..io.netcdf import load, write_result
+from ..io.netcdf import check_destination, load, write_result
 from ..models.description import encode
 from .checkpoint import Checkpoint, require_same
 from .record import Record
 
 # Starting the worker processes takes about this long, so a shorter sweep stays in this one.
 _WORTH_WORKERS_SECONDS = 4.0
+
+
+MAX_SWEEP_POINTS = 10_000_000
+
+
+class EveryPointFailed(InputError):
+    def __str__(self) -> str:
+        return f"every point of the sweep failed; the first with: {self.args[0]}"
 
 
 class RunOptions(TypedDict, total=False):
@@ -50,14 +61,52 @@ def run_points(
 ) -> xr.Dataset:
     """``merge`` of ``task(0)`` … ``task(count − 1)``. ``settings`` is all that the result depends on."""
     workers = min(threads(), cores()) if workers is None else checks.integer("workers", workers, minimum=1)
-    comm, checkpoint, done = backends.world(), None, {}
-    if out is not None:
-        digests = {name: _digest(name, value) for name, value in settings.items()}
-        checkpoint = Checkpoint(Path(out), digests)
+    comm = backends.world()
+    require_agreement(comm, "a sweep", settings | {"out": out, "restart": restart})
+    if out is None:
+        return _reported(_merged(_records(task, count, {}, None, workers, progress), merge))
+    digests = {name: _digest(name, value) for name, value in settings.items()}
+    checkpoint = Checkpoint(Path(out), digests)
+    check_destination(out, comm)
+    comm.on_rank(0, checkpoint.acquire)
+    try:
         earlier = comm.on_rank(0, lambda: _resume(Path(out), checkpoint, digests, restart))
         if isinstance(earlier, xr.Dataset):
             return _reported(earlier)
-        done = earlier
+        records = _records(task, count, earlier, checkpoint, workers, progress)
+        merged = _merged(records, merge).assign_attrs(sweep_settings=json.dumps(digests))
+        write_result(merged, out, comm)
+        if not any(record.failure for record in records):  # otherwise the same call tries those points again
+            comm.on_rank(0, checkpoint.remove)
+    except EveryPointFailed:
+        comm.on_rank(0, checkpoint.remove)
+        raise
+    finally:
+        checkpoint.release()
+    return _reported(merged)
+
+
+def check_count(over: Mapping[str, Any]) -> None:
+    """Before the values are even listed."""
+    lengths = {
+        name: len(values)
+        for name, values in over.items()
+        if isinstance(values, Sized) and getattr(values, "ndim", 1) > 0
+    }
+    if (count := math.prod(lengths.values())) > MAX_SWEEP_POINTS:
+        axes = " × ".join(f"{length:,} of {name}" for name, length in lengths.items())
+        raise InputError(f"over: {axes} make {count:,} points, above the limit of {MAX_SWEEP_POINTS:,}. Use fewer")
+
+
+def _records(
+    task: Callable[[int], Record],
+    count: int,
+    done: dict[int, Record],
+    checkpoint: Checkpoint | None,
+    workers: int,
+    progress: bool | None,
+) -> list[Record]:
+    comm = backends.world()
     mine = [index for index in range(count) if index not in done][comm.rank :: comm.size]
     shown = comm.rank == 0 and (sys.stderr.isatty() if progress is None else progress)
     computed = {}
@@ -69,23 +118,19 @@ def run_points(
             bar.update(min(comm.size, count - bar.n))  # the other ranks keep about the same pace
     for part in comm.gather(computed):
         done |= part
-    records = [done[index] for index in range(count)]
-    if all(record.failure for record in records):
-        if checkpoint:
-            comm.on_rank(0, checkpoint.remove)
-        raise InputError(f"every point of the sweep failed; the first with: {records[0].failure}")
-    merged = merge(records)
-    if out is not None and checkpoint:
-        merged.attrs["sweep_settings"] = json.dumps(digests)
-        write_result(merged, out, comm)
-        if not any(record.failure for record in records):  # otherwise the same call tries those points again
-            comm.on_rank(0, checkpoint.remove)
-    return _reported(merged)
+    return [done[index] for index in range(count)]
+
+
+def _merged(records: list[Record], merge: Callable[[list[Record]], xr.Dataset]) -> xr.Dataset:
+    # A point that is masked as having no model is no success.
+    failures = [record.failure for record in records if record.attrs.get("stability") != "masked"]
+    if failures and all(failures):
+        raise EveryPointFailed(failures[0])
+    return merge(records)
 
 
 def _resume(out: Path, checkpoint: Checkpoint, digests: dict[str, str], restart: bool) -> Any:
     """The finished result if there is one, otherwise the finished points."""
-    check_writable(out)
     if restart:
         checkpoint.remove()
     elif out.exists() and not checkpoint.folder.exists():
@@ -148,12 +193,14 @@ def _run_in_worker(task: Callable[[int], Record], index: int, parent: int, memor
     if os.getpid() != parent:
         os.environ["HHSPECTRAL_MEMORY_GB"] = str(memory / 1e9)
         if not any(thread.name == "parent-watch" for thread in threading.enumerate()):
-            threading.Thread(target=_end_with_parent, args=(os.getppid(),), name="parent-watch", daemon=True).start()
+            threading.Thread(target=_end_with_parent, args=(parent,), name="parent-watch", daemon=True).start()
     return _run_alone(task, index)
 
 
 def _end_with_parent(parent: int) -> None:
-    """A parent that is killed outright cannot stop its workers."""
-    while os.getppid() == parent:
-        time.sleep(0.5)
+    """A parent that is killed outright cannot stop its workers. On Windows, getppid would not show its death."""
+    with suppress(psutil.Error):
+        process = psutil.Process(parent)
+        while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
+            time.sleep(0.5)
     os._exit(1)

@@ -13,7 +13,7 @@ from ..errors import InputError
 from ..models.disorder import disordered
 from ..models.model import Model, Sweepable
 from ..sweeps.grid import Grid
-from ..sweeps.runner import RunOptions
+from ..sweeps.runner import RunOptions, check_count
 from .chern import chern_numbers
 from .real_space import real_space_chern
 
@@ -39,7 +39,8 @@ def disorder_ensemble(
     strengths = {"frequency_disorder": frequency, "coupling_disorder": coupling, "phase_disorder": phase}
     for name, values in strengths.items():
         checks.non_negative(name.removesuffix("_disorder"), checks.grid(name.removesuffix("_disorder"), values).min())
-    seeds = checks.integer("seed", seed, minimum=0) + np.arange(checks.integer("samples", samples, minimum=1))
+    check_count({"samples": range(samples := checks.integer("samples", samples, minimum=1))})
+    seeds = checks.integer("seed", seed, minimum=0) + np.arange(samples)
     over = {name: values for name, values in strengths.items() if np.ndim(values)} | {"seed": seeds}
     fixed = {name: checks.real(name, values) for name, values in strengths.items() if name not in over}
     how = {name: options.pop(name) for name in _RUN_OPTIONS if name in options}

@@ -220,8 +220,14 @@ def test_importing_and_solving_start_no_mpi():
 def test_an_unusable_petsc_says_how_to_get_the_right_one(folder, fake, message):
     (folder / "petsc4py.py").write_text(fake)
     (folder / "slepc4py.py").write_text("")
-    code = "import hhspectral as hh, hhspectral.backends.petsc_startup as s; s.world_communicator = list\n"
+    code = "import hhspectral as hh, hhspectral.backends.petsc_startup as s\n"
+    code += "s.world_communicator = hh.backends.Communicator\n"
     code += "hh.stability(hh.HofstadterLattice(), backend='petsc')"
     error = python("-c", code, fails=True).stderr
     assert message in error
     assert "install-petsc-debian.sh" in error
+
+
+def test_a_sweep_over_a_frequency_of_a_lattice_in_its_own_units(cli):
+    printed = cli("sweep stability --nx 1 --ny 1 --omega0 2012.5 --over lattice.gamma=1,2 --json").out
+    assert json.loads(printed)["growth_rate"] == [-1, -2]

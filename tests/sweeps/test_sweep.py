@@ -130,3 +130,39 @@ def test_progress_is_shown_when_asked(capsys):
     assert not capsys.readouterr().err
     hh.sweep(hh.stability, SMALL, over={"gamma": [1, 2]}, progress=True)
     assert "0/2" in capsys.readouterr().err
+
+
+def test_a_living_run_owns_its_checkpoint_and_a_dead_one_does_not(folder):
+    code = "import time, hhspectral as hh; from oracles import SMALL\n"
+    code += "hh.sweep(lambda model, x: time.sleep(300 * x) or 1.0, SMALL, over={'x': [0, 1]}, out='a.nc', workers=1)"
+    owner, deadline = subprocess.Popen(command(["-c", code]), env=ENVIRONMENT), time.monotonic() + 100
+    try:
+        while not list(folder.glob("*/*.journal")):
+            assert time.monotonic() < deadline and owner.poll() is None
+            time.sleep(0.05)
+        with pytest.raises(hh.InputError, match="in use by another run"):
+            hh.sweep(hh.stability, SMALL, over={"gamma": [1]}, out="a.nc", restart=True)
+        assert list(folder.glob("*/*.journal"))
+    finally:
+        owner.kill()
+        owner.wait()
+    assert hh.sweep(hh.stability, SMALL, over={"gamma": [1]}, out="a.nc", restart=True).stable.all()
+    assert os.listdir() == ["a.nc"]
+
+
+def test_points_of_another_run_are_not_taken(folder):
+    calls, over = [], {"gamma": [1, 2, 3]}
+    for model, out in ((SMALL, "a.nc"), (SMALL.replace(w=21), "b.nc")):
+        with pytest.raises(KeyboardInterrupt):
+            hh.sweep(interrupted(2 + (out == "b.nc"), calls), model, over=over, out=out)
+    (stray,) = (folder / "b.nc.checkpoint").glob("*.journal")
+    stray.rename(folder / "a.nc.checkpoint" / "points-zzz.journal")
+    calls.clear()
+    resumed = hh.sweep(interrupted(0, calls), SMALL, over=over, out="a.nc")
+    assert calls == [2, 3]
+    xr.testing.assert_equal(resumed, hh.sweep(hh.stability, SMALL, over=over))
+
+
+def test_a_huge_sweep_is_refused_before_its_values_are_listed():
+    with pytest.raises(hh.InputError, match="1,000,000,000,000 points"):
+        hh.sweep(hh.stability, SMALL, over={"nx": range(10**12)})
