@@ -62,13 +62,14 @@ def floquet_modes(
     Per mode: ``quasi_energy`` (Re ε, in (−w/2, w/2]), ``growth_rate`` (Im ε), ``multiplier``, ``krein``,
     ``error``, the shapes ``u`` and ``v`` at t = 0, and from shift-invert the ``residual``.
     """
+    arguments = dict(locals())
     network, tol = network_of(model), checks.tolerance(tol)
     target, count, interval = _selection(network, near, count, between)
     part = target is not None or interval is not None
     checks.choice("method", method, ("auto", "map", "shift-invert"))
     if method == "shift-invert" and (rwa or not part):
         raise InputError('method="shift-invert" needs near or between, and rwa=False')
-    engine = backends.select(backend)
+    engine = backends.select_for("floquet_modes", arguments)
     comm, modes, details = engine.comm, None, dict[str, Any]()
     if out is not None:
         check_destination(out, comm)

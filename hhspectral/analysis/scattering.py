@@ -47,6 +47,7 @@ def scattering(
     ``S(frequency, harmonic, output, input)``. For harmonic 0, ``gain`` = 20 log10 |S| and ``isolation``, the gain
     from input to output less that back, both in dB. ``error`` per frequency.
     """
+    arguments = dict(locals())
     if ports is not None and isinstance(model, Device) and model.ports:
         raise InputError("ports: the model already has ports of its own")
     if ports is not None:
@@ -55,7 +56,7 @@ def scattering(
         raise InputError("the model has no ports: give ports=[Port(site, impedance), …], or [[ports]] in its file")
     frequencies, tol = angular_grid("frequency", frequency), checks.tolerance(tol)
     checks.positive("frequency", frequencies.min())
-    network, engine = model.network(), backends.select(backend)
+    network, engine = model.network(), backends.select_for("scattering", arguments | {"model": model})
     roots = np.array([port.impedance for port in model.ports]) ** -0.5
     # A unit wave on a line of admittance G drives its site with the force, or current, 2√G.
     drives = [Force(site[None], 2 * root[None] + 0j, None) for site, root in zip(model.port_sites, roots, strict=True)]

@@ -43,12 +43,13 @@ def response_spectrum(
     The other options are those of ``steady_state``. Left to choose, the SciPy backend works from the one-period
     map where that is cheaper than harmonic balance.
     """
+    arguments = dict(locals())
     network, tol = network_of(model), checks.tolerance(tol)
     if detuning is None and frequency is None:
         raise InputError("give the list of points, as detuning or frequency")
     force = Force.of(model, pump=pump, drive=drive, f=f, rwa=rwa)
     frequencies = force.frequencies(frequency=frequency, detuning=detuning)
-    engine = backends.select(backend)
+    engine = backends.select_for("response_spectrum", arguments)
 
     with blas_threads(1):
         problem = ResponseProblem(network, engine, rwa=rwa, method=method, harmonics=harmonics)

@@ -44,12 +44,13 @@ def stability(
     "unstable" if a lower bound on the rate is above zero; "stable" if ``growth_bound`` is at most zero, to the
     ``growth_resolution``; and otherwise, with a warning, "undecided".
     """
+    arguments = dict(locals())
     network, tol = network_of(model), checks.tolerance(tol)
     periods = checks.integer("periods", periods, minimum=10)
     checks.choice("method", method, ("auto", "map", "search"))
     if rwa and method == "search":
         raise InputError('rwa=True needs method="map"')
-    engine = backends.select(backend)
+    engine = backends.select_for("stability", arguments)
     if rwa or method == "map" or (method == "auto" and suits_the_map(network)):
         growth = engine.comm.on_rank(0, lambda: growth_by_map(network, map_tolerance(tol), rwa))
     else:

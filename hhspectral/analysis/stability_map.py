@@ -18,7 +18,7 @@ from ..models.model import Sweepable, model_with, network_of, parameters_of
 from ..sweeps.grid import identity_of
 from ..sweeps.merge import merge
 from ..sweeps.record import Record
-from ..sweeps.runner import run_points
+from ..sweeps.runner import EveryPointFailed, check_count, run_points
 
 
 def stability_map(
@@ -44,6 +44,7 @@ def stability_map(
     """
     if not isinstance(over, Mapping) or len(over) != 2:
         raise InputError("over must be a dict of two parameter names to their values")
+    check_count(over)
     axes = {name: checks.grid(name, values) for name, values in over.items()}
     for name, values in axes.items():
         if name not in parameters_of(model):
@@ -98,7 +99,7 @@ class _Lines:
 
         failure = np.where(notes("failure") != "", notes("failure"), both("invalid")[0])
         if (failure != "").all():
-            raise InputError(f"every point of the map failed; the first with: {failure.flat[0]}")
+            raise EveryPointFailed(failure.flat[0])
         unstable = both("unstable").any(axis=0)
         resolved = both("resolved").all(axis=0) | unstable
         verdicts = np.select([failure != "", unstable, resolved], ["", "unstable", "stable"], "undecided")

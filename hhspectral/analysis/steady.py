@@ -81,10 +81,11 @@ def steady_state(
     ``amplitude`` A = Σ_m X_m (1 + (ω + m w)/ω̃), ``total_intensity`` Σ|A|², and ``displacement(site, harmonic)``.
     The attributes include ``residual``, ``truncation``, ``error_estimate`` and ``stability``.
     """
+    arguments = dict(locals())
     network, tol = network_of(model), checks.tolerance(tol)
     force = Force.of(model, pump=pump, drive=drive, f=f, rwa=rwa)
     omega = force.frequency(frequency=frequency, detuning=detuning)
-    engine = backends.select(backend)
+    engine = backends.select_for("steady_state", arguments)
     comm = engine.comm
     if out is not None:
         check_destination(out, comm)

@@ -1,40 +1,69 @@
 """Choice of backend. Only this package imports petsc4py, slepc4py or mpi4py, and only when asked to."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator, Mapping
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
+from typing import TYPE_CHECKING, Any
 
 from ..core import checks
-from ..core.resources import launched_ranks
+from ..core.resources import launched_ranks, started_by_mpirun
 from ..errors import BackendError
+from .agreement import require_agreement
 from .base import Backend
 from .communicator import ALONE, Communicator
 from .scipy_backend import ScipyBackend
 
-__all__ = ["ALONE", "NAMES", "Backend", "Communicator", "alone", "rank", "select", "started_world", "world"]
+__all__ = [
+    "ALONE",
+    "NAMES",
+    "Backend",
+    "Communicator",
+    "alone",
+    "communicator",
+    "rank",
+    "select",
+    "started_world",
+    "world",
+]
+
+if TYPE_CHECKING:
+    from mpi4py import MPI
 
 NAMES = ("auto", "scipy", "petsc")
-_alone = ContextVar("alone", default=False)
+_group: ContextVar[Communicator | None] = ContextVar("group", default=None)
 
 
 def select(name: str = "auto") -> Backend:
-    """PETSc if asked for or under ``mpirun``; otherwise SciPy."""
+    """PETSc if asked for, or where several ranks share the work; otherwise SciPy."""
     checks.choice("backend", name, NAMES)
-    if name == "scipy" or (name == "auto" and (_alone.get() or not launched_ranks())):
+    group = _group.get()
+    shared = launched_ranks() > 1 if group is None else group.size > 1
+    if name == "scipy" or (name == "auto" and not shared and (group is not None or not started_by_mpirun())):
         return ScipyBackend()
     from .petsc_backend import PetscBackend
 
     try:
-        return PetscBackend(shared=not _alone.get())
+        return PetscBackend(group)
     except BackendError as error:
         if name == "petsc":
             raise
+        if not shared:
+            return ScipyBackend()
         raise BackendError(f"{error}\nPETSc was chosen because this is an MPI run.") from None
+
+
+def select_for(call: str, arguments: Mapping[str, Any]) -> Backend:
+    """The backend that the ``arguments`` name, once its ranks are seen to agree on them."""
+    backend = select(arguments["backend"])
+    require_agreement(backend.comm, call, arguments)
+    return backend
 
 
 def world() -> Communicator:
     """The ranks that share independent pieces of work. Starts MPI only under ``mpirun``."""
-    if _alone.get() or launched_ranks() < 2:
+    if (group := _group.get()) is not None:
+        return group
+    if launched_ranks() < 2:
         return ALONE
     from .mpi_communicator import world_communicator
 
@@ -48,14 +77,28 @@ def started_world() -> Communicator:
     return world_communicator() if world_communicator.cache_info().currsize and launched_ranks() > 1 else ALONE
 
 
-@contextmanager
-def alone() -> Iterator[None]:
+def alone() -> AbstractContextManager[None]:
     """Inside, calls are not collective: each rank solves a problem of its own."""
-    token = _alone.set(True)
+    return _within(ALONE)
+
+
+def communicator(comm: "MPI.Intracomm") -> AbstractContextManager[None]:
+    """Inside this ``with`` block, only the ranks of the mpi4py communicator ``comm`` work together.
+
+    With ``MPI.COMM_SELF`` each rank works alone. ``rank()`` counts within the group. All its ranks must enter.
+    """
+    from .mpi_communicator import group_of
+
+    return _within(group_of(comm))
+
+
+@contextmanager
+def _within(group: Communicator) -> Iterator[None]:
+    token = _group.set(group)
     try:
         yield
     finally:
-        _alone.reset(token)
+        _group.reset(token)
 
 
 def rank() -> int:

@@ -2,6 +2,7 @@
 
 import functools
 import sys
+import threading
 import time
 import traceback
 from collections.abc import Callable
@@ -10,18 +11,22 @@ from typing import Any
 import numpy as np
 
 from ..core.arrays import Array
-from ..core.resources import available_memory, launched_ranks
-from ..errors import BackendError, HHSpectralError
-from .communicator import Communicator, Halo, Value
+from ..core.resources import available_memory, launched_ranks, ranks_on_this_machine
+from ..errors import BackendError, HHSpectralError, InputError
+from .communicator import ALONE, Communicator, Halo, Value
 
 _HALO_TAG = 71
 _SECONDS_TO_AGREE = 3.0
 
 
 class MpiCommunicator(Communicator):
-    def __init__(self, mpi: Any) -> None:
+    def __init__(self, mpi: Any, comm: Any) -> None:
+        from mpi4py.util import pkl5
+
         # A communicator of its own keeps these messages apart from the user's.
-        self._mpi, self.mpi_comm = mpi, mpi.COMM_WORLD.Dup()
+        self._mpi, self.mpi_comm = mpi, comm.Dup()
+        # Plain pickled messages stop at 2 GiB.
+        self._objects = pkl5.Intracomm(self.mpi_comm)
         self._failures = self.mpi_comm.Dup()
         self.rank, self.size = self.mpi_comm.rank, self.mpi_comm.size
         self._ranks_on_node = self.mpi_comm.Split_type(mpi.COMM_TYPE_SHARED).size
@@ -31,11 +36,18 @@ class MpiCommunicator(Communicator):
         self.mpi_comm.Allreduce(self._mpi.IN_PLACE, values)
         return values if values.ndim else values.item()
 
+    def max(self, value: Any) -> Any:
+        values = np.array(value, float, order="C")
+        lost = np.isnan(values)  # MPI's maximum does not say what becomes of NaN
+        both = np.stack([np.where(lost, -np.inf, values), lost])
+        self.mpi_comm.Allreduce(self._mpi.IN_PLACE, both, self._mpi.MAX)
+        return np.where(both[1], np.nan, both[0])[()]
+
     def gather(self, value: Value) -> list[Value]:
-        return self.mpi_comm.allgather(value)
+        return self._objects.allgather(value)
 
     def exchange(self, parcels: list[Value]) -> list[Value]:
-        return self.mpi_comm.alltoall(parcels)
+        return self._objects.alltoall(parcels)
 
     def halo(self, cuts: Array, ghosts: Array) -> Halo:
         bounds = np.searchsorted(ghosts, cuts)
@@ -55,12 +67,10 @@ class MpiCommunicator(Communicator):
         return fetch
 
     def memory_per_rank(self) -> float:
-        return min(self.gather(available_memory() / self._ranks_on_node))
+        return -float(self.max(-available_memory() / max(self._ranks_on_node, ranks_on_this_machine())))
 
     def abort(self, status: int) -> None:
-        sys.stdout.flush()
-        sys.stderr.flush()
-        self._mpi.COMM_WORLD.Abort(status)
+        _abort(self._mpi, status)
 
     def end_unless_shared(self, error: BaseException) -> None:
         everyone, deadline = self._failures.Ibarrier(), time.monotonic() + _SECONDS_TO_AGREE
@@ -75,9 +85,9 @@ class MpiCommunicator(Communicator):
         if self.rank == rank:
             try:
                 outcome = (task(), None)
-            except (HHSpectralError, OSError) as error:
+            except (HHSpectralError, OSError, MemoryError) as error:
                 outcome = (None, error)
-        value, failure = self.mpi_comm.bcast(outcome, rank)
+        value, failure = self._objects.bcast(outcome, rank)
         if failure:
             raise failure
         return value
@@ -85,7 +95,40 @@ class MpiCommunicator(Communicator):
 
 @functools.cache
 def world_communicator() -> MpiCommunicator:
-    """All ranks. From here on, an uncaught error on one of them ends the rest, which would otherwise wait."""
+    """All ranks; or, if the user started PETSc on fewer, those."""
+    mpi = started_mpi()
+    return MpiCommunicator(mpi, users_petsc_world() or mpi.COMM_WORLD)
+
+
+def group_of(comm: Any) -> Communicator:
+    mpi = started_mpi()
+    comm = comm.tompi4py() if hasattr(comm, "tompi4py") else comm
+    if not isinstance(comm, mpi.Intracomm) or comm == mpi.COMM_NULL:
+        raise InputError(f"comm must be an mpi4py communicator that this rank belongs to, not {comm!r}")
+    if comm.size == 1:
+        return ALONE
+    if comm.Get_attr(_group_key()) is None:  # MPI has only so many communicators to hand out
+        comm.Set_attr(_group_key(), MpiCommunicator(mpi, comm))
+    return comm.Get_attr(_group_key())
+
+
+#: Whether PETSc was started from here, and not by the user.
+petsc_is_ours = threading.Event()
+
+
+def users_petsc_world() -> Any:
+    petsc = sys.modules.get("petsc4py.PETSc")
+    return petsc.COMM_WORLD.tompi4py() if petsc and petsc.Sys.isInitialized() and not petsc_is_ours.is_set() else None
+
+
+@functools.cache
+def _group_key() -> int:
+    return started_mpi().Comm.Create_keyval()
+
+
+@functools.cache
+def started_mpi() -> Any:
+    """From here on, an uncaught error on one rank ends the rest, which would otherwise wait."""
     try:
         from mpi4py import MPI
     except (ImportError, RuntimeError) as error:
@@ -93,18 +136,23 @@ def world_communicator() -> MpiCommunicator:
             f"an MPI run needs mpi4py, which could not be loaded ({error}). Install it with "
             "`pip install mpi4py`, or run scripts/install-petsc-debian.sh for MPI, PETSc and SLEPc together"
         ) from None
-    comm = MpiCommunicator(MPI)
-    if comm.size < launched_ranks():
+    if MPI.COMM_WORLD.size < launched_ranks():
         raise BackendError(
-            f"mpirun started {launched_ranks()} ranks, but mpi4py sees {comm.size}. They belong to different "
+            f"mpirun started {launched_ranks()} ranks, but mpi4py sees {MPI.COMM_WORLD.size}. They belong to different "
             "MPI libraries: use the mpirun that mpi4py and PETSc were built with"
         )
-    if comm.size > 1:
+    if MPI.COMM_WORLD.size > 1:
         report = sys.excepthook
 
         def report_and_abort(*error: Any) -> None:
             report(*error)
-            comm.abort(1)
+            _abort(MPI, 1)
 
         sys.excepthook = report_and_abort
-    return comm
+    return MPI
+
+
+def _abort(mpi: Any, status: int) -> None:
+    sys.stdout.flush()
+    sys.stderr.flush()
+    mpi.COMM_WORLD.Abort(status)

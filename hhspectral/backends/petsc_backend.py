@@ -8,11 +8,15 @@ from typing import Any
 import numpy as np
 
 from ..core.arrays import Array, Sparse
-from ..errors import ConvergenceError
+from ..errors import ConvergenceError, TooLargeError
 from .base import Apply, Backend, EigenProblem, KrylovResult, KrylovSolver
-from .communicator import ALONE
-from .mpi_communicator import world_communicator
-from .petsc_startup import libraries
+from .communicator import ALONE, Communicator
+from .mpi_communicator import MpiCommunicator, world_communicator
+from .petsc_startup import libraries, refusal
+
+_RIGHT_PRECONDITIONED = ("fgmres", "pipefgmres", "gcr", "pipegcr", "fbcgs", "fbcgsr", "pipebcgs", "qmrcgs")
+_defaults: set[str] = set()
+_WITH_GAIN = ("gmres", "fgmres", "lgmres", "dgmres", "pgmres")
 
 
 class _Shell:
@@ -55,10 +59,13 @@ def _check_mumps(status: int, prefix: str) -> None:
 class PetscBackend(Backend):
     name = "petsc"
 
-    def __init__(self, *, shared: bool = True) -> None:
-        self._petsc, self._slepc = libraries()
-        self.comm = world_communicator() if shared and world_communicator().size > 1 else ALONE
-        self._petsc_comm = self._petsc.COMM_WORLD if shared else self._petsc.COMM_SELF
+    def __init__(self, group: Communicator | None = None) -> None:
+        """By default, on all ranks."""
+        self._petsc, self._slepc = libraries(group)
+        ranks = group or world_communicator()
+        self.comm, self._petsc_comm = ALONE, self._petsc.COMM_SELF
+        if isinstance(ranks, MpiCommunicator) and ranks.size > 1:
+            self.comm, self._petsc_comm = ranks, self._petsc.Comm(ranks.mpi_comm)
         self._failures: list[BaseException] = []
 
     def krylov(
@@ -68,23 +75,31 @@ class PetscBackend(Backend):
         ksp.setOperators(self._shell(operator, shape))
         ksp.setType("gmres")
         ksp.setGMRESRestart(restart)
-        ksp.setPCSide(self._petsc.PC.Side.LEFT)
+        left = (self._petsc.Options(prefix or None).getString("ksp_type", "gmres") or "") not in _RIGHT_PRECONDITIONED
+        ksp.setPCSide(self._petsc.PC.Side.LEFT if left else self._petsc.PC.Side.RIGHT)
         ksp.setComputeSingularValues(True)
         self._precondition(ksp, preconditioner, shape)
 
         def solve(b: Array, tol: float, most_iterations: int) -> KrylovResult:
             ksp.setTolerances(rtol=tol, atol=0.0, max_it=most_iterations)
-            ksp.setFromOptions()
+            self._run(ksp.setFromOptions)
             x = np.zeros(shape, complex)
             self._run(lambda: ksp.solve(self._wrap(b), self._wrap(x)))
             iterations = ksp.getIterationNumber()
-            gain = ksp.computeExtremeSingularValues()[1] if iterations and "gmres" in ksp.getType() else 1.0
-            return KrylovResult(x, iterations, min(gain, 1.0) if gain >= 0 else 1.0, ksp.getResidualNorm())
+            gain = ksp.computeExtremeSingularValues()[1] if iterations and ksp.getType() in _WITH_GAIN else 1.0
+            residual = ksp.getResidualNorm()
+            if ksp.getPCSide() != self._petsc.PC.Side.LEFT:  # then the norm is that of the plain residual
+                image, correction = np.empty((2, *shape), complex)
+                operator(x, image)
+                preconditioner(b - image, correction)
+                residual = self.comm.norm(correction)
+            return KrylovResult(x, iterations, min(gain, 1.0) if gain >= 0 else 1.0, residual)
 
         return solve
 
     def factorise(self, rows: Sparse, prefix: str) -> Callable[[Array], Array]:
         petsc = self._petsc
+        self._require_indices(max(rows.shape[1], self.comm.max(rows.nnz)), "entries in a matrix")
         rows.sort_indices()
         sizes = (rows.shape[0], rows.shape[1])
         structure = (rows.indptr.astype(petsc.IntType), rows.indices.astype(petsc.IntType), rows.data)
@@ -101,14 +116,14 @@ class PetscBackend(Backend):
             self._default_option(f"{prefix}mat_mumps_icntl_14", 60)
         else:
             pc.setType("lu" if self.comm.size == 1 else "redundant")
-        ksp.setFromOptions()
-        ksp.setUp()
+        self._run(ksp.setFromOptions)
+        self._run(ksp.setUp)
         if pc.getType() == "lu" and pc.getFactorSolverType() == "mumps":
             _check_mumps(pc.getFactorMatrix().getMumpsInfog(1), prefix)
 
         def solve(b: Array) -> Array:
             x = np.zeros_like(b)
-            ksp.solve(self._wrap(b), self._wrap(x))
+            self._run(lambda: ksp.solve(self._wrap(b), self._wrap(x)))
             return x
 
         return solve
@@ -132,8 +147,8 @@ class PetscBackend(Backend):
             transform.setMatMode(slepc.ST.MatMode.SHELL)
             transform.getKSP().setType("preonly")
             self._precondition(transform.getKSP(), problem.solve, shape)
-        eps.setFromOptions()
         try:
+            self._run(eps.setFromOptions)
             self._run(eps.solve)
             found = range(min(eps.getConverged(), count))
             vectors = [np.empty(shape, complex) for _ in found]
@@ -148,16 +163,25 @@ class PetscBackend(Backend):
     def _run(self, action: Callable[[], Any]) -> None:
         try:
             action()
-        except self._petsc.Error:
+        except self._petsc.Error as error:
             if not self._failures:
-                raise
+                given = self._petsc.Options().getAll()
+                raise refusal(error, {name: value for name, value in given.items() if name not in _defaults}) from None
         if self._failures:
             raise self._failures.pop()
+
+    def _require_indices(self, count: float, what: str) -> None:
+        if count > (limit := np.iinfo(self._petsc.IntType).max):
+            raise TooLargeError(
+                f"{int(count):,} {what} are more than the {limit:,} that this PETSc can count. "
+                "Use one that was configured --with-64-bit-indices, a smaller network, or a looser tol"
+            )
 
     def _default_option(self, name: str, value: Any) -> None:
         options = self._petsc.Options()
         if not options.hasName(name):
             options[name] = value
+            _defaults.add(name)
 
     def _new_ksp(self, prefix: str) -> Any:
         self.release()
@@ -170,6 +194,7 @@ class PetscBackend(Backend):
         ksp.getPC().setPythonContext(_Shell(apply, shape, self._failures, self.comm))
 
     def _shell(self, apply: Apply, shape: tuple[int, ...]) -> Any:
+        self._require_indices(self.comm.sum(math.prod(shape)), "unknowns")
         sizes = (math.prod(shape), None)
         context = _Shell(apply, shape, self._failures, self.comm)
         matrix = self._petsc.Mat().createPython((sizes, sizes), context, comm=self._petsc_comm)

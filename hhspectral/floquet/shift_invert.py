@@ -168,11 +168,11 @@ class ShiftInvert:
                 if np.isfinite(distances(sector)).sum() * len(sectors) == 2 * self.network.size:
                     sector.frontier = np.inf
         # The spare modes go along, so that a degenerate group is whole when its signatures are read.
-        within = [
+        near = [
             np.flatnonzero(distances(sector) <= radius + min(offset, 1e-3 * radius + _OFFSET * self._unit))
             for sector in sectors
         ]
-        found = [(s.operator.window, s.modes(chosen)) for s, chosen in zip(sectors, within, strict=True) if chosen.size]
+        found = [(s.operator.window, s.modes(chosen)) for s, chosen in zip(sectors, near, strict=True) if chosen.size]
         return found, np.concatenate([sector.values for sector in sectors])
 
     def _widened(

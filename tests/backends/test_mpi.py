@@ -109,3 +109,56 @@ def test_the_slurm_script_with_mpirun_for_srun(folder):
         timeout=300,
     )
     assert hh.load("edge_state.nc").ranks == 2
+
+
+@pytest.mark.parametrize("start", ["communicator", "own PETSc"])
+def test_groups_of_ranks_work_apart(start, folder):
+    assert "the groups agree" in python(ROOT / "tests" / "backends" / "group_checks.py", start, ranks=3).stdout
+
+
+@pytest.mark.parametrize("kind", ["fgmres", "gcr", "bcgs"])
+def test_another_krylov_method(kind):
+    flags = ["--pump", "2,2", "--detuning", "1.7", "--json", "-ksp_type", kind]
+    printed = json.loads(python("-m", "hhspectral", "steady", *TINY, *flags, ranks=2 * (kind == "fgmres")).stdout)
+    assert (printed["method"], printed["warnings"]) == ("iterative", [])
+    assert printed["total_intensity"] == pytest.approx(REFERENCE["steady_state"][0]["total_intensity"])
+
+
+@pytest.mark.parametrize(
+    "flags",
+    [
+        "steady -ksp_type nonsense",
+        "steady -pc_type ilu",
+        "modes --near 1 -eps_type nonsense",
+        "steady -options_file absent",
+    ],
+)
+def test_an_option_that_petsc_rejects_is_named(flags):
+    done = python("-m", "hhspectral", *flags.split(), *TINY, fails=True)
+    assert done.returncode == 2
+    assert flags.split()[-1] in done.stderr
+    assert "Traceback" not in done.stderr
+
+
+def test_more_unknowns_than_petsc_can_count():
+    from hhspectral.backends import select
+
+    with pytest.raises(hh.TooLargeError, match="64-bit-indices"):
+        select("petsc").krylov((2**40, 2**23), print, print, 10, "")
+
+
+def test_messages_may_exceed_the_limit_of_plain_pickles():
+    """With mpi4py's block size lowered, small messages take the path of those above 2 GiB."""
+    code = """
+import numpy as np
+from mpi4py.util import pkl5
+from hhspectral.backends import world
+pkl5._bigmpi.blocksize, comm, sizes = 1024, world(), []
+split = type(pkl5._bigmpi).__call__
+type(pkl5._bigmpi).__call__ = lambda self, buffer: sizes.append(len(buffer)) or split(self, buffer)
+assert comm.concatenate(np.full(5000, comm.rank)).sum() == 5000
+assert [part[0] for part in comm.exchange([np.full(5000, comm.rank)] * 2)] == [0, 1]
+assert comm.on_rank(1, lambda: np.ones(5000)).sum() == 5000
+print("large" * (max(sizes, default=0) >= 40_000))
+"""
+    assert "large" in python("-c", code, ranks=2).stdout
