@@ -1,6 +1,7 @@
 """This process's share of the machine: threads and memory."""
 
 import functools
+import math
 import os
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -17,10 +18,9 @@ from ..errors import InputError, TooLargeError
 Result = TypeVar("Result")
 
 _LAUNCHER_SIZES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE")
-_CGROUP_FILES = (
-    ("memory.max", "memory.stat", "anon"),
-    ("memory/memory.limit_in_bytes", "memory/memory.stat", "total_rss"),
-)
+_LOCAL_SIZES = ("OMPI_COMM_WORLD_LOCAL_SIZE", "MPI_LOCALNRANKS", "MV2_COMM_WORLD_LOCAL_SIZE")
+# By controller, which version 2 leaves empty: the file with the limit, and the entry of memory.stat with the use.
+_CGROUP_FILES = {"": ("memory.max", "anon"), "memory": ("memory.limit_in_bytes", "total_rss")}
 # Handing work to a thread costs about as much as this many complex multiplications.
 _WORK_PER_THREAD = 2_000_000
 _thread_cap: ContextVar[int | None] = ContextVar("thread_cap", default=None)
@@ -34,6 +34,15 @@ def launched_ranks() -> int:
     if "PMIX_RANK" in os.environ:
         return int(os.environ.get("SLURM_STEP_NUM_TASKS", "1"))
     return 0
+
+
+def started_by_mpirun() -> bool:
+    """A batch system sets some of a launcher's variables for any job, but not these."""
+    return any(name in os.environ for name in ("OMPI_COMM_WORLD_SIZE", *_LOCAL_SIZES))
+
+
+def ranks_on_this_machine() -> int:
+    return next((int(os.environ[name]) for name in _LOCAL_SIZES if os.environ.get(name, "").isdigit()), 1)
 
 
 def cores() -> int:
@@ -110,13 +119,23 @@ def available_memory() -> float:
             return float(limit) * 1e9
         except ValueError:
             raise InputError(f"HHSPECTRAL_MEMORY_GB must be a number, not {limit!r}") from None
-    free = float(psutil.virtual_memory().available)
-    root = Path("/sys/fs/cgroup")
-    for limit_file, usage_file, key in _CGROUP_FILES:
-        with suppress(OSError, ValueError, KeyError):
-            ceiling = int((root / limit_file).read_text())
-            usage = dict(line.split() for line in (root / usage_file).read_text().splitlines())
-            free = min(free, ceiling - int(usage[key]))
+    return min(float(psutil.virtual_memory().available), memory_left_in_cgroups())
+
+
+def memory_left_in_cgroups(system: Path = Path("/")) -> float:
+    """The least that this process's control group, or any above it, still allows."""
+    free, places = math.inf, dict.fromkeys(_CGROUP_FILES, "")
+    with suppress(OSError, ValueError):
+        for line in (system / "proc/self/cgroup").read_text().splitlines():
+            _, controllers, place = line.split(":", 2)
+            places |= {each: place.strip("/") for each in controllers.split(",") if each in places}
+    for controller, (limit_file, key) in _CGROUP_FILES.items():
+        for group in (Path(places[controller]), *Path(places[controller]).parents):
+            folder = system / "sys/fs/cgroup" / controller / group
+            with suppress(OSError, ValueError, KeyError):
+                ceiling = int((folder / limit_file).read_text())
+                usage = dict(line.split() for line in (folder / "memory.stat").read_text().splitlines())
+                free = min(free, ceiling - int(usage[key]))
     return free
 
 

@@ -15,8 +15,8 @@ def orthogonal_sweep(factors: Array, start: Array) -> tuple[Array, Array, Array,
     size = len(start)
     basis, triangle = start.copy(), np.eye(size)
     scales, growth = np.zeros(size), np.zeros(size)
-    for factor in factors:
-        turned, step = np.linalg.qr(factor @ basis)
+    for number in range(len(factors)):
+        turned, step = np.linalg.qr(factors[number] @ basis)
         basis, weights = np.ascontiguousarray(turned), np.zeros((size, size))
         for row in range(size):
             growth[row] += np.log(abs(step[row, row]))

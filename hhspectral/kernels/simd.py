@@ -9,7 +9,11 @@ Numba's cache does not notice edits here: after one, delete the ``__pycache__`` 
 """
 
 import operator
+import os
+import tempfile
 from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 import numba
@@ -27,8 +31,30 @@ _DOUBLE, _INT = ir.DoubleType(), ir.IntType(32)
 
 # Its type hints count the typing context among the arguments of every call.
 intrinsic: Callable[[Any], Any] = extending.intrinsic
-kernel: Callable[[Any], Any] = numba.njit(cache=True, nogil=True, error_model="numpy")
 inlined: Callable[[Any], Any] = numba.njit(error_model="numpy", forceinline=True)
+
+
+def kernel(function: Any) -> Any:
+    """Compiled at its first call, and cached beside the package, in the user's cache, or in a temporary folder."""
+    compiled = numba.njit(nogil=True, error_model="numpy")(function)
+    try:
+        compiled.enable_caching()
+    except RuntimeError:  # Numba found nowhere to write
+        with suppress(OSError, RuntimeError):
+            numba.config.CACHE_DIR = _private_folder()  # type: ignore[attr-defined]
+            compiled.enable_caching()
+    return compiled
+
+
+def _private_folder() -> str:
+    """The cache holds code that is run, so nobody else may be able to write there."""
+    user = os.getuid() if hasattr(os, "getuid") else None
+    folder = Path(tempfile.gettempdir()) / f"hhspectral-kernels-{user}"
+    folder.mkdir(mode=0o700, exist_ok=True)
+    status = folder.lstat()
+    if user is not None and (status.st_uid != user or status.st_mode & 0o077):
+        raise PermissionError(folder)
+    return str(folder)
 
 
 class _VectorType(types.Type):
