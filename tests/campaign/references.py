@@ -223,8 +223,9 @@ def spectra_along(plain, change, values):
         np.float64,
     )
     roots, vectors = np.linalg.eig(total_change(changes))
+    q, p = vectors[:, :size], vectors[:, size:] + (plain.C[0] - plain.C[0].T) @ vectors[:, :size] / 4
     with np.errstate(all="ignore"):
-        return 1j * np.log(1 + roots) / period, -(vectors[:, :size].conj() * vectors[:, size:]).imag.sum(axis=1)
+        return 1j * np.log(1 + roots) / period, -(q.conj() * p).imag.sum(axis=1)
 
 
 def largest_growth(plain, change, low, high):
