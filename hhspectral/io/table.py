@@ -127,7 +127,8 @@ class Table:
                 return number, delimiter, cells
             best = max(best, (len(names), -number, cells))
         if not best[0]:
-            raise InputError(f"{self.path}: no header line was found. It must name the columns {', '.join(required)}")
+            needed = f". It must name the columns {', '.join(required)}" if required else ""
+            raise InputError(f"{self.path}: no header line was found{needed}")
         missing = [name for name in required if not any((self._known(cell) or ("",))[0] == name for cell in best[2])]
         hint = (
             suggestion(missing[0], map(str.strip, best[2])).replace("did you mean", "is it misspelt as")
