@@ -27,7 +27,7 @@ class _Shell:
 
     def mult(self, _: Any, x: Any, y: Any) -> None:
         # An exception that crossed PETSc would come out as an error code. It is kept for the caller, and
-        # NaN makes the solver stop.
+        # the identity soon ends any Krylov method. NaN would leave SLEPc's objects in a state that cannot be freed.
         if not self._failures:
             try:
                 self._apply(_writable_view(x.array_r).reshape(self._shape), y.array_w.reshape(self._shape))
@@ -35,7 +35,7 @@ class _Shell:
             except BaseException as error:
                 self._failures.append(error)
                 self._comm.end_unless_shared(error)
-        y.set(np.nan)
+        y.array_w[:] = x.array_r
 
     apply = mult
 

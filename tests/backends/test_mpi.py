@@ -1,12 +1,16 @@
+import itertools
 import json
 import os
 import subprocess
 
+import numpy as np
 import pytest
 from oracles import REFERENCE, ROOT
 from processes import ENVIRONMENT, python
 
 import hhspectral as hh
+from hhspectral.backends import select
+from hhspectral.backends.base import EigenProblem
 
 pytestmark = pytest.mark.petsc
 TINY = ["--nx", "6", "--ny", "5", "--omega0", "200", "--w", "20", "--gamma", "0.5"]
@@ -140,9 +144,26 @@ def test_an_option_that_petsc_rejects_is_named(flags):
     assert "Traceback" not in done.stderr
 
 
-def test_more_unknowns_than_petsc_can_count():
-    from hhspectral.backends import select
+@pytest.mark.parametrize("calls", [0, 3, 12, 25])
+@pytest.mark.parametrize("solver", ["krylov", "largest", "nearest"])
+def test_an_error_in_an_operator_crosses_petsc_whole(solver, calls):
+    levels, count = np.linspace(1, 2, 300).astype(complex), itertools.count()
 
+    def failing(x, y):
+        if next(count) == calls:
+            raise hh.ResonanceError("from the operator")
+        y[:] = levels * x
+
+    backend, start = select("petsc"), np.ones_like(levels)
+    problem = EigenProblem(levels.shape, failing, solve=failing if solver == "nearest" else None)
+    with pytest.raises(hh.ResonanceError, match="from the operator"):
+        if solver == "krylov":
+            backend.krylov(levels.shape, failing, failing, 10, "")(start, 1e-14, 1000)
+        else:
+            backend.eigensolve(problem, start, 3, 10, 1e-12, 100)
+
+
+def test_more_unknowns_than_petsc_can_count():
     with pytest.raises(hh.TooLargeError, match="64-bit-indices"):
         select("petsc").krylov((2**40, 2**23), print, print, 10, "")
 

@@ -53,6 +53,8 @@ def run_case(seed, backend):
         analysis(trial, plain, random, backend)
     except hh.HHSpectralError as error:
         return name, "refusal", str(error)
+    except Exception as error:
+        return name, "crash", repr(error)
     if trial.faults:
         return name, "wrong verdict", trial.faults[0]
     if trial.misses:
@@ -80,4 +82,4 @@ if __name__ == "__main__":
         if outcome != "right" or seconds > 10:
             print(f"{name}: {outcome} in {seconds:.1f} s. {details[:200]}", flush=True)
     print(*(f"{number:6} {outcome}" for outcome, number in outcomes.most_common()), sep="\n")
-    sys.exit(any(outcomes[each] for each in ("refusal", "wrong verdict", "unwarned error", "warned error")))
+    sys.exit(any(outcomes[each] for each in ("crash", "refusal", "wrong verdict", "unwarned error", "warned error")))
