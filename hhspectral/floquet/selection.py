@@ -14,12 +14,13 @@ from ..errors import AccuracyWarning, ConvergenceError, FallbackWarning, TooLarg
 from ..models.balance import balance
 from ..models.equation import DAMPING
 from ..models.network import Network, as_arguments
+from .deflation import PencilTooSmall
 from .eigenvalues import circle_distance, partners
 from .growth import growth_limit, suits_the_map
 from .krein import Modes, within_interval
 from .map_modes import all_modes, map_tolerance
-from .sector import PencilTooSmall
 from .shift_invert import ShiftInvert
+from .strips import Search, between
 from .verdict import noticeable_error
 
 # Up to this many sites, the map is cheap enough to check shift-invert by, and quicker than this many harmonics.
@@ -98,7 +99,7 @@ def by_shift_invert(
     return modes, {"method": "shift-invert", **details, "residual": modes.residuals.max(initial=0)}
 
 
-def _search(search: ShiftInvert, network: Network, wanted: Selection) -> Modes:
+def _search(search: Search, network: Network, wanted: Selection) -> Modes:
     if wanted.target is not None:
         return search.nearest(wanted.target, wanted.count)
     low, high = wanted.interval or (0.0, 0.0)
@@ -107,7 +108,7 @@ def _search(search: ShiftInvert, network: Network, wanted: Selection) -> Modes:
         bottom = -2 * network.uniform_loss - top
     else:  # what decays fastest grows fastest when time runs backwards
         bottom = -growth_limit(_reversed(network), search.backend)
-    return search.between(low, high, min(bottom, top), top)
+    return between(search, low, high, min(bottom, top), top)
 
 
 def _reversed(network: Network) -> Network:

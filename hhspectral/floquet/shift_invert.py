@@ -1,9 +1,7 @@
-"""Floquet modes near a quasi-energy, by shift-invert on the Bogoliubov operator.
+"""Floquet modes near a quasi-energy, by shift-invert on the harmonic Bogoliubov operator.
 
 Modes of positive and of negative frequency live on windows of harmonics that are often far apart. Each
-window is then a *sector* with an eigenproblem of its own. A Krylov method can miss copies of a repeated
-eigenvalue, so the search ends only when, in every sector, a run from a fresh random vector with the known
-modes projected out finds nothing nearer.
+window is then a *sector* with an eigenproblem of its own. The search ends when it is complete in every sector.
 """
 
 import math
@@ -18,8 +16,9 @@ from ..harmonic.window import Envelope, Window, mode_windows
 from ..models.network import Network
 from ..models.subdomain import Subdomain
 from .bogoliubov import BogoliubovOperator
-from .krein import Modes, classify, within_interval
-from .sector import Found, PencilTooSmall, Sector, krylov_basis
+from .deflation import PencilTooSmall, krylov_basis
+from .krein import Modes, classify
+from .sector import Found, Sector
 
 # The shift is kept this far off the spectrum, relative to the carrier, in case ``near`` is an eigenvalue.
 _OFFSET = 2e-7
@@ -27,8 +26,6 @@ _OFFSET = 2e-7
 _ZONE_SKEW = 1.2345e-5
 # Up to this many sites, more digits from the start cost less than a second attempt.
 _SMALL = 200
-# Layers are cut off centre, since a symmetric spectrum has modes on its middle line.
-_BATCH, _UNEVEN = 24, 0.4871
 _SPARE_MODES, _ATTEMPTS, _FINEST = 2, 5, 1e-13
 # A shift this much nearer to one mode than to the others amplifies the errors of the inner solves too much.
 _LOPSIDED = 3e3
@@ -44,7 +41,8 @@ class ShiftInvert:
         """``network`` is balanced."""
         require_room_for_sites(network.size, backend.comm)
         self.network, self.backend, self.tol = network, backend, tol
-        self.system = HarmonicSystem(Subdomain(network, backend.comm), backend)
+        self.subdomain = Subdomain(network, backend.comm)
+        self.system = HarmonicSystem(self.subdomain, backend)
         #: The range of harmonics and the truncation estimate of all searches so far.
         self.window: Window | None = None
         self.truncation = 0.0
@@ -60,10 +58,6 @@ class ShiftInvert:
         return self.network.w / 4
 
     def nearest(self, target: complex, count: int, within: float = math.inf) -> Modes:
-        """The ``count`` modes nearest to ``target`` modulo w, nearest first, as their copies next to it.
-
-        There are fewer if no more lie ``within`` that distance.
-        """
         network, tol, bounds = self.network, self.tol, self.system.bounds
         inner_tol, window_tol, offset = (
             max(tol / (4 if network.size > _SMALL else 400), _FINEST),
@@ -187,55 +181,13 @@ class ShiftInvert:
             wider = [wider[0] | wider[1]]
         return wider
 
-    def between(self, low: float, high: float, bottom: float, top: float, batch: int = _BATCH) -> Modes:
-        """All modes with low ≤ Re ε < high and bottom ≤ Im ε ≤ top.
-
-        Each search covers a disc. The part of the strip inside it is done, and the rest is searched again. A tall
-        strip is first cut into layers, most of which are soon seen to be empty.
-        """
-        line, reach, nothing = (bottom + top) / 2, (top - bottom) / 2, Modes.none(2 * self.system.subdomain.count)
-        if reach > (high - low) / 2:
-            if self._is_empty(complex((low + high) / 2, line), math.hypot(reach, (high - low) / 2)):
-                return nothing
-            cut = bottom + _UNEVEN * (top - bottom)
-            lower, upper = self.between(low, high, bottom, cut, 1), self.between(low, high, cut, top, 1)
-            return Modes.joined([lower[lower.energies.imag < cut], upper[upper.energies.imag >= cut]])
-        found, pending = [nothing], [(low, high, batch)]
-        while pending:
-            left, right, count = pending.pop()
-            count, centre = min(count, 2 * self.network.size), (left + right) / 2
-            modes = self.nearest(complex(centre, line), count, 1.001 * math.hypot(right - centre, reach))
-            half = math.inf
-            if len(modes.errors) == count < 2 * self.network.size:
-                radius = abs(modes.energies[-1] - complex(centre, line)) - 10 * modes.errors.max()
-                half = math.sqrt(max(radius**2 - reach**2, 0))
-                if half < right - centre and (
-                    radius <= 1.2 * reach or count < _BATCH or half < 1e-3 * (right - centre)
-                ):
-                    pending.append((left, right, 2 * count))
-                    continue
-            first, last = left, right
-            if half < right - centre:
-                first, last = (_in_a_gap(modes.energies.real, centre, side * half) for side in (-1, 1))
-                pending += [(left, first, count), (last, right, count)]
-            found.append(modes[within_interval(modes, first, last, self.network.w)])
-        return Modes.joined(found)
-
-    def _is_empty(self, target: complex, radius: float) -> bool:
+    def is_empty(self, target: complex, radius: float) -> bool:
         for window in mode_windows(Envelope(self.system.bounds, target.real, self._reach), self.tol):
             sector = Sector(BogoliubovOperator(self.network, self.system, window, target, 40), self.backend, self.tol)
             sector.probe()
             if sector.frontier <= radius:
                 return False
         return True
-
-
-def _in_a_gap(values: Array, centre: float, extent: float) -> float:
-    """A cut near ``centre + extent``, on its inner side, far enough from every value to leave no doubt."""
-    steps = (values - centre) / extent
-    marks = np.sort(np.concatenate([[0.85, 1.0], steps[(steps > 0.85) & (steps < 1)]]))
-    widest = int(np.argmax(np.diff(marks)))
-    return centre + extent * float(marks[widest] + marks[widest + 1]) / 2
 
 
 def _better_offset(steps: Array, offset: complex, *, sharp: bool) -> complex:

@@ -1,0 +1,71 @@
+"""All the modes in a strip of the complex plane, from searches that each cover a disc."""
+
+import math
+from typing import Protocol
+
+import numpy as np
+
+from ..backends import Backend
+from ..core.arrays import Array
+from ..models.network import Network
+from ..models.subdomain import Subdomain
+from .krein import Modes, within_interval
+
+# Layers are cut off centre, since a symmetric spectrum has modes on its middle line.
+_BATCH, _UNEVEN = 24, 0.4871
+
+
+class Search(Protocol):
+    network: Network
+    subdomain: Subdomain
+    backend: Backend
+
+    def nearest(self, target: complex, count: int, within: float = math.inf) -> Modes:
+        """The ``count`` modes nearest to ``target`` modulo w, nearest first, as their copies next to it.
+
+        There are fewer if no more lie ``within`` that distance.
+        """
+
+    def is_empty(self, target: complex, radius: float) -> bool:
+        """True only if no mode lies in that disc."""
+
+
+def between(search: Search, low: float, high: float, bottom: float, top: float, batch: int = _BATCH) -> Modes:
+    """All modes with low ≤ Re ε < high and bottom ≤ Im ε ≤ top.
+
+    Each search covers a disc. The part of the strip inside it is done, and the rest is searched again. A tall
+    strip is first cut into layers, most of which are soon seen to be empty.
+    """
+    line, reach, nothing = (bottom + top) / 2, (top - bottom) / 2, Modes.none(2 * search.subdomain.count)
+    if reach > (high - low) / 2:
+        if search.is_empty(complex((low + high) / 2, line), math.hypot(reach, (high - low) / 2)):
+            return nothing
+        cut = bottom + _UNEVEN * (top - bottom)
+        lower, upper = between(search, low, high, bottom, cut, 1), between(search, low, high, cut, top, 1)
+        return Modes.joined([lower[lower.energies.imag < cut], upper[upper.energies.imag >= cut]])
+    found, pending = [nothing], [(low, high, batch)]
+    while pending:
+        left, right, count = pending.pop()
+        count, centre = min(count, 2 * search.network.size), (left + right) / 2
+        modes = search.nearest(complex(centre, line), count, 1.001 * math.hypot(right - centre, reach))
+        half = math.inf
+        if len(modes.errors) == count < 2 * search.network.size:
+            radius = abs(modes.energies[-1] - complex(centre, line)) - 10 * modes.errors.max()
+            half = math.sqrt(max(radius**2 - reach**2, 0))
+            if half < right - centre and (radius <= 1.2 * reach or count < _BATCH or half < 1e-3 * (right - centre)):
+                pending.append((left, right, 2 * count))
+                continue
+        first, last = left, right
+        if half < right - centre:
+            first, last = (_in_a_gap(modes.energies.real, centre, side * half) for side in (-1, 1))
+            pending += [(left, first, count), (last, right, count)]
+        found.append(modes[within_interval(modes, first, last, search.network.w)])
+    return Modes.joined(found)
+
+
+def _in_a_gap(values: Array, centre: float, extent: float) -> float:
+    """A cut near ``centre + extent``, on its inner side, far enough from every value to leave no doubt."""
+    steps = (values - centre) / extent
+    marks = np.sort(np.concatenate([[0.85, 1.0], steps[(steps > 0.85) & (steps < 1)]]))
+    widest = int(np.argmax(np.diff(marks)))
+    return centre + extent * float(marks[widest] + marks[widest + 1]) / 2
