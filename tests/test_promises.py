@@ -117,6 +117,8 @@ def test_no_public_argument_is_typed_any():
         (each, hint) for each in filter(inspect.isfunction, functions) for hint in each.__annotations__.values()
     ]
     assert len(annotations) > 300
+    # NumPy 1 gives an array's shape as Any.
+    annotations = [(each, hint) for each, hint in annotations if typing.get_origin(hint) is not np.ndarray]
     assert [each.__qualname__ for each, hint in annotations if Any in (hint, *typing.get_args(hint)[:1])] == []
 
 
