@@ -34,7 +34,7 @@ def bloch_bands(
     """Quasi-energies of a periodic network against the wave vector, given as Bloch phases per lattice vector.
 
     Of each cell's 2n modes, the n of positive signature are reported (or, where a pair has lost its signature,
-    the growing one). The others are −ε* at −k.
+    the growing one). The others are −ε* at −k, and the growing ones' decaying partners.
 
     Parameters
     ----------
