@@ -21,7 +21,7 @@ class Modes:
     krein: Array
     errors: Array  # estimates, for the quasi-energies
     headroom: Array  # by how much the growth rate may be higher; zero where the structure makes it exact
-    residuals: Array  # of the harmonic eigenproblem, relative to w; NaN from the one-period map
+    residuals: Array  # of shift-invert's eigenproblem, relative to w; NaN from the dense map
 
     def __getitem__(self, chosen: Array) -> "Modes":
         return Modes(*(part[..., chosen] for part in vars(self).values()))

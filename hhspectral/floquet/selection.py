@@ -1,6 +1,7 @@
 """Part of the spectrum, by shift-invert where that works and from the dense map where it does not."""
 
 import dataclasses
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -11,6 +12,7 @@ from ..backends.base import Backend
 from ..core.arrays import fold
 from ..core.resources import blas_threads
 from ..errors import AccuracyWarning, ConvergenceError, FallbackWarning, TooLargeError, warn
+from ..harmonic.solver import Stalled
 from ..models.balance import balance
 from ..models.equation import DAMPING
 from ..models.network import Network, as_arguments
@@ -19,6 +21,7 @@ from .eigenvalues import circle_distance, partners
 from .growth import growth_limit, suits_the_map
 from .krein import Modes, within_interval
 from .map_modes import all_modes, map_tolerance
+from .map_search import MapSearch, MapUnsuited, may_suit
 from .shift_invert import ShiftInvert
 from .strips import Search, between
 from .verdict import noticeable_error
@@ -66,12 +69,13 @@ def by_shift_invert(
 ) -> tuple[Modes | None, dict[str, Any]]:
     """The modes and how they were found; or None, where the map is to take over."""
     balanced, small = balance(network, evenly=True), network.size <= _CHECKED_SITES
-    search, modes = ShiftInvert(balanced.network, backend, tol), None
+    harmonic, modes = ShiftInvert(balanced.network, backend, tol), None
+    search: ShiftInvert | MapSearch = harmonic
+    windows = harmonic.windows(sum(wanted.interval or ()) / 2 if wanted.target is None else wanted.target.real)
     try:
-        centre = sum(wanted.interval or ()) / 2 if wanted.target is None else wanted.target.real
-        if insisted or not small or search.harmonics_needed(centre) <= _MOST_HARMONICS:
+        if insisted or not small or sum(map(len, windows)) <= _MOST_HARMONICS:
             with blas_threads(1), np.errstate(all="ignore"):
-                modes = _search(search, network, wanted)
+                search, modes = _on_the_better_operator(harmonic, network, wanted)
         failure = search.shortfall
         if modes is not None and small and not failure:
             failure = backend.comm.on_rank(0, partial(_disagreement, modes, network, wanted, tol))
@@ -81,9 +85,10 @@ def by_shift_invert(
         if not suits_the_map(network):
             raise
         failure = str(error)
-    window = search.window
+    window = harmonic.window if search is harmonic else windows[0] | windows[-1]
     details = {
-        "inner_method": search.system.method_used,
+        "operator": "harmonics" if search is harmonic else "period map",
+        "inner_method": harmonic.system.method_used if search is harmonic else "direct",
         "harmonics": window and [window.low, window.high],
         "truncation": search.truncation,
     }
@@ -97,6 +102,22 @@ def by_shift_invert(
         warn(f'{failure}. The variable error has each one\'s; method="map" may do better', AccuracyWarning)
     modes = dataclasses.replace(modes, shapes=balanced.shapes(modes.shapes, backend.comm))
     return modes, {"method": "shift-invert", **details, "residual": modes.residuals.max(initial=0)}
+
+
+def _on_the_better_operator(
+    harmonic: ShiftInvert, network: Network, wanted: Selection
+) -> tuple[ShiftInvert | MapSearch, Modes]:
+    """Harmonics while their iteration converges, as in a gap; then the sparse map; last, harmonics by LU."""
+    system = harmonic.system
+    system.has_alternative = may_suit(harmonic.network, system.bounds)
+    with suppress(Stalled):
+        return harmonic, _search(harmonic, network, wanted)
+    harmonic.backend.release()
+    with suppress(MapUnsuited):
+        search = MapSearch(harmonic.network, harmonic.subdomain, harmonic.backend, harmonic.tol, harmonic.unit)
+        return search, _search(search, network, wanted)
+    system.has_alternative = False
+    return harmonic, _search(harmonic, network, wanted)
 
 
 def _search(search: Search, network: Network, wanted: Selection) -> Modes:

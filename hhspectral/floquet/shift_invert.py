@@ -48,10 +48,12 @@ class ShiftInvert:
         self.truncation = 0.0
         #: Why the modes found so far fall short of ``tol``, if they do.
         self.shortfall = ""
-        self._unit = min(network.w, self.system.bounds.slow_rate or network.w)
+        #: The frequency to which errors are relative.
+        self.unit = min(network.w, self.system.bounds.slow_rate or network.w)
 
-    def harmonics_needed(self, frequency: float) -> int:
-        return sum(map(len, mode_windows(Envelope(self.system.bounds, frequency, self._reach), self.tol)))
+    def windows(self, frequency: float) -> list[Window]:
+        """The harmonics that modes near this frequency occupy."""
+        return mode_windows(Envelope(self.system.bounds, frequency, self._reach), self.tol)
 
     @property
     def _reach(self) -> float:
@@ -64,7 +66,7 @@ class ShiftInvert:
             tol,
             1j * _OFFSET * bounds.slow_rate or 1j * _OFFSET * network.w,
         )
-        windows = mode_windows(Envelope(bounds, target.real, self._reach), tol)
+        windows = self.windows(target.real)
         for _ in range(_ATTEMPTS):
             found, seen = self._search(windows, target, offset, count, inner_tol, within)
             if not found:
@@ -78,10 +80,10 @@ class ShiftInvert:
             )
             errors = errors + 3 * conditions * truncations**2 * bounds.slow_rate
             accurate = residuals.max() * network.w <= max(
-                _RESIDUAL_PER_TOL * tol * self._unit, 1e-12 * max(bounds.fastest, network.w)
+                _RESIDUAL_PER_TOL * tol * self.unit, 1e-12 * max(bounds.fastest, network.w)
             )
             excess = max(
-                errors.max() / (_ENERGY_ERROR_PER_TOL * tol * self._unit),
+                errors.max() / (_ENERGY_ERROR_PER_TOL * tol * self.unit),
                 self._mixing(energies, errors, abs(seen - target).max()) / tol,
             )
             sharp, moved = (
@@ -96,7 +98,7 @@ class ShiftInvert:
             if not sharp and moved == offset:
                 inner_tol = max(inner_tol / max(3 * excess, 100), _FINEST)
             windows, offset = wider, moved
-        if not accurate or truncations.max() > tol or errors.max() > max(tol, 1e-10) * self._unit:
+        if not accurate or truncations.max() > tol or errors.max() > max(tol, 1e-10) * self.unit:
             self.shortfall = (
                 f"modes near {target:.6g} have residual {residuals.max():.1e}, truncation {truncations.max():.1e} and "
                 f"quasi-energy error {errors.max():.1e}, against tol = {tol:g}: they have all but merged"
@@ -163,7 +165,7 @@ class ShiftInvert:
                     sector.frontier = np.inf
         # The spare modes go along, so that a degenerate group is whole when its signatures are read.
         near = [
-            np.flatnonzero(distances(sector) <= radius + min(offset, 1e-3 * radius + _OFFSET * self._unit))
+            np.flatnonzero(distances(sector) <= radius + min(offset, 1e-3 * radius + _OFFSET * self.unit))
             for sector in sectors
         ]
         found = [(s.operator.window, s.modes(chosen)) for s, chosen in zip(sectors, near, strict=True) if chosen.size]
@@ -182,7 +184,7 @@ class ShiftInvert:
         return wider
 
     def is_empty(self, target: complex, radius: float) -> bool:
-        for window in mode_windows(Envelope(self.system.bounds, target.real, self._reach), self.tol):
+        for window in self.windows(target.real):
             sector = Sector(BogoliubovOperator(self.network, self.system, window, target, 40), self.backend, self.tol)
             sector.probe()
             if sector.frontier <= radius:

@@ -21,8 +21,7 @@ from .rounding import RESONANT, UNIT_ROUNDOFF, resonance_at, rounding_load
 from .window import Envelope, Window
 
 METHODS = ("auto", "iterative", "direct")
-_PATIENCE_WITH_FALLBACK = 120
-_PATIENCE = 1500
+_PATIENCE_WITH_ALTERNATIVE, _PATIENCE_WITH_FALLBACK, _PATIENCE = 40, 120, 1500
 _TOLERATED_EXCESS = 10
 # Beyond this many pairs of bonds per site, the coarse operator is no sparser than the whole one.
 _DENSEST_COARSE = 2500
@@ -40,6 +39,10 @@ class Solution:
     doubts: tuple[Array, ...] = ()
 
 
+class Stalled(Exception):
+    """The iteration is too slow, and the caller has another way."""
+
+
 class HarmonicSystem:
     """What all solves with one equation share, whatever their frequency and window."""
 
@@ -48,6 +51,8 @@ class HarmonicSystem:
         self.bounds = Bounds.of(subdomain)
         #: Becomes "direct" for good after a fallback.
         self.method = method
+        #: Whether to raise ``Stalled`` early, in place of a direct solve.
+        self.has_alternative = False
         self.memory = self.comm.memory_per_rank()
 
     @cached_property
@@ -182,6 +187,8 @@ class HarmonicSolver:
             raise resonance_at(self.operator.frequency) from None
 
     def _patience(self) -> int:
+        if self.system.has_alternative:
+            return _PATIENCE_WITH_ALTERNATIVE
         may_fall_back = self.system.method == "auto" and self._footprint.direct_fits
         return _PATIENCE_WITH_FALLBACK if may_fall_back else _PATIENCE
 
@@ -210,6 +217,8 @@ class HarmonicSolver:
         return self._ratio(correction, x)
 
     def _fall_back(self, iterations: int) -> None:
+        if self.system.has_alternative:
+            raise Stalled
         cause = (
             f"the preconditioned iteration did not converge in {iterations} iterations"
             if iterations

@@ -40,9 +40,9 @@ class Balanced:
         sites = np.arange(*comm.cuts(self.network.size)[comm.rank : comm.rank + 2])
         (u, v), root = np.split(shapes, 2), np.sqrt(self.network.impedance(sites))[:, None]
         q = (u + v) / root
-        p = (-1j * (u - v) * root - _gyroscopic_momentum(self.network, q, sites, comm)) / self.equation[sites, None]
+        p = (-1j * (u - v) * root - gyroscopic_momentum(self.network, q, sites, comm)) / self.equation[sites, None]
         q, root = q * self.coordinate[sites, None], np.sqrt(self.original.impedance(sites))[:, None]
-        p += _gyroscopic_momentum(self.original, q, sites, comm)
+        p += gyroscopic_momentum(self.original, q, sites, comm)
         shapes = np.concatenate([root * q + 1j * p / root, root * q - 1j * p / root])
         shapes /= comm.max(abs(shapes).max(axis=0, initial=0))
         return shapes / np.sqrt(comm.sum((abs(shapes) ** 2).sum(axis=0)))
@@ -122,5 +122,5 @@ def _gauge(network: Network, evenly: bool) -> Array:
     return least_gauge(couplings, within, rates**2)
 
 
-def _gyroscopic_momentum(network: Network, q: Array, sites: Array, comm: Communicator) -> Array | float:
+def gyroscopic_momentum(network: Network, q: Array, sites: Array, comm: Communicator) -> Array | float:
     return 0.0 if network.gyration is None else (network.gyration @ comm.concatenate(q))[sites] / 2

@@ -5,13 +5,14 @@ sites that are far apart can be kicked in the same integration, and a few hundre
 map of a network of any size. After that a period costs one sparse product.
 """
 
+import copy
 import math
 from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
 
-from ..core.arrays import Array
+from ..core.arrays import Array, Sparse
 from ..core.resources import in_parallel
 from ..kernels import graph
 from ..kernels.sparse import multiply_blocks, scatter_blocks
@@ -66,9 +67,15 @@ class PeriodStepper:
             self.drift, self._stages = exponent / self.network.period, stages
 
     def apply(self, z: Array) -> Array:
-        """One period, for a complex state of shape (own site, 2)."""
-        parts = np.ascontiguousarray(z.T).view(float).reshape(2, -1, 2)
-        return np.ascontiguousarray(self.advance(parts).view(complex)[..., 0].T)
+        """One period, for a complex state of shape (own site, 2), or a stack of them."""
+        parts = np.ascontiguousarray(z.reshape(math.prod(z.shape[:-2]), *z.shape[-2:]).T).view(float)
+        return np.ascontiguousarray(self.advance(parts).view(complex).T).reshape(z.shape)
+
+    def finer(self) -> "PeriodStepper":
+        """The same with more steps, so that their difference shows the error."""
+        other = copy.copy(self)
+        other.propagator = self.propagator.finer()
+        return other
 
     def sparse(self, most_columns: float) -> "SparseMap | None":
         """The map as a matrix, unless that takes more than ``most_columns`` integrations, or too much memory."""
@@ -122,7 +129,7 @@ class PeriodStepper:
 class SparseMap:
     def __init__(self, stepper: PeriodStepper, colours: Array, ends: Array, members: Array) -> None:
         subdomain = self._subdomain = stepper.subdomain
-        self._ends, self._blocks = ends, np.empty((len(members), 2, 2))
+        self._ends, self._members, self._blocks = ends, members, np.empty((len(members), 2, 2))
         probe = np.random.default_rng([4, subdomain.first]).normal(size=(2, subdomain.count, 1))
         count, own = int(colours.max()) + 1, colours[subdomain.first : subdomain.last]
         batch = max(8, _NUMBERS_AT_ONCE // stepper.network.size // 32 * 8)
@@ -149,6 +156,12 @@ class SparseMap:
         arguments = (self._ends, self._columns, self._blocks, known, out)
         in_parallel(lambda first, last: multiply_blocks(*arguments, first, last), len(z), self._blocks.size)
         return out
+
+    def rows(self, change: Array) -> Sparse:
+        """This rank's rows, two for each site, after a unitary ``change`` of each site's two coordinates."""
+        blocks = (self._blocks.reshape(-1, 4) @ np.kron(change, change.conj()).T).reshape(-1, 2, 2)
+        shape = (2 * self._subdomain.count, 2 * self._subdomain.equation.size)
+        return sp.bsr_array((blocks, self._members, self._ends), shape=shape).tocsr()
 
     def dense(self) -> Array:
         """Shape (2, site, 2, site). For a single rank."""

@@ -56,6 +56,12 @@ inside = everything.isel(mode=abs(everything.quasi_energy.values) < 2)
 assert mismatch(energies(modes), energies(inside), 50) < 1e-8
 assert sorted(modes.krein.values) == sorted(inside.krein.values)
 
+crowded = hh.disordered(hh.HofstadterLattice(nx=25, ny=25, theta="1/5", omega0=2012.5, gamma=0), seed=0, frequency=0.01)
+modes, serial = (hh.floquet_modes(crowded, near=8.63, count=4, backend=name) for name in ("petsc", "scipy"))
+assert modes.operator == "period map"
+assert energies(modes) == pytest.approx(energies(serial), abs=1e-8)
+assert relative(abs(modes.u), abs(serial.u)) < 1e-5
+
 assert float(hh.stability(TORUS.replace(nx=10, ny=10), method="search").growth_rate) == pytest.approx(
     1.5796504, abs=1e-5
 )
