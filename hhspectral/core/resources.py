@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
+from functools import cache
 from pathlib import Path
 from typing import TypeVar
 
@@ -21,6 +22,7 @@ _LAUNCHER_SIZES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE")
 _LOCAL_SIZES = ("OMPI_COMM_WORLD_LOCAL_SIZE", "MPI_LOCALNRANKS", "MV2_COMM_WORLD_LOCAL_SIZE")
 # By controller, which version 2 leaves empty: the file with the limit, and the entry of memory.stat with the use.
 _CGROUP_FILES = {"": ("memory.max", "anon"), "memory": ("memory.limit_in_bytes", "total_rss")}
+_UNLIMITED = 2**62
 # Handing work to a thread costs about as much as this many complex multiplications.
 _WORK_PER_THREAD = 2_000_000
 _thread_cap: ContextVar[int | None] = ContextVar("thread_cap", default=None)
@@ -124,7 +126,17 @@ def available_memory() -> float:
 
 def memory_left_in_cgroups(system: Path = Path("/")) -> float:
     """The least that this process's control group, or any above it, still allows."""
-    free, places = math.inf, dict.fromkeys(_CGROUP_FILES, "")
+    free = math.inf
+    for ceiling, statistics, key in _cgroup_limits(system):
+        with suppress(OSError, ValueError, KeyError):
+            free = min(free, ceiling - int(dict(line.split() for line in statistics.read_text().splitlines())[key]))
+    return free
+
+
+@cache
+def _cgroup_limits(system: Path) -> list[tuple[int, Path, str]]:
+    """Each limit, and where its use is counted. Looking for them would cost a small solve 5% of its time."""
+    limits, places = [], dict.fromkeys(_CGROUP_FILES, "")
     with suppress(OSError, ValueError):
         for line in (system / "proc/self/cgroup").read_text().splitlines():
             _, controllers, place = line.split(":", 2)
@@ -132,11 +144,9 @@ def memory_left_in_cgroups(system: Path = Path("/")) -> float:
     for controller, (limit_file, key) in _CGROUP_FILES.items():
         for group in (Path(places[controller]), *Path(places[controller]).parents):
             folder = system / "sys/fs/cgroup" / controller / group
-            with suppress(OSError, ValueError, KeyError):
-                ceiling = int((folder / limit_file).read_text())
-                usage = dict(line.split() for line in (folder / "memory.stat").read_text().splitlines())
-                free = min(free, ceiling - int(usage[key]))
-    return free
+            with suppress(OSError, ValueError):
+                limits.append((int((folder / limit_file).read_text()), folder / "memory.stat", key))
+    return [each for each in limits if each[0] < _UNLIMITED]
 
 
 def require_memory(needed: float, job: str, cure: str, *, available: float | None = None) -> None:
