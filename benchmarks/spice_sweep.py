@@ -10,7 +10,7 @@ from common import relative_error, report, timed
 
 import hhspectral as hh
 
-sys.path += [str(Path(__file__).parents[1] / name) for name in ("tests", "examples")]
+sys.path += [str(Path(__file__).parents[1] / name) for name in ("tests/support", "examples")]
 import spice
 from circulator import circulator
 
