@@ -135,7 +135,7 @@ def _selection(network: Network, near: Any, count: Any, between: Any) -> tuple[c
     count = min(_DEFAULT_COUNT, modes) if count is None else checks.integer("count", count, minimum=1)
     if count > modes:
         raise InputError(f"count is {count}, but the network has only {modes} modes")
-    height = point.imag if np.iscomplexobj(near) else -(network.uniform_loss or 0.0)
+    height = point.imag if np.iscomplexobj(near) else 0.0 - (network.uniform_loss or 0.0)
     return complex(float(fold(point.real, network.w)), height), count, None
 
 
