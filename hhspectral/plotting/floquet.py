@@ -25,7 +25,7 @@ def multipliers(result: xr.Dataset, figure: Any) -> None:
     axes.set(xlabel="Re λ", ylabel="Im λ", aspect="equal", title=f"Multipliers{fastest}")
     axes.locator_params(nbins=5)
     if result.sizes["mode"]:
-        axes.legend(loc="center", frameon=False)
+        axes.legend(loc="center")  # in a frame, or its markers would pass for modes
 
 
 @picture_of("stability")
