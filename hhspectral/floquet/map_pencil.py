@@ -56,6 +56,10 @@ class MapPencil:
     def apply(self, z: Array, out: Array) -> None:
         out[:] = moved(z, self._matrix)
 
+    def images(self, rows: Array) -> Array:
+        """One period of the rough map, for each row's flattened vector."""
+        return np.array([moved(row.reshape(self.shape), self._matrix).ravel() for row in rows])
+
     def solve(self, r: Array, out: Array, tol: float) -> None:
         out[:] = self._factors(np.ascontiguousarray(r).ravel()).reshape(out.shape)
 

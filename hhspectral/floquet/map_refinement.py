@@ -44,7 +44,7 @@ class Refinement:
         self, distance: Callable[[Array], Array], count: int, tie: float, goal_for: Callable[[Array], float]
     ) -> Subspace:
         """Of the ``count`` nearest multipliers, and any that ``tie`` with them. The others only keep them apart."""
-        comm, basis, images = self._comm, self._rough, self._moved(self._rough)
+        comm, basis, images = self._comm, self._rough, self._integrated(self._rough)
         for _ in range(_ROUNDS):
             triangle, turn, wanted = _nearest_first(comm.sum(basis.conj() @ images.T), distance, count, tie)
             basis, images, triangle = turn.T @ basis, turn.T @ images, triangle[:wanted, :wanted]
@@ -54,19 +54,14 @@ class Refinement:
                 return Subspace(basis[:wanted], triangle, residuals, error)
             steps = self._steps(triangle, residuals, min(max(0.2 * goal / worst, _FINEST_STEP), 0.1))
             basis[:wanted] += steps
-            images[:wanted] += self._moved(steps, roughly=10 * self._error * max(map(comm.norm, steps)) < goal)
+            rough_will_do = 10 * self._error * max(map(comm.norm, steps)) < goal
+            images[:wanted] += self._pencil.images(steps) if rough_will_do else self._integrated(steps)
             factor = la.cholesky(comm.sum(basis.conj() @ basis.T))
             basis, images = (la.solve_triangular(factor, each, trans="T") for each in (basis, images))
         raise ConvergenceError(f"the modes of the sparse map stalled at the residual {worst:.1e}")
 
-    def _moved(self, rows: Array, *, roughly: bool = False) -> Array:
-        states = rows.reshape(len(rows), *self._pencil.shape)
-        if not roughly:
-            return moved(states, self._stepper).reshape(rows.shape)
-        images = np.empty_like(states)
-        for state, image in zip(states, images, strict=True):
-            self._pencil.apply(state, image)
-        return images.reshape(rows.shape)
+    def _integrated(self, rows: Array) -> Array:
+        return moved(rows.reshape(len(rows), *self._pencil.shape), self._stepper).reshape(rows.shape)
 
     def _steps(self, triangle: Array, residuals: Array, tol: float) -> Array:
         steps = np.zeros_like(residuals)

@@ -21,7 +21,7 @@ from ..stepping.sparse_map import PeriodStepper
 from .deflation import Deflation, PencilTooSmall
 from .eigenvalues import condition_numbers
 from .krein import Modes, classify
-from .map_pencil import MapPencil, MapRows, moved
+from .map_pencil import MapPencil, MapRows
 from .map_refinement import Refinement, Subspace
 
 # Below this size, and where a period is this long or spreads this far, a direct harmonic solve is cheaper.
@@ -172,8 +172,7 @@ class MapSearch:
     def _rough_modes(self, pencil: MapPencil, deflation: Deflation) -> tuple[Array, Array, Array]:
         """Multipliers, and their condition numbers within the subspace that was found and in the whole."""
         basis = deflation.basis
-        images = np.array([moved(row.reshape(pencil.shape), self._rows.matrix).ravel() for row in basis])
-        values, mixing = np.linalg.eig(self.backend.comm.sum(basis.conj() @ images.T))
+        values, mixing = np.linalg.eig(self.backend.comm.sum(basis.conj() @ pencil.images(basis).T))
         inside = condition_numbers(mixing)
         return values, inside, np.maximum(deflation.conditions(values, mixing), inside)
 
