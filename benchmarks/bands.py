@@ -47,4 +47,4 @@ report(
     "  DOP853's error at rtol 1e-12", max(error(values, each) for (_, values), each in zip(runs, exact, strict=True))
 )
 report("  DOP853 at every wave vector, one per core at a time, seconds", baseline / cores())
-report("  times faster", baseline / cores() / seconds, at_least=50)
+report("  times faster", baseline / cores() / seconds, at_least=150)

@@ -1,9 +1,10 @@
-"""What one would do without hhspectral: assemble the harmonic operator and give it to MUMPS."""
+"""What one would do without hhspectral: give the assembled harmonic operator to MUMPS, or integrate with SciPy."""
 
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.integrate import DOP853
 
 import hhspectral as hh
 from hhspectral.backends.petsc_startup import libraries
@@ -77,3 +78,29 @@ def slepc_modes(lattice: hh.HofstadterLattice, near: float, count: int, harmonic
     values = np.array([eps.getEigenvalue(n) for n in range(count)])
     eps.destroy()
     return values
+
+
+def diagonalised_spectrum(lattice: hh.HofstadterLattice, detunings: np.ndarray, tol: float = 1e-8) -> np.ndarray:
+    """Σ|A|² for a pump at the centre. DOP853 gives the dense map, and beside it what each drive builds up from rest."""
+    network, frequencies = lattice.network(), lattice.omega_bar(lattice.centre) + detunings
+    size, count, pump = network.size, len(detunings), lattice.site_index(lattice.centre)
+    speed, friction = 1 / network.mass.diagonal()[:, None], network.damping.diagonal()[:, None]
+    tones = [(tone * network.w, matrix.diagonal()) for tone, matrix in network.modulation.items()]
+
+    def rate(time: float, state: np.ndarray) -> np.ndarray:
+        (q, p), change = state.reshape(2, size, -1), np.empty((2, size, 2 * size + 2 * count))
+        swing = sum(2 * (depth * np.exp(-1j * turn * time)).real for turn, depth in tones)
+        np.multiply(speed, p, out=change[0])
+        np.multiply(-friction, change[0], out=change[1])
+        change[1] -= (network.stiffness + sp.diags_array(swing)) @ q
+        change[1, pump, 2 * size :] += (lattice.pump_force() * np.exp(-1j * frequencies * time)).view(float)
+        return change.ravel()
+
+    solver = DOP853(rate, 0, np.eye(2 * size, 2 * size + 2 * count).ravel(), network.period, rtol=tol, atol=tol / 100)
+    while solver.status == "running":
+        solver.step()
+    end = solver.y.reshape(2 * size, -1)
+    poles, vectors = np.linalg.eig(end[:, : 2 * size])
+    weights = np.linalg.solve(vectors, end[:, 2 * size :].copy().view(complex))
+    q, p = np.split(vectors @ (weights / (np.exp(-1j * frequencies * network.period) - poles[:, None])), 2)
+    return (abs(q + 1j * p) ** 2).sum(axis=0)

@@ -46,7 +46,7 @@ def small() -> None:
     report("all 1250 modes, seconds", seconds)
     report("  QuTiP's 625 rotating-wave modes, seconds", baseline)
     report("  its error", mismatch(values, rotating.quasi_energy.values[rotating.krein.values > 0]))
-    report("  times faster", baseline / seconds, at_least=3)
+    report("  times faster", baseline / seconds, at_least=15)
     # Both windows, as we need them; without the second, the modes of negative signature are missed.
     baseline, values = timed(lambda: slepc_modes(LOSSLESS, NEAR, 20, np.r_[-60:-23, 24:61]))
     report("20 modes by SLEPc + MUMPS on 74 harmonics, seconds", baseline)
@@ -57,7 +57,7 @@ def small() -> None:
         )
         report(f"{backend}: 20 modes, seconds", seconds)
         report("  their error", mismatch(found.quasi_energy.values, exact), at_most=1e-6)
-        report("  times faster", baseline / seconds, at_least=10)
+        report("  times faster", baseline / seconds, at_least=40)
 
 
 def large() -> None:

@@ -1,9 +1,10 @@
-"""A 401-point spectrum against single solves, and the butterfly against one MUMPS solve per point."""
+"""A 401-point spectrum against single solves; the butterfly against one MUMPS solve per point, and against one dense
+map and one diagonalisation per flux."""
 
 import warnings
 
 import numpy as np
-from baselines import libraries, mumps_amplitude
+from baselines import diagonalised_spectrum, libraries, mumps_amplitude
 from common import PAPER, report, timed
 
 import hhspectral as hh
@@ -34,4 +35,15 @@ if __name__ == "__main__":
     report("butterfly of 97 × 201 with stability flags, seconds", seconds)
     report("  largest difference from MUMPS at the sampled points", max(errors), at_most=1e-4)
     report("  one MUMPS solve per point, one per core at a time, seconds", baseline)
-    report("  times faster", baseline / seconds, at_least=300)
+    report("  times faster", baseline / seconds, at_least=1500)
+
+    times, errors = [], []
+    for row in (23, 60):
+        with blas_threads(1):
+            time, values = timed(lambda row=row: diagonalised_spectrum(PAPER.replace(theta=theta[row]), detuning))
+        times.append(time)
+        errors.append(abs(values / found.total_intensity.values[row] - 1).max())
+    baseline = np.mean(times) * len(theta) / cores()
+    report("  one dense map and diagonalisation per flux, one per core, seconds", baseline)
+    report("  largest difference from it at the two sampled fluxes", max(errors), at_most=1e-4)
+    report("  times faster", baseline / seconds)

@@ -60,7 +60,8 @@ def evolve(
     pump, drive, detuning, frequency, f
         As for ``steady_state``. With none of the first four, there is no drive.
     method, steps_per_period
-        "taylor" chooses its own steps. "rk4" is the paper's method, and takes ``steps_per_period`` if given.
+        "taylor" chooses its own steps; far above w it steps only the envelope, and sets ``by_envelope``.
+        "rk4" is the paper's method, and takes ``steps_per_period`` if given.
     tol
         Error of the whole run, relative to its largest sample.
 
@@ -129,6 +130,7 @@ def evolve(
         variables,
         layout_of(model).coords() | {"time": TIME(times * network.period)},
         method=run.method,
+        by_envelope=run.by_envelope,
         steps_per_period=run.steps,
         frequency=FREQUENCY(None if force is None else omega),
         pump=None if force is None else force.pump,

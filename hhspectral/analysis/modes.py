@@ -15,6 +15,7 @@ from ..core.types import PathName
 from ..errors import AccuracyWarning, InputError, warn
 from ..floquet.krein import Modes
 from ..floquet.map_modes import DENSE_SITES
+from ..floquet.map_search import FEWEST_SITES
 from ..floquet.selection import Selection, by_map, by_shift_invert
 from ..io.netcdf import SiteBlock, check_destination, write_result
 from ..models.model import Model, layout_of, network_of, on_sites
@@ -48,7 +49,7 @@ def floquet_modes(
     tol
         Relative error of the shapes. Quasi-energies are far more accurate; each comes with an ``error``.
     rwa
-        Drop the counter-rotating terms. This uses the one-period map.
+        Drop the counter-rotating terms.
     method
         "map" for the dense one-period map, or "shift-invert". "auto" takes shift-invert for ``near``, and
         for ``between`` on a large network. Where that fails on a small one, the map takes over.
@@ -67,15 +68,16 @@ def floquet_modes(
     target, count, interval = _selection(network, near, count, between)
     part = target is not None or interval is not None
     checks.choice("method", method, ("auto", "map", "shift-invert"))
-    if method == "shift-invert" and (rwa or not part):
-        raise InputError('method="shift-invert" needs near or between, and rwa=False')
+    if method == "shift-invert" and not part:
+        raise InputError('method="shift-invert" needs near or between')
     engine = backends.select_for("floquet_modes", arguments)
     comm, modes, details = engine.comm, None, dict[str, Any]()
     if out is not None:
         check_destination(out, comm)
     wanted = Selection(target, count, interval)
-    if method == "shift-invert" or (method == "auto" and part and not rwa and (count or network.size > DENSE_SITES)):
-        modes, details = by_shift_invert(network, engine, wanted, tol, insisted=method == "shift-invert")
+    searched_above = DENSE_SITES if target is None else FEWEST_SITES if rwa else 0
+    if method == "shift-invert" or (method == "auto" and part and network.size > searched_above):
+        modes, details = by_shift_invert(network, engine, wanted, tol, rwa=rwa, insisted=method == "shift-invert")
     spread = modes is not None and comm.size > 1
     if modes is None:
         modes, doubt = comm.on_rank(0, lambda: by_map(network, wanted, tol, rwa))

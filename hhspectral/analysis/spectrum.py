@@ -40,7 +40,7 @@ def response_spectrum(
     """Σ|A|² of the steady state at each ``detuning``, or each ``frequency``.
 
     ``tol`` is the relative error allowed in the intensity at every point; ``error`` holds the estimates.
-    The other options are those of ``steady_state``. Left to choose, the SciPy backend works from the one-period
+    The other options are those of ``steady_state``. Left to choose, it works from the one-period
     map where that is cheaper than harmonic balance.
     """
     arguments = dict(locals())
@@ -56,9 +56,7 @@ def response_spectrum(
         values, errors = np.full((2, len(frequencies)), np.nan)
         details: dict[str, Any] = {"method": "map"}
         growth = None
-        free_choice = (
-            method == "auto" and harmonics is None and not rwa and engine.name == "scipy" and not problem.is_banded
-        )
+        free_choice = method == "auto" and harmonics is None and not problem.is_banded
         if free_choice and (
             quick := stroboscopic_intensities(problem.balanced, problem.subdomain, force, frequencies, tol)
         ):

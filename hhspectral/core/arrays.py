@@ -22,3 +22,14 @@ def aligned_zeros(shape: tuple[int, ...], dtype: type = float) -> Array:
 def fold(values: Any, w: float) -> Array:
     """Quasi-energies modulo w, in (−w/2, w/2]."""
     return values - w * np.ceil(np.asarray(values) / w - 0.5)
+
+
+def distinct_rows(rows: Array) -> tuple[Array, Array]:
+    """The distinct rows, and the number of each given row among them."""
+    parts = np.ascontiguousarray(rows, complex).view(float)
+    order = np.lexsort(parts.T)
+    new = np.ones(len(rows), bool)
+    new[1:] = (parts[order[1:]] != parts[order[:-1]]).any(axis=1)
+    number = np.empty(len(rows), int)
+    number[order] = np.cumsum(new) - 1
+    return rows[order[new]], number

@@ -15,9 +15,9 @@ from ..core.resources import blas_threads, in_parallel, require_memory
 from ..errors import ConvergenceError
 from ..models.balance import balance
 from ..models.periodic import PeriodicNetwork
-from ..stepping.period_map import PeriodMap
+from ..stepping.period_map import HalfMap, PeriodMap
 from .krein import forward_half
-from .map_modes import modes_of_maps
+from .stacked_modes import modes_of_maps
 
 _MOST_TORUS_SITES, _NUMBERS_AT_ONCE = 400_000, 20_000
 
@@ -33,12 +33,14 @@ class BlochModes:
     shapes: Array  # (..., u and v, mode)
     errors: Array  # (..., mode)
     lowest: Array  # (..., mode): lower bounds on the growth
-    fastest: Array  # (..., 3): the largest growth rate of all 2n modes, a lower bound on it, and an upper bound
+    fastest: Array  # (..., 3): the largest growth rate of all modes solved for, a lower bound on it, and an upper bound
 
 
 class BlochProblem:
     def __init__(self, cell: PeriodicNetwork, accuracy: float) -> None:
         self.cell, self.accuracy, self.w = cell, accuracy, cell.w
+        #: Whether the two signs of frequency keep apart, so that only the positive one is solved for.
+        self.is_split = True
         half = cell.reach + 1 + (cell.size < 16) * 3
         while True:
             blocks = self._blocks(half)
@@ -51,7 +53,7 @@ class BlochProblem:
         offsets = np.array(list(np.ndindex(*blocks.shape[:-2]))) - half
         flat = blocks.reshape(len(offsets), -1)
         kept = abs(flat).max(axis=1) > 0.01 * accuracy * abs(flat).max()
-        self._offsets, self._flat = offsets[kept], flat[kept]
+        self._offsets, self._flat = offsets[kept], flat[kept] + 0j
         self._error += 4 * max(rims) * abs(flat).max() + abs(flat[~kept]).sum(axis=0).max()
         #: Levels are measured from here, so that the cut of the quasi-energy circle is w/2 away.
         self.centre = 0.0 if cell.centre is None else cell.centre
@@ -79,14 +81,18 @@ class BlochProblem:
 
     def _solve(self, k: Array) -> list[Array]:
         phases, size = k @ self._offsets.T, self.cell.size
-        maps = (np.cos(phases) @ self._flat - 1j * (np.sin(phases) @ self._flat)).reshape(-1, 2 * size, 2 * size)
-        modes = modes_of_maps(maps, self._error, self.torus.period, self.torus.uniform_loss)
+        sums = (np.exp(-1j * phases) @ self._flat).reshape(len(k), -1, size * (2 - self.is_split))
+        maps, lifts = (sums[:, :size], sums[:, size:]) if self.is_split else (sums, None)
+        modes = modes_of_maps(maps, lifts, self._error, self.torus.period, self.torus.uniform_loss)
         energies, krein, rates = (
             modes.energies,
             modes.krein,
             np.where(np.isfinite(modes.errors), modes.energies.imag, -np.inf),
         )
-        levels, forward = fold(energies.real - self.centre, self.w), forward_half(energies, krein)
+        levels, forward = (
+            fold(energies.real - self.centre, self.w),
+            np.indices(krein.shape)[1] if self.is_split else forward_half(energies, krein),
+        )
         chosen = np.take_along_axis(forward, np.argsort(np.take_along_axis(levels, forward, 1)), 1)
         levels, growth, krein, errors, lowest = (
             np.take_along_axis(each, chosen, 1) for each in (levels, energies.imag, krein, modes.errors, modes.lowest)
@@ -95,7 +101,7 @@ class BlochProblem:
         return [levels, growth, krein, np.take_along_axis(modes.shapes, chosen[:, None], 2), errors, lowest, fastest]
 
     def _blocks(self, half: Array) -> Array:
-        """U_R for |R| ≤ half, with shape (*cells, 2n, 2n)."""
+        """U_R for |R| ≤ half, with shape (*cells, 2n, 2n); or a ``HalfMap`` above its lift, (*cells, 3n, n)."""
         shape, size = tuple(2 * half + 1), self.cell.size
         if np.prod(shape) * size > _MOST_TORUS_SITES:
             raise ConvergenceError(
@@ -104,13 +110,20 @@ class BlochProblem:
             )
         self.torus = balance(self.cell.finite(shape, periodic=True)).network
         middle = np.ravel_multi_index(tuple(half), shape) * size + np.arange(size)
-        columns, error = PeriodMap(self.torus, self.accuracy).columns(np.append(middle, self.torus.size + middle))
+        split = HalfMap.of(self.torus, self.accuracy, chosen=middle) if self.is_split else None
+        if split:
+            columns, error = np.vstack([split.matrix, split.lift.toarray()]), split.error
+        else:
+            columns, error = PeriodMap(self.torus, self.accuracy).columns(np.append(middle, self.torus.size + middle))
+        self.is_split = split is not None
         if not np.isfinite(error):
             raise ConvergenceError(
                 "the motion overflows or vanishes within one period. Raise w, or study a finite sample"
             )
         self._error = 2 * error
-        return np.moveaxis(columns.reshape(2, -1, size, 2 * size), 0, 1).reshape(*shape, 2 * size, 2 * size)
+        return np.moveaxis(columns.reshape(2 + self.is_split, -1, size, columns.shape[1]), 0, 1).reshape(
+            *shape, -1, columns.shape[1]
+        )
 
 
 def _opposite_widest_gap(levels: Array, w: float) -> float:

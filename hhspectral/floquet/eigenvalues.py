@@ -38,7 +38,9 @@ def eigen_with_errors(matrix: Array, error: float) -> tuple[Array, Array, Array]
 
 def eigenvalue_errors(matrix: Array, values: Array, vectors: Array, error: float) -> Array:
     """``error`` · ‖left vector‖ to first order. Values that have all but merged are perturbed at random instead."""
-    conditions = _paired_condition_numbers(values, vectors) if np.isrealobj(matrix) else condition_numbers(vectors)
+    with np.errstate(all="ignore"):
+        lengths = np.linalg.norm(left_vectors(values, vectors, real=np.isrealobj(matrix)), axis=1)
+    conditions = np.nan_to_num(lengths, nan=np.inf, posinf=np.inf)
     errors = error * conditions
     doubtful = np.flatnonzero(~(conditions < _ILL_CONDITIONED))
     if doubtful.size and len(values) > 1:
@@ -61,14 +63,17 @@ def condition_numbers(vectors: Array) -> Array:
             return np.full(vectors.shape[:-1], np.inf)
 
 
-def _paired_condition_numbers(values: Array, vectors: Array) -> Array:
-    """In real arithmetic. LAPACK lists a real matrix's conjugate pairs side by side, the upper one first."""
-    lengths, upper = (
-        condition_numbers(np.where(values.imag < 0, vectors.imag, vectors.real)),
-        np.flatnonzero(values.imag > 0),
-    )
-    lengths[upper] = lengths[upper + 1] = np.hypot(lengths[upper], lengths[upper + 1]) / 2
-    return lengths
+def left_vectors(values: Array, vectors: Array, *, real: bool) -> Array:
+    """The inverse of ``vectors``; in real arithmetic, if they are those of a ``real`` matrix. Infinite if singular."""
+    try:
+        inverse = np.linalg.inv(np.where(values.imag < 0, vectors.imag, vectors.real) if real else vectors) + 0j
+    except np.linalg.LinAlgError:
+        return np.full(vectors.shape, np.inf + 0j)
+    if real:  # LAPACK lists conjugate pairs side by side, the upper one first
+        upper = np.flatnonzero(values.imag > 0)
+        inverse[upper] = (inverse[upper] + 1j * inverse[upper + 1]) / 2
+        inverse[upper + 1] = inverse[upper].conj()
+    return inverse
 
 
 def condition_number(matrix: Array, value: complex) -> float:

@@ -14,9 +14,11 @@ from ..models.blocks import Blocks
 from ..models.matrices import is_positive_semidefinite
 from ..models.network import Network
 from ..models.subdomain import Subdomain
+from .adiabatic_bound import adiabatic_bound
 from .growth_search import GrowthSearch
-from .map_modes import DENSE_SITES, all_modes, bogoliubov
+from .map_modes import DENSE_SITES, all_modes
 from .riccati_bound import is_passive, riccati_bound
+from .sharpening import fastest_by_shift_invert
 from .verdict import Growth, growth_of, proved_bound
 
 SEARCH_PERIODS, _MOST_BLOCKS, _FINEST_MAP = 4000, 2000, 1e-14
@@ -34,12 +36,13 @@ def quick_verdict(
     """
     if _only_loses_energy(network) if rwa else is_passive(network):
         return proved_bound(0.0, "passive")
-    bound = math.inf
     if not rwa:
         balanced = balance(network).network
-        bound = riccati_bound(balanced, subdomain or Subdomain(balanced, backend.comm))
-    if bound < 0:
-        return proved_bound(bound, "screen")
+        subdomain = subdomain or Subdomain(balanced, backend.comm)
+        if (bound := riccati_bound(balanced, subdomain)) < 0:
+            return proved_bound(bound, "screen")
+        if apart := adiabatic_bound(balanced, subdomain):
+            return apart[0]
     if rwa or suits_the_map(network):
         # A clear loss needs fewer digits to be told from growth.
         rough = (network.uniform_loss or 0.0) * network.period > 1e-3
@@ -91,6 +94,8 @@ def growth_by_search(
     # With uniform loss, growth rates pair up around −γ, so the largest is at least that.
     floor = -math.inf if network.uniform_loss is None else 0.0 - network.uniform_loss
     with blas_threads(1):
+        if apart := adiabatic_bound(network, subdomain, sharp=not verdict_only):
+            return apart[0]
         search = GrowthSearch(network, subdomain, backend, tol)
         if search.has_definite_invariant():
             return Growth(floor, floor, floor, "invariant", error=0.0, periods=search.periods)
@@ -102,17 +107,20 @@ def growth_by_search(
         single = None if verdict_only and decided else search.fastest_mode(periods // 2)
         if single is not None and single.error > _USEFUL * tol * search.unit:
             single = None
+        if single is None and not verdict_only:
+            single = fastest_by_shift_invert(search, network, subdomain, backend, tol, periods)
     mode, bound = single or search.mixture(), min(bound, search.bound)
-    rate = max(mode.energy.imag if single else min(mode.energy.imag, bound), floor)
+    rate, error = max(mode.energy.imag if single else min(mode.energy.imag, bound), floor), max(mode.error, mode.doubt)
     if rate - 10 * mode.error > bound:
         raise ConvergenceError(f"a mode grows at {rate:g}, above the bound {bound:g}. Please report this network")
     lower = min(max(floor, search.sustained_rate(), rate - 10 * mode.error if single else -math.inf), bound)
     place = abs(float(fold(mode.energy.real, network.w)))
-    shape = np.stack(np.split(balanced.shapes(bogoliubov(mode.shape.T.reshape(-1, 1)), backend.comm)[:, 0], 2), axis=1)
-    growth = Growth(min(rate, bound), lower, bound, "search", 0.0, mode.error, place, shape, None, search.periods)
-    if single is None and growth.verdict != "undecided" and not verdict_only and mode.error > 10 * tol * search.unit:
+    shape = np.stack(np.split(balanced.shapes(mode.shape[:, None], backend.comm)[:, 0], 2), axis=1)
+    growth = Growth(min(rate, bound), lower, bound, "search", 0.0, error, place, shape, None, search.periods)
+    vague = error if single is None else mode.doubt
+    if growth.verdict != "undecided" and not verdict_only and vague > 10 * tol * search.unit:
         warn(
-            f"no single fastest mode stands out, so the growth rate is known only as {rate:.5g} ± {mode.error:.1g}, "
+            f"no single fastest mode stands out, so the growth rate is known only as {rate:.5g} ± {error:.1g}, "
             f"and at most {bound:.5g}. The verdict stands; raise periods to sharpen the rate",
             AccuracyWarning,
         )

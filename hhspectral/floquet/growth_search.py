@@ -15,7 +15,8 @@ from ..errors import ConvergenceError
 from ..models.bounds import Bounds
 from ..models.network import Network
 from ..models.subdomain import Subdomain
-from ..stepping.sparse_map import PeriodStepper
+from ..stepping.sparse_map import sparse_map
+from ..stepping.steppers import TaylorStepper, period_stepper
 from .eigenvalues import eigen_with_errors
 
 #: The chance that a bound which rests on a random vector is wrong.
@@ -24,6 +25,8 @@ _MOST_LANCZOS_STEPS, _FEW_PERIODS = 150, 30
 # A random vector that has grown by this many e-foldings has blown up.
 _BLOWN_UP = 30.0
 _ARNOLDI_BASIS, _REFINEMENTS, _FINEST = 40, 3, 1e-14
+# A Ritz vector counts if it makes up this share of the random vector.
+_RITZ_STEPS, _PRESENT = 40, 1e-3
 # Taylor terms in two lanes, and the Arnoldi basis.
 _BYTES_PER_SITE = 48 * 16 + 400 + 32 * (_ARNOLDI_BASIS + 8)
 
@@ -32,7 +35,8 @@ _BYTES_PER_SITE = 48 * 16 + 400 + 32 * (_ARNOLDI_BASIS + 8)
 class FastestMode:
     energy: complex
     error: float
-    shape: Array  # (own site, Re α or Im α)
+    shape: Array  # u and v on the own sites, end to end
+    doubt: float = 0.0  # by how much another mode may grow faster
 
 
 class GrowthSearch:
@@ -52,8 +56,9 @@ class GrowthSearch:
             "Use more machines, or check_stability=False.",
             available=subdomain.comm.memory_per_rank(),
         )
-        self._stepper = PeriodStepper(network, subdomain, tol / 30)
-        self._stepper.keep_representable()
+        self._stepper = period_stepper(network, subdomain, tol / 30)
+        if isinstance(self._stepper, TaylorStepper):
+            self._stepper.keep_representable()
         #: ``tol`` times this is the error allowed in a rate. A short period shows little of the motion.
         self.unit = min(1 / network.period, Bounds.of(subdomain).slow_rate or math.inf)
         self._tol = tol = max(tol * self.unit * network.period, _FINEST)
@@ -70,8 +75,13 @@ class GrowthSearch:
         It has if the multipliers of positive signature keep to one half of the unit circle. Lanczos gives its
         extreme eigenvalues, with the error bound of Kuczyński and Woźniakowski (1992) for a random start.
         """
-        network, comm = self._network, self._comm
-        if network.uniform_loss is None or not network.diagonal_lead or network.gyration is not None:
+        network, comm, stepper = self._network, self._comm, self._stepper
+        if (
+            not isinstance(stepper, TaylorStepper)
+            or network.uniform_loss is None
+            or not network.diagonal_lead
+            or network.gyration is not None
+        ):
             return False
         gain = math.exp(np.clip(network.uniform_loss * network.period, -5, 5))
         if not math.exp(-5) < gain < math.exp(5):  # running such a map backwards would amplify its errors
@@ -82,7 +92,7 @@ class GrowthSearch:
         diagonal: list[float] = []
         beside: list[float] = []
         for step in range(1, _MOST_LANCZOS_STEPS + 1):
-            swing = gain * self._stepper.advance(x, 1) - self._stepper.advance(x, -1) / gain
+            swing = gain * stepper.advance_real(x, 1) - stepper.advance_real(x, -1) / gain
             self.periods += 2
             image = np.array([swing[1], -swing[0]]) / 2 - (beside[-1] if beside else 0) * older
             diagonal.append(comm.sum(np.vdot(x, image)))
@@ -107,7 +117,7 @@ class GrowthSearch:
     def iterate(self, periods: int, *, until: Callable[[], bool]) -> None:
         """Follow a random vector x. Each mode obeys |λ|ⁿ |lᴴx| ≤ ‖Uⁿx‖, and |lᴴx| is unlikely to be tiny."""
         periods = self._within_reason(periods)
-        if matrix := self._stepper.sparse(periods):
+        if matrix := sparse_map(self._stepper, periods):
             self._one_period = matrix.apply
         while len(self._log_sizes) <= periods and not until():
             self._vector = self._map(self._vector, 1)
@@ -138,7 +148,7 @@ class GrowthSearch:
         Its rate then creeps up as 1/t, so its change over the run tells what is left to go.
         """
         error = 3 * abs(self.recent_rate - self._rate(1 / 3, 2 / 3)) + self._tol / self._network.period
-        return FastestMode(complex(math.nan, self.recent_rate), error, self._vector)
+        return FastestMode(complex(math.nan, self.recent_rate), error, self._shape(self._vector))
 
     def _rate(self, begin: float, end: float) -> float:
         last = max(1, int(end * (len(self._log_sizes) - 1)))
@@ -170,7 +180,9 @@ class GrowthSearch:
             start, multiplier, residual = self._mode_in(vectors[0], power)
             sensitivity = self._sensitivity(abs(multiplier))
             error = sensitivity * residual + self._tol / 10
-            mode = FastestMode(1j * (np.log(multiplier) / period + self._stepper.drift), error / period, start)
+            mode = FastestMode(
+                1j * (np.log(multiplier) / period + self._stepper.drift), error / period, self._shape(start)
+            )
             if error <= 10 * self._tol or tol <= _FINEST:
                 break
             tol = max(min(self._tol / sensitivity, tol / 10), _FINEST)
@@ -180,12 +192,43 @@ class GrowthSearch:
         """Two kicks give the whole map, and Arnoldi has no room to work."""
         kicks = np.eye(2, dtype=complex)[:, None, :].repeat(self._subdomain.count, axis=1)
         matrix = np.transpose([self._comm.sum(self._map(kick, 1).sum(axis=0)) for kick in kicks])
-        values, vectors, errors = eigen_with_errors(matrix.real, self._stepper.tol * abs(matrix).max())
+        values, vectors, errors = eigen_with_errors(matrix, self._stepper.tol * abs(matrix).max())
         top, period = int(np.argmax(abs(values))), self._network.period
         energy = 1j * (np.log(values[top]) / period + self._stepper.drift)
         return FastestMode(
-            energy, errors[top] / abs(values[top]) / period, vectors[:, top] * np.ones((self._subdomain.count, 1))
+            energy,
+            errors[top] / abs(values[top]) / period,
+            self._shape(vectors[:, top] * np.ones((self._subdomain.count, 1))),
         )
+
+    def leading_energies(self, known: Array) -> Array:
+        """Rough quasi-energies of what is left in the random vector, but for the modes with these ``known`` shapes."""
+        comm, rows = self._comm, self._stepper.states(known).reshape(known.shape[1], self._vector.size)
+        weights, axes = np.linalg.eigh(comm.sum(rows.conj() @ rows.T))
+        basis = (axes[:, weights > 1e-6] / np.sqrt(weights[weights > 1e-6])).T @ rows
+        first, image, size = len(basis), self._vector.flatten(), 1.0
+        small = np.zeros((first + _RITZ_STEPS, _RITZ_STEPS + 1), complex)  # the start, and then each image
+        for step in range(_RITZ_STEPS + 1):
+            for _ in range(2):
+                overlaps = comm.sum((basis @ image.conj()).conj())
+                image, small[: len(basis), step] = image - overlaps @ basis, small[: len(basis), step] + overlaps
+            if step == _RITZ_STEPS or (rest := comm.norm(image)) < 1e-6 * size:
+                break
+            small[first + step, step], basis = rest, np.vstack([basis, image / rest])
+            image = self._map(basis[-1].reshape(self._vector.shape), 1).ravel()
+            size = comm.norm(image)
+        if not step:
+            return np.zeros(0, complex)
+        values, vectors = np.linalg.eig(small[first : first + step, 1 : step + 1])
+        present = abs(np.linalg.pinv(vectors) @ small[first : first + step, 0]) > _PRESENT
+        return 1j * (np.log(values[present]) / self._network.period + self._stepper.drift)
+
+    def amplification(self) -> float:
+        """By how much the random vector has outgrown its final rate: about the condition number of its modes."""
+        return self._sensitivity(math.exp((self.recent_rate - self._stepper.drift) * self._network.period))
+
+    def _shape(self, z: Array) -> Array:
+        return self._stepper.shapes(z[None])[:, 0]
 
     def _within_reason(self, periods: int) -> int:
         """Where one period changes the motion by very many decades, a few of them tell all."""

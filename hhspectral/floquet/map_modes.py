@@ -1,7 +1,8 @@
 """All the Floquet modes of a network, from dense matrices.
 
 Each block of the network is balanced and solved alone. Without modulation, that is one eigenproblem with no time
-stepping. Otherwise it is that of the one-period map; or, where the map drowns some multipliers, of its factors.
+stepping. Otherwise it is that of half the one-period map, if the two signs of frequency keep apart; of the whole map;
+or, where the map drowns some multipliers, of its factors.
 """
 
 import dataclasses
@@ -15,19 +16,18 @@ from ..core.resources import blas_threads, require_memory
 from ..models.balance import balance
 from ..models.blocks import Blocks
 from ..models.network import Network
-from ..stepping.period_map import PeriodMap, generator, require_room_for_map
+from ..stepping.period_map import HalfMap, PeriodMap, generator, require_room_for_map
 from .eigenvalues import (
     circle_distance,
     condition_number,
-    condition_numbers,
     eigen_with_errors,
-    eigenvalue_errors,
     partners,
     plane_distance,
 )
 from .free_motion import FreeMotion, free_motion
 from .graded import Product, exponent_errors
-from .krein import Modes, classify, krein_norms
+from .half_modes import mirrored, unitary_modes
+from .krein import Modes, classify
 from .riccati_bound import is_passive
 from .verdict import resolution_of
 
@@ -75,6 +75,8 @@ def all_modes(network: Network, accuracy: float, *, rwa: bool = False, growth_on
 def _block_modes(block: Network, accuracy: float, rwa: bool, growth_only: bool) -> Modes:
     balanced = balance(block, evenly=True, rwa=rwa)
     network = balanced.network
+    if modes := _by_half_map(network, accuracy, rwa):
+        return modes if growth_only else dataclasses.replace(modes, shapes=balanced.shapes(modes.shapes))
     problem, free = _Eigenproblem(network, accuracy, rwa), None if rwa else free_motion(network)
     if growth_only and not free and (quick := problem.rates_alone()):
         return quick
@@ -91,6 +93,29 @@ def _block_modes(block: Network, accuracy: float, rwa: bool, growth_only: bool) 
             modes, energies=modes.energies.real + 1j * rates, headroom=np.minimum(modes.headroom, -rates)
         )
     return modes if growth_only else dataclasses.replace(modes, shapes=balanced.shapes(modes.shapes))
+
+
+def _by_half_map(network: Network, accuracy: float, rwa: bool) -> Modes | None:
+    if not (network.is_modulated or rwa) or not (half := HalfMap.of(network, accuracy, rwa=rwa)):
+        return None
+    loss, period, (u, v) = network.uniform_loss, network.period, (half.lift[: network.size], half.lift[network.size :])
+    found = None
+    if loss is not None:
+        norms = (u.conj().T @ u - v.conj().T @ v).toarray()
+        found = unitary_modes(half.matrix[None], norms[None], half.error, math.exp(-loss * period))
+    if found:
+        values, vectors, errors = found[0][0], found[1][0], np.full(network.size, half.error)
+    else:
+        values, vectors, errors = eigen_with_errors(half.matrix, half.error)
+    if _drowns(values, half.error, accuracy):
+        return None
+    (energies, errors, headroom), shapes = energies_of(values, errors, period), half.lift @ vectors
+    energies, shapes = (np.hstack(each) for each in zip((energies, shapes), mirrored(energies, shapes), strict=True))
+    return classify(energies, shapes, np.tile(errors, 2), network.w, loss, headroom=np.tile(headroom, 2))
+
+
+def _drowns(multipliers: Array, error: float, accuracy: float) -> bool:
+    return bool(error > _DROWNING * max(accuracy, 1e-12) * abs(multipliers).min())
 
 
 def _free_modes(free: FreeMotion, problem: "_Eigenproblem") -> Modes:
@@ -183,7 +208,7 @@ class _Eigenproblem:
             energies, errors, headroom = energies_of(values, errors, network.period)
             modes = classified(energies, vectors, errors, headroom)
             wanted = modes.highest >= modes.lowest.max() if growth_only else slice(None)
-            if not (doubt(modes) > 0 and self._drowns(values[wanted])):
+            if not (doubt(modes) > 0 and _drowns(values[wanted], self._error, self._accuracy)):
                 return modes
         if modes is not None and self._count < _FEWEST_FACTORS:
             return modes
@@ -202,13 +227,10 @@ class _Eigenproblem:
             values, vectors = np.linalg.eig(_on(basis, self._matrix))
             if self._static:
                 return 1j * values, basis @ vectors
-            if not self._drowns(values) or self._count < _FEWEST_FACTORS:
+            if not _drowns(values, self._error, self._accuracy) or self._count < _FEWEST_FACTORS:
                 return energies_of(values, 0 * abs(values), self._network.period)[0], basis @ vectors
         product = Product(self._precise_map.factors(self._count))
         return product.exponents / self._network.period, product.vectors()
-
-    def _drowns(self, multipliers: Array) -> bool:
-        return bool(self._error > _DROWNING * max(self._accuracy, 1e-12) * abs(multipliers).min())
 
     @cached_property
     def _precise_map(self) -> PeriodMap:
@@ -236,31 +258,3 @@ def energies_of(multipliers: Array, errors: Array, period: float) -> tuple[Array
         below = np.where(relative < 1, -np.log1p(-relative), np.inf)
         above = np.where(relative < 1, np.log1p(relative), np.log(abs(multipliers) + errors) - np.log(abs(multipliers)))
     return 1j * np.log(multipliers) / period, below / period, above / period
-
-
-def modes_of_maps(maps: Array, error: float, period: float, loss: float | None) -> Modes:
-    """For a stack of maps with that ``error``; every array has its leading axis.
-
-    Only those with degenerate or growing modes need to be looked at one by one.
-    """
-    multipliers, vectors = np.linalg.eig(maps)
-    shapes = bogoliubov(vectors)
-    norms = krein_norms(shapes)
-    with np.errstate(divide="ignore"):  # a neutral mode's left vector is its own, under the Krein form
-        conditions = condition_numbers(vectors) if loss is None else 1 / abs(norms)
-    energies, errors, headroom = energies_of(multipliers, error * conditions, period)
-    places = np.sort(energies.real)
-    plain = np.diff(places, append=places[:, :1] + 2 * np.pi / period).min(axis=1) > 4 * errors.max(axis=1)
-    plain &= abs(norms).min(axis=1) > 0.01
-    if loss is not None:
-        plain &= (abs(energies.imag + loss) <= errors).all(axis=1)
-        energies.imag[plain], headroom[plain] = -loss, 0
-    modes = Modes(energies, shapes, np.sign(norms).astype(int), errors, headroom, np.full(errors.shape, np.nan))
-    for n in np.flatnonzero(~plain):
-        energy, errors, headroom = energies_of(
-            multipliers[n], eigenvalue_errors(maps[n], multipliers[n] + 0j, vectors[n], error), period
-        )
-        single = classify(energy, shapes[n], errors, 2 * np.pi / period, loss, headroom=headroom)
-        for stack, values in zip(vars(modes).values(), vars(single).values(), strict=True):
-            stack[n] = values
-    return modes

@@ -16,9 +16,9 @@ import scipy.linalg as la
 from ..backends.base import Backend
 from ..core.arrays import Array
 from ..errors import ConvergenceError
-from ..stepping.sparse_map import PeriodStepper
+from ..stepping.steppers import PeriodStepper
 from .deflation import project_out
-from .map_pencil import MapPencil, moved
+from .map_pencil import MapPencil
 
 _ROUNDS, _ITERATIONS, _FINEST_STEP = 8, 60, 1e-4
 # On the difference between two integrations of a random state.
@@ -61,7 +61,7 @@ class Refinement:
         raise ConvergenceError(f"the modes of the sparse map stalled at the residual {worst:.1e}")
 
     def _integrated(self, rows: Array) -> Array:
-        return moved(rows.reshape(len(rows), *self._pencil.shape), self._stepper).reshape(rows.shape)
+        return self._stepper.apply(rows.reshape(len(rows), *self._pencil.shape)).reshape(rows.shape)
 
     def _steps(self, triangle: Array, residuals: Array, tol: float) -> Array:
         steps = np.zeros_like(residuals)
@@ -85,8 +85,9 @@ class Refinement:
 
     def _integration_error(self, basis: Array, images: Array) -> float:
         weights = np.exp(2j * np.pi * np.random.default_rng(0).random(len(basis)))
-        other = moved((weights @ basis).reshape(self._pencil.shape), self._stepper.finer())
-        return _MARGIN * self._comm.norm(other.ravel() - weights @ images) / len(basis) ** 0.5
+        other = self._stepper.finer().apply((weights @ basis).reshape(self._pencil.shape))
+        difference = self._comm.norm(other.ravel() - weights @ images) + self._stepper.left_out * self._comm.norm(other)
+        return _MARGIN * difference / len(basis) ** 0.5
 
 
 def _copy(z: Array, out: Array) -> None:

@@ -3,39 +3,42 @@
 The steady state repeats but for the drive's phase: z(T) = λ z(0), λ = e^{-iωT}. With U the map and g(ω) the
 state that one period of drive builds up from rest, z(0) = (λ − U)⁻¹ g(ω), and z(0) holds the amplitude A.
 
-g is smooth, so a polynomial in λ through a few nodes gives it. Where the Riccati bound proves a rate of decay,
+g is smooth, so a polynomial in λ through a few nodes gives it. Where a rate of decay is proved,
 dividing that polynomial by λ − U leaves one vector under the inverse, and one Krylov run serves every
 frequency. Otherwise, and for a small network, U is diagonalised, which also settles its stability.
 """
 
-import dataclasses
-import itertools
 import math
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 import scipy.linalg as la
-from numpy.polynomial import chebyshev
 
 from ..core.arrays import Array
-from ..core.resources import available_memory, blas_threads, in_parallel
+from ..core.resources import blas_threads
 from ..models.balance import Balanced
 from ..models.bounds import Bounds
 from ..models.force import Force
+from ..models.network import Network
+from ..models.rotating_wave import growth_range
 from ..models.subdomain import Subdomain
-from ..stepping.propagator import Propagator
 from ..stepping.resolvent import shifted_solves
-from ..stepping.sparse_map import PeriodStepper, SparseMap
+from ..stepping.sparse_map import SparseMap, sparse_map
+from ..stepping.steppers import MAP_PERIODS, PeriodStepper, TaylorStepper, envelope_stepper
+from .adiabatic_bound import adiabatic_bound
+from .drive_kicks import Kicks, OutOfReach
+from .eigenvalues import left_vectors
 from .krein import Modes
-from .map_modes import DENSE_SITES, energies_of
+from .map_modes import DENSE_SITES, bogoliubov, energies_of
 from .riccati_bound import riccati_bound
 from .verdict import Growth, growth_of, proved_bound
 
-# Harmonic balance is cheaper for fewer points than this, or with more oscillations in one period.
+# Harmonic balance is cheaper for fewer points than this; and than the Taylor series, with more cycles in a period.
 _FEWEST_POINTS, _MOST_CYCLES = 16, 250
-_MOST_COLUMNS, _MOST_STEPS, _MOST_NODES = 2 * DENSE_SITES, 4000, 32
+_MOST_COLUMNS, _MOST_STEPS = 2 * DENSE_SITES, 4000
 _KRYLOV_SITES, _KRYLOV_DECAY = 150, 2e-3
-# The norm in which the Riccati bound proves decay differs from the plain one by less than this.
+# The norm in which decay is proved differs from the plain one by less than this, unless its proof says more.
 _NORM_FACTOR = 1.5
 _NUMBERS_AT_ONCE, _WORST_CONDITION = 4_000_000, 1e7
 
@@ -50,98 +53,65 @@ class Intensities:
 def stroboscopic_intensities(
     balanced: Balanced, subdomain: Subdomain, drive: Force, frequencies: Array, tol: float
 ) -> Intensities | None:
-    """None where harmonic balance is likely to be cheaper. For a single rank."""
-    network, bounds = balanced.network, Bounds.of(subdomain)
-    drive = dataclasses.replace(drive, values=drive.values * balanced.equation[drive.sites])
-    cycles = max(bounds.fastest + bounds.most_friction, abs(frequencies).max()) / network.w
-    if len(frequencies) < _FEWEST_POINTS or not subdomain.bandwidth or cycles > _MOST_CYCLES:
+    """None where harmonic balance is likely to be cheaper. ``subdomain`` may be that of the rotating-wave model."""
+    network, alone = balanced.network, subdomain.comm.size == 1
+    if len(frequencies) < _FEWEST_POINTS or not subdomain.bandwidth:
         return None
-    bound = riccati_bound(network, subdomain)
-    decay = -bound * network.period
-    by_krylov = decay > _KRYLOV_DECAY and network.size > _KRYLOV_SITES
+    growth, gain = (None, 0.0) if alone and network.size <= _KRYLOV_SITES else _proved_decay(network, subdomain)
     # Over a quarter of w, λ turns by a quarter circle; a polynomial on a longer arc would need too many nodes.
-    arc = (frequencies - frequencies.min()) // (network.w * (0.2501 if by_krylov else 1))
-    arcs = np.unique(arc)
-    if len(frequencies) < 4 * len(arcs) or (not by_krylov and network.size > DENSE_SITES):
+    arc = (frequencies - frequencies.min()) // (network.w * (0.2501 if gain else 1))
+    arcs = [arc == number for number in np.unique(arc)]
+    if len(frequencies) < 4 * len(arcs) or not (gain or (alone and network.size <= DENSE_SITES)):
         return None
-    gain = _NORM_FACTOR / -math.expm1(-decay) if by_krylov else math.nan
-    stepper = PeriodStepper(network, subdomain, max(tol / (4 * gain) if by_krylov else tol * 1e-5, 1e-13))
+    force = drive.between(subdomain.first, subdomain.last) * balanced.equation[subdomain.sites]
+    step_tol = max(tol / (4 * gain) if gain else tol * 1e-5, 1e-13)
     with np.errstate(all="ignore"):
-        matrix = stepper.sparse(_MOST_COLUMNS)
-    if matrix is None or not 1e-50 < matrix.gain < 1e50:
+        found = _kicks(network, subdomain, force, [frequencies[chosen] for chosen in arcs], step_tol)
+        matrix = sparse_map(found[0], _MOST_COLUMNS) if found else None
+    if not found or matrix is None or not 1e-50 < matrix.gain < 1e50:
         return None
-    inverse = _KrylovInverse(matrix, gain, stepper.tol / 3) if by_krylov else _Diagonalised(matrix, stepper)
-    if isinstance(inverse, _Diagonalised) and not inverse.usable:
-        return None
+    inverse = _KrylovInverse(matrix, gain, step_tol / 3) if gain else _Diagonalised(matrix)
+    if isinstance(inverse, _Diagonalised):
+        if not inverse.usable:
+            return None
+        growth = inverse.growth
     values, errors = np.empty((2, len(frequencies)))
-    for number in arcs:
-        chosen = arc == number
-        values[chosen], errors[chosen] = _intensities(
-            balanced, stepper, matrix, inverse, _Kicks(stepper, drive, frequencies[chosen])
-        )
-    growth = inverse.growth if isinstance(inverse, _Diagonalised) else proved_bound(bound, "screen")
+    for chosen, kicks in zip(arcs, found[1], strict=True):
+        values[chosen], errors[chosen] = _intensities(balanced, matrix, inverse, kicks)
     return Intensities(values, errors, growth)
 
 
-class _Kicks:
-    """g(ω) = Σ_j samples[j] · weights(ω)[j], by Chebyshev interpolation of the slowly varying g e^{iωT/2}."""
+def _proved_decay(network: Network, subdomain: Subdomain) -> tuple[Growth | None, float]:
+    """And the bound that it gives on the norm of (λ − U)⁻¹; 0 if that is too weak for the Krylov method."""
+    rwa, distortion = subdomain.equation.degree == 1, 1.0
+    growth = proved_bound(growth_range(subdomain.equation)[1] if rwa else riccati_bound(network, subdomain), "screen")
+    if not rwa and growth.bound > -(network.uniform_loss or 0) / 2:
+        growth, distortion = adiabatic_bound(network, subdomain) or (growth, distortion)
+    if (decay := -growth.bound * network.period) < _KRYLOV_DECAY:
+        return None, 0.0
+    return growth, max(_NORM_FACTOR, distortion) / -math.expm1(-decay)
 
-    def __init__(self, stepper: PeriodStepper, drive: Force, frequencies: Array) -> None:
-        network, self.tol = stepper.network, max(stepper.tol / 10, 1e-14)
-        self.frequencies, self._period = frequencies, network.period
-        self.multipliers = np.exp(-1j * frequencies * network.period)
-        self._centre = (frequencies.max() + frequencies.min()) / 2
-        self._half = max(frequencies.max() - self._centre, 1e-3 * network.w)
-        count = next(
-            n for n in itertools.count(2) if 2 * (self._half * self._period / 4) ** n / math.factorial(n) < self.tol
-        )
-        self._nodes = self._centre + self._half * chebyshev.chebpts1(count)
-        self.samples = _driven_from_rest(stepper, drive, self._nodes, self.tol)
-        self.size = np.linalg.norm(self.samples, axis=1).max()
 
-    def weights(self, frequencies: Array) -> Array:
-        at_nodes, wanted = (
-            chebyshev.chebvander((values - self._centre) / self._half, len(self._nodes) - 1)
-            for values in (self._nodes, frequencies)
-        )
-        return np.linalg.solve(at_nodes.T, wanted.T) * np.exp(
-            0.5j * self._period * (self._nodes[:, None] - frequencies)
-        )
-
-    def in_multiplier(self) -> tuple[Array, Array, Array, Array]:
-        """g as a polynomial in λ, in Newton's form: nodes, coefficients, products per frequency, and the errors.
-
-        The nodes are in Leja order, which keeps the form stable.
-        """
-        places = np.concatenate([self.frequencies, self._centre + self._half * chebyshev.chebpts2(65)])
-        multipliers, rest = np.exp(-1j * places * self._period), self.weights(places)
-        nodes, coefficients, products = list[complex](), list[Array](), [np.ones(len(places), complex)]
-        # The samples are nearly parallel, so errors are measured on the vectors that they make.
-        metric = np.linalg.qr(self.samples.T, mode="r")
-        while len(nodes) < 2 or (
-            len(nodes) < _MOST_NODES and np.linalg.norm(metric @ rest, axis=0).max() > self.tol * self.size
-        ):
-            place = int(np.argmax(abs(products[-1])))
-            nodes.append(multipliers[place])
-            coefficients.append(rest[:, place] / products[-1][place])
-            rest -= np.outer(coefficients[-1], products[-1])
-            products.append(products[-1] * (multipliers - nodes[-1]))
-        asked = slice(len(self.frequencies))
-        errors = np.linalg.norm(metric @ rest[:, asked], axis=0)
-        return (
-            np.array(nodes),
-            np.array(coefficients) @ self.samples,
-            np.array(products[:-1])[:, asked],
-            errors,
-        )
+def _kicks(
+    network: Network, subdomain: Subdomain, force: Array, arcs: list[Array], tol: float
+) -> tuple[PeriodStepper, list[Kicks]] | None:
+    bounds, rwa = Bounds.of(subdomain), subdomain.equation.degree == 1
+    stepper: PeriodStepper | None = envelope_stepper(network, subdomain, tol, math.inf if rwa else MAP_PERIODS)
+    if stepper:
+        with suppress(OutOfReach):
+            return stepper, [Kicks(stepper, force / stepper.root, each) for each in arcs]
+    if rwa or max(bounds.fastest + bounds.most_friction, abs(np.concatenate(arcs)).max()) > _MOST_CYCLES * network.w:
+        return None
+    stepper = TaylorStepper(network, subdomain, tol)
+    return stepper, [Kicks(stepper, force / stepper.root, each) for each in arcs]
 
 
 class _KrylovInverse:
     def __init__(self, matrix: SparseMap, gain: float, tol: float) -> None:
         self._matrix, self._gain, self._tol = matrix, gain, tol
-        self.integration_error = 0.75 * tol
+        self.integration_error, self._comm = max(0.75 * tol, matrix.stepper.left_out), matrix.stepper.subdomain.comm
 
-    def solve(self, kicks: _Kicks) -> tuple[Array, Array, Array, Array]:
+    def solve(self, kicks: Kicks) -> tuple[Array, Array, Array, Array]:
         """States as (vectors, weights); their residuals; and bounds on the norm of the inverse."""
         # Horner's rule with U for λ: its last value stays under the inverse, and the earlier ones are the quotient.
         nodes, coefficients, products, errors = kicks.in_multiplier()
@@ -149,9 +119,11 @@ class _KrylovInverse:
         for node, coefficient in zip(nodes[-2::-1], coefficients[-2::-1], strict=True):
             quotient.insert(0, remainder)
             remainder = coefficient + self._apply(remainder) - node * remainder
-        most = int(min(_MOST_STEPS, available_memory() / (64 * len(remainder))))
-        basis, weights, residuals = shifted_solves(self._apply, remainder, kicks.multipliers, self._tol, most)
-        residuals += errors + 1e-15 * (abs(weights).sum(axis=0) + np.linalg.norm(quotient))
+        most = int(min(_MOST_STEPS, self._comm.memory_per_rank() / (64 * self._comm.max(len(remainder)))))
+        basis, weights, residuals = shifted_solves(
+            self._apply, remainder, kicks.multipliers, self._tol, most, self._comm
+        )
+        residuals += errors + 1e-15 * (abs(weights).sum(axis=0) + self._comm.norm(np.array(quotient)))
         return (
             np.concatenate([basis, quotient]),
             np.concatenate([weights, products[:-1]]),
@@ -160,26 +132,29 @@ class _KrylovInverse:
         )
 
     def _apply(self, z: Array) -> Array:
-        return self._matrix.apply(z.reshape(-1, 2)).ravel()
+        return (
+            self._matrix.same.times(z[:, None]).ravel()
+            if self._matrix.stepper.is_split
+            else self._matrix.apply(z.reshape(-1, 2)).ravel()
+        )
 
 
 class _Diagonalised:
-    def __init__(self, matrix: SparseMap, stepper: PeriodStepper) -> None:
-        network = stepper.network
-        dense = matrix.dense().transpose(1, 0, 3, 2).reshape(2 * network.size, -1)
+    def __init__(self, matrix: SparseMap) -> None:
+        stepper, network = matrix.stepper, matrix.stepper.network
+        dense = matrix.same.rows.toarray() if stepper.is_split else matrix.real_matrix()
         with blas_threads(), np.errstate(all="ignore"):
             self._poles, self._right = la.eig(dense, check_finite=False)
-            try:
-                self._left = np.linalg.inv(self._right)
-            except np.linalg.LinAlgError:
-                self._left = np.full(dense.shape, np.inf)
+            self._left = left_vectors(self._poles, self._right, real=np.isrealobj(dense))
             self._conditions, self._size = np.linalg.norm(self._left, axis=1), np.linalg.norm(dense, axis=0).max()
         self.usable = self._conditions.max() < _WORST_CONDITION
-        probe = np.random.default_rng(0).normal(size=(2, network.size, 1))
-        finer = stepper.propagator.finer().advance(probe / stepper.units, 0, network.period) * stepper.units
-        self.integration_error = max(
-            stepper.tol / 4, 2 * float(np.linalg.norm(stepper.advance(probe) - finer) / np.linalg.norm(finer))
-        )
+        if not stepper.is_split:  # from the real coordinates, end to end, to the (u, v) of each site
+            self._right = np.stack(np.split(bogoliubov(self._right), 2), axis=1).reshape(dense.shape)
+            self._left = np.stack(np.split(bogoliubov(self._left.conj().T), 2), axis=1).reshape(dense.shape).conj().T
+        probe = np.random.default_rng(0).normal(size=(network.size, 2)) + 0j
+        finer = stepper.finer().apply(probe)
+        measured = 2 * float(np.linalg.norm(stepper.apply(probe) - finer) / np.linalg.norm(finer)) + stepper.left_out
+        self.integration_error = max(stepper.tol / 4, measured, matrix.error / 4)
         energies, errors, headroom = energies_of(
             self._poles, 40 * self.integration_error * self._size * self._conditions, network.period
         )
@@ -187,7 +162,7 @@ class _Diagonalised:
         # A marginal case, or a rate with few digits, needs a finer map.
         self.growth = growth if abs(growth.rate) > 100 * growth.error else None
 
-    def solve(self, kicks: _Kicks) -> tuple[Array, Array, Array, Array]:
+    def solve(self, kicks: Kicks) -> tuple[Array, Array, Array, Array]:
         inverses = 1 / (kicks.multipliers - self._poles[:, None])
         weights = inverses * (self._left @ kicks.samples.T @ kicks.weights(kicks.frequencies))
         gains = _NORM_FACTOR * (abs(inverses) * self._conditions[:, None]).max(axis=0)
@@ -195,43 +170,31 @@ class _Diagonalised:
 
 
 def _intensities(
-    balanced: Balanced,
-    stepper: PeriodStepper,
-    matrix: SparseMap,
-    inverse: _KrylovInverse | _Diagonalised,
-    kicks: _Kicks,
+    balanced: Balanced, matrix: SparseMap, inverse: _KrylovInverse | _Diagonalised, kicks: Kicks
 ) -> tuple[Array, Array]:
-    vectors, weights, residuals, gains = inverse.solve(kicks)
-    to_q, to_velocity = balanced.coordinate[:, None] / stepper.units
-    reference = balanced.original.reference_frequency(stepper.subdomain.sites)[:, None]
+    stepper, (vectors, weights, residuals, gains) = matrix.stepper, inverse.solve(kicks)
+    sites, comm, held = stepper.subdomain.sites, stepper.subdomain.comm, kicks.smooth_weights(kicks.frequencies)
+    to_q = (balanced.coordinate[sites] / stepper.root)[:, None]
+    reference, root = balanced.original.reference_frequency(sites)[:, None], stepper.root[:, None]
+    to_velocity = balanced.coordinate[sites, None] / reference
     values, sizes = [], []
-    for part in np.array_split(weights, -(-weights.shape[1] * vectors.shape[1] // _NUMBERS_AT_ONCE), axis=1):
+    points, numbers = np.arange(weights.shape[1]), weights.shape[1] * comm.max(vectors.shape[1])
+    for part in np.array_split(points, -(-numbers // _NUMBERS_AT_ONCE)):
         with blas_threads():
-            states = vectors.T @ part
-        values.append((abs(to_q * states[::2] + 1j * to_velocity / reference * states[1::2]) ** 2).sum(axis=0))
-        sizes.append(np.linalg.norm(states, axis=0))
+            states = vectors.T @ weights[:, part]
+        if matrix.companion:
+            u, v = states, matrix.companion.times(states) + kicks.held.T @ held[:, part]
+        else:
+            u, v = states[::2], states[1::2]
+        q, p = stepper.canonical(np.array([u, v]).T).T
+        values.append(comm.sum((abs(to_q * q + 1j * to_velocity * stepper.velocity(root * p)) ** 2).sum(axis=0)))
+        sizes.append(np.sqrt(comm.sum((abs(states) ** 2).sum(axis=0))))
     intensities = np.concatenate(values)
     faults = (
         residuals
-        + 2 * kicks.tol * kicks.size
+        + kicks.error * kicks.size
         + max(matrix.error, inverse.integration_error) * matrix.gain * np.concatenate(sizes)
     )
     # An error e in the state is at most √2 e/√Z in the amplitude, and twice that, relatively, in the intensity.
-    return intensities, 2 * gains * faults * np.sqrt(2 / np.maximum(intensities, 1e-300)) * max(
-        to_q.max(), (to_velocity / reference).max()
-    )
-
-
-def _driven_from_rest(stepper: PeriodStepper, drive: Force, frequencies: Array, tol: float) -> Array:
-    network = stepper.network
-    force = drive.between(0, network.size)[:, None] * np.array([0.5, -0.5j])  # the real and imaginary parts of one run
-    propagator = Propagator(stepper.subdomain, tol=tol, frequency=abs(frequencies).max())
-
-    def run(first: int, last: int) -> list[Array]:
-        rest = np.zeros((2, network.size, 2))
-        return [
-            propagator.advance(rest, 0, network.period, drive=force, frequency=each) for each in frequencies[first:last]
-        ]
-
-    parts = in_parallel(run, len(frequencies), propagator.work_per_period * len(frequencies))
-    return np.array([(end * stepper.units).view(complex)[..., 0].T.ravel() for part in parts for end in part])
+    unit = comm.max(max(to_q.max(initial=0), abs(to_velocity * stepper.velocity(root)).max(initial=0)))
+    return intensities, 2 * gains * faults * np.sqrt(2 / np.maximum(intensities, 1e-300)) * unit

@@ -1,23 +1,27 @@
 """Floquet modes near a quasi-energy, by shift-invert on the sparse one-period map.
 
-Inside a band the levels are too close for the harmonic preconditioner. The map has no harmonic index, so it can be
-factorised. A rough map finds the modes, with a margin for its error; they are then refined against the integrator.
+The map has no harmonic index, so it can be factorised, and then it does not matter how close the levels
+are. A rough map finds the modes, with a margin for its error; they are then refined against the integrator.
 """
 
 import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 
 from ..backends import Backend
 from ..core.arrays import Array
 from ..errors import ConvergenceError, TooLargeError
-from ..models.balance import gyroscopic_momentum
 from ..models.bounds import Bounds
 from ..models.network import Network
 from ..models.subdomain import Subdomain
-from ..stepping.sparse_map import PeriodStepper
+from ..stepping.envelope_choice import may_split
+from ..stepping.links import Links
+from ..stepping.sparse_map import sparse_map
+from ..stepping.steppers import MAP_PERIODS, PeriodStepper, RecastStepper, TaylorStepper, envelope_stepper
 from .deflation import Deflation, PencilTooSmall
 from .eigenvalues import condition_numbers
 from .krein import Modes, classify
@@ -25,9 +29,13 @@ from .map_pencil import MapPencil, MapRows
 from .map_refinement import Refinement, Subspace
 
 # Below this size, and where a period is this long or spreads this far, a direct harmonic solve is cheaper.
-_FEWEST_SITES, _MOST_RADIANS, _MOST_COLUMNS = 150, 1e4, 1500
+FEWEST_SITES, _MOST_RADIANS, _MOST_COLUMNS = 150, 1e4, 1500
+# On a square lattice, 145 sites lie within this many hops; on a cubic one, 833.
+_FLAT_RADIUS, _FLAT_BALL = 8, 300
 # The rough map's error, and how many more modes than wanted may lie within its margin before the next is tried.
-_LEVELS, _FINEST = ((1e-7, 80), (1e-10, 400)), 1e-14
+_LEVELS, _FINEST, _FINEST_SPLIT = ((1e-7, 80), (1e-10, 400)), 1e-14, 1e-12
+# About how many periods the refinement integrates.
+_REFINING = 60
 # Where no mode was found, and so no condition number is known, the margin is this many times the map's error.
 _BLIND_MARGIN = 1000
 # A probe can end the search only if the last mode found lies well beyond what is needed.
@@ -35,17 +43,27 @@ _WIDEST_MARGIN, _PROBE_SLACK = 1e-3, 0.87
 _MARGIN, _SPARE_MODES, _ENERGY_ERROR_PER_TOL = 3, 4, 1e-3
 
 
+Found = TypeVar("Found")
+
+
 class MapUnsuited(Exception):
     """The map is too dense, or too ill-conditioned for these modes."""
 
 
-def may_suit(network: Network, bounds: Bounds) -> bool:
-    return (
-        network.size > _FEWEST_SITES
-        and network.is_modulated
-        and network.diagonal_lead
-        and (bounds.fastest + bounds.most_friction) * network.period < _MOST_RADIANS
-    )
+def may_suit(network: Network, subdomain: Subdomain) -> bool:
+    return network.size > FEWEST_SITES and network.is_modulated and (may_split(subdomain) or _taylor_suits(subdomain))
+
+
+def is_flat(subdomain: Subdomain) -> bool:
+    """Whether the network is like a chain or a sheet, so that the factors of its map stay small."""
+    sizes = subdomain.derived(Links).ball_sizes
+    return bool(sizes[: _FLAT_RADIUS + 1].max() <= _FLAT_BALL)
+
+
+def _taylor_suits(subdomain: Subdomain) -> bool:
+    equation, bounds = subdomain.equation, Bounds.of(subdomain)
+    radians = (bounds.fastest + bounds.most_friction) * equation.period
+    return equation.degree == 2 and equation.diagonal_lead and radians < _MOST_RADIANS
 
 
 class _Surroundings:
@@ -76,10 +94,21 @@ class _Rough:
 
 
 class MapSearch:
-    def __init__(self, network: Network, subdomain: Subdomain, backend: Backend, tol: float, unit: float) -> None:
-        """``network`` is balanced, and ``unit`` is the frequency to which errors are relative."""
+    def __init__(
+        self,
+        network: Network,
+        subdomain: Subdomain,
+        backend: Backend,
+        tol: float,
+        unit: float,
+        *,
+        levels: Sequence[tuple[float, int]] = _LEVELS,
+    ) -> None:
+        """``network`` is balanced; ``subdomain`` may be that of its rotating-wave model.
+
+        ``unit`` is the frequency to which errors are relative."""
         self.network, self.subdomain, self.backend, self._tol, self._unit = network, subdomain, backend, tol, unit
-        self._level = 0
+        self._levels = list(levels)
         #: The largest error of the integration so far.
         self.truncation = 0.0
         #: Why the modes found so far fall short of ``tol``, if they do.
@@ -87,29 +116,49 @@ class MapSearch:
 
     def is_empty(self, target: complex, radius: float) -> bool:
         around = _Surroundings(target, self.network.period)
-        return radius * self.network.period < 1 and self._is_clear(self._start(around)[1], around, radius)
+        return radius * self.network.period < 1 and self._at_some_level(
+            lambda: self._is_clear(self._start(around)[1], around, radius)
+        )
 
     def nearest(self, target: complex, count: int, within: float = math.inf) -> Modes:
+        return self._at_some_level(lambda: self._nearest(target, count, within))
+
+    def _at_some_level(self, search: Callable[[], Found]) -> Found:
         while True:
             try:
-                return self._nearest(target, count, within)
+                return search()
             except (ConvergenceError, PencilTooSmall, TooLargeError, np.linalg.LinAlgError) as error:
-                self._level += 1
-                if self._level == len(_LEVELS) or isinstance(error, TooLargeError):
+                del self._levels[0]
+                if not self._levels or isinstance(error, TooLargeError):
                     raise MapUnsuited from error
-                vars(self).pop("_rows", None)
+                for name in ("_rows", "_stepper"):
+                    vars(self).pop(name, None)
 
     @cached_property
     def _rows(self) -> MapRows:
-        stepper = PeriodStepper(self.network, self.subdomain, _LEVELS[self._level][0])
-        matrix = stepper.sparse(_MOST_COLUMNS)
+        network, subdomain, tol = self.network, self.subdomain, self._levels[0][0]
+        taylor = _taylor_suits(subdomain)
+        stepper = envelope_stepper(network, subdomain, tol, MAP_PERIODS if taylor else math.inf)
+        if stepper is None and not taylor:
+            raise MapUnsuited
+        # The rotating-wave model has no other operator to fall back on.
+        most = _MOST_COLUMNS if subdomain.equation.degree == 2 else math.inf
+        matrix = sparse_map(stepper or TaylorStepper(network, subdomain, tol), most)
         if matrix is None or not 1e-100 < matrix.gain < 1e100:
             raise MapUnsuited
-        return MapRows(stepper, matrix)
+        return MapRows(matrix)
 
     @cached_property
     def _stepper(self) -> PeriodStepper:
-        return PeriodStepper(self.network, self.subdomain, _FINEST)
+        """In the rough map's coordinates."""
+        rough, taylor = self._rows.matrix.stepper, _taylor_suits(self.subdomain)
+        if not rough.is_split:
+            return TaylorStepper(self.network, self.subdomain, _FINEST)
+        if split := envelope_stepper(self.network, self.subdomain, _FINEST_SPLIT, _REFINING if taylor else math.inf):
+            return split
+        if not taylor:
+            raise MapUnsuited
+        return RecastStepper(rough, _FINEST)
 
     def _start(self, around: _Surroundings) -> tuple[MapPencil, Deflation]:
         size, error = abs(around.multiplier), self._rows.error
@@ -119,7 +168,7 @@ class MapSearch:
             pencil = MapPencil(self._rows, around.multiplier * (1 + _MARGIN * error / size), self.backend)
         except ZeroDivisionError:
             raise MapUnsuited from None
-        return pencil, Deflation(pencil, self.backend, _LEVELS[self._level][0])
+        return pencil, Deflation(pencil, self.backend, self._levels[0][0])
 
     def _is_clear(self, deflation: Deflation, around: _Surroundings, radius: float) -> bool:
         deflation.probe()
@@ -133,7 +182,7 @@ class MapSearch:
         rough, size = self._complete(pencil, deflation, around, count, within), abs(around.multiplier)
         if not rough.wanted:
             return Modes.none(2 * self.subdomain.count)
-        rounding = 4 * np.finfo(float).eps * (2 + self._stepper.propagator.radians) * max(rows.matrix.gain, size)
+        rounding = 4 * np.finfo(float).eps * (2 + Bounds.of(self.subdomain).radians) * max(rows.matrix.gain, size)
 
         def goal(values: Array) -> float:
             """The residual to reach. A shape's error is that over the distance to its nearest neighbour."""
@@ -153,7 +202,7 @@ class MapSearch:
         """Extend the ``deflation`` until no mode of the true map that is wanted can lie outside it."""
         error = self._rows.error
         deflation.extend(count + _SPARE_MODES)
-        while len(deflation.values) <= 2 * count + _LEVELS[self._level][1]:
+        while len(deflation.values) <= 2 * count + self._levels[0][1]:
             values, inside, conditions = self._rough_modes(pencil, deflation)
             margin, distances = _MARGIN * error * conditions.max(), around.distance(values)
             if not margin < _WIDEST_MARGIN * abs(around.multiplier):
@@ -177,7 +226,7 @@ class MapSearch:
         return values, inside, np.maximum(deflation.conditions(values, mixing), inside)
 
     def _modes(self, subspace: Subspace, around: _Surroundings, sensitivity: float, rounding: float) -> Modes:
-        network, comm, sites = self.network, self.backend.comm, self.subdomain.sites
+        network, comm = self.network, self.backend.comm
         values, mixing = np.linalg.eig(subspace.triangle)
         misfits = (np.array([*map(comm.norm, mixing.T @ subspace.residuals)]) + subspace.integration_error) / abs(
             values
@@ -189,9 +238,7 @@ class MapSearch:
                 f"modes near {around.target:.6g} have the quasi-energy error {errors.max():.1e}, against "
                 f"tol = {self._tol:g}: they have all but merged"
             )
-        u, v = (mixing.T @ subspace.basis).reshape(len(values), len(sites), 2).T
-        root = np.sqrt(network.impedance(sites))[:, None]
-        turning = 0.5j * gyroscopic_momentum(network, (u + v) / root, sites, comm) / root
-        energies = around.energies(values)
-        shapes, residuals = np.concatenate([u + turning, v - turning]), misfits / (2 * np.pi)
+        frame = self._stepper if self._stepper.is_split else self._rows.matrix.stepper
+        shapes = frame.shapes((mixing.T @ subspace.basis).reshape(len(values), self.subdomain.count, 2))
+        energies, residuals = around.energies(values), misfits / (2 * np.pi)
         return classify(energies, shapes, errors, network.w, network.uniform_loss, residuals=residuals, comm=comm)

@@ -15,7 +15,7 @@ polynomial, bounded at all times by the sum of its coefficients.
 import numpy as np
 from scipy import fft
 
-from ..core.arrays import Array
+from ..core.arrays import Array, distinct_rows
 from ..models.equation import DAMPING, MASS, STIFFNESS
 from ..models.matrices import is_positive_semidefinite
 from ..models.network import Network
@@ -95,9 +95,9 @@ class _Riccati:
         own = np.stack([subdomain.rows.onsite[STIFFNESS, tone] / subdomain.scale**2 for tone in self._tones], axis=1)
         own = own.astype(complex)
         own[:, 0] -= self._gamma**2
-        sites, kind = _distinct(subdomain.with_ghosts(own))
+        sites, kind = distinct_rows(subdomain.with_ghosts(own))
         row, column, values = self._bonds()
-        bonds, bond_kind = _distinct(np.column_stack([np.sort([kind[row], kind[column]], axis=0).T, values]))
+        bonds, bond_kind = distinct_rows(np.column_stack([np.sort([kind[row], kind[column]], axis=0).T, values]))
         step = max(1, _NUMBERS_AT_ONCE // len(self._rate))
         site_sizes = [self._site(sites[n : n + step])[1] for n in range(0, len(sites), step)]
         bond_sizes = [self._bond(sites, bonds[n : n + step]) for n in range(0, len(bonds), step)]
@@ -155,14 +155,3 @@ class _Riccati:
     @staticmethod
     def _peak(samples: Array) -> Array:
         return abs(fft.fft(samples, norm="forward")).sum(axis=1)
-
-
-def _distinct(rows: Array) -> tuple[Array, Array]:
-    """The distinct rows, and the number of each given row among them."""
-    parts = np.ascontiguousarray(rows, complex).view(float)
-    order = np.lexsort(parts.T)
-    new = np.ones(len(rows), bool)
-    new[1:] = (parts[order[1:]] != parts[order[:-1]]).any(axis=1)
-    number = np.empty(len(rows), int)
-    number[order] = np.cumsum(new) - 1
-    return rows[order[new]], number

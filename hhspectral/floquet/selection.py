@@ -16,12 +16,14 @@ from ..harmonic.solver import Stalled
 from ..models.balance import balance
 from ..models.equation import DAMPING
 from ..models.network import Network, as_arguments
+from ..models.rotating_wave import RotatingWave, growth_range
+from ..models.subdomain import Subdomain
 from .deflation import PencilTooSmall
 from .eigenvalues import circle_distance, partners
 from .growth import growth_limit, suits_the_map
 from .krein import Modes, within_interval
 from .map_modes import all_modes, map_tolerance
-from .map_search import MapSearch, MapUnsuited, may_suit
+from .map_search import MapSearch, MapUnsuited, is_flat, may_suit
 from .shift_invert import ShiftInvert
 from .strips import Search, between
 from .verdict import noticeable_error
@@ -65,20 +67,20 @@ def by_map(network: Network, wanted: Selection, tol: float, rwa: bool) -> tuple[
 
 
 def by_shift_invert(
-    network: Network, backend: Backend, wanted: Selection, tol: float, *, insisted: bool
+    network: Network, backend: Backend, wanted: Selection, tol: float, *, rwa: bool, insisted: bool
 ) -> tuple[Modes | None, dict[str, Any]]:
     """The modes and how they were found; or None, where the map is to take over."""
-    balanced, small = balance(network, evenly=True), network.size <= _CHECKED_SITES
+    balanced, small = balance(network, evenly=True, rwa=rwa), network.size <= _CHECKED_SITES
     harmonic, modes = ShiftInvert(balanced.network, backend, tol), None
     search: ShiftInvert | MapSearch = harmonic
     windows = harmonic.windows(sum(wanted.interval or ()) / 2 if wanted.target is None else wanted.target.real)
     try:
         if insisted or not small or sum(map(len, windows)) <= _MOST_HARMONICS:
             with blas_threads(1), np.errstate(all="ignore"):
-                search, modes = _on_the_better_operator(harmonic, network, wanted)
+                search, modes = (_rotating if rwa else _on_the_better_operator)(harmonic, network, wanted)
         failure = search.shortfall
         if modes is not None and small and not failure:
-            failure = backend.comm.on_rank(0, partial(_disagreement, modes, network, wanted, tol))
+            failure = backend.comm.on_rank(0, partial(_disagreement, modes, network, wanted, tol, rwa))
     except PencilTooSmall:
         return None, {}
     except (ConvergenceError, TooLargeError, np.linalg.LinAlgError) as error:
@@ -87,7 +89,7 @@ def by_shift_invert(
         failure = str(error)
     window = harmonic.window if search is harmonic else windows[0] | windows[-1]
     details = {
-        "operator": "harmonics" if search is harmonic else "period map",
+        "operator": "harmonics" if search is harmonic and not rwa else "period map",
         "inner_method": harmonic.system.method_used if search is harmonic else "direct",
         "harmonics": window and [window.low, window.high],
         "truncation": search.truncation,
@@ -107,29 +109,55 @@ def by_shift_invert(
 def _on_the_better_operator(
     harmonic: ShiftInvert, network: Network, wanted: Selection
 ) -> tuple[ShiftInvert | MapSearch, Modes]:
-    """Harmonics while their iteration converges, as in a gap; then the sparse map; last, harmonics by LU."""
-    system = harmonic.system
-    system.has_alternative = may_suit(harmonic.network, system.bounds)
-    with suppress(Stalled):
-        return harmonic, _search(harmonic, network, wanted)
-    harmonic.backend.release()
-    with suppress(MapUnsuited):
-        search = MapSearch(harmonic.network, harmonic.subdomain, harmonic.backend, harmonic.tol, harmonic.unit)
-        return search, _search(search, network, wanted)
-    system.has_alternative = False
-    return harmonic, _search(harmonic, network, wanted)
+    """The sparse map; or the harmonics, where that is unsuited. Where its factors may be huge, the harmonics go first,
+    for as long as their iteration converges.
+    """
+    backend, heights = (
+        harmonic.backend,
+        (0.0, 0.0) if wanted.interval is None else _growth_range(network, harmonic.backend),
+    )
+    if may_suit(harmonic.network, harmonic.subdomain):
+        if not is_flat(harmonic.subdomain):
+            harmonic.system.has_alternative = True
+            with suppress(Stalled):
+                return harmonic, _search(harmonic, wanted, heights)
+            harmonic.system.has_alternative = False
+            backend.release()
+        with suppress(MapUnsuited):
+            search = MapSearch(harmonic.network, harmonic.subdomain, backend, harmonic.tol, harmonic.unit)
+            return search, _search(search, wanted, heights)
+    return harmonic, _search(harmonic, wanted, heights)
 
 
-def _search(search: Search, network: Network, wanted: Selection) -> Modes:
+def _rotating(harmonic: ShiftInvert, network: Network, wanted: Selection) -> tuple[MapSearch, Modes]:
+    """The rotating-wave model has one sign of frequency only, so its map always splits."""
+    model, backend = RotatingWave(harmonic.network), harmonic.backend
+    search = MapSearch(harmonic.network, Subdomain(model, backend.comm), backend, harmonic.tol, harmonic.unit)
+    try:
+        return search, _search(search, wanted, (0.0, 0.0) if wanted.interval is None else growth_range(model))
+    except MapUnsuited as failure:
+        if isinstance(failure.__cause__, PencilTooSmall | TooLargeError):
+            raise failure.__cause__ from None
+        raise ConvergenceError(
+            "the sparse map cannot resolve these rotating-wave modes: they have all but merged, or shrink or spread "
+            'too much in one period. Use method="map", or rwa=False'
+        ) from None
+
+
+def _search(search: Search, wanted: Selection, heights: tuple[float, float]) -> Modes:
     if wanted.target is not None:
         return search.nearest(wanted.target, wanted.count)
     low, high = wanted.interval or (0.0, 0.0)
-    top = growth_limit(network, search.backend)
+    return between(search, low, high, *heights)
+
+
+def _growth_range(network: Network, backend: Backend) -> tuple[float, float]:
+    top = growth_limit(network, backend)
     if network.uniform_loss is not None:
         bottom = -2 * network.uniform_loss - top
     else:  # what decays fastest grows fastest when time runs backwards
-        bottom = -growth_limit(_reversed(network), search.backend)
-    return between(search, low, high, min(bottom, top), top)
+        bottom = -growth_limit(_reversed(network), backend)
+    return min(bottom, top), top
 
 
 def _reversed(network: Network) -> Network:
@@ -140,9 +168,9 @@ def _reversed(network: Network) -> Network:
     return Network(**as_arguments(terms), w=network.w)
 
 
-def _disagreement(modes: Modes, network: Network, wanted: Selection, tol: float) -> str:
+def _disagreement(modes: Modes, network: Network, wanted: Selection, tol: float, rwa: bool) -> str:
     """Under slow or deep modulation, the harmonics of a mode can be far worse conditioned than the mode."""
-    everything, distance = all_modes(network, map_tolerance(tol)), circle_distance(network.w)
+    everything, distance = all_modes(network, map_tolerance(tol), rwa=rwa), circle_distance(network.w)
     table = distance(modes.energies, everything.energies)
     partner = partners(modes.energies, everything.energies, distance)
     if (table[np.arange(len(partner)), partner] > 2 * (modes.errors + everything.errors[partner])).any():

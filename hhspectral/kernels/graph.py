@@ -31,12 +31,12 @@ def distances_from(start: Array, other: Array, centre: int) -> Array:
 
 
 @kernel
-def colouring(start: Array, other: Array, radius: int) -> Array:
-    """Greedy colours, such that two sites of one colour are more than ``radius`` hops apart."""
+def colouring(start: Array, other: Array, radius: int, sites: Array) -> Array:
+    """Greedy colours for the ``sites``, such that two of one colour are more than ``radius`` hops apart."""
     size = len(start) - 1
     distance, found = np.full(size, -1, np.int32), np.empty(size, np.int32)
     colour, seen_by = np.full(size, size, np.int32), np.full(size + 1, -1, np.int32)
-    for site in range(size):
+    for site in sites:
         for place in range(_ball(start, other, site, radius, distance, found)):
             distance[found[place]], seen_by[colour[found[place]]] = -1, site
         free = 0
@@ -47,19 +47,21 @@ def colouring(start: Array, other: Array, radius: int) -> Array:
 
 
 @kernel
-def neighbourhoods(start: Array, other: Array, radius: int, first: int, last: int) -> tuple[Array, Array]:
-    """CSR arrays of the sites within ``radius`` hops of each of first…last."""
+def neighbourhoods(start: Array, other: Array, radius: int, centres: Array) -> tuple[Array, Array]:
+    """The sites within ``radius`` hops of each of the ``centres``, nearest first; and where each distance begins."""
     size = len(start) - 1
     distance, found = np.full(size, -1, np.int32), np.empty(size, np.int32)
-    ends, members = np.zeros(last - first + 1, np.int64), np.empty(0, np.int32)
+    shells, members = np.zeros((len(centres), radius + 2), np.int64), np.empty(0, np.int32)
     for filling in range(2):
-        for site in range(first, last):
-            count = _ball(start, other, site, radius, distance, found)
-            ends[site - first + 1] = ends[site - first] + count
-            for place in range(count):
-                distance[found[place]] = -1
+        used = 0
+        for number in range(len(centres)):
+            count = _ball(start, other, centres[number], radius, distance, found)
+            shells[number, :] = used + count
+            for place in range(count - 1, -1, -1):
+                shells[number, distance[found[place]]], distance[found[place]] = used + place, -1
                 if filling:
-                    members[ends[site - first] + place] = found[place]
+                    members[used + place] = found[place]
+            used += count
         if not filling:
-            members = np.empty(ends[-1], np.int32)
-    return ends, members
+            members = np.empty(used, np.int32)
+    return members, shells

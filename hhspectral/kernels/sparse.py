@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..core.arrays import Array
-from .simd import as_complex, kernel, load, pointer, splat
+from .simd import Lanes, as_complex, even_lanes, kernel, load, pointer, splat, store, swap_pairs
 
 _PAIR = (0, 0)
 
@@ -35,28 +35,18 @@ def chebyshev_step(
 
 
 @kernel
-def scatter_blocks(moved: Array, first_colour: int, colours: Array, ends: Array, members: Array, blocks: Array) -> None:
-    for site in range(len(ends) - 1):
-        for entry in range(ends[site], ends[site + 1]):
-            column = colours[members[entry]] - first_colour
-            if 0 <= column < moved.shape[2]:
-                for row in range(2):
-                    for kick in range(2):
-                        blocks[entry, row, kick] = moved[row, site, column, kick]
-
-
-@kernel
-def multiply_blocks(ends: Array, columns: Array, blocks: Array, z: Array, out: Array, first: int, last: int) -> None:
-    column, block, state = pointer(columns), pointer(blocks), pointer(z)
-    for site in range(first, last):
-        a = b = c = d = splat(0.0, _PAIR)
-        for entry in range(ends[site], ends[site + 1]):
-            position, momentum = (
-                load(state, 2 * column[entry], _PAIR),
-                load(state, 2 * column[entry] + 1, _PAIR),
-            )
-            a += block[4 * entry] * position
-            b += block[4 * entry + 1] * momentum
-            c += block[4 * entry + 2] * position
-            d += block[4 * entry + 3] * momentum
-        out[site, 0], out[site, 1] = as_complex(a + b), as_complex(c + d)
+def multiply(
+    ends: Array, columns: Array, values: Array, z: Array, out: Array, lanes: Lanes, first: int, last: int
+) -> None:
+    """out = T z, for a complex matrix in CSR arrays. Each column of z takes two ``lanes``."""
+    end, column, value, state, result = pointer(ends), pointer(columns), pointer(values), pointer(z), pointer(out)
+    signs, width = even_lanes(splat(-1.0, lanes), splat(1.0, lanes)), len(lanes) // 2
+    for row in range(first, last):
+        straight = crossed = other_straight = other_crossed = splat(0.0, lanes)
+        for entry in range(end[row], end[row + 1]):
+            given = load(state, width * column[entry], lanes)
+            # Two sums halve the chain of dependent additions.
+            straight, other_straight = other_straight, straight + value[entry].real * given
+            crossed, other_crossed = other_crossed, crossed + value[entry].imag * given
+        crossed += other_crossed
+        store(result, width * row, straight + other_straight + signs * swap_pairs(crossed, crossed))

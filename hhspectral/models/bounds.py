@@ -26,6 +26,10 @@ class Bounds:
 
     @classmethod
     def of(cls, subdomain: Subdomain) -> "Bounds":
+        return subdomain.derived(cls._measure)
+
+    @classmethod
+    def _measure(cls, subdomain: Subdomain) -> "Bounds":
         equation, rows = subdomain.equation, subdomain.rows
         scale = subdomain.with_ghosts(subdomain.scale)
         diagonal = {term: values / subdomain.scale**2 for term, values in rows.onsite.items()}
@@ -74,6 +78,11 @@ class Bounds:
         """As ``fastest``, without the part of a fast modulation that averages out."""
         shaking = self._swing(STIFFNESS) / self.w ** (self.degree - 1) + self._swing(DAMPING)
         return min(self.fastest, max(self.highest, -self.lowest) ** (1 / self.degree) + self.cross_friction + shaking)
+
+    @property
+    def radians(self) -> float:
+        """How far the fastest motion turns in a period. Rounding may add up in proportion."""
+        return (self.slow_rate + self.most_friction) * 2 * np.pi / self.w
 
     @property
     def slowest(self) -> float:

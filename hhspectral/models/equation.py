@@ -91,3 +91,19 @@ def at_phases(tones: dict[int, Array], phases: Array) -> Array:
     """Shape (phase, n, n): the coefficient with these dense tones, at each wt."""
     waves = np.exp(-1j * np.outer(phases, list(tones))) * [2 if tone else 1 for tone in tones]
     return np.tensordot(waves, np.array(list(tones.values())), 1).real
+
+
+class Patch(Equation):
+    """Some sorted sites of an equation, with all the others held still."""
+
+    def __init__(self, whole: Equation, sites: Array) -> None:
+        self._whole, self.sites = whole, sites
+        self.size, self.w, self.degree, self.diagonal_lead = len(sites), whole.w, whole.degree, whole.diagonal_lead
+
+    def rows(self, sites: Array) -> Rows:
+        rows, bonds = self._whole.rows(self.sites[sites]), {}
+        for term, (row, column, value) in rows.bonds.items():
+            place = np.minimum(np.searchsorted(self.sites, column), self.size - 1)
+            inside = self.sites[place] == column
+            bonds[term] = Bonds(row[inside], place[inside], value[inside])
+        return Rows(sites, rows.onsite, bonds)

@@ -58,3 +58,14 @@ class RealRotatingWave(Equation):
 
     def rows(self, sites: Array) -> Rows:
         return Rows.of_matrices(self._matrices, sites)
+
+
+def growth_range(equation: Equation) -> tuple[float, float]:
+    """Bounds on the growth rates of a ``RotatingWave``, by Gershgorin's discs of H − Hᴴ."""
+    rows = equation.all_rows()
+    centres, radii = rows.onsite[STIFFNESS, 0].imag, np.zeros(equation.size)
+    for order, tone in rows.bonds:
+        matrix = rows.matrix((order, tone), equation.size)
+        skew = matrix - matrix.T if tone else (matrix - matrix.conj().T) / 2 - sp.diags_array(1j * centres)
+        radii += abs(skew).sum(axis=1)
+    return float((centres - radii).min()), float((centres + radii).max())

@@ -1,13 +1,16 @@
 """One rank's share of an equation: its *own* sites, and the *ghosts*, other ranks' sites that those touch."""
 
+from collections.abc import Callable
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from ..backends.communicator import ALONE, Communicator
 from ..core.arrays import Array
 from ..models.equation import Equation, Rows
+
+Value = TypeVar("Value")
 
 
 class Coefficients(NamedTuple):
@@ -34,6 +37,13 @@ class Subdomain:
         self.ghosts = np.unique(np.concatenate([self.sites[:0], *outside]))
         self.halo = comm.halo(self.cuts, self.ghosts)
         self.bandwidth = max(tone for _, tone in self.rows.onsite)
+        self._derived: dict[Any, Any] = {}
+
+    def derived(self, make: Callable[["Subdomain"], Value]) -> Value:
+        """``make(self)``, which is computed only once."""
+        if make not in self._derived:
+            self._derived[make] = make(self)
+        return self._derived[make]
 
     def local(self, sites: Array) -> Array:
         """Local numbers of own or ghost sites."""

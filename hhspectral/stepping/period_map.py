@@ -1,19 +1,22 @@
 """The one-period map in canonical coordinates."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
-from ..core.arrays import Array
+from ..core.arrays import Array, Sparse
 from ..core.resources import require_memory
+from ..models.bounds import Bounds
 from ..models.equation import MASS, at_phases
 from ..models.network import Network
-from ..models.rotating_wave import RealRotatingWave
+from ..models.rotating_wave import RealRotatingWave, RotatingWave
 from ..models.subdomain import Subdomain
 from .propagator import Propagator
-from .sparse_map import PeriodStepper
+from .sparse_map import some_columns, sparse_map
+from .steppers import MAP_PERIODS, TaylorStepper, envelope_stepper
 
 # The map, its balanced copy, real and complex eigenvectors, and the shapes in the result.
 _DENSE_COPIES = 12
@@ -67,7 +70,7 @@ class PeriodMap:
         self.network, self._tol, self._rwa = network, tol, rwa
         self._stepper = None
         if network.diagonal_lead and network.gyration is None and not rwa:
-            self._stepper = PeriodStepper(network, Subdomain(network), tol)
+            self._stepper = TaylorStepper(network, Subdomain(network), tol)
             self.propagator = self._stepper.propagator
         else:
             self.propagator = Propagator(Subdomain(RealRotatingWave(network) if rwa else network), tol=tol)
@@ -76,11 +79,13 @@ class PeriodMap:
         """The matrix or some of its columns, and a measured bound on their error, which is not finite on overflow."""
         size = 2 * self.network.size
         require_room_for_map(self.network.size, size if chosen is None else len(chosen))
-        sparse = self._stepper.sparse(0.7 * size) if self._stepper and chosen is None and size > _PROBED_FROM else None
-        chosen = np.arange(size) if chosen is None else chosen
+        sparse = None
         with np.errstate(all="ignore"):
+            if self._stepper and chosen is None and size > _PROBED_FROM:
+                sparse = sparse_map(self._stepper, 0.7 * size)
+            chosen = np.arange(size) if chosen is None else chosen
             if sparse:
-                matrix = sparse.dense().reshape(size, size)
+                matrix = sparse.real_matrix()
             else:
                 start = np.zeros((size, len(chosen)))
                 start[chosen, np.arange(len(chosen))] = 1
@@ -88,10 +93,7 @@ class PeriodMap:
             probe = np.zeros((size, 2))
             probe[chosen] = np.random.default_rng(0).normal(size=(len(chosen), 2))
             difference = abs(matrix @ probe[chosen] - self._moved(probe, self.propagator.finer())).max()
-            largest = abs(matrix).max()
-        if not _SMALLEST < largest < 1 / _SMALLEST:
-            return matrix, math.inf
-        return matrix, float(_MARGIN * (difference + np.finfo(float).eps * (2 + 2 * self.propagator.radians) * largest))
+        return matrix, _error(difference, matrix, self.propagator.subdomain)
 
     def factors(self, count: int, *, finer: bool = False) -> Array:
         """Shape (count, 2N, 2N): the maps over equal parts of the period, none of which overflows."""
@@ -112,6 +114,50 @@ class PeriodMap:
             return np.concatenate(propagator.advance(state / units, 0, period) * units)
         canonical = Canonical(self.network)
         return np.concatenate(canonical.from_motion(propagator.advance(canonical.to_motion(state), 0, period)))
+
+
+@dataclass(frozen=True)
+class HalfMap:
+    """Columns of the map of the motions of positive frequency. The others are their complex conjugates."""
+
+    matrix: Array
+    lift: Sparse  # from its coordinates to (u, v) = (α, α*)/√2, end to end
+    error: float
+
+    @classmethod
+    def of(cls, network: Network, tol: float, *, rwa: bool = False, chosen: Array | None = None) -> "HalfMap | None":
+        """None where the two signs of frequency are coupled by more than ``tol``, or ``PeriodMap`` is quicker."""
+        size, count = network.size, network.size if chosen is None else len(chosen)
+        require_room_for_map(size, count)
+        subdomain = Subdomain(RotatingWave(network) if rwa else network)
+        if not (stepper := envelope_stepper(network, subdomain, tol, min(count, MAP_PERIODS))):
+            return None
+        if chosen is not None:
+            matrix, companion = some_columns(stepper, chosen)
+        elif (whole := sparse_map(stepper, math.inf)) and whole.companion:
+            matrix, companion, chosen = whole.same.rows, whole.companion.rows, np.arange(size)
+        else:
+            return None
+        probe = np.zeros((size, 2), complex)
+        probe[chosen, 0] = np.random.default_rng(0).normal(size=(count, 2)) @ [1, 1j] / math.sqrt(2)
+        finer, own = stepper.finer(), sp.eye_array(size, format="csc")[:, chosen]
+        exact = finer.apply(probe)[:, 0], finer.dressed(probe)[:, 1]
+        difference = max(
+            abs(each @ probe[chosen, 0] - image).max() for each, image in zip((matrix, companion), exact, strict=True)
+        )
+        ratio, root = sp.diags_array(stepper.own_ratio()), sp.diags_array(1 / stepper.root)
+        q, p = own + companion, ratio @ own + ratio.conj() @ companion
+        if network.gyration is not None and not rwa:
+            p = p + root @ network.gyration @ root @ q / 2
+        dense = matrix.toarray()
+        error = _error(difference + stepper.left_out * abs(dense).max(), dense, subdomain)
+        return cls(dense, sp.vstack([q + 1j * p, q - 1j * p], format="csr") / 2, error)
+
+
+def _error(difference: float, matrix: Array, subdomain: Subdomain) -> float:
+    if not _SMALLEST < (largest := abs(matrix).max()) < 1 / _SMALLEST:
+        return math.inf
+    return float(_MARGIN * (difference + np.finfo(float).eps * (2 + 2 * Bounds.of(subdomain).radians) * largest))
 
 
 def generator(network: Network) -> Array:

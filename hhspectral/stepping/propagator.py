@@ -7,11 +7,9 @@ treats modulated damping and mass like everything else.
 
 import copy
 import math
-from collections.abc import Callable
-from functools import cache, cached_property, partial
+from functools import cached_property, partial
 
 import numpy as np
-from scipy.sparse.linalg import splu
 
 from ..core.arrays import Array, aligned_zeros
 from ..core.resources import in_parallel
@@ -21,6 +19,7 @@ from ..kernels.taylor import Entries, Workspace
 from ..models.bounds import Bounds
 from ..models.equation import MASS, at_phases
 from ..models.subdomain import Subdomain
+from .inverse_mass import InverseMass
 
 _RADIANS_PER_STEP = 6.0  # longer steps lose digits to cancellation
 _MODULATION_RADIANS_PER_STEP = 1.5
@@ -47,10 +46,10 @@ class Propagator:
         self._lead = np.array(lead if self.equation.diagonal_lead else [], float)
         most_sites = _CACHED_SITES if self.equation.diagonal_lead else DENSE_MASS_SITES
         self._compiled = subdomain.comm.size == 1 and self.equation.size <= most_sites
-        self._mass_solver = cache(self._factorise_mass)
         fastest = max(self._bounds.fastest + self._bounds.most_friction, abs(frequency)) / _RADIANS_PER_STEP
         quickest_tone = self._rates.max(initial=0) / _MODULATION_RADIANS_PER_STEP
         self.steps = max(1, math.ceil(self.equation.period * max(fastest, quickest_tone)))
+        self._inverse_mass = InverseMass(subdomain, kept=8 * self.steps)
         while not self._calibrate():
             self.steps = math.ceil(1.5 * self.steps)
 
@@ -58,11 +57,6 @@ class Propagator:
     def tables(self) -> tuple[Entries, Entries, Array, Array, int]:
         """The equation, as the kernels take it."""
         return self._static, self._modulated, self._rates, self._lead, self.equation.degree
-
-    @property
-    def radians(self) -> float:
-        """How far the fastest motion turns in a period. Rounding may add up in proportion."""
-        return (self._bounds.slow_rate + self._bounds.most_friction) * self.equation.period
 
     @property
     def work_per_period(self) -> float:
@@ -169,23 +163,13 @@ class Propagator:
                 in_parallel(partial(kernels.next_term, *arguments, lanes), subdomain.count, cost)
                 drive *= -1j * frequency * step / (n + 1)
                 if not self.equation.diagonal_lead:
-                    everywhere = subdomain.comm.concatenate(term[: subdomain.count])
-                    term[: subdomain.count] = self._mass_at(time)(everywhere)[subdomain.first : subdomain.last]
+                    term[: subdomain.count] = self._inverse_mass(term[: subdomain.count], time / self.equation.period)
             if subdomain.comm.size > 1:
                 term[subdomain.count :] = subdomain.halo(term[: subdomain.count])
 
     def _sum(self, work: Workspace) -> None:
         series = work.series
         in_parallel(lambda a, b: kernels.sum_series(series, len(series), a, b), self.subdomain.count, series.size)
-
-    def _mass_at(self, time: float) -> Callable[[Array], Array]:
-        modulated = any(order == MASS and tone for order, tone in self.subdomain.rows.onsite)
-        if self._mass_solver.cache_info().currsize > 4 * self.steps:
-            self._mass_solver.cache_clear()
-        return self._mass_solver(round(time / self.equation.period % 1, 15) if modulated else 0.0)
-
-    def _factorise_mass(self, fraction: float) -> Callable[[Array], Array]:
-        return splu(self.equation.matrix_at(MASS, fraction * self.equation.period).tocsc()).solve
 
     def _calibrate(self) -> bool:
         """Find how many terms each step needs. False if the steps are too long."""

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ..backends.communicator import Communicator
 from ..core.arrays import Array
 
 # For a nearly unitary U with its spectrum on an arc, a new vector has next to no overlap with older ones than these.
@@ -11,18 +12,18 @@ _MEMORY = 24
 
 
 def shifted_solves(
-    apply: Callable[[Array], Array], start: Array, shifts: Array, tol: float, most_steps: int
+    apply: Callable[[Array], Array], start: Array, shifts: Array, tol: float, most_steps: int, comm: Communicator
 ) -> tuple[Array, Array, Array]:
     """The basis (vector, unknown), the weights (vector, shift), and the norms of the residuals.
 
     Each shift stops once its residual is about ``tol`` times its solution. The residuals follow from the
-    recurrence alone, so they hold however far the basis is from orthogonal.
+    recurrence alone, so they hold however far the basis is from orthogonal. Collective.
     """
     basis = np.empty((most_steps + 1, len(start)), complex)
     columns = np.zeros((most_steps, _MEMORY + 1), complex)  # of the Hessenberg matrix, ending below the diagonal
     # The recurrence's polynomials at each shift. The residual is ‖start‖ over the newest of them.
     polynomials = np.zeros((_MEMORY + most_steps, len(shifts)), complex)
-    size, steps = np.linalg.norm(start), 0
+    size, steps = comm.norm(start), 0
     basis[0], polynomials[_MEMORY - 1] = start / size, 1
     lengths, residuals, running = np.zeros(len(shifts), int), np.ones(len(shifts)), np.ones(len(shifts), bool)
     goals = np.full(len(shifts), tol)
@@ -33,10 +34,10 @@ def shifted_solves(
             columns[steps],
         )
         for _ in range(2):
-            overlaps = (recent @ z.conj()).conj()
+            overlaps = comm.sum(recent @ z.conj()).conj()
             z -= overlaps @ recent
             column[-1 - len(recent) : -1] += overlaps
-        column[-1] = rest = max(float(np.linalg.norm(z)), 1e-100)
+        column[-1] = rest = max(comm.norm(z), 1e-100)
         window = polynomials[steps : steps + _MEMORY]
         newest = (shifts * window[-1] - column[:-1] @ window) / rest
         steps += 1

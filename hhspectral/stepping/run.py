@@ -1,6 +1,5 @@
 """One solution, sampled at given times, with its error."""
 
-import itertools
 import math
 
 import numpy as np
@@ -15,7 +14,7 @@ _FINEST, _MOST_RK4_STEPS, _ATTEMPTS = 1e-14, 5_000_000, 4
 
 
 class Run:
-    """By Taylor series at first. ``times`` are in periods, and errors are relative to the largest sample.
+    """By the default method at first. ``times`` are in periods, and errors are relative to the largest sample.
 
     ``samples`` holds α of both the trajectory's solutions at each time, up to any blow-up.
     """
@@ -24,24 +23,26 @@ class Run:
         self._trajectory, self._alpha, self._times, self._tol = trajectory, alpha, times, tol
         self._periods = max(float(times[-1]), 1.0)
         self._per_period = max(tol / self._periods, _FINEST)
-        self.samples = self._by_taylor(self._per_period, limited=limited)
+        self.samples = self._by_default(self._per_period, limited=limited)
         self.blew_up = len(self.samples) < len(times) or (limited and self._has_blown_up(self.samples[-1], times[-1]))
         self._times = times[: len(self.samples)]
         self.error, self.method, self.steps = trajectory.error * self._periods, trajectory.method, trajectory.steps
+        self.by_envelope = trajectory.by_envelope
 
     def measure_error(self) -> None:
         """The integrator bounds each period's error, but a network may amplify that. So compare with a finer run."""
         for _ in range(_ATTEMPTS):
             self._per_period = max(self._per_period / 1e3, _FINEST)
-            finer = self._by_taylor(self._per_period, finer=True)
+            finer = self._by_default(self._per_period, finer=True)
             self.error, self.samples = 2 * _difference(self.samples, finer) + _FINEST, finer[: len(self.samples)]
             if self.error <= self._tol or self._per_period == _FINEST:
                 return
 
     def repeat_by_rk4(self, steps: int | None) -> None:
-        """Its error, the drive's share included, is measured against the Taylor series."""
-        exact, trajectory = self._by_taylor(max(self._per_period / 1e3, _FINEST)), self._trajectory
+        """Its error, the drive's share included, is measured against the default method."""
+        exact, trajectory = self._by_default(max(self._per_period / 1e3, _FINEST)), self._trajectory
         trajectory.use_rk4(steps)
+        self.by_envelope = False
         for _ in range(_ATTEMPTS):
             self.samples, self.method, self.steps = self._sample(False), "rk4", trajectory.steps
             self.error = _difference(self.samples, exact)
@@ -55,18 +56,15 @@ class Run:
             trajectory.use_rk4(needed)
         self.blew_up |= len(self.samples) < len(self._times)
 
-    def _by_taylor(self, tol: float, *, limited: bool = False, finer: bool = False) -> Array:
-        self._trajectory.use_taylor(tol, self._periods, stroboscopic=not (self._times[:-1] % 1).any(), finer=finer)
+    def _by_default(self, tol: float, *, limited: bool = False, finer: bool = False) -> Array:
+        self._trajectory.use_default(tol, self._times, finer=finer)
         return self._sample(limited)
 
     def _sample(self, limited: bool) -> Array:
-        state = self._trajectory.state_of(self._alpha)
-        samples = [self._trajectory.amplitudes(state)]
+        samples = []
         with np.errstate(over="ignore", invalid="ignore"):
-            for begin, end in itertools.pairwise(self._times):
-                state = self._trajectory.advance(state, begin, end)
-                latest = self._trajectory.amplitudes(state)
-                if not np.linalg.norm(latest) < 1e150:
+            for end, latest in zip(self._times, self._trajectory.samples(self._alpha, self._times), strict=True):
+                if end and not np.linalg.norm(latest) < 1e150:
                     break
                 samples.append(latest)
                 if limited and self._has_blown_up(latest, end):

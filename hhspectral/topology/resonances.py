@@ -54,7 +54,7 @@ def resonances(problem: BlochProblem, modes: BlochModes, edges: BandEdges) -> Re
         return Resonances(Growth(min(search.best, 0.0), -math.inf, 0.0, "passive"), search.resonant)
     method, complete = "signatures apart", True
     if search.resonant.any() or _signatures_overlap(problem, edges):
-        method, complete = "crossings", search.follow_crossings()
+        method, complete = ("adiabatic", True) if problem.is_split else ("crossings", search.follow_crossings())
     if torus.uniform_loss is None:
         method = "grid" if method == "signatures apart" else method
         if not (torus.symmetric_stiffness and is_positive_semidefinite(torus.damping) and not torus.damping_modulation):
@@ -65,6 +65,8 @@ def resonances(problem: BlochProblem, modes: BlochModes, edges: BandEdges) -> Re
     bound = (
         search.highest + (problem.cell.dimension - 1) * _UNSEEN * (search.best - search.usual) if complete else math.inf
     )
+    if method == "adiabatic":  # where the signatures meet, the coupling that was left out may add this much
+        bound += float(modes.errors.max())
     if method != "signatures apart" and search.lowest <= 0 and (proved := riccati_bound(torus, Subdomain(torus))) < 0:
         method, bound = "screen", proved
     return Resonances(

@@ -1,4 +1,4 @@
-"""Shift-invert where the levels are too dense for the harmonic iteration, so that it runs on the sparse map."""
+"""Shift-invert on the sparse map, which does not mind how dense the levels are."""
 
 import numpy as np
 import pytest
@@ -6,31 +6,18 @@ import scipy.sparse as sp
 from oracles import distances, energies, mismatch
 
 import hhspectral as hh
-from hhspectral.floquet import shift_invert
-from hhspectral.harmonic.solver import Stalled
+from hhspectral.stepping.period_map import HalfMap
 
 OPEN = hh.HofstadterLattice(nx=20, ny=15, theta="1/5", omega0=2012.5, gamma=0)
 
 
-@pytest.fixture
-def stalling(monkeypatch):
-    """Networks that are small enough to check densely seldom stall by themselves."""
-    search = shift_invert.ShiftInvert._search
-
-    def stalls(self, *arguments):
-        if self.system.has_alternative:
-            raise Stalled
-        return search(self, *arguments)
-
-    monkeypatch.setattr(shift_invert.ShiftInvert, "_search", stalls)
-
-
-def chain(*, skew=0.0, decades=0, loss=0.0, gyration=0.0, w=7, size=160, **more):
+def chain(*, skew=0.0, decades=0, loss=0.0, gyration=0.0, w=7, size=160, carrier=10, **more):
     random, bond = np.random.default_rng(0), sp.eye_array(size, k=1)
     units = sp.diags_array(10.0 ** (decades * random.uniform(-0.5, 0.5, size)))
     terms = {
         "mass": sp.eye_array(size),
-        "stiffness": sp.diags_array(100 + 0.3 * random.normal(size=size)) - (1 + skew) * bond - (1 - skew) * bond.T,
+        "stiffness": sp.diags_array(carrier**2 + 0.3 * random.normal(size=size))
+        - carrier / 10 * ((1 + skew) * bond + (1 - skew) * bond.T),
         "damping": sp.diags_array(loss * (1 + random.random(size))) + gyration * (bond - bond.T),
     }
     pump = units @ sp.diags_array(4 * np.exp(0.7j * np.arange(size))) @ units
@@ -45,21 +32,30 @@ NETWORKS = {
     "non-reciprocal": chain(skew=0.02),
     "gyroscopic": chain(gyration=0.1),
     "modulated mass": chain(mass_modulation={1: 0.02}),
+    "fast": chain(carrier=3000, loss=0.05, gyration=0.1),
+    "fast, with bonded masses": chain(
+        carrier=300, mass_modulation={1: 1e-4 * sum(sp.eye_array(160, k=k) for k in (1, -1))}
+    ),
+    "split only roughly": OPEN.replace(nx=15, ny=12, omega0=1003).network(),
 }
+
+
+ROTATING = ["lossless", "uneven loss", "mixed scales", "non-reciprocal", "gyroscopic"]
 
 
 def flat(modes):
     return np.hstack([modes[name].values.reshape(modes.sizes["mode"], -1) for name in "uv"])
 
 
-@pytest.mark.usefixtures("stalling")
-@pytest.mark.parametrize("name", NETWORKS)
-def test_against_the_dense_map(name, backend):
+@pytest.mark.parametrize(("name", "rwa"), [*((name, False) for name in NETWORKS), *((name, True) for name in ROTATING)])
+def test_against_the_dense_map(name, rwa, backend, monkeypatch):
     network = NETWORKS[name]
-    everything = hh.floquet_modes(network)
+    with monkeypatch.context() as patch:  # the reference comes from the Taylor series
+        patch.setattr(HalfMap, "of", lambda *_, **__: None)
+        everything = hh.floquet_modes(network, rwa=rwa)
     exact = energies(everything)
     for near in (exact[np.argmax(exact.imag)], exact[60] + 1e-3):
-        found = hh.floquet_modes(network, near=near, count=8, backend=backend)
+        found = hh.floquet_modes(network, near=near, count=8, rwa=rwa, backend=backend)
         assert (found.method, found.operator) == ("shift-invert", "period map")
         expected = np.sort(distances(exact, [near], network.w)[:, 0])[:8]
         assert distances(energies(found), [near], network.w)[:, 0] == pytest.approx(expected, abs=1e-7)
@@ -72,19 +68,20 @@ def test_against_the_dense_map(name, backend):
         assert np.linalg.norm(flat(found) * overlaps[:, None] - flat(everything)[partner], axis=1).max() < 1e-5
 
 
-@pytest.mark.usefixtures("stalling")
-@pytest.mark.parametrize("name", ["lossless", "resonant"])
-def test_all_modes_in_an_interval(name):
+@pytest.mark.parametrize(
+    ("name", "rwa"),
+    [("lossless", False), ("resonant", False), ("uneven loss", False), ("uneven loss", True), ("non-reciprocal", True)],
+)
+def test_all_modes_in_an_interval(name, rwa):
     network = NETWORKS[name]
-    exact = energies(hh.floquet_modes(network))
+    exact = energies(hh.floquet_modes(network, rwa=rwa))
     low, high = exact[200].real - 0.0301, exact[200].real + 0.0302
     expected = exact[(exact.real - low) % network.w < high - low]
-    found = hh.floquet_modes(network, between=(low, high), method="shift-invert")
+    found = hh.floquet_modes(network, between=(low, high), rwa=rwa, method="shift-invert")
     assert (found.operator, found.sizes["mode"]) == ("period map", len(expected))
     assert mismatch(energies(found), expected, network.w) < 1e-7
 
 
-@pytest.mark.usefixtures("stalling")
 @pytest.mark.parametrize(("omega0", "near"), [(2012.5, 8.63), (254, 1.5j)], ids=["stable", "unstable"])
 def test_a_torus_has_the_bloch_values_with_their_multiplicities(omega0, near, backend):
     torus = OPEN.replace(omega0=omega0, boundary="periodic")
@@ -100,14 +97,25 @@ def test_a_torus_has_the_bloch_values_with_their_multiplicities(omega0, near, ba
     assert found.krein[0] == (0 if omega0 == 254 else 1)
 
 
-def test_the_operator_is_chosen_by_itself():
-    lattice = OPEN.replace(nx=25, ny=25)
-    inside, gap = (hh.floquet_modes(lattice, near=near, count=4) for near in (8.63, 9.57))
-    assert (inside.operator, gap.operator) == ("period map", "harmonics")
-    assert max(inside.error_estimate, gap.error_estimate) < 1e-7
+def test_in_three_dimensions_the_harmonics_go_first():
+    """There the factors of the map fill in."""
+    line = sp.eye_array(9, k=1) + sp.eye_array(9, k=-1)
+    stiffness = 400 * sp.eye_array(729) - 0.2 * sp.kronsum(sp.kronsum(line, 1.1 * line), 1.3 * line)
+    cube = hh.Network(mass=1, stiffness=stiffness, w=7, modulation={1: 1})
+    found, exact = hh.floquet_modes(cube, near=20.1, count=2), energies(hh.floquet_modes(cube))
+    assert found.operator == "harmonics"
+    assert mismatch(energies(found), exact[np.argsort(distances(exact, [20.1], 7)[:, 0])[:2]], 7) < 1e-7
 
 
-@pytest.mark.usefixtures("stalling")
+def test_the_fastest_of_many_growing_modes_is_sharpened():
+    """On a long ring, the growth rates are too close for Arnoldi's method."""
+    cell = hh.PeriodicNetwork(mass=1, stiffness={0: 100.3, 1: -0.4}, w=20, modulation={1: {0: 2, 1: 0.3}})
+    verdict = hh.stability(cell.finite(1000, periodic=True))
+    exact = hh.bloch_bands(cell, grid=1000)
+    assert float(verdict.growth_rate) == pytest.approx(float(exact.growth_rate.max()), abs=1e-9)
+    assert verdict.quasi_energy == pytest.approx(10)
+
+
 def test_a_map_that_cannot_resolve_the_target_hands_back_to_the_harmonics():
     """In one period, these modes shrink to far below the rough map's error."""
     size = 160

@@ -24,9 +24,14 @@ def one_by_one(model, axis, values, **options):
         (MEDIUM.replace(nx=8, ny=6, gamma=0.003), {}, "map"),
         (SMALL, {}, "map"),
         (MEDIUM, {"method": "iterative"}, "iterative"),
-        (MEDIUM, {"rwa": True}, "iterative"),
+        (MEDIUM, {"rwa": True}, "map"),
+        (MEDIUM, {"rwa": True, "method": "iterative"}, "iterative"),
+        (MEDIUM.replace(omega0=2e4), {}, "map"),
+        (MEDIUM.replace(omega0=2000, w=50, theta="3/98"), {}, "map"),
         (SMALL, {"method": "direct", "tol": 1e-8}, "direct"),
-        pytest.param(MEDIUM.replace(nx=8), {"backend": "petsc"}, "iterative", marks=pytest.mark.petsc),
+        pytest.param(
+            MEDIUM.replace(nx=8), {"backend": "petsc", "method": "iterative"}, "iterative", marks=pytest.mark.petsc
+        ),
     ],
 )
 def test_every_point_is_within_its_error(lattice, options, method):

@@ -61,6 +61,16 @@ modes, serial = (hh.floquet_modes(crowded, near=8.63, count=4, backend=name) for
 assert modes.operator == "period map"
 assert energies(modes) == pytest.approx(energies(serial), abs=1e-8)
 assert relative(abs(modes.u), abs(serial.u)) < 1e-5
+modes, serial = (hh.floquet_modes(crowded, near=8.63, count=4, rwa=True, method=name) for name in ("auto", "map"))
+assert modes.method == "shift-invert"
+assert energies(modes) == pytest.approx(energies(serial), abs=1e-8)
+
+# The envelope, and the Taylor series, on repeated columns.
+for omega0 in (2000, 700):
+    strip, detuning = hh.HofstadterLattice(nx=60, ny=4, omega0=omega0, gamma=1), np.linspace(-3, 3, 17)
+    spectrum, single = hh.response_spectrum(strip, detuning=detuning), hh.steady_state(strip, detuning=detuning[3])
+    assert (spectrum.method, spectrum.ranks) == ("map", RANKS)
+    assert float(spectrum.total_intensity[3]) == pytest.approx(float(single.total_intensity), rel=1e-4)
 
 assert float(hh.stability(TORUS.replace(nx=10, ny=10), method="search").growth_rate) == pytest.approx(
     1.5796504, abs=1e-5
@@ -82,7 +92,7 @@ for analysis, model, options, name in (
     (
         hh.response_spectrum,
         SMALL.replace(nx=8, ny=5),
-        {"detuning": np.linspace(-3, 3, 40), "tol": 1e-6},
+        {"detuning": np.linspace(-3, 3, 40), "tol": 1e-6, "method": "iterative"},
         "total_intensity",
     ),
     (hh.scattering, circulator(), {"frequency": np.linspace(6e7, 7e7, 30)}, "gain"),

@@ -129,3 +129,39 @@ def strongly_coupled():
     return hh.Network(
         mass=1, damping=0.02, stiffness=stiffness, w=1.3, modulation={1: 25 * np.exp(0.7j * np.arange(size))}
     )
+
+
+def fast_network(seed, ratio=None, size=None):
+    """Weakly bonded sites, ``ratio`` times faster than w, with a random choice of every kind of term, in wild units."""
+    random = np.random.default_rng([7, seed])
+    size, w = size or int(random.integers(1, 9)), 10 ** random.uniform(-3, 3)
+    carrier = w * (ratio or round(2 * 10 ** random.uniform(0.5, 2.5)) / 2 + random.choice([0, 0.13]))
+    rate, uniform = w * 10 ** random.uniform(-2, -0.3), random.random() < 0.5
+
+    def bonds(chance, sign=1, dtype=float):
+        values = random.normal(size=(size, size)) + (1j * random.normal(size=(size, size)) if dtype is complex else 0)
+        upper = np.triu(values * (random.random((size, size)) < 2.5 / size), 1) * (random.random() < chance)
+        return upper + sign * upper.T
+
+    def tone(depth, chance):
+        onsite = np.diag(np.exp(2j * np.pi * random.random(size))) * depth
+        return (onsite + bonds(0.3, dtype=complex) * min(rate / carrier, depth) / 2) * (random.random() < chance)
+
+    depth = min(10 ** random.uniform(-2, 0.3) * w / carrier, 0.15)
+    mass = np.eye(size) + bonds(0.3) * rate / carrier
+    stiffness = np.diag((carrier + w * random.integers(-1, 2, size) * random.choice([0, 0.01, 1])) ** 2)
+    stiffness = stiffness + carrier * rate * (bonds(0.9) + 0.3 * bonds(0.4 * (not uniform), -1))
+    loss = random.choice([0, 1]) * w * 10 ** random.uniform(-3, -1)
+    damping = 2 * loss * (mass if uniform else np.diag(random.random(size)) + 0.1 * bonds(0.3))
+    damping = damping + rate * bonds(0.4 * (not uniform or not loss), -1)
+    unit = 10 ** random.uniform(-3, 3, size) * 10 ** random.uniform(-5, 5) if random.random() < 0.5 else np.ones(size)
+    units = np.outer(unit, unit)
+    return hh.Network(
+        mass=mass * units,
+        damping=damping * units,
+        stiffness=stiffness * units,
+        w=w,
+        modulation={1: tone(depth, 1) * carrier**2 * units, 3: tone(depth, 0.3) * carrier**2 * units},
+        mass_modulation={1: tone(depth, 0.3 * (not uniform or not loss)) * units},
+        damping_modulation={2: tone(depth, 0.3 * (not uniform)) * carrier * 0.1 * units},
+    )

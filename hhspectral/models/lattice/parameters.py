@@ -109,9 +109,9 @@ class LatticeParameters:
 
     def phase(self, x: Array, y: Array) -> Array:
         """φ, the modulation phase of the sites (x, y)."""
-        if isinstance(self.theta, Fraction) and self.theta.denominator <= _LARGEST_DENOMINATOR:
-            q = self.theta.denominator  # in whole numbers, so that equal phases are equal to the last bit
-            phase = 2 * np.pi * (self.theta.numerator % q * (x + y + 2) % q) / q
+        if float(simple := Fraction(self.theta).limit_denominator(_LARGEST_DENOMINATOR)) == self.flux:
+            q = simple.denominator  # in whole numbers, so that equal phases are equal to the last bit
+            phase = 2 * np.pi * (simple.numerator % q * (x + y + 2) % q) / q
         else:
             phase = 2 * np.pi * ((self.flux * (x + y + 2)) % 1)
         return phase if self.phase_offsets is None else phase + self.phase_offsets[x, y]
