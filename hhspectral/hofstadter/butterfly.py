@@ -48,7 +48,10 @@ def butterfly(
     checks.choice("backend", backend, backends.NAMES)
     options = {"pump": pump, "tol": tol, "check_stability": check_stability, "rwa": rwa, "backend": backend}
     grid = Grid(_butterfly_column, lattice, {"flux": fluxes}, options | {"detuning": detunings})
+    # Fluxes near a whole number take far the longest, so they go early; but a quick one goes first, alone.
+    order = np.roll(np.argsort(abs(fluxes - np.round(fluxes)), kind="stable"), 1).tolist()
     spectra = grid.run(
+        order=order,
         out=out,
         workers=workers,
         progress=progress,

@@ -7,7 +7,7 @@ import os
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterator, Mapping, Sized
+from collections.abc import Callable, Iterator, Mapping, Sequence, Sized
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypedDict
@@ -58,13 +58,18 @@ def run_points(
     workers: int | None = None,
     progress: bool | None = None,
     restart: bool = False,
+    order: Sequence[int] | None = None,
 ) -> xr.Dataset:
-    """``merge`` of ``task(0)`` … ``task(count − 1)``. ``settings`` is all that the result depends on."""
+    """``merge`` of ``task(0)`` … ``task(count − 1)``. ``settings`` is all that the result depends on.
+
+    The points are begun in that ``order``. The first is computed before any workers start.
+    """
+    order = range(count) if order is None else order
     workers = min(threads(), cores()) if workers is None else checks.integer("workers", workers, minimum=1)
     comm = backends.world()
     require_agreement(comm, "a sweep", settings | {"out": out, "restart": restart})
     if out is None:
-        return _reported(_merged(_records(task, count, {}, None, workers, progress), merge))
+        return _reported(_merged(_records(task, order, {}, None, workers, progress), merge))
     digests = {name: _digest(name, value) for name, value in settings.items()}
     checkpoint = Checkpoint(Path(out), digests)
     check_destination(out, comm)
@@ -73,7 +78,7 @@ def run_points(
         earlier = comm.on_rank(0, lambda: _resume(Path(out), checkpoint, digests, restart))
         if isinstance(earlier, xr.Dataset):
             return _reported(earlier)
-        records = _records(task, count, earlier, checkpoint, workers, progress)
+        records = _records(task, order, earlier, checkpoint, workers, progress)
         merged = _merged(records, merge).assign_attrs(sweep_settings=json.dumps(digests))
         write_result(merged, out, comm)
         if not any(record.failure for record in records):  # otherwise the same call tries those points again
@@ -100,14 +105,14 @@ def check_count(over: Mapping[str, Any]) -> None:
 
 def _records(
     task: Callable[[int], Record],
-    count: int,
+    order: Sequence[int],
     done: dict[int, Record],
     checkpoint: Checkpoint | None,
     workers: int,
     progress: bool | None,
 ) -> list[Record]:
-    comm = backends.world()
-    mine = [index for index in range(count) if index not in done][comm.rank :: comm.size]
+    comm, count = backends.world(), len(order)
+    mine = [index for index in order if index not in done][comm.rank :: comm.size]
     shown = comm.rank == 0 and (sys.stderr.isatty() if progress is None else progress)
     computed = {}
     with tqdm(total=count, initial=len(done), disable=not shown, unit="point", leave=False) as bar:
