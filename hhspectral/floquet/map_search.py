@@ -5,10 +5,9 @@ are. A rough map finds the modes, with a margin for its error; they are then ref
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TypeVar
 
 import numpy as np
 
@@ -19,10 +18,12 @@ from ..models.bounds import Bounds
 from ..models.network import Network
 from ..models.subdomain import Subdomain
 from ..stepping.envelope_choice import may_split
+from ..stepping.envelope_stepper import envelope_stepper
 from ..stepping.links import Links
 from ..stepping.sparse_map import sparse_map
-from ..stepping.steppers import MAP_PERIODS, PeriodStepper, RecastStepper, TaylorStepper, envelope_stepper
-from .deflation import Deflation, PencilTooSmall
+from ..stepping.stepper import MAP_PERIODS, PeriodStepper
+from ..stepping.taylor_stepper import RecastStepper, TaylorStepper
+from .deflation import Crowded, Deflation, PencilTooSmall
 from .eigenvalues import condition_numbers
 from .krein import Modes, classify
 from .map_pencil import MapPencil, MapRows
@@ -40,10 +41,8 @@ _REFINING = 60
 _BLIND_MARGIN = 1000
 # A probe can end the search only if the last mode found lies well beyond what is needed.
 _WIDEST_MARGIN, _PROBE_SLACK = 1e-3, 0.87
+_WIDEST_BASIS = 400
 _MARGIN, _SPARE_MODES, _ENERGY_ERROR_PER_TOL = 3, 4, 1e-3
-
-
-Found = TypeVar("Found")
 
 
 class MapUnsuited(Exception):
@@ -114,19 +113,12 @@ class MapSearch:
         #: Why the modes found so far fall short of ``tol``, if they do.
         self.shortfall = ""
 
-    def is_empty(self, target: complex, radius: float) -> bool:
-        around = _Surroundings(target, self.network.period)
-        return radius * self.network.period < 1 and self._at_some_level(
-            lambda: self._is_clear(self._start(around)[1], around, radius)
-        )
-
     def nearest(self, target: complex, count: int, within: float = math.inf) -> Modes:
-        return self._at_some_level(lambda: self._nearest(target, count, within))
-
-    def _at_some_level(self, search: Callable[[], Found]) -> Found:
         while True:
             try:
-                return search()
+                return self._nearest(target, count, within)
+            except Crowded:
+                raise
             except (ConvergenceError, PencilTooSmall, TooLargeError, np.linalg.LinAlgError) as error:
                 del self._levels[0]
                 if not self._levels or isinstance(error, TooLargeError):
@@ -168,7 +160,9 @@ class MapSearch:
             pencil = MapPencil(self._rows, around.multiplier * (1 + _MARGIN * error / size), self.backend)
         except ZeroDivisionError:
             raise MapUnsuited from None
-        return pencil, Deflation(pencil, self.backend, self._levels[0][0])
+        comm = self.backend.comm
+        widest = int(min(_WIDEST_BASIS, comm.memory_per_rank() * comm.size / (200 * self.network.size)))
+        return pencil, Deflation(pencil, self.backend, self._levels[0][0], widest)
 
     def _is_clear(self, deflation: Deflation, around: _Surroundings, radius: float) -> bool:
         deflation.probe()

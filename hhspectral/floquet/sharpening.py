@@ -14,6 +14,7 @@ from ..backends.base import Backend
 from ..core.arrays import Array, fold
 from ..models.network import Network
 from ..models.subdomain import Subdomain
+from .deflation import Crowded
 from .growth_search import FastestMode, GrowthSearch
 from .half_modes import mirrored
 from .krein import Modes
@@ -45,7 +46,7 @@ def fastest_by_shift_invert(
         return places[places.imag > best]
 
     left, searches = rivals(), int(periods / (_PERIODS_PER_SIDE * math.sqrt(network.size)))
-    with suppress(MapUnsuited):
+    with suppress(MapUnsuited, Crowded):
         while left.size and len(discs) < min(searches, _MOST_SEARCHES):
             target = complex(left[np.argmax(left.imag)])
             modes = search.nearest(target, _COUNT)

@@ -183,14 +183,6 @@ class ShiftInvert:
             wider = [wider[0] | wider[1]]
         return wider
 
-    def is_empty(self, target: complex, radius: float) -> bool:
-        for window in self.windows(target.real):
-            sector = Sector(BogoliubovOperator(self.network, self.system, window, target, 40), self.backend, self.tol)
-            sector.probe()
-            if sector.frontier <= radius:
-                return False
-        return True
-
 
 def _better_offset(steps: Array, offset: complex, *, sharp: bool) -> complex:
     """A place for the shift, relative to the target, that is not far nearer to one eigenvalue than to the rest."""

@@ -26,23 +26,15 @@ class Search(Protocol):
         There are fewer if no more lie ``within`` that distance.
         """
 
-    def is_empty(self, target: complex, radius: float) -> bool:
-        """True only if no mode lies in that disc."""
-
 
 def between(search: Search, low: float, high: float, bottom: float, top: float, batch: int = _BATCH) -> Modes:
     """All modes with low ≤ Re ε < high and bottom ≤ Im ε ≤ top.
 
-    Each search covers a disc. The part of the strip inside it is done, and the rest is searched again. A tall
-    strip is first cut into layers, most of which are soon seen to be empty.
+    Each search covers a disc. The part of the strip inside it is done, and the rest is searched again.
     """
     line, reach, nothing = (bottom + top) / 2, (top - bottom) / 2, Modes.none(2 * search.subdomain.count)
     if reach > (high - low) / 2:
-        if search.is_empty(complex((low + high) / 2, line), math.hypot(reach, (high - low) / 2)):
-            return nothing
-        cut = bottom + _UNEVEN * (top - bottom)
-        lower, upper = between(search, low, high, bottom, cut, 1), between(search, low, high, cut, top, 1)
-        return Modes.joined([lower[lower.energies.imag < cut], upper[upper.energies.imag >= cut]])
+        return _tall(search, low, high, bottom, top)
     found, pending = [nothing], [(low, high, batch)]
     while pending:
         left, right, count = pending.pop()
@@ -61,6 +53,25 @@ def between(search: Search, low: float, high: float, bottom: float, top: float, 
             pending += [(left, first, count), (last, right, count)]
         found.append(modes[within_interval(modes, first, last, search.network.w)])
     return Modes.joined(found)
+
+
+def _tall(search: Search, low: float, high: float, bottom: float, top: float) -> Modes:
+    """A search in the middle settles one layer of the strip, unless its disc is too narrow."""
+    centre, side, reach = complex(low + high, bottom + top) / 2, (high - low) / 2, (top - bottom) / 2
+    count = min(_BATCH, 2 * search.network.size)
+    modes, half = search.nearest(centre, count, 1.001 * math.hypot(reach, side)), math.inf
+    if len(modes.errors) == count < 2 * search.network.size:
+        radius = abs(modes.energies[-1] - centre) - 10 * modes.errors.max()
+        half = math.sqrt(radius**2 - side**2) if radius > 1.2 * side else 0.0
+    inside = modes[within_interval(modes, low, high, search.network.w)]
+    if half >= reach:
+        return inside
+    first = last = bottom + _UNEVEN * (top - bottom)
+    if half:
+        first, last = (_in_a_gap(modes.energies.imag, centre.imag, sign * half) for sign in (-1, 1))
+    lower, upper = between(search, low, high, bottom, first, 1), between(search, low, high, last, top, 1)
+    layer = inside[(inside.energies.imag >= first) & (inside.energies.imag < last)]
+    return Modes.joined([lower[lower.energies.imag < first], layer, upper[upper.energies.imag >= last]])
 
 
 def _in_a_gap(values: Array, centre: float, extent: float) -> float:
