@@ -80,7 +80,7 @@ def slepc_modes(lattice: hh.HofstadterLattice, near: float, count: int, harmonic
     return values
 
 
-def diagonalised_spectrum(lattice: hh.HofstadterLattice, detunings: np.ndarray, tol: float = 1e-8) -> np.ndarray:
+def diagonalised_spectrum(lattice: hh.HofstadterLattice, detunings: np.ndarray, tol: float = 3e-9) -> np.ndarray:
     """Σ|A|² for a pump at the centre. DOP853 gives the dense map, and beside it what each drive builds up from rest."""
     network, frequencies = lattice.network(), lattice.omega_bar(lattice.centre) + detunings
     size, count, pump = network.size, len(detunings), lattice.site_index(lattice.centre)

@@ -62,7 +62,7 @@ def main(sizes: list[int]) -> None:
         report(f"  time per site, against {sizes[0]}²", per_site[-1] / per_site[0], at_most=3)
     middle = sizes[len(sizes) // 2]
     run("in a band, SciPy", size=middle, near=BAND, backend="scipy")
-    one, two = (run(f"in a band, {ranks} rank(s)", ranks, 1, size=middle, near=BAND) for ranks in (1, 2))
+    one, two = (run(f"in a band, {ranks} rank(s)", ranks, 1, size=sizes[-1], near=BAND) for ranks in (1, 2))
     report("  two ranks against one", one["seconds"] / two["seconds"], at_least=1.5)
     against_bloch(middle, 2012.5, BAND)
     against_bloch(middle, 254, 0.1 + 1.5j)

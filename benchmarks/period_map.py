@@ -4,8 +4,9 @@ from common import PAPER, report, timed
 
 import hhspectral as hh
 from hhspectral.models.subdomain import Subdomain
+from hhspectral.stepping.envelope_stepper import period_stepper
 from hhspectral.stepping.sparse_map import sparse_map
-from hhspectral.stepping.steppers import TaylorStepper, period_stepper
+from hhspectral.stepping.taylor_stepper import TaylorStepper
 
 
 def build(lattice: hh.HofstadterLattice, tol: float, stepper: object = period_stepper) -> float:

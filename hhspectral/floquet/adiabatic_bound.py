@@ -8,7 +8,8 @@ import math
 
 from ..models.network import Network
 from ..models.subdomain import Subdomain
-from ..stepping.steppers import MAP_PERIODS, envelope_stepper
+from ..stepping.envelope_stepper import envelope_stepper
+from ..stepping.stepper import MAP_PERIODS
 from .verdict import Growth, resolution_of
 
 # From a coupling that was measured at the worst site, on a random state, to its norm.

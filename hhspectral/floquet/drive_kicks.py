@@ -10,7 +10,7 @@ from ..core.arrays import Array
 from ..core.resources import in_parallel
 from ..models.bounds import Bounds
 from ..stepping.envelope import Drive
-from ..stepping.steppers import PeriodStepper
+from ..stepping.stepper import PeriodStepper
 
 _MOST_NODES = 32
 

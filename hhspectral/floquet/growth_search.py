@@ -15,8 +15,9 @@ from ..errors import ConvergenceError
 from ..models.bounds import Bounds
 from ..models.network import Network
 from ..models.subdomain import Subdomain
+from ..stepping.envelope_stepper import period_stepper
 from ..stepping.sparse_map import sparse_map
-from ..stepping.steppers import TaylorStepper, period_stepper
+from ..stepping.taylor_stepper import TaylorStepper
 from .eigenvalues import eigen_with_errors
 
 #: The chance that a bound which rests on a random vector is wrong.

@@ -16,7 +16,7 @@ import scipy.linalg as la
 from ..backends.base import Backend
 from ..core.arrays import Array
 from ..errors import ConvergenceError
-from ..stepping.steppers import PeriodStepper
+from ..stepping.stepper import PeriodStepper
 from .deflation import project_out
 from .map_pencil import MapPencil
 

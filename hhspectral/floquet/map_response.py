@@ -23,9 +23,12 @@ from ..models.force import Force
 from ..models.network import Network
 from ..models.rotating_wave import growth_range
 from ..models.subdomain import Subdomain
+from ..stepping.envelope import random_phases
+from ..stepping.envelope_stepper import envelope_stepper
 from ..stepping.resolvent import shifted_solves
 from ..stepping.sparse_map import SparseMap, sparse_map
-from ..stepping.steppers import MAP_PERIODS, PeriodStepper, TaylorStepper, envelope_stepper
+from ..stepping.stepper import MAP_PERIODS, PeriodStepper
+from ..stepping.taylor_stepper import TaylorStepper
 from .adiabatic_bound import adiabatic_bound
 from .drive_kicks import Kicks, OutOfReach
 from .eigenvalues import left_vectors
@@ -40,7 +43,7 @@ _MOST_COLUMNS, _MOST_STEPS = 2 * DENSE_SITES, 4000
 _KRYLOV_SITES, _KRYLOV_DECAY = 150, 2e-3
 # The norm in which decay is proved differs from the plain one by less than this, unless its proof says more.
 _NORM_FACTOR = 1.5
-_NUMBERS_AT_ONCE, _WORST_CONDITION = 4_000_000, 1e7
+_NUMBERS_AT_ONCE, _WORST_CONDITION, _LARGEST_GAIN = 4_000_000, 1e7, 1e6
 
 
 @dataclass(frozen=True)
@@ -67,8 +70,8 @@ def stroboscopic_intensities(
     step_tol = max(tol / (4 * gain) if gain else tol * 1e-5, 1e-13)
     with np.errstate(all="ignore"):
         found = _kicks(network, subdomain, force, [frequencies[chosen] for chosen in arcs], step_tol)
-        matrix = sparse_map(found[0], _MOST_COLUMNS) if found else None
-    if not found or matrix is None or not 1e-50 < matrix.gain < 1e50:
+        matrix = sparse_map(found[0], _MOST_COLUMNS) if found and 1e-50 < _gain(found[0]) < _LARGEST_GAIN else None
+    if not found or matrix is None:
         return None
     inverse = _KrylovInverse(matrix, gain, step_tol / 3) if gain else _Diagonalised(matrix)
     if isinstance(inverse, _Diagonalised):
@@ -79,6 +82,12 @@ def stroboscopic_intensities(
     for chosen, kicks in zip(arcs, found[1], strict=True):
         values[chosen], errors[chosen] = _intensities(balanced, matrix, inverse, kicks)
     return Intensities(values, errors, growth)
+
+
+def _gain(stepper: PeriodStepper) -> float:
+    """By how much a random state grows in a period. The map's error grows with it."""
+    comm, start = stepper.subdomain.comm, random_phases(stepper.subdomain).T * [1, 0]
+    return comm.norm(stepper.apply(start)) / comm.norm(start)
 
 
 def _proved_decay(network: Network, subdomain: Subdomain) -> tuple[Growth | None, float]:

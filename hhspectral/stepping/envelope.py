@@ -217,7 +217,7 @@ class EnvelopeIntegrator:
     def _step_errors(self) -> list[float]:
         time = self.tables.time_of_strongest_bonds() - self._period / (2 * self.steps)
         (step,) = self.tables.steps(rule(is_start=False), np.array([time]), self._period / self.steps)
-        return self._sweep_errors(step, rule(is_start=False), self._allowed / self.steps)
+        return self._sweep_errors(step, rule(is_start=False), 1.5 * self._allowed / self.steps)
 
     @cached_property
     def _start_errors(self) -> list[float]:

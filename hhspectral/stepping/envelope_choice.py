@@ -21,7 +21,7 @@ from .step_tables import StepTables
 # The slowest site against the fastest tone; the bonds against the carrier; and the e-foldings of loss in a period.
 _LEAST_CARRIER, _STRONGEST_BONDS, _MOST_LOSS = 2.5, 0.1, 100
 # A step spans this many radians of the envelope, times the error to this power.
-_RADIANS_PER_STEP, _POWER = 40.0, 1 / 12
+_RADIANS_PER_STEP, _POWER = 62.0, 0.1
 _ATTEMPTS, _OTHER_SPAN, _MOST_STEPS = 6, 0.88, 100_000
 # Rough seconds, of which only the ratios matter: to set out, per step, per kind of site and step, per site and step;
 # and for the Taylor series, per coefficient and radian.
@@ -143,7 +143,9 @@ def _checked(
             integrator = integrator.with_steps(_more(integrator.steps, error / allowed))
             rough = run(integrator)
         if leak > allowed or 1.3 * integrator.steps > finer.steps:
-            steps = max(_more(finer.steps, leak / allowed), math.ceil(1.5 * integrator.steps))
+            steps = max(
+                _more(finer.steps, leak / allowed), math.ceil(1.6 * (finer if leak > allowed else integrator).steps)
+            )
             finer = finer.with_steps(steps, _OTHER_SPAN)
             exact = run(finer)
     return None

@@ -14,9 +14,11 @@ from ..models.equation import MASS, at_phases
 from ..models.network import Network
 from ..models.rotating_wave import RealRotatingWave, RotatingWave
 from ..models.subdomain import Subdomain
+from .envelope_stepper import envelope_stepper
 from .propagator import Propagator
 from .sparse_map import some_columns, sparse_map
-from .steppers import MAP_PERIODS, TaylorStepper, envelope_stepper
+from .stepper import MAP_PERIODS
+from .taylor_stepper import TaylorStepper
 
 # The map, its balanced copy, real and complex eigenvectors, and the shapes in the result.
 _DENSE_COPIES = 12

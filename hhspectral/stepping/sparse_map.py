@@ -19,7 +19,7 @@ from ..models.equation import Patch
 from ..models.subdomain import Subdomain
 from .envelope_choice import rounding_of
 from .repetition import representatives
-from .steppers import Effort, PeriodStepper
+from .stepper import Effort, PeriodStepper
 
 # Entries below this share of the tolerance, against their column, are left out.
 _DROPPED, _BYTES_PER_ENTRY, _ATTEMPTS, _FIRST_RADIUS = 0.02, 90, 4, 14
@@ -113,14 +113,19 @@ def reach_of(stepper: PeriodStepper, widest: int) -> int:
     while True:
         radius = min(radius, widest + 1, len(links.ball_sizes))
         _, shells, found = _kicked(stepper, links.samples, radius, Effort())
-        hops = np.repeat(np.tile(np.arange(radius + 1), len(shells)), np.diff(shells).ravel())
-        weights = np.bincount(hops, sum(abs(each) ** 2 for each in found))
-        # Twice, since what is dropped from one entry also turns up in another.
-        beyond = np.sqrt(2 * np.cumsum(weights[::-1])[::-1] / max(weights.sum(), 1e-300))
-        reach = max(int(np.count_nonzero(beyond > stepper.tol * (0.5 if stepper.is_split else 2))) - 1, 0)
+        reach = _hops_within(shells, (np.abs(found) ** 2).sum(axis=0), stepper.tol * (0.5 if stepper.is_split else 2))
         if reach < radius or radius > widest:
             return int(stepper.subdomain.comm.max(reach))
         radius *= 2
+
+
+def _hops_within(shells: Array, weights: Array, tol: float) -> int:
+    """How many hops hold all but ``tol`` of a response, from its squares on the members of these balls."""
+    hops = np.repeat(np.tile(np.arange(shells.shape[1] - 1), len(shells)), np.diff(shells).ravel())
+    totals = np.bincount(hops, weights)
+    # Twice, since what is dropped from one entry also turns up in another.
+    beyond = np.sqrt(2 * np.cumsum(totals[::-1])[::-1] / max(totals.sum(), 1e-300))
+    return max(int(np.count_nonzero(beyond > tol)) - 1, 0)
 
 
 def _kicked(stepper: PeriodStepper, centres: Array, radius: int, effort: Effort) -> tuple[Array, Array, list[Array]]:

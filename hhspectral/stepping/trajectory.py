@@ -13,10 +13,12 @@ from ..models.network import Network
 from ..models.rotating_wave import RealRotatingWave, RotatingWave
 from ..models.subdomain import Subdomain
 from .envelope import Drive
+from .envelope_stepper import EnvelopeStepper, envelope_stepper
 from .propagator import Propagator
 from .runge_kutta import RungeKutta
 from .sparse_map import SparseMap, sparse_map
-from .steppers import MAP_PERIODS, EnvelopeStepper, PeriodStepper, TaylorStepper, envelope_stepper
+from .stepper import MAP_PERIODS, PeriodStepper
+from .taylor_stepper import TaylorStepper
 
 _FEW_PERIODS = 20
 

@@ -10,8 +10,8 @@ from hhspectral.floquet.adiabatic_bound import adiabatic_bound
 from hhspectral.models.balance import balance
 from hhspectral.models.subdomain import Subdomain
 from hhspectral.stepping import envelope_choice
+from hhspectral.stepping.envelope_stepper import envelope_stepper
 from hhspectral.stepping.period_map import HalfMap
-from hhspectral.stepping.steppers import envelope_stepper
 
 
 @pytest.fixture
