@@ -24,30 +24,36 @@ from .map_search import MapSearch, MapUnsuited, is_flat, may_suit
 _LEVELS = ((1e-5, 80), (1e-7, 80))
 _WORST_CONDITION, _MOST_SEARCHES, _COUNT = 1e3, 4, 12
 # A factorisation costs about as much as this many periods, times the side of a square lattice.
-_PERIODS_PER_SIDE = 16
+_PERIODS_PER_SIDE, _FEWEST_SEARCHES = 16, 2
+# One start in 20,000 holds this many e-foldings less of a mode than usual, so that it hides behind slower ones.
+_UNLUCKY = 5
 
 
 def fastest_by_shift_invert(
     growth: GrowthSearch, network: Network, subdomain: Subdomain, backend: Backend, tol: float, periods: int
 ) -> FastestMode | None:
     """None where the modes are too ill-conditioned, or the map too large to factorise within ``periods``."""
-    if not (may_suit(network, subdomain) and is_flat(subdomain) and growth.amplification() < _WORST_CONDITION):
+    searches = min(int(periods / (_PERIODS_PER_SIDE * math.sqrt(network.size))), _MOST_SEARCHES)
+    suits = may_suit(network, subdomain) and is_flat(subdomain) and growth.amplification() < _WORST_CONDITION
+    if searches < _FEWEST_SEARCHES or not suits:
         return None
     mixture, found, discs = growth.mixture(), Modes.none(2 * subdomain.count), list[tuple[complex, float]]()
     search = MapSearch(network, subdomain, backend, tol, growth.unit, levels=_LEVELS)
 
+    margin = max(mixture.error, _UNLUCKY / (periods * network.period))
+
     def rivals() -> Array:
         """The highest places at which a faster mode than those found may still lie. Those at −Re ε are the same."""
         places = growth.leading_energies(np.hstack([found.shapes, mirrored(found.energies, found.shapes)[1]]))
-        places = abs(fold(places.real, network.w)) + 1j * (places.imag + mixture.error)
+        places = abs(fold(places.real, network.w)) + 1j * (places.imag + margin)
         best = found.energies.imag.max(initial=-math.inf)
         for centre, radius in discs:
             places = places[np.maximum(abs(places - centre), abs(places.real + 1j * best - centre)) >= radius]
         return places[places.imag > best]
 
-    left, searches = rivals(), int(periods / (_PERIODS_PER_SIDE * math.sqrt(network.size)))
+    left = rivals()
     with suppress(MapUnsuited, Crowded):
-        while left.size and len(discs) < min(searches, _MOST_SEARCHES):
+        while left.size and len(discs) < searches:
             target = complex(left[np.argmax(left.imag)])
             modes = search.nearest(target, _COUNT)
             backend.release()
