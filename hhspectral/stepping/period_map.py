@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 import scipy.sparse as sp
@@ -72,10 +73,10 @@ class PeriodMap:
         self.network, self._tol, self._rwa = network, tol, rwa
         self._stepper = None
         if network.diagonal_lead and network.gyration is None and not rwa:
-            self._stepper = TaylorStepper(network, Subdomain(network), tol)
+            self._stepper = TaylorStepper(network, _subdomain(network), tol)
             self.propagator = self._stepper.propagator
         else:
-            self.propagator = Propagator(Subdomain(RealRotatingWave(network) if rwa else network), tol=tol)
+            self.propagator = Propagator(Subdomain(RealRotatingWave(network)) if rwa else _subdomain(network), tol=tol)
 
     def columns(self, chosen: Array | None = None) -> tuple[Array, float]:
         """The matrix or some of its columns, and a measured bound on their error, which is not finite on overflow."""
@@ -131,7 +132,7 @@ class HalfMap:
         """None where the two signs of frequency are coupled by more than ``tol``, or ``PeriodMap`` is quicker."""
         size, count = network.size, network.size if chosen is None else len(chosen)
         require_room_for_map(size, count)
-        subdomain = Subdomain(RotatingWave(network) if rwa else network)
+        subdomain = Subdomain(RotatingWave(network)) if rwa else _subdomain(network)
         if not (stepper := envelope_stepper(network, subdomain, tol, min(count, MAP_PERIODS))):
             return None
         if chosen is not None:
@@ -154,6 +155,12 @@ class HalfMap:
         dense = matrix.toarray()
         error = _error(difference + stepper.left_out * abs(dense).max(), dense, subdomain)
         return cls(dense, sp.vstack([q + 1j * p, q - 1j * p], format="csr") / 2, error)
+
+
+@lru_cache(1)
+def _subdomain(network: Network) -> Subdomain:
+    """Where half the map is tried first and then the whole, this would be a fifth of a small network's time."""
+    return Subdomain(network)
 
 
 def _error(difference: float, matrix: Array, subdomain: Subdomain) -> float:
