@@ -28,7 +28,8 @@ def test_every_released_call_means_the_same():
     for name, before in released("python").items():
         positional = [each for each in before if not each.startswith("*")]
         assert now[name][: len(positional)] == positional, name
-        assert set(before) <= set(now[name]), name
+        # An argument that had to be given may have got a default.
+        assert set(before) <= {*now[name], *(each.split("=")[0] for each in now[name])}, name
         assert all("=" in each or each.startswith("**") for each in set(now[name]) - set(before)), name
 
 

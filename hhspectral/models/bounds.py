@@ -3,11 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.sparse as sp
 
 from ..core.arrays import Array
-from ..models.equation import DAMPING, MASS, STIFFNESS, Equation, Term
-from .matrices import is_positive_definite
+from ..models.equation import DAMPING, MASS, STIFFNESS, Term
+from .matrices import lightest_mass
 from .subdomain import Subdomain
 
 
@@ -23,6 +22,7 @@ class Bounds:
     most_friction: float  # the largest loss or gain
     cross_friction: float  # off-diagonal damping, which can move a resonance
     tones: dict[Term, float]
+    bonds: tuple[float, float]  # off-diagonal stiffness, and mass
 
     @classmethod
     def of(cls, subdomain: Subdomain) -> "Bounds":
@@ -46,11 +46,16 @@ class Bounds:
             abs(friction),
             radius[DAMPING, 0],
             radius[equation.degree, 0],
+            reach,
             *(abs(diagonal[term]) + radius[term] for term in tones),
         ]
         largest = subdomain.comm.max([values.max(initial=-np.inf) for values in extremes]).tolist()
-        low, high, least, most, cross, mass_radius, *strengths = largest
-        lightest = 1 - mass_radius if mass_radius < 0.5 else _lightest_mass(equation)
+        low, high, least, most, cross, mass_radius, springs, *strengths = largest
+        lightest = (
+            1 - mass_radius
+            if mass_radius < 0.5
+            else lightest_mass(equation.all_rows().matrix((MASS, 0), equation.size))
+        )
         heaviest = 1 + mass_radius
         return cls(
             equation.w,
@@ -61,6 +66,7 @@ class Bounds:
             most / lightest,
             cross / lightest,
             {term: strength / lightest for term, strength in zip(tones, strengths, strict=True)},
+            (springs, mass_radius),
         )
 
     @property
@@ -78,6 +84,18 @@ class Bounds:
         """As ``fastest``, without the part of a fast modulation that averages out."""
         shaking = self._swing(STIFFNESS) / self.w ** (self.degree - 1) + self._swing(DAMPING)
         return min(self.fastest, max(self.highest, -self.lowest) ** (1 / self.degree) + self.cross_friction + shaking)
+
+    @property
+    def bond_rate(self) -> float:
+        """About how fast the unmodulated bonds pass motion from site to site."""
+        speed = max(self.highest, -self.lowest, 1e-300) ** (1 - 1 / self.degree)
+        return (self.bonds[0] / speed + self.bonds[1] * speed + self.cross_friction) / self.degree
+
+    @property
+    def modulation_rate(self) -> float:
+        """About how far the modulation swings the fastest frequency."""
+        speed = max(self.highest, -self.lowest, 1e-300) ** (1 - 1 / self.degree)
+        return (self._swing(STIFFNESS) / speed + self._swing(MASS) * speed + self._swing(DAMPING)) / self.degree
 
     @property
     def radians(self) -> float:
@@ -106,12 +124,3 @@ class Bounds:
 
     def _swing(self, order: int) -> float:
         return 2 * sum(size for (term_order, _), size in self.tones.items() if term_order == order)
-
-
-def _lightest_mass(equation: Equation) -> float:
-    """A lower bound, within a factor 2, on the eigenvalues of the mass matrix scaled to a unit diagonal."""
-    mass = equation.all_rows().matrix((MASS, 0), equation.size)
-    diagonal, floor = sp.diags_array(mass.diagonal()), 0.5
-    while floor > 1e-14 and not is_positive_definite(mass - floor * diagonal):
-        floor /= 2
-    return floor

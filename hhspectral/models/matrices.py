@@ -88,3 +88,13 @@ def is_negligible(difference: Sparse, matrix: Sparse, masses: Array) -> bool:
 
 def is_symmetric(matrix: Sparse, masses: Array) -> bool:
     return is_diagonal(matrix) or is_negligible(matrix - matrix.T, matrix, masses)
+
+
+def lightest_mass(mass: Sparse) -> float:
+    """A lower bound, within a factor 2, on the eigenvalues of the mass matrix scaled to a unit diagonal."""
+    if is_diagonal(mass):
+        return 1.0
+    diagonal, floor = sp.diags_array(mass.diagonal()), 0.5
+    while floor > 1e-14 and not is_positive_definite(mass - floor * diagonal):
+        floor /= 2
+    return floor

@@ -14,7 +14,16 @@ from ..core.units import angular
 from ..errors import InputError
 from .description import Describable
 from .equation import DAMPING, MASS, STIFFNESS, Equation, Rows, Term
-from .matrices import as_matrix, is_diagonal, is_negligible, is_positive_definite, is_symmetric, size_of
+from .matrices import (
+    as_matrix,
+    is_diagonal,
+    is_negligible,
+    is_positive_definite,
+    is_symmetric,
+    lightest_mass,
+    per_unit_mass,
+    size_of,
+)
 
 MAX_TONE = 1024
 STATIC_FIELDS = {MASS: "mass", DAMPING: "damping", STIFFNESS: "stiffness"}
@@ -31,7 +40,8 @@ class Network(Equation, Describable):
     mass, damping, stiffness
         The real, time-averaged M, C and K0. M is symmetric and positive definite. Negative damping is gain.
     w
-        Angular frequency of the modulation.
+        Angular frequency of the modulation. A network that has none needs no w; it then gets one so high that no
+        quasi-energy is folded.
     modulation, damping_modulation, mass_modulation
         ``{k: matrix}`` with k ≥ 1: the complex tones of K, C and M.
     reference_frequency
@@ -47,14 +57,13 @@ class Network(Equation, Describable):
         *,
         mass: Matrix,
         stiffness: Matrix,
-        w: float | str,
+        w: float | str | None = None,
         damping: Matrix | None = None,
         modulation: Mapping[int, Matrix] | None = None,
         damping_modulation: Mapping[int, Matrix] | None = None,
         mass_modulation: Mapping[int, Matrix] | None = None,
         reference_frequency: ArrayLike | None = None,
     ) -> None:
-        self.w = checks.positive("w", angular(w, "w"))
         self.size = size_of(mass=mass, stiffness=stiffness, damping=damping)
         matrices = {
             (MASS, 0): as_matrix("mass", mass, self.size, float),
@@ -71,6 +80,8 @@ class Network(Equation, Describable):
             if (self._reference <= 0).any():
                 raise InputError("reference_frequency must be positive at every site")
         self._check_mass()
+        self._given_w = None if w is None else checks.positive("w", angular(w, "w"))
+        self.w = self._given_w or self._above_all_frequencies()
 
     @cached_property
     def matrices(self) -> dict[Term, Sparse]:
@@ -152,11 +163,21 @@ class Network(Equation, Describable):
     def parameters(self) -> dict[str, Any]:
         tones = {field: self._tones_of(order) for order, field in TONE_FIELDS.items()}
         static = {"mass": self.mass, "damping": self.damping, "stiffness": self.stiffness}
-        return {**static, "w": self.w, **tones, "reference_frequency": self._reference}
+        return {**static, "w": self._given_w, **tones, "reference_frequency": self._reference}
 
     def __repr__(self) -> str:
         tones = sorted({tone for _, tone in self.matrices if tone})
         return f"Network({self.size} sites, w={self.w:g}, tones={tones})"
+
+    def _above_all_frequencies(self) -> float:
+        if self.is_modulated:
+            raise InputError("something is modulated, so give w, the angular frequency of the modulation")
+        masses = self.mass.diagonal()
+        spring, friction = (
+            np.bincount(row, abs(value), 1).max() / lightest_mass(self.mass)
+            for row, _, value in (per_unit_mass(matrix, masses) for matrix in (self.stiffness, self.damping))
+        )
+        return 4 * float(np.sqrt(spring) + friction) or 1.0
 
     def _tones_of(self, order: int) -> dict[int, Sparse]:
         return {tone: m for (term_order, tone), m in self.matrices.items() if term_order == order and tone}

@@ -51,7 +51,7 @@ class PeriodicNetwork(Describable):
         *,
         mass: Couplings,
         stiffness: Couplings,
-        w: float,
+        w: float | None = None,
         damping: Couplings | None = None,
         modulation: Mapping[int, Couplings] | None = None,
         damping_modulation: Mapping[int, Couplings] | None = None,
@@ -97,10 +97,8 @@ class PeriodicNetwork(Describable):
         if positions is not None and shape[1] == 1 and np.ndim(positions) == 1:
             positions = np.reshape(positions, (-1, 1))
         self.positions = np.zeros(shape) if positions is None else checks.array("positions", positions, shape=shape)
-        self.w, self.modes_per_band = (
-            checks.positive("w", w),
-            checks.integer("modes_per_band", modes_per_band, minimum=1),
-        )
+        self._given_w = None if w is None else checks.positive("w", w)
+        self.modes_per_band = checks.integer("modes_per_band", modes_per_band, minimum=1)
         if self.size % self.modes_per_band:
             raise InputError(f"modes_per_band must divide the {self.size} sites of the cell")
         self.centre = None if centre is None else checks.real("centre", centre)
@@ -109,7 +107,7 @@ class PeriodicNetwork(Describable):
             self._reference = checks.array("reference_frequency", reference_frequency, shape=(self.size,))
         #: How many cells away the farthest coupling is, per direction.
         self.reach = abs(np.array([offset for each in self.couplings.values() for offset in each])).max(axis=0)
-        self.finite(2 * self.reach + 2, periodic=True)  # checks the mass
+        self.w = self.finite(2 * self.reach + 2, periodic=True).w  # that also checks the mass
 
     def finite(self, cells: int | Sequence[int], *, periodic: bool | Sequence[bool] = False) -> "Sample":
         """A sample of that many cells per direction. Open ends keep their springs, as if tied to a wall."""
@@ -126,7 +124,7 @@ class PeriodicNetwork(Describable):
             periodic=closed,
             positions=(origins[:, None] + self.positions).reshape(-1, self.positions.shape[1]),
             reference_frequency=None if self._reference is None else np.tile(self._reference, len(origins)),
-            w=self.w,
+            w=vars(self).get("w", self._given_w),  # the cell's own, once that is known
             **as_arguments(terms),
         )
 
@@ -144,7 +142,7 @@ class PeriodicNetwork(Describable):
         origins = np.arange(width)[:, None, None] * self.vectors[1 - along]
         return PeriodicNetwork(
             **as_arguments(terms),
-            w=self.w,
+            w=self._given_w,
             vectors=self.vectors[along],
             positions=(origins + self.positions).reshape(-1, 2),
             reference_frequency=None if self._reference is None else np.tile(self._reference, width),
@@ -162,7 +160,7 @@ class PeriodicNetwork(Describable):
         }
         return {
             **as_arguments(self.couplings),
-            "w": self.w,
+            "w": self._given_w,
             **geometry,
             "modes_per_band": self.modes_per_band,
             "centre": self.centre,

@@ -19,7 +19,7 @@ class HofstadterNetwork(Network):
     def __init__(self, lattice: LatticeParameters) -> None:
         self._lattice, self._grid = lattice, lattice.layout()
         self.size = self._grid.size
-        self.w = lattice.w
+        self.w = self._given_w = lattice.w
         self.symmetric_stiffness, self.gyration = True, None
         self.uniform_loss = lattice.gamma if lattice.loss == "uniform" or not lattice.gamma else None
 
