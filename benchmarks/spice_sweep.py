@@ -1,4 +1,4 @@
-"""A 101-point sweep against ngspice's settled transient, each right to 1%."""
+"""A 101-point sweep against ngspice's settled transient, each right to 1%; and one of 1001 against NumPy."""
 
 import itertools
 import sys
@@ -58,8 +58,45 @@ def compare(name: str, circuit: hh.Circuit, frequency: np.ndarray, decay: float)
     report("  times faster", baseline / seconds, at_least=1000)
 
 
+def batched_numpy(circuit: hh.Circuit, frequency: np.ndarray, low: int, high: int) -> np.ndarray:
+    """S, for a circuit whose capacitors are modulated by one tone, with a port on each node."""
+    network, count = circuit.network(), high - low + 1
+    own, above = np.eye(count), np.eye(count, k=-1)
+    swing = network.mass_modulation[1].toarray()
+    mass = np.kron(own, network.mass.toarray()) + np.kron(above, swing) + np.kron(above.T, swing.conj())
+    stiffness, damping = (np.kron(own, each.toarray()) for each in (network.stiffness, network.damping))
+    omega = frequency[:, None] + np.repeat(np.arange(low, high + 1) * network.w, network.size)
+    middle, admittance = slice(-low * network.size, (1 - low) * network.size), 1 / circuit.ports[0].impedance
+    matrices = stiffness - omega[:, None] * (1j * damping + omega[:, :, None] * mass)
+    loads = np.eye(len(mass))[None, :, middle]
+    waves = (-2j * admittance * omega[:, :, None] * np.linalg.solve(matrices, loads)).conj() - loads
+    return waves.reshape(len(frequency), count, network.size, -1)
+
+
+def against_numpy(circuit: hh.Circuit, frequency: np.ndarray) -> None:
+    """NumPy is told the narrowest window that gives 1e-6, and makes no check."""
+    exact = batched_numpy(circuit, frequency, -20, 20)
+    windows = sorted(itertools.product(range(-9, 0), range(1, 10)), key=np.ptp)
+    for what, shown, tol in (("every sideband", slice(None), 1e-6), ("harmonic 0 alone", slice(20, 21), 1e-2)):
+
+        def error(values: np.ndarray, low: int, shown: slice = shown) -> float:
+            padded = np.pad(values, [(0, 0), (20 + low, 21 - low - values.shape[1]), (0, 0), (0, 0)])
+            return float(abs(padded - exact)[:, shown].max())
+
+        window = next(each for each in windows if error(batched_numpy(circuit, frequency, *each), each[0]) < 1e-6)
+        baseline, _ = timed(lambda window=window: batched_numpy(circuit, frequency, *window), 21)
+        seconds, found = timed(
+            lambda tol=tol: hh.scattering(circuit, frequency=frequency, tol=tol, check_stability=False), 21
+        )
+        report(f"circulator: {what} at {len(frequency)} frequencies, seconds", seconds)
+        report("  its largest error", error(found.S.values, found.harmonics[0]), at_most=1e-6)
+        report(f"  batched numpy.linalg.solve on the harmonics {window}, seconds", baseline)
+        report("  times faster", baseline / seconds, at_least=1)
+
+
 def main() -> None:
     device = circulator()
+    against_numpy(device, 2e6 * np.pi * np.linspace(9.3, 11.3, 1001))
     compare("circulator", device, 2e6 * np.pi * np.linspace(9.3, 11.3, 101), -float(hh.stability(device).growth_rate))
     lattice = hh.HofstadterLattice(nx=4, ny=4, omega0=200, w=20, gamma=0.2)
     board = hh.lattice_circuit(lattice).replace(ports=[hh.Port("0,0", "10 kohm"), hh.Port("0,3", "10 kohm")])

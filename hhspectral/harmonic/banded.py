@@ -1,17 +1,23 @@
 """Direct solves for a few sites at many frequencies. Ordered by harmonic and then site, A(ω) is a narrow band."""
 
+from functools import cached_property
+
 import numpy as np
 from scipy.linalg.lapack import zgbtrf, zgbtrs
 
 from ..core.arrays import Array
+from ..kernels.bands import WIDTH, Couplings, solve_bands
 from ..models.equation import DAMPING, STIFFNESS, Term
 from ..models.subdomain import Subdomain
-from .rounding import RESONANT, resonance_at, rounding_load, rounding_weight
+from .rounding import RESONANT, UNIT_ROUNDOFF, resonance_at, rounding_load, rounding_weight
 from .window import Window
 
 #: Sites times tones, beyond which a sparse method is quicker.
 WIDEST_BAND = 48
 _NUMBERS_AT_ONCE, _REFINEMENTS = 2_000_000, 4
+# Frequencies are solved side by side from this many on, if their bands stay in the cache, and as long as doing without
+# pivots magnifies rounding by no more than this.
+_MANY, _MOST_ENTRIES, _PIVOT_GROWTH = 8, 20_000, 1e4
 
 
 class BandedSolver:
@@ -30,15 +36,36 @@ class BandedSolver:
 
     def solve(self, loads: Array, window: Window, frequencies: Array, tol: float) -> tuple[Array, list[Array], float]:
         """The solutions; changes that they are uncertain by, the last being that of rounding; and the residual."""
-        batches = -(-len(frequencies) * self._size * len(window) * 3 * (self._half + 1) // _NUMBERS_AT_ONCE)
-        parts = [
-            self._solve(loads, window, each, tol)
-            for each in np.array_split(frequencies, min(batches, len(frequencies)))
-        ]
-        x, correction, rounding, residuals = (np.concatenate(each) for each in zip(*parts, strict=True))
-        return x, [correction, rounding], float(residuals.max())
+        found, residuals, left = self._side_by_side(loads, window, frequencies, tol)
+        batches = -(-len(left) * self._size * len(window) * 3 * (self._half + 1) // _NUMBERS_AT_ONCE)
+        for chosen in np.array_split(left, min(batches, len(left))) if left.size else ():
+            *parts, residuals[chosen] = self._with_pivots(loads, window, frequencies[chosen], tol)
+            found[:, chosen] = parts
+        return found[0], [found[1], found[2]], float(residuals.max())
 
-    def _solve(self, loads: Array, window: Window, frequencies: Array, tol: float) -> tuple[Array, ...]:
+    def _side_by_side(self, loads: Array, window: Window, frequencies: Array, tol: float) -> tuple[Array, Array, Array]:
+        """As ``_with_pivots``; and the frequencies that still need that."""
+        count = len(frequencies)
+        if count < _MANY or len(window) * self._size * self._half > _MOST_ENTRIES:
+            return np.empty((3, count, *loads.shape), complex), np.empty(count), np.arange(count)
+        padded = np.append(frequencies, np.full(-count % WIDTH, frequencies[-1]))
+        found, squares = np.empty((3, len(padded), *loads.shape), complex), np.empty((4, len(loads), len(padded)))
+        phases = (rounding_load(np.ones(loads.shape[1:])) / UNIT_ROUNDOFF).T.ravel()
+        solve_bands(self._couplings, padded, window.harmonics * self._w, self._half, loads, phases, found, squares)
+        motion, correction, rounding, residual = np.sqrt(squares[..., :count])
+        sound = (correction <= np.minimum(tol * motion, _PIVOT_GROWTH * rounding)) & (rounding < RESONANT * motion)
+        return found[:, :count], (residual / _norms(loads[None]).T).max(axis=0), np.flatnonzero(~sound.all(axis=0))
+
+    @cached_property
+    def _couplings(self) -> Couplings:
+        entries = [
+            (*place, *term, matrix[place])
+            for term, matrix in self._terms.items()
+            for place in zip(*np.nonzero(matrix), strict=True)
+        ]
+        return Couplings(*map(np.array, zip(*entries, strict=True)))
+
+    def _with_pivots(self, loads: Array, window: Window, frequencies: Array, tol: float) -> tuple[Array, ...]:
         steps = window.harmonics * self._w
         targets, count, size, half = frequencies[:, None] + steps, len(window), self._size, self._half
         # LAPACK's band storage, transposed, with the column split into harmonic and site.

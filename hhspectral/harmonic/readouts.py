@@ -17,6 +17,9 @@ class Readout(ABC):
     def parts(self, x: Array, window: Window, frequency: Array | float) -> tuple[Array, Array]:
         """The outputs along one last axis, and their slope in frequency at fixed x."""
 
+    def outputs(self, x: Array, window: Window, frequency: Array | float) -> Array:
+        return self.parts(x, window, frequency)[0]
+
     @abstractmethod
     def norms(self, outputs: Array) -> Array:
         """Over the last axis, and over all ranks."""
@@ -84,8 +87,18 @@ class PortWaves(Readout):
         slope = self._comm.sum(slope).reshape(*x.shape[:-2], -1)
         return slope * (frequency + np.tile(window.harmonics * self._w, self._count)), slope
 
+    def outputs(self, x: Array, window: Window, frequency: Array | float) -> Array:
+        if self._comm.size > 1:
+            return super().outputs(x, window, frequency)
+        rates = -1j * self._factors[:, None] * (np.asarray(frequency)[..., None] + window.harmonics * self._w)
+        waves = np.empty((*x.shape[:-2], self._count, len(window)), complex)
+        for port, site in enumerate(self._places):
+            np.multiply(x[..., site, :], rates[..., port, :], out=waves[..., port, :])
+        return waves.reshape(*x.shape[:-2], -1)
+
     def norms(self, outputs: Array) -> Array:
-        return np.linalg.norm(outputs, axis=-1)
+        parts = np.ascontiguousarray(outputs).view(float)
+        return np.sqrt(np.einsum("...i,...i->...", parts, parts))
 
     def reference(self, outputs: Array, motion: Array) -> Array:
         return np.maximum(self.norms(outputs), 1.0)

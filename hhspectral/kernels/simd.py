@@ -203,6 +203,19 @@ def total(typing: Any, vector: Any) -> Any:
 
 
 @intrinsic
+def magnitude(typing: Any, vector: Any) -> Any:
+    """The absolute value of each lane."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        kind = ir.FunctionType(values[0].type, [values[0].type])
+        return builder.call(
+            cgutils.get_or_insert_function(builder.module, kind, f"llvm.fabs.v{vector.width}f64"), values
+        )
+
+    return vector(vector), emit
+
+
+@intrinsic
 def as_complex(typing: Any, pair: Any) -> Any:
     """Two lanes as a real and an imaginary part."""
 
