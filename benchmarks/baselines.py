@@ -22,6 +22,12 @@ def _stiffness(network: hh.Network, harmonics: np.ndarray) -> Any:
     return total
 
 
+def harmonic_matrix(network: hh.Network, frequency: float, harmonics: np.ndarray) -> Any:
+    omega = frequency + harmonics * network.w
+    motion = sp.kron(network.mass, sp.diags_array(omega**2)) + 1j * sp.kron(network.damping, sp.diags_array(omega))
+    return _stiffness(network, harmonics) - motion
+
+
 def _petsc_matrix(matrix: Any) -> Any:
     petsc, _ = libraries()
     matrix = sp.csr_array(matrix, dtype=complex)
@@ -42,9 +48,8 @@ def mumps_amplitude(lattice: hh.HofstadterLattice, detuning: float, reach: int =
     """The steady state for a pump at the centre, on the harmonics −reach…reach."""
     petsc, _ = libraries()
     network, harmonics = lattice.network(), np.arange(-reach, reach + 1)
-    omega = lattice.omega_bar(lattice.centre) + detuning + harmonics * lattice.w
-    motion = sp.kron(network.mass, sp.diags_array(omega**2)) + 1j * sp.kron(network.damping, sp.diags_array(omega))
-    matrix = _petsc_matrix(_stiffness(network, harmonics) - motion)
+    frequency = lattice.omega_bar(lattice.centre) + detuning
+    matrix, omega = _petsc_matrix(harmonic_matrix(network, frequency, harmonics)), frequency + harmonics * lattice.w
     x, b = matrix.createVecs()
     b.array[lattice.site_index(lattice.centre) * len(harmonics) + reach] = lattice.pump_force()
     ksp = petsc.KSP().create(petsc.COMM_SELF)

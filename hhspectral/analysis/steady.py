@@ -15,6 +15,7 @@ from ..core.types import PathName, Quantity, Site
 from ..core.units import angular
 from ..floquet.existence import existence_of_steady_state
 from ..harmonic.response import ResponseProblem
+from ..harmonic.window_search import respond
 from ..io.netcdf import SiteBlock, check_destination, write_result
 from ..models.force import Force
 from ..models.model import Model, layout_of, network_of, on_sites
@@ -91,7 +92,7 @@ def steady_state(
         check_destination(out, comm)
     with blas_threads(1):
         problem = ResponseProblem(network, engine, rwa=rwa, method=method, harmonics=harmonics)
-        found = problem.solve([force], np.array([omega]), problem.amplitudes, tol)
+        found = respond(problem, [force], np.array([omega]), problem.amplitudes, tol)
         window, amplitude = found.window, comm.concatenate(found.outputs[0, 0])
     truncation, error = found.truncation.item(), found.error.item()
     problem.warn_if_inaccurate(window, truncation, error, tol)
@@ -123,6 +124,7 @@ def steady_state(
         rwa=rwa,
         tol=tol,
         method=problem.system.method_used,
+        preconditioner=problem.system.preconditioner,
         iterations=found.iterations,
         harmonics=[window.low, window.high],
         residual=found.residual,

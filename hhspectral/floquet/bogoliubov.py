@@ -13,7 +13,8 @@ import numpy as np
 
 from ..backends.base import Apply, EigenProblem
 from ..core.arrays import Array
-from ..harmonic.solver import HarmonicSolver, HarmonicSystem
+from ..harmonic.solver import HarmonicSolver
+from ..harmonic.system import HarmonicSystem
 from ..harmonic.window import Window
 from ..models.equation import MASS
 from ..models.network import Network

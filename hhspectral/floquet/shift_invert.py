@@ -11,7 +11,7 @@ import numpy as np
 from ..backends import Backend
 from ..core.arrays import Array
 from ..harmonic.footprint import require_room_for_sites
-from ..harmonic.solver import HarmonicSystem
+from ..harmonic.system import HarmonicSystem
 from ..harmonic.window import Envelope, Window, mode_windows
 from ..models.network import Network
 from ..models.subdomain import Subdomain

@@ -20,16 +20,17 @@ from ..models.force import Force
 from .footprint import solve_bytes
 from .readouts import Readout
 from .reduced import COPIES, ReducedModel
-from .response import MOST_WIDENINGS, TAIL_WEIGHT, ResponseProblem
+from .response import ResponseProblem
 from .solver import HarmonicSolver
 from .window import Envelope, Window
+from .window_search import MOST_WIDENINGS, TAIL_WEIGHT, respond
 
 _TRUNCATION_SHARE, _MODEL_SHARE = 0.4, 0.5
 _FIRST_ROUND, _LARGEST_RANK, _FEW_POINTS = 24, 260, 3
 # Below this many unknowns, a factorisation is quicker than setting up the preconditioner.
 _DIRECT_UNKNOWNS = 1200
 # Frequencies that share a banded solve, and so a window; fewer where slow modulation makes that very wide.
-_BANDED_POINTS, _SLOW_BANDED_POINTS, _SLOW = 256, 8, 50
+_BANDED_POINTS, _SLOW_BANDED_POINTS, _SLOW = 1024, 8, 50
 _SENSORS = 64
 
 
@@ -59,16 +60,18 @@ class FrequencySweep:
         distinct, place = np.unique(frequencies, return_inverse=True)
         if problem.system.method == "auto" and self._is_small(distinct):
             problem.system.method = "direct"
-        few = problem.is_banded or len(distinct) <= _FEW_POINTS
-        points = self._verified(distinct) if few else self._checked(distinct, self._modelled(distinct, self.tol))
-        return [points[index] for index in place]
+        singular = problem.hits_zero(distinct)
+        alone = singular | (problem.is_banded or (~singular).sum() <= _FEW_POINTS)
+        points, rest = self._verified(distinct[alone]) if alone.any() else [], distinct[~alone]
+        points += self._checked(rest, self._modelled(rest, self.tol)) if rest.size else []
+        return [points[index] for index in np.argsort(np.argsort(~alone, kind="stable"))[place]]
 
     def _verified(self, frequencies: Array) -> list[Point]:
         problem, bounds, points = self.problem, self.problem.system.bounds, list[Point]()
         slow = bounds.bandwidth and max(bounds.fastest, np.ptp(frequencies)) > _SLOW * bounds.w
         together = 1 if not problem.is_banded else _SLOW_BANDED_POINTS if slow else _BANDED_POINTS
         for first in range(0, len(frequencies), together):
-            found = problem.solve(self.drives, frequencies[first : first + together], self.readout, self.tol)
+            found = respond(problem, self.drives, frequencies[first : first + together], self.readout, self.tol)
             kept = self.readout.kept(found.outputs, found.window)
             points += map(Point, kept, itertools.repeat(found.window), found.error, found.truncation)
         self.solves += len(frequencies) * len(self.drives)
@@ -76,7 +79,7 @@ class FrequencySweep:
 
     def _modelled(self, frequencies: Array, tol: float) -> list[Point]:
         # The preconditioner's set-up can be shared only over a small part of w.
-        span = self.problem.system.bounds.w / 4 if self.problem.system.iterates else np.inf
+        span = self.problem.system.bounds.w / 4 if self.problem.system.preconditioner == "sites" else np.inf
         points: list[Point] = []
         while len(points) < len(frequencies):
             rest = frequencies[len(points) :]
@@ -124,12 +127,12 @@ class FrequencySweep:
         problem, bounds = self.problem, self.problem.system.bounds
         if not bounds.bandwidth:
             return True
-        window = problem.fixed_window or Envelope(bounds, frequencies[0]).for_drive(self.tol)
+        window = problem.fixed_window or problem.envelope(frequencies[0]).for_drive(self.tol)
         return problem.network.size * len(window) <= _DIRECT_UNKNOWNS
 
     def _run_group(self, frequencies: Array, tol: float) -> list[Point]:
         centre, spread = (frequencies[0] + frequencies[-1]) / 2, (frequencies[-1] - frequencies[0]) / 2
-        envelope = Envelope(self.problem.system.bounds, centre, spread)
+        envelope = self.problem.envelope(centre, spread)
         window = self.problem.fixed_window or envelope.for_drive(_TRUNCATION_SHARE * tol / TAIL_WEIGHT / 2)
         for _ in range(MOST_WIDENINGS):
             try:
@@ -153,7 +156,7 @@ class _Group:
         self._centre.require_memory()
         self._loads = self._problem.loads(sweep.drives, window)
         self._load_norms = self._problem.load_norms(self._loads, window)
-        shares = self._system.iterates and len(frequencies) > _FEW_POINTS
+        shares = self._system.preconditioner == "sites" and len(frequencies) > _FEW_POINTS
         self._nearby = self._centre.spanning(envelope.spread) if shares else None
         self._points: dict[int, Point] = {}
         self._gain = 1 / envelope.resonant_stiffness(frequencies)
@@ -221,14 +224,14 @@ class _Group:
                 found.append((np.array([each.x for each in solutions]), max(each.error for each in solutions)))
             return found
 
-        threaded = system.backend.name == "scipy" and system.iterates
+        threaded = system.backend.name == "scipy" and system.preconditioner == "sites"
         work = threaded * 100 * self._centre.operator.work * len(indices)
         found = [each for part in in_parallel(solve, len(indices), work) for each in part]
         sweep.solves += len(indices) * len(self._loads)
         sizes = np.stack([self._problem.harmonic_norms(solutions) for solutions, _ in found], axis=1)
         motion = np.maximum(np.linalg.norm(sizes, axis=0), 1e-300)
         outputs = [
-            sweep.readout.parts(x, window, self._frequencies[n])[0] for n, (x, _) in zip(indices, found, strict=True)
+            sweep.readout.outputs(x, window, self._frequencies[n]) for n, (x, _) in zip(indices, found, strict=True)
         ]
         self._record(
             indices,
@@ -272,13 +275,14 @@ class _Group:
         """Per point, from ``sizes`` (harmonic, point, drive). Raises if the window has to grow."""
         flat, allowed = sizes.reshape(len(sizes), -1), _TRUNCATION_SHARE * self._tol / TAIL_WEIGHT
         lost = self._envelope.lost(self._window, flat)
-        if lost.max() > allowed and not self._problem.fixed_window:
+        short = lost.max() > allowed or self._envelope.may_hide_a_resonance(self._window, flat.max(axis=1), allowed)
+        if short and not self._problem.fixed_window:
             raise _WindowTooNarrow(self._envelope.widened(self._window, flat.max(axis=1), allowed / 2))
         return TAIL_WEIGHT * lost.reshape(sizes.shape[1:]).max(axis=1)
 
     def _sensors(self) -> Array:
         """The resonant directions; or, where there are none to single out, random ones that estimate the norm."""
-        if self._nearby and self._system.iterates:
+        if self._nearby and self._system.preconditioner == "sites":
             return self._nearby.modes
         subdomain, count = self._problem.subdomain, len(self._window)
         per_site = -(-_SENSORS // self._problem.network.size)

@@ -1,12 +1,6 @@
-"""The response to a force, on a window of harmonics that is widened until it is shown to be enough.
-
-The window's bound assumes that no response exceeds that of a plain damped resonance. Where that is in doubt, and
-wherever it is cheap, a solve on a wider window confirms the result.
-"""
+"""A driven network, as harmonic balance takes it."""
 
 import dataclasses
-from contextlib import suppress
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -15,45 +9,21 @@ import numpy as np
 from ..backends.base import Backend
 from ..core import checks
 from ..core.arrays import Array
-from ..core.resources import require_memory
-from ..errors import AccuracyWarning, ConvergenceError, TooLargeError, warn
+from ..errors import AccuracyWarning, warn
 from ..models.balance import balance
 from ..models.force import Force
 from ..models.network import Network
 from ..models.rotating_wave import RotatingWave
 from ..models.subdomain import Subdomain
 from .banded import WIDEST_BAND, BandedSolver
+from .followed_window import FollowedEnvelope, is_worth_following
 from .footprint import require_room_for_sites
 from .readouts import Amplitudes, Readout
-from .solver import FEW_SITES, METHODS, HarmonicSolver, HarmonicSystem
+from .system import FEW_SITES, METHODS, HarmonicSystem
 from .window import Envelope, Window
+from .zero_sideband import hits_zero
 
-MOST_WIDENINGS = 30
-#: The amplitude sums the harmonics, so a dropped tail counts for more in it than its norm.
-TAIL_WEIGHT = 2.5
-# Of the tolerance.
-_TRUNCATION_SHARE, _ITERATION_SHARE, _CONFIRMING_SHARE = 0.7, 0.3, 1e-2
-_DIRECT_SITES, _FINEST_ITERATION = 8, 1e-14
-
-
-@dataclass(frozen=True)
-class Harmonics:
-    """Errors are relative, in the readout, and per frequency."""
-
-    window: Window
-    x: Array  # (frequency, force, own site, harmonic)
-    outputs: Array  # (frequency, force, output)
-    reference: Array  # (frequency, force): what the errors are relative to
-    sizes: Array  # (harmonic, frequency, force): shares of the motion, times what they count for in the readout
-    solve_error: Array
-    truncation: Array
-    residual: float
-    iterations: int
-    bounded: bool  # whether the response is no larger than the window's bound assumes
-
-    @property
-    def error(self) -> Array:
-        return self.truncation + self.solve_error
+_DIRECT_SITES = 8
 
 
 class ResponseProblem:
@@ -81,6 +51,19 @@ class ResponseProblem:
         """Whether ``solve`` takes many frequencies at once."""
         narrow = self.network.size * (self.subdomain.bandwidth + 1) <= WIDEST_BAND
         return narrow and self.system.method == "direct" and self.system.backend.name == "scipy"
+
+    @property
+    def follows_the_solution(self) -> bool:
+        return self.network.size > FEW_SITES and is_worth_following(self.system.bounds)
+
+    def envelope(self, frequency: float, spread: float = 0.0) -> Envelope:
+        bounds, loss = self.system.bounds, self.follows_the_solution and self.network.uniform_loss
+        if loss:  # with a consistent mass, Gershgorin's discs do not show it
+            bounds = dataclasses.replace(bounds, least_friction=max(2 * loss, 0.0))
+        return (FollowedEnvelope if self.follows_the_solution else Envelope)(bounds, frequency, spread)
+
+    def hits_zero(self, frequencies: Array) -> Array:
+        return hits_zero(self.network, frequencies) & (not self.rwa)
 
     def loads(self, forces: list[Force], window: Window) -> Array:
         """The right-hand sides: each force, at harmonic 0."""
@@ -115,12 +98,6 @@ class ResponseProblem:
     def trusts_the_bound(self, bounded: bool) -> bool:
         return bounded and self.network.size > FEW_SITES and self.network.symmetric_stiffness
 
-    def solve(self, forces: list[Force], frequencies: Array, readout: Readout, tol: float) -> Harmonics:
-        """At one frequency, or at several nearby ones if ``is_banded``."""
-        envelope = Envelope(self.system.bounds, (frequencies.max() + frequencies.min()) / 2, np.ptp(frequencies) / 2)
-        search = _WindowSearch(self, forces, frequencies, readout, envelope, tol)
-        return search.on_fixed(self.fixed_window) if self.fixed_window else search.converged()
-
     def warn_if_inaccurate(self, window: Window, truncation: float, error: float, tol: float) -> None:
         """``error`` includes ``truncation``."""
         if error <= tol:
@@ -134,114 +111,3 @@ class ResponseProblem:
     @cached_property
     def banded(self) -> BandedSolver:
         return BandedSolver(self.subdomain)
-
-
-class _WindowSearch:
-    def __init__(
-        self,
-        problem: ResponseProblem,
-        forces: list[Force],
-        frequencies: Array,
-        readout: Readout,
-        envelope: Envelope,
-        tol: float,
-    ) -> None:
-        self._problem, self._forces, self._frequencies, self._readout = problem, forces, frequencies, readout
-        self._envelope, self._tol, self._allowed = envelope, tol, _TRUNCATION_SHARE * tol / TAIL_WEIGHT
-        self._accuracy = _ITERATION_SHARE * tol
-
-    def converged(self) -> Harmonics:
-        problem, allowed = self._problem, _TRUNCATION_SHARE * self._tol
-        found = self._solve(self._envelope.for_drive(self._allowed / 2), None)
-        for _ in range(MOST_WIDENINGS):
-            window, sizes = found.window, found.sizes.max(axis=(1, 2))
-            if found.truncation.max() > allowed:
-                found = self._solve(self._envelope.widened(window, sizes, self._allowed / 2), found)
-                continue
-            if not (reach := problem.subdomain.bandwidth) or problem.trusts_the_bound(found.bounded):
-                return found
-            wider = self._envelope.widened(window, sizes, _CONFIRMING_SHARE * self._allowed)
-            narrow, found = found, self._solve(wider | Window(window.low - reach, window.high + reach), found)
-            change = self._difference(narrow, found)
-            if (change <= allowed + 3 * found.solve_error).all():  # the wider one is better still
-                return dataclasses.replace(found, truncation=np.minimum(change, np.maximum(allowed, found.truncation)))
-        raise ConvergenceError(
-            f"the harmonics have not died out by {found.window} (truncation {found.truncation.max():.1e}, "
-            f"tol {self._tol:g}). Add loss, raise tol, or set harmonics= yourself"
-        )
-
-    def on_fixed(self, window: Window) -> Harmonics:
-        found = self._solve(window, None)
-        if self._problem.subdomain.bandwidth and not self._problem.trusts_the_bound(found.bounded):
-            with suppress(ConvergenceError, TooLargeError):  # the bound is then all that is known
-                converged = self.converged()
-                return dataclasses.replace(
-                    found, truncation=1.2 * self._difference(found, converged) + converged.truncation
-                )
-        return found
-
-    def _difference(self, one: Harmonics, better: Harmonics) -> Array:
-        window = one.window | better.window
-        change = window.embed(one.x, one.window) - window.embed(better.x, better.window)
-        return self._relative(change, window, self._norms(better.x), better.reference)
-
-    def _relative(self, change: Array, window: Window, motion: Array, reference: Array) -> Array:
-        """Per frequency, the larger of its shares of the readout and of the motion."""
-        seen = self._readout.norms(self._readout.parts(change, window, self._frequencies[:, None, None])[0])
-        return np.maximum(seen / reference, self._norms(change) / motion).max(axis=1)
-
-    def _norms(self, x: Array) -> Array:
-        return np.maximum(np.linalg.norm(self._problem.harmonic_norms(x), axis=0), 1e-300)
-
-    def _solve(self, window: Window, earlier: Harmonics | None) -> Harmonics:
-        problem, frequencies, readout = self._problem, self._frequencies, self._readout
-        if problem.is_banded:
-            job = f"A solve with {len(window):,} harmonics"
-            require_memory(
-                200.0 * len(window) * problem.network.size * (len(frequencies) * len(self._forces) + WIDEST_BAND),
-                job,
-                "Raise w or tol.",
-            )
-            loads = problem.loads(self._forces, window)
-            x, doubts, residual = problem.banded.solve(loads, window, frequencies, self._accuracy)
-            error, iterations = 0.0, 0
-        else:
-            solver = HarmonicSolver(problem.system, window, float(frequencies[0]), reserved=2 * (len(self._forces) - 1))
-            solver.require_memory()
-            loads = problem.loads(self._forces, window)
-            guesses = [None] * len(loads) if earlier is None else window.embed(earlier.x[0], earlier.window)
-            solutions = [solver.solve(b, self._accuracy, guess) for b, guess in zip(loads, guesses, strict=True)]
-            del solver, guesses
-            problem.system.backend.release()
-            x = solutions[0].x[None, None] if len(loads) == 1 else np.array([[each.x for each in solutions]])
-            doubts = [np.array([each]) for each in zip(*(solution.doubts for solution in solutions), strict=False)]
-            error, residual = max(each.error for each in solutions), max(each.residual for each in solutions)
-            iterations = max(each.iterations for each in solutions)
-        norms, outputs = problem.harmonic_norms(x), readout.parts(x, window, frequencies[:, None, None])[0]
-        motion = np.maximum(np.linalg.norm(norms, axis=0), 1e-300)
-        reference = readout.reference(outputs, motion)
-        magnification = problem.magnification(readout, window, frequencies, motion, reference)
-        sizes = norms / motion * magnification
-        lost = self._envelope.lost(window, sizes.reshape(len(window), -1)).reshape(motion.shape).max(axis=1)
-        errors = [self._relative(each, window, motion, reference) for each in doubts] or [
-            error * magnification.max(axis=1)
-        ]
-        gain = motion / problem.load_norms(loads, window) * self._envelope.resonant_stiffness(frequencies)[:, None]
-        found = Harmonics(
-            window,
-            x,
-            outputs,
-            reference,
-            sizes,
-            np.max(errors, axis=0),
-            TAIL_WEIGHT * lost,
-            residual,
-            iterations,
-            bool(gain.max() <= 2),
-        )
-        finer = max(_ITERATION_SHARE * self._tol / magnification.max() / 2, _FINEST_ITERATION)
-        if not doubts and found.solve_error.max() > _ITERATION_SHARE * self._tol and finer < self._accuracy / 2:
-            self._accuracy = finer
-            again = self._solve(window, found)
-            return dataclasses.replace(again, iterations=iterations + again.iterations)
-        return found

@@ -7,26 +7,19 @@ from functools import cached_property
 
 import numpy as np
 
-from ..backends import Backend
 from ..backends.base import Apply, KrylovSolver
 from ..core.arrays import Array
 from ..errors import ConvergenceError, FallbackWarning, warn
-from ..models.bounds import Bounds
-from ..models.subdomain import Subdomain
 from . import footprint
-from .coarse import CoarsePattern
+from .mean_operator import MeanPreconditioner
 from .operator import HarmonicOperator
 from .preconditioner import NearbyFrequencies, two_level
 from .rounding import RESONANT, UNIT_ROUNDOFF, resonance_at, rounding_load
+from .system import FEW_SITES, HarmonicSystem
 from .window import Envelope, Window
 
-METHODS = ("auto", "iterative", "direct")
 _PATIENCE_WITH_ALTERNATIVE, _PATIENCE_WITH_FALLBACK, _PATIENCE = 40, 120, 1500
 _TOLERATED_EXCESS = 10
-# Beyond this many pairs of bonds per site, the coarse operator is no sparser than the whole one.
-_DENSEST_COARSE = 2500
-#: Up to this many sites a direct solve costs little, so falling back to it needs no warning.
-FEW_SITES = 32
 
 
 @dataclass(frozen=True)
@@ -43,35 +36,6 @@ class Stalled(Exception):
     """The iteration is too slow, and the caller has another way."""
 
 
-class HarmonicSystem:
-    """What all solves with one equation share, whatever their frequency and window."""
-
-    def __init__(self, subdomain: Subdomain, backend: Backend, method: str = "auto") -> None:
-        self.subdomain, self.backend, self.comm = subdomain, backend, backend.comm
-        self.bounds = Bounds.of(subdomain)
-        #: Becomes "direct" for good after a fallback.
-        self.method = method
-        #: Whether to raise ``Stalled`` early, in place of a direct solve.
-        self.has_alternative = False
-        self.memory = self.comm.memory_per_rank()
-
-    @cached_property
-    def pattern(self) -> CoarsePattern:
-        return CoarsePattern(self.subdomain)
-
-    @cached_property
-    def pairs_per_site(self) -> float:
-        return self.comm.sum(int(self.pattern.pair_start[-1])) / self.subdomain.equation.size
-
-    @property
-    def iterates(self) -> bool:
-        return self.method == "iterative" or (self.method == "auto" and self.pairs_per_site <= _DENSEST_COARSE)
-
-    @property
-    def method_used(self) -> str:
-        return "direct" if self.method == "direct" else "iterative"
-
-
 class HarmonicSolver:
     """``reserved`` counts the harmonic vectors that the caller keeps meanwhile, for the memory estimate."""
 
@@ -86,7 +50,7 @@ class HarmonicSolver:
         nearby: NearbyFrequencies | None = None,
     ) -> None:
         self.system, self.comm, self._prefix, self._nearby = system, system.comm, prefix, nearby
-        self._caution = 1.0
+        self._caution, self._kind = 1.0, system.preconditioner
         self.operator = HarmonicOperator(system.subdomain, window, frequency)
         self._modes_per_site = Envelope(system.bounds, frequency.real).cores_within(window)
         self._footprint = footprint.Footprint(
@@ -103,11 +67,11 @@ class HarmonicSolver:
     def solve(self, b: Array, tol: float, guess: Array | None = None) -> Solution:
         """Solve to the relative error ``tol``, or as near to it as rounding allows."""
         spent = 0
-        if self.system.method != "direct":
+        while self.system.method != "direct":
             solution = self._iterate(b, tol, guess)
             if solution and (checked := self._with_rounding(solution, b, tol)):
                 return checked
-            spent = solution.iterations if solution else 0
+            spent += solution.iterations if solution else 0
             del solution
             self._fall_back(spent)
         x = self._factors(b.ravel()).reshape(b.shape)
@@ -161,11 +125,11 @@ class HarmonicSolver:
 
     @cached_property
     def _preconditioner(self) -> Apply | None:
-        system = self.system
+        system, self._kind = self.system, self.system.preconditioner
         self._footprint.require_iterative()
-        if not system.iterates:
-            return None
         try:
+            if self._kind == "mean":
+                return MeanPreconditioner(self.operator, system.mean_factors)
             parts = (system.pattern, system.backend, self._footprint, self._nearby)
             return two_level(self.operator, self._modes_per_site, *parts)
         except ZeroDivisionError:
@@ -181,15 +145,20 @@ class HarmonicSolver:
     @cached_property
     def _factors(self) -> Callable[[Array], Array]:
         self._footprint.require_direct()
+        system, matrix = self.system, self.operator.assemble()
         try:
-            return self.system.backend.factorise(self.operator.assemble(), "direct_")
+            if system.backend.name == "scipy" and system.chain and system.chain.is_narrow(len(self.operator.window)):
+                return system.chain.factorise(matrix)
+            return system.backend.factorise(matrix, "direct_")
         except ZeroDivisionError:
             raise resonance_at(self.operator.frequency) from None
 
     def _patience(self) -> int:
         if self.system.has_alternative:
             return _PATIENCE_WITH_ALTERNATIVE
-        may_fall_back = self.system.method == "auto" and self._footprint.direct_fits
+        may_fall_back = len(self.system.preconditioners) > 1 or (
+            self.system.method == "auto" and self._footprint.direct_fits
+        )
         return _PATIENCE_WITH_FALLBACK if may_fall_back else _PATIENCE
 
     def _iterate(self, b: Array, tol: float, x: Array | None) -> Solution | None:
@@ -219,11 +188,18 @@ class HarmonicSolver:
     def _fall_back(self, iterations: int) -> None:
         if self.system.has_alternative:
             raise Stalled
+        vars(self).pop("_krylov", None)
+        vars(self).pop("_preconditioner", None)
+        vars(self.system).pop("mean_factors", None)
+        if self._kind != self.system.preconditioner or len(self.system.preconditioners) > 1:
+            # A solver on another thread may have moved on already.
+            self.system.preconditioners = [each for each in self.system.preconditioners if each != self._kind]
+            return
         cause = (
             f"the preconditioned iteration did not converge in {iterations} iterations"
             if iterations
             else "the preconditioner does not suit this network"
-        ) + ", as happens when the couplings are not small against w or the drive is on a sharp resonance"
+        ) + ", as happens when neither the couplings nor the modulation are weak, or the drive is on a sharp resonance"
         if self.system.method == "iterative":
             raise ConvergenceError(f'{cause}. Use method="auto" or "direct"')
         if not self._footprint.direct_fits:
@@ -234,8 +210,6 @@ class HarmonicSolver:
         if self.system.subdomain.equation.size > FEW_SITES:
             warn(f'{cause}. Using a direct solve instead; method="direct" goes straight to it', FallbackWarning)
         self.system.method = "direct"
-        vars(self).pop("_krylov", None)
-        vars(self).pop("_preconditioner", None)
 
     def _rounding_error(self, x: Array, b: Array) -> float:
         """A quick guess at how much x changes when the operator's entries are rounded. Amplifiers inflate it."""

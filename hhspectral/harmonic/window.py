@@ -125,12 +125,20 @@ class Envelope:
 
     def lost(self, window: Window, sizes: Array) -> Array:
         """The size of what is dropped, from the ``sizes`` of the kept harmonics (harmonic first)."""
-        squares = np.zeros(sizes.shape[1:])
+        squares, half = np.zeros(sizes.shape[1:]), min(self.bounds.bandwidth, len(window))
+        # The tail is linear in the few harmonics at the edge, so many solutions need only the tails of those.
+        many = 0 < half < squares.size
         for side in (-1, 1):
-            tail, passes = self._tail(window, side, sizes, self._reach(window))
+            given = np.eye(len(window), half)[::-side] if many else sizes
+            tail, passes = self._tail(window, side, given, self._reach(window))
             tail[passes] *= 1 + self._feedback(window, side)
-            squares += (tail**2).sum(axis=0)
+            rim = sizes[::-side][:half]
+            squares += (rim * (tail.T @ tail @ rim)).sum(axis=0) if many else (tail**2).sum(axis=0)
         return np.sqrt(squares)
+
+    def may_hide_a_resonance(self, window: Window, sizes: Array, tol: float) -> bool:
+        """Whether to go on widening although what is ``lost`` is below ``tol``."""
+        return False
 
     def widened(self, window: Window, sizes: Array, tol: float) -> Window:
         """A window that should lose less than ``tol``, given the ``sizes`` found in this one."""

@@ -4,7 +4,17 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from oracles import REFERENCE, SMALL, dense_steady_state, integrate, mathieu, random_network, relative, strongly_coupled
+from oracles import (
+    REFERENCE,
+    SMALL,
+    dense_steady_state,
+    integrate,
+    mathieu,
+    membrane,
+    random_network,
+    relative,
+    sparse_steady_state,
+)
 
 import hhspectral as hh
 from hhspectral.harmonic import chebyshev
@@ -111,13 +121,13 @@ def test_the_truncation_estimate_is_close_above_the_truth(harmonics):
     assert error < state.truncation < 10 * error
 
 
-def test_a_strongly_coupled_network_falls_back_and_says_so(backend):
-    options = {"pump": 3, "frequency": 25.0, "check_stability": False, "backend": backend}
+def test_strong_bonds_with_a_deep_modulation_fall_back_and_say_so(backend):
+    network, options = membrane(7, depth=0.9, loss=0.02, w=1.0), {"pump": 24, "frequency": 25.0}
     with pytest.warns(hh.FallbackWarning, match="direct solve"):
-        state = hh.steady_state(strongly_coupled(), **options)
+        state = hh.steady_state(network, **options, check_stability=False, backend=backend)
     assert state.method == "direct"
-    exact = dense_steady_state(strongly_coupled(), np.eye(80)[3], 25.0, range(-16, 17))
-    assert relative(state.displacement.reindex(harmonic=range(-16, 17), fill_value=0), exact) < 1e-6
+    exact = sparse_steady_state(network, np.eye(49)[24], 25.0, range(-120, 121))
+    assert relative(state.displacement.reindex(harmonic=range(-120, 121), fill_value=0), exact) < 1e-6
 
 
 def test_an_unstable_system_is_flagged(backend):

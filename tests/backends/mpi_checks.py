@@ -14,9 +14,11 @@ from oracles import (
     dense_steady_state,
     distances,
     energies,
+    membrane,
     mismatch,
     random_network,
     relative,
+    sparse_steady_state,
     strongly_coupled,
 )
 
@@ -81,8 +83,13 @@ assert float(hh.stability(general, method="search").growth_rate) == pytest.appro
     float(hh.stability(general).growth_rate), abs=1e-5
 )
 
+assert hh.steady_state(strongly_coupled(), pump=3, frequency=25.0, check_stability=False).method == "direct"
+state = hh.steady_state(membrane(9), pump=40, frequency=5.0, check_stability=False)
+assert state.preconditioner == "mean"
+assert relative(state.displacement, sparse_steady_state(membrane(9), np.eye(81)[40], 5.0, state.harmonic.values)) < 1e-6
 with pytest.warns(hh.FallbackWarning):
-    assert hh.steady_state(strongly_coupled(), pump=3, frequency=25.0, check_stability=False).method == "direct"
+    deep = membrane(7, depth=0.9, loss=0.02, w=1.0)
+    assert hh.steady_state(deep, pump=24, frequency=25.0, check_stability=False).method == "direct"
 with pytest.raises(hh.TooLargeError):
     hh.steady_state(hh.HofstadterLattice(nx=10**5, ny=10**5))
 with pytest.raises(hh.InputError, match="does not exist"):

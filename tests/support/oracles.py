@@ -7,6 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.integrate import solve_ivp
 from scipy.optimize import linear_sum_assignment
+from scipy.sparse.linalg import splu
 
 import hhspectral as hh
 
@@ -165,3 +166,37 @@ def fast_network(seed, ratio=None, size=None):
         mass_modulation={1: tone(depth, 0.3 * (not uniform or not loss)) * units},
         damping_modulation={2: tone(depth, 0.3 * (not uniform)) * carrier * 0.1 * units},
     )
+
+
+def membrane(side, *, depth=0.2, loss=0.1, w=2.0):
+    """A unit square of bilinear elements with consistent mass, and a patch whose tension is modulated."""
+    h, inside = 1 / (side + 1), abs((np.arange(side + 1) + 0.5) / (side + 1) - 0.35) < 0.15
+
+    def line(weights):
+        slope, mean = (
+            sp.diags_array(pair, offsets=[0, -1], shape=(side + 1, side)) for pair in ([1.0, -1.0], [0.5, 0.5])
+        )
+        stiffness = slope.T @ sp.diags_array(weights / h) @ slope
+        return stiffness, mean.T @ sp.diags_array(weights * h) @ mean + stiffness * h**2 / 12
+
+    (k, m), (patch_k, patch_m) = line(np.ones(side + 1)), line(1.0 * inside)
+    mass, patch = sp.kron(m, m), sp.kron(patch_k, patch_m) + sp.kron(patch_m, patch_k)
+    return hh.Network(
+        mass=mass, damping=loss * mass, stiffness=sp.kron(k, m) + sp.kron(m, k), w=w, modulation={1: depth / 2 * patch}
+    )
+
+
+def sparse_steady_state(network, force, frequency, harmonics):
+    """As ``dense_steady_state``, for a network whose stiffness alone is modulated."""
+    harmonics = np.array(harmonics)
+    omega, steps = frequency + harmonics * network.w, harmonics[:, None] - harmonics
+    terms = [
+        (network.stiffness, steps == 0),
+        (network.damping, np.diag(-1j * omega)),
+        (network.mass, np.diag(-(omega**2))),
+    ]
+    for tone, matrix in network.modulation.items():
+        terms += [(matrix, steps == tone), (matrix.conj(), steps == -tone)]
+    whole = sum(sp.kron(matrix, sp.csr_array(pattern + 0j), format="csc") for matrix, pattern in terms)
+    factors = splu(whole, "MMD_AT_PLUS_A", 1e-3, options={"SymmetricMode": True})
+    return factors.solve(np.kron(force, harmonics == 0) + 0j).reshape(network.size, -1)

@@ -1,0 +1,93 @@
+"""A scikit-fem membrane with a modulated patch, against SuperLU on the smallest window that is as accurate.
+
+The argument is the number of elements along a side: by default 201, for 40,000 coordinates. With "large", 250,000.
+"""
+
+import json
+import sys
+
+import numpy as np
+import scipy.sparse as sp
+from baselines import harmonic_matrix
+from common import in_fresh_process, peak_gigabytes, relative_error, report, timed
+from scipy.sparse.linalg import splu
+from skfem import Basis, BilinearForm, ElementTriP1, MeshTri
+from skfem.helpers import dot, grad
+
+import hhspectral as hh
+from hhspectral.backends import world
+
+FREQUENCY, TOL = 5.0, 1e-5
+
+
+def membrane(side: int) -> tuple[hh.Network, int]:
+    """And the site at its centre."""
+    basis = Basis(MeshTri.init_tensor(*[np.linspace(0, 1, side + 1)] * 2), ElementTriP1())
+    free = basis.complement_dofs(basis.get_dofs())
+    forms = (
+        lambda u, v, _: u * v,
+        lambda u, v, _: dot(grad(u), grad(v)),
+        lambda u, v, at: dot(grad(u), grad(v)) * (abs(at.x[0] - 0.3) < 0.15) * (abs(at.x[1] - 0.4) < 0.15),
+    )
+    mass, stiffness, patch = (BilinearForm(form).assemble(basis)[free][:, free] for form in forms)
+    network = hh.Network(mass=mass, stiffness=stiffness, damping=0.1 * mass, modulation={1: 0.1 * patch}, w=2.0)
+    return network, int(np.argmin(np.hypot(*(basis.doflocs[:, free] - 0.5))))
+
+
+def solve(network: hh.Network, pump: int, **options: object) -> object:
+    return hh.steady_state(network, pump=pump, frequency=FREQUENCY, check_stability=False, **{"tol": TOL} | options)
+
+
+def measure(side: int) -> None:
+    solve(*membrane(20))  # loads the kernels
+    network, pump = membrane(side)
+    seconds, state = timed(lambda: solve(network, pump))
+    figures = {"seconds": seconds, "GB": float(world().sum(peak_gigabytes())), "harmonics": state.sizes["harmonic"]}
+    if world().rank == 0:
+        print(json.dumps(figures | {"intensity": float(state.total_intensity)}))
+
+
+def against_superlu(side: int) -> None:
+    ours = in_fresh_process(__file__, {"side": side})
+    network, pump = membrane(side)
+    exact = solve(network, pump, tol=TOL / 30)
+    report(f"{network.size:,} coordinates, on {ours['harmonics']} harmonics, seconds", ours["seconds"])
+    report("  peak memory, GB", ours["GB"], at_most=4)
+    report("  error", relative_error(solve(network, pump).amplitude, exact.amplitude), at_most=TOL)
+    # No window can do better than the share of the motion that it holds, so this favours the rival.
+    sizes = np.linalg.norm(exact.displacement.values, axis=0)
+    kept = exact.harmonic.values[sizes > TOL * np.linalg.norm(sizes)]
+    harmonics = np.arange(kept.min(), kept.max() + 1)
+
+    def superlu() -> np.ndarray:
+        factors = splu(
+            sp.csc_array(harmonic_matrix(network, FREQUENCY, harmonics)),
+            "MMD_AT_PLUS_A",
+            1e-3,
+            options={"SymmetricMode": True},
+        )
+        return factors.solve(np.kron(np.eye(1, network.size, pump)[0], harmonics == 0) + 0j)
+
+    seconds, x = timed(superlu)
+    weights = 1 + (FREQUENCY + harmonics * network.w) / network.reference_frequency(np.arange(network.size))[:, None]
+    report(f"  SuperLU on the harmonics {kept.min()}…{kept.max()}, seconds", seconds)
+    report("  its error", relative_error((x.reshape(weights.shape) * weights).sum(axis=1), exact.amplitude))
+    report("  times faster", seconds / ours["seconds"], at_least=10)
+
+
+def large() -> None:
+    for ranks in (0, 2):
+        figures = in_fresh_process(__file__, {"side": 501}, ranks=ranks)
+        report(
+            f"250,000 coordinates on {ranks or 1} rank(s), intensity {figures['intensity']:.6g}, seconds",
+            figures["seconds"],
+        )
+        report("  peak memory of all ranks, GB", figures["GB"], at_most=20)
+
+
+if __name__ == "__main__":
+    argument = [*sys.argv[1:], "201"][0]
+    if argument.startswith("{"):
+        measure(**json.loads(argument))
+    else:
+        large() if argument == "large" else against_superlu(int(argument))

@@ -1,0 +1,95 @@
+"""The preconditioner for strong bonds, where the modulation is the small thing.
+
+Each harmonic's own block, K0 − iω_m C0 − ω_m² M0, is factorised. One application solves for harmonic 0, and then works
+outwards, with the forces that the harmonics nearer the middle exert. So it reaches every harmonic at once, and a
+resonance far out in the window cannot go unseen.
+"""
+
+import itertools
+from collections.abc import Callable
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..backends.base import Backend
+from ..core.arrays import Array
+from ..core.resources import in_parallel, require_memory
+from ..models.subdomain import Subdomain
+from .footprint import factor_bytes
+from .operator import HarmonicOperator
+from .window import Window
+
+# A loss of this share of ω², so that a block is not singular where the whole operator need not be.
+_GUARD = 1e-9
+# Of the tones, the first few carry nearly all that passes outwards.
+_MOST_TONES = 8
+
+
+class MeanFactors:
+    """For one frequency at a time. They are kept while its window is widened."""
+
+    def __init__(self, subdomain: Subdomain, backend: Backend) -> None:
+        self.subdomain, self._backend, size = subdomain, backend, subdomain.equation.size
+        tones = sorted({tone for _, tone in subdomain.rows.onsite})[: _MOST_TONES + 1]
+        self.matrices = {term: subdomain.rows.matrix(term, size) for term in subdomain.rows.onsite if term[1] in tones}
+        self._frequency, self._solvers = 0j, dict[int, Callable[[Array], Array]]()
+        # PETSc may not be called from two threads.
+        self.work = (backend.name == "scipy") * factor_bytes(size, 1) / 16
+
+    def solvers(self, frequency: complex, window: Window) -> list[Callable[[Array], Array]]:
+        if frequency != self._frequency:
+            self._frequency, self._solvers = frequency, {}
+        new = [int(m) for m in window.harmonics if m not in self._solvers]
+        comm, size = self.subdomain.comm, self.subdomain.equation.size
+        require_memory(
+            len(new) * factor_bytes(size, 1) / comm.size,
+            f"Factorising {size:,} sites at {len(window)} harmonics",
+            "Use a coarser mesh, a looser tol (fewer harmonics), or mpirun over more machines.",
+            available=comm.memory_per_rank(),
+        )
+        parts = in_parallel(
+            lambda first, last: [*map(self._factorise, new[first:last])], len(new), 30 * self.work * len(new)
+        )
+        self._solvers |= zip(new, itertools.chain(*parts), strict=True)
+        return [self._solvers[m] for m in window.harmonics]
+
+    def _factorise(self, harmonic: int) -> Callable[[Array], Array]:
+        equation = self.subdomain.equation
+        rate = -1j * (self._frequency + harmonic * equation.w)
+        block = sum(rate**order * self.matrices[order, 0] for order in range(equation.degree + 1))
+        guard = -1j * _GUARD * (abs(rate) + equation.w) ** equation.degree * abs(self.matrices[equation.degree, 0])
+        return self._backend.factorise(sp.csr_array(block + guard), "mean_")
+
+
+class MeanPreconditioner:
+    def __init__(self, operator: HarmonicOperator, factors: MeanFactors) -> None:
+        subdomain = self._subdomain = operator.subdomain
+        self._operator, self._work = operator, factors.work
+        self._solvers = factors.solvers(operator.frequency, operator.window)
+        self._tones, shape = [], (subdomain.count, len(subdomain.known_sites))
+        for (order, tone), rows in factors.matrices.items():
+            if tone:
+                local = sp.csr_array((rows.data, subdomain.local(rows.indices), rows.indptr), shape=shape)
+                self._tones.append((order, tone, local, local.conj()))
+
+    def __call__(self, residual: Array, out: Array) -> Array:
+        window, known = self._operator.window, dict[int, Array]()
+        middle = int(np.clip(-window.low, 0, len(window) - 1))
+
+        def solve(place: int, side: int) -> None:
+            load, frequencies = residual[:, place].copy(), self._operator.frequencies
+            for order, tone, upwards, downwards in self._tones:
+                if 0 <= side * ((source := place - side * tone) - middle) < side * (place - middle):
+                    weight = (1, -1j * frequencies[source], -frequencies[place] * frequencies[source])[order]
+                    load -= weight * ((upwards if side > 0 else downwards) @ known[source])
+            out[:, place] = motion = self._solvers[place](load)
+            known[place] = self._subdomain.with_ghosts(motion)
+
+        def outwards(first: int, last: int) -> None:
+            for side in (-1, 1)[first:last]:
+                for place in range(middle + side, len(window) if side > 0 else -1, side):
+                    solve(place, side)
+
+        solve(middle, 0)
+        in_parallel(outwards, 2, self._work * len(window))
+        return out
