@@ -15,6 +15,7 @@ from ..core.resources import blas_threads, in_parallel, require_memory
 from ..errors import ConvergenceError
 from ..models.balance import balance
 from ..models.periodic import PeriodicNetwork
+from ..models.subdomain import Subdomain
 from ..stepping.period_map import HalfMap, PeriodMap
 from .krein import forward_half
 from .stacked_modes import modes_of_maps
@@ -110,11 +111,12 @@ class BlochProblem:
             )
         self.torus = balance(self.cell.finite(shape, periodic=True)).network
         middle = np.ravel_multi_index(tuple(half), shape) * size + np.arange(size)
-        split = HalfMap.of(self.torus, self.accuracy, chosen=middle) if self.is_split else None
+        whole = Subdomain(self.torus)
+        split = HalfMap.of(whole, self.accuracy, chosen=middle) if self.is_split else None
         if split:
             columns, error = np.vstack([split.matrix, split.lift.toarray()]), split.error
         else:
-            columns, error = PeriodMap(self.torus, self.accuracy).columns(np.append(middle, self.torus.size + middle))
+            columns, error = PeriodMap(whole, self.accuracy).columns(np.append(middle, self.torus.size + middle))
         self.is_split = split is not None
         if not np.isfinite(error):
             raise ConvergenceError(

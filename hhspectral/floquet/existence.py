@@ -4,19 +4,22 @@ import math
 from typing import Any
 
 from ..core.labels import RATE
-from ..errors import InstabilityWarning, warn
+from ..errors import ConvergenceError, InstabilityWarning, TooLargeError, warn
 from ..harmonic.response import ResponseProblem
 from .growth import quick_verdict
-from .verdict import Growth
+from .verdict import Growth, unknown_growth
 
 
 def existence_of_steady_state(problem: ResponseProblem, check: bool, known: Growth | None = None) -> dict[str, Any]:
     """Attributes for a driven result, and a warning unless the system is known to settle."""
     if not check:
         return {"stability": "unchecked"}
-    growth = known or quick_verdict(
-        problem.network, problem.system.backend, rwa=problem.rwa, subdomain=problem.subdomain
-    )
+    try:
+        growth = known or quick_verdict(
+            problem.network, problem.system.backend, rwa=problem.rwa, subdomain=problem.subdomain
+        )
+    except (ConvergenceError, TooLargeError) as error:  # the response stands without it
+        growth = unknown_growth(str(error)[:1].lower() + str(error)[1:])
     if growth.verdict == "unstable":
         warn(
             f"the system is unstable, with growth rate {growth.rate:.4g}: it never reaches this steady state. "

@@ -11,18 +11,22 @@ from ..errors import AccuracyWarning, ConvergenceError, warn
 from ..harmonic.footprint import require_room_for_sites
 from ..models.balance import balance
 from ..models.blocks import Blocks
+from ..models.bounds import Bounds
 from ..models.matrices import is_positive_semidefinite
 from ..models.network import Network
 from ..models.subdomain import Subdomain
+from ..stepping.envelope_choice import taylor_seconds
 from .adiabatic_bound import adiabatic_bound
 from .growth_search import GrowthSearch
 from .map_modes import DENSE_SITES, all_modes
 from .riccati_bound import is_passive, riccati_bound
 from .sharpening import fastest_by_shift_invert
-from .verdict import Growth, growth_of, proved_bound
+from .verdict import Growth, growth_of, proved_bound, unknown_growth
 
 SEARCH_PERIODS, _MOST_BLOCKS, _FINEST_MAP = 4000, 2000, 1e-14
 
+# A driven analysis gives its check about this long, if the network's frequencies reach from zero to this many w.
+_CHECK_SECONDS, _STIFF, _FEW_PERIODS = 3.0, 12, 100
 # A mode whose multiplier is less certain than this many tol says less than following a random vector does.
 _USEFUL = 1000
 
@@ -43,11 +47,23 @@ def quick_verdict(
             return proved_bound(bound, "screen")
         if apart := adiabatic_bound(balanced, subdomain):
             return apart[0]
+        if network.is_modulated and _is_too_stiff(subdomain):
+            return unknown_growth(
+                "the network is too stiff to follow in time at a cost like that of its response. Call stability() to "
+                "try in earnest, or give check_stability=False"
+            )
     if rwa or suits_the_map(network):
         # A clear loss needs fewer digits to be told from growth.
         rough = (network.uniform_loss or 0.0) * network.period > 1e-3
         return backend.comm.on_rank(0, lambda: growth_by_map(network, 1e-9 if rough else 1e-12, rwa))
     return growth_by_search(network, backend, 1e-4, SEARCH_PERIODS, verdict_only=True)
+
+
+def _is_too_stiff(subdomain: Subdomain) -> bool:
+    bounds, size = Bounds.of(subdomain), subdomain.equation.size
+    stiff = bounds.slowest <= 0 and bounds.fastest + bounds.most_friction > _STIFF * bounds.w
+    # Runs side by side, as for the map, cost about a quarter as much.
+    return stiff and taylor_seconds(subdomain) * (size / 4 if size <= DENSE_SITES else _FEW_PERIODS) > _CHECK_SECONDS
 
 
 def suits_the_map(network: Network) -> bool:

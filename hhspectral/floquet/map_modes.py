@@ -16,6 +16,7 @@ from ..core.resources import blas_threads, require_memory
 from ..models.balance import balance
 from ..models.blocks import Blocks
 from ..models.network import Network
+from ..models.subdomain import Subdomain
 from ..stepping.period_map import HalfMap, PeriodMap, generator, require_room_for_map
 from .eigenvalues import (
     circle_distance,
@@ -75,17 +76,18 @@ def all_modes(network: Network, accuracy: float, *, rwa: bool = False, growth_on
 def _block_modes(block: Network, accuracy: float, rwa: bool, growth_only: bool) -> Modes:
     balanced = balance(block, evenly=True, rwa=rwa)
     network = balanced.network
-    if modes := _by_half_map(network, accuracy, rwa):
+    whole = Subdomain(network)
+    if modes := _by_half_map(network, whole, accuracy, rwa):
         return modes if growth_only else dataclasses.replace(modes, shapes=balanced.shapes(modes.shapes))
-    problem, free = _Eigenproblem(network, accuracy, rwa), None if rwa else free_motion(network)
+    problem, free = _Eigenproblem(network, whole, accuracy, rwa), None if rwa else free_motion(network)
     if growth_only and not free and (quick := problem.rates_alone()):
         return quick
     modes = problem.modes(None if free is None else free.rest, growth_only)
     if free:
         if not growth_only and free.rest.size:  # the shapes of the rest lack their share of the free displacements
-            whole = problem.modes(None, False)
-            partner = partners(modes.energies, whole.energies, problem.distance)
-            modes = dataclasses.replace(modes, shapes=whole.shapes[:, partner])
+            every = problem.modes(None, False)
+            partner = partners(modes.energies, every.energies, problem.distance)
+            modes = dataclasses.replace(modes, shapes=every.shapes[:, partner])
         modes = Modes.joined([modes, _free_modes(free, problem)])
     if modes.highest.max() > 0 and not rwa and is_passive(network):
         rates = np.minimum(modes.energies.imag, 0)
@@ -95,8 +97,8 @@ def _block_modes(block: Network, accuracy: float, rwa: bool, growth_only: bool) 
     return modes if growth_only else dataclasses.replace(modes, shapes=balanced.shapes(modes.shapes))
 
 
-def _by_half_map(network: Network, accuracy: float, rwa: bool) -> Modes | None:
-    if not (network.is_modulated or rwa) or not (half := HalfMap.of(network, accuracy, rwa=rwa)):
+def _by_half_map(network: Network, whole: Subdomain, accuracy: float, rwa: bool) -> Modes | None:
+    if not (network.is_modulated or rwa) or not (half := HalfMap.of(whole, accuracy, rwa=rwa)):
         return None
     loss, period, (u, v) = network.uniform_loss, network.period, (half.lift[: network.size], half.lift[network.size :])
     found = None
@@ -132,7 +134,7 @@ def _free_modes(free: FreeMotion, problem: "_Eigenproblem") -> Modes:
 def _shapes_downstream(blocks: Blocks, energies: Array, accuracy: float, rwa: bool) -> Array:
     """Shapes that include what each mode drives through the one-way couplings."""
     balanced, size = balance(blocks.network, rwa=rwa), blocks.network.size
-    problem = _Eigenproblem(balanced.network, accuracy, rwa)
+    problem = _Eigenproblem(balanced.network, Subdomain(balanced.network), accuracy, rwa)
     # In this order the matrix is block triangular, which LAPACK keeps exactly.
     order = np.argsort(-np.tile(blocks.numbers, 2), kind="stable")
     found, vectors = problem.eigenvectors(np.eye(2 * size)[:, order])
@@ -142,15 +144,15 @@ def _shapes_downstream(blocks: Blocks, energies: Array, accuracy: float, rwa: bo
 class _Eigenproblem:
     """Of a balanced network. A ``basis`` holds orthonormal columns, on whose span the motion is taken."""
 
-    def __init__(self, network: Network, accuracy: float, rwa: bool) -> None:
-        self._network, self._accuracy, self._rwa = network, accuracy, rwa
+    def __init__(self, network: Network, whole: Subdomain, accuracy: float, rwa: bool) -> None:
+        self._network, self._whole, self._accuracy, self._rwa = network, whole, accuracy, rwa
         self._static = not network.is_modulated and not rwa
         self.distance = plane_distance if self._static else circle_distance(network.w)
         if self._static:
             self._matrix = generator(network)
             self._error = float(20 * np.finfo(float).eps * np.linalg.norm(self._matrix, axis=0).max())
         else:
-            self._map = PeriodMap(network, accuracy, rwa=rwa)
+            self._map = PeriodMap(whole, accuracy, rwa=rwa)
             self._matrix, self._error = self._map.columns()
 
     def rates_alone(self) -> Modes | None:
@@ -234,7 +236,7 @@ class _Eigenproblem:
 
     @cached_property
     def _precise_map(self) -> PeriodMap:
-        return PeriodMap(self._network, 1e-15, rwa=self._rwa)
+        return PeriodMap(self._whole, 1e-15, rwa=self._rwa)
 
     @cached_property
     def _count(self) -> int:

@@ -28,6 +28,7 @@ class Growth:
     shape: Array | None = None
     growing_modes: int | None = None
     periods: int | None = None
+    obstacle: str = ""  # why nothing is known, if nothing is
 
     @property
     def verdict(self) -> str:
@@ -38,6 +39,8 @@ class Growth:
     @property
     def doubt(self) -> str:
         """For a warning, where the verdict is "undecided"."""
+        if self.obstacle:
+            return f"its stability was not found out, since {self.obstacle}"
         cure = (
             "More loss than that would settle it: the modes are so nearly merged that rounding moves them this far"
             if self.method == "map"
@@ -48,6 +51,10 @@ class Growth:
 
 def proved_bound(bound: float, method: str) -> Growth:
     return Growth(math.nan, -math.inf, bound, method)
+
+
+def unknown_growth(obstacle: str) -> Growth:
+    return Growth(math.nan, -math.inf, math.inf, "none", obstacle=obstacle)
 
 
 def resolution_of(network: Network) -> float:

@@ -53,7 +53,7 @@ def envelope_for(subdomain: Subdomain, rows: CanonicalRows, links: Links, tol: f
     With infinitely many, the cost does not count.
     """
     bounds, comm, period = Bounds.of(subdomain), subdomain.comm, subdomain.equation.period
-    taylor = _taylor_seconds(subdomain) * periods
+    taylor = taylor_seconds(subdomain) * periods
     if taylor < _SETTING_OUT:
         return None
     tables, allowed = StepTables(subdomain, rows), max(tol, rounding_of(bounds))
@@ -92,14 +92,14 @@ def _steps_for(radians: float, allowed: float) -> int:
     return max(math.ceil(radians / (_RADIANS_PER_STEP * allowed**_POWER)), 2)
 
 
-def _taylor_seconds(subdomain: Subdomain) -> float:
-    """For one period of one state."""
+def taylor_seconds(subdomain: Subdomain) -> float:
+    """A rough guess for one period of one state. It is the same on every machine and rank."""
     equation, bounds, rows = subdomain.equation, Bounds.of(subdomain), subdomain.rows
     bonds = subdomain.comm.sum(sum(len(each.row) * (12 if tone else 1) for (_, tone), each in rows.bonds.items()))
     per_site = 2 + 12 * len({order for order, tone in rows.onsite if tone})
     per_site += 0 if equation.diagonal_lead else min(equation.size, 150)
     work = (bonds + per_site * equation.size) * (3 - equation.degree)  # first order takes two real unknowns
-    return _TAYLOR * max(bounds.fastest, bounds.w) * equation.period * work / subdomain.comm.size
+    return _TAYLOR * max(bounds.fastest + bounds.most_friction, bounds.w) * equation.period * work / subdomain.comm.size
 
 
 def _checked(

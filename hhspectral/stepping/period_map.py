@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from functools import lru_cache
+from typing import cast
 
 import numpy as np
 import scipy.sparse as sp
@@ -69,14 +69,16 @@ class Canonical:
 class PeriodMap:
     """The real 2N × 2N matrix that takes (Re α, Im α) from t = 0 to T. ``tol`` is the integrator's, per period."""
 
-    def __init__(self, network: Network, tol: float, *, rwa: bool = False) -> None:
+    def __init__(self, subdomain: Subdomain, tol: float, *, rwa: bool = False) -> None:
+        """``subdomain`` is a whole network."""
+        network = cast(Network, subdomain.equation)
         self.network, self._tol, self._rwa = network, tol, rwa
         self._stepper = None
         if network.diagonal_lead and network.gyration is None and not rwa:
-            self._stepper = TaylorStepper(network, _subdomain(network), tol)
+            self._stepper = TaylorStepper(network, subdomain, tol)
             self.propagator = self._stepper.propagator
         else:
-            self.propagator = Propagator(Subdomain(RealRotatingWave(network)) if rwa else _subdomain(network), tol=tol)
+            self.propagator = Propagator(Subdomain(RealRotatingWave(network)) if rwa else subdomain, tol=tol)
 
     def columns(self, chosen: Array | None = None) -> tuple[Array, float]:
         """The matrix or some of its columns, and a measured bound on their error, which is not finite on overflow."""
@@ -128,11 +130,14 @@ class HalfMap:
     error: float
 
     @classmethod
-    def of(cls, network: Network, tol: float, *, rwa: bool = False, chosen: Array | None = None) -> "HalfMap | None":
+    def of(
+        cls, subdomain: Subdomain, tol: float, *, rwa: bool = False, chosen: Array | None = None
+    ) -> "HalfMap | None":
         """None where the two signs of frequency are coupled by more than ``tol``, or ``PeriodMap`` is quicker."""
+        network = cast(Network, subdomain.equation)
         size, count = network.size, network.size if chosen is None else len(chosen)
         require_room_for_map(size, count)
-        subdomain = Subdomain(RotatingWave(network)) if rwa else _subdomain(network)
+        subdomain = Subdomain(RotatingWave(network)) if rwa else subdomain
         if not (stepper := envelope_stepper(network, subdomain, tol, min(count, MAP_PERIODS))):
             return None
         if chosen is not None:
@@ -155,12 +160,6 @@ class HalfMap:
         dense = matrix.toarray()
         error = _error(difference + stepper.left_out * abs(dense).max(), dense, subdomain)
         return cls(dense, sp.vstack([q + 1j * p, q - 1j * p], format="csr") / 2, error)
-
-
-@lru_cache(1)
-def _subdomain(network: Network) -> Subdomain:
-    """Where half the map is tried first and then the whole, this would be a fifth of a small network's time."""
-    return Subdomain(network)
 
 
 def _error(difference: float, matrix: Array, subdomain: Subdomain) -> float:

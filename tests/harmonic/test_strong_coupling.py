@@ -72,3 +72,19 @@ def test_a_chain_goes_straight_to_its_band(scrambled, backend):
     exact = dense_steady_state(network, np.eye(80)[3], 25.0, range(-16, 17))
     assert state.method == "direct"
     assert relative(state.displacement.reindex(harmonic=range(-16, 17), fill_value=0), exact) < 1e-6
+
+
+def test_the_stability_check_gives_way_to_the_answer():
+    with pytest.warns(hh.InstabilityWarning, match="too stiff"):
+        state = hh.steady_state(membrane(40), pump=70, frequency=5.0)
+    assert (state.stability, state.stability_method) == ("undecided", "none")
+    assert hh.steady_state(membrane(3), pump=4, frequency=5.0).stability == "stable"
+
+
+def test_a_check_that_fails_does_not_abort_the_answer(monkeypatch):
+    def fails(*_, **__):
+        raise hh.ConvergenceError("The motion overflows")
+
+    monkeypatch.setattr("hhspectral.floquet.existence.quick_verdict", fails)
+    with pytest.warns(hh.InstabilityWarning, match="since the motion overflows"):
+        assert hh.steady_state(membrane(3), pump=4, frequency=5.0).stability == "undecided"

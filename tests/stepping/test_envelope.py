@@ -17,7 +17,7 @@ from hhspectral.stepping.period_map import HalfMap
 @pytest.fixture
 def prefer(monkeypatch):
     def choose(envelope):
-        monkeypatch.setattr(envelope_choice, "_taylor_seconds", lambda _: np.inf if envelope else 0.0)
+        monkeypatch.setattr(envelope_choice, "taylor_seconds", lambda _: np.inf if envelope else 0.0)
 
     choose(True)
     return choose
@@ -88,7 +88,7 @@ def test_a_weak_resonance_of_high_order_is_not_split_away(order, prefer):
     network = hh.Network(mass=1, stiffness=centre, w=2, modulation={1: -q})
     growth = dense_quasi_energies(network).imag.max()
     assert growth > 3e-10
-    assert HalfMap.of(network, 1e-12) is None
+    assert HalfMap.of(Subdomain(network), 1e-12) is None
     assert float(hh.stability(network).growth_rate) == pytest.approx(growth, rel=0.02)
     for loss in np.array([0.5, 3, 1e3]) * growth:
         lossy = hh.Network(mass=1, stiffness=centre + loss**2, damping=2 * loss, w=2, modulation={1: -q})
