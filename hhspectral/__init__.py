@@ -35,9 +35,10 @@ from .io.csv_export import write_csv
 from .io.matrices.reading import read_matrix
 from .io.model_file import read_model
 from .io.netcdf import load, model_of, save
-from .io.netlist import write_netlist
+from .io.spice.export import write_netlist
 from .io.touchstone import to_skrf, write_touchstone
-from .models.circuits.circuit import Capacitor, Circuit, Inductor, Resistor
+from .models.circuits.circuit import Circuit
+from .models.circuits.elements import Capacitor, Inductor, MutualInductance, Resistor
 from .models.device import Device, Port
 from .models.disorder import disordered
 from .models.lattice.lattice import HofstadterLattice
@@ -74,6 +75,7 @@ __all__ = [
     "InputWarning",
     "InstabilityWarning",
     "Model",
+    "MutualInductance",
     "Network",
     "PeriodicNetwork",
     "Port",

@@ -10,7 +10,8 @@ from ..core.types import PathName, Quantity
 from ..core.units import quantity
 from ..errors import InputError
 from ..io.csv_export import write_rows
-from ..models.circuits.circuit import Capacitor, Circuit, Element, Inductor, Resistor
+from ..models.circuits.circuit import Circuit
+from ..models.circuits.elements import Capacitor, Element, Inductor, Resistor
 from ..models.equation import STIFFNESS
 from ..models.lattice.lattice import HofstadterLattice, lattice_of
 from ..models.waveform import Waveform

@@ -12,7 +12,8 @@ from ..core import checks
 from ..core.arrays import Array
 from ..core.units import quantity, unit_factor
 from ..errors import InputError
-from ..models.circuits.circuit import Capacitor, Circuit, Element, Inductor, Resistor
+from ..models.circuits.circuit import Circuit
+from ..models.circuits.elements import Capacitor, Element, Inductor, MutualInductance, Resistor
 from ..models.device import Device, Port
 from ..models.lattice.lattice import HofstadterLattice
 from ..models.mechanics.pendula import pendula
@@ -21,6 +22,8 @@ from ..models.waveform import Waveform
 from . import schema
 from .network_matrices import MatrixSource
 from .network_tables import NetworkTables
+from .spice.cards import MARK
+from .spice.reading import Netlist, read_netlist
 from .table import Dialect
 from .trace import Trace
 
@@ -121,13 +124,26 @@ class Builder:
     def _circuit(self, section: schema.Board) -> Circuit:
         if self._terms:
             raise InputError("modulation.terms does not go with [circuit]: give each element its own modulation")
-        elements = []
+        if section.netlist is None and (section.parameters or not section.elements):
+            raise InputError("[circuit] needs elements or a netlist; parameters go with a netlist")
+        drawn = (
+            Netlist()
+            if section.netlist is None
+            else read_netlist(self._path(section.netlist), section.parameters, self.document.encoding)
+        )
+        elements, w = drawn.elements, self._w or drawn.w
+        for number, mutual in enumerate(section.mutuals):
+            with _at(f"circuit.mutuals.{number}"):
+                elements.append(MutualInductance(mutual.inductors[0], mutual.inductors[1], mutual.k))
         for number, part in enumerate(section.elements):
             with _at(f"circuit.elements.{number}"):
                 elements.append(self._element(part))
-        if self._w is None and any(element.modulation for element in elements):
-            raise InputError("an element is modulated, so give modulation.frequency")
-        return Circuit(elements, ports=self._ports, w=self._w, Q=section.Q)
+        if not elements:
+            raise InputError("the netlist has no R, L or C below its title line")
+        if w is None and any(isinstance(element, Element) and element.modulation for element in elements):
+            mark = f', or a line such as "{MARK} modulation 1meg"' * bool(section.netlist)
+            raise InputError(f"an element is modulated, so give modulation.frequency{mark}")
+        return Circuit(elements, ports=[*drawn.ports, *self._ports], w=w, Q=section.Q)
 
     def _element(self, part: schema.Part) -> Element:
         values = [
@@ -140,7 +156,12 @@ class Builder:
         shapes = [part.modulation] if isinstance(part.modulation, schema.Shape) else part.modulation or []
         modulation = sum((self._waveform(shape) for shape in shapes), Waveform()) if shapes else None
         return values[0][0](
-            part.nodes[0], part.nodes[1], values[0][1], modulation=modulation, reciprocal=part.reciprocal
+            part.nodes[0],
+            part.nodes[1],
+            values[0][1],
+            modulation=modulation,
+            reciprocal=part.reciprocal,
+            name=part.name,
         )
 
     def _cell(self, section: schema.Cell) -> PeriodicNetwork:

@@ -11,7 +11,8 @@ from ..core.types import PathName
 from ..errors import InputError
 from ..models.model import Model, Periodic
 from .builders import Builder
-from .schema import validated
+from .schema import MODEL_FORMAT, validated
+from .spice.reading import NETLIST_SUFFIXES
 from .text import read_text
 
 MAX_FILE_BYTES, MAX_NESTING = 20_000_000, 16
@@ -23,7 +24,10 @@ _ALTERNATIVES = (("I0", "V"), ("gamma", "Q"), ("detuning", "frequency"), ("lengt
 
 
 def read_model(path: PathName, overrides: Mapping[str, object] | None = None) -> Model | Periodic:
-    """The model in a TOML file. ``overrides`` replace keys, as in ``{"modulation.terms.0.depth": 0.2}``."""
+    """The model in a TOML file or a SPICE netlist.
+
+    ``overrides`` replace keys, as in ``{"modulation.terms.0.depth": 0.2}``; or a netlist's parameters, by their names.
+    """
     return ModelFile.read(path).build(overrides or {}).model
 
 
@@ -34,6 +38,9 @@ class ModelFile:
     @classmethod
     def read(cls, path: PathName) -> "ModelFile":
         text = read_text(Path(path), limit=MAX_FILE_BYTES)
+        # A model file may have any name.
+        if Path(path).suffix.lower() in NETLIST_SUFFIXES and not re.search(r"(?m)^[ \t\"']*format[ \t\"']*=", text):
+            return cls({"format": MODEL_FORMAT, "circuit": {"netlist": Path(path).name}}, Path(path))
         try:
             return cls(parse_toml(text), Path(path))
         except InputError as error:
@@ -43,12 +50,17 @@ class ModelFile:
         try:
             data = copy.deepcopy(self.data)
             for key, value in overrides.items():
-                _set(data, key, value)
+                _set(data, f"circuit.parameters.{key}" if self._is_netlist and "." not in key else key, value)
             modulation = self.data.get("modulation")
             own_frequency = modulation.get("frequency") if isinstance(modulation, dict) else None
             return Builder(validated(data), self.path.parent if self.path else Path(), own_frequency)
         except InputError as error:
-            raise InputError(f"{self.path}: {error}" if self.path else str(error)) from None
+            named = self.path is None or str(error).startswith(f"{self.path.name}, ")
+            raise InputError(str(error) if named else f"{self.path}: {error}") from None
+
+    @property
+    def _is_netlist(self) -> bool:
+        return self.path is not None and self.data.get("circuit") == {"netlist": self.path.name}
 
 
 def parse_toml(text: str) -> dict[str, Any]:

@@ -10,7 +10,7 @@ from ..core import checks
 from ..core.arrays import Array, Sparse
 from ..errors import InputError
 from ..models.assembly import GROUND, Assembly
-from ..models.circuits.circuit import GROUND_NAMES
+from ..models.circuits.elements import GROUND_NAMES
 from ..models.device import Device
 from ..models.equation import DAMPING, MASS, STIFFNESS
 from ..models.layout import named_index

@@ -118,10 +118,19 @@ class Part(Section):
     R: Quantity | None = None
     modulation: Shape | list[Shape] | None = None
     reciprocal: bool = False
+    name: str | None = None
+
+
+class Mutual(Section):
+    inductors: list[str] = Field(min_length=2, max_length=2)
+    k: float
 
 
 class Board(Section):
-    elements: list[Part]
+    elements: list[Part] = []
+    mutuals: list[Mutual] = []
+    netlist: str | None = None
+    parameters: dict[str, Quantity] = {}
     Q: float | None = None
 
 

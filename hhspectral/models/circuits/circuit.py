@@ -10,80 +10,14 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ...core import checks
-from ...core.types import Quantity, Site
-from ...core.units import Units, quantity, stated_frequency
+from ...core.types import Site
+from ...core.units import Units, stated_frequency
 from ...errors import InputError
 from ..assembly import GROUND, Assembly
-from ..description import Describable
 from ..device import Device, Port
-from ..equation import DAMPING, MASS, STIFFNESS
-from ..waveform import Waveform, waveform_of
-
-GROUND_NAMES = ("0", "gnd", "ground")
-
-
-class Element(Describable):
-    """Between two named nodes; "0", "gnd" and "ground" are the ground.
-
-    With ``modulation``, the value is value·(1 + m(t)); with ``reciprocal``, it is value/(1 + m(t)) instead.
-    """
-
-    order: ClassVar[int]
-    measures: ClassVar[str]
-
-    def __init__(
-        self,
-        first: str | int,
-        second: str | int,
-        value: Quantity,
-        *,
-        modulation: Waveform | None = None,
-        reciprocal: bool = False,
-    ) -> None:
-        self.first, self.second = (
-            "0" if str(node).casefold() in GROUND_NAMES else str(node) for node in (first, second)
-        )
-        self.label = f"the {self.kind} between {self.first!r} and {self.second!r}"
-        if self.first == self.second:
-            raise InputError(f"{self.label} has both ends on one node")
-        self.value = checks.positive(self.label, quantity(self.label, value, self.measures))
-        self.modulation = None if modulation is None else waveform_of(f"the modulation of {self.label}", modulation)
-        self.reciprocal = bool(reciprocal)
-
-    @property
-    def coefficient(self) -> float:
-        """C, 1/R or 1/L."""
-        return self.value if self.order == MASS else 1 / self.value
-
-    @property
-    def modulates_coefficient(self) -> bool:
-        """Whether 1 + m(t) multiplies the coefficient, rather than dividing it."""
-        return (self.order == MASS) != self.reciprocal
-
-    def parameters(self) -> dict[str, Any]:
-        ends = {"first": self.first, "second": self.second}
-        return ends | {"value": self.value, "modulation": self.modulation, "reciprocal": self.reciprocal}
-
-    def __repr__(self) -> str:
-        return f"{type(self).__name__}({self.first!r}, {self.second!r}, {self.value:g})"
-
-
-class Capacitor(Element):
-    """Charge C(t)·V, so the current is d/dt(C(t) V). See ``Circuit`` for the arguments."""
-
-    kind, order, measures = "capacitor", MASS, "capacitance"
-
-
-class Inductor(Element):
-    """Flux L(t)·I, so the voltage is d/dt(L(t) I). See ``Circuit`` for the arguments."""
-
-    kind, order, measures = "inductor", STIFFNESS, "inductance"
-
-
-class Resistor(Element):
-    """Current V/R(t). See ``Circuit`` for the arguments."""
-
-    kind, order, measures = "resistor", DAMPING, "resistance"
+from ..equation import MASS, STIFFNESS
+from .elements import Element, MutualInductance, Resistor
+from .windings import coupled_inductors, stamp_windings
 
 
 class Circuit(Device):
@@ -91,6 +25,7 @@ class Circuit(Device):
 
     Each element takes its two nodes ("0" is the ground), a value in SI units or as text such as "4.7 nF", and
     optionally ``modulation=Waveform``, which makes it value·(1 + m(t)), or value/(1 + m(t)) with ``reciprocal=True``.
+    A ``MutualInductance`` couples two inductors that have a ``name``.
     Every node needs a path of capacitors to the ground.
 
     Parameters
@@ -105,7 +40,7 @@ class Circuit(Device):
 
     def __init__(
         self,
-        elements: Iterable[Element],
+        elements: Iterable[Element | MutualInductance],
         *,
         ports: Iterable[Port] = (),
         modulation_frequency: str | None = None,
@@ -113,20 +48,22 @@ class Circuit(Device):
         Q: float | None = None,
     ) -> None:
         self._given, self._Q = tuple(elements), None if Q is None else checks.positive("Q", Q)
-        if not self._given or not all(isinstance(element, Element) for element in self._given):
-            raise InputError("elements must be a list of Capacitor, Inductor and Resistor objects")
-        names = [
-            *dict.fromkeys(node for element in self._given for node in (element.first, element.second) if node != "0")
-        ]
+        parts = [each for each in self._given if isinstance(each, Element)]
+        self.mutuals = tuple(each for each in self._given if isinstance(each, MutualInductance))
+        if not parts or len(parts) + len(self.mutuals) < len(self._given):
+            raise InputError("elements must be a list of Capacitor, Inductor, Resistor and MutualInductance objects")
+        names = [*dict.fromkeys(node for element in parts for node in (element.first, element.second) if node != "0")]
         numbers, assembly = (
             {name: number for number, name in enumerate(names)} | {"0": GROUND},
             Assembly(len(names)),
         )
-        _stamp(assembly, numbers, self._given)
+        windings = coupled_inductors(parts, self.mutuals)
+        _stamp(assembly, numbers, [each for each in parts if each.name not in windings])
+        stamp_windings(assembly, numbers, windings, self.mutuals)
         _check_capacitance(assembly, names)
         losses = [] if self._Q is None else _resistors_for(self._Q, assembly, names)
         _stamp(assembly, numbers, losses)
-        self.elements = (*self._given, *losses)
+        self.elements = (*parts, *losses)
         self._w = modulation_rate(modulation_frequency, w, needed=assembly.is_modulated)
         super().__init__(assembly.network(self._w), names=names, ports=ports)
 

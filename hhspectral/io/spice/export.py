@@ -2,17 +2,18 @@
 
 import numpy as np
 
-from ..core import checks
-from ..core.types import PathName, Quantity, Site
-from ..core.units import angular
-from ..errors import InputError
-from ..models.bounds import Bounds
-from ..models.circuits.circuit import Circuit, Element
-from ..models.equation import DAMPING, MASS
-from ..models.subdomain import Subdomain
-from .atomic import atomic
-from .kinds import NETLIST, NETLIST_TITLE
-from .text import inert
+from ...core import checks
+from ...core.types import PathName, Quantity, Site
+from ...core.units import angular
+from ...errors import InputError
+from ...models.bounds import Bounds
+from ...models.circuits.circuit import Circuit
+from ...models.circuits.elements import Element
+from ...models.equation import DAMPING, MASS
+from ...models.subdomain import Subdomain
+from ..atomic import atomic
+from ..kinds import NETLIST, NETLIST_TITLE
+from ..text import inert
 
 _STEPS_PER_CYCLE = 200
 
@@ -44,6 +45,8 @@ def write_netlist(
     lines += [f"* node {node} is {inert(name)}" for name, node in nodes.items() if name != "0"]
     for number, element in enumerate(circuit.elements):
         lines += _element(element, number, nodes[element.first], nodes[element.second], circuit.w)
+    coils = {element.name: f"L{number}" for number, element in enumerate(circuit.elements)}
+    lines += [f"K{n} {coils[each.first]} {coils[each.second]} {each.k!r}" for n, each in enumerate(circuit.mutuals)]
     for number, (port, site) in enumerate(zip(circuit.ports, circuit.port_sites, strict=True), 1):
         lines += [
             f"* port {inert(circuit.port_names[number - 1])}",
