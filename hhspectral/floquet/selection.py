@@ -119,7 +119,7 @@ def _on_the_better_operator(
     if may_suit(harmonic.network, harmonic.subdomain):
         if not is_flat(harmonic.subdomain):
             harmonic.system.has_alternative = True
-            with suppress(Stalled):
+            with suppress(Stalled, TooLargeError):
                 return harmonic, _search(harmonic, wanted, heights)
             harmonic.system.has_alternative = False
             backend.release()

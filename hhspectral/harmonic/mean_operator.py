@@ -32,14 +32,14 @@ class MeanFactors:
         self.subdomain, self._backend, size = subdomain, backend, subdomain.equation.size
         tones = sorted({tone for _, tone in subdomain.rows.onsite})[: _MOST_TONES + 1]
         self.matrices = {term: subdomain.rows.matrix(term, size) for term in subdomain.rows.onsite if term[1] in tones}
-        self._frequency, self._solvers = 0j, dict[int, Callable[[Array], Array]]()
+        self._solvers: dict[complex, dict[int, Callable[[Array], Array]]] = {}
         # PETSc may not be called from two threads.
         self.work = (backend.name == "scipy") * factor_bytes(size, 1) / 16
 
     def solvers(self, frequency: complex, window: Window) -> list[Callable[[Array], Array]]:
-        if frequency != self._frequency:
-            self._frequency, self._solvers = frequency, {}
-        new = [int(m) for m in window.harmonics if m not in self._solvers]
+        known = self._solvers.get(frequency, {})
+        self._solvers = {frequency: known}
+        new = [int(m) for m in window.harmonics if m not in known]
         comm, size = self.subdomain.comm, self.subdomain.equation.size
         require_memory(
             len(new) * factor_bytes(size, 1) / comm.size,
@@ -48,14 +48,16 @@ class MeanFactors:
             available=comm.memory_per_rank(),
         )
         parts = in_parallel(
-            lambda first, last: [*map(self._factorise, new[first:last])], len(new), 30 * self.work * len(new)
+            lambda first, last: [self._factorise(frequency, m) for m in new[first:last]],
+            len(new),
+            30 * self.work * len(new),
         )
-        self._solvers |= zip(new, itertools.chain(*parts), strict=True)
-        return [self._solvers[m] for m in window.harmonics]
+        known |= zip(new, itertools.chain(*parts), strict=True)
+        return [known[m] for m in window.harmonics]
 
-    def _factorise(self, harmonic: int) -> Callable[[Array], Array]:
+    def _factorise(self, frequency: complex, harmonic: int) -> Callable[[Array], Array]:
         equation = self.subdomain.equation
-        rate = -1j * (self._frequency + harmonic * equation.w)
+        rate = -1j * (frequency + harmonic * equation.w)
         block = sum(rate**order * self.matrices[order, 0] for order in range(equation.degree + 1))
         guard = -1j * _GUARD * (abs(rate) + equation.w) ** equation.degree * abs(self.matrices[equation.degree, 0])
         return self._backend.factorise(sp.csr_array(block + guard), "mean_")

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 from ..core.arrays import Array
 from ..errors import ResonanceError
-from ..models.matrices import is_positive_definite
+from ..models.matrices import is_positive_definite, is_positive_semidefinite
 from ..models.network import Network
 
 # In units of w: near enough to extrapolate from, and far enough for rounding.
@@ -25,10 +25,14 @@ def hits_zero(network: Network, frequencies: Array) -> Array:
 
 
 def _may_be_free(network: Network) -> bool:
+    """Whether some displacement meets no force at any time."""
     if network.well_scaled:
         return False
-    symmetric = network.stiffness + network.stiffness.T
-    return not is_positive_definite(symmetric - 1e-12 * sp.diags_array(symmetric.diagonal()))
+    total = (network.stiffness + network.stiffness.T) / 2
+    for tone in network.modulation.values():
+        total = total + (tone @ sp.diags_array(1 / np.maximum(abs(tone).sum(axis=0), 1e-300)) @ tone.conj().T).real
+    tied = is_positive_definite(total - 1e-12 * sp.diags_array(total.diagonal()))
+    return not tied and is_positive_semidefinite(total)
 
 
 def limit_error(change: Array, frequencies: Array) -> Array:

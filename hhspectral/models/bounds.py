@@ -35,7 +35,9 @@ class Bounds:
         diagonal = {term: values / subdomain.scale**2 for term, values in rows.onsite.items()}
         radius: dict[Term, Array] = {term: np.zeros(subdomain.count) for term in rows.onsite}
         for term, (row, column, value) in rows.bonds.items():
-            radius[term] = np.bincount(row, abs(value) / (scale[row] * scale[subdomain.local(column)]), subdomain.count)
+            radius[term] += np.bincount(
+                row, abs(value) / (scale[row] * scale[subdomain.local(column)]), subdomain.count
+            )
         stiffness, reach = diagonal[STIFFNESS, 0], radius[STIFFNESS, 0]
         friction = diagonal[DAMPING, 0].real if equation.degree == 2 else -stiffness.imag
         tones = [term for term in rows.onsite if term[1]]

@@ -54,7 +54,7 @@ class EnvelopeIntegrator:
         self._order = np.argsort(own, kind="stable").astype(np.int32)
         self._colour_ends = np.searchsorted(own[self._order], np.arange(colours.max() + 2))
         self._carrier, self._span = carrier, 1.0
-        self._room = min(_KEPT_BYTES, 0.1 * subdomain.comm.memory_per_rank())
+        self._room = room_for_tables(subdomain)
         self._kept: dict[tuple[float, ...], list[Step]] = {}
 
     def with_steps(self, steps: int, span: float = 1.0) -> "EnvelopeIntegrator":
@@ -71,6 +71,11 @@ class EnvelopeIntegrator:
         other = copy.copy(self)
         other.subdomain, other.tables, other._kept = subdomain, tables, {}
         return other
+
+    def forget_large_tables(self) -> None:
+        self._kept = {
+            key: kept for key, kept in self._kept.items() if len(kept) * self.tables.bytes_per_step < _FORMED_BYTES
+        }
 
     def own_ratio(self, time: float) -> Array:
         """Y = p/q of each site, were it alone."""
@@ -239,6 +244,11 @@ class EnvelopeIntegrator:
             earlier, latest = latest, after(len(errors) + 2)
             errors.append(float(self.subdomain.comm.max(abs(latest - earlier).max(initial=0))))
         return errors
+
+
+def room_for_tables(subdomain: Subdomain) -> float:
+    """Bytes. Steps that need more are formed anew in every period."""
+    return min(_KEPT_BYTES, 0.1 * subdomain.comm.memory_per_rank())
 
 
 def random_phases(subdomain: Subdomain) -> Array:

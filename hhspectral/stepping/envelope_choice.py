@@ -14,7 +14,7 @@ from ..core.arrays import Array
 from ..models.bounds import Bounds
 from ..models.canonical_rows import CanonicalRows
 from ..models.subdomain import Subdomain
-from .envelope import Drive, EnvelopeIntegrator, random_phases
+from .envelope import Drive, EnvelopeIntegrator, random_phases, room_for_tables
 from .links import Links
 from .step_tables import StepTables
 
@@ -23,6 +23,8 @@ _LEAST_CARRIER, _STRONGEST_BONDS, _MOST_LOSS = 2.5, 0.1, 100
 # A step spans this many radians of the envelope, times the error to this power.
 _RADIANS_PER_STEP, _POWER = 62.0, 0.1
 _ATTEMPTS, _OTHER_SPAN, _MOST_STEPS = 6, 0.88, 100_000
+# A start's tables against a step's; and about how many periods share the cost of tables that are not kept.
+_START_TO_STEP, _SHARED_BY = 8, 10
 # Rough seconds, of which only the ratios matter: to set out, per step, per kind of site and step, per site and step;
 # and for the Taylor series, per coefficient and radian.
 _SETTING_OUT, _PER_STEP, _PER_KIND, _PER_SITE, _TAYLOR = 4e-3, 3e-5, 2e-5, 1.5e-7, 1.5e-9
@@ -61,7 +63,11 @@ def envelope_for(subdomain: Subdomain, rows: CanonicalRows, links: Links, tol: f
     bonds = float(comm.max(tables.bond_rate(bounds.fastest)))
     radians = period * (2 * bounds.bandwidth * bounds.w + tables.detuning() + 4 * bonds)
     steps = _steps_for(radians, allowed)
-    per_step = _PER_KIND * comm.max(tables.kinds) + periods * _PER_SITE * subdomain.equation.size / comm.size
+    room, size = room_for_tables(subdomain), float(comm.max(tables.bytes_per_step))
+    if bounds.degree == 2 and _START_TO_STEP * size > room:
+        return None
+    formings = 1 if steps * size < room else max(periods / _SHARED_BY, 1)
+    per_step = formings * _PER_KIND * comm.max(tables.kinds) + periods * _PER_SITE * subdomain.equation.size / comm.size
     if _SETTING_OUT + steps * (per_step + _PER_STEP) > taylor or steps > _MOST_STEPS:
         return None
     if bounds.degree == 2 and not bonds < _STRONGEST_BONDS * carrier:
@@ -132,6 +138,7 @@ def _checked(
         leak, error = largest(exact[1] - companions(finer, exact[0], 1)) / size, largest(rough[0] - exact[0]) / size
         worst = max(leak, error, at_start / (largest(start) or size))
         if worst <= allowed:
+            finer.forget_large_tables()
             return Checked(integrator, finer, worst)
         if not math.isfinite(worst) or max(leak, error) <= allowed:
             break

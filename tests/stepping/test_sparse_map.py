@@ -59,3 +59,11 @@ def test_sites_without_bonds():
     stepper, start = period_stepper(network, Subdomain(network), 1e-10), np.ones((300, 2), complex)
     assert stepper.is_split
     assert relative(sparse_map(stepper, 10).apply(start), stepper.apply(start)) < 1e-10
+
+
+@pytest.mark.parametrize("w", [1, 300])
+def test_bonds_too_faint_to_reach_a_neighbour(w):
+    stiffness = 1e4 * sp.eye_array(300) + 1e-12 * (sp.eye_array(300, k=1) + sp.eye_array(300, k=-1))
+    network = hh.Network(mass=1, stiffness=stiffness, w=w, modulation={1: 10})
+    stepper, start = period_stepper(network, Subdomain(network), 1e-10), np.ones((300, 2), complex)
+    assert relative(sparse_map(stepper, 10).apply(start), stepper.apply(start)) < 1e-10
