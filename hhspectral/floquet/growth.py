@@ -25,8 +25,8 @@ from .verdict import Growth, growth_of, proved_bound, unknown_growth
 
 SEARCH_PERIODS, _MOST_BLOCKS, _FINEST_MAP = 4000, 2000, 1e-14
 
-# A driven analysis gives its check about this long, if the network's frequencies reach from zero to this many w.
-_CHECK_SECONDS, _STIFF, _FEW_PERIODS = 3.0, 12, 100
+# A driven analysis gives the check of a stiff network about this long. A search needs this many periods at least.
+_CHECK_SECONDS, _FEW_PERIODS = 3.0, 100
 # A mode whose multiplier is less certain than this many tol says less than following a random vector does.
 _USEFUL = 1000
 
@@ -60,8 +60,7 @@ def quick_verdict(
 
 
 def _is_too_stiff(subdomain: Subdomain) -> bool:
-    bounds, size = Bounds.of(subdomain), subdomain.equation.size
-    stiff = bounds.slowest <= 0 and bounds.fastest + bounds.most_friction > _STIFF * bounds.w
+    stiff, size = Bounds.of(subdomain).is_stiff, subdomain.equation.size
     # Runs side by side, as for the map, cost about a quarter as much.
     return stiff and taylor_seconds(subdomain) * (size / 4 if size <= DENSE_SITES else _FEW_PERIODS) > _CHECK_SECONDS
 

@@ -17,8 +17,7 @@ import scipy.linalg as la
 
 from ..core.arrays import Array
 from ..core.resources import blas_threads
-from ..harmonic.followed_window import is_worth_following
-from ..harmonic.system import FEW_SITES
+from ..harmonic.system import is_a_mesh
 from ..models.balance import Balanced
 from ..models.bounds import Bounds
 from ..models.force import Force
@@ -60,7 +59,7 @@ def stroboscopic_intensities(
 ) -> Intensities | None:
     """None where harmonic balance is likely to be cheaper. ``subdomain`` may be that of the rotating-wave model."""
     network, alone = balanced.network, subdomain.comm.size == 1
-    if len(frequencies) < _FEWEST_POINTS or not subdomain.bandwidth or _is_a_mesh(subdomain):
+    if len(frequencies) < _FEWEST_POINTS or not subdomain.bandwidth or is_a_mesh(subdomain):
         return None
     growth, gain = (None, 0.0) if alone and network.size <= _KRYLOV_SITES else _proved_decay(network, subdomain)
     # Over a quarter of w, λ turns by a quarter circle; a polynomial on a longer arc would need too many nodes.
@@ -84,12 +83,6 @@ def stroboscopic_intensities(
     for chosen, kicks in zip(arcs, found[1], strict=True):
         values[chosen], errors[chosen] = _intensities(balanced, matrix, inverse, kicks)
     return Intensities(values, errors, growth)
-
-
-def _is_a_mesh(subdomain: Subdomain) -> bool:
-    """Its time steps would follow its highest frequency, where harmonic balance follows the response."""
-    bounds = Bounds.of(subdomain)
-    return subdomain.equation.size > FEW_SITES and is_worth_following(bounds)
 
 
 def _gain(stepper: PeriodStepper) -> float:

@@ -9,23 +9,13 @@ import math
 import numpy as np
 
 from ..core.arrays import Array
-from ..models.bounds import Bounds
 from .window import Envelope, Window
 
 # The ratio of one harmonic to the last, as taken where it is not known yet, and the least and most that are believed.
 _USUAL_DECAY, _FASTEST_DECAY, _SLOWEST_DECAY = 0.2, 0.03, 0.8
 # No modulation exerts more than this share of the inertial force, for long.
 _DEEPEST = 0.5
-_WIDE_CORE, _LEVEL = 24, 0.5
-
-
-def is_worth_following(bounds: Bounds) -> bool:
-    return (
-        bounds.degree == 2
-        and bool(bounds.bandwidth)
-        and bounds.slowest <= 0
-        and 2 * bounds.fastest > _WIDE_CORE * bounds.w
-    )
+_LEVEL = 0.5  # harmonics that fall off more slowly than this have levelled off
 
 
 class FollowedEnvelope(Envelope):

@@ -16,10 +16,10 @@ from ..models.network import Network
 from ..models.rotating_wave import RotatingWave
 from ..models.subdomain import Subdomain
 from .banded import WIDEST_BAND, BandedSolver
-from .followed_window import FollowedEnvelope, is_worth_following
+from .followed_window import FollowedEnvelope
 from .footprint import require_room_for_sites
 from .readouts import Amplitudes, Readout
-from .system import FEW_SITES, METHODS, HarmonicSystem
+from .system import FEW_SITES, METHODS, HarmonicSystem, is_a_mesh
 from .window import Envelope, Window
 from .zero_sideband import hits_zero
 
@@ -54,7 +54,7 @@ class ResponseProblem:
 
     @property
     def follows_the_solution(self) -> bool:
-        return self.network.size > FEW_SITES and is_worth_following(self.system.bounds)
+        return is_a_mesh(self.subdomain)
 
     def envelope(self, frequency: float, spread: float = 0.0) -> Envelope:
         bounds, loss = self.system.bounds, self.follows_the_solution and self.network.uniform_loss

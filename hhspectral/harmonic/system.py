@@ -70,3 +70,8 @@ class HarmonicSystem:
     @property
     def method_used(self) -> str:
         return "direct" if self.method == "direct" else "iterative"
+
+
+def is_a_mesh(subdomain: Subdomain) -> bool:
+    """Or like one: a response holds few of its frequencies, so neither windows nor time steps should follow them."""
+    return subdomain.equation.size > FEW_SITES and bool(subdomain.bandwidth) and Bounds.of(subdomain).is_stiff

@@ -9,6 +9,8 @@ from ..models.equation import DAMPING, MASS, STIFFNESS, Term
 from .matrices import lightest_mass
 from .subdomain import Subdomain
 
+_STIFF = 12
+
 
 @dataclass(frozen=True)
 class Bounds:
@@ -86,6 +88,12 @@ class Bounds:
         """As ``fastest``, without the part of a fast modulation that averages out."""
         shaking = self._swing(STIFFNESS) / self.w ** (self.degree - 1) + self._swing(DAMPING)
         return min(self.fastest, max(self.highest, -self.lowest) ** (1 / self.degree) + self.cross_friction + shaking)
+
+    @property
+    def is_stiff(self) -> bool:
+        """Whether, even without modulation, the rates reach from about zero to far above w."""
+        fastest = max(self.highest, 0) ** 0.5 + self.most_friction
+        return self.degree == 2 and self.lowest < fastest**2 / 100 and fastest > _STIFF * self.w
 
     @property
     def bond_rate(self) -> float:

@@ -7,6 +7,8 @@ import scipy.sparse as sp
 from oracles import dense_steady_state, membrane, relative, sparse_steady_state, strongly_coupled
 
 import hhspectral as hh
+from hhspectral.harmonic.system import is_a_mesh
+from hhspectral.models.subdomain import Subdomain
 
 WIDE = range(-22, 23)
 
@@ -88,3 +90,11 @@ def test_a_check_that_fails_does_not_abort_the_answer(monkeypatch):
     monkeypatch.setattr("hhspectral.floquet.existence.quick_verdict", fails)
     with pytest.warns(hh.InstabilityWarning, match="since the motion overflows"):
         assert hh.steady_state(membrane(3), pump=4, frequency=5.0).stability == "undecided"
+
+
+def test_a_lattice_under_a_deep_modulation_is_no_mesh():
+    """Its stiffness touches zero in every period, but its map still gives the spectrum and the verdict."""
+    with pytest.warns(hh.InstabilityWarning, match="is unstable"):
+        spectrum = hh.response_spectrum(hh.HofstadterLattice(nx=7, ny=7, theta=1 / 98), detuning=np.linspace(-1, 1, 4))
+    assert spectrum.stability_method == "map"
+    assert not is_a_mesh(Subdomain(hh.model_of(spectrum).network()))
