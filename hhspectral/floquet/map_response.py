@@ -68,7 +68,8 @@ def stroboscopic_intensities(
     if len(frequencies) < 4 * len(arcs) or not (gain or (alone and network.size <= DENSE_SITES)):
         return None
     force = drive.between(subdomain.first, subdomain.last) * balanced.equation[subdomain.sites]
-    step_tol = max(tol / (4 * gain) if gain else tol * 1e-5, 1e-13)
+    # The map may err by twice this, and the intensity by three times as much as the state.
+    step_tol = max(tol / (6 * gain) if gain else tol * 1e-5, 1e-13)
     with np.errstate(all="ignore"):
         found = _kicks(network, subdomain, force, [frequencies[chosen] for chosen in arcs], step_tol)
         matrix = sparse_map(found[0], _MOST_COLUMNS) if found and 1e-50 < _gain(found[0]) < _LARGEST_GAIN else None
