@@ -25,8 +25,7 @@ class Chain(NamedTuple):
         size, bonds, comm = subdomain.equation.size, subdomain.rows.bonds.values(), subdomain.comm
         if comm.sum(max((len(each.row) for each in bonds), default=0)) > 2 * _THICKEST_CHAIN * size:
             return None
-        ends = [np.zeros((2, 0), int), *(np.array([subdomain.sites[row], column]) for row, column, _ in bonds)]
-        row, column = comm.concatenate(np.concatenate(ends, axis=1), axis=1).astype(np.int32)
+        row, column = subdomain.all_bonds()
         links = sp.csr_matrix((np.ones(len(row), bool), (row, column)), shape=(size, size))
         orders = np.arange(size), np.argsort(reverse_cuthill_mckee(links))
         best = min(

@@ -98,14 +98,12 @@ class Bounds:
     @property
     def bond_rate(self) -> float:
         """About how fast the unmodulated bonds pass motion from site to site."""
-        speed = max(self.highest, -self.lowest, 1e-300) ** (1 - 1 / self.degree)
-        return (self.bonds[0] / speed + self.bonds[1] * speed + self.cross_friction) / self.degree
+        return self._as_rate(*self.bonds, self.cross_friction)
 
     @property
     def modulation_rate(self) -> float:
         """About how far the modulation swings the fastest frequency."""
-        speed = max(self.highest, -self.lowest, 1e-300) ** (1 - 1 / self.degree)
-        return (self._swing(STIFFNESS) / speed + self._swing(MASS) * speed + self._swing(DAMPING)) / self.degree
+        return self._as_rate(self._swing(STIFFNESS), self._swing(MASS), self._swing(DAMPING))
 
     @property
     def radians(self) -> float:
@@ -131,6 +129,11 @@ class Bounds:
         """The largest force at the frequency ``target`` from unit motion at ``source``, ``tone`` away."""
         stiffness, damping, mass = (self.tones.get((order, tone), 0.0) for order in range(3))
         return stiffness + abs(source) * (damping + mass * abs(target))
+
+    def _as_rate(self, stiffness: float, mass: float, damping: float) -> float:
+        """How fast terms of these sizes change the fastest motion."""
+        speed = max(self.highest, -self.lowest, 1e-300) ** (1 - 1 / self.degree)
+        return (stiffness / speed + mass * speed + damping) / self.degree
 
     def _swing(self, order: int) -> float:
         return 2 * sum(size for (term_order, _), size in self.tones.items() if term_order == order)

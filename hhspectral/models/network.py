@@ -172,9 +172,9 @@ class Network(Equation, Describable):
     def _above_all_frequencies(self) -> float:
         if self.is_modulated:
             raise InputError("something is modulated, so give w, the angular frequency of the modulation")
-        masses = self.mass.diagonal()
+        masses, lightest = self.mass.diagonal(), lightest_mass(self.mass)
         spring, friction = (
-            np.bincount(row, abs(value), 1).max() / lightest_mass(self.mass)
+            np.bincount(row, abs(value), 1).max() / lightest
             for row, _, value in (per_unit_mass(matrix, masses) for matrix in (self.stiffness, self.damping))
         )
         return 4 * float(np.sqrt(spring) + friction) or 1.0

@@ -52,6 +52,11 @@ class Subdomain:
         own = (sites >= self.first) & (sites < self.last)
         return np.where(own, sites - self.first, self.count + np.searchsorted(self.ghosts, sites))
 
+    def all_bonds(self) -> Array:
+        """Shape (row or column, bond): the global sites of every rank's bonds, in every term. Collective."""
+        ends = [np.array([self.sites[row], column], np.int32) for row, column, _ in self.rows.bonds.values()]
+        return self.comm.concatenate(np.concatenate([np.zeros((2, 0), np.int32), *ends], axis=1), axis=1)
+
     def with_ghosts(self, values: Array) -> Array:
         ghosts = self.halo(values)
         return np.concatenate([values, ghosts]) if len(ghosts) else values

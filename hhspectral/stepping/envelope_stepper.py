@@ -9,7 +9,6 @@ from typing import Self
 import numpy as np
 
 from ..core.arrays import Array
-from ..errors import ConvergenceError
 from ..models.equation import MASS, Patch
 from ..models.network import Network
 from ..models.subdomain import Subdomain
@@ -90,15 +89,9 @@ class EnvelopeStepper(PeriodStepper):
         return np.stack([u, v.conj()], axis=-1).reshape(z.shape)
 
 
-def period_stepper(network: Network, subdomain: Subdomain, tol: float, periods: float = MAP_PERIODS) -> PeriodStepper:
-    """The quicker one for about that many ``periods``. ``subdomain`` may be that of the rotating-wave model."""
-    if stepper := envelope_stepper(network, subdomain, tol, periods if subdomain.equation.degree == 2 else math.inf):
-        return stepper
-    if subdomain.equation.degree == 1:
-        raise ConvergenceError(
-            "the rotating-wave model changes too much within one period to be stepped accurately. Raise w, or tol"
-        )
-    return TaylorStepper(network, subdomain, tol)
+def period_stepper(network: Network, subdomain: Subdomain, tol: float) -> PeriodStepper:
+    """The quicker one for about as many periods as building the map takes."""
+    return envelope_stepper(network, subdomain, tol, MAP_PERIODS) or TaylorStepper(network, subdomain, tol)
 
 
 def envelope_stepper(network: Network, subdomain: Subdomain, tol: float, periods: float) -> EnvelopeStepper | None:

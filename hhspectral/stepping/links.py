@@ -17,8 +17,7 @@ class Links:
 
     def __init__(self, subdomain: Subdomain) -> None:
         self.size = size = subdomain.equation.size
-        ends = [np.array([subdomain.sites[row], column], np.int32) for row, column, _ in subdomain.rows.bonds.values()]
-        row, column = subdomain.comm.concatenate(np.concatenate([np.zeros((2, 0), np.int32), *ends], axis=1), axis=1)
+        row, column = subdomain.all_bonds()
         links = sp.csr_array((np.ones(len(row), bool), (row, column)), shape=(size, size))
         links = links + links.T
         self.start, self.other = links.indptr.astype(np.int64), links.indices.astype(np.int32)

@@ -21,7 +21,7 @@ from ..models.subdomain import Subdomain
 from .envelope import Drive
 from .links import Links
 
-#: For ``period_stepper``: building the sparse map is about as much work as this many periods.
+#: Building the sparse map is about as much work as this many periods.
 MAP_PERIODS = 200
 
 _MOST_ROUNDS = 30
