@@ -36,9 +36,11 @@ from .io.matrices.reading import read_matrix
 from .io.model_file import read_model
 from .io.netcdf import load, model_of, save
 from .io.spice.export import write_netlist
-from .io.touchstone import to_skrf, write_touchstone
+from .io.touchstone import read_touchstone, to_skrf, write_touchstone
 from .models.circuits.circuit import Circuit
-from .models.circuits.elements import Capacitor, Inductor, MutualInductance, Resistor
+from .models.circuits.distributed import Block, TransmissionLine
+from .models.circuits.elements import Capacitor, Inductor, MutualInductance, Resistor, Switch
+from .models.coupled_modes import CoupledModes
 from .models.device import Device, Port
 from .models.disorder import disordered
 from .models.lattice.lattice import HofstadterLattice
@@ -46,9 +48,10 @@ from .models.layout import SiteLayout
 from .models.mechanics.damping import modal_damping, rayleigh_damping
 from .models.mechanics.pendula import pendula
 from .models.model import DefaultDrive, Model
+from .models.modulation import modulated
 from .models.network import Network
 from .models.periodic import PeriodicNetwork
-from .models.waveform import Waveform, modulated
+from .models.waveform import Waveform
 from .plotting import animate, plot
 from .reproduction.run import reproduce
 from .sweeps.grid import sweep
@@ -61,9 +64,11 @@ from .topology.surveys import disorder_ensemble, phase_diagram
 __all__ = [
     "AccuracyWarning",
     "BackendError",
+    "Block",
     "Capacitor",
     "Circuit",
     "ConvergenceError",
+    "CoupledModes",
     "DefaultDrive",
     "Device",
     "FallbackWarning",
@@ -83,7 +88,9 @@ __all__ = [
     "ResonanceError",
     "SiteLayout",
     "SweepWarning",
+    "Switch",
     "TooLargeError",
+    "TransmissionLine",
     "Units",
     "Waveform",
     "__version__",
@@ -119,6 +126,7 @@ __all__ = [
     "rayleigh_damping",
     "read_matrix",
     "read_model",
+    "read_touchstone",
     "real_space_chern",
     "reproduce",
     "response_spectrum",

@@ -1,5 +1,6 @@
 """Time evolution of Newton's equations."""
 
+import dataclasses
 import math
 from typing import Any
 
@@ -14,15 +15,14 @@ from ..core.resources import require_memory
 from ..core.results import result
 from ..core.types import Quantity, Site
 from ..errors import AccuracyWarning, InputError, InstabilityWarning, warn
-from ..floquet.growth import growth_by_map, suits_the_map
+from ..floquet.growth import growth_by_map
+from ..floquet.run_routes import Job
 from ..models.balance import balance
 from ..models.bounds import Bounds
 from ..models.force import Force
-from ..models.model import Model, layout_of, network_of, on_sites
+from ..models.model import Model, layout_of, on_sites, solvable_network
 from ..models.network import Network
 from ..models.subdomain import Subdomain
-from ..stepping.run import Run
-from ..stepping.trajectory import Trajectory
 
 _DEFAULT_SAMPLES, _MOST_PERIODS = 200, 10**8
 # Up to this many sites, checks that repeat the work cost little.
@@ -61,7 +61,8 @@ def evolve(
         As for ``steady_state``. With none of the first four, there is no drive.
     method, steps_per_period
         "taylor" chooses its own steps; far above w it steps only the envelope, and sets ``by_envelope``.
-        "rk4" is the paper's method, and takes ``steps_per_period`` if given.
+        "rk4" is the paper's method, and takes ``steps_per_period`` if given. "implicit" takes dense steps that suit
+        stiff, massless and switched networks, on a reduced model if need be. The default turns to it for those.
     tol
         Error of the whole run, relative to its largest sample.
 
@@ -71,7 +72,7 @@ def evolve(
     ``blew_up``; a run that blows up stops early, with a warning. A driven run also gives ``amplitude``, the A of
     α = A e^{-iωt} + B e^{iωt} at its last whole period, and ``unsettled``, by how much A was still changing.
     """
-    network, tol = network_of(model), checks.tolerance(tol)
+    network, tol = solvable_network(model, "evolve"), checks.tolerance(tol)
     force, omega = None, 0.0
     if any(each is not None for each in (pump, drive, detuning, frequency)):
         force = Force.of(model, pump=pump, drive=drive, f=f, rwa=rwa)
@@ -84,19 +85,17 @@ def evolve(
     length = _length(network, periods, duration, tol, driven=force is not None)
     times = _sample_times(length, every, network.size)
     steps = None if steps_per_period is None else checks.integer("steps_per_period", steps_per_period, minimum=1)
-    if checks.choice("method", method, ("taylor", "rk4")) != "rk4" and steps is not None:
+    if checks.choice("method", method, ("taylor", "rk4", "implicit")) != "rk4" and steps is not None:
         raise InputError('steps_per_period is for method="rk4"; the default method chooses its steps from tol')
-    trajectory = Trajectory(network, force, omega, rwa=rwa)
-    run = Run(trajectory, alpha, times, tol)
-    if run.blew_up and _cannot_blow_up(network, rwa):  # an amplifier may be stable, and yet gain any number of decades
-        run = Run(trajectory, alpha, times, tol, limited=False)
+    job = Job(network, force, omega, alpha, times, tol, rwa and network.degree == 2)
+    run = job.run(method)
     while run.blew_up and every is None and len(run.samples) < _DEFAULT_SAMPLES / 10 and times[1] > 1:
         # The default samples were too far apart to show the growth, so the part before the end is run again.
         times = _sample_times(times[min(len(run.samples), len(times) - 1)], None, network.size)
-        run = Run(trajectory, alpha, times, tol)
+        run = dataclasses.replace(job, times=times).run(method)
     if method == "rk4":
         run.repeat_by_rk4(steps)
-    elif network.size <= _CHECKED_SITES or not network.symmetric_stiffness:
+    elif run.method != "implicit" and (network.size <= _CHECKED_SITES or not network.symmetric_stiffness):
         run.measure_error()
     if not run.error <= 2 * tol:
         cure = "Raise steps_per_period, or leave it out" if steps else "Raise tol, or shorten the run"
@@ -149,7 +148,9 @@ def _length(network: Network, periods: Any, duration: Any, tol: float, *, driven
         length = math.ceil(checks.positive("duration", duration) / network.period - 1e-9)
     else:
         gamma = network.uniform_loss or Bounds.of(Subdomain(balance(network).network)).least_friction / 2
-        if driven and network.size <= _CHECKED_SITES:  # an overdamped or a pumped mode decays more slowly than that
+        if driven and (
+            network.size <= _CHECKED_SITES or network.is_massless
+        ):  # an overdamped or a pumped mode decays more slowly than that
             growth = growth_by_map(network, 1e-9, False)
             gamma = -growth.bound if growth.bound < 0 else gamma
         if not driven or gamma <= 0:
@@ -183,7 +184,3 @@ def _driven_amplitude(samples: Array, times: Array, turn: float) -> tuple[Array,
     amplitudes = (samples[late, :, 0] - 1j * samples[late, :, 1]) / 2 * np.exp(1j * turn * times[late, None])
     changes = np.linalg.norm(amplitudes - amplitudes[-1], axis=1)
     return amplitudes[-1], float(changes.max() / np.linalg.norm(amplitudes[-1]))
-
-
-def _cannot_blow_up(network: Network, rwa: bool) -> bool:
-    return suits_the_map(network) and growth_by_map(network, 1e-12, rwa).verdict == "stable"

@@ -1,6 +1,5 @@
 """Floquet modes."""
 
-import dataclasses
 from typing import Any
 
 import numpy as np
@@ -12,13 +11,12 @@ from ..core.arrays import fold
 from ..core.labels import FREQUENCY, NUMBER, RATE
 from ..core.results import GATHER_LIMIT, result
 from ..core.types import PathName
-from ..errors import AccuracyWarning, InputError, warn
+from ..errors import InputError
 from ..floquet.krein import Modes
-from ..floquet.map_modes import DENSE_SITES
-from ..floquet.map_search import FEWEST_SITES
-from ..floquet.selection import Selection, by_map, by_shift_invert
+from ..floquet.mode_routes import find_modes
+from ..floquet.selection import Selection
 from ..io.netcdf import SiteBlock, check_destination, write_result
-from ..models.model import Model, layout_of, network_of, on_sites
+from ..models.model import Model, layout_of, on_sites, solvable_network
 from ..models.network import Network
 
 _DEFAULT_COUNT = 10
@@ -52,7 +50,11 @@ def floquet_modes(
         Drop the counter-rotating terms.
     method
         "map" for the dense one-period map, or "shift-invert". "auto" takes shift-invert for ``near``, and
-        for ``between`` on a large network. Where that fails on a small one, the map takes over.
+        for ``between`` on a large network. Where that fails on a small one, the map takes over. "implicit" takes steps
+        that suit stiff, massless and switched networks, and "auto" takes it for those. If a stiff one has to be
+        reduced, ``near`` and ``between`` choose among its modes up to a little above that frequency, taken unfolded.
+        The attribute ``covers`` says how far; ``tol`` is then for the quasi-energies, and ``residual`` is the
+        shapes' error.
     shapes
         Whether the result holds ``u`` and ``v``. By default it does, unless they are large and spread over ranks.
     out
@@ -61,40 +63,38 @@ def floquet_modes(
     Returns
     -------
     Per mode: ``quasi_energy`` (Re ε, in (−w/2, w/2]), ``growth_rate`` (Im ε), ``multiplier``, ``krein``,
-    ``error``, the shapes ``u`` and ``v`` at t = 0, and from shift-invert the ``residual``.
+    ``error``, the shapes ``u`` and ``v`` at t = 0, and from shift-invert the ``residual``. From a reduced
+    model, each one's unfolded ``natural_frequency``.
     """
     arguments = dict(locals())
-    network, tol = network_of(model), checks.tolerance(tol)
+    network, tol = solvable_network(model, "floquet_modes"), checks.tolerance(tol)
     target, count, interval = _selection(network, near, count, between)
     part = target is not None or interval is not None
-    checks.choice("method", method, ("auto", "map", "shift-invert"))
+    checks.choice("method", method, ("auto", "map", "shift-invert", "implicit"))
     if method == "shift-invert" and not part:
         raise InputError('method="shift-invert" needs near or between')
     engine = backends.select_for("floquet_modes", arguments)
-    comm, modes, details = engine.comm, None, dict[str, Any]()
+    comm, rwa = engine.comm, rwa and network.degree == 2
     if out is not None:
         check_destination(out, comm)
-    wanted = Selection(target, count, interval)
-    searched_above = DENSE_SITES if target is None else FEWEST_SITES if rwa else 0
-    if method == "shift-invert" or (method == "auto" and part and network.size > searched_above):
-        modes, details = by_shift_invert(network, engine, wanted, tol, rwa=rwa, insisted=method == "shift-invert")
-    spread = modes is not None and comm.size > 1
-    if modes is None:
-        modes, doubt = comm.on_rank(0, lambda: by_map(network, wanted, tol, rwa))
-        if doubt:
-            warn(doubt, AccuracyWarning)
-        if details:  # whoever asked for shift-invert still finds its variables
-            modes = dataclasses.replace(modes, residuals=modes.errors / network.w)
-            details["residual"] = modes.residuals.max(initial=0)
-        details["method"] = "map"
+    highest = max(map(abs, interval)) if interval else abs(complex(near or 0).real)
+    covered, details = find_modes(network, engine, Selection(target, count, interval), highest, tol, method, rwa)
+    modes, frequencies, spread = (
+        covered.modes,
+        covered.frequencies,
+        details["method"] == "shift-invert" and comm.size > 1,
+    )
     if target is None:
         place = (
             fold(modes.energies.real, network.w)
             if interval is None
             else fold(modes.energies.real - sum(interval) / 2, network.w)
         )
-        modes = modes[np.lexsort((modes.energies.imag, place))]
+        order = np.lexsort((modes.energies.imag, place))
+        modes, frequencies = modes[order], None if frequencies is None else frequencies[order]
     variables = _mode_variables(modes, network)
+    if frequencies is not None:
+        variables["natural_frequency"] = FREQUENCY(("mode", frequencies))
     gathered = shapes or (shapes is None and (not spread or 32 * network.size * len(modes.krein) <= GATHER_LIMIT))
     blocks = {}
     for name, half in zip("uv", np.split(modes.shapes.T, 2, axis=1), strict=True):
@@ -133,7 +133,7 @@ def _selection(network: Network, near: Any, count: Any, between: Any) -> tuple[c
         return None, 0, [low, high]
     if near is None:
         return None, 0, None
-    point, modes = checks.complex_number("near", near), 2 * network.size
+    point, modes = checks.complex_number("near", near), network.degree * network.size
     count = min(_DEFAULT_COUNT, modes) if count is None else checks.integer("count", count, minimum=1)
     if count > modes:
         raise InputError(f"count is {count}, but the network has only {modes} modes")

@@ -14,13 +14,14 @@ from ..core.types import Quantities
 from ..core.units import angular_grid
 from ..errors import InputError
 from ..floquet.existence import existence_of_steady_state
+from ..floquet.shooting import Shooting
 from ..harmonic.frequency_sweep import FrequencySweep
 from ..harmonic.readouts import PortWaves
 from ..harmonic.response import ResponseProblem
 from ..harmonic.window import Window
 from ..models.device import Device, HasPorts, Port
 from ..models.force import Force
-from ..models.model import Model
+from ..models.model import Model, solvable_network
 
 _FLOOR_DB = -400.0
 
@@ -55,30 +56,43 @@ def scattering(
     if not isinstance(model, HasPorts) or not model.ports:
         raise InputError("the model has no ports: give ports=[Port(site, impedance), …], or [[ports]] in its file")
     frequencies, tol = angular_grid("frequency", frequency), checks.tolerance(tol)
-    checks.positive("frequency", frequencies.min())
-    network, engine = model.network(), backends.select_for("scattering", arguments | {"model": model})
+    network, engine = (
+        solvable_network(model, "scattering", multiports=True),
+        backends.select_for("scattering", arguments | {"model": model}),
+    )
+    if network.degree == 2:
+        checks.positive("frequency", frequencies.min())
     roots = np.array([port.impedance for port in model.ports]) ** -0.5
-    # A unit wave on a line of admittance G drives its site with the force, or current, 2√G.
-    drives = [Force(site[None], 2 * root[None] + 0j, None) for site, root in zip(model.port_sites, roots, strict=True)]
-    with blas_threads(1):
-        problem = ResponseProblem(network, engine, method=method, harmonics=harmonics)
-        waves = PortWaves(problem.subdomain, model.port_sites, roots * problem.balanced.coordinate[model.port_sites])
-        sweep = FrequencySweep(problem, drives, waves, tol)
-        points = sweep.run(frequencies)
-    worst = max(points, key=lambda point: point.error)
-    problem.warn_if_inaccurate(worst.window, worst.truncation, worst.error, tol)
-    details = sweep.attributes(points)
-    window, count = Window(*details["harmonics"]), len(roots)
-    outgoing = np.array([window.embed(point.values, point.window) for point in points])
+    # A unit wave on a line of admittance G drives its site with the force, or current, 2√G; and a mode with i√G.
+    pushes = roots * (2 + 0j if network.degree == 2 else 1j)
+    drives = [Force(site[None], push[None], None) for site, push in zip(model.port_sites, pushes, strict=True)]
+    shooting, network = Shooting.of(network, frequencies, tol, harmonics=harmonics, rwa=False, method=method)
+    if shooting:
+        shot = shooting.respond(drives, frequencies, model.port_sites, roots)
+        window, outgoing, errors, details = shot.window, shot.harmonics, shot.errors, shooting.attributes(shot)
+        details |= {"solves": len(frequencies) * len(drives)} | existence_of_steady_state(network, check_stability)
+    else:
+        with blas_threads(1):
+            problem = ResponseProblem(network, engine, method=method, harmonics=harmonics)
+            waves = PortWaves(
+                problem.subdomain, model.port_sites, roots * problem.balanced.coordinate[model.port_sites]
+            )
+            sweep = FrequencySweep(problem, drives, waves, tol)
+            points = sweep.run(frequencies)
+        worst, errors = max(points, key=lambda point: point.error), np.array([point.error for point in points])
+        problem.warn_if_inaccurate(worst.window, worst.truncation, worst.error, tol)
+        details = sweep.attributes(points) | existence_of_steady_state(problem, check_stability)
+        window = Window(*details["harmonics"])
+        outgoing = np.array([window.embed(point.values, point.window) for point in points])
     matrix = outgoing.transpose(0, 3, 2, 1).conj()
-    matrix[:, -window.low] -= np.eye(count)
+    matrix[:, -window.low] -= np.eye(len(roots))
     gain = 20 * np.log10(np.maximum(abs(matrix[:, -window.low]), 10 ** (_FLOOR_DB / 20)))
     pairs = ("frequency", "output", "input")
     variables = {
         "S": NUMBER((("frequency", "harmonic", "output", "input"), matrix), "table"),
         "gain": DECIBELS((pairs, gain), "headline"),
         "isolation": DECIBELS((pairs, gain - gain.transpose(0, 2, 1))),
-        "error": NUMBER(("frequency", [point.error for point in points]), "error"),
+        "error": NUMBER(("frequency", errors), "error"),
     }
     names = np.array(model.port_names, object)
     coords = {
@@ -89,7 +103,6 @@ def scattering(
         "input": names,
         "impedance": OHMS(("output", roots**-2)),
     }
-    stability = existence_of_steady_state(problem, check_stability)
     attrs = {
         "backend": engine.name,
         "ranks": engine.comm.size,
@@ -97,4 +110,4 @@ def scattering(
         "convention": "exp(+jωt)",
         "tol": tol,
     }
-    return result("scattering", model, variables, coords, error_estimate=worst.error, **attrs, **details, **stability)
+    return result("scattering", model, variables, coords, error_estimate=errors.max(), **attrs, **details)

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from .. import backends
 from ..core import checks
+from ..core.arrays import Array
 from ..core.labels import FREQUENCY, INTENSITY, NUMBER
 from ..core.resources import blas_threads
 from ..core.results import result
@@ -16,10 +17,12 @@ from ..core.units import angular_grid
 from ..errors import InputError
 from ..floquet.existence import existence_of_steady_state
 from ..floquet.map_response import stroboscopic_intensities
+from ..floquet.shooting import Shooting
+from ..floquet.verdict import Growth
 from ..harmonic.frequency_sweep import FrequencySweep
 from ..harmonic.response import ResponseProblem
 from ..models.force import Force
-from ..models.model import Model, network_of
+from ..models.model import Model, solvable_network
 
 
 def response_spectrum(
@@ -44,30 +47,25 @@ def response_spectrum(
     map where that is cheaper than harmonic balance.
     """
     arguments = dict(locals())
-    network, tol = network_of(model), checks.tolerance(tol)
+    network, tol = solvable_network(model, "response_spectrum", multiports=True), checks.tolerance(tol)
     if detuning is None and frequency is None:
         raise InputError("give the list of points, as detuning or frequency")
     force = Force.of(model, pump=pump, drive=drive, f=f, rwa=rwa)
     frequencies = force.frequencies(frequency=frequency, detuning=detuning)
     engine = backends.select_for("response_spectrum", arguments)
 
-    with blas_threads(1):
-        problem = ResponseProblem(network, engine, rwa=rwa, method=method, harmonics=harmonics)
-        values, errors = np.full((2, len(frequencies)), np.nan)
-        details: dict[str, Any] = {"method": "map"}
-        growth = None
-        free_choice = method == "auto" and harmonics is None and not problem.is_banded
-        if free_choice and (
-            quick := stroboscopic_intensities(problem.balanced, problem.subdomain, force, frequencies, tol)
-        ):
-            values, errors, growth = quick.values, quick.errors, quick.growth
-        if (left := ~(errors <= tol)).any():
-            sweep = FrequencySweep(problem, [force], problem.amplitudes, tol / 2)
-            points = sweep.run(frequencies[left])
-            values[left], errors[left] = [p.values.item() for p in points], [2 * p.error for p in points]
-            details |= sweep.attributes(points)
-            worst = max(points, key=lambda point: point.error)
-            problem.warn_if_inaccurate(worst.window, 2 * worst.truncation, 2 * worst.error, tol)
+    shooting, network = Shooting.of(
+        network, frequencies, tol / 2, harmonics=None, rwa=rwa, method=method, reports=False
+    )
+    if shooting:
+        shot = shooting.respond([force], frequencies, np.zeros(0, int))
+        values, errors = (abs(shot.amplitudes[:, 0]) ** 2).sum(axis=1), 2 * shot.errors
+        details = {"method": shooting.attributes(shot)["method"]} | existence_of_steady_state(network, check_stability)
+    else:
+        with blas_threads(1):
+            problem = ResponseProblem(network, engine, rwa=rwa, method=method, harmonics=harmonics)
+            values, errors, details, growth = _intensities(problem, force, frequencies, tol)
+        details |= existence_of_steady_state(problem, check_stability, growth)
     axis = "detuning" if frequency is None else "frequency"
     given = angular_grid("detuning", detuning) if frequency is None else frequencies
     return result(
@@ -83,5 +81,23 @@ def response_spectrum(
         tol=tol,
         error_estimate=errors.max(),
         **details,
-        **existence_of_steady_state(problem, check_stability, growth),
     )
+
+
+def _intensities(
+    problem: ResponseProblem, force: Force, frequencies: Array, tol: float
+) -> tuple[Array, Array, dict[str, Any], Growth | None]:
+    """With their errors, how they were found, and the growth if that was found too."""
+    values, errors = np.full((2, len(frequencies)), np.nan)
+    details: dict[str, Any] = {"method": "map"}
+    growth, may_map = None, problem.is_free_to_choose and problem.network.is_plain and not problem.is_banded
+    if may_map and (quick := stroboscopic_intensities(problem.balanced, problem.subdomain, force, frequencies, tol)):
+        values, errors, growth = quick.values, quick.errors, quick.growth
+    if (left := ~(errors <= tol)).any():
+        sweep = FrequencySweep(problem, [force], problem.amplitudes, tol / 2)
+        points = sweep.run(frequencies[left])
+        values[left], errors[left] = [p.values.item() for p in points], [2 * p.error for p in points]
+        details |= sweep.attributes(points)
+        worst = max(points, key=lambda point: point.error)
+        problem.warn_if_inaccurate(worst.window, 2 * worst.truncation, 2 * worst.error, tol)
+    return values, errors, details, growth

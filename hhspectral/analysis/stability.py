@@ -1,19 +1,22 @@
 """Whether a network blows up."""
 
+import math
 from typing import Any
 
 import xarray as xr
 
 from .. import backends
+from ..backends.base import Backend
 from ..core import checks
 from ..core.labels import FREQUENCY, RATE
 from ..core.results import result
 from ..errors import AccuracyWarning, InputError, warn
-from ..floquet.growth import SEARCH_PERIODS, growth_by_map, growth_by_search, suits_the_map
+from ..floquet.growth import SEARCH_PERIODS, earnest_growth, growth_by_map, growth_by_search, suits_the_map
 from ..floquet.growth_search import FAILURE_PROBABILITY
 from ..floquet.map_modes import map_tolerance
-from ..floquet.verdict import noticeable_error
-from ..models.model import Model, layout_of, network_of, on_sites
+from ..floquet.verdict import Growth, noticeable_error
+from ..models.model import Model, cut_to_tones, layout_of, on_sites, solvable_network
+from ..models.network import Network
 
 
 def stability(
@@ -35,29 +38,29 @@ def stability(
         For a search, how many periods each of its stages may integrate. The bound tightens as 1/periods.
     method
         "map" takes every multiplier from the dense one-period map. "search" needs no dense matrix.
-        "auto" takes the map for up to 900 sites.
+        "implicit" takes steps that suit stiff, massless and switched networks, on a reduced model if need be.
+        "auto" takes that for those, and otherwise the map for up to 900 sites.
 
     Returns
     -------
     ``stable``, ``growth_rate``, and ``growth_bound``, which no mode exceeds. ``quasi_energy`` is that of the
     fastest mode; a search that finds it also gives its ``mode_intensity``. The attribute ``stability`` is
     "unstable" if a lower bound on the rate is above zero; "stable" if ``growth_bound`` is at most zero, to the
-    ``growth_resolution``; and otherwise, with a warning, "undecided".
+    ``growth_resolution``; and otherwise, with a warning, "undecided". A reduced model computes the modes up to the
+    frequency ``covers``; those above it grow no faster than ``bound_above``, which ``growth_bound`` includes.
     """
     arguments = dict(locals())
-    network, tol = network_of(model), checks.tolerance(tol)
+    network, tol = solvable_network(model, "stability"), checks.tolerance(tol)
     periods = checks.integer("periods", periods, minimum=10)
-    checks.choice("method", method, ("auto", "map", "search"))
-    if rwa and method == "search":
+    checks.choice("method", method, ("auto", "map", "search", "implicit"))
+    rwa = rwa and network.degree == 2
+    if rwa and method in ("search", "implicit"):
         raise InputError('rwa=True needs method="map"')
     engine = backends.select_for("stability", arguments)
-    if rwa or method == "map" or (method == "auto" and suits_the_map(network)):
-        growth = engine.comm.on_rank(0, lambda: growth_by_map(network, map_tolerance(tol), rwa))
-    else:
-        growth = growth_by_search(network, engine, tol, periods)
+    growth = _growth(network, engine, tol, periods, method, rwa)
     if growth.verdict == "undecided":
         warn(f"stability is undecided: {growth.doubt}", AccuracyWarning)
-    elif growth.method == "map" and growth.error > noticeable_error(network, tol):
+    elif growth.method in ("map", "implicit") and growth.error > noticeable_error(network, tol):
         warn(
             f"the verdict stands, but the growth rate is known only as {growth.rate:.5g} ± {growth.error:.1g}: "
             "the fastest modes have all but merged, so that rounding moves them this far",
@@ -85,7 +88,22 @@ def stability(
         growth_resolution=RATE(growth.resolution),
         error_estimate=RATE(growth.error),
         periods=growth.periods,
+        covers=FREQUENCY(growth.covers if math.isfinite(growth.covers) else None),
+        bound_above=RATE(growth.beyond if math.isfinite(growth.covers) else None),
         failure_probability=FAILURE_PROBABILITY if growth.periods else None,
         rwa=rwa,
         tol=tol,
     )
+
+
+def _growth(network: Network, engine: Backend, tol: float, periods: int, method: str, rwa: bool) -> Growth:
+    if method == "search" and (network.is_massless or network.degree == 1):
+        raise InputError('method="search" needs oscillators with a mass on every coordinate; leave method out')
+    if not rwa and (method in ("auto", "implicit") or (method == "map" and not network.is_plain)):
+        if growth := earnest_growth(network, engine, tol, insisted=method == "implicit"):
+            return growth
+        network = cut_to_tones(network, "the network is too large for dense steps")
+    network = cut_to_tones(network, "rwa=True needs tones" if rwa else "a search needs tones")
+    if rwa or method == "map" or (method == "auto" and suits_the_map(network)):
+        return engine.comm.on_rank(0, lambda: growth_by_map(network, map_tolerance(tol), rwa))
+    return growth_by_search(network, engine, tol, periods)

@@ -1,6 +1,6 @@
 """Stability over two parameters, without stepping over thin tongues."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -13,8 +13,10 @@ from ..core.labels import RATE, labelled
 from ..core.results import result, result_units
 from ..core.types import PathName
 from ..errors import AccuracyWarning, InputError, warn
+from ..floquet.hill import HillLine, NotHill
 from ..floquet.tongues import Spectrum, TongueSearch
-from ..models.model import Sweepable, model_with, network_of, parameters_of
+from ..models.model import Sweepable, model_with, parameters_of, solvable_network
+from ..models.network import Network
 from ..sweeps.grid import identity_of
 from ..sweeps.merge import merge
 from ..sweeps.record import Record
@@ -125,6 +127,20 @@ class _Lines:
         return labelled(found.assign_coords(self._axes), result_units(self._model))
 
     def _scan(self, along: str, across: str, fixed: float) -> dict[str, Any]:
+        def build(value: float) -> Network:
+            return solvable_network(model_with(self._model, {along: value, across: fixed}), "stability_map")
+
+        line = HillLine(build, self._resolution)
+        try:
+            columns = line.scan(self._axes[along]) | {"invalid": np.full(len(self._axes[along]), "", object)}
+            evaluations = line.evaluations
+        except (NotHill, InputError):
+            columns, evaluations = self._scan_modes(build, along, {across: fixed})
+        return {name: ("place", column) for name, column in columns.items()} | {"evaluations": evaluations}
+
+    def _scan_modes(
+        self, build: Callable[[float], Network], along: str, fixed: dict[str, float]
+    ) -> tuple[dict[str, Array], int]:
         values, evaluations = self._axes[along], 0
         growth, invalid = np.full(len(values), np.nan), np.full(len(values), "", object)
         cell_growth, unstable, resolved = (
@@ -135,7 +151,7 @@ class _Lines:
 
         def sample(value: float) -> Spectrum:
             nonlocal evaluations
-            found = Spectrum(value, network_of(model_with(self._model, {along: value, across: fixed})))
+            found = Spectrum(value, build(value))
             cell, evaluations = int(np.argmin(abs(values - value))), evaluations + 1
             cell_growth[cell] = np.fmax(cell_growth[cell], found.growth.rate)
             unstable[cell] |= found.unstable
@@ -155,7 +171,7 @@ class _Lines:
             if not left or not right or (left.unstable and right.unstable) or search.is_clear(left, right):
                 continue
             try:
-                if self._takes_whole_numbers(along, {across: fixed}):
+                if self._takes_whole_numbers(along, fixed):
                     break
                 middle = sample((left.value + right.value) / 2)
                 for own, end, suspicion in zip(
@@ -173,7 +189,7 @@ class _Lines:
             "resolved": resolved,
             "invalid": invalid,
         }
-        return {name: ("place", column) for name, column in columns.items()} | {"evaluations": evaluations}
+        return columns, evaluations
 
     def _takes_whole_numbers(self, along: str, fixed: dict[str, float]) -> bool:
         """Such as a count of sites, with nothing between its values."""

@@ -7,6 +7,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from .. import backends
+from ..backends.communicator import ALONE
 from ..core import checks
 from ..core.labels import AMPLITUDE, FORCE, FREQUENCY, INTENSITY, NUMBER
 from ..core.resources import blas_threads
@@ -14,11 +15,12 @@ from ..core.results import GATHER_LIMIT, result
 from ..core.types import PathName, Quantity, Site
 from ..core.units import angular
 from ..floquet.existence import existence_of_steady_state
+from ..floquet.shooting import Shooting
 from ..harmonic.response import ResponseProblem
 from ..harmonic.window_search import respond
 from ..io.netcdf import SiteBlock, check_destination, write_result
 from ..models.force import Force
-from ..models.model import Model, layout_of, network_of, on_sites
+from ..models.model import Model, layout_of, on_sites, solvable_network
 
 
 class SolverOptions(TypedDict, total=False):
@@ -65,6 +67,7 @@ def steady_state(
         Relative error of the amplitudes, in the 2-norm.
     harmonics
         n for −n…n, or (low, high), in place of the automatic window. The truncation is still estimated.
+        With steps or kicks no harmonic is cut off, and these are only the ones to report.
     check_stability
         Whether to find out if the system settles to this state at all.
     rwa
@@ -83,21 +86,46 @@ def steady_state(
     The attributes include ``residual``, ``truncation``, ``error_estimate`` and ``stability``.
     """
     arguments = dict(locals())
-    network, tol = network_of(model), checks.tolerance(tol)
+    network, tol = solvable_network(model, "steady_state", multiports=True), checks.tolerance(tol)
     force = Force.of(model, pump=pump, drive=drive, f=f, rwa=rwa)
     omega = force.frequency(frequency=frequency, detuning=detuning)
     engine = backends.select_for("steady_state", arguments)
     comm = engine.comm
     if out is not None:
         check_destination(out, comm)
-    with blas_threads(1):
-        problem = ResponseProblem(network, engine, rwa=rwa, method=method, harmonics=harmonics)
-        found = respond(problem, [force], np.array([omega]), problem.amplitudes, tol)
-        window, amplitude = found.window, comm.concatenate(found.outputs[0, 0])
-    truncation, error = found.truncation.item(), found.error.item()
-    problem.warn_if_inaccurate(window, truncation, error, tol)
-    stability = existence_of_steady_state(problem, check_stability)
-    displacement = problem.displacement(found.x[0, 0])
+    shooting, network = Shooting.of(network, np.array([omega]), tol, harmonics=harmonics, rwa=rwa, method=method)
+    if shooting:
+        shot, shared, first = shooting.respond([force], np.array([omega]), np.arange(network.size)), ALONE, 0
+        window, amplitude, displacement, error = (
+            shot.window,
+            shot.amplitudes[0, 0],
+            shot.harmonics[0, 0],
+            shot.errors[0],
+        )
+        details = shooting.attributes(shot) | {"iterations": 0, "residual": error}
+        stability = existence_of_steady_state(network, check_stability)
+    else:
+        with blas_threads(1):
+            problem = ResponseProblem(network, engine, rwa=rwa, method=method, harmonics=harmonics)
+            found, shared, first = (
+                respond(problem, [force], np.array([omega]), problem.amplitudes, tol),
+                problem.comm,
+                problem.subdomain.first,
+            )
+            window, amplitude, error = found.window, shared.concatenate(found.outputs[0, 0]), found.error.item()
+        problem.warn_if_inaccurate(window, found.truncation.item(), error, tol)
+        details = {
+            "method": problem.system.method_used,
+            "preconditioner": problem.system.preconditioner,
+            "iterations": found.iterations,
+            "harmonics": [window.low, window.high],
+            "residual": found.residual,
+            "truncation": found.truncation.item(),
+        }
+        stability, displacement = (
+            existence_of_steady_state(problem, check_stability),
+            problem.displacement(found.x[0, 0]),
+        )
     variables = {
         "amplitude": AMPLITUDE(on_sites(model, amplitude), "table"),
         "total_intensity": INTENSITY(np.vdot(amplitude, amplitude).real, "headline"),
@@ -105,9 +133,9 @@ def steady_state(
     if drive is not None:
         variables["drive"] = FORCE(on_sites(model, force.between(0, network.size)))
     if gather is None:
-        gather = comm.size == 1 or 16 * network.size * len(window) <= GATHER_LIMIT
-    if gather:
-        variables["displacement"] = AMPLITUDE((("site", "harmonic"), comm.concatenate(displacement)), "bulky")
+        gather = shared.size == 1 or 16 * network.size * len(window) <= GATHER_LIMIT
+    if gather := gather or (shared.size < comm.size):
+        variables["displacement"] = AMPLITUDE((("site", "harmonic"), shared.concatenate(displacement)), "bulky")
     state = result(
         "steady_state",
         model,
@@ -123,12 +151,7 @@ def steady_state(
         f=f if drive is None and np.isrealobj(f) else None,
         rwa=rwa,
         tol=tol,
-        method=problem.system.method_used,
-        preconditioner=problem.system.preconditioner,
-        iterations=found.iterations,
-        harmonics=[window.low, window.high],
-        residual=found.residual,
-        truncation=truncation,
+        **details,
         error_estimate=error,
         **stability,
     )
@@ -136,11 +159,7 @@ def steady_state(
         spread = (
             {}
             if gather
-            else {
-                "displacement": SiteBlock(
-                    ("site", "harmonic"), displacement, problem.subdomain.first, state.amplitude.units
-                )
-            }
+            else {"displacement": SiteBlock(("site", "harmonic"), displacement, first, state.amplitude.units)}
         )
         write_result(state, out, comm, spread)
     return state

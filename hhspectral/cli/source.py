@@ -15,7 +15,7 @@ from ..io.netcdf import load, model_of
 from ..io.schema import MODEL_FORMAT
 
 _HDF5_MARK = b"\x89HDF"
-_SWEPT_FREQUENCIES = (*LATTICE_FREQUENCIES, "detuning", "frequency", "force", "near")
+_SWEPT_FREQUENCIES = (*LATTICE_FREQUENCIES, "detuning", "frequency", "force", "near", "rate")
 
 
 def literal(text: str) -> Any:

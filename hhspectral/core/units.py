@@ -67,6 +67,11 @@ def quantity(field: str, value: Any, kind: str, *, bare: float | None = 1.0) -> 
     return number * bare
 
 
+def is_quantity(text: str) -> bool:
+    """Whether it begins with a number, and does not end as a file's name does."""
+    return bool(_QUANTITY.fullmatch(text.strip().replace("−", "-"))) and not re.search(r"\.[a-zA-Z]\w*$", text)
+
+
 def angular(value: Quantity, field: str = "frequency") -> float:
     """Radians per second, from text such as "2.4 MHz" or "30 rad/s". A plain number is already angular."""
     return quantity(field, value, "frequency")

@@ -3,21 +3,28 @@
 import math
 from typing import Any
 
-from ..core.labels import RATE
+from ..backends.scipy_backend import ScipyBackend
+from ..core.labels import FREQUENCY, RATE
 from ..errors import ConvergenceError, InstabilityWarning, TooLargeError, warn
 from ..harmonic.response import ResponseProblem
+from ..models.network import Network
 from .growth import quick_verdict
 from .verdict import Growth, unknown_growth
 
 
-def existence_of_steady_state(problem: ResponseProblem, check: bool, known: Growth | None = None) -> dict[str, Any]:
+def existence_of_steady_state(
+    driven: ResponseProblem | Network, check: bool, known: Growth | None = None
+) -> dict[str, Any]:
     """Attributes for a driven result, and a warning unless the system is known to settle."""
     if not check:
         return {"stability": "unchecked"}
     try:
-        growth = known or quick_verdict(
-            problem.network, problem.system.backend, rwa=problem.rwa, subdomain=problem.subdomain
-        )
+        if isinstance(driven, Network):
+            growth = quick_verdict(driven, ScipyBackend())
+        else:
+            growth = known or quick_verdict(
+                driven.network, driven.system.backend, rwa=driven.rwa, subdomain=driven.subdomain
+            )
     except (ConvergenceError, TooLargeError) as error:  # the response stands without it
         growth = unknown_growth(str(error)[:1].lower() + str(error)[1:])
     if growth.verdict == "unstable":
@@ -33,5 +40,6 @@ def existence_of_steady_state(problem: ResponseProblem, check: bool, known: Grow
         "stability_method": growth.method,
         "growth_bound": RATE(growth.bound),
         "growth_resolution": RATE(growth.resolution),
+        "stability_covers": FREQUENCY(growth.covers if math.isfinite(growth.covers) else None),
         "growth_rate": RATE(None if math.isnan(growth.rate) else growth.rate),
     }

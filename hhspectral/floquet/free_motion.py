@@ -9,7 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..core.arrays import Array
+from ..models.equation import DAMPING, STIFFNESS
 from ..models.network import Network
+from ..models.timeline import Square, Timeline
+from ..stepping.dense_motion import DenseMotion
 
 _NULL = 4e-15
 
@@ -27,34 +30,62 @@ class FreeMotion:
 
 
 def free_motion(network: Network) -> FreeMotion | None:
-    mean = network.stiffness
-    if network.well_scaled or (2 * abs(mean.diagonal()) > (1 + 1e-9) * abs(mean).sum(axis=1)).all():
+    if network.well_scaled or _is_tied(network.stiffness):
         return None
-    root = np.sqrt(network.impedance(np.arange(network.size)))
-    # Dividing by each site's own stiffness keeps a soft spring from passing for none.
-    own = np.sqrt(abs(mean).sum(axis=1) + abs(mean).sum(axis=0))
-    own = np.where(own > 0, own, root * np.sqrt(network.reference_frequency(np.arange(network.size))))
-    springs = [matrix.toarray() / own / own[:, None] for matrix in (mean, *network.modulation.values())]
-    dashpots = [matrix.toarray() / own / own[:, None] for matrix in network.damping_modulation.values()]
-    still, conserved = (
-        _common_null_space(each) / own[:, None] for each in (springs, [m.T for m in springs + dashpots])
-    )
-    if not still.size and not conserved.size:
-        return None
+    sites = np.arange(network.size)
+    root = np.sqrt(network.impedance(sites))
+    still, conserved = _free_directions(network.timeline.dense(), root * np.sqrt(network.reference_frequency(sites)))
     friction = network.damping if network.gyration is None else network.damping - network.gyration / 2
     turning = 0 * still if network.gyration is None else network.gyration @ still / 2  # part of the canonical momentum
-    displacements = _orthonormal(np.vstack([root[:, None] * still, turning / root[:, None]]))
-    momenta = _orthonormal(np.vstack([friction.T @ conserved / root[:, None], root[:, None] * conserved]))
-    _, overlaps, axes = np.linalg.svd(momenta.T @ displacements)
-    with_no_momentum = displacements @ axes[np.count_nonzero(overlaps > _NULL) :].T
+    displacements = np.vstack([root[:, None] * still, turning / root[:, None]])
+    return _set_aside(displacements, np.vstack([friction.T @ conserved / root[:, None], root[:, None] * conserved]))
+
+
+def free_states(motion: DenseMotion) -> FreeMotion | None:
+    """In the coordinates of its state."""
+    if motion.timeline.degree == 1 or _is_tied(motion.given.mean(STIFFNESS)):
+        return None
+    still, conserved = (
+        motion.inverse @ each for each in _free_directions(motion.given, np.linalg.norm(motion.inverse, axis=0))
+    )
+    displacements = np.vstack([still, np.zeros((motion.heavy, still.shape[1]))])
+    return _set_aside(
+        displacements, np.vstack([motion.timeline.mean(DAMPING).conj().T @ conserved, conserved[: motion.heavy]])
+    )
+
+
+def _is_tied(stiffness: Square) -> bool:
+    return bool((2 * abs(stiffness.diagonal()) > (1 + 1e-9) * abs(stiffness).sum(axis=1)).all())
+
+
+def _free_directions(timeline: Timeline, usual: Array) -> list[Array]:
+    """The r and the l, as columns. ``usual`` is the root of a typical stiffness, for each site."""
+    # Dividing by each site's own stiffness keeps a soft spring from passing for none.
+    own = np.sqrt(abs(timeline.mean(STIFFNESS)).sum(axis=1) + abs(timeline.mean(STIFFNESS)).sum(axis=0))
+    own = np.where(own > 0, own, usual)
+    springs, dashpots = (
+        [each / own / own[:, None] for each in matrices]
+        for matrices in (timeline.matrices(STIFFNESS), timeline.varying(DAMPING))
+    )
+    sides = (springs, [each.conj().T for each in springs + dashpots])
+    return [_common_null_space(each, timeline.is_real) / own[:, None] for each in sides]
+
+
+def _set_aside(displacements: Array, momenta: Array) -> FreeMotion | None:
+    if not displacements.size and not momenta.size:
+        return None
+    displacements, momenta = _orthonormal(displacements), _orthonormal(momenta)
+    _, overlaps, axes = np.linalg.svd(momenta.conj().T @ displacements)
+    with_no_momentum = displacements @ axes[np.count_nonzero(overlaps > _NULL) :].conj().T
     aside = np.hstack([momenta, with_no_momentum])
     return FreeMotion(displacements, np.linalg.svd(aside)[0][:, aside.shape[1] :])
 
 
-def _common_null_space(matrices: list[Array]) -> Array:
-    parts = [part / abs(each).max() for each in matrices if each.any() for part in (each.real, each.imag) if part.any()]
+def _common_null_space(matrices: list[Array], is_real: bool) -> Array:
+    scaled = [each / abs(each).max() for each in matrices if each.any()]
+    parts = [part for each in scaled for part in ((each.real, each.imag) if is_real else (each,)) if part.any()]
     _, values, axes = np.linalg.svd(np.vstack([*parts, 0 * matrices[0].real]), full_matrices=False)
-    return axes[values <= _NULL * values.max()].T
+    return axes[values <= _NULL * values.max()].conj().T
 
 
 def _orthonormal(columns: Array) -> Array:

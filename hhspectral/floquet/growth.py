@@ -11,13 +11,20 @@ from ..errors import AccuracyWarning, ConvergenceError, warn
 from ..harmonic.footprint import require_room_for_sites
 from ..models.balance import balance
 from ..models.blocks import Blocks
-from ..models.bounds import Bounds
 from ..models.matrices import is_positive_semidefinite
 from ..models.network import Network
+from ..models.reduction import Unreducible
 from ..models.subdomain import Subdomain
-from ..stepping.envelope_choice import taylor_seconds
 from .adiabatic_bound import adiabatic_bound
 from .growth_search import GrowthSearch
+from .implicit import (
+    EARNEST_SECONDS,
+    explicit_seconds,
+    has_many_tones,
+    implicit_growth,
+    is_a_static_mesh,
+    is_slow_to_map,
+)
 from .map_modes import DENSE_SITES, all_modes
 from .riccati_bound import is_passive, riccati_bound
 from .sharpening import fastest_by_shift_invert
@@ -40,6 +47,10 @@ def quick_verdict(
     """
     if _only_loses_energy(network) if rwa else is_passive(network):
         return proved_bound(0.0, "passive")
+    if network.multiports:
+        return unknown_growth(f"{network.multiports[0].part.label} is known only against frequency")
+    if not network.is_plain:
+        return _within_budget(network, backend)
     if not rwa:
         balanced = balance(network).network
         subdomain = subdomain or Subdomain(balanced, backend.comm)
@@ -47,11 +58,11 @@ def quick_verdict(
             return proved_bound(bound, "screen")
         if apart := adiabatic_bound(balanced, subdomain):
             return apart[0]
-        if network.is_modulated and _is_too_stiff(subdomain):
-            return unknown_growth(
-                "the network is too stiff to follow in time at a cost like that of its response. Call stability() to "
-                "try in earnest, or give check_stability=False"
-            )
+        if is_slow_to_map(network, _CHECK_SECONDS / 3) or has_many_tones(network):
+            growth = _within_budget(network, backend)
+            periods = 2 * network.size if network.size <= DENSE_SITES else _FEW_PERIODS
+            if growth.verdict != "undecided" or explicit_seconds(network, periods) > 4 * _CHECK_SECONDS:
+                return growth
     if rwa or suits_the_map(network):
         # A clear loss needs fewer digits to be told from growth.
         rough = (network.uniform_loss or 0.0) * network.period > 1e-3
@@ -59,10 +70,32 @@ def quick_verdict(
     return growth_by_search(network, backend, 1e-4, SEARCH_PERIODS, verdict_only=True)
 
 
-def _is_too_stiff(subdomain: Subdomain) -> bool:
-    stiff, size = Bounds.of(subdomain).is_stiff, subdomain.equation.size
-    # Runs side by side, as for the map, cost about a quarter as much.
-    return stiff and taylor_seconds(subdomain) * (size / 4 if size <= DENSE_SITES else _FEW_PERIODS) > _CHECK_SECONDS
+def _within_budget(network: Network, backend: Backend) -> Growth:
+    try:
+        return backend.comm.on_rank(0, lambda: implicit_growth(network, 1e-6, _CHECK_SECONDS, verdict_only=True))
+    except Unreducible:
+        return unknown_growth(
+            "the network is too stiff or too large to follow in time at a cost like that of its response. Call "
+            "stability() to try in earnest, or give check_stability=False"
+        )
+
+
+def earnest_growth(network: Network, backend: Backend, tol: float, *, insisted: bool) -> Growth | None:
+    """By implicit steps, if those are ``insisted`` on, needed or quicker. Otherwise None."""
+    slow = network.is_plain and (
+        is_slow_to_map(network, _CHECK_SECONDS) or has_many_tones(network) or is_a_static_mesh(network)
+    )
+    if not (insisted or slow or not network.is_plain):
+        return None
+    periods = 2 * network.size if network.size <= DENSE_SITES else SEARCH_PERIODS
+    may_give_way = slow and not insisted and explicit_seconds(network, periods) < 10 * EARNEST_SECONDS
+    try:
+        growth = backend.comm.on_rank(0, lambda: implicit_growth(network, tol, EARNEST_SECONDS))
+    except Unreducible as failure:
+        if may_give_way or (network.jumps and network.degree == 2 and not (network.is_massless or insisted)):
+            return None
+        return proved_bound(0.0, "passive") if is_passive(network) else unknown_growth(str(failure))
+    return None if may_give_way and growth.verdict == "undecided" else growth
 
 
 def suits_the_map(network: Network) -> bool:
@@ -91,6 +124,8 @@ def _only_loses_energy(network: Network) -> bool:
 
 
 def growth_by_map(network: Network, accuracy: float, rwa: bool) -> Growth:
+    if not network.is_plain:
+        return implicit_growth(network, accuracy**0.5, EARNEST_SECONDS)
     growth = growth_of(all_modes(network, accuracy, rwa=rwa, growth_only=True), network)
     if growth.verdict == "undecided" and accuracy > _FINEST_MAP:
         return growth_by_map(network, _FINEST_MAP, rwa)

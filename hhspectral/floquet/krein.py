@@ -1,5 +1,6 @@
 """Sets of Floquet modes, and their Krein signatures."""
 
+import dataclasses
 from collections.abc import Iterable
 from dataclasses import dataclass
 
@@ -51,8 +52,8 @@ def forward_half(energies: Array, krein: Array) -> Array:
     return np.lexsort((-energies.imag, -krein))[..., : krein.shape[-1] // 2]
 
 
-def forward_modes(modes: Modes) -> Modes:
-    return modes[forward_half(modes.energies, modes.krein)]
+def forward_modes(modes: Modes, degree: int = 2) -> Modes:
+    return modes if degree == 1 else modes[forward_half(modes.energies, modes.krein)]
 
 
 def krein_form(left: Array, right: Array) -> Array:
@@ -146,3 +147,11 @@ def within_interval(modes: Modes, low: float, high: float, w: float) -> Array:
     slack = np.minimum(modes.errors, 1e-6 * (high - low)) + 4e-16 * (abs(modes.energies.real) + abs(low))
     steps = modes.energies.real - low + slack
     return np.where((steps >= 0) & (steps < w), steps, steps % w) < high - low + (high - low >= w) * w
+
+
+def without_growth(modes: Modes) -> Modes:
+    """For a passive network, where any growth is an error."""
+    rates = np.minimum(modes.energies.imag, 0)
+    return dataclasses.replace(
+        modes, energies=modes.energies.real + 1j * rates, headroom=np.minimum(modes.headroom, -rates)
+    )

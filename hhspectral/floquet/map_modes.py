@@ -28,7 +28,7 @@ from .eigenvalues import (
 from .free_motion import FreeMotion, free_motion
 from .graded import Product, exponent_errors
 from .half_modes import mirrored, unitary_modes
-from .krein import Modes, classify
+from .krein import Modes, classify, without_growth
 from .riccati_bound import is_passive
 from .verdict import resolution_of
 
@@ -90,10 +90,7 @@ def _block_modes(block: Network, accuracy: float, rwa: bool, growth_only: bool) 
             modes = dataclasses.replace(modes, shapes=every.shapes[:, partner])
         modes = Modes.joined([modes, _free_modes(free, problem)])
     if modes.highest.max() > 0 and not rwa and is_passive(network):
-        rates = np.minimum(modes.energies.imag, 0)
-        modes = dataclasses.replace(
-            modes, energies=modes.energies.real + 1j * rates, headroom=np.minimum(modes.headroom, -rates)
-        )
+        modes = without_growth(modes)
     return modes if growth_only else dataclasses.replace(modes, shapes=balanced.shapes(modes.shapes))
 
 

@@ -46,7 +46,9 @@ def riccati_bound(network: Network, subdomain: Subdomain) -> float:
 
 def is_passive(network: Network) -> bool:
     """Whether the network is unmodulated, with an energy that cannot rise."""
-    if network.is_modulated or not network.symmetric_stiffness:
+    if network.is_modulated or network.degree == 1 or not network.symmetric_stiffness:
+        return False
+    if not all(each.part.is_passive for each in network.multiports):
         return False
     return is_positive_semidefinite(network.stiffness) and is_positive_semidefinite(network.damping)
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..backends.base import Backend
-from ..core.arrays import fold
+from ..core.arrays import Array, fold
 from ..core.resources import blas_threads
 from ..errors import AccuracyWarning, ConvergenceError, FallbackWarning, TooLargeError, warn
 from ..harmonic.solver import Stalled
@@ -44,6 +44,14 @@ class Selection:
 def by_map(network: Network, wanted: Selection, tol: float, rwa: bool) -> tuple[Modes, str]:
     """The modes, and a warning about them if one is due."""
     modes = all_modes(network, map_tolerance(tol), rwa=rwa)
+    chosen, doubt = wanted_among(modes, network, wanted, tol)
+    return modes[chosen], doubt
+
+
+def wanted_among(modes: Modes, network: Network, wanted: Selection, tol: float) -> tuple[Array, str]:
+    """Which of the ``modes`` are wanted, and a warning about them if one is due."""
+    if not len(modes.errors):
+        return np.zeros(0, int), ""
     chosen, reach = np.arange(len(modes.errors)), np.zeros(len(modes.errors))
     if wanted.target is not None:
         distances = circle_distance(network.w)(np.array([wanted.target]), modes.energies)[0]
@@ -63,7 +71,7 @@ def by_map(network: Network, wanted: Selection, tol: float, rwa: bool) -> tuple[
         f"the map cannot resolve {int(vague.sum())} modes, which have all but merged, or shrink too much in one period "
         "against the others; see the variable error"
     )
-    return modes[chosen], doubt if vague.any() else ""
+    return chosen, doubt if vague.any() else ""
 
 
 def by_shift_invert(

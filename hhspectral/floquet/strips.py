@@ -16,9 +16,11 @@ _BATCH, _UNEVEN = 24, 0.4871
 
 
 class Search(Protocol):
-    network: Network
     subdomain: Subdomain
     backend: Backend
+
+    @property
+    def network(self) -> Network: ...
 
     def nearest(self, target: complex, count: int, within: float = math.inf) -> Modes:
         """The ``count`` modes nearest to ``target`` modulo w, nearest first, as their copies next to it.

@@ -20,40 +20,59 @@ from ..models.matrices import is_positive_semidefinite
 from ..models.network import Network
 from .eigenvalues import circle_distance
 from .growth import growth_by_map
-from .map_modes import all_modes
+from .implicit import complete_modes
 from .verdict import RESOLUTION, growth_of
 
 _ACCURACY = 1e-11
 # Each near-collision takes some twenty halvings to follow. Small networks can afford many.
 _FEWEST_HALVINGS, _MOST_HALVINGS, _HALVING_WORK = 60, 3000, 40_000
 # Modes can be followed from one model to the next if they move less than this share of w.
-_FOLLOWED, _GENTLE = 0.2, 0.5
+_FOLLOWED, _GENTLE, _DYING = 0.2, 0.5, 1.5
 
 
 class Spectrum:
     """Of the model at one ``value`` of a parameter. ``levels`` are in units of w."""
 
     def __init__(self, value: float, network: Network) -> None:
-        modes = all_modes(network, _ACCURACY)
+        modes = complete_modes(network, _ACCURACY)
         self.value, self.network, self.growth = value, network, growth_of(modes, network)
         if self.growth.verdict == "undecided":
             self.growth = growth_by_map(network, _ACCURACY, False)
         self.levels, self.krein, self.errors = modes.energies / network.w, modes.krein, modes.errors / network.w
-        passive_loss = not network.damping_modulation and is_positive_semidefinite(network.damping)
+        if not network.is_plain:
+            self._fill_up(network)
+        passive_loss = (
+            network.degree == 2 and not network.damping_modulation and is_positive_semidefinite(network.damping)
+        )
         self.any_pair = not (network.uniform_loss is not None or (network.symmetric_stiffness and passive_loss))
         balanced = balance(network).network
-        masses, axes = np.linalg.eigh(balanced.mass.toarray())
+        masses, axes = np.linalg.eigh(
+            np.diag(balanced.masses) if network.is_massless or network.degree == 1 else balanced.mass.toarray()
+        )
         root = axes / np.sqrt(masses) @ axes.T
         #: The coefficients where the mean mass and w are 1, and the range of the unmodulated frequencies there.
         self.terms = {
-            term: root @ (matrix @ root) / network.w ** (2 - term[0]) for term, matrix in balanced.matrices.items()
+            term: root @ (matrix @ root) / network.w ** (network.degree - term[0])
+            for term, matrix in balanced.matrices.items()
         }
         self.fastest, self.slowest = np.sqrt(np.linalg.svd(self.terms[STIFFNESS, 0], compute_uv=False)[[0, -1]])
         swing = sum(2 * _norm(matrix) * self.slowest**order for (order, tone), matrix in self.terms.items() if tone)
         #: Whether the modes respond to a change of the coefficients about as those unmodulated ones would.
         self.is_gentle = (
-            network.uniform_loss is not None and network.gyration is None and swing <= _GENTLE * self.slowest**2
+            network.is_plain
+            and network.uniform_loss is not None
+            and network.gyration is None
+            and swing <= _GENTLE * self.slowest**2
         )
+
+    def _fill_up(self, network: Network) -> None:
+        """Modes that all but vanish in a period come and go. They are all put in one place, far from growing."""
+        lacking = network.degree * network.size - len(self.levels)
+        levels = (
+            np.where(self.levels.imag < -_DYING, -1j * _DYING, self.levels) if network.is_modulated else self.levels
+        )
+        self.levels, self.errors = np.append(levels, [-1j * _DYING] * lacking), np.append(self.errors, [0] * lacking)
+        self.krein = np.append(self.krein, np.zeros(lacking, int))
 
     @property
     def unstable(self) -> bool:
@@ -163,12 +182,17 @@ def _drift(one: Spectrum, other: Spectrum) -> float:
     slowest, fastest, total = min(one.slowest, other.slowest), max(one.fastest, other.fastest), 0.0
     for order, tone in one.terms.keys() | other.terms.keys():
         change = _norm(one.terms.get((order, tone), 0) - other.terms.get((order, tone), 0)) * (2 if tone else 1)
+        if one.network.degree == 1:
+            total += change / (2 if tone else 1)
+            continue
         # Near zero frequency, ω goes as the square root of the stiffness.
         total += (
             change
             * {STIFFNESS: 1 / max(2 * slowest, math.sqrt(change), 1e-300), DAMPING: 0.5, MASS: fastest / 2}[order]
         )
-    return 1.25 * total
+    # Motions that are overdamped, or have no mass, change far less than their coefficients suggest.
+    sluggish = one.network.is_massless or (not one.network.is_plain and one.levels.imag.min() <= -_DYING)
+    return min(1.25 * total, _FOLLOWED) if sluggish else 1.25 * total
 
 
 def _norm(matrix: Any) -> float:

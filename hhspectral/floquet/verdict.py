@@ -29,6 +29,9 @@ class Growth:
     growing_modes: int | None = None
     periods: int | None = None
     obstacle: str = ""  # why nothing is known, if nothing is
+    #: The natural frequency up to which modes were computed, and a bound on the growth of all the others.
+    covers: float = math.inf
+    beyond: float = -math.inf
 
     @property
     def verdict(self) -> str:
@@ -43,7 +46,7 @@ class Growth:
             return f"its stability was not found out, since {self.obstacle}"
         cure = (
             "More loss than that would settle it: the modes are so nearly merged that rounding moves them this far"
-            if self.method == "map"
+            if self.method in ("map", "implicit")
             else 'More loss than that would settle it; so would stability() with more periods, or method="map"'
         )
         return f"no growing mode was found, but growth slower than {self.bound:.3g} cannot be ruled out. {cure}"
@@ -74,5 +77,6 @@ def growth_of(modes: Modes, network: Network) -> Growth:
 
 def noticeable_error(network: Network, tol: float) -> float:
     """A quasi-energy that is less certain than this gets a warning."""
-    fastest = float(balance(network).network.reference_frequency(np.arange(network.size)).max())
+    rates = balance(network).network.reference_frequency(np.arange(network.size))
+    fastest = slowest_rate(network) if network.degree == 1 else float(rates.max())
     return max(tol, 1e-4) * (min(fastest, network.w) if network.is_modulated else fastest)

@@ -32,7 +32,8 @@ class BandedSolver:
             if (order, tone) in subdomain.rows.bonds:
                 row, column, value = subdomain.rows.bonds[order, tone]
                 np.add.at(matrix, (row, column), value)
-            self._terms |= {(order, -tone): matrix.conj(), (order, tone): matrix}
+            self._terms.setdefault((order, -tone), matrix.conj())
+            self._terms[order, tone] = matrix
 
     def solve(self, loads: Array, window: Window, frequencies: Array, tol: float) -> tuple[Array, list[Array], float]:
         """The solutions; changes that they are uncertain by, the last being that of rounding; and the residual."""

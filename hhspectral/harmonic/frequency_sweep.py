@@ -18,6 +18,7 @@ from ..core.resources import in_parallel
 from ..errors import ConvergenceError
 from ..models.force import Force
 from .footprint import solve_bytes
+from .modal_sweep import by_modes, suits_modes
 from .readouts import Readout
 from .reduced import COPIES, ReducedModel
 from .response import ResponseProblem
@@ -52,19 +53,31 @@ class Point:
 class FrequencySweep:
     def __init__(self, problem: ResponseProblem, drives: list[Force], readout: Readout, tol: float) -> None:
         self.problem, self.drives, self.readout, self.tol = problem, drives, readout, tol
-        #: Full solves made so far.
-        self.solves = 0
+        #: Full solves made so far, and points that came from a mesh's natural modes.
+        self.solves = self.from_modes = 0
 
     def run(self, frequencies: Array) -> list[Point]:
-        problem = self.problem
         distinct, place = np.unique(frequencies, return_inverse=True)
+        points: dict[int, Point] = {}
+        if self.problem.is_free_to_choose and suits_modes(self.problem, len(distinct)):
+            regular = np.flatnonzero(~self.problem.hits_zero(distinct))
+            found = (
+                by_modes(self.problem, self.drives, self.readout, distinct[regular], self.tol) if regular.size else {}
+            )
+            points, self.from_modes = {int(regular[n]): Point(*each) for n, each in found.items()}, len(found)
+        left = [n for n in range(len(distinct)) if n not in points]
+        points |= zip(left, self._on_harmonics(distinct[left]) if left else [], strict=True)
+        return [points[index] for index in place.tolist()]
+
+    def _on_harmonics(self, distinct: Array) -> list[Point]:
+        problem = self.problem
         if problem.system.method == "auto" and self._is_small(distinct):
             problem.system.method = "direct"
         singular = problem.hits_zero(distinct)
         alone = singular | (problem.is_banded or (~singular).sum() <= _FEW_POINTS)
         points, rest = self._verified(distinct[alone]) if alone.any() else [], distinct[~alone]
         points += self._checked(rest, self._modelled(rest, self.tol)) if rest.size else []
-        return [points[index] for index in np.argsort(np.argsort(~alone, kind="stable"))[place]]
+        return [points[index] for index in np.argsort(np.argsort(~alone, kind="stable"))]
 
     def _verified(self, frequencies: Array) -> list[Point]:
         problem, bounds, points = self.problem, self.problem.system.bounds, list[Point]()
@@ -114,7 +127,7 @@ class FrequencySweep:
     def attributes(self, points: list[Point]) -> dict[str, Any]:
         """How the points were computed, for a result."""
         return {
-            "method": self.problem.system.method_used,
+            "method": "modal" if self.from_modes else self.problem.system.method_used,
             "solves": self.solves,
             "harmonics": [
                 min(point.window.low for point in points),
@@ -127,6 +140,8 @@ class FrequencySweep:
         problem, bounds = self.problem, self.problem.system.bounds
         if not bounds.bandwidth:
             return True
+        if problem.system.has_many_tones:
+            return False
         window = problem.fixed_window or problem.envelope(frequencies[0]).for_drive(self.tol)
         return problem.network.size * len(window) <= _DIRECT_UNKNOWNS
 

@@ -11,7 +11,7 @@ from collections.abc import Callable
 import numpy as np
 import scipy.sparse as sp
 
-from ..backends.base import Backend
+from ..backends.base import Apply, Backend
 from ..core.arrays import Array
 from ..core.resources import in_parallel, require_memory
 from ..models.subdomain import Subdomain
@@ -30,8 +30,10 @@ class MeanFactors:
 
     def __init__(self, subdomain: Subdomain, backend: Backend) -> None:
         self.subdomain, self._backend, size = subdomain, backend, subdomain.equation.size
-        tones = sorted({tone for _, tone in subdomain.rows.onsite})[: _MOST_TONES + 1]
-        self.matrices = {term: subdomain.rows.matrix(term, size) for term in subdomain.rows.onsite if term[1] in tones}
+        tones = sorted({abs(tone) for _, tone in subdomain.rows.onsite})[: _MOST_TONES + 1]
+        self.matrices = {
+            term: subdomain.rows.matrix(term, size) for term in subdomain.rows.onsite if abs(term[1]) in tones
+        }
         self._solvers: dict[complex, dict[int, Callable[[Array], Array]]] = {}
         # PETSc may not be called from two threads.
         self.work = (backend.name == "scipy") * factor_bytes(size, 1) / 16
@@ -68,11 +70,17 @@ class MeanPreconditioner:
         subdomain = self._subdomain = operator.subdomain
         self._operator, self._work = operator, factors.work
         self._solvers = factors.solvers(operator.frequency, operator.window)
-        self._tones, shape = [], (subdomain.count, len(subdomain.known_sites))
-        for (order, tone), rows in factors.matrices.items():
-            if tone:
-                local = sp.csr_array((rows.data, subdomain.local(rows.indices), rows.indptr), shape=shape)
-                self._tones.append((order, tone, local, local.conj()))
+        shape = (subdomain.count, len(subdomain.known_sites))
+        local = {
+            term: sp.csr_array((rows.data, subdomain.local(rows.indices), rows.indptr), shape=shape)
+            for term, rows in factors.matrices.items()
+            if term[1]
+        }
+        self._tones = [
+            (order, tone, rows, local.get((order, -tone), rows.conj()))
+            for (order, tone), rows in local.items()
+            if tone > 0
+        ]
 
     def __call__(self, residual: Array, out: Array) -> Array:
         window, known = self._operator.window, dict[int, Array]()
@@ -95,3 +103,14 @@ class MeanPreconditioner:
         solve(middle, 0)
         in_parallel(outwards, 2, self._work * len(window))
         return out
+
+
+def dense_mean_preconditioner(operator: HarmonicOperator) -> Apply:
+    """For a few sites with very many harmonics: each one's own block, all inverted at once."""
+    subdomain, rates = operator.subdomain, -1j * operator.frequencies[:, None, None]
+    equation, own = subdomain.equation, slice(subdomain.first, subdomain.last)
+    whole = subdomain.comm.concatenate
+    means = [whole(subdomain.rows.matrix((order, 0), equation.size).toarray()) for order in range(equation.degree + 1)]
+    guard = -1j * _GUARD * (abs(rates) + equation.w) ** equation.degree * np.diag(whole(subdomain.scale) ** 2)
+    inverses = np.linalg.inv(sum((rates**order * mean for order, mean in enumerate(means)), guard))[:, own]
+    return lambda residual, out: np.einsum("mij,jm->im", inverses, whole(residual), out=out)

@@ -11,7 +11,6 @@ import scipy.sparse as sp
 from ..core.arrays import Array, Sparse, aligned_zeros
 from ..core.resources import in_parallel
 from ..kernels.rows import CHUNK, apply_operator
-from ..models.equation import DAMPING, MASS, STIFFNESS
 from ..models.subdomain import Coefficients, Subdomain
 from .rounding import rounding_weight
 from .window import Window
@@ -32,10 +31,12 @@ class HarmonicOperator:
 
     def weigh(self, *, stiffness: Array | complex, damping: Array | complex, mass: Array | complex) -> "Weights":
         """Weights that make ``apply`` multiply by another combination of K, C and M."""
-        order = self.subdomain.table.order[:, None]
-        values = np.zeros((len(order), self.padded), complex)
+        # Terms are sorted by their order.
+        cuts = np.searchsorted(self.subdomain.table.order, np.arange(4))
+        values = np.zeros((cuts[-1], self.padded), complex)
         used = values[:, : len(self.window)]
-        used += (order == STIFFNESS) * stiffness + (order == DAMPING) * damping + (order == MASS) * mass
+        for first, last, factor in zip(cuts, cuts[1:], (stiffness, damping, mass), strict=False):
+            used[first:last] = np.broadcast_to(factor, used.shape)[first:last]
         return values, (used == 1).all(axis=1).astype(np.int8)
 
     @cached_property

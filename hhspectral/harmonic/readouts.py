@@ -72,11 +72,15 @@ class Amplitudes(Readout):
 
 
 class PortWaves(Readout):
-    """−i ω_m √G X_m at each port and harmonic: the wave that leaves a line of admittance G, for a unit wave in."""
+    """−i ω_m √G X_m at each port and harmonic: the wave that leaves a line of admittance G, for a unit wave in.
+
+    For coupled modes it is √G X_m.
+    """
 
     def __init__(self, subdomain: Subdomain, sites: Array, factors: Array) -> None:
         """``factors`` turn the unknown at each port's site into √G X."""
         self._comm, self._w, self._count = subdomain.comm, subdomain.equation.w, len(sites)
+        self._is_first_order = subdomain.equation.degree == 1
         self._own = (sites >= subdomain.first) & (sites < subdomain.last)
         self._places, self._factors = sites[self._own] - subdomain.first, factors[self._own]
         self._largest = math.sqrt(self._comm.sum(float(((self._factors / subdomain.scale[self._places]) ** 2).sum())))
@@ -85,10 +89,12 @@ class PortWaves(Readout):
         slope = np.zeros((*x.shape[:-2], self._count, len(window)), complex)
         slope[..., self._own, :] = -1j * self._factors[:, None] * x[..., self._places, :]
         slope = self._comm.sum(slope).reshape(*x.shape[:-2], -1)
+        if self._is_first_order:
+            return 1j * slope, 0 * slope
         return slope * (frequency + np.tile(window.harmonics * self._w, self._count)), slope
 
     def outputs(self, x: Array, window: Window, frequency: Array | float) -> Array:
-        if self._comm.size > 1:
+        if self._comm.size > 1 or self._is_first_order:
             return super().outputs(x, window, frequency)
         rates = -1j * self._factors[:, None] * (np.asarray(frequency)[..., None] + window.harmonics * self._w)
         waves = np.empty((*x.shape[:-2], self._count, len(window)), complex)
@@ -104,7 +110,7 @@ class PortWaves(Readout):
         return np.maximum(self.norms(outputs), 1.0)
 
     def largest_output(self, frequency: Array) -> Array:
-        return self._largest * abs(frequency)
+        return self._largest * abs(frequency) ** (not self._is_first_order)
 
     def kept(self, outputs: Array, window: Window) -> Array:
         return outputs.reshape(*outputs.shape[:-1], self._count, len(window))

@@ -2,14 +2,15 @@
 
 import dataclasses
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from ..backends.base import Backend
+from ..backends.scipy_backend import ScipyBackend
 from ..core import checks
 from ..core.arrays import Array
-from ..errors import AccuracyWarning, warn
+from ..errors import AccuracyWarning, InputError, warn
 from ..models.balance import balance
 from ..models.force import Force
 from ..models.network import Network
@@ -18,8 +19,9 @@ from ..models.subdomain import Subdomain
 from .banded import WIDEST_BAND, BandedSolver
 from .followed_window import FollowedEnvelope
 from .footprint import require_room_for_sites
+from .multiports import MultiportSolver
 from .readouts import Amplitudes, Readout
-from .system import FEW_SITES, METHODS, HarmonicSystem, is_a_mesh
+from .system import FEW_SITES, MANY_TONES, METHODS, HarmonicSystem, is_a_mesh
 from .window import Envelope, Window
 from .zero_sideband import hits_zero
 
@@ -33,28 +35,43 @@ class ResponseProblem:
         self, network: Network, backend: Backend, *, rwa: bool = False, method: str = "auto", harmonics: Any = None
     ) -> None:
         checks.choice("method", method, METHODS)
+        backend, rwa = ScipyBackend() if network.multiports else backend, rwa and network.degree == 2
         self.network, self.rwa, self.comm = network, rwa, backend.comm
         self.fixed_window = None if harmonics is None else Window.parse(harmonics)
+        self.is_free_to_choose = method == "auto" and harmonics is None
         require_room_for_sites(network.size, self.comm)
         self.balanced = balance(network, rwa=rwa)
         self.subdomain = Subdomain(RotatingWave(self.balanced.network) if rwa else self.balanced.network, self.comm)
-        method = "direct" if method == "auto" and network.size <= _DIRECT_SITES else method
+        if network.multiports and (rwa or method == "iterative"):
+            raise InputError(f'{network.multiports[0].part.label} goes with neither rwa=True nor method="iterative"')
+        method = (
+            "direct"
+            if network.multiports
+            or (method == "auto" and network.size <= _DIRECT_SITES and self.subdomain.bandwidth <= MANY_TONES)
+            else method
+        )
         self.system = HarmonicSystem(self.subdomain, backend, method)
         sites = self.subdomain.sites
         root = np.sqrt(self.balanced.network.impedance(sites)) if rwa else 1.0
         self._units, self._force_units = self.balanced.coordinate[sites] / root, self.balanced.equation[sites] / root
+        if network.degree == 1:  # the drive stands beside H a
+            self._force_units = -self._force_units
         reference = np.full(len(sites), np.inf) if rwa else network.reference_frequency(sites)
         self.amplitudes = Amplitudes(self.subdomain, self._units, reference)
 
     @property
     def is_banded(self) -> bool:
         """Whether ``solve`` takes many frequencies at once."""
-        narrow = self.network.size * (self.subdomain.bandwidth + 1) <= WIDEST_BAND
+        narrow = bool(self.network.multiports) or self.network.size * (self.subdomain.bandwidth + 1) <= WIDEST_BAND
         return narrow and self.system.method == "direct" and self.system.backend.name == "scipy"
 
     @property
     def follows_the_solution(self) -> bool:
-        return is_a_mesh(self.subdomain)
+        return (
+            is_a_mesh(self.subdomain)
+            or self.system.has_many_tones
+            or bool(self.network.multiports and self.subdomain.bandwidth)
+        )
 
     def envelope(self, frequency: float, spread: float = 0.0) -> Envelope:
         bounds, loss = self.system.bounds, self.follows_the_solution and self.network.uniform_loss
@@ -96,10 +113,21 @@ class ResponseProblem:
         return np.maximum(largest[:, None] * motion / np.maximum(2 * reference, 1e-300), 1)
 
     def trusts_the_bound(self, bounded: bool) -> bool:
-        return bounded and self.network.size > FEW_SITES and self.network.symmetric_stiffness
+        return (
+            bounded
+            and self.network.size > FEW_SITES
+            and self.network.symmetric_stiffness
+            and not self.network.multiports
+        )
 
     def warn_if_inaccurate(self, window: Window, truncation: float, error: float, tol: float) -> None:
         """``error`` includes ``truncation``."""
+        if self.network.multiports and (beyond := cast(MultiportSolver, self.banded).beyond_data)[0] > tol:
+            warn(
+                f"sidebands of relative size {beyond[0]:.1e} reach {beyond[1]} outside its data, where S is taken "
+                "from the nearest frequency. Give data over a wider band, or raise tol",
+                AccuracyWarning,
+            )
         if error <= tol:
             return
         if self.fixed_window and truncation > error / 2:
@@ -109,5 +137,7 @@ class ResponseProblem:
         warn(f"the estimated error is {error:.1e}, above tol = {tol:g}: {cause}", AccuracyWarning)
 
     @cached_property
-    def banded(self) -> BandedSolver:
-        return BandedSolver(self.subdomain)
+    def banded(self) -> BandedSolver | MultiportSolver:
+        return (
+            MultiportSolver(self.subdomain, self.balanced) if self.network.multiports else BandedSolver(self.subdomain)
+        )

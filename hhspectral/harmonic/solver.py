@@ -11,7 +11,7 @@ from ..backends.base import Apply, KrylovSolver
 from ..core.arrays import Array
 from ..errors import ConvergenceError, FallbackWarning, warn
 from . import footprint
-from .mean_operator import MeanPreconditioner
+from .mean_operator import MeanPreconditioner, dense_mean_preconditioner
 from .operator import HarmonicOperator
 from .preconditioner import NearbyFrequencies, two_level
 from .rounding import RESONANT, UNIT_ROUNDOFF, resonance_at, rounding_load
@@ -128,6 +128,8 @@ class HarmonicSolver:
         system, self._kind = self.system, self.system.preconditioner
         self._footprint.require_iterative()
         try:
+            if system.has_many_tones:
+                return dense_mean_preconditioner(self.operator)
             if self._kind == "mean":
                 return MeanPreconditioner(self.operator, system.mean_factors)
             parts = (system.pattern, system.backend, self._footprint, self._nearby)

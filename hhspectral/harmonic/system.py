@@ -16,6 +16,8 @@ _DENSEST_COARSE = 2500
 
 #: Up to this many sites a direct solve costs little, so falling back to it needs no warning.
 FEW_SITES = 32
+#: With more tones than this, the operator of a few sites is too full to factorise or to bound cheaply.
+MANY_TONES = 48
 
 # Bonds within this factor of w may suit either preconditioner.
 _EITHER = 4
@@ -32,7 +34,13 @@ class HarmonicSystem:
         #: Whether to raise ``Stalled`` early, in place of a direct solve.
         self.has_alternative = False
         self.memory = self.comm.memory_per_rank()
-        if method == "auto" and self.preconditioner == "mean" and (self.chain or not self.bounds.bandwidth):
+        self.has_many_tones = subdomain.equation.size <= FEW_SITES and subdomain.bandwidth > MANY_TONES
+        if (
+            method == "auto"
+            and self.preconditioner == "mean"
+            and not self.has_many_tones
+            and (self.chain or not self.bounds.bandwidth)
+        ):
             self.method = "direct"
 
     @cached_property
@@ -56,6 +64,8 @@ class HarmonicSystem:
         """Those still worth trying, the likelier first."""
         bounds = self.bounds
         strength, kinds = bounds.bond_rate / bounds.w, []
+        if self.subdomain.equation.is_massless or self.has_many_tones:
+            return ["mean"]
         if strength < _EITHER and (self.method == "iterative" or self.pairs_per_site <= _DENSEST_COARSE):
             kinds.append("sites")
         if strength > 1 / _EITHER or not kinds:
@@ -74,4 +84,7 @@ class HarmonicSystem:
 
 def is_a_mesh(subdomain: Subdomain) -> bool:
     """Or like one: a response holds few of its frequencies, so neither windows nor time steps should follow them."""
-    return subdomain.equation.size > FEW_SITES and bool(subdomain.bandwidth) and Bounds.of(subdomain).is_stiff
+    equation = subdomain.equation
+    return bool(subdomain.bandwidth) and (
+        equation.is_massless or (equation.size > FEW_SITES and Bounds.of(subdomain).is_stiff)
+    )

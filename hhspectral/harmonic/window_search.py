@@ -7,6 +7,7 @@ wherever it is cheap, a solve on a wider window confirms the result.
 import dataclasses
 from contextlib import suppress
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from ..core.resources import require_memory
 from ..errors import ConvergenceError, TooLargeError
 from ..models.force import Force
 from .banded import WIDEST_BAND
+from .multiports import MultiportSolver
 from .readouts import Readout
 from .response import ResponseProblem
 from .solver import HarmonicSolver
@@ -56,6 +58,8 @@ def respond(
     problem: ResponseProblem, forces: list[Force], frequencies: Array, readout: Readout, tol: float
 ) -> Harmonics:
     """At one frequency, or at several nearby ones if the problem ``is_banded``."""
+    if problem.network.multiports:
+        cast(MultiportSolver, problem.banded).require_data(frequencies)
     envelope = problem.envelope((frequencies.max() + frequencies.min()) / 2, np.ptp(frequencies) / 2)
     search = _WindowSearch(problem, forces, frequencies, readout, envelope, tol)
     return search.on_fixed(problem.fixed_window) if problem.fixed_window else search.converged()

@@ -21,7 +21,7 @@ _POLE = 0.1
 def hits_zero(network: Network, frequencies: Array) -> Array:
     turns = np.round(frequencies / network.w)
     hits = (turns != 0) & (abs(frequencies - turns * network.w) < STEP * network.w / 2)
-    return hits & bool(hits.any() and network.is_modulated and _may_be_free(network))
+    return hits & bool(hits.any() and network.is_modulated and (network.multiports or _may_be_free(network)))
 
 
 def _may_be_free(network: Network) -> bool:

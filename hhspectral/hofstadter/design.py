@@ -17,7 +17,7 @@ from ..core.results import result
 from ..core.types import Flux
 from ..core.units import stated_frequency
 from ..errors import AccuracyWarning, ConvergenceError, HHSpectralError, HHSpectralWarning, InputError, warn
-from ..floquet.bloch import BlochProblem
+from ..floquet.mapped_bloch import MappedBloch
 from ..models.lattice.lattice import HofstadterLattice
 from ..sweeps.grid import Grid
 from ..topology.chern import chern_numbers
@@ -150,7 +150,7 @@ def _merit(candidate: _Candidate, theta: Any, gaps: list[int]) -> float:
         return -1.0
     try:
         lattice = candidate.lattice(theta)
-        problem = BlochProblem(lattice.unit_cell(), _SEARCH_ACCURACY)
+        problem = MappedBloch(lattice.unit_cell(), _SEARCH_ACCURACY)
         modes = problem.modes(problem.grid(_SEARCH_GRID))
     except HHSpectralError:
         return -1.0

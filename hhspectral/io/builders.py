@@ -10,24 +10,29 @@ import scipy.sparse as sp
 
 from ..core import checks
 from ..core.arrays import Array
-from ..core.units import quantity, unit_factor
+from ..core.units import is_quantity, quantity, unit_factor
 from ..errors import InputError
 from ..models.circuits.circuit import Circuit
-from ..models.circuits.elements import Capacitor, Element, Inductor, MutualInductance, Resistor
+from ..models.circuits.distributed import TransmissionLine
+from ..models.circuits.elements import Capacitor, Element, Inductor, MutualInductance, Resistor, Switch
 from ..models.device import Device, Port
 from ..models.lattice.lattice import HofstadterLattice
+from ..models.layout import SiteLayout
 from ..models.mechanics.pendula import pendula
+from ..models.modulation import modulated
 from ..models.periodic import PeriodicNetwork
 from ..models.waveform import Waveform
 from . import schema
+from .mode_tables import coupled_modes
 from .network_matrices import MatrixSource
 from .network_tables import NetworkTables
 from .spice.cards import MARK
 from .spice.reading import Netlist, read_netlist
 from .table import Dialect
+from .touchstone import read_touchstone
 from .trace import Trace
 
-_KINDS = ("lattice", "network", "pendula", "circuit", "cell")
+_KINDS = ("lattice", "network", "pendula", "circuit", "cell", "modes")
 LATTICE_FREQUENCIES = ("omega0", "w", "V", "J", "gamma", "hall_force")
 MAX_POINTS = 1_000_000
 
@@ -124,7 +129,9 @@ class Builder:
     def _circuit(self, section: schema.Board) -> Circuit:
         if self._terms:
             raise InputError("modulation.terms does not go with [circuit]: give each element its own modulation")
-        if section.netlist is None and (section.parameters or not section.elements):
+        if section.netlist is None and (
+            section.parameters or not (section.elements or section.switches or section.lines or section.blocks)
+        ):
             raise InputError("[circuit] needs elements or a netlist; parameters go with a netlist")
         drawn = (
             Netlist()
@@ -138,6 +145,17 @@ class Builder:
         for number, part in enumerate(section.elements):
             with _at(f"circuit.elements.{number}"):
                 elements.append(self._element(part))
+        for number, switch in enumerate(section.switches):
+            with _at(f"circuit.switches.{number}"):
+                given = switch.given()
+                elements.append(Switch(*given.pop("nodes"), **given))
+        for number, line in enumerate(section.lines):
+            with _at(f"circuit.lines.{number}"):
+                given = line.given()
+                elements.append(TransmissionLine(*given.pop("nodes"), **given))
+        for number, block in enumerate(section.blocks):
+            with _at(f"circuit.blocks.{number}"):
+                elements.append(read_touchstone(self._path(block.file), block.nodes))
         if not elements:
             raise InputError("the netlist has no R, L or C below its title line")
         if w is None and any(isinstance(element, Element) and element.modulation for element in elements):
@@ -153,13 +171,11 @@ class Builder:
         ]
         if len(values) != 1:
             raise InputError("give exactly one of C, L and R")
-        shapes = [part.modulation] if isinstance(part.modulation, schema.Shape) else part.modulation or []
-        modulation = sum((self._waveform(shape) for shape in shapes), Waveform()) if shapes else None
         return values[0][0](
             part.nodes[0],
             part.nodes[1],
             values[0][1],
-            modulation=modulation,
+            modulation=self._summed(part.modulation) if part.modulation else None,
             reciprocal=part.reciprocal,
             name=part.name,
         )
@@ -203,16 +219,43 @@ class Builder:
             "stiffness": stiffness,
             "modulation": network.modulation,
         }
+        jumps = network.jumps and network.jumps.replace(offset=np.zeros((len(network.jumps), len(zero)), int))
         return PeriodicNetwork(
-            **coefficients, w=self._w or 4 * network.w, vectors=section.vectors, positions=section.positions
+            **coefficients,
+            jumps=jumps,
+            w=self._w or 4 * network.w,
+            vectors=section.vectors,
+            positions=section.positions,
         )
+
+    def _modes(self, section: schema.FirstOrder) -> Any:
+        model = coupled_modes(section, self._w, self.frequency, self._summed)
+        for number, term in enumerate(self._terms):
+            with _at(f"modulation.terms.{number}"):
+                if term.matrix is not None or term.on != "stiffness" or not isinstance(term.add, str | float):
+                    raise InputError("[modes] takes terms with add, the swing of each site's frequency")
+                sites, shape = SiteLayout(model.size, names=section.names), self._waveform(term)
+                chosen = [sites.index(each, "sites") for each in term.sites or range(model.size)]
+                swing, step = self.frequency("add", term.add), quantity("phase_step", term.phase_step, "angle")
+                for place, group in enumerate([[each] for each in chosen] if step else [chosen]):
+                    model = modulated(
+                        model, shape.advanced(place * step), pattern=swing * np.bincount(group, minlength=model.size)
+                    )
+        if section.vectors is None:
+            return Device(model, names=section.names, ports=self._ports, positions=section.positions)
+        if self._ports:
+            raise InputError("periodic [modes] take no ports")
+        return model
+
+    def _summed(self, shapes: schema.Shape | list[schema.Shape]) -> Waveform:
+        return sum(map(self._waveform, shapes if isinstance(shapes, list) else [shapes]), Waveform())
 
     def _modulated(self, tables: NetworkTables, positions: schema.MatrixValue | None = None) -> Device:
         for number, term in enumerate(self._terms):
             with _at(f"modulation.terms.{number}"):
+                step = quantity("phase_step", term.phase_step, "angle")
                 if term.matrix is None:
-                    step = quantity("phase_step", term.phase_step, "angle")
-                    tables.modulate(term.on, self._waveform(term), term.sites, step)
+                    self._modulate(tables, term, step)
                 elif extra := term.model_fields_set - {"on", "matrix", "tone"}:
                     raise InputError(f"a matrix is the tone's whole amplitude, so {extra.pop()} does not go with it")
                 else:
@@ -229,20 +272,34 @@ class Builder:
             positions=self._matrices.positions(positions),
         )
 
+    def _modulate(self, tables: NetworkTables, term: schema.Term, step: float) -> None:
+        if (swing := term.add) is None:
+            tables.modulate(term.on, self._waveform(term), term.sites, step)
+        elif isinstance(swing, float) or (isinstance(swing, str) and is_quantity(swing)):
+            amount = quantity("add", swing, "stiffness" if term.on == "couplings" else term.on)
+            tables.modulate(term.on, self._waveform(term), term.sites, step, amount)
+        elif term.sites is not None or step:
+            raise InputError("add as a matrix goes with neither sites nor phase_step")
+        else:
+            tables.add_pattern(term.on, self._waveform(term), self._matrices.tone(swing, tables.assembly.size))
+
     def _waveform(self, shape: schema.Shape) -> Waveform:
         kind = "samples" if shape.samples is not None else shape.shape or "cosine"
         allowed = {
             "cosine": {"shape", "tone"},
             "square": {"shape", "duty", "tones"},
+            "kick": {"shape"},
             "samples": {"samples", "hold", "tones", "column", "period"},
         }[kind]
         if extra := (shape.model_fields_set & {"shape", "tone", "duty", "hold", "tones", "column", "period"}) - allowed:
             raise InputError(f"{extra.pop()} does not go with {kind}")
-        if shape.depth is None and kind != "samples":
+        if shape.depth is None and kind != "samples" and getattr(shape, "add", None) is None:
             raise InputError("give depth, or samples")
         depth = 1.0 if shape.depth is None else quantity("depth", shape.depth, "ratio")
         if kind == "cosine":
             return Waveform.cosine(depth, phase=shape.phase, tone=1 if shape.tone is None else shape.tone)
+        if kind == "kick":
+            return Waveform.kick(depth, phase=shape.phase)
         if kind == "square":
             return Waveform.square(depth, duty=0.5 if shape.duty is None else shape.duty, tones=shape.tones).advanced(
                 shape.phase

@@ -1,5 +1,6 @@
 """A network's sites and springs, read from tables or matrices, for modulation terms to act on."""
 
+import dataclasses
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -133,14 +134,21 @@ class NetworkTables:
         tables.targets["couplings"] = _Elements(STIFFNESS, springs.row, springs.col, -springs.data)
         return tables
 
-    def modulate(self, on: str, waveform: Waveform, sites: list[int | str] | None, phase_step: float) -> None:
-        """``phase_step`` advances each chosen element over the one before it."""
-        if on not in self.targets or not self.targets[on].values.any():
+    def modulate(
+        self, on: str, waveform: Waveform, sites: list[int | str] | None, phase_step: float, amount: float | None = None
+    ) -> None:
+        """``phase_step`` advances each element over the one before it. Each swings by its own value, or ``amount``."""
+        if amount is None and on in ("damping", "mass"):
+            waveform.warn_if_negative(f"the {on}")
+        if on == "damping":
+            self.targets.setdefault(
+                on, dataclasses.replace(self.targets["mass"], order=DAMPING, values=np.zeros(self.assembly.size))
+            )
+        if on not in self.targets or not (self.targets[on].values.any() or (amount and self.targets[on].values.size)):
             raise InputError(f"the model has no {on} to modulate")
-        if on in self.whole and sites is None and not phase_step:
+        if on in self.whole and sites is None and not phase_step and amount is None:
             matrix = self.whole[on]
-            for tone, size in {0: waveform.mean, **waveform.tones}.items():
-                self.assembly.add_entries(ORDERS[on], matrix.row, matrix.col, size * matrix.data, tone=tone)
+            self.assembly.modulate_entries(ORDERS[on], matrix.row, matrix.col, matrix.data, waveform)
             return
         target = self.targets[on]
         chosen = np.arange(len(target.values))
@@ -156,11 +164,17 @@ class NetworkTables:
             target.order,
             target.first[chosen],
             target.second[chosen],
-            (target.depth * target.values)[chosen],
+            (target.depth * (target.values if amount is None else np.full(len(target.values), amount)))[chosen],
             waveform,
             phases,
         )
         self.unused.pop("couplings" if on == "couplings" else "sites", None)
+
+    def add_pattern(self, on: str, waveform: Waveform, matrix: Sparse) -> None:
+        entries = matrix.tocoo()
+        if entries.data.imag.any():
+            raise InputError("add must be real; give a complex tone as matrix")
+        self.assembly.modulate_entries(ORDERS.get(on, STIFFNESS), entries.row, entries.col, entries.data.real, waveform)
 
     def add_tone(self, on: str, tone: int, matrix: Sparse) -> None:
         entries = matrix.tocoo()

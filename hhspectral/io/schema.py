@@ -45,7 +45,7 @@ class Shape(Section):
 
     depth: Quantity | None = None
     phase: Quantity = 0.0
-    shape: Literal["cosine", "square"] | None = None
+    shape: Literal["cosine", "square", "kick"] | None = None
     tone: int | None = None
     duty: float | None = None
     samples: list[float] | str | None = None
@@ -60,6 +60,7 @@ class Term(Shape):
     sites: list[int | str] | None = None
     phase_step: Quantity = 0.0
     matrix: MatrixValue | None = None
+    add: MatrixValue | None = None
 
 
 class Modulation(Section):
@@ -107,6 +108,7 @@ class Pendula(Section):
     length: Quantity | list[Quantity] | None = None
     frequency: Quantity | list[Quantity] | None = None
     Q: float | list[float] | None = None
+    inverted: bool | list[bool] | None = None
     springs: list[list[int | Quantity]] = Field(default_factory=list)
     positions: MatrixValue | None = None
 
@@ -126,9 +128,38 @@ class Mutual(Section):
     k: float
 
 
+class Contact(Section):
+    nodes: list[int | str] = Field(min_length=2, max_length=2)
+    closed: list[float] | list[list[float]]
+    on: Quantity | None = None
+    off: Quantity | None = None
+    name: str | None = None
+
+
+#: A node against the ground, or [node, return node].
+Ends = list[int | str | list[int | str]]
+
+
+class Cable(Section):
+    nodes: Ends = Field(min_length=2, max_length=2)
+    impedance: Quantity | None = None
+    delay: Quantity | None = None
+    length: Quantity | None = None
+    velocity_factor: float | None = None
+    loss: float | None = None
+
+
+class Measured(Section):
+    nodes: Ends
+    file: str
+
+
 class Board(Section):
     elements: list[Part] = []
     mutuals: list[Mutual] = []
+    switches: list[Contact] = []
+    lines: list[Cable] = []
+    blocks: list[Measured] = []
     netlist: str | None = None
     parameters: dict[str, Quantity] = {}
     Q: float | None = None
@@ -148,6 +179,25 @@ class Cell(Section):
     frequency: Quantity | list[Quantity]
     Q: float | None = None
     couplings: list[Coupling]
+
+
+class Hop(Section):
+    first: int
+    second: int
+    offset: list[int] | None = None
+    rate: Quantity
+    phase: Quantity = 0.0
+    tone: int | None = None
+    modulation: Shape | list[Shape] | None = None
+
+
+class FirstOrder(Section):
+    frequency: Quantity | list[Quantity]
+    loss: Quantity | list[Quantity] | None = None
+    couplings: list[Hop] = []
+    names: list[str] | None = None
+    vectors: list[list[float]] | None = None
+    positions: list[list[float]] | None = None
 
 
 class Line(Section):
@@ -183,6 +233,7 @@ class Document(Section):
     pendula: Pendula | None = None
     circuit: Board | None = None
     cell: Cell | None = None
+    modes: FirstOrder | None = None
     modulation: Modulation | None = None
     ports: list[Line] = Field(default_factory=list)
     drive: Excitation = Field(default_factory=Excitation)

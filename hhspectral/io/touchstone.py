@@ -1,6 +1,10 @@
-"""Scattering results for scikit-rf, and through it as Touchstone files."""
+"""Touchstone files, in and out, through scikit-rf."""
 
 import inspect
+import io
+import re
+import warnings
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -10,12 +14,16 @@ import xarray as xr
 from ..core import checks
 from ..core.types import PathName
 from ..errors import BackendError, InputError
+from ..models.circuits.distributed import Block, Terminal
 from .atomic import atomic
 from .kinds import TOUCHSTONE
-from .text import inert
+from .text import inert, read_text
 
 if TYPE_CHECKING:
     import skrf
+
+
+MAX_TOUCHSTONE_BYTES = 200_000_000
 
 
 def to_skrf(result: xr.Dataset, *, harmonic: int = 0) -> "skrf.Network":
@@ -49,11 +57,42 @@ def write_touchstone(result: xr.Dataset, path: PathName, *, harmonic: int = 0) -
         draft.write_text(text, encoding="ascii")
 
 
+def read_touchstone(path: PathName, nodes: Sequence[Terminal]) -> Block:
+    """A circuit element, with one of the ``nodes`` for each of the file's ports; or a pair (node, return node)."""
+    path, reader = Path(path), _scikit_rf().io.touchstone.Touchstone
+    # As text: given a name, scikit-rf's Network would first try to unpickle the file.
+    source = io.StringIO(text := read_text(path, limit=MAX_TOUCHSTONE_BYTES))
+    source.name = path.name
+    if (
+        stated := re.fullmatch(r"\.[a-z](\d+)p", path.suffix.lower())
+        or re.search(r"(?im)^\s*\[number of ports\]\s*(\d+)", text)
+    ) is None:
+        raise InputError(f"{path} is no Touchstone file: its name must end in .sNp, or it must state [Number of Ports]")
+    if isinstance(nodes, str) or stated[1].lstrip("0") != str(len(nodes)):
+        raise InputError(f"{path} has {stated[1][:20]} ports, so nodes must be a list of that many")
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            file = reader(source)
+            hertz, matrices = file.get_sparameter_arrays()
+            impedances = np.atleast_2d(file.z0)
+    except (ValueError, IndexError, KeyError, TypeError, AttributeError, ArithmeticError, NotImplementedError) as error:
+        raise InputError(f"{path} cannot be read as a Touchstone file: {str(error)[:200]}") from None
+    if re.search(r"(?im)^\s*\[mixed-mode order\]", text):
+        raise InputError(f"{path} has mixed-mode ports. Save it with single-ended ones")
+    if not len(hertz) or np.imag(impedances).any() or (impedances != impedances[:1]).any():
+        raise InputError(f"{path} must have data, and port impedances that are real and the same at every frequency")
+    try:
+        return Block(nodes, frequencies=2 * np.pi * hertz, S=matrices, impedances=impedances[0].real)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
 def _scikit_rf() -> Any:
     try:
         import skrf
     except ImportError:
-        raise BackendError("Touchstone export needs scikit-rf: pip install scikit-rf") from None
+        raise BackendError("Touchstone files need scikit-rf: pip install scikit-rf") from None
     return skrf
 
 

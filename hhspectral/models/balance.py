@@ -12,6 +12,7 @@ import scipy.sparse as sp
 from ..backends.communicator import ALONE, Communicator
 from ..core.arrays import Array
 from .blocks import block_numbers, coupling_sizes, within_blocks
+from .coupled_modes import CoupledModes
 from .equation import MASS, STIFFNESS
 from .gauge import even_gauge, least_gauge
 from .matrices import per_unit_mass
@@ -68,7 +69,7 @@ def _unchanged(network: Network) -> Balanced:
 
 
 def _balance(network: Network, evenly: bool, rwa: bool) -> Balanced:
-    masses, gauge = network.mass.diagonal(), _gauge(network, evenly)
+    masses, gauge = network.masses, _gauge(network, evenly)
     given = network.reference_frequency(np.arange(network.size))
     reference = given if rwa else site_rates(network, gauge)
     ratios = (
@@ -84,14 +85,15 @@ def _balance(network: Network, evenly: bool, rwa: bool) -> Balanced:
         term: sp.diags_array(equation) @ matrix @ sp.diags_array(coordinate)
         for term, matrix in network.matrices.items()
     }
-    return Balanced(
-        network, Network(**as_arguments(scaled), w=network.w, reference_frequency=reference), coordinate, equation
-    )
+    if jumps := network.jumps:
+        jumps = jumps.replace(value=jumps.value * equation[jumps.row] * coordinate[jumps.column])
+    balanced = Network(**as_arguments(scaled), w=network.w, reference_frequency=reference, jumps=jumps)
+    return Balanced(network, balanced, coordinate, equation)
 
 
 def site_rates(network: Network, gauge: Array | None = None, *, alone: bool = False) -> Array:
     """Per site, about the rate of its own motion; ``alone``, without its couplings. It is never zero."""
-    masses, rates = network.mass.diagonal(), np.zeros(network.size)
+    masses, rates = network.masses, np.zeros(network.size)
     for (order, tone), matrix in network.matrices.items():
         if order != MASS:
             row, column, value = per_unit_mass(matrix, masses)
@@ -105,6 +107,8 @@ def site_rates(network: Network, gauge: Array | None = None, *, alone: bool = Fa
 
 def slowest_rate(network: Network) -> float:
     """The rate against which a growth is called slow: that of the slowest site, or of the modulation."""
+    if isinstance(network, CoupledModes):
+        return min(network.spread or network.w, network.w)
     balanced = balance(network).network
     rates = balanced.reference_frequency(np.arange(network.size))
     return float(min(rates.min(), network.w if network.is_modulated else np.inf))

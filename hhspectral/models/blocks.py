@@ -18,7 +18,7 @@ from .network import Network, as_arguments
 
 def coupling_sizes(network: Network, rate: float = 1.0) -> Sparse:
     """Off the diagonal, Σ|K| + rate·|C| + rate²·|M| over all tones, per unit mass."""
-    masses, parts = network.mass.diagonal(), []
+    masses, parts = network.masses, []
     for (order, _), matrix in network.matrices.items():
         row, column, value = per_unit_mass(matrix, masses)
         parts.append([each[(row != column) & (value != 0)] for each in (row, column, abs(value) * rate**order)])

@@ -58,9 +58,11 @@ class Bounds:
         lightest = (
             1 - mass_radius
             if mass_radius < 0.5
+            else 0.5
+            if equation.is_massless  # no bound holds, so only a rough size is wanted
             else lightest_mass(equation.all_rows().matrix((MASS, 0), equation.size))
         )
-        heaviest = 1 + mass_radius
+        heaviest, sizes = 1 + mass_radius, dict(zip(tones, strengths, strict=True))
         return cls(
             equation.w,
             equation.degree,
@@ -69,7 +71,11 @@ class Bounds:
             max(-least, 0) / heaviest,
             most / lightest,
             cross / lightest,
-            {term: strength / lightest for term, strength in zip(tones, strengths, strict=True)},
+            {
+                (order, tone): max(size, sizes.get((order, -tone), 0)) / lightest
+                for (order, tone), size in sizes.items()
+                if tone > 0
+            },
             (springs, mass_radius),
         )
 

@@ -20,6 +20,8 @@ class Describable:
     """A model that its keyword arguments rebuild. A subclass that sets ``kind`` can be restored."""
 
     kind: ClassVar[str]
+    #: Arguments that ``parameters`` leaves out while they are unused, since checkpoints know a model by them.
+    optional: ClassVar[tuple[str, ...]] = ()
 
     def __init_subclass__(cls) -> None:
         if "kind" in vars(cls):
@@ -32,9 +34,13 @@ class Describable:
     def replace(self, **changes: object) -> Self:
         """A copy with some parameters changed."""
         parameters = self.parameters()
-        for name in changes.keys() - parameters.keys():
+        for name in changes.keys() - parameters.keys() - {*self.optional}:
             raise InputError(f"{name} is not a parameter of this model, which has {', '.join(parameters)}")
         return _kinds[self.kind](**(parameters | changes))  # type: ignore[return-value]
+
+    def _used(self) -> dict[str, Any]:
+        """Those of the ``optional`` arguments that are in use."""
+        return {name: value for name in self.optional if (value := getattr(self, name)) is not None and len(value)}
 
     @cached_property
     def description(self) -> str:

@@ -5,7 +5,6 @@ from functools import cached_property
 from typing import Any, ClassVar, Protocol, runtime_checkable
 
 import numpy as np
-import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from ..core import checks
@@ -23,7 +22,8 @@ class Port(Describable):
     """A matched line on one site. It damps the site, and carries waves in and out.
 
     Give the ``impedance`` of an electrical line (by default 50 Ω), or the ``damping`` coefficient of a
-    mechanical one, which is the same thing as 1/impedance.
+    mechanical one, which is the same thing as 1/impedance. For ``CoupledModes``, ``damping`` is the rate κ at which the
+    mode loses energy to the line.
     """
 
     kind: ClassVar[str] = "port"
@@ -108,4 +108,4 @@ class Device(Describable):
         if not self.ports:
             return network
         lines = np.bincount(self.port_sites, [1 / port.impedance for port in self.ports], network.size)
-        return network.replace(damping=network.damping + sp.diags_array(lines))
+        return network.with_lines(lines)

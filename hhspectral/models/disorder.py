@@ -6,7 +6,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..core import checks
+from ..core.arrays import Array
+from .coupled_modes import CoupledModes
 from .model import Model, network_of
+from .network import Network
 
 
 @runtime_checkable
@@ -28,17 +31,35 @@ def disordered(model: Model, *, seed: int, frequency: float = 0.0, coupling: flo
     if isinstance(model, HasDisorder):
         return model.with_disorder(random, frequency, coupling, phase)
     network = network_of(model)
+    if isinstance(network, CoupledModes):
+        return _disordered_modes(network, random, frequency, coupling, phase)
     shifts, delays = random.uniform(-1, 1, (2, network.size)) * [[frequency], [phase]]
     springs = sp.triu(network.stiffness, 1, "coo")
     springs.data = springs.data * coupling * random.uniform(-1, 1, springs.nnz)
-    mass = network.mass.diagonal()
+    mass = network.masses
     natural = np.sqrt(abs(network.stiffness.diagonal()) / mass)
     stiffness = network.stiffness + springs + springs.T + sp.diags_array(mass * shifts * (2 * natural + shifts))
 
-    def delayed(tones: dict[int, Any]) -> dict[int, Any]:
-        """A modulated coupling takes the mean delay of its two sites."""
-        turns = {tone: sp.diags_array(np.exp(-0.5j * tone * delays)) for tone in tones}
-        return {tone: turns[tone] @ matrix @ turns[tone] for tone, matrix in tones.items()}
+    return network.replace(stiffness=stiffness, **_delayed(network, delays))
 
-    tones = {name: delayed(getattr(network, name)) for name in ("modulation", "damping_modulation", "mass_modulation")}
-    return network.replace(stiffness=stiffness, **tones)
+
+def _disordered_modes(
+    model: CoupledModes, random: np.random.Generator, frequency: float, coupling: float, phase: float
+) -> Model:
+    shifts, delays = random.uniform(-1, 1, (2, model.size)) * [[frequency], [phase]]
+    factors = sp.triu(abs(model.hamiltonian) + abs(model.hamiltonian.T), 1, "coo")
+    factors.data = coupling * random.uniform(-1, 1, factors.nnz)
+    hamiltonian = model.hamiltonian + model.hamiltonian.multiply(factors + factors.T) + sp.diags_array(shifts)
+    return model.replace(hamiltonian=hamiltonian, **_delayed(model, delays))
+
+
+def _delayed(network: Network, delays: Array) -> dict[str, Any]:
+    """The modulation, as arguments. A modulated coupling takes the mean delay of its two sites."""
+    changes: dict[str, Any] = {name: {} for name in network.tone_fields.values()}
+    for (order, tone), matrix in network.matrices.items():
+        if tone:
+            turn = sp.diags_array(np.exp(-0.5j * tone * delays))
+            changes[network.tone_fields[order]][tone] = turn @ matrix @ turn
+    if jumps := network.jumps:
+        changes["jumps"] = jumps.replace(phase=jumps.phase - (delays[jumps.row] + delays[jumps.column]) / 2)
+    return changes

@@ -11,7 +11,7 @@ from ..core.arrays import Array, Sparse
 
 STIFFNESS, DAMPING, MASS = 0, 1, 2
 
-# (number of time derivatives, tone k ≥ 0). Tone −k is the complex conjugate of tone k.
+# (number of time derivatives, tone k). Tone −k is the complex conjugate of tone k, unless it is listed too.
 Term = tuple[int, int]
 
 
@@ -33,14 +33,15 @@ class Rows:
 
     @classmethod
     def of_matrices(cls, matrices: dict[Term, Sparse], sites: Array) -> "Rows":
-        onsite, bonds = {}, {}
+        onsite, bonds, is_whole = {}, {}, np.array_equal(sites, np.arange(matrices[STIFFNESS, 0].shape[0]))
         for term, matrix in matrices.items():
-            part = matrix[sites].tocoo()
-            own = part.col == sites[part.row]
+            part = matrix if is_whole and matrix.format == "csr" else sp.csr_array(matrix[sites])
+            row, column = np.repeat(np.arange(len(sites), dtype=part.indices.dtype), np.diff(part.indptr)), part.indices
+            own = column == sites[row]
             onsite[term] = np.zeros(len(sites), matrix.dtype)
-            onsite[term][part.row[own]] = part.data[own]
+            onsite[term][row[own]] = part.data[own]
             if not own.all():
-                bonds[term] = Bonds(part.row[~own], part.col[~own], part.data[~own])
+                bonds[term] = Bonds(row[~own], column[~own], part.data[~own])
         return cls(sites, onsite, bonds)
 
     def matrix(self, term: Term, size: int) -> Sparse:
@@ -64,6 +65,8 @@ class Equation(ABC):
     degree: int = 2
     #: Whether the matrix of the highest derivative is diagonal at all times.
     diagonal_lead: bool = True
+    #: Whether that matrix is singular.
+    is_massless: bool = False
 
     @property
     def period(self) -> float:
@@ -72,6 +75,10 @@ class Equation(ABC):
     @abstractmethod
     def rows(self, sites: Array) -> Rows:
         """The equations of ``sites``, built without those of any other site."""
+
+    def weights(self, rows: Rows) -> Array:
+        """Of the squared motions of these sites."""
+        return abs(rows.onsite[self.degree, 0])
 
     def all_rows(self) -> Rows:
         return self.rows(np.arange(self.size))

@@ -12,24 +12,31 @@ from ..errors import InputError
 
 #: Relative to the entries beside it, what assembling a matrix can add by rounding.
 ROUNDING = 1e-14
+#: A motion with less than this share of its sites' mass has none.
+SINGULAR = 1e-12
 
 
 def is_diagonal(matrix: Sparse) -> bool:
     return bool(matrix.count_nonzero() == np.count_nonzero(matrix.diagonal()))
 
 
-def is_positive_definite(matrix: Sparse) -> bool:
-    """For a symmetric matrix. Without pivoting, the signs of U's diagonal are those of the eigenvalues."""
-    diagonal = matrix.diagonal()
+def is_positive_definite(matrix: Sparse, margin: float = 0.0) -> bool:
+    """For a symmetric matrix, with its diagonal raised by the share ``margin``."""
+    diagonal = matrix.diagonal().real
     if (diagonal <= 0).any():
         return False
-    if (2 * diagonal > abs(matrix).sum(axis=1)).all():
+    if matrix.nnz == len(diagonal) or ((2 + margin) * diagonal > abs(matrix).sum(axis=1)).all():
         return True
+    return negative_eigenvalues(matrix + sp.diags_array(margin * diagonal) if margin else matrix) == 0
+
+
+def negative_eigenvalues(matrix: Sparse) -> int | None:
+    """How many a Hermitian matrix has: without pivoting, as many as U's diagonal. None if that breaks down."""
     try:
-        factors = splu(matrix.tocsc(), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
+        factors = splu(sp.csc_array(matrix), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
     except RuntimeError:
-        return False
-    return bool((factors.perm_r == factors.perm_c).all() and (factors.U.diagonal() > 0).all())
+        return None
+    return int((factors.U.diagonal().real <= 0).sum()) if (factors.perm_r == factors.perm_c).all() else None
 
 
 def size_of(**fields: Any) -> int:
@@ -66,7 +73,7 @@ def is_positive_semidefinite(matrix: Sparse) -> bool:
     symmetric = sp.csr_array(matrix + matrix.T)
     used = np.flatnonzero(abs(symmetric).sum(axis=1))
     symmetric = symmetric[used][:, used]
-    return not used.size or is_positive_definite(symmetric + ROUNDING * sp.diags_array(symmetric.diagonal()))
+    return not used.size or is_positive_definite(symmetric, ROUNDING)
 
 
 def per_unit_mass(matrix: Sparse, masses: Array) -> tuple[Array, Array, Array]:
@@ -98,3 +105,13 @@ def lightest_mass(mass: Sparse) -> float:
     while floor > 1e-14 and not is_positive_definite(mass - floor * diagonal):
         floor /= 2
     return floor
+
+
+def is_regular_mass(mass: Sparse) -> bool:
+    """Whether every motion has inertia, by more than rounding could give it."""
+    return is_positive_definite(mass, -SINGULAR)
+
+
+def is_semidefinite_mass(mass: Sparse) -> bool:
+    used = np.flatnonzero(abs(mass).sum(axis=1))
+    return not used.size or is_positive_definite(mass[used][:, used], SINGULAR)

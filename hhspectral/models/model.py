@@ -8,15 +8,19 @@ import dataclasses
 import inspect
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
-from typing import Any, Protocol, TypeAlias, runtime_checkable
+from typing import Any, Protocol, TypeAlias, TypeVar, runtime_checkable
 
 from ..core.arrays import Array
 from ..core.types import Site
-from ..errors import InputError
+from ..errors import InputError, InputWarning, warn
+from .cell import Cell, Geometry
 from .description import Describable
+from .jumps import CUT
 from .layout import SiteLayout
+from .mass import undetermined_site
 from .network import Network
-from .periodic import Geometry, PeriodicNetwork
+
+AnyNetwork = TypeVar("AnyNetwork", bound=Network)
 
 
 class Model(Protocol):
@@ -26,13 +30,44 @@ class Model(Protocol):
 
 
 def network_of(model: object) -> Network:
-    if isinstance(model, PeriodicNetwork):
+    if type(model) is Network:
+        return model
+    if isinstance(model, Cell):
         raise InputError(
-            "model is an infinite PeriodicNetwork: take a sample with model.finite(cells), or use bloch_bands"
+            f"model is an infinite {type(model).__name__}: take a sample with model.finite(cells), or use bloch_bands"
         )
     if not callable(build := getattr(model, "network", None)):
         raise InputError(f"model must be a Network or a builder of one, not {type(model).__name__}")
     return build()
+
+
+def solvable_network(model: Model, analysis: str, *, multiports: bool = False) -> Network:
+    """The model's network, unless that has no definite motion, or has ``multiports`` that the analysis cannot treat."""
+    network = network_of(model)
+    if network.multiports and not multiports:
+        raise InputError(
+            f"{analysis} cannot treat {network.multiports[0].part.label}, which is known only against frequency. "
+            "Use scattering, steady_state or response_spectrum; or draw it as sections of L and C"
+        )
+    if network.is_massless and (site := undetermined_site(network.matrices, network.typical_rate)) is not None:
+        names = layout_of(model).names or getattr(model, "names", None)
+        raise InputError(
+            f"nothing determines the motion of site {names[site] if names else site!r}: with its neighbours, it has no "
+            "mass, damping or stiffness. In a circuit, connect that part to the ground, or give it a port"
+        )
+    return network
+
+
+def cut_to_tones(network: AnyNetwork, reason: str) -> AnyNetwork:
+    """For a method that cannot take steps and kicks exactly."""
+    if not network.jumps:
+        return network
+    warn(
+        f"the waveform's steps and kicks are cut off after {CUT} tones, since {reason}. "
+        "Set its tones to choose the cut yourself",
+        InputWarning,
+    )
+    return network.replace(jumps=None)
 
 
 @runtime_checkable
@@ -98,10 +133,10 @@ def default_drive_of(model: object) -> DefaultDrive:
 class Periodic(Protocol):
     """A ``PeriodicNetwork``, or a model that is cut from one."""
 
-    def unit_cell(self) -> PeriodicNetwork: ...
+    def unit_cell(self) -> Cell: ...
 
 
-def cell_of(model: object) -> PeriodicNetwork:
+def cell_of(model: object) -> Cell:
     if not isinstance(model, Periodic):
         raise InputError(f"this analysis needs a PeriodicNetwork or a HofstadterLattice, not a {type(model).__name__}")
     return model.unit_cell()
@@ -111,7 +146,7 @@ def cell_of(model: object) -> PeriodicNetwork:
 class HasRibbon(Protocol):
     """A periodic model whose strips are not whole unit cells wide."""
 
-    def ribbon_cell(self, width: int | None, along: int) -> tuple[PeriodicNetwork, int]:
+    def ribbon_cell(self, width: int | None, along: int) -> tuple[Cell, int]:
         """The strip, and its width."""
 
 

@@ -1,10 +1,12 @@
 """Any linear network of oscillators with time-periodic coefficients."""
 
-from collections.abc import Mapping
+import cmath
+from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
+import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from ..core import checks
@@ -14,16 +16,19 @@ from ..core.units import angular
 from ..errors import InputError
 from .description import Describable
 from .equation import DAMPING, MASS, STIFFNESS, Equation, Rows, Term
+from .jumps import Jumps
+from .mass import check_mass, check_mass_in_time, fastest_frequency, stand_in_masses, typical_rate
 from .matrices import (
     as_matrix,
     is_diagonal,
     is_negligible,
-    is_positive_definite,
     is_symmetric,
     lightest_mass,
     per_unit_mass,
     size_of,
 )
+from .multiport import Multiport
+from .timeline import Timeline
 
 MAX_TONE = 1024
 STATIC_FIELDS = {MASS: "mass", DAMPING: "damping", STIFFNESS: "stiffness"}
@@ -38,7 +43,8 @@ class Network(Equation, Describable):
     Parameters
     ----------
     mass, damping, stiffness
-        The real, time-averaged M, C and K0. M is symmetric and positive definite. Negative damping is gain.
+        The real, time-averaged M, C and K0. M is symmetric, and no motion has a negative mass; some may have none.
+        Negative damping is gain.
     w
         Angular frequency of the modulation. A network that has none needs no w; it then gets one so high that no
         quasi-energy is folded.
@@ -46,11 +52,21 @@ class Network(Equation, Describable):
         ``{k: matrix}`` with k ≥ 1: the complex tones of K, C and M.
     reference_frequency
         Per site, the ω̃ in the complex amplitude q + i q'/ω̃. By default sqrt(K0/M) on the diagonal.
+    jumps, multiports
+        Set by ``modulated`` and ``Circuit``: exact steps and kicks, and parts that are known by their S-matrix.
     """
 
     kind: ClassVar[str] = "network"
     #: Set by a builder whose sites all have similar masses, and oscillate near their reference frequencies.
     well_scaled: ClassVar[bool] = False
+    optional: ClassVar[tuple[str, ...]] = ("jumps", "multiports")
+    #: By order, the argument that holds the tones.
+    tone_fields: ClassVar[Mapping[int, str]] = TONE_FIELDS
+    jumps: Jumps | None = None
+    multiports: tuple[Multiport, ...] = ()
+    #: For one site that was given as plain numbers, its coefficients. Its matrices are then built on demand.
+    numbers: dict[Term, complex] | None = None
+    _reference: Array | None = None
 
     def __init__(
         self,
@@ -63,7 +79,18 @@ class Network(Equation, Describable):
         damping_modulation: Mapping[int, Matrix] | None = None,
         mass_modulation: Mapping[int, Matrix] | None = None,
         reference_frequency: ArrayLike | None = None,
+        jumps: Jumps | None = None,
+        multiports: Sequence[Multiport] = (),
     ) -> None:
+        self._given_w = None if w is None else checks.positive("w", angular(w, "w"))
+        if self._given_w and not (jumps or multiports) and mass_modulation is None and reference_frequency is None:
+            self.numbers = _plain_numbers((stiffness, damping, mass), (modulation, damping_modulation))
+        if self.numbers and self._given_w:
+            self.size, self.w = 1, self._given_w
+            return
+        if not isinstance(jumps, Jumps | None) or not all(isinstance(each, Multiport) for each in multiports):
+            raise InputError("jumps and multiports are not given by hand: use modulated, or Circuit")
+        self.jumps, self.multiports = jumps or None, tuple(multiports)
         self.size = size_of(mass=mass, stiffness=stiffness, damping=damping)
         matrices = {
             (MASS, 0): as_matrix("mass", mass, self.size, float),
@@ -74,18 +101,20 @@ class Network(Equation, Describable):
             matrices |= _tones(order, tones, self.size)
         self.matrices = matrices
         self.diagonal_lead = all(is_diagonal(m) for (order, _), m in matrices.items() if order == MASS)
-        self._reference = None
         if reference_frequency is not None:
             self._reference = checks.array("reference_frequency", reference_frequency, shape=(self.size,))
             if (self._reference <= 0).any():
                 raise InputError("reference_frequency must be positive at every site")
-        self._check_mass()
-        self._given_w = None if w is None else checks.positive("w", angular(w, "w"))
+        self.is_massless = check_mass(matrices)
         self.w = self._given_w or self._above_all_frequencies()
+        if self.varies(MASS):
+            check_mass_in_time(self.timeline)
 
     @cached_property
     def matrices(self) -> dict[Term, Sparse]:
         """Every term as a sparse array. A subclass that builds its rows on demand assembles them here."""
+        if self.numbers:
+            return {term: sp.csr_array(np.array([[value]])) for term, value in self.numbers.items()}
         rows = self.all_rows()
         return {term: rows.matrix(term, self.size) for term in rows.onsite}
 
@@ -113,6 +142,22 @@ class Network(Equation, Describable):
     def mass_modulation(self) -> dict[int, Sparse]:
         return self._tones_of(MASS)
 
+    @cached_property
+    def timeline(self) -> Timeline:
+        return Timeline.of(self.matrices, self.jumps, self.w)
+
+    @cached_property
+    def masses(self) -> Array:
+        """Per site, its mass, or what stands in for it. Motions are weighed by these."""
+        return stand_in_masses(self.matrices, self.typical_rate) if self.is_massless else self.mass.diagonal()
+
+    @cached_property
+    def typical_rate(self) -> float:
+        return typical_rate(self.matrices, self._given_w)
+
+    def weights(self, rows: Rows) -> Array:
+        return self.masses[rows.sites] if self.is_massless else super().weights(rows)
+
     def rows(self, sites: Array) -> Rows:
         return Rows.of_matrices(self.matrices, sites)
 
@@ -120,22 +165,34 @@ class Network(Equation, Describable):
         """ω̃ of the given sites."""
         if self._reference is not None:
             return self._reference[sites]
-        natural = np.sqrt(abs(self.stiffness.diagonal() / self.mass.diagonal()))
+        natural = np.sqrt(abs(self.stiffness.diagonal() / self.masses))
+        if self.is_massless:
+            return np.where((natural > 0) & (self.mass.diagonal() > 0), natural, self.typical_rate)[sites]
         return np.where(natural > 0, natural, self.w)[sites]
 
     def impedance(self, sites: Array) -> Array:
         """Z = M ω̃, which makes α = √Z q + i p/√Z canonical."""
-        return self.mass.diagonal()[sites] * self.reference_frequency(sites)
+        return self.masses[sites] * self.reference_frequency(sites)
 
     @property
     def is_modulated(self) -> bool:
-        return any(tone for _, tone in self.matrices)
+        return any(tone for _, tone in self.matrices) or bool(self.jumps)
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether it is of second order, with a mass on every motion and no steps: what explicit time steps take."""
+        return self.degree == 2 and not (self.is_massless or self.jumps or self.multiports)
+
+    def varies(self, order: int) -> bool:
+        return bool(self._tones_of(order) or (self.jumps and (self.jumps.order == order).any()))
+
+    def with_lines(self, admittances: Array) -> Self:
+        """With the damping of matched lines, given per site."""
+        return self.replace(damping=self.damping + sp.diags_array(admittances))
 
     @cached_property
     def symmetric_stiffness(self) -> bool:
-        return all(
-            is_symmetric(m, self.mass.diagonal()) for (order, _), m in self.matrices.items() if order == STIFFNESS
-        )
+        return all(is_symmetric(m, self.masses) for (order, _), m in self.matrices.items() if order == STIFFNESS)
 
     @cached_property
     def uniform_loss(self) -> float | None:
@@ -143,27 +200,36 @@ class Network(Equation, Describable):
 
         The antisymmetric (gyroscopic) part of C does no work, and is allowed where γ = 0.
         """
-        if self.damping_modulation or not self.symmetric_stiffness:
+        if self.varies(DAMPING) or self.multiports or not self.symmetric_stiffness:
             return None
-        masses = self.mass.diagonal()
+        masses = self.masses
         if is_negligible(self.damping + self.damping.T, self.damping, masses):
             return 0.0
-        gamma = float(self.damping.diagonal()[0] / (2 * masses[0]))
+        heavy = int(np.argmax(self.mass.diagonal() > 0))
+        gamma = float(self.damping.diagonal()[heavy] / (2 * masses[heavy]))
         proportional = is_negligible(self.damping - 2 * gamma * self.mass, self.damping, masses)
-        return gamma if proportional and not self.mass_modulation else None
+        return gamma if proportional and not self.varies(MASS) else None
 
     @cached_property
     def gyration(self) -> Sparse | None:
         """The antisymmetric part of C, if it has one."""
-        return None if is_symmetric(self.damping, self.mass.diagonal()) else (self.damping - self.damping.T) / 2
+        return None if is_symmetric(self.damping, self.masses) else (self.damping - self.damping.T) / 2
 
     def network(self) -> "Network":
         return self
 
+    def arguments(self, terms: dict[Term, Any]) -> dict[str, Any]:
+        """The coefficients as keyword arguments."""
+        return as_arguments(terms)
+
     def parameters(self) -> dict[str, Any]:
         tones = {field: self._tones_of(order) for order, field in TONE_FIELDS.items()}
         static = {"mass": self.mass, "damping": self.damping, "stiffness": self.stiffness}
-        return {**static, "w": self._given_w, **tones, "reference_frequency": self._reference}
+        return {**static, "w": self._given_w, **tones, "reference_frequency": self._reference} | self._used()
+
+    def replace(self, **changes: object) -> Self:
+        """A copy with some parameters changed. New tones of a coefficient also replace its steps and kicks."""
+        return super().replace(**jumps_left(self.jumps, changes, self.tone_fields) | changes)
 
     def __repr__(self) -> str:
         tones = sorted({tone for _, tone in self.matrices if tone})
@@ -172,7 +238,9 @@ class Network(Equation, Describable):
     def _above_all_frequencies(self) -> float:
         if self.is_modulated:
             raise InputError("something is modulated, so give w, the angular frequency of the modulation")
-        masses, lightest = self.mass.diagonal(), lightest_mass(self.mass)
+        if self.is_massless:
+            return 4 * fastest_frequency(self.matrices, self.masses, self.typical_rate)
+        masses, lightest = self.masses, lightest_mass(self.mass)
         spring, friction = (
             np.bincount(row, abs(value), 1).max() / lightest
             for row, _, value in (per_unit_mass(matrix, masses) for matrix in (self.stiffness, self.damping))
@@ -181,29 +249,6 @@ class Network(Equation, Describable):
 
     def _tones_of(self, order: int) -> dict[int, Sparse]:
         return {tone: m for (term_order, tone), m in self.matrices.items() if term_order == order and tone}
-
-    def _check_mass(self) -> None:
-        masses = self.mass.diagonal()
-        if (masses <= 0).any():
-            _check_positive_definite("mass", self.mass)
-        for (order, tone), matrix in self.matrices.items():
-            if order == MASS and not is_symmetric(matrix, masses):
-                raise InputError(f"{f'mass_modulation[{tone}]' if tone else 'mass'} must be symmetric")
-        _check_positive_definite("mass", self.mass)
-        tones = self.mass_modulation
-        samples = 16 * max(tones, default=0)
-        for phase in 2 * np.pi * np.arange(samples) / max(samples, 1):
-            swing = sum(2 * (matrix * np.exp(-1j * tone * phase)).real for tone, matrix in tones.items())
-            _check_positive_definite(f"mass with mass_modulation (at wt = {phase:.3g})", self.mass + swing)
-
-
-def _check_positive_definite(field: str, matrix: Sparse) -> None:
-    diagonal = matrix.diagonal()
-    if (diagonal <= 0).any():
-        site = int(np.argmin(diagonal))
-        raise InputError(f"{field} must be positive, but is {diagonal[site]:g} at site {site}")
-    if not is_positive_definite(matrix):
-        raise InputError(f"{field} must be positive definite")
 
 
 def _tones(order: int, tones: Mapping[int, Any] | None, size: int) -> dict[Term, Sparse]:
@@ -229,3 +274,25 @@ def as_arguments(terms: dict[Term, Any]) -> dict[str, Any]:
         name: {k: value for (o, k), value in terms.items() if o == order and k} for order, name in TONE_FIELDS.items()
     }
     return {name: terms[order, 0] for order, name in STATIC_FIELDS.items()} | tones
+
+
+def jumps_left(jumps: Jumps | None, changes: Mapping[str, object], fields: Mapping[int, str]) -> dict[str, Any]:
+    """As an argument: those on the coefficients whose tones are not among the ``changes``."""
+    replaced = [order for order, name in fields.items() if name in changes]
+    return {"jumps": jumps[~np.isin(jumps.order, replaced)]} if jumps else {}
+
+
+def _plain_numbers(means: Sequence[Any], tones: Sequence[Any]) -> dict[Term, complex] | None:
+    """None unless all are finite numbers, and the mass is positive. A chart builds very many such networks."""
+    terms = {(order, 0): 0.0 if order == DAMPING and value is None else value for order, value in enumerate(means)}
+    if not all(isinstance(value, float | int) for value in terms.values()) or not terms[MASS, 0] > 0:
+        return None
+    terms = {term: float(value) for term, value in reversed(terms.items())}
+    for order, given in enumerate(tones):
+        if not isinstance(given, dict | None):
+            return None
+        for tone, value in (given or {}).items():
+            if type(tone) is not int or not 1 <= tone <= MAX_TONE or not isinstance(value, float | int | complex):
+                return None
+        terms |= {(order, tone): complex(value) for tone, value in sorted((given or {}).items()) if value}
+    return terms if all(map(cmath.isfinite, terms.values())) else None

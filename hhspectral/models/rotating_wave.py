@@ -16,8 +16,12 @@ class RotatingWave(Equation):
 
     def __init__(self, network: Network) -> None:
         tones = network.rows(np.arange(1)).onsite
-        if not network.diagonal_lead or any(order != STIFFNESS and tone for order, tone in tones):
-            raise InputError("rwa=True needs a diagonal mass, and modulation of the stiffness alone")
+        if (
+            network.is_massless
+            or not network.diagonal_lead
+            or any(order != STIFFNESS and tone for order, tone in tones)
+        ):
+            raise InputError("rwa=True needs a diagonal mass at every site, and modulation of the stiffness alone")
         self.network, self.size, self.w = network, network.size, network.w
 
     def rows(self, sites: Array) -> Rows:
@@ -41,20 +45,24 @@ class RotatingWave(Equation):
         return Rows(sites, onsite, bonds)
 
 
-class RealRotatingWave(Equation):
-    """The same motion for time stepping, in the 2N real unknowns (Re α, Im α). Its force is (0, force/√Z)."""
+class RealForm(Equation):
+    """A first-order equation for time stepping, in the 2N real unknowns (Re α, Im α) · e^{i·carrier·t}."""
 
     degree = 1
 
-    def __init__(self, network: Network) -> None:
-        rows = RotatingWave(network).all_rows()
-        self.size, self.w = 2 * network.size, network.w
+    def __init__(self, equation: Equation, carrier: float = 0.0) -> None:
+        rows, size = equation.all_rows(), equation.size
+        self.size, self.w = 2 * size, equation.w
         self._matrices: dict[Term, Sparse] = {(DAMPING, 0): sp.eye_array(self.size, format="csr")}
         for order, tone in rows.onsite:
-            if order == STIFFNESS:
-                matrix = rows.matrix((order, tone), network.size)
-                energy, loss = (matrix, None) if tone else (matrix.real, -matrix.imag)
+            if order == STIFFNESS and tone >= 0:
+                matrix = rows.matrix((order, tone), size)
+                mirror = rows.matrix((order, -tone), size).conj() if (order, -tone) in rows.onsite else matrix
+                energy, loss = (matrix + mirror) / 2, (mirror - matrix) / 2j
+                if not tone:
+                    energy, loss = energy.real - carrier * sp.eye_array(size), loss.real
                 self._matrices[order, tone] = sp.block_array([[loss, -energy], [energy, loss]], format="csr")
+                self._matrices[order, tone].eliminate_zeros()
 
     def rows(self, sites: Array) -> Rows:
         return Rows.of_matrices(self._matrices, sites)

@@ -69,15 +69,15 @@ class Subdomain:
     @cached_property
     def scale(self) -> Array:
         """Per site, the square root of the mass: amplitudes times this are comparable between sites."""
-        return np.sqrt(abs(self.rows.onsite[self.equation.degree, 0]))
+        return np.sqrt(self.equation.weights(self.rows))
 
     @cached_property
     def table(self) -> Coefficients:
         terms = sorted({(order, sign * tone) for order, tone in self.rows.onsite for sign in (1, -1)})
         onsite = np.empty((self.count, len(terms)), complex)
         for index, (order, tone) in enumerate(terms):
-            values = self.rows.onsite[order, abs(tone)]
-            onsite[:, index] = values.conj() if tone < 0 else values
+            listed = self.rows.onsite.get((order, tone))
+            onsite[:, index] = self.rows.onsite[order, -tone].conj() if listed is None else listed
         parts = [(self.sites[:0],) * 4, *self._bonds(self.rows, terms, 0)]
         if self.ghosts.size:
             parts += self._bonds(self.equation.rows(self.ghosts), terms, self.count)
@@ -95,7 +95,7 @@ class Subdomain:
             if rows is not self.rows:  # of a ghost's bonds, only those that lead back here matter
                 back = (column >= self.first) & (column < self.last)
                 row, column, value = row[back], column[back], value[back]
-            for signed in sorted({tone, -tone}):
+            for signed in [tone] if (order, -tone) in rows.onsite else [-tone, tone]:
                 term = np.full(len(row), terms.index((order, signed)))
-                parts.append((row + first_row, self.local(column), term, value.conj() if signed < 0 else value))
+                parts.append((row + first_row, self.local(column), term, value if signed == tone else value.conj()))
         return parts  # type: ignore[return-value]

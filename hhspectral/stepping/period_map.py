@@ -13,7 +13,7 @@ from ..core.resources import require_memory
 from ..models.bounds import Bounds
 from ..models.equation import MASS, at_phases
 from ..models.network import Network
-from ..models.rotating_wave import RealRotatingWave, RotatingWave
+from ..models.rotating_wave import RealForm, RotatingWave
 from ..models.subdomain import Subdomain
 from .envelope_stepper import envelope_stepper
 from .propagator import Propagator
@@ -78,7 +78,7 @@ class PeriodMap:
             self._stepper = TaylorStepper(network, subdomain, tol)
             self.propagator = self._stepper.propagator
         else:
-            self.propagator = Propagator(Subdomain(RealRotatingWave(network)) if rwa else subdomain, tol=tol)
+            self.propagator = Propagator(Subdomain(RealForm(RotatingWave(network))) if rwa else subdomain, tol=tol)
 
     def columns(self, chosen: Array | None = None) -> tuple[Array, float]:
         """The matrix or some of its columns, and a measured bound on their error, which is not finite on overflow."""

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..core.arrays import Array
 from ..errors import ConvergenceError
+from .implicit_trajectory import ImplicitTrajectory
 from .trajectory import Trajectory
 
 # Growth beyond what the initial state and a resonant drive could give, by this factor, is a blow-up.
@@ -19,7 +20,15 @@ class Run:
     ``samples`` holds α of both the trajectory's solutions at each time, up to any blow-up.
     """
 
-    def __init__(self, trajectory: Trajectory, alpha: Array, times: Array, tol: float, *, limited: bool = True) -> None:
+    def __init__(
+        self,
+        trajectory: Trajectory | ImplicitTrajectory,
+        alpha: Array,
+        times: Array,
+        tol: float,
+        *,
+        limited: bool = True,
+    ) -> None:
         self._trajectory, self._alpha, self._times, self._tol = trajectory, alpha, times, tol
         self._periods = max(float(times[-1]), 1.0)
         self._per_period = max(tol / self._periods, _FINEST)
@@ -35,12 +44,14 @@ class Run:
             self._per_period = max(self._per_period / 1e3, _FINEST)
             finer = self._by_default(self._per_period, finer=True)
             self.error, self.samples = 2 * _difference(self.samples, finer) + _FINEST, finer[: len(self.samples)]
+            self.error += self._trajectory.left_out / max(np.linalg.norm(self.samples, axis=1).max(), 1e-300)
             if self.error <= self._tol or self._per_period == _FINEST:
                 return
 
     def repeat_by_rk4(self, steps: int | None) -> None:
         """Its error, the drive's share included, is measured against the default method."""
         exact, trajectory = self._by_default(max(self._per_period / 1e3, _FINEST)), self._trajectory
+        assert isinstance(trajectory, Trajectory)
         trajectory.use_rk4(steps)
         self.by_envelope = False
         for _ in range(_ATTEMPTS):

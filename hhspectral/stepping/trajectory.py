@@ -8,9 +8,10 @@ import numpy as np
 
 from ..core.arrays import Array
 from ..models.balance import balance
+from ..models.coupled_modes import CoupledModes
 from ..models.force import Force
 from ..models.network import Network
-from ..models.rotating_wave import RealRotatingWave, RotatingWave
+from ..models.rotating_wave import RealForm, RotatingWave
 from ..models.subdomain import Subdomain
 from .envelope import Drive
 from .envelope_stepper import EnvelopeStepper, envelope_stepper
@@ -23,6 +24,13 @@ from .taylor_stepper import TaylorStepper
 _FEW_PERIODS = 20
 
 
+def push_of(network: Network, drive: Force | None) -> float:
+    """About the most that the drive can add to the norm of α in one period."""
+    return (
+        0.0 if drive is None else float(np.linalg.norm(drive.values / network.impedance(drive.sites))) * network.period
+    )
+
+
 class Trajectory:
     """Two real solutions side by side: the one asked for, and one from rest under the drive a quarter cycle later.
 
@@ -32,21 +40,22 @@ class Trajectory:
 
     def __init__(self, network: Network, drive: Force | None, frequency: float, *, rwa: bool) -> None:
         balanced, sites = balance(network, rwa=rwa), np.arange(network.size)
+        # Coupled modes are stepped as the rotating-wave model is, without their carrier.
+        self._carrier = network.carrier if isinstance(network, CoupledModes) else 0.0
+        rwa, frequency = rwa or network.degree == 1, frequency - self._carrier
         self._reference, self._unit = network.reference_frequency(sites)[:, None], balanced.coordinate[:, None]
         network = balanced.network
         self.network, self._frequency, self._rwa = network, frequency, rwa
         self._root = np.sqrt(network.impedance(sites))[:, None]
-        self._subdomain = Subdomain(RealRotatingWave(network) if rwa else network)
-        force = None if drive is None else drive.between(0, network.size) * balanced.equation
+        first_order = RotatingWave(network) if rwa and network.degree == 2 else network
+        self._subdomain = Subdomain(RealForm(first_order, self._carrier) if rwa else network)
+        force = None if drive is None else drive.between(0, network.size) * balanced.equation * (-1) ** network.degree
         self._force = None if force is None else force[:, None] * np.array([1, 1j])
         # A stepper takes the two solutions as one complex state, the first less i times the second.
         self._drives = [] if force is None else [Drive(2 * force / self._root[:, 0], frequency)]
         if self._force is not None and rwa:  # only the co-rotating half of the force: α' = … + i f e^{-iωt}
             self._force = np.concatenate([0.5j * self._force, 0.5 * self._force]) / np.tile(self._root, (2, 1))
-        #: About the most that the drive can add to the norm of α in one period.
-        self.push = 0.0
-        if drive is not None:
-            self.push = float(np.linalg.norm(drive.values / balanced.original.impedance(drive.sites))) * network.period
+        self.push, self.left_out = push_of(balanced.original, drive), 0.0
         self._integrator: Propagator | RungeKutta
         self._stepper: PeriodStepper | None = None
         self._matrix: SparseMap | None = None
@@ -105,9 +114,12 @@ class Trajectory:
                 else state
             )
             real, imaginary = np.split(state[0], 2) if self._rwa else (state[0], state[1] / self._reference)
-            yield (real + 1j * imaginary) * (self._unit / self._root if self._rwa else self._unit)
+            turn = np.exp(-1j * self._carrier * end)
+            yield (real + 1j * imaginary) * (self._unit / self._root * turn if self._rwa else self._unit)
 
     def _envelope(self, tol: float, times: Array, periods: float) -> EnvelopeStepper | None:
+        if self.network.degree == 1:
+            return None
         # Each new phase at which a step begins needs tables of its own.
         phases = len(np.unique(np.round(times % 1, 12)))
         subdomain = Subdomain(RotatingWave(self.network)) if self._rwa else self._subdomain

@@ -12,9 +12,9 @@ from ..core.labels import ANGLE, FREQUENCY, RATE, Labelled
 from ..core.results import result
 from ..errors import AccuracyWarning, InputError, warn
 from ..floquet.bloch import BlochModes, BlochProblem
-from ..floquet.map_modes import map_tolerance
+from ..floquet.dense_bloch import bloch_problem
+from ..models.cell import Cell
 from ..models.model import Periodic, cell_of
-from ..models.periodic import PeriodicNetwork
 from .gaps import BandEdges, band_edges
 from .resonances import Resonances, resonances
 
@@ -30,6 +30,7 @@ def bloch_bands(
     points: int = 121,
     min_gap: float | None = None,
     tol: float = 1e-6,
+    bands: int | None = None,
 ) -> xr.Dataset:
     """Quasi-energies of a periodic network against the wave vector, given as Bloch phases per lattice vector.
 
@@ -45,6 +46,9 @@ def bloch_bands(
         in one dimension, and (0, 0), (π, 0), (π, π), (0, 0) in two.
     min_gap
         A narrower gap counts as closed. By default, 0.5% of the width of the spectrum.
+    bands
+        Only this many of the lowest, from a reduced model. A stiff cell, such as a mesh, gets 8 or more by default.
+        The attribute ``covers`` is then the frequency that they reach, and the zone is only sampled on a grid.
 
     Returns
     -------
@@ -57,8 +61,10 @@ def bloch_bands(
         raise InputError("give grid or path, not both")
     counts = None if grid is None else grid_counts(grid, cell)
     walk = _walk(cell, path, points) if counts is None else None
-    problem = BlochProblem(cell, map_tolerance(checks.tolerance(tol)))
-    least = _SURVEY_GRID[cell.dimension]
+    problem = bloch_problem(
+        cell, checks.tolerance(tol), bands=None if bands is None else checks.integer("bands", bands, minimum=1)
+    )
+    least = _SURVEY_GRID[cell.dimension] // ((5 - cell.dimension) if problem.covers else 1)
     survey = problem.modes(problem.grid(counts if counts and min(counts) >= least else least))
     if walk is not None:
         shown, dims = problem.modes(walk[0]), ("k",)
@@ -81,7 +87,7 @@ def bloch_bands(
         mode_variables(problem, shown, dims) | zone_variables(edges, found, "band"),
         coords
         | {
-            "mode": np.arange(cell.size),
+            "mode": np.arange(problem.count),
             "band": np.arange(len(edges.low)),
             "gap": np.arange(len(edges.low) - 1),
         },
@@ -91,7 +97,9 @@ def bloch_bands(
 
 
 def warn_if_undecided(found: Resonances) -> None:
-    if found.growth.verdict == "undecided":
+    if found.growth.verdict == "undecided" and found.growth.obstacle:
+        warn(f"the infinite lattice's stability is undecided: {found.growth.obstacle}", AccuracyWarning)
+    elif found.growth.verdict == "undecided":
         warn(
             f"the infinite lattice's stability is undecided: the fastest growth found is {found.growth.rate:.3g}, "
             f"but up to {found.growth.bound:.3g} cannot be ruled out at other wave vectors. Add loss",
@@ -103,7 +111,7 @@ def wave_vectors(values: Array) -> Labelled:
     return ANGLE(values, "detail", name="wave vector k")
 
 
-def grid_counts(grid: Any, cell: PeriodicNetwork, minimum: int = 1) -> tuple[int, ...]:
+def grid_counts(grid: Any, cell: Cell, minimum: int = 1) -> tuple[int, ...]:
     if np.ndim(grid) and len(grid) != cell.dimension:
         raise InputError(f"grid must be one number, or {cell.dimension}")
     return tuple(checks.integer("grid", count, minimum=minimum) for count in np.broadcast_to(grid, cell.dimension))
@@ -135,16 +143,18 @@ def zone_attributes(problem: BlochProblem, modes: BlochModes, edges: BandEdges, 
     return {
         "w": FREQUENCY(problem.w),
         "centre": FREQUENCY(problem.centre),
+        "covers": FREQUENCY(problem.covers),
         "modes_per_band": problem.cell.modes_per_band,
         "min_gap": FREQUENCY(edges.threshold),
         "stability": found.growth.verdict,
         "stability_method": found.growth.method,
         "growth_resolution": RATE(found.growth.resolution),
-        "error_estimate": RATE(max(float(modes.errors.max()), edges.error)),
+        "error_estimate": RATE(max(float(modes.errors.max()), 0 if problem.covers else edges.error)),
+        "edge_error": FREQUENCY(edges.error if problem.covers else None),
     }
 
 
-def _walk(cell: PeriodicNetwork, path: Any, points: int) -> tuple[Array, Array, Array]:
+def _walk(cell: Cell, path: Any, points: int) -> tuple[Array, Array, Array]:
     """Wave vectors along the path, their distance along it, and that of its corners."""
     corners = checks.array("path", _USUAL_PATH[cell.dimension] if path is None else path)
     corners = corners[:, None] if corners.ndim == 1 and cell.dimension == 1 else corners

@@ -17,11 +17,11 @@ from ..core.arrays import Array
 from ..core.labels import ANGLE, NUMBER
 from ..core.results import result
 from ..errors import InputError
-from ..floquet.bloch import BlochModes, BlochProblem
+from ..floquet.bloch import BlochModes
+from ..floquet.dense_bloch import bloch_problem
 from ..floquet.krein import krein_form
-from ..floquet.map_modes import map_tolerance
+from ..models.cell import Cell
 from ..models.model import Periodic, cell_of
-from ..models.periodic import PeriodicNetwork
 from .bands import grid_counts, warn_if_undecided, zone_attributes, zone_variables
 from .gaps import BandEdges, band_edges
 from .resonances import resonances
@@ -61,7 +61,7 @@ def chern_numbers(
     counts = np.array(grid_counts(grid, cell, minimum=4))
     counts += counts % 2
     min_gap = None if min_gap is None else checks.non_negative("min_gap", min_gap)
-    problem = BlochProblem(cell, map_tolerance(checks.tolerance(tol)))
+    problem = bloch_problem(cell, checks.tolerance(tol), may_reduce=False)
     while True:
         modes = problem.modes(problem.grid(tuple(counts)))
         edges = band_edges(problem, modes, min_gap)
@@ -101,7 +101,7 @@ def chern_numbers(
     )
 
 
-def _groups(cell: PeriodicNetwork, modes: BlochModes, edges: BandEdges, resonant: Array) -> list[_Group]:
+def _groups(cell: Cell, modes: BlochModes, edges: BandEdges, resonant: Array) -> list[_Group]:
     cuts, groups = [0, *(np.flatnonzero(edges.is_open[:-1]) + 1).tolist(), len(edges.low)], []
     for first, end in itertools.pairwise(cuts):
         reason = ""
@@ -125,7 +125,7 @@ def _groups(cell: PeriodicNetwork, modes: BlochModes, edges: BandEdges, resonant
     return groups
 
 
-def _fluxes(cell: PeriodicNetwork, shapes: Array) -> tuple[Array, float]:
+def _fluxes(cell: Cell, shapes: Array) -> tuple[Array, float]:
     """The Berry flux through each plaquette, and the least overlap between the spaces at neighbouring points."""
     shapes = shapes / np.sqrt(abs(np.diagonal(krein_form(shapes, shapes), axis1=-2, axis2=-1)))[..., None, :]
     # Counting each site's position in the cell makes the curvature that of the periodic part of the wave.

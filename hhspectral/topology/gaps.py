@@ -50,6 +50,10 @@ def band_edges(problem: BlochProblem, modes: BlochModes, min_gap: float | None) 
     rough, errors = _ROUGH_PRECISION * width * (problem.cell.size > _LARGE_CELL), []
 
     def extreme(mode: int, sign: int) -> float:
+        if problem.covers:
+            errors.append(slack[mode] / 10)
+            return sign * float((sign * modes.levels[..., mode]).max())
+
         def height(k: Array) -> Array:
             return sign * problem.modes(k).levels[:, mode]
 
@@ -60,8 +64,9 @@ def band_edges(problem: BlochProblem, modes: BlochModes, min_gap: float | None) 
         errors.append(best.error)
         return sign * best.value
 
-    bottoms = range(0, problem.cell.size, per_band)
+    bottoms = range(0, problem.count, per_band)
     low, high = np.array([(extreme(mode, -1), extreme(mode + per_band - 1, 1)) for mode in bottoms]).T
+    floor = max(floor, 10 * max(errors)) if problem.covers else floor
     return BandEdges(
         low, high, problem.w, max(SMALLEST_GAP * width if min_gap is None else min_gap, floor), 5 * max(errors)
     )

@@ -10,11 +10,12 @@ from ..core.labels import FREQUENCY, NUMBER, RATE
 from ..core.resources import blas_threads
 from ..core.results import result
 from ..errors import AccuracyWarning, InputError, warn
-from ..floquet.bloch import BlochProblem
+from ..floquet.dense_bloch import bloch_problem
+from ..floquet.implicit import complete_modes
 from ..floquet.krein import forward_modes, krein_form
-from ..floquet.map_modes import all_modes, map_tolerance
+from ..floquet.map_modes import map_tolerance
+from ..models.cell import Geometry
 from ..models.model import HasGeometry, layout_of, on_sites
-from ..models.periodic import Geometry
 from .gaps import band_edges
 
 # The Bott index is a whole number whatever happens; it means something only while these hold.
@@ -41,7 +42,7 @@ def real_space_chern(
     if not isinstance(model, HasGeometry):
         raise InputError("model must be a HofstadterLattice, or a finite sample of a two-dimensional PeriodicNetwork")
     geometry, network, accuracy = model.geometry(), model.network(), map_tolerance(checks.tolerance(tol))
-    bulk = BlochProblem(geometry.cell, accuracy)
+    bulk = bloch_problem(geometry.cell, tol, may_reduce=False)
     if detuning is None:
         edges = band_edges(bulk, bulk.modes(bulk.grid(8)), min_gap)
         gaps = np.flatnonzero(edges.is_open[:-1])
@@ -52,7 +53,7 @@ def real_space_chern(
         fillings = np.sort(checks.grid("detuning", detuning))
         gaps = np.arange(len(fillings))
     with blas_threads():
-        modes = forward_modes(all_modes(network, accuracy))
+        modes = forward_modes(complete_modes(network, accuracy), network.degree)
         levels, torus = fold(modes.energies.real - bulk.centre, network.w), all(geometry.periodic)
         values, reasons, markers = (
             np.full(len(gaps), np.nan),

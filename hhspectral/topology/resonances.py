@@ -49,15 +49,23 @@ def resonances(problem: BlochProblem, modes: BlochModes, edges: BandEdges) -> Re
     """``modes`` are on a grid that includes k = 0."""
     torus, search = problem.torus, _Search(problem, modes)
     if is_passive(torus):
-        if torus.uniform_loss is None:
+        if torus.uniform_loss is None and not problem.covers:
             search.climb_from_grid()
         return Resonances(Growth(min(search.best, 0.0), -math.inf, 0.0, "passive"), search.resonant)
+    if problem.covers:
+        obstacle = (
+            f"no mode up to the frequency {problem.covers:.4g} grows on a grid of {modes.k[..., 0].size} wave vectors, "
+            "but a reduced cell is not searched between them. stability() gives a verdict on a finite sample"
+        )
+        return Resonances(Growth(search.best, search.lowest, math.inf, "grid", obstacle=obstacle), search.resonant)
     method, complete = "signatures apart", True
-    if search.resonant.any() or _signatures_overlap(problem, edges):
+    if torus.degree == 2 and (search.resonant.any() or _signatures_overlap(problem, edges)):
         method, complete = ("adiabatic", True) if problem.is_split else ("crossings", search.follow_crossings())
     if torus.uniform_loss is None:
         method = "grid" if method == "signatures apart" else method
-        if not (torus.symmetric_stiffness and is_positive_semidefinite(torus.damping) and not torus.damping_modulation):
+        if torus.degree == 1 or not (
+            torus.symmetric_stiffness and is_positive_semidefinite(torus.damping) and not torus.damping_modulation
+        ):
             search.follow_equal_signatures()
         search.climb_from_grid()
     if search.resonant.any() or torus.uniform_loss is None:
@@ -67,7 +75,12 @@ def resonances(problem: BlochProblem, modes: BlochModes, edges: BandEdges) -> Re
     )
     if method == "adiabatic":  # where the signatures meet, the coupling that was left out may add this much
         bound += float(modes.errors.max())
-    if method != "signatures apart" and search.lowest <= 0 and (proved := riccati_bound(torus, Subdomain(torus))) < 0:
+    if (
+        method != "signatures apart"
+        and torus.is_plain
+        and search.lowest <= 0
+        and (proved := riccati_bound(torus, Subdomain(torus))) < 0
+    ):
         method, bound = "screen", proved
     return Resonances(
         Growth(search.best, search.lowest, bound, method, _COARSER * resolution_of(torus)), search.resonant
@@ -91,7 +104,7 @@ class _Search:
         self._step, self._loss = 2 * np.pi / np.array(grid.k.shape[:-1]), problem.torus.uniform_loss
         self.best = self.lowest = self.highest = -math.inf
         self.place = np.zeros(self._dimension)
-        self.resonant = np.zeros(problem.cell.size // problem.cell.modes_per_band, bool)
+        self.resonant = np.zeros(problem.count // problem.cell.modes_per_band, bool)
         self._note(grid)
         #: The growth rate away from thin resonances.
         self.usual = self.best if self._loss is None else -self._loss
@@ -196,7 +209,7 @@ class _Search:
 
     def _follow_near_misses(self, mismatch: Array) -> None:
         """Levels that do not cross on the grid may still meet between its points, as at the top of a band."""
-        axes, size = tuple(range(self._dimension)), self._problem.cell.size
+        axes, size = tuple(range(self._dimension)), self._problem.count
         flat = mismatch.reshape(*mismatch.shape[: self._dimension], -1)
         apart = ((flat > 0).all(axis=axes) | (flat < 0).all(axis=axes)) & (
             np.arange(size**2) // size <= np.arange(size**2) % size
@@ -225,13 +238,13 @@ class _Search:
 
     def _crossings(self, mismatch: Array) -> tuple[list[_Link], bool]:
         """Links of the grid on which a crossing lies: one for each pair of levels, and a sample of the rest."""
-        cell, tables = self._problem.cell, []
+        tables = []
         for axis in range(self._dimension):
             following = np.roll(mismatch, -1, axis)
             found = np.argwhere((mismatch * following < 0) & (abs(mismatch - following) < self._problem.w / 2))
             tables.append(np.column_stack([found, np.full(len(found), axis)]))
         table = np.random.default_rng(0).permutation(np.concatenate(tables))
-        _, chosen = np.unique(np.sort(table[:, -3:-1], axis=1) @ [cell.size, 1], return_index=True)
+        _, chosen = np.unique(np.sort(table[:, -3:-1], axis=1) @ [self._problem.count, 1], return_index=True)
         room = min(_CROSSINGS_PER_BAND * len(self.resonant), _USUAL_CROSSINGS) - len(chosen)
         rows = table[np.append(chosen[:_MOST_CROSSINGS], np.delete(np.arange(len(table)), chosen)[: max(room, 0)])]
         moves = np.diag(self._step)

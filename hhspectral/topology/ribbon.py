@@ -9,11 +9,11 @@ from ..core.arrays import Array
 from ..core.labels import FREQUENCY, RATE
 from ..core.results import result
 from ..errors import AccuracyWarning, InputError, warn
-from ..floquet.bloch import BlochModes, BlochProblem
+from ..floquet.bloch import BlochModes
+from ..floquet.dense_bloch import bloch_problem
 from ..floquet.krein import krein_form
-from ..floquet.map_modes import map_tolerance
+from ..models.cell import Cell
 from ..models.model import HasRibbon, Periodic, cell_of
-from ..models.periodic import PeriodicNetwork
 from .bands import mode_variables, wave_vectors
 from .gaps import band_edges
 
@@ -51,13 +51,12 @@ def ribbon_spectrum(
     else:
         strip = cell.ribbon(width := width or _USUAL_WIDTH, along=along)
     checks.integer("width", width, minimum=2)
-    accuracy = map_tolerance(checks.tolerance(tol))
-    bulk = BlochProblem(cell, accuracy)
+    bulk = bloch_problem(cell, tol := checks.tolerance(tol), may_reduce=False)
     edges = band_edges(
         bulk, bulk.modes(bulk.grid(12)), None if min_gap is None else checks.non_negative("min_gap", min_gap)
     )
     strip = strip.replace(centre=bulk.centre)
-    problem = BlochProblem(strip, accuracy)
+    problem = bloch_problem(strip, tol, may_reduce=False)
     modes = problem.modes(problem.grid(points, _SHIFT) - np.pi)
     density, across = _density(modes), _across(strip)
     leftness = np.einsum("ksm,s->km", density, np.clip(0.5 + 2 * across, 0, 1))
@@ -84,7 +83,7 @@ def ribbon_spectrum(
     }
     coords = {
         "k": wave_vectors(modes.k[:, 0]),
-        "mode": np.arange(strip.size),
+        "mode": np.arange(problem.count),
         "gap": np.arange(len(counts)),
         "side": ["right", "left"],
     }
@@ -98,7 +97,7 @@ def ribbon_spectrum(
     return result("ribbon_spectrum", model, variables, coords, **attrs)
 
 
-def _across(strip: PeriodicNetwork) -> Array:
+def _across(strip: Cell) -> Array:
     """Each site's place across the strip, from −1 on the right to +1 on the left."""
     place = strip.positions @ np.array([-strip.vectors[0, 1], strip.vectors[0, 0]])
     return 2 * (place - place.min()) / np.ptp(place) - 1

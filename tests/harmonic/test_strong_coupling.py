@@ -78,7 +78,7 @@ def test_a_chain_goes_straight_to_its_band(scrambled, backend):
 
 def test_the_stability_check_gives_way_to_the_answer():
     with pytest.warns(hh.InstabilityWarning, match="too stiff"):
-        state = hh.steady_state(membrane(40), pump=70, frequency=5.0)
+        state = hh.steady_state(membrane(40, depth=0.02, loss=0, w=40.3), pump=70, frequency=5.0)
     assert (state.stability, state.stability_method) == ("undecided", "none")
     assert hh.steady_state(membrane(3), pump=4, frequency=5.0).stability == "stable"
 

@@ -46,7 +46,10 @@ def test_held_samples_are_a_square_wave_and_an_unasked_cut_warns():
     assert held.tones == pytest.approx(square.tones)
     assert square([0.8, 4.0]) == pytest.approx([0.1, -0.1], abs=0.005)
     with pytest.warns(hh.InputWarning, match="cut off"):
-        hh.Waveform.square(0.1)
+        hh.Waveform.from_samples(np.arange(100) / 1000)
+    exact = hh.Waveform.square(0.1, duty=0.25)
+    assert exact([0, 1.5, 1.6, 6.2]) == pytest.approx([0.1, 0.1, -0.1, -0.1])
+    assert exact.tones == pytest.approx({tone: size for tone, size in square.tones.items() if tone <= 32})
 
 
 @pytest.mark.parametrize("on", ["stiffness", "mass"])
@@ -58,7 +61,7 @@ def test_a_square_wave_gives_meissners_growth_rate(on):
         turn, impedance = np.sqrt(stiffness / mass) * np.pi / 2, np.sqrt(stiffness * mass)
         halves.append([[np.cos(turn), np.sin(turn) / impedance], [-impedance * np.sin(turn), np.cos(turn)]])
     exact = np.log(abs(np.linalg.eigvals(np.matmul(*halves))).max()) / np.pi
-    network = hh.modulated(hh.Network(mass=1, stiffness=1, w=2), hh.Waveform.square(depth, tones=63), on=on)
+    network = hh.modulated(hh.Network(mass=1, stiffness=1, w=2), hh.Waveform.square(depth), on=on)
     assert float(hh.stability(network).growth_rate) == pytest.approx(exact, rel=1e-6 if on == "stiffness" else 2e-3)
 
 
@@ -67,7 +70,8 @@ def test_a_square_wave_gives_meissners_growth_rate(on):
     [
         (lambda: hh.Capacitor("a", 0, "-1 nF"), "capacitor between 'a' and '0' must be positive"),
         (lambda: hh.Capacitor("a", 0, "1 nH"), "not a unit of capacitance"),
-        (lambda: hh.Circuit([hh.Inductor("a", 0, 1)]), "node 'a' has no path of capacitors"),
+        (lambda: hh.Switch("a", 0, closed=[(0, 0.6), (0.5, 0.9)]), "none overlap"),
+        (lambda: hh.TransmissionLine("a", "b"), "needs a delay"),
         (
             lambda: hh.Circuit([hh.Capacitor("a", 0, 1, modulation=hh.Waveform.cosine(0.1))]),
             "modulation_frequency",

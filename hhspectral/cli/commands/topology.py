@@ -42,6 +42,7 @@ COMMANDS = (
             o.GRID,
             Flag("path", o.corners, "Corners, in units of π.", '"0,0;1,0;1,1"'),
             Flag("points", int, "Points on the path."),
+            Flag("bands", int, "Only this many of the lowest, from a reduced model."),
             o.MIN_GAP,
             o.TOL,
         ),

@@ -8,6 +8,7 @@ from ...core.units import angular
 from ...errors import InputError
 from ...models.bounds import Bounds
 from ...models.circuits.circuit import Circuit
+from ...models.circuits.distributed import TransmissionLine
 from ...models.circuits.elements import Element
 from ...models.equation import DAMPING, MASS
 from ...models.subdomain import Subdomain
@@ -45,6 +46,11 @@ def write_netlist(
     lines += [f"* node {node} is {inert(name)}" for name, node in nodes.items() if name != "0"]
     for number, element in enumerate(circuit.elements):
         lines += _element(element, number, nodes[element.first], nodes[element.second], circuit.w)
+    for number, part in enumerate(circuit.scatterers):
+        if not isinstance(part, TransmissionLine) or part.loss:
+            raise InputError(f"a netlist cannot hold {part.label}: only lines with no loss have a SPICE element")
+        ends = " ".join(nodes[node] for pair in part.terminals for node in pair)
+        lines.append(f"T{number} {ends} Z0={float(part.impedances[0])!r} TD={part.delay!r}")
     coils = {element.name: f"L{number}" for number, element in enumerate(circuit.elements)}
     lines += [f"K{n} {coils[each.first]} {coils[each.second]} {each.k!r}" for n, each in enumerate(circuit.mutuals)]
     for number, (port, site) in enumerate(zip(circuit.ports, circuit.port_sites, strict=True), 1):
@@ -52,7 +58,11 @@ def write_netlist(
             f"* port {inert(circuit.port_names[number - 1])}",
             f"Rport{number} n{site} 0 {port.impedance!r}",
         ]
-    fastest = Bounds.of(Subdomain(circuit.network())).fastest
+    network = circuit.network()
+    # A closed switch, or a node with no capacitor, has a very high rate at which nothing rings.
+    fastest = Bounds.of(Subdomain(network)).fastest if network.is_plain else network.w * network.is_modulated
+    if not network.is_plain and (tanks := (network.mass.diagonal() > 0) & (network.stiffness.diagonal() > 0)).any():
+        fastest = max(fastest, network.reference_frequency(np.flatnonzero(tanks)).max())
     if pump is not None and frequency is not None:
         omega, amplitude = (
             checks.positive("frequency", angular(frequency)),
@@ -62,7 +72,7 @@ def write_netlist(
         lines.append(f"Bdrive 0 n{circuit.site_index(pump, 'pump')} I={source}")
         fastest = max(fastest, omega)
     if duration is not None:
-        step = 2 * np.pi / float(fastest) / checks.integer("steps_per_cycle", steps_per_cycle, minimum=8)
+        step = 2 * np.pi / float(fastest or network.w) / checks.integer("steps_per_cycle", steps_per_cycle, minimum=8)
         end, start = checks.positive("duration", duration), checks.non_negative("record_from", record_from)
         # Loops of inductors have no operating point, so the run starts from rest instead.
         lines += [
@@ -81,9 +91,18 @@ def _element(element: Element, number: int, first: str, second: str, w: float) -
         return [plain]
     tones = "".join(
         f"\n+ {2 * abs(size):+.17g}*cos({tone * w!r}*time{-np.angle(size):+.17g})"
-        for tone, size in element.modulation.tones.items()
+        for tone, size in element.modulation.smooth.items()
     )
-    swing = f"({element.modulation.mean!r}{tones})"
+    if element.modulation.kicks:
+        raise InputError(f"a netlist cannot hold the kicks of {element.label}")
+    mean = element.modulation.mean
+    if element.modulation.jumps:  # the last level, and a pulse up to each of the others
+        starts, levels = (each.tolist() for each in element.modulation.levels())
+        mean = levels[-1]
+        for start, end, level in zip(starts, starts[1:], levels, strict=False):
+            turns = f"{w / (2 * np.pi)!r}*time{-start:+.17g}"
+            tones += f"\n+ {level - mean:+.17g}*u({end - start!r}-({turns})+floor({turns}))"
+    swing = f"({mean!r}{tones})"
     excess, voltage = swing if element.modulates_coefficient else f"(1/(1+{swing})-1)", f"v({first},{second})"
     if element.order == DAMPING:
         return [plain, f"B{number} {first} {second} I={voltage}/{element.value!r}*{excess}"]

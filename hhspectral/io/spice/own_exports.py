@@ -9,7 +9,8 @@ from .cards import MARK
 
 _NUMBER = r"[-+]?[\d.]+(?:e[-+]?\d+)?"
 _TONE = rf"\n\+ ({_NUMBER})\*cos\(({_NUMBER})\*time({_NUMBER})\)"
-_EXCESS = rf"(?P<inverse>\(1/\(1\+)?\((?P<mean>{_NUMBER})(?P<tones>(?:{_TONE})*)\)(?(inverse)\)-1\))"
+_PULSE = rf"\n\+ ({_NUMBER})\*u\(({_NUMBER})-\(({_NUMBER})\*time({_NUMBER})\)\+floor\(({_NUMBER}\*time{_NUMBER})\)\)"
+_EXCESS = rf"(?P<inverse>\(1/\(1\+)?\((?P<mean>{_NUMBER})(?P<tones>(?:{_TONE}|{_PULSE})*)\)(?(inverse)\)-1\))"
 _ENDS = r"(?P<number>\d+) (?P<first>\w+) (?P<second>\w+)"
 _SAME, _VOLTAGE = r"(?P=number)", r"v\((?P=first),(?P=second)\)"
 _VALUE = rf"(?P<value>{_NUMBER})"
@@ -51,6 +52,10 @@ def _with_marks(letter: str, w: float, match: re.Match[str]) -> str:
         if not (0.5 < tone < 1e6 and abs(tone - round(tone)) < 1e-9):  # edited since; it is then refused as it stands
             return match[0]
         lines.append(f"{mark} depth={depth} tone={round(tone)} phase={math.degrees(_number(phase))!r}")
+    for height, duty, rate, shift, again in re.findall(_PULSE, match["tones"]):
+        if again != f"{rate}*time{shift}" or not abs(2 * math.pi * _number(rate) - w) < 1e-9 * w:
+            return match[0]
+        lines.append(f"{mark} pulse={height} start={-_number(shift)!r} duty={duty}")
     return "\n".join(lines) + "\n" * (match[0].count("\n") + 1 - len(lines))
 
 

@@ -9,9 +9,11 @@ from pathlib import Path
 
 from ...core import checks
 from ...errors import InputError
-from ...models.circuits.elements import Capacitor, Element, Inductor, MutualInductance, Resistor
+from ...models.circuits.distributed import TransmissionLine
+from ...models.circuits.elements import OPEN_SWITCH, Capacitor, Element, Inductor, MutualInductance, Resistor, Switch
 from ...models.device import Port
-from ...models.waveform import Waveform
+from ...models.multiport import Scatterer
+from ...models.waveform import Waveform, pulse
 from ..kinds import NETLIST_TITLE
 from ..text import read_text
 from .cards import MARK, Block, Card, blocks_of, joined_lines
@@ -23,14 +25,14 @@ MAX_NETLIST_BYTES, DEEPEST_SUBCIRCUIT, MOST_CARDS = 20_000_000, 20, 200_000
 _KINDS: dict[str, type[Element]] = {"r": Resistor, "l": Inductor, "c": Capacitor}
 _CURES = {
     "v": f"Sources are not part of a model: mark a port instead, as in {MARK} port in z=50",
-    "t": "Transmission lines are not supported; draw it as sections of L and C",
+    "s": f"A switch needs a control source. Draw a resistor instead, and mark it, as in {MARK} switch R1 duty=0.25",
 }
 _CURES["i"] = _CURES["v"]
 
 
 @dataclass
 class Netlist:
-    elements: list[Element | MutualInductance] = field(default_factory=list)
+    elements: list[Element | MutualInductance | Scatterer] = field(default_factory=list)
     ports: list[Port] = field(default_factory=list)
     w: float | None = None
 
@@ -82,6 +84,8 @@ class _Expansion:
                     self._mark(card, scope, node, elements)
                 elif name[0] in _KINDS:
                     elements[name] = _element(card, scope, node, prefix + name)
+                elif name[0] == "t":
+                    self.netlist.elements.append(_line(card, scope, node))
                 elif name[0] == "k":
                     self._couple(card, scope, elements)
                 elif name[0] == "x" and words:
@@ -94,7 +98,7 @@ class _Expansion:
                     joined = dict(zip(inner.pins, map(node, words), strict=False))
                     self.add(inner, Scope(inner.parameters | given, scope), f"{prefix}{name}.", joined, depth + 1)
                 else:
-                    raise InputError(f"{name[:80]}: {_CURES.get(name[0], 'Only R, L, C, K and X are supported')}")
+                    raise InputError(f"{name[:80]}: {_CURES.get(name[0], 'Only R, L, C, K, T and X are supported')}")
         self.netlist.elements += elements.values()
 
     def _couple(self, card: Card, scope: Scope, elements: Mapping[str, Element]) -> None:
@@ -122,8 +126,19 @@ class _Expansion:
                     raise InputError("in SPICE, M means milli. Write megahertz as meg")
                 self.netlist.w = 2 * math.pi * checks.positive("the modulation's frequency", scope.value(frequency))
             case ["modulate", name, *flags] if flags in ([], ["reciprocal"]):
-                element, given = _named(name, elements), _settings(card, scope, {"depth", "phase", "tone", "mean"})
-                if not given.keys() & {"depth", "mean"} or (element.modulation and element.reciprocal != bool(flags)):
+                element, given = (
+                    _named(name, elements),
+                    _settings(card, scope, {"depth", "phase", "tone", "mean", "pulse", "start", "duty"}),
+                )
+                if (
+                    isinstance(element, Switch)
+                    or ("pulse" in given) != ("duty" in given)
+                    or ("start" in given) > ("duty" in given)
+                ):
+                    raise InputError("a pulse needs a duty, and may have a start; a switch takes no other modulation")
+                if not given.keys() & {"depth", "mean", "pulse"} or (
+                    element.modulation and element.reciprocal != bool(flags)
+                ):
                     raise InputError("modulate needs a depth; and all the marks of one element say reciprocal, or none")
                 shape = (element.modulation or Waveform()) + Waveform(mean=given.get("mean", 0.0))
                 if "depth" in given:
@@ -132,10 +147,27 @@ class _Expansion:
                         checks.integer("tone", given.get("tone", 1), minimum=1),
                     )
                     shape += Waveform.cosine(given["depth"], phase=phase, tone=tone)
+                if "pulse" in given:
+                    shape += pulse(given["pulse"], given.get("start", 0.0), given["duty"])
                 elements[name] = element.replace(modulation=shape, reciprocal=bool(flags))
+            case ["switch", name]:
+                element, given = _named(name, elements), _settings(card, scope, {"start", "duty", "off"})
+                if (
+                    not isinstance(element, Resistor)
+                    or "duty" not in given
+                    or (element.modulation and not isinstance(element, Switch))
+                ):
+                    raise InputError("switch needs an unmodulated resistor, and a duty")
+                start, earlier = given.get("start", 0.0), element.parameters()
+                closed = [*earlier.get("closed", ()), (start, start + given["duty"])]
+                off = given.get("off", earlier.get("off", OPEN_SWITCH))
+                elements[name] = Switch(
+                    element.first, element.second, closed=closed, on=element.value, off=off, name=element.name
+                )
             case _:
                 raise InputError(
-                    f"a mark is {MARK} port NODE, {MARK} modulation HERTZ, or {MARK} modulate ELEMENT depth=D"
+                    f"a mark is {MARK} port NODE, {MARK} modulation HERTZ, {MARK} modulate ELEMENT depth=D, or "
+                    f"{MARK} switch RESISTOR duty=D"
                 )
 
 
@@ -151,6 +183,22 @@ def _element(card: Card, scope: Scope, node: Callable[[str], str], name: str) ->
     return _KINDS[letter](
         node(card.words[1]), node(card.words[2]), value * copies if letter == "c" else value / copies, name=name
     )
+
+
+def _line(card: Card, scope: Scope, node: Callable[[str], str]) -> TransmissionLine:
+    given = _settings(card, scope, {"z0", "zo", "td", "f", "nl"})
+    if (
+        len(card.words) != 5
+        or len(given.keys() & {"z0", "zo"}) != 1
+        or ("td" in given) == ("f" in given)
+        or {"td", "nl"} <= given.keys()
+    ):
+        raise InputError(f"{card.words[0]} takes four nodes, Z0=, and either TD= or F= (and NL=)")
+    delay, ends = (
+        given["td"] if "td" in given else given.get("nl", 0.25) / checks.positive("f", given["f"]),
+        [*map(node, card.words[1:])],
+    )
+    return TransmissionLine(ends[:2], ends[2:], impedance=given.get("z0") or given.get("zo", 0), delay=delay)
 
 
 def _settings(card: Card, scope: Scope, allowed: Collection[str]) -> dict[str, float]:

@@ -15,18 +15,19 @@ from ...core.units import Units, stated_frequency
 from ...errors import InputError
 from ..assembly import GROUND, Assembly
 from ..device import Device, Port
-from ..equation import MASS, STIFFNESS
+from ..equation import DAMPING, MASS, STIFFNESS
+from ..multiport import Multiport, Scatterer
 from .elements import Element, MutualInductance, Resistor
 from .windings import coupled_inductors, stamp_windings
 
 
 class Circuit(Device):
-    """Capacitors, inductors and resistors, with ports.
+    """Capacitors, inductors, resistors, switches, lines and measured blocks, with ports.
 
     Each element takes its two nodes ("0" is the ground), a value in SI units or as text such as "4.7 nF", and
     optionally ``modulation=Waveform``, which makes it value·(1 + m(t)), or value/(1 + m(t)) with ``reciprocal=True``.
     A ``MutualInductance`` couples two inductors that have a ``name``.
-    Every node needs a path of capacitors to the ground.
+    A ``Switch`` is exact in time. A ``TransmissionLine`` or a ``Block`` is for the driven analyses only.
 
     Parameters
     ----------
@@ -40,7 +41,7 @@ class Circuit(Device):
 
     def __init__(
         self,
-        elements: Iterable[Element | MutualInductance],
+        elements: Iterable[Element | MutualInductance | Scatterer],
         *,
         ports: Iterable[Port] = (),
         modulation_frequency: str | None = None,
@@ -50,9 +51,13 @@ class Circuit(Device):
         self._given, self._Q = tuple(elements), None if Q is None else checks.positive("Q", Q)
         parts = [each for each in self._given if isinstance(each, Element)]
         self.mutuals = tuple(each for each in self._given if isinstance(each, MutualInductance))
-        if not parts or len(parts) + len(self.mutuals) < len(self._given):
-            raise InputError("elements must be a list of Capacitor, Inductor, Resistor and MutualInductance objects")
-        names = [*dict.fromkeys(node for element in parts for node in (element.first, element.second) if node != "0")]
+        self.scatterers = tuple(each for each in self._given if isinstance(each, Scatterer))
+        if not (parts or self.scatterers) or len(parts) + len(self.mutuals) + len(self.scatterers) < len(self._given):
+            raise InputError("elements must be a list of Capacitor, Inductor, Resistor and other circuit elements")
+        ends = [(each.first, each.second) for each in parts] + [
+            pair for each in self.scatterers for pair in each.terminals
+        ]
+        names = [*dict.fromkeys(node for pair in ends for node in pair if node != "0")]
         numbers, assembly = (
             {name: number for number, name in enumerate(names)} | {"0": GROUND},
             Assembly(len(names)),
@@ -60,12 +65,16 @@ class Circuit(Device):
         windings = coupled_inductors(parts, self.mutuals)
         _stamp(assembly, numbers, [each for each in parts if each.name not in windings])
         stamp_windings(assembly, numbers, windings, self.mutuals)
-        _check_capacitance(assembly, names)
+        multiports = [
+            Multiport(each, [[numbers[node] for node in pair] for pair in each.terminals]) for each in self.scatterers
+        ]
+        for each in multiports:
+            assembly.add(DAMPING, each.sites[:, 0], each.sites[:, 1], 1 / each.part.impedances)
         losses = [] if self._Q is None else _resistors_for(self._Q, assembly, names)
         _stamp(assembly, numbers, losses)
         self.elements = (*parts, *losses)
         self._w = modulation_rate(modulation_frequency, w, needed=assembly.is_modulated)
-        super().__init__(assembly.network(self._w), names=names, ports=ports)
+        super().__init__(assembly.network(self._w, multiports), names=names, ports=ports)
 
     def site_index(self, site: Site, field: str = "site") -> int:
         """Nodes go by name only."""
@@ -95,17 +104,6 @@ def _stamp(assembly: Assembly, numbers: dict[str, int], elements: Iterable[Eleme
         if waveform := element.modulation:
             field = f"the modulation of {element.label}"
             assembly.modulate(*place, waveform if element.modulates_coefficient else waveform.reciprocal(field))
-
-
-def _check_capacitance(assembly: Assembly, names: list[str]) -> None:
-    from scipy.sparse.csgraph import connected_components
-
-    capacitance = assembly.matrix(MASS)
-    _, island = connected_components(capacitance, directed=False)
-    grounded = np.bincount(island, capacitance.sum(axis=1)) > 1e-12 * np.bincount(island, capacitance.diagonal())
-    if not grounded.all():
-        node = names[int(np.argmin(grounded[island]))]
-        raise InputError(f"node {node!r} has no path of capacitors to the ground. Add its stray capacitance")
 
 
 def _resistors_for(Q: float, assembly: Assembly, names: list[str]) -> list[Resistor]:

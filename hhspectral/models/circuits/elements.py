@@ -2,15 +2,25 @@
 
 from typing import Any, ClassVar
 
+import numpy as np
+from numpy.typing import ArrayLike
+
 from ...core import checks
 from ...core.types import Quantity
 from ...core.units import quantity
 from ...errors import InputError
 from ..description import Describable
 from ..equation import DAMPING, MASS, STIFFNESS
-from ..waveform import Waveform, waveform_of
+from ..waveform import Waveform, pulse, waveform_of
 
 GROUND_NAMES = ("0", "gnd", "ground")
+OPEN_SWITCH = 1e12
+# An open switch that conducts less than this share of a closed one would be lost in rounding.
+_LEAST_LEAK = 1e-13
+
+
+def node_name(node: str | int) -> str:
+    return "0" if str(node).casefold() in GROUND_NAMES else str(node)
 
 
 class Element(Describable):
@@ -33,15 +43,15 @@ class Element(Describable):
         name: str | None = None,
     ) -> None:
         self.name = None if name is None else str(name)
-        self.first, self.second = (
-            "0" if str(node).casefold() in GROUND_NAMES else str(node) for node in (first, second)
-        )
+        self.first, self.second = node_name(first), node_name(second)
         self.label = f"the {self.kind} between {self.first!r} and {self.second!r}"
         if self.first == self.second:
             raise InputError(f"{self.label} has both ends on one node")
         self.value = checks.positive(self.label, quantity(self.label, value, self.measures))
         self.modulation = None if modulation is None else waveform_of(f"the modulation of {self.label}", modulation)
         self.reciprocal = bool(reciprocal)
+        if self.modulation:
+            self.modulation.warn_if_negative(self.label)
 
     @property
     def coefficient(self) -> float:
@@ -78,6 +88,50 @@ class Resistor(Element):
     """Current V/R(t). See ``Circuit`` for the arguments."""
 
     kind, order, measures = "resistor", DAMPING, "resistance"
+
+
+class Switch(Resistor):
+    """The resistance ``on`` while it is closed, and ``off`` otherwise.
+
+    ``closed`` is (from, to) in shares of the modulation's period, or a list of such pairs. They may run past 1.
+    """
+
+    kind = "switch"
+
+    def __init__(
+        self,
+        first: str | int,
+        second: str | int,
+        *,
+        closed: ArrayLike,
+        on: Quantity = 1.0,
+        off: Quantity = OPEN_SWITCH,
+        name: str | None = None,
+    ) -> None:
+        super().__init__(first, second, on, reciprocal=True, name=name)
+        self.closed = np.atleast_2d(checks.array(f"closed of {self.label}", closed))
+        self.off = checks.positive(f"off of {self.label}", quantity(f"off of {self.label}", off, "resistance"))
+        if self.closed.shape[1:] != (2,) or not self.closed.size:
+            raise InputError(f"closed of {self.label} must be (from, to), or a list of such pairs")
+        starts, lengths = self.closed[:, 0] % 1, self.closed[:, 1] - self.closed[:, 0]
+        starts, lengths = np.sort(starts), lengths[np.argsort(starts)]
+        if not ((lengths > 0) & (lengths < 1) & (lengths <= np.diff(starts, append=starts[0] + 1) + 1e-12)).all():
+            raise InputError(
+                f"closed of {self.label}: each must end after it starts, within a period, and none overlap"
+            )
+        leak = max(self.value / self.off, _LEAST_LEAK)
+        pulses = (pulse(1 - leak, start, length) for start, length in zip(starts, lengths, strict=True))
+        self.modulation = sum(pulses, Waveform(mean=leak - 1))
+
+    def parameters(self) -> dict[str, Any]:
+        return {
+            "first": self.first,
+            "second": self.second,
+            "closed": self.closed,
+            "on": self.value,
+            "off": self.off,
+            "name": self.name,
+        }
 
 
 class MutualInductance(Describable):

@@ -10,11 +10,12 @@ import numpy as np
 from ...core.arrays import Array
 from ...core.units import Units
 from ...errors import InputError
+from ..cell import Geometry
 from ..description import Describable
 from ..equation import Bonds
 from ..model import DefaultDrive
 from ..network import Network
-from ..periodic import Geometry, PeriodicNetwork
+from ..periodic import PeriodicNetwork
 from .cell import magnetic_cell, strip_cell
 from .network import HofstadterNetwork
 from .parameters import LatticeParameters

@@ -13,7 +13,10 @@ from ...core.arrays import Array, Sparse
 from ...core.types import Matrix, Quantity
 from ...core.units import angular
 from ...errors import ConvergenceError, InputError
-from ..matrices import as_matrix, is_positive_definite, is_symmetric, size_of
+from ..equation import MASS
+from ..frozen_motion import inertial_axes, solve_scaled
+from ..mass import check_mass
+from ..matrices import as_matrix, size_of
 
 MAX_MODAL_SITES = 3000
 _DENSE_SITES, _LOWEST_MODES = 400, 12
@@ -63,11 +66,12 @@ def modal_damping(mass: Matrix, stiffness: Matrix, *, Q: ArrayLike) -> Sparse:
 
 def lowest_modes(mass: Sparse, stiffness: Sparse, *, every: bool = False) -> tuple[Array, Array]:
     """Natural frequencies in rising order, less the rigid motions, and their shapes with unit modal mass."""
-    if not is_positive_definite(mass) or not is_symmetric(mass, mass.diagonal()):
-        raise InputError("mass must be symmetric and positive definite")
+    is_massless, heavy = check_mass({(MASS, 0): mass}), mass.diagonal() > 0
     stiffness = (stiffness + stiffness.T) / 2
-    highest = float(abs(stiffness.diagonal() / mass.diagonal()).max())
-    if every or mass.shape[0] <= _DENSE_SITES:
+    highest = float(abs(stiffness.diagonal()[heavy] / mass.diagonal()[heavy]).max(initial=0))
+    if is_massless and (every or mass.shape[0] <= _DENSE_SITES):
+        squares, shapes = _condensed_modes(mass.toarray(), stiffness.toarray())
+    elif every or mass.shape[0] <= _DENSE_SITES:
         squares, shapes = la.eigh(stiffness.toarray(), mass.toarray())
     else:
         try:
@@ -86,3 +90,14 @@ def lowest_modes(mass: Sparse, stiffness: Sparse, *, every: bool = False) -> tup
 def _matrices(mass: Matrix, stiffness: Matrix) -> tuple[Sparse, Sparse]:
     size = size_of(mass=mass, stiffness=stiffness)
     return as_matrix("mass", mass, size, float), as_matrix("stiffness", stiffness, size, float)
+
+
+def _condensed_modes(mass: Array, stiffness: Array) -> tuple[Array, Array]:
+    """The motions that have no mass follow the others statically."""
+    axes, count = inertial_axes(mass)
+    heavy, light = axes[:, :count], axes[:, count:]
+    basis = heavy - light @ solve_scaled(light.T @ stiffness @ light, light.T @ stiffness @ heavy)
+    squares, mixing = (
+        la.eigh(basis.T @ stiffness @ basis, basis.T @ mass @ basis) if count else (np.zeros(0), np.zeros((0, 0)))
+    )
+    return squares, basis @ mixing

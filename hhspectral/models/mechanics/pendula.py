@@ -32,6 +32,7 @@ def pendula(
     w: float | None = None,
     names: Sequence[str] | None = None,
     ports: Iterable[Port] = (),
+    inverted: bool | Sequence[bool] = False,
 ) -> Device:
     """m z'' + (m ω/Q) z' + m ω² (1 + m(t)) z + springs = force, for small horizontal displacements z.
 
@@ -46,12 +47,16 @@ def pendula(
         The relative change of ω², such as a vertically shaken pivot gives: for all, or as ``{pendulum: Waveform}``.
     modulation_frequency, w
         Text with its unit; or the same as a number, in rad/s.
+    inverted
+        For all, or per pendulum: it stands on its pivot, so that ω² changes its sign. A pivot that is shaken by
+        a·cos wt has the depth a w²/g.
     """
     if (length is None) == (frequency is None):
         raise InputError("give length or frequency, and not both")
     springs = list(springs)
     count = max(
-        np.array(each, object).size for each in (mass, length, frequency, Q, 0 if names is None else list(names))
+        np.array(each, object).size
+        for each in (mass, length, frequency, Q, inverted, 0 if names is None else list(names))
     )
     if count == 1 and names is None:  # identical pendula: the springs say how many
         ends = [end for spring in springs if isinstance(spring, Sequence) for end in spring[:2]]
@@ -80,7 +85,10 @@ def pendula(
         else np.sqrt(GRAVITY / each("length", length, "length"))
     )
     assembly.add(MASS, sites, GROUND, masses)
-    assembly.add(STIFFNESS, sites, GROUND, masses * natural**2)
+    if np.shape(inverted) not in ((), (1,), (count,)) or np.asarray(inverted).dtype != bool:
+        raise InputError(f"inverted must be true or false, or {count} such values")
+    pulls = masses * natural**2 * np.where(inverted, -1, 1)
+    assembly.add(STIFFNESS, sites, GROUND, pulls)
     if Q is not None:
         assembly.add(DAMPING, sites, GROUND, masses * natural / each("Q", Q, "ratio"))
     for spring in springs:
@@ -94,8 +102,6 @@ def pendula(
     shapes = modulation if isinstance(modulation, Mapping) else dict.fromkeys(labels if modulation else (), modulation)
     for site, shape in shapes.items():
         index = number("modulation", site)
-        assembly.modulate(
-            STIFFNESS, index, GROUND, masses[index] * natural[index] ** 2, waveform_of("modulation", shape)
-        )
+        assembly.modulate(STIFFNESS, index, GROUND, pulls[index], waveform_of("modulation", shape))
     rate = modulation_rate(modulation_frequency, w, needed=assembly.is_modulated)
     return Device(assembly.network(rate), names=labels, ports=ports)

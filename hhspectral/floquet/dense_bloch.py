@@ -1,0 +1,117 @@
+"""Bloch modes one wave vector at a time, for cells that are massless in part, or so stiff that they are reduced."""
+
+import dataclasses
+import itertools
+from functools import cached_property
+
+import numpy as np
+
+from ..core.arrays import Array
+from ..errors import ConvergenceError, InputError
+from ..models.balance import balance
+from ..models.bounds import Bounds
+from ..models.cell import Cell
+from ..models.model import solvable_network
+from ..models.reduction import NaturalModes
+from ..models.subdomain import Subdomain
+from ..models.timeline import Timeline
+from ..stepping.dense_motion import DenseMotion
+from .bloch import BlochProblem, cell_roots
+from .dense_modes import dense_modes
+from .krein import Modes, without_growth
+from .low_modes import low_modes, site_shapes
+from .map_modes import map_tolerance
+from .mapped_bloch import MappedBloch
+from .riccati_bound import is_passive
+
+# A cell is reduced from this many sites times radians in a period; or, if static, from this many sites.
+_STIFF_WORK, _STIFF_SITES, _LARGE_STATIC_CELL = 6000, 16, 60
+_USUAL_BANDS = 8
+# One that is neither special nor symmetric.
+_GENERIC_K = np.array([1.1, 2.3])
+
+
+def bloch_problem(cell: Cell, tol: float, *, bands: int | None = None, may_reduce: bool = True) -> BlochProblem:
+    """With ``bands``, only that many of the lowest."""
+    torus, accuracy = solvable_network(cell.small_torus, "bands"), map_tolerance(tol)
+    if bands is not None and (cell.degree == 1 or bands > cell.size):
+        raise InputError(f"bands is for a cell of oscillators, and at most its {cell.size} sites")
+    if bands or (may_reduce and _is_stiff(cell)):
+        return ReducedBloch(cell, tol, bands)
+    return DenseBloch(cell, accuracy) if torus.is_massless else MappedBloch(cell, accuracy)
+
+
+def _is_stiff(cell: Cell) -> bool:
+    if cell.size < _STIFF_SITES or cell.degree == 1 or cell.jumps or cell.modes_per_band > 1:
+        return False
+    bounds = Bounds.of(Subdomain(balance(cell.small_torus).network))
+    if not cell.small_torus.is_modulated:
+        return cell.size > _LARGE_STATIC_CELL and bounds.lowest < bounds.highest / 100
+    return bounds.is_stiff and bounds.radians * cell.size > _STIFF_WORK
+
+
+class DenseBloch(BlochProblem):
+    def __init__(self, cell: Cell, accuracy: float) -> None:
+        self.cell, self.accuracy, self.torus, self._roots = (
+            cell,
+            accuracy,
+            balance(cell.small_torus).network,
+            cell_roots(cell),
+        )
+        self.count = self._count()
+        super().__init__(cell, accuracy)
+
+    def _count(self) -> int:
+        if not (
+            finite := len(
+                DenseMotion(self.cell.timeline_at(_GENERIC_K[: self.cell.dimension]), self._roots).frozen().rates
+            )
+        ):
+            raise InputError("the cell has neither mass nor damping, and so no bands")
+        return (finite + 1) // 2
+
+    def _solve(self, k: Array) -> list[Array]:
+        return [*map(np.concatenate, zip(*map(self._solve_one, k), strict=True))]
+
+    def _solve_one(self, k: Array) -> list[Array]:
+        modes = self._all_modes(self.cell.timeline_at(k))
+        if len(modes.errors) < self.count:
+            raise ConvergenceError(
+                f"at k = {k.round(4).tolist()}, some bands vanish within one period. Raise w, or study a finite sample"
+            )
+        modes = without_growth(modes) if self._is_passive else modes
+        return self._forward(Modes(*(part[None] for part in vars(modes).values())))
+
+    def _all_modes(self, timeline: Timeline) -> Modes:
+        solved = dense_modes(motion := DenseMotion(timeline, self._roots), self.torus.uniform_loss, self.accuracy)
+        return dataclasses.replace(
+            solved.modes, shapes=site_shapes(timeline, self._roots, *motion.motion(solved.states))
+        )
+
+    @cached_property
+    def _is_passive(self) -> bool:
+        return is_passive(self.torus)
+
+
+class ReducedBloch(DenseBloch):
+    covers: float
+
+    def __init__(self, cell: Cell, tol: float, bands: int | None) -> None:
+        self._tol, self._bands = tol, bands
+        super().__init__(cell, map_tolerance(tol))
+
+    def _count(self) -> int:
+        cell, w = self.cell, self.cell.w * self.torus.is_modulated
+        corners = np.pi * np.array(
+            [*itertools.product((0, 1), repeat=cell.dimension), _GENERIC_K[: cell.dimension] / np.pi]
+        )
+        samples = [NaturalModes(cell.timeline_at(k), w or 1e-3 * self.torus.typical_rate) for k in corners]
+        count = self._bands or min(max(_USUAL_BANDS, samples[-1].count_below(2 * w)), cell.size // 2)
+        self.covers = 1.05 * max(float(each.lowest(count)[0][-1]) for each in samples)
+        return count
+
+    def _all_modes(self, timeline: Timeline) -> Modes:
+        natural = NaturalModes(timeline, self.covers)
+        return low_modes(
+            natural, self._roots, self.torus.uniform_loss, self.covers, tol=self._tol, count=2 * self.count
+        ).modes

@@ -1,0 +1,116 @@
+"""The one-period map of a periodic network at any wave vector.
+
+Motion spreads only a few cells in one period. So one integration on a small torus gives the blocks U_R between
+cells, and U(k) = Σ_R U_R e^{-ik·R} at every k then costs a sum instead of an integration.
+
+With steps or kicks, and for coupled modes, the blocks come from dense maps on a grid of k instead.
+"""
+
+import numpy as np
+
+from ..core.arrays import Array
+from ..core.resources import blas_threads
+from ..errors import ConvergenceError
+from ..models.balance import balance
+from ..models.cell import Cell
+from ..models.subdomain import Subdomain
+from ..stepping.dense_motion import DenseMotion
+from ..stepping.period_map import HalfMap, PeriodMap
+from .bloch import BlochProblem, cell_roots
+from .stacked_modes import modes_of_maps
+
+_MOST_TORUS_SITES, _FINER, _MOST_LEVELS = 400_000, 0.75, 6
+
+
+class MappedBloch(BlochProblem):
+    #: Relative to the map, what a transform leaves in blocks that ought to be zero.
+    _noise = 0.0
+
+    def __init__(self, cell: Cell, accuracy: float) -> None:
+        self.cell, self.accuracy, self.count, self.is_split = cell, accuracy, cell.size, True
+        half = cell.reach + 1 + (cell.size < 16) * 3
+        while True:
+            blocks = self._blocks(half)
+            # The outermost cells hold what has come furthest, and whatever has wrapped around.
+            rims = [abs(np.take(blocks, [0, -1], axis)).max() / abs(blocks).max() for axis in range(cell.dimension)]
+            short = np.array(rims) > max(accuracy, self._noise)
+            if not short.any():
+                break
+            half = half + short * (1 + half // 2)
+        offsets = np.array(list(np.ndindex(*blocks.shape[:-2]))) - half
+        flat = blocks.reshape(len(offsets), -1)
+        kept = abs(flat).max(axis=1) > 0.01 * accuracy * abs(flat).max()
+        self._offsets, self._flat = offsets[kept], flat[kept] + 0j
+        self._error += 4 * max(rims) * abs(flat).max() + abs(flat[~kept]).sum(axis=0).max()
+        super().__init__(cell, accuracy)
+
+    def _solve(self, k: Array) -> list[Array]:
+        phases, size = k @ self._offsets.T, self.cell.size
+        sums = (np.exp(-1j * phases) @ self._flat).reshape(len(k), -1, size * (2 - self.is_split))
+        maps, lifts = (sums[:, :size], sums[:, size:]) if self.is_split else (sums, None)
+        return self._forward(modes_of_maps(maps, lifts, self._error, self.torus.period, self.torus.uniform_loss))
+
+    def _blocks(self, half: Array) -> Array:
+        """U_R for |R| ≤ half, with shape (*cells, 2n, 2n); or a ``HalfMap`` above its lift, (*cells, 3n, n)."""
+        shape, size = tuple(2 * half + 1), self.cell.size
+        if np.prod(shape) * size > _MOST_TORUS_SITES:
+            raise ConvergenceError(
+                f"in one period, motion spreads over more than {half.max()} cells, too far for a Bloch problem. "
+                "Raise w, or study a finite sample"
+            )
+        if self.cell.jumps or self.cell.degree == 1:
+            return self._blocks_by_transform(shape)
+        self.torus = balance(self.cell.finite(shape, periodic=True)).network
+        middle = np.ravel_multi_index(tuple(half), shape) * size + np.arange(size)
+        whole = Subdomain(self.torus)
+        split = HalfMap.of(whole, self.accuracy, chosen=middle) if self.is_split else None
+        if split:
+            columns, error = np.vstack([split.matrix, split.lift.toarray()]), split.error
+        else:
+            columns, error = PeriodMap(whole, self.accuracy).columns(np.append(middle, self.torus.size + middle))
+        self.is_split = split is not None
+        if not np.isfinite(error):
+            raise ConvergenceError(
+                "the motion overflows or vanishes within one period. Raise w, or study a finite sample"
+            )
+        self._error = 2 * error
+        return np.moveaxis(columns.reshape(2 + self.is_split, -1, size, columns.shape[1]), 0, 1).reshape(
+            *shape, -1, columns.shape[1]
+        )
+
+    def _blocks_by_transform(self, shape: tuple[int, ...]) -> Array:
+        cell, self.is_split = self.cell, self.cell.degree == 1
+        self.torus, roots = balance(cell.small_torus).network, cell_roots(cell)
+
+        def at(k: Array, width: float) -> Array:
+            motion = DenseMotion(cell.timeline_at(k), roots)
+            matrix, logarithm = motion.map(width)
+            matrix = matrix * np.exp(logarithm - 1j * motion.carrier * self.torus.period)
+            if self.is_split:
+                return np.vstack([matrix, np.eye(2 * cell.size, cell.size)])
+            u, v = np.split(motion.shapes(np.eye(2 * cell.size)), 2)
+            change = np.vstack([(u + v) / 2, (u - v) / 2j])
+            return change @ matrix @ np.linalg.inv(change)
+
+        samples = np.random.default_rng(0).uniform(0, 2 * np.pi, (2, cell.dimension))
+        motion = DenseMotion(cell.timeline_at(samples[0]), roots)
+        width = 1.0 if motion.by_exponentials else motion.width(self.accuracy / 30)
+        with blas_threads(1), np.errstate(all="ignore"):
+            for _ in range(_MOST_LEVELS):
+                rough, exact = (np.array([at(k, each) for k in samples]) for each in (width, _FINER * width))
+                error, size = np.linalg.norm(rough - exact, axis=1).max(), abs(exact[:, : motion.dimension]).max()
+                floor = (
+                    4
+                    * np.finfo(float).eps
+                    * (4 + (motion.typical_rate + abs(motion.carrier)) * self.torus.period)
+                    * size
+                )
+                if not error > max(self.accuracy * size, 5 * floor) or motion.by_exponentials:
+                    break
+                width *= _FINER
+            if not 1e-140 < size < 1e140:
+                raise ConvergenceError("the motion overflows or vanishes within one period. Raise w")
+            self._error, grid = 3 * error + floor, self.grid(shape)
+            maps = np.array([at(k, width) for k in grid.reshape(-1, cell.dimension)])
+        self._noise, axes = self._error / size, tuple(range(cell.dimension))
+        return np.fft.fftshift(np.fft.ifftn(maps.reshape(*shape, *maps.shape[1:]), axes=axes), axes)
