@@ -7,8 +7,13 @@ import matplotlib.image
 import numpy as np
 import pytest
 from circulator import circulator
+from drum import drum as membrane
+from modulated_beam import beam
 from one_way_chain import SPRING, W
-from oracles import ROOT, dense_steady_state
+from oracles import ROOT, dense_steady_state, sparse_steady_state
+from scipy.sparse.linalg import eigsh
+
+import hhspectral as hh
 
 
 def amplifier(threshold, *_):
@@ -40,7 +45,42 @@ def one_way_chain(frequency, rightwards, leftwards):
     assert max(rightwards, leftwards) < 0
 
 
-PHYSICS = {"amplifier": amplifier, "circulator": ring, "honeycomb": honeycomb, "one_way_chain": one_way_chain}
+def wye_circulator(megahertz, forward, backward, ringing, decay):
+    """The star point lets two currents ring, each damped by R/2L."""
+    wye, omega = hh.read_model("wye.cir"), 2e6 * np.pi * megahertz
+    flux = dense_steady_state(wye.network(), np.eye(7)[wye.site_index("a")], 1.0000001 * omega, range(-40, 30))[:, 40]
+    assert forward == pytest.approx(20 * np.log10(2 * omega / 50 * abs(flux[wye.site_index("b")])), abs=0.01)
+    assert abs(forward - backward) > 15
+    assert (ringing, decay) == (4, pytest.approx(50 / (2 * 100), abs=1e-4))
+
+
+def modulated_beam(_left, _right, rightwards, _from, _to, leftwards, decay, growth):
+    """A wave that runs with the modulation is turned into a slower one that runs back."""
+    network, frequency = beam().network(), 0.335
+    exact = sparse_steady_state(network, np.eye(96)[13], frequency, range(-16, 17))[81, 16]
+    assert rightwards == pytest.approx(abs(exact), abs=1e-4)
+    assert leftwards > 2 * rightwards
+    assert -decay <= growth < 0
+
+
+def drum(peak, frequency, bound, growth):
+    """The lowest mode is at π√2. Its tongue grows at ω/4 times the depth that it feels, less the loss."""
+    assert (peak, frequency) == pytest.approx((np.pi * 2**0.5,) * 2, abs=0.02)
+    assert -0.05 <= bound < 0
+    network = membrane().network()
+    shape = eigsh(network.stiffness, 1, network.mass, sigma=0)[1][:, 0]
+    assert growth == pytest.approx(shape @ network.modulation[1].real @ shape / (2 * frequency) - 0.005, rel=0.1)
+
+
+PHYSICS = {
+    "wye_circulator": wye_circulator,
+    "modulated_beam": modulated_beam,
+    "drum": drum,
+    "amplifier": amplifier,
+    "circulator": ring,
+    "honeycomb": honeycomb,
+    "one_way_chain": one_way_chain,
+}
 
 
 @pytest.mark.parametrize("script", sorted((ROOT / "examples").glob("*.py")), ids=lambda script: script.stem)
