@@ -1,37 +1,32 @@
 """A scikit-fem membrane with a modulated patch, against SuperLU on the smallest window that is as accurate.
 
 The argument is the number of elements along a side: by default 201, for 40,000 coordinates. With "large", 250,000.
+With "analyses", a spectrum, modes and a verdict at 10,000, against a single solve.
 """
 
 import json
 import sys
+from pathlib import Path
 
 import numpy as np
 import scipy.sparse as sp
 from baselines import harmonic_matrix
 from common import in_fresh_process, peak_gigabytes, relative_error, report, timed
 from scipy.sparse.linalg import splu
-from skfem import Basis, BilinearForm, ElementTriP1, MeshTri
-from skfem.helpers import dot, grad
 
 import hhspectral as hh
 from hhspectral.backends import world
+
+sys.path.append(str(Path(__file__).parents[1] / "examples"))
+from drum import centre, drum
 
 FREQUENCY, TOL = 5.0, 1e-5
 
 
 def membrane(side: int) -> tuple[hh.Network, int]:
     """And the site at its centre."""
-    basis = Basis(MeshTri.init_tensor(*[np.linspace(0, 1, side + 1)] * 2), ElementTriP1())
-    free = basis.complement_dofs(basis.get_dofs())
-    forms = (
-        lambda u, v, _: u * v,
-        lambda u, v, _: dot(grad(u), grad(v)),
-        lambda u, v, at: dot(grad(u), grad(v)) * (abs(at.x[0] - 0.3) < 0.15) * (abs(at.x[1] - 0.4) < 0.15),
-    )
-    mass, stiffness, patch = (BilinearForm(form).assemble(basis)[free][:, free] for form in forms)
-    network = hh.Network(mass=mass, stiffness=stiffness, damping=0.1 * mass, modulation={1: 0.1 * patch}, w=2.0)
-    return network, int(np.argmin(np.hypot(*(basis.doflocs[:, free] - 0.5))))
+    model = drum(side)
+    return model.network(), centre(model)
 
 
 def solve(network: hh.Network, pump: int, **options: object) -> object:
@@ -75,6 +70,32 @@ def against_superlu(side: int) -> None:
     report("  times faster", seconds / ours["seconds"], at_least=10)
 
 
+def analyses() -> None:
+    solve(*membrane(20))
+    network, pump = membrane(101)
+    single, _ = timed(lambda: solve(network, pump, tol=1e-6), 3)
+    report(f"{network.size:,} coordinates: a single solve, seconds", single)
+    band = np.linspace(4, 8, 101)
+    seconds, spectrum = timed(lambda: hh.response_spectrum(network, pump=pump, frequency=band, check_stability=False))
+    report("a spectrum of 101 points, in single solves", seconds / single, at_most=15)
+    exact = [
+        hh.steady_state(network, pump=pump, frequency=each, check_stability=False).total_intensity
+        for each in band[11::25]
+    ]
+    report(
+        "  its largest error at four of them",
+        abs(spectrum.total_intensity.values[11::25] / exact - 1).max(),
+        at_most=1e-4,
+    )
+    seconds, modes = timed(lambda: hh.floquet_modes(network, near=4.44, count=10))
+    report("ten modes, in single solves", seconds / single, at_most=15)
+    report("  their estimated error, against w", modes.error_estimate / network.w, at_most=1e-6)
+    seconds, verdict = timed(lambda: hh.stability(network))
+    report(f"the verdict ({verdict.stability}), in single solves", seconds / single, at_most=15)
+    seconds, _ = timed(lambda: hh.steady_state(network, pump=pump, frequency=FREQUENCY))
+    report("a solve with the default stability check, in single solves", seconds / single)
+
+
 def large() -> None:
     for ranks in (0, 2):
         figures = in_fresh_process(__file__, {"side": 501}, ranks=ranks)
@@ -90,4 +111,4 @@ if __name__ == "__main__":
     if argument.startswith("{"):
         measure(**json.loads(argument))
     else:
-        large() if argument == "large" else against_superlu(int(argument))
+        {"large": large, "analyses": analyses}.get(argument, lambda: against_superlu(int(argument)))()
