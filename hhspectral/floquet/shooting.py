@@ -29,7 +29,8 @@ from ..stepping.dense_motion import DenseMotion, Scaled
 from ..stepping.radau import INTEGRAL, NODES, STAGES, Steps
 from .implicit import dense_motion
 
-_SECONDS, _FINER, _MOST_LEVELS, _NUMBERS_AT_ONCE = 30.0, 0.7, 8, 4_000_000
+_SECONDS, _FINER, _MOST_LEVELS, _NUMBERS_AT_ONCE = 10.0, 0.7, 8, 4_000_000
+_KEPT_BYTES = 5e8
 #: The harmonics that are reported reach this far beyond the drive's, and beyond its mirror image's if that is near.
 _MARGIN, _FARTHEST_MIRROR = 16, 200
 
@@ -147,9 +148,11 @@ class Shooting:
         self, steps: Callable[[], Iterator[Steps | Array]], frequencies: Array, observed: Array, of_velocity: bool
     ) -> tuple[Array, Array]:
         motion, network, size = self._motion, self._network, self._motion.dimension
-        kept = list(steps()) if motion.size <= 12 or not motion.timeline.highest_tone() else None
-        period_map, state = np.eye(size), None
-        for each in kept or steps():
+        kept: list[Steps | Array] = []
+        period_map, state, room = np.eye(size), None, _KEPT_BYTES
+        for each in steps():
+            room -= (each.velocities if isinstance(each, Steps) else each).nbytes
+            kept = [*kept, each] if room > 0 else []
             if not isinstance(each, Steps):
                 period_map, state = each @ period_map, None if state is None else each @ state
                 continue
