@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from circulator import circulator
+from devices import four_paths, four_paths_reflection, wye
 from oracles import (
     SMALL,
     TORUS,
@@ -128,6 +129,26 @@ assert ("u" in spread) == (RANKS == 1)
 assert abs(hh.load("modes.nc").u.values).reshape(2, -1) == pytest.approx(
     abs(hh.floquet_modes(SMALL, near=1.0, count=2, method="map").u.values).reshape(2, -1), abs=1e-5
 )
+
+if RANKS == 2:  # meshes, switches, lines and coupled modes: each rank has the serial answer
+    mesh, band = membrane(18), {"pump": 150, "frequency": np.linspace(4, 8, 8), "tol": 1e-2}
+    spectrum, serial = hh.response_spectrum(mesh, **band), hh.response_spectrum(mesh, backend="scipy", **band)
+    assert (spectrum.method, spectrum.stability) == ("modal", "stable")
+    assert relative(spectrum.total_intensity, serial.total_intensity) < 1e-6
+    assert abs(hh.scattering(four_paths(), frequency=[3e9]).S.sel(harmonic=0) - four_paths_reflection(3e9)) < 1e-6
+    assert abs(hh.scattering(wye(), frequency=["1 GHz"]).S.sel(harmonic=0)[0, 1, 0] - (0.680153 + 0.007649j)) < 2e-6
+    cable = hh.Circuit([hh.TransmissionLine("a", "b", delay=1.0), hh.Resistor("b", 0, 50)], ports=[hh.Port("a")])
+    assert hh.steady_state(cable, pump="a", frequency=2.0).displacement.values.ravel() == pytest.approx(
+        12.5j * np.exp([0, 2j])
+    )
+    hops = np.eye(40, k=1) * np.exp(0.3j * np.arange(40))
+    rings = hh.CoupledModes(
+        hamiltonian=0.2 * (hops + hops.conj().T) - 0.1j * np.eye(40), modulation={1: 0.3 * hops}, w=2
+    )
+    run, state = (analysis(rings, pump=19, frequency=0.2) for analysis in (hh.evolve, hh.steady_state))
+    assert relative(state.amplitude, run.amplitude) < 1e-5
+    found = hh.floquet_modes(rings, near=0.1, count=3, method="shift-invert")
+    assert mismatch(energies(found), energies(hh.floquet_modes(rings, near=0.1, count=3)), 2) < 1e-8
 
 if sum(world().gather(1)) == RANKS and hh.rank() == 0:
     print("all ranks agree")
