@@ -7,6 +7,7 @@ resonance far out in the window cannot go unseen.
 
 import itertools
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 import scipy.sparse as sp
@@ -43,6 +44,12 @@ class MeanFactors:
         self._solvers = {frequency: known}
         new = [int(m) for m in window.harmonics if m not in known]
         comm, size = self.subdomain.comm, self.subdomain.equation.size
+        # Where 2ω/w is a whole number, the block at −ω_m is the complex conjugate of that at ω_m.
+        turns = 2 * frequency / self.subdomain.equation.w
+        total = -round(turns.real)
+        paired = self.subdomain.equation.degree == 2 and abs(turns + total) < 1e-12
+        mirrors = {m: total - m for m in new if paired and (total - m in known or m < total - m <= window.high)}
+        new = [m for m in new if m not in mirrors]
         require_memory(
             len(new) * factor_bytes(size, 1) / comm.size,
             f"Factorising {size:,} sites at {len(window)} harmonics",
@@ -55,6 +62,7 @@ class MeanFactors:
             30 * self.work * len(new),
         )
         known |= zip(new, itertools.chain(*parts), strict=True)
+        known |= {m: partial(_conjugated, known[other]) for m, other in mirrors.items()}
         return [known[m] for m in window.harmonics]
 
     def _factorise(self, frequency: complex, harmonic: int) -> Callable[[Array], Array]:
@@ -63,6 +71,10 @@ class MeanFactors:
         block = sum(rate**order * self.matrices[order, 0] for order in range(equation.degree + 1))
         guard = -1j * _GUARD * (abs(rate) + equation.w) ** equation.degree * abs(self.matrices[equation.degree, 0])
         return self._backend.factorise(sp.csr_array(block + guard), "mean_")
+
+
+def _conjugated(solve: Callable[[Array], Array], b: Array) -> Array:
+    return solve(b.conj()).conj()
 
 
 class MeanPreconditioner:
