@@ -56,10 +56,15 @@ from .plotting import animate, plot
 from .reproduction.run import reproduce
 from .sweeps.grid import sweep
 from .topology.bands import bloch_bands
+from .topology.chains import end_modes, pumped_charge
 from .topology.chern import chern_numbers
 from .topology.real_space import real_space_chern
 from .topology.ribbon import ribbon_spectrum
 from .topology.surveys import disorder_ensemble, phase_diagram
+from .topology.unfolded import bloch_modes
+from .topology.wave_numbers import wave_numbers
+from .topology.wilson import wilson_loops, zak_phases
+from .topology.winding import winding_numbers
 
 __all__ = [
     "AccuracyWarning",
@@ -97,6 +102,7 @@ __all__ = [
     "angular",
     "animate",
     "bloch_bands",
+    "bloch_modes",
     "butterfly",
     "chern_numbers",
     "communicator",
@@ -109,6 +115,7 @@ __all__ = [
     "effective_distance",
     "effective_hamiltonian",
     "effective_response",
+    "end_modes",
     "evolve",
     "floquet_modes",
     "hall_chern",
@@ -121,6 +128,7 @@ __all__ = [
     "pendula",
     "phase_diagram",
     "plot",
+    "pumped_charge",
     "quasi_energy_scan",
     "rank",
     "rayleigh_damping",
@@ -138,8 +146,12 @@ __all__ = [
     "steady_state",
     "sweep",
     "to_skrf",
+    "wave_numbers",
+    "wilson_loops",
+    "winding_numbers",
     "write_components",
     "write_csv",
     "write_netlist",
     "write_touchstone",
+    "zak_phases",
 ]

@@ -2,21 +2,24 @@
 
 import dataclasses
 import itertools
+import math
 from functools import cached_property
 
 import numpy as np
 
 from ..core.arrays import Array
+from ..core.resources import blas_threads
 from ..errors import ConvergenceError, InputError
 from ..models.balance import balance
 from ..models.bounds import Bounds
 from ..models.cell import Cell
+from ..models.equation import DAMPING
 from ..models.model import solvable_network
 from ..models.reduction import NaturalModes
 from ..models.subdomain import Subdomain
 from ..models.timeline import Timeline
 from ..stepping.dense_motion import DenseMotion
-from .bloch import BlochProblem, cell_roots
+from .bloch import BlochModes, BlochProblem, cell_roots, dense_history
 from .dense_modes import dense_modes
 from .krein import Modes, without_growth
 from .low_modes import low_modes, site_shapes
@@ -33,6 +36,10 @@ _GENERIC_K = np.array([1.1, 2.3])
 
 def bloch_problem(cell: Cell, tol: float, *, bands: int | None = None, may_reduce: bool = True) -> BlochProblem:
     """With ``bands``, only that many of the lowest."""
+    if not cell.small_torus.is_modulated and cell.parameters()["w"] is not None:  # a w of no meaning must fold nothing
+        problem = bloch_problem(cell.replace(w=None), tol, bands=bands, may_reduce=may_reduce)
+        problem.given_w = cell.w
+        return problem
     torus, accuracy = solvable_network(cell.small_torus, "bands"), map_tolerance(tol)
     if bands is not None and (cell.degree == 1 or bands > cell.size):
         raise InputError(f"bands is for a cell of oscillators, and at most its {cell.size} sites")
@@ -68,13 +75,36 @@ class DenseBloch(BlochProblem):
             )
         ):
             raise InputError("the cell has neither mass nor damping, and so no bands")
-        return (finite + 1) // 2
+        return math.ceil(finite / self.cell.degree)
+
+    def in_time(self, modes: BlochModes, count: int) -> Array:
+        """The momenta are left at zero."""
+        roots, histories = self._roots[:, None], []
+        with blas_threads(1):
+            for k, shapes in zip(modes.k, modes.canonical, strict=True):
+                timeline, (q, momentum) = self.cell.timeline_at(k), np.split(shapes, 2)
+                q, damping, (motion, basis) = q / roots, timeline.mean(DAMPING), self._motion(timeline)
+                momentum = momentum * roots - (damping - damping.conj().T) @ q / 4
+                q, momentum = (
+                    np.linalg.lstsq(basis, q, rcond=None)[0],
+                    (basis @ motion.basis[:, : motion.heavy]).conj().T @ momentum,
+                )
+                history = dense_history(motion, np.vstack([motion.inverse @ q, momentum]), count, 1e-5)
+                histories.append(roots * (basis @ motion.basis) @ history[:, : motion.size])
+        return np.concatenate([histories, np.zeros_like(histories)], axis=2)
+
+    def _motion(self, timeline: Timeline) -> tuple[DenseMotion, Array]:
+        """And its basis."""
+        return DenseMotion(timeline, self._roots), np.eye(timeline.size)
 
     def _solve(self, k: Array) -> list[Array]:
         return [*map(np.concatenate, zip(*map(self._solve_one, k), strict=True))]
 
+    def _timeline(self, k: Array) -> Timeline:
+        return self.cell.timeline_at(k)
+
     def _solve_one(self, k: Array) -> list[Array]:
-        modes = self._all_modes(self.cell.timeline_at(k))
+        modes = self._all_modes(self._timeline(k))
         if len(modes.errors) < self.count:
             raise ConvergenceError(
                 f"at k = {k.round(4).tolist()}, some bands vanish within one period. Raise w, or study a finite sample"
@@ -83,7 +113,7 @@ class DenseBloch(BlochProblem):
         return self._forward(Modes(*(part[None] for part in vars(modes).values())))
 
     def _all_modes(self, timeline: Timeline) -> Modes:
-        solved = dense_modes(motion := DenseMotion(timeline, self._roots), self.torus.uniform_loss, self.accuracy)
+        solved = dense_modes(motion := DenseMotion(timeline, self._roots), self._loss, self.accuracy)
         return dataclasses.replace(
             solved.modes, shapes=site_shapes(timeline, self._roots, *motion.motion(solved.states))
         )
@@ -91,6 +121,35 @@ class DenseBloch(BlochProblem):
     @cached_property
     def _is_passive(self) -> bool:
         return is_passive(self.torus)
+
+    @cached_property
+    def _loss(self) -> float | None:
+        return self.torus.uniform_loss
+
+
+class FrozenBloch(DenseBloch):
+    """The bands of a chain whose modulation is held still. The phase wt at which it is held is a second k."""
+
+    dimension = 2
+
+    def __init__(self, cell: Cell, accuracy: float) -> None:
+        self._whole = cell
+        still = cell.replace(w=None, centre=None, **dict.fromkeys(cell.tone_fields.values()))
+        super().__init__(still.replace(w=4 * still.w), accuracy)
+
+    def _timeline(self, k: Array) -> Timeline:
+        moving = self._whole.timeline_at(k[:1])
+        return Timeline(
+            self.cell.w, {(order, 0): moving.at(order, k[1]) for order in range(3)}, is_real=False, degree=moving.degree
+        )
+
+    @cached_property
+    def _is_passive(self) -> bool:
+        return False
+
+    @cached_property
+    def _loss(self) -> float | None:
+        return self._whole.small_torus.uniform_loss
 
 
 class ReducedBloch(DenseBloch):
@@ -109,6 +168,11 @@ class ReducedBloch(DenseBloch):
         count = self._bands or min(max(_USUAL_BANDS, samples[-1].count_below(2 * w)), cell.size // 2)
         self.covers = 1.05 * max(float(each.lowest(count)[0][-1]) for each in samples)
         return count
+
+    def _motion(self, timeline: Timeline) -> tuple[DenseMotion, Array]:
+        top = 1.1 * self.covers + 4 * timeline.highest_tone() * self.w
+        reduced = NaturalModes(timeline, self.covers).reduced(self.covers, top, 1e-3)
+        return DenseMotion(reduced.timeline, reduced.roots, top), reduced.basis
 
     def _all_modes(self, timeline: Timeline) -> Modes:
         natural = NaturalModes(timeline, self.covers)

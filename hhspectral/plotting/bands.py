@@ -10,17 +10,9 @@ from ..io.netcdf import model_of
 from ..models.model import cell_of
 from ..topology.bands import bloch_bands
 from .registry import picture_of
-from .style import cell_edges, colour_bar, colour_map, hatch, label, site_map, whole_ticks
+from .style import cell_edges, colour_bar, colour_map, hatch, integer, label, level_label, site_map, whole_ticks
 
 _MOST_PANELS = 8
-
-
-def _level(result: xr.Dataset) -> str:
-    return f"Re ε {'−' if result.centre >= 0 else '+'} {abs(result.centre):.6g}"
-
-
-def _integer(value: Any) -> str:
-    return "undefined" if np.isnan(value) else f"{float(value):+g}" if value else "0"
 
 
 @picture_of("effective_bands")
@@ -30,7 +22,7 @@ def effective_bands(result: xr.Dataset, figure: Any) -> None:
         axes.fill_between(result.ky, band.min("kx"), band.max("kx"), lw=1, edgecolor="black")
     for first, last, chern in zip(result.first_band.values, result.last_band.values, result.chern.values, strict=True):
         middle = float(result.band_low[first] + result.band_high[last]) / 2
-        axes.text(1.02, middle, f"C = {_integer(chern)}", va="center", transform=axes.get_yaxis_transform())
+        axes.text(1.02, middle, f"C = {integer(chern)}", va="center", transform=axes.get_yaxis_transform())
     axes.set(xlabel="ky", ylabel="energy", title="Harper-Hofstadter bands", xlim=result.ky.values[[0, -1]])
 
 
@@ -57,7 +49,7 @@ def bloch(result: xr.Dataset, figure: Any) -> None:
     title = f"Floquet-Bloch bands ({result.stability}{'; open gaps shaded' * bool(result.gap_open.any())})"
     axes.set(
         xlabel="distance along the path" if "k2" in result.coords and axis == "k" else label(result[axis]),
-        ylabel=_level(result),
+        ylabel=level_label(result),
         title=title,
     )
     axes.margins(x=0)
@@ -75,7 +67,7 @@ def chern(result: xr.Dataset, figure: Any) -> None:
         band = result.isel(band=number)
         first, last = int(band.first_band), int(band.last_band)
         axes.set(
-            title=f"{f'band {first}' if first == last else f'bands {first}…{last}'}: C = {_integer(band.chern)}",
+            title=f"{f'band {first}' if first == last else f'bands {first}…{last}'}: C = {integer(band.chern)}",
             aspect="equal",
         )
         if band.chern.notnull():
@@ -103,11 +95,21 @@ def ribbon(result: xr.Dataset, figure: Any) -> None:
     colour_bar(axes, dots, f"position: {sides[0]} edge (−1) to {sides[1]} edge (+1)", pad=0.08)
     for gap in np.flatnonzero(result.gap_open):
         middle = float(result.gap_low[gap] + result.gap_high[gap]) / 2
-        count = _integer(result.chiral_modes[gap]).replace("undefined", "?")
+        count = integer(result.chiral_modes[gap]).replace("undefined", "?")
         axes.text(1.02, middle, count, va="center", transform=axes.get_yaxis_transform())
+    if "zone_edge_gap_high" in result and result.zone_edge_gap_open and np.isfinite(result.zone_edge_gap_high):
+        middle = min(float(result.zone_edge_gap_low + result.zone_edge_gap_high) / 2, result.w / 2)
+        if result.zone_edge_chiral_modes != 0 or middle < axes.get_ylim()[1]:
+            axes.text(
+                1.02,
+                middle,
+                integer(result.zone_edge_chiral_modes).replace("undefined", "?"),
+                va="center",
+                transform=axes.get_yaxis_transform(),
+            )
     axes.set(
         xlabel=label(result.k),
-        ylabel=_level(result),
+        ylabel=level_label(result),
         title="Ribbon spectrum, and clockwise modes per gap",
         xlim=(-np.pi, np.pi),
     )
@@ -118,7 +120,7 @@ def real_space(result: xr.Dataset, figure: Any) -> None:
     if "marker" not in result:
         axes = figure.subplots()
         bars = axes.bar([f"{level:.3g}" for level in result.detuning.values], np.nan_to_num(result.invariant))
-        axes.bar_label(bars, [_integer(value) for value in result.invariant.values])
+        axes.bar_label(bars, [integer(value) for value in result.invariant.values])
         axes.axhline(0, color="black", lw=0.8)
         axes.set(xlabel="filled up to the detuning", ylabel="Bott index", title="Real-space Chern number")
         axes.margins(y=0.15)
@@ -143,14 +145,18 @@ def real_space(result: xr.Dataset, figure: Any) -> None:
 @picture_of("phase_diagram", size=(10.0, 7.0))
 def phase_diagram(result: xr.Dataset, figure: Any) -> None:
     """One panel per gap. For a symmetric spectrum the upper gaps mirror the lower ones."""
-    count = min(result.sizes["gap"], 4)
+    if has_windings := "winding" in result:
+        edge = result.drop_dims("gap").assign(gap_width=result.zone_edge_gap_width, winding=result.zone_edge_winding)
+        edge = edge.assign(gap_open=result.zone_edge_gap_width > 0)
+    shown = min(result.sizes["gap"], 4 - has_windings)
+    count = shown + has_windings
     panels = figure.subplots(1 + (count > 2), min(count, 2), squeeze=False).ravel()
     for number, axes in enumerate(panels[:count]):
-        gap = result.isel(gap=number)
+        gap = result.isel(gap=number) if number < shown else edge
         colour_bar(axes, colour_map(axes, gap.gap_width.where(gap.gap_open), cmap="YlGnBu", vmin=0), "gap width")
         hatch(axes, ~gap.stable & (gap.failure == ""), "tab:red")
         hatch(axes, gap.failure != "", "grey", "xxx")
-        values = gap.chern_below.sortby(list(gap.chern_below.dims))
+        values = (gap.winding if has_windings else gap.chern_below).sortby(list(gap.gap_width.dims))
         x, y = (
             cell_edges(values[dim] if values[dim].dtype.kind in "iuf" else np.arange(values.sizes[dim]))
             for dim in values.dims
@@ -162,13 +168,13 @@ def phase_diagram(result: xr.Dataset, figure: Any) -> None:
                 axes.text(
                     x[i : i + 2].mean(),
                     y[j : j + 2].mean(),
-                    _integer(values[i, j]),
+                    integer(values[i, j]),
                     ha="center",
                     va="center",
                     fontsize=7,
                     bbox=box,
                 )
-        axes.set(title=f"gap {number}", facecolor="lightgrey")
+        axes.set(title=f"gap {number}" if number < shown else "gap at the zone's edge", facecolor="lightgrey")
     for axes in panels[count:]:
         axes.set_visible(False)
     handles = [
@@ -176,7 +182,7 @@ def phase_diagram(result: xr.Dataset, figure: Any) -> None:
         Patch(facecolor="none", edgecolor="tab:red", hatch="////", label="unstable"),
     ]
     figure.legend(handles=handles, loc="outside lower center", ncols=2, frameon=False)
-    figure.suptitle("Gap width, and the Chern number below the gap")
+    figure.suptitle(f"Gap width, and the {'winding number' if has_windings else 'Chern number below the gap'}")
 
 
 @picture_of("design")

@@ -129,3 +129,13 @@ def save_figure(figure: Any, path: PathName) -> None:
     check_picture_name(path)
     with atomic(path, "plot", PICTURE) as draft:
         figure.savefig(draft, dpi=130)
+
+
+def level_label(result: xr.Dataset) -> str:
+    if abs(result.centre) < 1e-9 * result.attrs.get("w", 0):
+        return "Re ε"
+    return f"Re ε {'−' if result.centre >= 0 else '+'} {abs(result.centre):.6g}"
+
+
+def integer(value: Any) -> str:
+    return "undefined" if np.isnan(value) else f"{float(value):+g}" if value else "0"

@@ -32,15 +32,15 @@ _MARGIN = 5
 
 
 class Canonical:
-    """Between (q, q') and the coordinates (Re α, Im α), α = √Z q + i p/√Z, at t = 0.
+    """Between (q, q') and the coordinates (Re α, Im α), α = √Z q + i p/√Z, at one ``time``.
 
     A gyroscopic part G of the damping enters the canonical momentum: p = M q' + G q / 2.
     """
 
-    def __init__(self, network: Network) -> None:
+    def __init__(self, network: Network, time: float = 0.0) -> None:
         self._network = network
         self._root = np.sqrt(network.impedance(np.arange(network.size)))[:, None]
-        self._mass = network.matrix_at(MASS, 0.0)
+        self._mass = network.matrix_at(MASS, time)
         self._gyration = sp.csr_array(self._mass.shape) if network.gyration is None else network.gyration / 2
         self._diagonal = network.diagonal_lead
 

@@ -30,7 +30,7 @@ class Checkpoint:
         self.folder, self._settings = out.with_name(f"{out.name}.checkpoint"), settings
         self._name = hashlib.sha256(json.dumps(settings, sort_keys=True).encode()).hexdigest()[:16]
         self._lock = FileLock(out.resolve().with_name(f".{out.resolve().name}.lock"), timeout=0)
-        self._header = self.folder / "header.json"
+        self.header = self.folder / "header.json"
         self._journal = self.folder / f"points-{uuid.uuid4().hex[:12]}.journal"
 
     def acquire(self) -> None:
@@ -51,20 +51,20 @@ class Checkpoint:
 
     def open(self) -> dict[int, Record]:
         """The points done so far. Failed ones are left out, to be tried again."""
-        if not self._header.exists():
+        if not self.header.exists():
             if self.folder.is_file() or any(self.folder.glob("*.journal")):
                 raise InputError(
                     f"{self.folder} is not a checkpoint, or has lost its header. Move it, or choose another out"
                 )
             self.folder.mkdir(exist_ok=True)
-            with atomic(self._header, "out", None) as draft:
+            with atomic(self.header, "out", None) as draft:
                 draft.write_text(json.dumps({"format": CHECKPOINT_FORMAT, "settings": self._settings}, indent=1))
             return {}
         try:
-            header = json.loads(self._header.read_text())
+            header = json.loads(self.header.read_text())
             version, settings = int(header["format"]), dict(header["settings"])
         except (ValueError, KeyError, TypeError):
-            raise InputError(f"{self._header} is damaged. Start afresh with restart=True (--restart)") from None
+            raise InputError(f"{self.header} is damaged. Start afresh with restart=True (--restart)") from None
         if version > CHECKPOINT_FORMAT:
             raise InputError(f"{self.folder} has format {version}, which needs a newer hhspectral")
         require_same(settings, self._settings, f"the checkpoint {self.folder}")
@@ -88,7 +88,7 @@ class Checkpoint:
 
     def remove(self) -> None:
         if self.folder.is_dir():
-            for file in [*self.folder.glob("*.journal"), *self.folder.glob(".header.*"), self._header]:
+            for file in [*self.folder.glob("*.journal"), *self.folder.glob(".header.*"), self.header]:
                 file.unlink(missing_ok=True)
             if not any(self.folder.iterdir()):
                 self.folder.rmdir()

@@ -91,6 +91,16 @@ def run_points(
     return _reported(merged)
 
 
+def was_begun_with(out: PathName, name: str, value: Any) -> bool:
+    """Whether the sweep at ``out``, finished or not, has this among its settings."""
+    with suppress(OSError, ValueError, KeyError, TypeError):
+        if (header := Checkpoint(Path(out), {}).header).exists():
+            return bool(json.loads(header.read_text())["settings"][name] == _digest(name, value))
+        with load(out, lazy=True) as finished:
+            return bool(json.loads(finished.attrs["sweep_settings"])[name] == _digest(name, value))
+    return False
+
+
 def check_count(over: Mapping[str, Any]) -> None:
     """Before the values are even listed."""
     lengths = {

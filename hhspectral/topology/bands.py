@@ -1,6 +1,6 @@
 """Floquet-Bloch bands, their gaps, and the stability of the infinite lattice."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -15,7 +15,7 @@ from ..floquet.bloch import BlochModes, BlochProblem
 from ..floquet.dense_bloch import bloch_problem
 from ..models.cell import Cell
 from ..models.model import Periodic, cell_of
-from .gaps import BandEdges, band_edges
+from .gaps import BandEdges, Survey, least_gap
 from .resonances import Resonances, resonances
 
 _SURVEY_GRID = {1: 64, 2: 12}
@@ -31,6 +31,7 @@ def bloch_bands(
     min_gap: float | None = None,
     tol: float = 1e-6,
     bands: int | None = None,
+    check_stability: bool = True,
 ) -> xr.Dataset:
     """Quasi-energies of a periodic network against the wave vector, given as Bloch phases per lattice vector.
 
@@ -49,51 +50,70 @@ def bloch_bands(
     bands
         Only this many of the lowest, from a reduced model. A stiff cell, such as a mesh, gets 8 or more by default.
         The attribute ``covers`` is then the frequency that they reach, and the zone is only sampled on a grid.
+    check_stability
+        Whether to search the whole zone for growth. Without that, ``stability`` is "unchecked".
 
     Returns
     -------
     Per wave vector and ``mode``: ``quasi_energy``, ``detuning`` (the same, from the attribute ``centre``),
     ``growth_rate`` and ``krein``. For the whole zone: ``band_low``, ``band_high``, ``gap_width``, ``gap_open``,
-    ``max_growth_rate``, ``growth_bound`` and ``stable``.
+    ``max_growth_rate``, ``growth_bound`` and ``stable``. Those gaps are indirect: no band has that level at any k.
+    ``direct_gap`` is the least distance at one k. The gap where the circle joins has ``zone_edge_gap_width`` and
+    ``zone_edge_direct_gap``.
     """
     cell = cell_of(model)
-    if grid is not None and path is not None:
-        raise InputError("give grid or path, not both")
-    counts = None if grid is None else grid_counts(grid, cell)
-    walk = _walk(cell, path, points) if counts is None else None
+    places = Places.of(cell, grid, path, points)
     problem = bloch_problem(
         cell, checks.tolerance(tol), bands=None if bands is None else checks.integer("bands", bands, minimum=1)
     )
     least = _SURVEY_GRID[cell.dimension] // ((5 - cell.dimension) if problem.covers else 1)
-    survey = problem.modes(problem.grid(counts if counts and min(counts) >= least else least))
-    if walk is not None:
-        shown, dims = problem.modes(walk[0]), ("k",)
-        coords = {"k": wave_vectors(walk[1])} | {
-            f"k{axis + 1}": ANGLE(("k", values)) for axis, values in enumerate(walk[0].T)
-        }
-    else:
-        shown = survey if survey.k.shape[:-1] == counts else problem.modes(problem.grid(counts or least))
-        dims = ("k1", "k2")[: cell.dimension]  # type: ignore[assignment]
-        coords = {
-            dim: ANGLE(2 * np.pi * np.arange(count) / count, "detail")
-            for dim, count in zip(dims, shown.k.shape, strict=False)
-        }
-    edges = band_edges(problem, survey, None if min_gap is None else checks.non_negative("min_gap", min_gap))
-    found = resonances(problem, survey, edges)
-    warn_if_undecided(found)
+    counts = places.k.shape[:-1]
+    survey = Survey.of(problem, counts if grid is not None and min(counts) >= least else least, least_gap(min_gap))
+    shown = (
+        survey.modes
+        if survey.problem is problem and np.array_equal(survey.modes.k, places.k)
+        else problem.modes(places.k)
+    )
+    found = resonances(survey.problem, survey.modes, survey.edges, search=check_stability)
+    if check_stability:
+        warn_if_undecided(found)
+    count = len(survey.edges.low)
     return result(
         "bloch_bands",
         model,
-        mode_variables(problem, shown, dims) | zone_variables(edges, found, "band"),
-        coords
-        | {
-            "mode": np.arange(problem.count),
-            "band": np.arange(len(edges.low)),
-            "gap": np.arange(len(edges.low) - 1),
-        },
-        corners=None if walk is None else walk[2],
-        **zone_attributes(problem, shown, edges, found),
+        mode_variables(problem, shown, places.dims) | zone_variables([survey], found, "band"),
+        places.coords | {"mode": np.arange(problem.count), "band": np.arange(count), "gap": np.arange(count - 1)},
+        corners=places.corners,
+        **zone_attributes(problem, shown, survey.edges, found)
+        | ({} if check_stability else {"stability": "unchecked"}),
     )
+
+
+class Places(NamedTuple):
+    """The wave vectors of a result."""
+
+    k: Array
+    dims: tuple[str, ...]
+    coords: dict[str, Any]
+    corners: Array | None = None
+
+    @classmethod
+    def of(cls, cell: Cell, grid: Any, path: Any, points: int) -> "Places":
+        if grid is not None and path is not None:
+            raise InputError("give grid or path, not both")
+        if grid is None:
+            k, distance, corners = _walk(cell, path, points)
+            parts = {f"k{axis + 1}": ANGLE(("k", values)) for axis, values in enumerate(k.T)}
+            return cls(k, ("k",), {"k": wave_vectors(distance)} | parts, corners)
+        axes, dims = (
+            [2 * np.pi * np.arange(count) / count for count in grid_counts(grid, cell)],
+            ("k1", "k2")[: cell.dimension],
+        )
+        return cls(
+            np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1),
+            dims,
+            {dim: ANGLE(each, "detail") for dim, each in zip(dims, axes, strict=True)},
+        )
 
 
 def warn_if_undecided(found: Resonances) -> None:
@@ -120,19 +140,29 @@ def grid_counts(grid: Any, cell: Cell, minimum: int = 1) -> tuple[int, ...]:
 def mode_variables(problem: BlochProblem, modes: BlochModes, dims: tuple[str, ...]) -> dict[str, Any]:
     dims = (*dims, "mode")
     return {
-        "quasi_energy": FREQUENCY((dims, fold(modes.levels + problem.centre, problem.w)), "table"),
+        "quasi_energy": FREQUENCY((dims, fold(modes.levels + problem.centre, problem.given_w)), "table"),
         "detuning": FREQUENCY((dims, modes.levels)),
         "growth_rate": RATE((dims, modes.growth + 0.0)),
         "krein": (dims, modes.krein),
     }
 
 
-def zone_variables(edges: BandEdges, found: Resonances, band_axis: str) -> dict[str, Any]:
+def zone_variables(surveys: list[Survey], found: Resonances, band_axis: str) -> dict[str, Any]:
+    """Between two families of bands that pass through each other, the gap is given as that of the lower one alone."""
+    parts = []
+    for each in surveys:
+        edges, shift = each.edges, each.problem.centre - surveys[0].problem.centre
+        parts.append((edges.low + shift, edges.high + shift, edges.widths, edges.is_open, each.direct, each.is_apart))
+    low, high, widths, is_open, direct, apart = map(np.concatenate, zip(*parts, strict=True))
     return {
-        "band_low": FREQUENCY((band_axis, edges.low)),
-        "band_high": FREQUENCY((band_axis, edges.high)),
-        "gap_width": FREQUENCY(("gap", np.maximum(edges.widths[:-1], 0)), "headline"),
-        "gap_open": ("gap", edges.is_open[:-1]),
+        "band_low": FREQUENCY((band_axis, low)),
+        "band_high": FREQUENCY((band_axis, high)),
+        "gap_width": FREQUENCY(("gap", np.maximum(widths[:-1], 0)), "headline"),
+        "gap_open": ("gap", is_open[:-1]),
+        "direct_gap": FREQUENCY(("gap", direct[:-1])),
+        "direct_gap_open": ("gap", apart[:-1]),
+        "zone_edge_gap_width": FREQUENCY(max(widths[-1], 0) if surveys[0].problem.torus.is_modulated else np.inf),
+        "zone_edge_direct_gap": FREQUENCY(direct[-1] if surveys[0].problem.torus.is_modulated else np.inf),
         "max_growth_rate": RATE(found.growth.rate),
         "growth_bound": RATE(found.growth.bound),
         "stable": found.growth.verdict == "stable",
@@ -141,7 +171,7 @@ def zone_variables(edges: BandEdges, found: Resonances, band_axis: str) -> dict[
 
 def zone_attributes(problem: BlochProblem, modes: BlochModes, edges: BandEdges, found: Resonances) -> dict[str, Any]:
     return {
-        "w": FREQUENCY(problem.w),
+        "w": FREQUENCY(problem.given_w),
         "centre": FREQUENCY(problem.centre),
         "covers": FREQUENCY(problem.covers),
         "modes_per_band": problem.cell.modes_per_band,

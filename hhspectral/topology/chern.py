@@ -1,11 +1,5 @@
-"""Berry curvature and Chern numbers under the Krein metric.
+"""Berry curvature and Chern numbers."""
 
-The flux through each plaquette of a grid is the phase of a product of overlap determinants (Fukui, Hatsugai
-and Suzuki, 2005), with the overlap u₁ᴴu₂ − v₁ᴴv₂. The fluxes always add up to a whole number. It is the right
-one if no flux is near ±π and no overlap near zero, and if a grid of half the density gives it too.
-"""
-
-import itertools
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,21 +11,19 @@ from ..core.arrays import Array
 from ..core.labels import ANGLE, NUMBER
 from ..core.results import result
 from ..errors import InputError
-from ..floquet.bloch import BlochModes
 from ..floquet.dense_bloch import bloch_problem
-from ..floquet.krein import krein_form
-from ..models.cell import Cell
 from ..models.model import Periodic, cell_of
 from .bands import grid_counts, warn_if_undecided, zone_attributes, zone_variables
-from .gaps import BandEdges, band_edges
+from .berry import certain_flux, fractions_of
+from .families import families
+from .gaps import Survey, least_gap
 from .resonances import resonances
 
-_LARGEST_FLUX, _LEAST_OVERLAP = 1.0, 0.5
 _FINEST_GRID = 96
 
 
 @dataclass(frozen=True)
-class _Group:
+class Group:
     first: int
     last: int
     chern: float
@@ -45,31 +37,34 @@ def chern_numbers(
 ) -> xr.Dataset:
     """The Chern number of each band of a two-dimensional periodic network, lowest first.
 
-    Bands with no open gap between them form one entry, from ``first_band`` to ``last_band``. An entry that is not
+    Bands that touch form one entry, from ``first_band`` to ``last_band``. An entry that is not
     defined is NaN, and ``reason`` says why. ``grid`` is where the refinement starts.
     ``min_gap`` is as for ``bloch_bands``.
 
     Returns
     -------
-    ``chern``, ``reason`` and ``berry_curvature(k1, k2, band)``, per unit area of Bloch phase. Also, per gap between
-    single bands, ``gap_width``, ``gap_open`` and ``chern_below``, the sum of all bands under it; ``single_chern`` and
+    ``chern``, ``reason`` and ``berry_curvature(k1, k2, band)``, per unit area of Bloch phase. Also the gaps of
+    ``bloch_bands``, and ``chern_below``, the sum of all bands under each; ``single_chern`` and
     ``single_reason`` for each band alone; ``stable`` and ``max_growth_rate``.
     """
+    return chern_with_survey(model, grid, min_gap, tol)[0]
+
+
+def chern_with_survey(
+    model: Periodic, grid: Any, min_gap: float | None, tol: float
+) -> tuple[xr.Dataset, Survey, Array]:
+    """And which bands are resonant."""
     cell = cell_of(model)
     if cell.dimension != 2:
         raise InputError("Chern numbers need a model that is periodic in two directions")
     counts = np.array(grid_counts(grid, cell, minimum=4))
     counts += counts % 2
-    min_gap = None if min_gap is None else checks.non_negative("min_gap", min_gap)
-    problem = bloch_problem(cell, checks.tolerance(tol), may_reduce=False)
-    while True:
-        modes = problem.modes(problem.grid(tuple(counts)))
-        edges = band_edges(problem, modes, min_gap)
-        found = resonances(problem, modes, edges)
-        groups = _groups(cell, modes, edges, found.resonant)
-        if not any(group.needs_finer_grid for group in groups) or counts.max() >= _FINEST_GRID:
-            break
-        counts *= 2
+    whole = Survey.of(bloch_problem(cell, checks.tolerance(tol), may_reduce=False), tuple(counts), least_gap(min_gap))
+    found, parts = resonances(whole.problem, whole.modes, whole.edges), families(whole)
+    surveys = [whole] if len(parts) == 1 else [Survey.of(each, tuple(counts), least_gap(min_gap)) for each in parts]
+    resonant = found.resonant if len(parts) == 1 else np.full(whole.problem.count, found.resonant.any())
+    orientation = np.sign(np.linalg.det(cell.vectors))
+    groups, counts = chern_groups(surveys, resonant, fractions_of(cell), orientation)
     warn_if_undecided(found)
     blank = np.full(counts, np.nan)
     curvature = np.stack([blank if group.flux is None else group.flux for group in groups], axis=-1)
@@ -78,69 +73,62 @@ def chern_numbers(
         "reason": ("band", np.array([group.reason for group in groups], object)),
         "berry_curvature": (("k1", "k2", "band"), curvature * counts.prod() / (2 * np.pi) ** 2),
         **_per_single_band(groups),
-        **zone_variables(edges, found, "single_band"),
+        **zone_variables(surveys, found, "single_band"),
     }
     coords = {
         "band": np.arange(len(groups)),
         "first_band": ("band", [group.first for group in groups]),
         "last_band": ("band", [group.last for group in groups]),
-        "single_band": NUMBER(np.arange(len(edges.low)), "detail"),
-        "gap": np.arange(len(edges.low) - 1),
+        "single_band": NUMBER(np.arange(groups[-1].last + 1), "detail"),
+        "gap": np.arange(groups[-1].last),
         **{
             f"k{axis + 1}": ANGLE(2 * np.pi * (np.arange(count) + 0.5) / count, "detail")
             for axis, count in enumerate(counts)
         },
     }
-    return result(
+    dataset = result(
         "chern_numbers",
         model,
         variables,
         coords,
         grid=counts,
-        **zone_attributes(problem, modes, edges, found),
+        **zone_attributes(surveys[0].problem, whole.modes, whole.edges, found),
     )
+    return dataset, whole, found.resonant
 
 
-def _groups(cell: Cell, modes: BlochModes, edges: BandEdges, resonant: Array) -> list[_Group]:
-    cuts, groups = [0, *(np.flatnonzero(edges.is_open[:-1]) + 1).tolist(), len(edges.low)], []
-    for first, end in itertools.pairwise(cuts):
-        reason = ""
-        if resonant[first:end].any():
-            reason = "undefined: the band is unstable (before loss), so its Krein norm vanishes somewhere"
-        elif not edges.is_open[-1] and (first == 0 or end == len(edges.low)):
-            reason = "undefined: the gap is closed where the quasi-energy circle joins"
-        elif len(cuts) == 2 and len(edges.low) > 1:
-            reason = "undefined: every gap is closed"
-        if reason:
-            groups.append(_Group(first, end - 1, np.nan, reason))
-            continue
-        shapes = modes.shapes[..., first * cell.modes_per_band : end * cell.modes_per_band]
-        (flux, overlap), (rough, _) = _fluxes(cell, shapes), _fluxes(cell, shapes[::2, ::2])
-        chern = round(flux.sum() / (2 * np.pi))
-        if abs(flux).max() < _LARGEST_FLUX and overlap > _LEAST_OVERLAP and chern == round(rough.sum() / (2 * np.pi)):
-            groups.append(_Group(first, end - 1, float(chern), "", flux))
-        else:
-            reason = f"undefined: the curvature is too sharp for a grid of {len(flux)}, so a gap is all but closed"
-            groups.append(_Group(first, end - 1, np.nan, reason, None, True))
-    return groups
+def chern_groups(
+    surveys: list[Survey], resonant: Array, fractions: Array, orientation: float
+) -> tuple[list[Group], Array]:
+    """With the grid on which their numbers are certain."""
+    counts, grids = np.array(surveys[0].modes.k.shape[:-1]), [each.modes for each in surveys]
+    while True:
+        groups, below = [], 0
+        for survey, modes in zip(surveys, grids, strict=True):
+            lost = resonant[below : below + len(survey.edges.low)] | (modes.krein == 0).reshape(
+                -1, len(survey.edges.low), survey.problem.cell.modes_per_band
+            ).any(axis=(0, 2))
+            for first, end in survey.groups():
+                place, reason = (below + first, below + end - 1), survey.obstacle(first, end, lost)
+                if reason:
+                    groups.append(Group(*place, np.nan, reason))
+                elif (flux := certain_flux(survey.shapes(modes, first, end), fractions)) is None:
+                    reason = (
+                        f"undefined: the curvature is too sharp for a grid of {counts[0]}, so a gap is all but closed"
+                    )
+                    groups.append(Group(*place, np.nan, reason, None, True))
+                else:
+                    groups.append(
+                        Group(*place, orientation * round(flux.sum() / (2 * np.pi)) + 0.0, "", orientation * flux)
+                    )
+            below += len(survey.edges.low)
+        if not any(group.needs_finer_grid for group in groups) or counts.max() >= _FINEST_GRID:
+            return groups, counts
+        counts = 2 * counts
+        grids = [each.problem.modes(each.problem.grid(tuple(counts))) for each in surveys]
 
 
-def _fluxes(cell: Cell, shapes: Array) -> tuple[Array, float]:
-    """The Berry flux through each plaquette, and the least overlap between the spaces at neighbouring points."""
-    shapes = shapes / np.sqrt(abs(np.diagonal(krein_form(shapes, shapes), axis1=-2, axis2=-1)))[..., None, :]
-    # Counting each site's position in the cell makes the curvature that of the periodic part of the wave.
-    fractions = np.tile(cell.positions @ np.linalg.inv(cell.vectors), (2, 1))
-    links, least = [], 1.0
-    for axis in range(2):
-        phases = np.exp(-2j * np.pi * fractions[:, axis, None] / shapes.shape[axis])
-        overlaps = krein_form(shapes, phases * np.roll(shapes, -1, axis))
-        links.append(np.linalg.slogdet(overlaps)[0])
-        least = min(least, float(np.linalg.svd(overlaps, compute_uv=False).min()))
-    loop = links[0] * np.roll(links[1], -1, 0) / (np.roll(links[0], -1, 1) * links[1])
-    return -np.sign(np.linalg.det(cell.vectors)) * np.angle(loop), least
-
-
-def _per_single_band(groups: list[_Group]) -> dict[str, Any]:
+def _per_single_band(groups: list[Group]) -> dict[str, Any]:
     """Arrays whose shape does not depend on the grouping, for sweeps."""
     count = groups[-1].last + 1
     single, below, reasons = np.full(count, np.nan), np.full(count, np.nan), np.full(count, "", object)

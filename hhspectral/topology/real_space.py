@@ -54,7 +54,7 @@ def real_space_chern(
         gaps = np.arange(len(fillings))
     with blas_threads():
         modes = forward_modes(complete_modes(network, accuracy), network.degree)
-        levels, torus = fold(modes.energies.real - bulk.centre, network.w), all(geometry.periodic)
+        levels, torus = fold(modes.energies.real - bulk.centre, bulk.w), all(geometry.periodic)
         values, reasons, markers = (
             np.full(len(gaps), np.nan),
             np.full(len(gaps), "", object),

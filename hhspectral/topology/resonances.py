@@ -45,9 +45,18 @@ class _Link(NamedTuple):
     second: int
 
 
-def resonances(problem: BlochProblem, modes: BlochModes, edges: BandEdges) -> Resonances:
-    """``modes`` are on a grid that includes k = 0."""
-    torus, search = problem.torus, _Search(problem, modes)
+def resonances(problem: BlochProblem, modes: BlochModes, edges: BandEdges, *, search: bool = True) -> Resonances:
+    """``modes`` are on a grid that includes k = 0. Without ``search``, only that is looked at."""
+    seen = _Search(problem, modes)
+    return (
+        _searched(problem, seen, modes, edges)
+        if search
+        else Resonances(Growth(seen.best, seen.lowest, math.inf, "none"), seen.resonant)
+    )
+
+
+def _searched(problem: BlochProblem, search: "_Search", modes: BlochModes, edges: BandEdges) -> Resonances:
+    torus = problem.torus
     if is_passive(torus):
         if torus.uniform_loss is None and not problem.covers:
             search.climb_from_grid()

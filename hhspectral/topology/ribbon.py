@@ -5,7 +5,7 @@ import xarray as xr
 from scipy.optimize import linear_sum_assignment
 
 from ..core import checks
-from ..core.arrays import Array
+from ..core.arrays import Array, fold
 from ..core.labels import FREQUENCY, RATE
 from ..core.results import result
 from ..errors import AccuracyWarning, InputError, warn
@@ -15,7 +15,7 @@ from ..floquet.krein import krein_form
 from ..models.cell import Cell
 from ..models.model import HasRibbon, Periodic, cell_of
 from .bands import mode_variables, wave_vectors
-from .gaps import band_edges
+from .gaps import band_edges, least_gap
 
 _USUAL_WIDTH, _WHOLE = 24, 0.2
 # An irrational share of a step keeps the points off the symmetric places where the two edges' modes cross.
@@ -39,8 +39,9 @@ def ribbon_spectrum(
     -------
     Per ``k`` and ``mode``: the variables of ``bloch_bands``, and ``edge``, the mode's mean position from −1 on the
     right-hand edge, looking along the strip, to +1 on the left-hand one. Per gap of the bulk: ``chiral_modes``, the
-    net number that run clockwise (the Chern number below the gap), and ``flow(gap, side)``,
-    the unrounded count on each edge. It is NaN in a closed gap.
+    net number that run clockwise (the gap's winding number), and ``flow(gap, side)``,
+    the unrounded count on each edge. It is NaN in a closed gap. For the gap where the quasi-energy circle joins, each
+    has a twin that begins with ``zone_edge_``.
     """
     cell, points = cell_of(model), checks.integer("points", points, minimum=8)
     if cell.dimension != 2 or along not in (0, 1):
@@ -52,20 +53,24 @@ def ribbon_spectrum(
         strip = cell.ribbon(width := width or _USUAL_WIDTH, along=along)
     checks.integer("width", width, minimum=2)
     bulk = bloch_problem(cell, tol := checks.tolerance(tol), may_reduce=False)
-    edges = band_edges(
-        bulk, bulk.modes(bulk.grid(12)), None if min_gap is None else checks.non_negative("min_gap", min_gap)
-    )
+    edges = band_edges(bulk, bulk.modes(bulk.grid(12)), least_gap(min_gap))
     strip = strip.replace(centre=bulk.centre)
     problem = bloch_problem(strip, tol, may_reduce=False)
     modes = problem.modes(problem.grid(points, _SHIFT) - np.pi)
     density, across = _density(modes), _across(strip)
     leftness = np.einsum("ksm,s->km", density, np.clip(0.5 + 2 * across, 0, 1))
+    # Modes are followed by their overlaps, since sorting by level would bounce them off each other where they cross.
+    links = abs(krein_form(modes.shapes, np.roll(modes.shapes, -1, axis=0))) ** 2
+    following = np.array([linear_sum_assignment(-each)[1] for each in links])
     flows = np.array(
-        [_flow(modes, leftness, middle, gap) for middle, gap in zip(edges.middles, edges.widths, strict=True)]
-    )[:-1]
-    flows[~edges.is_open[:-1]] = np.nan
+        [
+            _flow(modes, following, leftness, middle, gap, problem.w)
+            for middle, gap in zip(edges.middles, edges.widths, strict=True)
+        ]
+    )
+    flows[~edges.is_open] = np.nan
     counts = np.round(flows[:, 0]) + 0.0
-    unclear = edges.is_open[:-1] & ~(abs(flows - counts[:, None]).max(axis=1) < _WHOLE)
+    unclear = edges.is_open & ~(abs(flows - counts[:, None]).max(axis=1) < _WHOLE)
     counts[unclear] = np.nan
     if unclear.any():
         warn(
@@ -75,16 +80,21 @@ def ribbon_spectrum(
         )
     variables = mode_variables(problem, modes, ("k",)) | {
         "edge": (("k", "mode"), np.einsum("ksm,s->km", density, across)),
-        "chiral_modes": ("gap", counts),
-        "flow": (("gap", "side"), flows),
+        "chiral_modes": ("gap", counts[:-1]),
+        "flow": (("gap", "side"), flows[:-1]),
         "gap_low": FREQUENCY(("gap", edges.high[:-1])),
         "gap_high": FREQUENCY(("gap", edges.low[1:])),
         "gap_open": ("gap", edges.is_open[:-1]),
+        "zone_edge_chiral_modes": counts[-1],
+        "zone_edge_flow": ("side", flows[-1]),
+        "zone_edge_gap_low": FREQUENCY(edges.high[-1]),
+        "zone_edge_gap_high": FREQUENCY(edges.low[0] + bulk.w if bulk.torus.is_modulated else np.inf),
+        "zone_edge_gap_open": edges.is_open[-1],
     }
     coords = {
         "k": wave_vectors(modes.k[:, 0]),
         "mode": np.arange(problem.count),
-        "gap": np.arange(len(counts)),
+        "gap": np.arange(len(counts) - 1),
         "side": ["right", "left"],
     }
     attrs = {
@@ -108,16 +118,17 @@ def _density(modes: BlochModes) -> Array:
     return sum(np.split(abs(modes.shapes) ** 2, 2, axis=1))  # type: ignore[return-value]
 
 
-def _flow(modes: BlochModes, leftness: Array, middle: float, width: float) -> tuple[float, float]:
+def _flow(
+    modes: BlochModes, following: Array, leftness: Array, middle: float, width: float, w: float
+) -> tuple[float, float]:
     """How many modes cross the gap as k goes once round, on the right and on the left, counted clockwise.
 
-    Modes are followed by their overlaps, since sorting by level would bounce them off each other where they cross.
+    ``following`` says which mode each becomes at the next k. It gets there by the shorter way round the circle.
     """
-    progress, flow = np.clip((modes.levels - middle) / max(0.7 * width, 1e-300), -0.5, 0.5), np.zeros(2)
-    for here in range(len(progress)):
-        there = (here + 1) % len(progress)
-        own, following = linear_sum_assignment(-(abs(krein_form(modes.shapes[here], modes.shapes[there])) ** 2))
-        rise = progress[there, following] - progress[here, own]
-        left = (leftness[here, own] + leftness[there, following]) / 2
-        flow += -rise @ (1 - left), rise @ left
-    return flow[0], flow[1]
+    next_levels, next_leftness = (
+        np.take_along_axis(np.roll(each, -1, axis=0), following, 1) for each in (modes.levels, leftness)
+    )
+    move, left = fold(next_levels - modes.levels, w), (leftness + next_leftness) / 2
+    halfway, reach = fold(modes.levels + move / 2 - middle, w), max(0.7 * width, 1e-300)
+    rise = np.clip((halfway + move / 2) / reach, -0.5, 0.5) - np.clip((halfway - move / 2) / reach, -0.5, 0.5)
+    return -float((rise * (1 - left)).sum()), float((rise * left).sum())

@@ -11,11 +11,12 @@ from numpy.typing import ArrayLike
 from ..core import checks
 from ..errors import InputError
 from ..models.disorder import disordered
-from ..models.model import Model, Sweepable
-from ..sweeps.grid import Grid
-from ..sweeps.runner import RunOptions, check_count
-from .chern import chern_numbers
+from ..models.model import Model, Periodic, Sweepable
+from ..sweeps.grid import Grid, identity_of
+from ..sweeps.runner import RunOptions, check_count, was_begun_with
+from .chern import chern_numbers, chern_with_survey
 from .real_space import real_space_chern
+from .winding import windings
 
 _RUN_OPTIONS = ("out", "workers", "progress", "restart")
 
@@ -54,17 +55,37 @@ def phase_diagram(
     over: Mapping[str, ArrayLike],
     grid: int = 8,
     min_gap: float | None = None,
+    winding: bool = True,
     **how: Unpack[RunOptions],
 ) -> xr.Dataset:
     """``chern_numbers`` over two parameters: ``gap_width`` and ``chern_below`` per gap, and ``max_growth_rate``.
+
+    With ``winding``, also that of each gap, and ``zone_edge_winding``; NaN where they are not defined.
 
     ``model``, ``over`` and ``how`` (``out``, ``workers``, ``progress``, ``restart``) are as for ``sweep``.
     """
     if not isinstance(over, Mapping) or len(over) != 2:
         raise InputError("over must be a dict of two parameter names to their values")
     kept = ["gap_width", "gap_open", "chern_below", "single_reason", "max_growth_rate", "stable"]
-    points = Grid(chern_numbers, model, over, {"grid": grid, "min_gap": min_gap}, kept)
+    # A checkpoint knows its analysis by name, so that of a run without windings goes on under the name that it had.
+    analysis = _with_windings if winding and not _resumes_chern_numbers(how) else chern_numbers
+    kept += ["direct_gap", "zone_edge_gap_width", "winding", "zone_edge_winding"] * (analysis is _with_windings)
+    points = Grid(analysis, model, over, {"grid": grid, "min_gap": min_gap}, kept)
     return points.run(finish=lambda merged: merged.assign_attrs(analysis="phase_diagram"), **how)
+
+
+def _resumes_chern_numbers(how: RunOptions) -> bool:
+    out = how.get("out")
+    return out is not None and not how.get("restart") and was_begun_with(out, "analysis", identity_of(chern_numbers))
+
+
+def _with_windings(model: Periodic, *, grid: int, min_gap: float | None) -> xr.Dataset:
+    found, survey, resonant = chern_with_survey(model, grid, min_gap, 1e-6)
+    integrals, reasons = windings(survey, resonant)
+    values = np.where(reasons == "", np.round(integrals) + 0.0, np.nan)
+    return found.assign(
+        winding=("gap", values[:-1], {"units": "1", "roles": "row"}), zone_edge_winding=((), values[-1], {"units": "1"})
+    )
 
 
 def _on_sample(

@@ -1,6 +1,7 @@
 import csv
 import json
 import os
+from pathlib import Path
 
 import matplotlib.image
 import numpy as np
@@ -15,6 +16,14 @@ from hhspectral.cli.commands import ANALYSES
 TINY = "--nx 6 --ny 5 --omega0 200 --w 20 --gamma 0.5"
 CELL = "--theta 1/3 --s 3 --omega0 2012.5 --gamma 0"
 # Each command's flags, and one thing that its result must say.
+DIMERS = """format = 1
+frequency_unit = "rad/s"
+[modes]
+frequency = 10
+vectors = [[1]]
+positions = [[0], [0.5]]
+couplings = [{first = 0, second = 1, rate = 0.5}, {first = 1, second = 0, offset = [1], rate = 1}]
+"""
 CASES = {
     "steady": (
         f"{TINY} --pump 2,2 --detuning 1.7",
@@ -52,6 +61,18 @@ CASES = {
     ),
     "bands": (f"{CELL} --path 0,0;1,0 --points 9", "gap_open", [True, True]),
     "chern": (CELL, "chern", [-1, 2, -1]),
+    "unfold": (f"{CELL} --points 4", "krein", [[1] * 9] * 4),
+    "winding": (CELL, "winding", [-1, 1, 0]),
+    "wilson": (f"{CELL} --points 3 --tol 0.01", "first_band", [0, 1, 2]),
+    "zak": ("dimers.toml", "zak_phase", pytest.approx([-np.pi / 2] * 2, abs=1e-5)),
+    "end-modes": ("dimers.toml", "zero_modes", [1, 1]),
+    "pump": (
+        "dimers.toml --set modes.couplings.0.rate=1 --set modulation.frequency=0.05rad/s --set "
+        "modulation.terms=[{add=0.8,phase=1.57,phase_step=3.14}] --set modes.couplings.0.modulation={depth=0.8}",
+        "charge",
+        [-1, 1],
+    ),
+    "wave-numbers": ("dimers.toml --frequency 10,11", "frequency", [10, 11]),
     "ribbon": (f"{CELL} --width 15", "chiral_modes", [-1, 1]),
     "real-space-chern": (f"{CELL} --nx 19 --ny 15", "invariant", pytest.approx([-1, 1], abs=0.1)),
     "ensemble": (
@@ -72,6 +93,7 @@ CASES = {
 def test_every_analysis_prints_writes_and_draws(name, cli):
     flags, key, expected = CASES[name]
     cli("init circulator")
+    Path("dimers.toml").write_text(DIMERS)
     printed = json.loads(cli(f"{name} {flags} --json --out a.nc --csv a.csv --plot a.png").out)
     assert printed[key] == expected
     assert hh.load("a.nc")[key].values.tolist() == printed[key]

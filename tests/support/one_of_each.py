@@ -3,6 +3,7 @@
 import functools
 
 from circulator import circulator
+from lattices import dimers, five_steps, rice_mele
 from oracles import SMALL, TORUS, mathieu
 
 import hhspectral as hh
@@ -34,6 +35,12 @@ CALLS = {
     "bloch_bands": lambda: hh.bloch_bands(CELL, points=7),
     "bloch_bands on a grid": lambda: hh.bloch_bands(CELL, grid=3),
     "chern_numbers": lambda: hh.chern_numbers(CELL),
+    "bloch_modes": lambda: hh.bloch_modes(rice_mele(2.0), points=3),
+    "winding_numbers": lambda: hh.winding_numbers(five_steps(0.5, 0.2)),
+    "zak_phases": lambda: hh.zak_phases(dimers(1, 0.5)),
+    "end_modes": lambda: hh.end_modes(dimers(0.5, 1)),
+    "pumped_charge": lambda: hh.pumped_charge(rice_mele()),
+    "wave_numbers": lambda: hh.wave_numbers(dimers(1, 0.5), frequency=[10, 11]),
     "ribbon_spectrum": lambda: hh.ribbon_spectrum(CELL, width=15),
     "real_space_chern": lambda: hh.real_space_chern(CELL),
     "real_space_chern of an open sample": lambda: hh.real_space_chern(CELL.replace(nx=19, ny=15, boundary="open")),

@@ -33,6 +33,11 @@ _SAMPLE = (
 )
 
 
+_PATH = (
+    Flag("path", o.corners, "Corners, in units of π.", '"0,0;1,0;1,1"'),
+    Flag("points", int, "Points on the path."),
+    Flag("bands", int, "Only this many of the lowest, from a reduced model."),
+)
 COMMANDS = (
     Analysis(
         "bands",
@@ -40,9 +45,8 @@ COMMANDS = (
         "Floquet-Bloch bands and gaps, and the infinite lattice's stability.",
         (
             o.GRID,
-            Flag("path", o.corners, "Corners, in units of π.", '"0,0;1,0;1,1"'),
-            Flag("points", int, "Points on the path."),
-            Flag("bands", int, "Only this many of the lowest, from a reduced model."),
+            *_PATH,
+            o.CHECK,
             o.MIN_GAP,
             o.TOL,
         ),
@@ -52,6 +56,45 @@ COMMANDS = (
         hh.chern_numbers,
         "Berry curvature and Chern numbers of the full system.",
         (o.GRID, o.MIN_GAP, o.TOL),
+    ),
+    Analysis(
+        "unfold",
+        hh.bloch_modes,
+        "Bloch modes' shapes, and the bands unfolded by their weight in each harmonic.",
+        (o.GRID, *_PATH, o.TOL),
+    ),
+    Analysis(
+        "winding",
+        hh.winding_numbers,
+        "The winding number of each gap, the one at the zone's edge included.",
+        (o.GRID, o.MIN_GAP, o.TOL),
+    ),
+    Analysis("zak", hh.zak_phases, "The Zak phases of a chain's bands.", (o.MIN_GAP, o.TOL)),
+    Analysis(
+        "wilson",
+        hh.wilson_loops,
+        "Wilson loops along one direction, against the other.",
+        (Flag("along", int, "The loops' direction: 0 or 1."), Flag("points", int, "Loops."), o.MIN_GAP, o.TOL),
+    ),
+    Analysis(
+        "end-modes",
+        hh.end_modes,
+        "The 0 and π modes at a chain's ends.",
+        (Flag("cells", int, "Its length (40)."), o.MIN_GAP, o.TOL),
+    ),
+    Analysis(
+        "pump", hh.pumped_charge, "The charge that a slow modulation pumps along a chain.", (o.GRID, o.MIN_GAP, o.TOL)
+    ),
+    Analysis(
+        "wave-numbers",
+        hh.wave_numbers,
+        "A chain's complex wave numbers at given frequencies.",
+        (
+            Flag("frequency", o.frequencies, "Frequencies, such as 1Hz:2Hz:101.", o.RANGE),
+            Flag("growth", float, "The frequency's imaginary part."),
+            o.TOL,
+        ),
+        {"frequency": "frequencies"},
     ),
     Analysis(
         "ribbon",
@@ -111,7 +154,7 @@ COMMANDS = (
     Analysis(
         "phase-diagram",
         hh.phase_diagram,
-        "Gaps, Chern numbers and instability over two parameters.",
+        "Gaps, Chern and winding numbers, and instability over two parameters.",
         (o.GRID, o.MIN_GAP),
         resumable=True,
         takes_over=True,
