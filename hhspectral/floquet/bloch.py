@@ -57,7 +57,7 @@ class BlochProblem(ABC):
         #: Levels are measured from here, so that the cut of the quasi-energy circle is w/2 away.
         self.centre = 0.0 if cell.centre is None else cell.centre
         if cell.centre is None:
-            points = (8 if self.dimension == 2 else 32) // (4 if self.covers else 1)
+            points = (8 if self.dimension == 2 else 32) // (8 if self.covers else 1)
             self.centre = _opposite_widest_gap(self.modes(self.grid(points)).levels, self.w)
 
     @property
@@ -123,7 +123,7 @@ class BlochProblem(ABC):
             return [self._solve(flat[start : min(start + batch, last)]) for start in range(first, last, batch)]
 
         with blas_threads(1):
-            parts = in_parallel(solve, len(flat), 100.0 * size**3 * len(flat) * (not self.covers))
+            parts = in_parallel(solve, len(flat), 100.0 * size**3 * len(flat))
         columns = [*map(np.concatenate, zip(*(each for part in parts for each in part), strict=True))]
         if self._sums.size:
             nearest = np.round(flat / (2 * np.pi) * self._sums.shape).astype(int) % self._sums.shape

@@ -22,7 +22,7 @@ from ..stepping.dense_motion import DenseMotion
 from .bloch import BlochModes, BlochProblem, cell_roots, dense_history
 from .dense_modes import dense_modes
 from .krein import Modes, without_growth
-from .low_modes import low_modes, site_shapes
+from .low_modes import Covered, low_modes, site_shapes
 from .map_modes import map_tolerance
 from .mapped_bloch import MappedBloch
 from .riccati_bound import is_passive
@@ -176,6 +176,14 @@ class ReducedBloch(DenseBloch):
 
     def _all_modes(self, timeline: Timeline) -> Modes:
         natural = NaturalModes(timeline, self.covers)
+        return self._low_modes(natural, self._start).modes
+
+    def _low_modes(self, natural: NaturalModes, start: int) -> Covered:
         return low_modes(
-            natural, self._roots, self.torus.uniform_loss, self.covers, tol=self._tol, count=2 * self.count
-        ).modes
+            natural, self._roots, self._loss, self.covers, tol=self._tol, count=2 * self.count, start=start
+        )
+
+    @cached_property
+    def _start(self) -> int:
+        natural = NaturalModes(self.cell.timeline_at(_GENERIC_K[: self.dimension]), self.covers)
+        return self._low_modes(natural, 0).level - 1

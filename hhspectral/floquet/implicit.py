@@ -7,13 +7,14 @@ Otherwise a stiff one is reduced to its lower modes, and the others are bounded.
 import dataclasses
 import math
 from contextlib import suppress
+from typing import cast
 
 import numpy as np
 
 from ..core.resources import blas_threads, require_memory
 from ..errors import ConvergenceError
 from ..harmonic.system import MANY_TONES, is_a_mesh
-from ..models.balance import balance
+from ..models.balance import Balanced, balance
 from ..models.bounds import Bounds
 from ..models.coupled_modes import CoupledModes
 from ..models.network import Network
@@ -107,7 +108,7 @@ def complete_modes(network: Network, accuracy: float) -> Modes:
 def every_mode(network: Network, accuracy: float, seconds: float) -> Covered | None:
     """None if that would take longer."""
     if isinstance(network, CoupledModes) and network.is_modulated and not network.jumps and network.size > _FEW_MODES:
-        return _by_taylor_series(network, accuracy)
+        return _by_taylor_series(balance(network, evenly=True), accuracy)
     balanced = balance(network, evenly=True)
     if not (motion := dense_motion(balanced.network, accuracy, seconds)):
         return None
@@ -225,8 +226,8 @@ def _growth(found: Covered, network: Network) -> Growth:
     )
 
 
-def _by_taylor_series(model: CoupledModes, accuracy: float) -> Covered:
-    size = model.size
+def _by_taylor_series(balanced: Balanced, accuracy: float) -> Covered:
+    model, size = cast(CoupledModes, balanced.network), balanced.network.size
     require_room_for_map(size, size)
     propagator, levels = Propagator(Subdomain(RealForm(model, model.carrier)), tol=accuracy), []
     for each in (propagator, propagator.finer()):
@@ -236,8 +237,8 @@ def _by_taylor_series(model: CoupledModes, accuracy: float) -> Covered:
         raise ConvergenceError("the motion overflows within one period. Raise w")
     error = 5 * float(np.linalg.norm(levels[1] - levels[0], axis=0).max() / np.linalg.norm(levels[1], axis=0).max())
     level = Level.of_map(Scaled(levels[1]), model.period, model.spread * model.period, error=error)
-    shapes = np.concatenate([level.states, 0 * level.states])
+    shapes = np.concatenate([level.states * balanced.coordinate[:, None], 0 * level.states])
     return Covered(
-        classify(level.energies + model.carrier, shapes, level.rounding, model.w, model.uniform_loss),
+        classify(level.energies + model.carrier, shapes, level.rounding, model.w, balanced.original.uniform_loss),
         ceiling=level.ceiling,
     )

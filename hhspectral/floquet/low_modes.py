@@ -29,6 +29,8 @@ class Covered:
     coordinates: int | None = None
     #: Modes that all but vanish within a period are left out. They grow no faster than this.
     ceiling: float = -math.inf
+    #: Which of the ever larger models it was. A similar problem may ``start`` from the one before.
+    level: int = 0
 
 
 def site_shapes(timeline: Timeline, roots: Array, q: Array, velocity: Array) -> Array:
@@ -51,6 +53,7 @@ def low_modes(
     count: int | None = None,
     seconds: float = 120.0,
     until_unstable: bool = False,
+    start: int = 0,
 ) -> Covered:
     """Those up to ``cover``, or the ``count`` lowest if those are. ``tol`` is for the quasi-energies, relative to w or
     to the cover. Their ``residuals`` are the shapes' errors. No model is tried that takes far over those ``seconds``.
@@ -58,7 +61,7 @@ def low_modes(
     timeline, found, earlier = natural.timeline, None, None
     w = timeline.w if timeline.is_modulated else None
     stride, finest = max(timeline.highest_tone(), 1) * w if w else cover / 10, min(3 * tol**0.5, 0.03)
-    for number in range(_MOST_LEVELS):
+    for number in range(start, _MOST_LEVELS):
         try:
             top = 1.1 * cover + (max(-0.6 * math.log10(tol) - 0.6, 1) + (1 if tol < 1e-4 else 0.5) * number) * stride
             reduced = natural.reduced(cover, top, max(finest * _FINER_BASIS**number, 1e-8))
@@ -90,7 +93,9 @@ def low_modes(
                 solved.modes, shapes=site_shapes(timeline, roots, q, velocity), residuals=misses
             )
             ceiling = level.ceiling if len(modes.errors) < 2 * (reduced.frequencies < 0.8 * cover).sum() else -math.inf
-            found = Covered(modes, cover, _frequencies(motion, reduced, solved.states), len(reduced.roots), ceiling)
+            found = Covered(
+                modes, cover, _frequencies(motion, reduced, solved.states), len(reduced.roots), ceiling, number
+            )
             grows = until_unstable and (modes.energies.imag > 4 * modes.errors).any()
             if grows or modes.errors.max(initial=0) <= tol * min(w or cover, cover):
                 break

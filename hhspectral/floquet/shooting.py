@@ -105,8 +105,8 @@ class Shooting:
         """For a result; with a warning if it falls short."""
         if (error := shot.errors.max()) > self._tol:
             warn(
-                f"the estimated error is {error:.1e}, above tol = {self._tol:g}: rounding limits the accuracy this "
-                "close to a resonance. Raise tol, or add loss",
+                f"the estimated error is {error:.1e}, above tol = {self._tol:g}: rounding limits the accuracy, "
+                "as near a resonance, or behind a very open switch. Raise tol, add loss, or lower off",
                 AccuracyWarning,
             )
         return {"method": "shooting", "harmonics": [self.window.low, self.window.high], "truncation": 0.0}

@@ -55,6 +55,8 @@ def balance(network: Network, *, evenly: bool = False, rwa: bool = False) -> Bal
 
     The rotating-wave model is defined by the reference frequencies, so with ``rwa`` they stay.
     """
+    if isinstance(network, CoupledModes) and evenly and not network.symmetric_stiffness:
+        return _even_modes(network)
     if network.well_scaled:
         return _unchanged(network)
     known = vars(network).setdefault("_balanced", {})
@@ -66,6 +68,18 @@ def balance(network: Network, *, evenly: bool = False, rwa: bool = False) -> Bal
 def _unchanged(network: Network) -> Balanced:
     ones = np.broadcast_to(1.0, network.size)
     return Balanced(network, network, ones, ones)
+
+
+def _even_modes(model: CoupledModes) -> Balanced:
+    sizes = sum(map(abs, model.modulation.values()), abs(model.hamiltonian))
+    couplings = sp.csr_array(sizes - sp.diags_array(sizes.diagonal()))
+    couplings.eliminate_zeros()
+    couplings.indices, couplings.indptr = couplings.indices.astype(np.int32), couplings.indptr.astype(np.int32)
+    unit = np.exp(even_gauge(within_blocks(couplings, block_numbers(couplings)), model.spread))
+    scaled = {term: sp.diags_array(1 / unit) @ matrix @ sp.diags_array(unit) for term, matrix in model.matrices.items()}
+    if jumps := model.jumps:
+        jumps = jumps.replace(value=jumps.value * unit[jumps.column] / unit[jumps.row])
+    return Balanced(model, model.replace(**model.arguments(scaled), jumps=jumps), unit, 1 / unit)
 
 
 def _balance(network: Network, evenly: bool, rwa: bool) -> Balanced:

@@ -89,7 +89,7 @@ def undetermined_site(matrices: dict[Term, Sparse], rate: float) -> int | None:
     scale = sp.diags_array(sizes**-0.5)
     matrix = scale @ sum(s**order * matrices[order, 0] for order in range(3)) @ scale
     guarded = sp.csc_array(matrix + 1e-15 * (1 + 1j) * sp.eye_array(matrix.shape[0]))
-    response = abs(splu(guarded).solve(np.random.default_rng(0).normal(size=matrix.shape[0]) + 0j))
+    response = abs(splu(guarded).solve(np.random.default_rng(0).normal(size=(matrix.shape[0], 6)) + 0j)).max(axis=1)
     return int(np.argmax(response * sizes**-0.5)) if response.max() > 100 * _UNDETERMINED else None
 
 

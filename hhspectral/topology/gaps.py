@@ -9,6 +9,7 @@ import numpy as np
 from ..core import checks
 from ..core.arrays import Array
 from ..floquet.bloch import BlochModes, BlochProblem
+from ..floquet.riccati_bound import is_passive
 from .maximum import grid_slack, maximise, peaks
 
 #: By default a gap counts as closed below this share of the spectrum's width.
@@ -142,6 +143,8 @@ class Survey:
 
     def obstacle(self, first: int, end: int, resonant: Array) -> str:
         """Why a group has no invariant, if it has none."""
+        if resonant[first:end].any() and is_passive(self.problem.torus):
+            return "undefined: the band reaches zero frequency, where its Krein norm vanishes"
         if resonant[first:end].any():
             return "undefined: the band is unstable (before loss), so its Krein norm vanishes somewhere"
         if not self.is_apart[-1] and (first == 0 or end == len(self.edges.low)):

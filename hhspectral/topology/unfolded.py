@@ -58,7 +58,13 @@ def bloch_modes(
     weights = weights.reshape(frequencies.shape)
     variables |= {
         "main_frequency": FREQUENCY(
-            (dims, np.take_along_axis(frequencies, weights.argmax(axis=-1)[..., None], -1)[..., 0]), "headline"
+            (
+                dims,
+                np.take_along_axis(frequencies, (weights + 1e-6 * (frequencies > 0)).argmax(axis=-1)[..., None], -1)[
+                    ..., 0
+                ],
+            ),
+            "headline",
         ),
         "frequency": FREQUENCY(((*dims, "harmonic"), frequencies), "bulky"),
         "weight": NUMBER(((*dims, "harmonic"), weights), "bulky"),

@@ -12,6 +12,7 @@ from ..core.labels import ANGLE, NUMBER
 from ..core.results import result
 from ..errors import AccuracyWarning, InputError, warn
 from ..floquet.dense_bloch import bloch_problem
+from ..floquet.riccati_bound import is_passive
 from ..models.model import Periodic, cell_of
 from .bands import warn_if_undecided, wave_vectors, zone_attributes
 from .berry import LEAST_OVERLAP, fractions_of, overlaps
@@ -66,11 +67,13 @@ def _loops(name: str, model: Periodic, along: int, others: Array, min_gap: float
         cell.modes_per_band,
     )
     warn_if_undecided(found)
-    reasons = np.array([survey.obstacle(first, end, found.resonant) for first, end in groups], object)
+    # A chain's acoustic band has no norm at k = 0, but a limit there. So the loops leave that point out.
+    resonant = found.resonant & (cell.dimension > 1 or not is_passive(problem.torus))
+    reasons = np.array([survey.obstacle(first, end, resonant) for first, end in groups], object)
     phases, errors = np.full((len(others), problem.count), np.nan), np.full((len(others), len(groups)), np.nan)
     pending, points, fractions = np.flatnonzero(reasons == "").tolist(), 32, fractions_of(cell)[:, along]
     while pending:
-        k = np.stack(np.meshgrid(others, 2 * np.pi * np.arange(points) / points, indexing="ij"), axis=-1)
+        k = np.stack(np.meshgrid(others, 2 * np.pi * (np.arange(points) + 0.5) / points, indexing="ij"), axis=-1)
         modes = survey.problem.modes(k[..., 1:] if cell.dimension == 1 else k[..., :: 1 if along else -1])
         for group in list(pending):
             first, end = groups[group]

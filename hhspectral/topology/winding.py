@@ -25,7 +25,7 @@ from ..floquet.dense_bloch import bloch_problem
 from ..models.model import Periodic, cell_of
 from .bands import warn_if_undecided, zone_attributes
 from .berry import fractions_of
-from .chern import chern_groups
+from .chern import Group, chern_groups
 from .gaps import Survey, least_gap
 from .resonances import resonances
 
@@ -87,9 +87,7 @@ def windings(survey: Survey, resonant: Array) -> tuple[Array, Array]:
         np.where(edges.is_open, "", "undefined: the gap is closed").astype(object),
     )
     if not problem.torus.is_modulated:  # nothing winds in time, so it is the sum of the Chern numbers below
-        groups = chern_groups(
-            [survey], resonant, fractions_of(problem.cell), np.sign(np.linalg.det(problem.cell.vectors))
-        )[0]
+        groups = _chern_groups(survey, resonant)
         integrals[[each.last for each in groups]] = np.cumsum([each.chern for each in groups])
         integrals[-1], reason = 0, next((each.reason for each in groups if each.reason), "")
         reasons[edges.is_open & np.isnan(integrals)] = reason
@@ -98,15 +96,29 @@ def windings(survey: Survey, resonant: Array) -> tuple[Array, Array]:
     elif problem.torus.is_massless:
         reasons[edges.is_open] = "undefined: under modulation, it needs a mass on every coordinate"
     else:
-        reasons[_refine(survey, integrals)] = (
+        # The widest gap needs the coarsest grid. From there, each band adds its Chern number.
+        groups, widest = _chern_groups(survey, resonant), np.argsort(-edges.widths)[: int(edges.is_open.any())]
+        steps = np.zeros(len(integrals))
+        steps[[each.last for each in groups]] = [each.chern for each in groups]
+        if widest.size and not _refine(survey, integrals, widest).size:
+            order = np.roll(np.arange(len(steps)), -widest[0] - 1)[:-1]
+            integrals[order] = np.where(edges.is_open[order], integrals[widest] + np.cumsum(steps[order]), np.nan)
+        else:
+            integrals[:] = np.nan
+        reasons[_refine(survey, integrals, np.flatnonzero(edges.is_open & np.isnan(integrals)))] = (
             "undefined: the modes change too sharply for the finest grid, so a gap is all but closed"
         )
     return integrals, reasons
 
 
-def _refine(survey: Survey, integrals: Array) -> Array:
-    """Fills in the ``integrals`` of the open gaps. Returns those gaps that stay uncertain."""
-    problem, pending, points = survey.problem, np.flatnonzero(survey.edges.is_open), len(survey.modes.k)
+def _chern_groups(survey: Survey, resonant: Array) -> list[Group]:
+    cell = survey.problem.cell
+    return chern_groups([survey], resonant, fractions_of(cell), np.sign(np.linalg.det(cell.vectors)))[0]
+
+
+def _refine(survey: Survey, integrals: Array, pending: Array) -> Array:
+    """Fills in the ``integrals`` of the ``pending`` gaps. Returns those that stay uncertain."""
+    problem, points = survey.problem, len(survey.modes.k)
     instants, modes = _FEWEST_INSTANTS, survey.modes
     while pending.size and points <= _FINEST_GRID and points**2 * instants * problem.count**2 <= _MOST_NUMBERS:
         modes = modes if len(modes.k) == points else problem.modes(problem.grid(points))

@@ -121,3 +121,15 @@ def test_a_periodic_model_has_the_haldane_phase(folder):
         hh.real_space_chern(hh.disordered(cell.finite(6, periodic=True), seed=1, frequency=0.1)).invariant
         == chern.chern[0]
     )
+
+
+@pytest.mark.parametrize("shaking", [0, 0.1])
+def test_a_chain_that_hops_further_one_way_has_the_modes_of_an_even_one(shaking):
+    chain = hh.CoupledModes(
+        hamiltonian=np.eye(60, k=1) + 0.3 * np.eye(60, k=-1) - 0.1j * np.eye(60), modulation={1: shaking}, w=5
+    )
+    assert (
+        mismatch(energies(hh.floquet_modes(chain)), 2 * 0.3**0.5 * np.cos(np.pi * np.arange(1, 61) / 61) - 0.1j, 5)
+        < 1e-9
+    )
+    assert hh.stability(chain).stability == "stable"

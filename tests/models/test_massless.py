@@ -112,3 +112,8 @@ def test_what_nothing_determines_is_named():
         hh.steady_state(floating, pump="a", frequency=0.3)
     with pytest.raises(hh.InputError, match="site that has no mass"):
         hh.Network(mass=[1, 0], stiffness=1, w=1, mass_modulation={1: [0, 0.1]})
+
+
+def test_a_resistor_alone_between_two_ports():
+    series = hh.Circuit([hh.Resistor("a", "b", 50)], ports=[hh.Port("a"), hh.Port("b")])
+    assert hh.scattering(series, frequency=["1 GHz"]).S.values.ravel() == pytest.approx(np.array([1, 2, 2, 1]) / 3)

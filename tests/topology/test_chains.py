@@ -144,3 +144,9 @@ def test_a_travelling_pump_amplifies_and_a_standing_one_opens_a_momentum_gap():
         count * depth / (2 * np.sin(np.pi / 4)), rel=0.01
     )
     assert abs(waves.gain.where(waves.direction == -1)).max() < 1e-6
+
+
+def test_masses_on_alternating_springs_have_a_zak_phase_in_their_acoustic_band():
+    for inner, outer, phase in ((2, 1, 0), (1, 2, np.pi)):
+        chain = hh.PeriodicNetwork(mass=1, stiffness={0: [[3, -inner], [-inner, 3]], 1: [[0, 0], [-outer, 0]]})
+        assert hh.zak_phases(chain).zak_phase.values == pytest.approx([phase] * 2, abs=1e-6)
