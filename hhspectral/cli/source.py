@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from ..core import checks
-from ..core.units import quantity, units_of
+from ..core.units import in_si, quantity, units_of
 from ..errors import InputError
 from ..io.builders import LATTICE_FREQUENCIES, MAX_POINTS
 from ..io.model_file import ModelFile, parse_toml
@@ -75,7 +75,7 @@ class Source:
         if checks.integer(f"{flag}'s count", literal(count), minimum=1) > MAX_POINTS:
             raise InputError(f"{flag}'s count is above the limit of {MAX_POINTS:,}")
         ends = [one(start), one(stop)]
-        points = np.linspace(*(checks.real(flag, end) for end in ends), int(literal(count)))  # type: ignore[call-overload]
+        points = np.linspace(*(in_si(flag, end) for end in ends), int(literal(count)))  # type: ignore[call-overload]
         return (
             points.astype(int) if all(isinstance(end, int) for end in ends) and not (points % 1).any() else points
         ).tolist()

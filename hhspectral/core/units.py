@@ -2,6 +2,7 @@
 
 import math
 import re
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, Protocol, runtime_checkable
 
@@ -110,3 +111,11 @@ class HasUnits(Protocol):
 
 def units_of(model: object) -> Units:
     return model.units() if isinstance(model, HasUnits) and callable(model.units) else Units()
+
+
+def in_si(field: str, value: Any) -> float:
+    """A number, or text with a unit of any kind but frequency."""
+    for kind in (each for each in _UNITS if each != "frequency"):
+        with suppress(InputError):
+            return quantity(field, value, kind)
+    raise InputError(f"{field} must be a number, with or without a unit, not {value!r}")

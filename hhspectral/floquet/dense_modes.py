@@ -7,7 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..core.arrays import Array
-from ..stepping.dense_motion import DenseMotion, Scaled
+from ..stepping.dense_motion import DenseMotion
+from ..stepping.scaled import Scaled
 from .eigenvalues import circle_distance, eigen_with_errors, plane_distance
 from .free_motion import FreeMotion, free_states
 from .krein import Modes, classify

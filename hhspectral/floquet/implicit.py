@@ -21,11 +21,12 @@ from ..models.network import Network
 from ..models.reduction import MOST_MODES, NaturalModes, Unreducible
 from ..models.rotating_wave import RealForm
 from ..models.subdomain import Subdomain
-from ..stepping.dense_motion import DenseMotion, Scaled
+from ..stepping.dense_motion import DenseMotion
 from ..stepping.envelope_choice import taylor_seconds
 from ..stepping.period_map import require_room_for_map
 from ..stepping.propagator import DENSE_MASS_SITES, Propagator
 from ..stepping.radau import STAGES, step_seconds
+from ..stepping.scaled import Scaled
 from .dense_modes import Level, dense_modes
 from .high_modes import HighModes
 from .krein import Modes, classify, without_growth

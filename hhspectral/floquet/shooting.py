@@ -25,8 +25,9 @@ from ..models.coupled_modes import CoupledModes
 from ..models.force import Force
 from ..models.model import cut_to_tones
 from ..models.network import Network
-from ..stepping.dense_motion import DenseMotion, Scaled
+from ..stepping.dense_motion import DenseMotion
 from ..stepping.radau import INTEGRAL, NODES, STAGES, Steps
+from ..stepping.scaled import Scaled
 from .implicit import dense_motion
 
 _SECONDS, _FINER, _MOST_LEVELS, _NUMBERS_AT_ONCE = 10.0, 0.7, 8, 4_000_000

@@ -1,7 +1,6 @@
 """From a validated model file to a model, and to the drive that it asks for."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -13,8 +12,6 @@ from ..core.arrays import Array
 from ..core.units import is_quantity, quantity, unit_factor
 from ..errors import InputError
 from ..models.circuits.circuit import Circuit
-from ..models.circuits.distributed import TransmissionLine
-from ..models.circuits.elements import Capacitor, Element, Inductor, MutualInductance, Resistor, Switch
 from ..models.device import Device, Port
 from ..models.lattice.lattice import HofstadterLattice
 from ..models.layout import SiteLayout
@@ -23,26 +20,17 @@ from ..models.modulation import modulated
 from ..models.periodic import PeriodicNetwork
 from ..models.waveform import Waveform
 from . import schema
+from .circuit_tables import circuit_of
 from .mode_tables import coupled_modes
 from .network_matrices import MatrixSource
 from .network_tables import NetworkTables
-from .spice.cards import MARK
-from .spice.reading import Netlist, read_netlist
+from .schema import at_key
 from .table import Dialect
-from .touchstone import read_touchstone
 from .trace import Trace
 
 _KINDS = ("lattice", "network", "pendula", "circuit", "cell", "modes")
 LATTICE_FREQUENCIES = ("omega0", "w", "V", "J", "gamma", "hall_force")
 MAX_POINTS = 1_000_000
-
-
-@contextmanager
-def _at(key: str) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{key}: {error}") from None
 
 
 class Builder:
@@ -67,7 +55,7 @@ class Builder:
         self._terms = document.modulation.terms if document.modulation else []
         self._ports = []
         for number, line in enumerate(document.ports):
-            with _at(f"ports.{number}"):
+            with at_key(f"ports.{number}"):
                 self._ports.append(Port(**line.given()))
         self.model = getattr(self, f"_{kinds[0]}")(getattr(document, kinds[0]))
 
@@ -123,62 +111,13 @@ class Builder:
             given["frequency"] = [
                 f"{value!r} rad/s" for value in self._frequencies("pendula.frequency", section.frequency).tolist()
             ]
-        with _at("pendula"):
+        with at_key("pendula"):
             return self._modulated(NetworkTables.from_device(pendula(**given)), section.positions)
 
     def _circuit(self, section: schema.Board) -> Circuit:
         if self._terms:
             raise InputError("modulation.terms does not go with [circuit]: give each element its own modulation")
-        if section.netlist is None and (
-            section.parameters or not (section.elements or section.switches or section.lines or section.blocks)
-        ):
-            raise InputError("[circuit] needs elements or a netlist; parameters go with a netlist")
-        drawn = (
-            Netlist()
-            if section.netlist is None
-            else read_netlist(self._path(section.netlist), section.parameters, self.document.encoding)
-        )
-        elements, w = drawn.elements, self._w or drawn.w
-        for number, mutual in enumerate(section.mutuals):
-            with _at(f"circuit.mutuals.{number}"):
-                elements.append(MutualInductance(mutual.inductors[0], mutual.inductors[1], mutual.k))
-        for number, part in enumerate(section.elements):
-            with _at(f"circuit.elements.{number}"):
-                elements.append(self._element(part))
-        for number, switch in enumerate(section.switches):
-            with _at(f"circuit.switches.{number}"):
-                given = switch.given()
-                elements.append(Switch(*given.pop("nodes"), **given))
-        for number, line in enumerate(section.lines):
-            with _at(f"circuit.lines.{number}"):
-                given = line.given()
-                elements.append(TransmissionLine(*given.pop("nodes"), **given))
-        for number, block in enumerate(section.blocks):
-            with _at(f"circuit.blocks.{number}"):
-                elements.append(read_touchstone(self._path(block.file), block.nodes))
-        if not elements:
-            raise InputError("the netlist has no R, L or C below its title line")
-        if w is None and any(isinstance(element, Element) and element.modulation for element in elements):
-            mark = f', or a line such as "{MARK} modulation 1meg"' * bool(section.netlist)
-            raise InputError(f"an element is modulated, so give modulation.frequency{mark}")
-        return Circuit(elements, ports=[*drawn.ports, *self._ports], w=w, Q=section.Q)
-
-    def _element(self, part: schema.Part) -> Element:
-        values = [
-            (kind, value)
-            for kind, value in ((Capacitor, part.C), (Inductor, part.L), (Resistor, part.R))
-            if value is not None
-        ]
-        if len(values) != 1:
-            raise InputError("give exactly one of C, L and R")
-        return values[0][0](
-            part.nodes[0],
-            part.nodes[1],
-            values[0][1],
-            modulation=self._summed(part.modulation) if part.modulation else None,
-            reciprocal=part.reciprocal,
-            name=part.name,
-        )
+        return circuit_of(section, self._ports, self._w, self._path, self._summed, self.document.encoding)
 
     def _cell(self, section: schema.Cell) -> PeriodicNetwork:
         if self._ports or any(term.on != "stiffness" or term.matrix is not None for term in self._terms):
@@ -188,7 +127,7 @@ class Builder:
             )
         natural = self._frequencies("cell.frequency", section.frequency)
         count = max(len(natural), len(section.positions or ()), np.size(section.mass))
-        with _at("cell"):
+        with at_key("cell"):
             sites = pendula(
                 mass=section.mass,
                 frequency=[f"{value!r} rad/s" for value in natural.tolist()],
@@ -198,7 +137,7 @@ class Builder:
         network, zero = self._modulated(NetworkTables.from_device(sites)).network(), (0,) * len(section.vectors)
         stiffness = {zero: network.stiffness}
         for number, coupling in enumerate(section.couplings):
-            with _at(f"cell.couplings.{number}"):
+            with at_key(f"cell.couplings.{number}"):
                 i, j = (sites.site_index(site) for site in (coupling.first, coupling.second))
                 value, offset = (
                     quantity("stiffness", coupling.stiffness, "stiffness"),
@@ -231,7 +170,7 @@ class Builder:
     def _modes(self, section: schema.FirstOrder) -> Any:
         model = coupled_modes(section, self._w, self.frequency, self._summed)
         for number, term in enumerate(self._terms):
-            with _at(f"modulation.terms.{number}"):
+            with at_key(f"modulation.terms.{number}"):
                 if term.matrix is not None or term.on != "stiffness" or not isinstance(term.add, str | float):
                     raise InputError("[modes] takes terms with add, the swing of each site's frequency")
                 sites, shape = SiteLayout(model.size, names=section.names), self._waveform(term)
@@ -252,7 +191,7 @@ class Builder:
 
     def _modulated(self, tables: NetworkTables, positions: schema.MatrixValue | None = None) -> Device:
         for number, term in enumerate(self._terms):
-            with _at(f"modulation.terms.{number}"):
+            with at_key(f"modulation.terms.{number}"):
                 step = quantity("phase_step", term.phase_step, "angle")
                 if term.matrix is None:
                     self._modulate(tables, term, step)

@@ -2,6 +2,8 @@
 
 import types
 import typing
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
@@ -291,3 +293,11 @@ def _sections(annotation: Any) -> typing.Iterator[type[Section]]:
         yield annotation
     for argument in typing.get_args(annotation):
         yield from _sections(argument)
+
+
+@contextmanager
+def at_key(key: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{key}: {error}") from None

@@ -78,6 +78,11 @@ def read_touchstone(path: PathName, nodes: Sequence[Terminal]) -> Block:
             impedances = np.atleast_2d(file.z0)
     except (ValueError, IndexError, KeyError, TypeError, AttributeError, ArithmeticError, NotImplementedError) as error:
         raise InputError(f"{path} cannot be read as a Touchstone file: {str(error)[:200]}") from None
+    # scikit-rf scales the Y, G and H of version 1 as if they were Z, and takes any frequency that falls for noise data.
+    if file.parameter not in ("s", "z"):
+        raise InputError(f"{path} holds {file.parameter.upper()} parameters. Save it with S parameters")
+    if file.noise is not None and np.shape(file.noise)[1:] != (5,):
+        raise InputError(f"{path}: the frequencies must rise, but fall after {hertz[-1]:.6g} Hz")
     if re.search(r"(?im)^\s*\[mixed-mode order\]", text):
         raise InputError(f"{path} has mixed-mode ports. Save it with single-ended ones")
     if not len(hertz) or np.imag(impedances).any() or (impedances != impedances[:1]).any():

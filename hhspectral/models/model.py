@@ -15,6 +15,7 @@ from ..core.types import Site
 from ..errors import InputError, InputWarning, warn
 from .cell import Cell, Geometry
 from .description import Describable
+from .equation import DAMPING
 from .jumps import CUT
 from .layout import SiteLayout
 from .mass import undetermined_site
@@ -62,8 +63,11 @@ def cut_to_tones(network: AnyNetwork, reason: str) -> AnyNetwork:
     """For a method that cannot take steps and kicks exactly."""
     if not network.jumps:
         return network
+    risk = " A switch or a resistance may then turn negative, and the result be far off." * bool(
+        (network.jumps.order == DAMPING).any()
+    )
     warn(
-        f"the waveform's steps and kicks are cut off after {CUT} tones, since {reason}. "
+        f"the waveform's steps and kicks are cut off after {CUT} tones, since {reason}.{risk} "
         "Set its tones to choose the cut yourself",
         InputWarning,
     )

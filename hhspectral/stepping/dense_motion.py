@@ -7,7 +7,6 @@ Otherwise it takes implicit steps, which are short only for as long as fast moti
 import math
 from collections.abc import Callable, Iterator
 from functools import cached_property, partial
-from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg as la
@@ -18,39 +17,11 @@ from ..models.equation import DAMPING, MASS, STIFFNESS
 from ..models.frozen_motion import FrozenMotion, inertial_axes
 from ..models.timeline import Timeline
 from .radau import NODES, STAGES, Steps, graded_steps, radians_per_step, solve_steps, step_seconds
+from .scaled import Scaled
 
 # Faster than this, per period, a transient is taken as instant.
 _INSTANT = 1e9
 _FROZEN_SAMPLES, _NUMBERS_AT_ONCE, _MOST_STEPS = 32, 2_000_000, 2_000_000
-
-
-class Scaled(NamedTuple):
-    """matrix · e^logarithm."""
-
-    matrix: Array
-    logarithm: float = 0.0
-
-    def after(self, earlier: "Scaled") -> "Scaled":
-        product = self.matrix @ earlier.matrix
-        size = float(abs(product).max()) or 1.0
-        return Scaled(product / size, self.logarithm + earlier.logarithm + math.log(size))
-
-    def power(self, count: int) -> "Scaled":
-        if count == 1:
-            return self
-        half = self.power(count // 2)
-        return self.after(half.after(half)) if count % 2 else half.after(half)
-
-    @classmethod
-    def product(cls, factors: Array) -> "Scaled":
-        """The first factor acts first."""
-        logarithm = 0.0
-        while len(factors) > 1:
-            pairs = len(factors) // 2
-            factors = np.concatenate([factors[1::2] @ factors[: 2 * pairs : 2], factors[2 * pairs :]])
-            sizes = np.maximum(abs(factors).max(axis=(1, 2), keepdims=True), 1e-300)
-            factors, logarithm = factors / sizes, logarithm + float(np.log(sizes).sum())
-        return cls(factors[0], logarithm)
 
 
 class DenseMotion:

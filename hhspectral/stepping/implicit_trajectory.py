@@ -11,7 +11,8 @@ from ..core.arrays import Array
 from ..models.balance import Balanced
 from ..models.force import Force
 from ..models.network import Network
-from .dense_motion import DenseMotion, Scaled
+from .dense_motion import DenseMotion
+from .scaled import Scaled
 from .trajectory import push_of
 
 _KEPT_TRANSFERS = 256

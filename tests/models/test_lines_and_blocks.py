@@ -75,6 +75,14 @@ def test_a_one_way_block_keeps_its_direction(folder):
     )
 
 
+@pytest.mark.parametrize(("kind", "last", "message"), [("Y", 3, "holds Y parameters"), ("S", 1.5, "must rise")])
+def test_what_scikit_rf_would_misread_is_refused(folder, kind, last, message):
+    rows = "".join(f"{each} 2 0 -1 0 -1 0 2 0\n" for each in (1, 2, last))
+    (folder / "a.s2p").write_text(f"# GHz {kind} RI R 50\n{rows}")
+    with pytest.raises(hh.InputError, match=message):
+        hh.read_touchstone("a.s2p", ["a", "b"])
+
+
 def transformer():
     coils = [
         hh.Inductor("in", 0, "20 nH", name="primary"),
@@ -152,7 +160,11 @@ def test_a_netlist_and_a_model_file_draw_the_same_parts(folder, cli):
     right = hh.scattering(four_paths(), frequency=BAND[:2]).S
     for name in ("a.cir", "a.toml"):
         assert abs(hh.scattering(hh.read_model(name), frequency=BAND[:2]).S - right).max() < 1e-7
-    cli("sweep scatter a.toml --frequency 501MHz --over circuit.switches.0.on=5,50 --workers 1 --out s.nc --plot s.png")
+    cli(
+        "sweep scatter a.toml --frequency 501MHz --over circuit.switches.0.on=5ohm:0.05kohm:2 --workers 1 --out "
+        "s.nc --plot s.png"
+    )
+    assert hh.load("s.nc")["circuit.switches.0.on"].values.tolist() == [5, 50]
     assert np.ptp(hh.load("s.nc").gain.values) > 0.1
 
     lumped = measured_filter(folder, np.linspace(0.4e9, 1.6e9, 201))
