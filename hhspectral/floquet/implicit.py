@@ -17,6 +17,7 @@ from ..harmonic.system import MANY_TONES, is_a_mesh
 from ..models.balance import Balanced, balance
 from ..models.bounds import Bounds
 from ..models.coupled_modes import CoupledModes
+from ..models.jumps import CUT
 from ..models.network import Network
 from ..models.reduction import MOST_MODES, NaturalModes, Unreducible
 from ..models.rotating_wave import RealForm
@@ -46,12 +47,15 @@ def dense_motion(
     network: Network, accuracy: float, seconds: float, frequency: float = 0.0, *, by_steps: bool = False
 ) -> DenseMotion | None:
     """Of a balanced network; None if following all of its motion through a period would take longer than that."""
-    timeline, size = network.timeline, network.size
-    least = step_seconds(size, is_real=timeline.is_real) * len(timeline.starts)
+    size, pieces = network.size, len(network.jumps.starts) if network.jumps else 1
+    least = step_seconds(size, is_real=network.degree == 2) * pieces
+    if size > _DENSE_SITES or least / 10 > seconds:
+        return None
+    timeline = network.timeline
     cheap = not (by_steps or timeline.highest_tone() or (network.is_massless and timeline.is_modulated))
     if network.is_plain and size > _FEW_MODES**2 and not cheap:  # finding its true rates would itself be slow
         least *= max(Bounds.of(Subdomain(network)).slow_rate * network.period / 6, 1)
-    if size > _DENSE_SITES or least * (0.1 if cheap else 4) > seconds:
+    if not cheap and 4 * least > seconds:
         return None
     require_memory(
         16.0 * size**2 * (len(timeline.tones) + len(timeline.starts) + (30 if cheap else 4 * STAGES**2)),
@@ -95,6 +99,12 @@ def is_a_static_mesh(network: Network) -> bool:
         return False
     bounds = Bounds.of(Subdomain(balance(network).network))
     return bounds.lowest < bounds.highest / 100 and is_passive(network)
+
+
+def may_be_reduced(network: Network) -> bool:
+    if network.degree == 1 or not network.jumps:
+        return network.degree == 2
+    return len(network.jumps.starts) <= CUT and is_a_mesh(Subdomain(balance(network).network))
 
 
 def complete_modes(network: Network, accuracy: float) -> Modes:
@@ -161,7 +171,7 @@ def implicit_growth(network: Network, tol: float, seconds: float, *, verdict_onl
             return _growth(found, network) if (found := every_mode(network, accuracy, seconds)) else growth
     if found := every_mode(network, accuracy, seconds):
         return _growth(found, network)
-    if network.degree == 2 and network.jumps and is_a_mesh(Subdomain(balance(network).network)):
+    if network.jumps and may_be_reduced(network):
         return _growth_of_low_modes(network, tol, seconds, verdict_only)
     raise Unreducible("too many of the network's modes matter to follow them in good time")
 

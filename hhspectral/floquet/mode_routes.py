@@ -8,16 +8,14 @@ from typing import Any
 from ..backends.base import Backend
 from ..core.labels import FREQUENCY
 from ..errors import AccuracyWarning, InputError, warn
-from ..harmonic.system import FEW_SITES, is_a_mesh
-from ..models.balance import balance
+from ..harmonic.system import FEW_SITES
 from ..models.coupled_modes import CoupledModes
 from ..models.model import cut_to_tones
 from ..models.network import Network
 from ..models.reduction import Unreducible
-from ..models.subdomain import Subdomain
 from .deflation import PencilTooSmall
 from .first_order_search import FirstOrderSearch
-from .implicit import EARNEST_SECONDS, every_mode, has_many_tones, is_slow_to_map, modes_up_to
+from .implicit import EARNEST_SECONDS, every_mode, has_many_tones, is_slow_to_map, may_be_reduced, modes_up_to
 from .low_modes import Covered
 from .map_modes import DENSE_SITES, map_tolerance
 from .map_search import FEWEST_SITES
@@ -44,12 +42,7 @@ def _by_implicit_steps(
     found = every_mode(
         network, map_tolerance(tol), 5.0 if reducible else EARNEST_SECONDS if network.jumps else 10 * EARNEST_SECONDS
     )
-    if (
-        not found
-        and part
-        and network.degree == 2
-        and (not network.jumps or is_a_mesh(Subdomain(balance(network).network)))
-    ):
+    if not found and part and may_be_reduced(network):
         with suppress(Unreducible):
             found = modes_up_to(network, frequency, (wanted.count + 1) // 2, tol)
         found = found or (None if network.is_plain else every_mode(network, map_tolerance(tol), EARNEST_SECONDS))

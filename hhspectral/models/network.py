@@ -31,6 +31,7 @@ from .multiport import Multiport
 from .timeline import Timeline
 
 MAX_TONE = 1024
+_MOST_STEPPED = 500_000
 STATIC_FIELDS = {MASS: "mass", DAMPING: "damping", STIFFNESS: "stiffness"}
 TONE_FIELDS = {STIFFNESS: "modulation", DAMPING: "damping_modulation", MASS: "mass_modulation"}
 
@@ -108,7 +109,9 @@ class Network(Equation, Describable):
         self.is_massless = check_mass(matrices)
         self.w = self._given_w or self._above_all_frequencies()
         if self.varies(MASS):
-            check_mass_in_time(self.timeline)
+            # Steps at very many phases are only ever taken as their tones.
+            is_cut = jumps and len(jumps.starts) * self.size > _MOST_STEPPED
+            check_mass_in_time(Timeline.of(matrices, None, self.w) if is_cut else self.timeline)
 
     @cached_property
     def matrices(self) -> dict[Term, Sparse]:

@@ -123,3 +123,12 @@ def test_hundreds_of_tones_tend_to_the_kick():
     assert centre == pytest.approx(dense_steady_state(many, [1], 1.3, range(-420, 421))[0, 420], rel=1e-7)
     assert centre == pytest.approx(limit.displacement.sel(harmonic=0).item(), rel=2e-4)
     assert got.growth_rate == pytest.approx(-0.05)
+
+
+def test_a_long_chain_with_a_step_at_every_phase_is_cut_to_tones():
+    shapes = {n: hh.Waveform.square(0.01).advanced(0.1 * n) for n in range(200)}
+    chain = hh.pendula(
+        mass=1, frequency="1 Hz", Q=10, springs=[(n, n + 1, 1) for n in range(199)], modulation=shapes, w=20
+    )
+    with pytest.warns(hh.InputWarning, match="too large or too stiff for dense steps"):
+        assert hh.steady_state(chain, pump=0, frequency=6).stability == "stable"
