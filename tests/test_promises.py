@@ -101,7 +101,8 @@ def test_every_kind_of_sweep_resumes_from_version_1(name, command, cli, monkeypa
     resumed, fresh = (
         hh.load(f"{each}.nc").drop_vars(["error", "error_estimate"], errors="ignore") for each in ("resumed", "fresh")
     )
-    xr.testing.assert_allclose(resumed, fresh, atol=1e-8)
+    added = ["winding", "zone_edge_winding", "direct_gap", "zone_edge_gap_width"] * (name == "phase-diagram")
+    xr.testing.assert_allclose(resumed, fresh.drop_vars(added), atol=1e-8)
 
 
 def test_a_result_from_before_there_were_labels_is_shown_in_its_units(cli):
