@@ -23,6 +23,7 @@ from .implicit import (
     has_many_tones,
     implicit_growth,
     is_a_static_mesh,
+    is_like_a_mesh,
     is_slow_to_map,
 )
 from .map_modes import DENSE_SITES, all_modes
@@ -32,8 +33,8 @@ from .verdict import Growth, growth_of, proved_bound, unknown_growth
 
 SEARCH_PERIODS, _MOST_BLOCKS, _FINEST_MAP = 4000, 2000, 1e-14
 
-# A driven analysis gives the check of a stiff network about this long. A search needs this many periods at least.
-_CHECK_SECONDS, _FEW_PERIODS = 3.0, 100
+# A driven analysis gives the check of a mesh about this long. A search for a verdict runs about this many periods.
+_CHECK_SECONDS, _USUAL_PERIODS = 3.0, 2000
 # A mode whose multiplier is less certain than this many tol says less than following a random vector does.
 _USEFUL = 1000
 
@@ -58,11 +59,12 @@ def quick_verdict(
             return proved_bound(bound, "screen")
         if apart := adiabatic_bound(balanced, subdomain):
             return apart[0]
-        if is_slow_to_map(network, _CHECK_SECONDS / 3) or has_many_tones(network):
-            growth = _within_budget(network, backend)
-            periods = 2 * network.size if network.size <= DENSE_SITES else _FEW_PERIODS
-            if growth.verdict != "undecided" or explicit_seconds(network, periods) > 4 * _CHECK_SECONDS:
-                return growth
+        if network.is_modulated and (has_many_tones(network) or is_like_a_mesh(network)):
+            seconds = explicit_seconds(network, 2 * network.size if network.size <= DENSE_SITES else _USUAL_PERIODS)
+            if seconds > _CHECK_SECONDS / 3 or has_many_tones(network):
+                growth = _within_budget(network, backend)
+                if growth.verdict != "undecided" or seconds > 4 * _CHECK_SECONDS:
+                    return growth
     if rwa or suits_the_map(network):
         # A clear loss needs fewer digits to be told from growth.
         rough = (network.uniform_loss or 0.0) * network.period > 1e-3

@@ -94,11 +94,16 @@ def has_many_tones(network: Network) -> bool:
     )
 
 
-def is_a_static_mesh(network: Network) -> bool:
-    if network.well_scaled or network.is_modulated or network.size <= DENSE_SITES:
+def is_like_a_mesh(network: Network) -> bool:
+    """Whether its frequencies reach down to about zero."""
+    if network.well_scaled:
         return False
     bounds = Bounds.of(Subdomain(balance(network).network))
-    return bounds.lowest < bounds.highest / 100 and is_passive(network)
+    return bounds.lowest < bounds.highest / 100
+
+
+def is_a_static_mesh(network: Network) -> bool:
+    return network.size > DENSE_SITES and not network.is_modulated and is_like_a_mesh(network) and is_passive(network)
 
 
 def may_be_reduced(network: Network) -> bool:
