@@ -54,9 +54,7 @@ class Circuit(Device):
         self.scatterers = tuple(each for each in self._given if isinstance(each, Scatterer))
         if not (parts or self.scatterers) or len(parts) + len(self.mutuals) + len(self.scatterers) < len(self._given):
             raise InputError("elements must be a list of Capacitor, Inductor, Resistor and other circuit elements")
-        ends = [(each.first, each.second) for each in parts] + [
-            pair for each in self.scatterers for pair in each.terminals
-        ]
+        ends = [pair for each in self._given if not isinstance(each, MutualInductance) for pair in each.terminals]
         names = [*dict.fromkeys(node for pair in ends for node in pair if node != "0")]
         numbers, assembly = (
             {name: number for number, name in enumerate(names)} | {"0": GROUND},

@@ -54,6 +54,10 @@ class Element(Describable):
             self.modulation.warn_if_negative(self.label)
 
     @property
+    def terminals(self) -> tuple[tuple[str, str]]:
+        return ((self.first, self.second),)
+
+    @property
     def coefficient(self) -> float:
         """C, 1/R or 1/L."""
         return self.value if self.order == MASS else 1 / self.value
