@@ -9,10 +9,13 @@ from ..backends.base import Backend
 from ..core.labels import FREQUENCY
 from ..errors import AccuracyWarning, InputError, warn
 from ..harmonic.system import FEW_SITES
+from ..models.balance import balance
+from ..models.bounds import Bounds
 from ..models.coupled_modes import CoupledModes
 from ..models.model import cut_to_tones
 from ..models.network import Network
 from ..models.reduction import Unreducible
+from ..models.subdomain import Subdomain
 from .deflation import PencilTooSmall
 from .first_order_search import FirstOrderSearch
 from .implicit import EARNEST_SECONDS, every_mode, has_many_tones, is_slow_to_map, may_be_reduced, modes_up_to
@@ -24,6 +27,15 @@ from .verdict import noticeable_error
 
 # A plain network's dense map is preferred, since it covers every mode, for as long as it takes under this.
 _MAP_SECONDS = 10.0
+# So is shift-invert, up to this many harmonics of each sign, and this many of those times sites.
+_MOST_HARMONICS, _MOST_UNKNOWNS = 60, 200_000
+
+
+def _needs_reducing(network: Network) -> bool:
+    if not is_slow_to_map(network, _MAP_SECONDS):
+        return False
+    harmonics = Bounds.of(Subdomain(balance(network).network)).fastest / network.w
+    return harmonics > min(_MOST_HARMONICS, _MOST_UNKNOWNS / network.size)
 
 
 def _by_implicit_steps(
@@ -34,9 +46,7 @@ def _by_implicit_steps(
     Where not all modes can be followed, they are chosen from those up to a little above the natural ``frequency``.
     """
     part = wanted.target is not None or wanted.interval is not None
-    if network.is_plain and not (
-        insisted or has_many_tones(network) or (part and is_slow_to_map(network, _MAP_SECONDS))
-    ):
+    if network.is_plain and not (insisted or has_many_tones(network) or (part and _needs_reducing(network))):
         return None
     reducible = part and network.degree == 2 and not network.jumps
     found = every_mode(
@@ -47,9 +57,7 @@ def _by_implicit_steps(
             found = modes_up_to(network, frequency, (wanted.count + 1) // 2, tol)
         found = found or (None if network.is_plain else every_mode(network, map_tolerance(tol), EARNEST_SECONDS))
     if not found:
-        if not (insisted or network.is_massless or network.degree == 1) and (
-            network.jumps or network.size <= DENSE_SITES
-        ):
+        if not (insisted or network.is_massless or network.degree == 1):
             return None
         raise Unreducible(
             "too many of the network's modes matter to follow them. Ask with near= and count= for a few of the "
@@ -121,11 +129,8 @@ def find_modes(
             )
         network = cut_to_tones(network, "the network is too large for dense steps")
     searched_above = DENSE_SITES if wanted.target is None else FEWEST_SITES if rwa else 0
-    if FEW_SITES < network.size <= DENSE_SITES and not rwa and is_slow_to_map(network, 0):
-        searched_above, details = (
-            DENSE_SITES,
-            {"operator": "period map"} if part else {},
-        )  # a mesh has too many harmonics
+    if part and FEW_SITES < network.size <= DENSE_SITES and not rwa and is_slow_to_map(network, 0):
+        searched_above, details = DENSE_SITES, {"operator": "period map"}  # a mesh has too many harmonics
     if method == "shift-invert" or (method == "auto" and part and network.size > searched_above):
         searched, details = by_shift_invert(network, engine, wanted, tol, rwa=rwa, insisted=method == "shift-invert")
         if searched is not None:

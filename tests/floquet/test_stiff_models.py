@@ -106,3 +106,13 @@ def test_the_bands_of_a_modulated_rod_are_those_of_plane_waves():
     exact = la.eigvals(np.block([[-0.2 * np.diag(n), np.eye(17)], [stiffness, -0.2 * np.diag(n)]]))
     assert distances(energies(bands), exact[abs(exact) < 1], 0.2).min(axis=1).max() < 5e-4
     assert bands.sizes["mode"] == 2
+
+
+def test_a_long_chain_of_springs_still_gives_the_nearest_of_all_its_modes():
+    size = 950
+    springs = sp.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(size, size))
+    modes = hh.floquet_modes(hh.Network(mass=1, stiffness=springs, modulation={1: 1e-9}, w=0.163), near=0.05, count=2)
+    levels = 2 * np.sin(np.pi * np.arange(-size, size + 1) / (2 * size + 2))
+    assert abs(modes.quasi_energy.values - 0.05) == pytest.approx(
+        np.sort(distances([0.05], levels, 0.163)[0])[:2], abs=1e-8
+    )
