@@ -53,7 +53,7 @@ def _is_stiff(cell: Cell) -> bool:
         return False
     bounds = Bounds.of(Subdomain(balance(cell.small_torus).network))
     if not cell.small_torus.is_modulated:
-        return cell.size > _LARGE_STATIC_CELL and bounds.lowest < bounds.highest / 100
+        return cell.size > _LARGE_STATIC_CELL and bounds.reaches_zero
     return bounds.is_stiff and bounds.radians * cell.size > _STIFF_WORK
 
 

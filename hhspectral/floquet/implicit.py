@@ -99,7 +99,7 @@ def is_like_a_mesh(network: Network) -> bool:
     if network.well_scaled:
         return False
     bounds = Bounds.of(Subdomain(balance(network).network))
-    return bounds.lowest < bounds.highest / 100
+    return bounds.reaches_zero
 
 
 def is_a_static_mesh(network: Network) -> bool:

@@ -43,7 +43,7 @@ def suits_modes(problem: ResponseProblem, points: int) -> bool:
     if network.well_scaled or network.multiports or problem.rwa or points < _FEWEST_POINTS:
         return False
     bounds = problem.system.bounds
-    is_mesh = network.size >= _FEWEST_SITES and bounds.lowest < bounds.highest / 100
+    is_mesh = network.size >= _FEWEST_SITES and bounds.reaches_zero
     return is_mesh and not problem.system.chain  # a chain's direct solves are quicker
 
 

@@ -80,6 +80,11 @@ class Bounds:
         )
 
     @property
+    def reaches_zero(self) -> bool:
+        """Whether the spectrum may run down to nearly nothing, as a mesh's does."""
+        return self.lowest < self.highest / 100
+
+    @property
     def bandwidth(self) -> int:
         return max((tone for _, tone in self.tones), default=0)
 
