@@ -86,9 +86,9 @@ class Run:
         return np.array(samples)
 
     def _has_blown_up(self, sample: Array, time: float) -> bool:
-        return bool(
-            np.linalg.norm(sample[:, 0]) > _BLOW_UP * (np.linalg.norm(self._alpha) + self._trajectory.push * time)
-        )
+        # At least a period's push, since a run from rest starts with rounding errors in proportion to its drive.
+        expected = np.linalg.norm(self._alpha) + self._trajectory.push * max(time, 1.0)
+        return bool(np.linalg.norm(sample[:, 0]) > _BLOW_UP * expected)
 
 
 def _difference(samples: Array, better: Array) -> float:

@@ -119,3 +119,11 @@ def test_the_energy_current_is_the_mean_power_through_a_spring():
 def test_bad_input(options, message):
     with pytest.raises(hh.InputError, match=message):
         hh.evolve(SMALL, **options)
+
+
+@pytest.mark.parametrize("every", [None, 0.25])
+def test_a_driven_run_from_rest_on_a_lattice_too_large_for_the_dense_map(every):
+    """Its first sample is zero only to rounding, which is no blow-up. The value is that of DOP853."""
+    run = hh.evolve(hh.HofstadterLattice(nx=32, ny=32), pump=(16, 16), detuning=1.7, periods=3, every=every)
+    assert not run.blew_up
+    assert float(run.total_intensity[-1]) == pytest.approx(0.1242202, abs=1e-6)
