@@ -87,14 +87,9 @@ def main(python: str) -> None:
     print(f"ours: {curve.sizes['point']} points, and folds at {curve.fold.values}")
     report("ours, s", bare)
     report("ours with every point's stability, s", whole)
-    few, more = (
-        json.loads(
-            subprocess.run(
-                [python, __file__, "--points", str(count)], capture_output=True, text=True, check=True
-            ).stdout.splitlines()[-1]
-        )
-        for count in (3, 15)
-    )
+    with tempfile.TemporaryDirectory() as folder:  # pyHarm leaves files where it runs
+        commands = ([python, Path(__file__).resolve(), "--points", str(count)] for count in (3, 15))
+        few, more = (json.loads(subprocess.check_output(each, cwd=folder).splitlines()[-1]) for each in commands)
     by_other = (more["seconds"] - few["seconds"]) / (len(more["swing"]) - len(few["swing"])) * curve.sizes["point"]
     report("pyHarm on as many points, extrapolated, s", by_other)
     checked = hh.steady_state(chain, pump=0, f=FORCE / 2, frequency=more["frequency"][5], tol=1e-9)
