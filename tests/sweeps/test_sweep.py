@@ -13,8 +13,11 @@ from processes import ENVIRONMENT, command, python
 import hhspectral as hh
 
 SLOW_SWEEP = """
-import os, time, numpy as np, hhspectral as hh
+import os, signal, time, numpy as np, hhspectral as hh
 from oracles import SMALL
+
+# A shell starts its background jobs with SIGINT ignored, and their children inherit that.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 def slow(model):
     time.sleep(0.4)
