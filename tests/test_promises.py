@@ -2,6 +2,7 @@
 
 import inspect
 import json
+import re
 import shutil
 import typing
 from typing import Any
@@ -14,6 +15,7 @@ from one_of_each import contents, result_of
 from oracles import DATA, REFERENCE, SMALL
 
 import hhspectral as hh
+from hhspectral.models import description
 from hhspectral.sweeps.checkpoint import Checkpoint
 
 FORMATS = DATA / "formats"
@@ -68,6 +70,25 @@ def test_stored_models_version_1(sample):
     model = hh.model_of(hh.load(FORMATS / "result-1.nc").assign_attrs(model=json.dumps(sample["model"])))
     model = model.finite(3) if isinstance(model, hh.PeriodicNetwork) else model
     assert hh.floquet_modes(model).quasi_energy.values == pytest.approx(sample["quasi_energy"], rel=1e-7)
+
+
+EVERY_KIND = json.loads((FORMATS / "descriptions-1-every-kind.json").read_text())
+
+
+@pytest.mark.parametrize("name", EVERY_KIND)
+def test_a_stored_model_of_every_kind_opens_whole(name):
+    sample = EVERY_KIND[name]
+    model = hh.model_of(xr.Dataset(attrs={"model": json.dumps(sample["model"])}))
+    assert json.loads(model.description) == sample["model"]
+    if "frequency" in sample:  # a user's own force is stored by name alone
+        model = model.finite(2) if hasattr(model, "finite") else model
+        drive = np.full((3, 2) if name == "lattice" else model.network().size, sample["force"])
+        state = hh.steady_state(model, drive=drive, frequency=sample["frequency"], check_stability=False)
+        assert float(state.total_intensity) == pytest.approx(sample["total_intensity"], rel=1e-5, abs=0)
+
+
+def test_every_kind_of_model_has_a_stored_sample():
+    assert set(description.all_kinds()) == set(re.findall(r'"kind": "([^"]+)"', json.dumps(EVERY_KIND)))
 
 
 def test_checkpoint_version_1(folder, monkeypatch):

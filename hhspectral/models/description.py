@@ -7,7 +7,6 @@ import pkgutil
 from collections.abc import Collection
 from fractions import Fraction
 from functools import cached_property
-from pathlib import Path
 from typing import Any, ClassVar, Self
 from weakref import WeakValueDictionary
 
@@ -84,16 +83,18 @@ def _encode_model(model: Describable) -> dict[str, Any]:
 
 
 def _decode_model(fields: dict[str, Any]) -> Any:
-    if fields["kind"] not in _kinds:
-        _import_all_kinds()
-    return _kinds[fields["kind"]](**{name: decode(value) for name, value in fields["parameters"].items()})
+    kinds = _kinds if fields["kind"] in _kinds else all_kinds()
+    return kinds[fields["kind"]](**{name: decode(value) for name, value in fields["parameters"].items()})
 
 
-def _import_all_kinds() -> None:
+def all_kinds() -> dict[str, type[Describable]]:
+    """Every class that can be restored, by its ``kind``. A class is known only once its module is imported."""
     root = __name__.partition(".")[0]
-    names = [each.name for each in pkgutil.walk_packages([str(Path(__file__).parent)], f"{root}.models.")]
+    models = importlib.import_module(f"{root}.models")
+    names = [each.name for each in pkgutil.walk_packages(models.__path__, f"{root}.models.")]
     for name in (*names, f"{root}.newton.linearised"):
         importlib.import_module(name)
+    return _kinds
 
 
 def encode(value: Any) -> Any:
