@@ -5,9 +5,9 @@ import numpy as np
 from common import PAPER, report, timed
 
 from hhspectral.core.resources import single_threaded
-from hhspectral.harmonic.operator import HarmonicOperator
-from hhspectral.harmonic.window import Window
-from hhspectral.models.subdomain import Subdomain
+from hhspectral.harmonic.base.operator import HarmonicOperator
+from hhspectral.harmonic.base.window import Window
+from hhspectral.models.views.subdomain import Subdomain
 
 
 @numba.njit(fastmath=True)

@@ -3,10 +3,10 @@
 from common import PAPER, report, timed
 
 import hhspectral as hh
-from hhspectral.models.subdomain import Subdomain
-from hhspectral.stepping.envelope_stepper import period_stepper
-from hhspectral.stepping.sparse_map import sparse_map
-from hhspectral.stepping.taylor_stepper import TaylorStepper
+from hhspectral.models.views.subdomain import Subdomain
+from hhspectral.stepping.maps.sparse_map import sparse_map
+from hhspectral.stepping.periods.envelope_stepper import period_stepper
+from hhspectral.stepping.periods.taylor_stepper import TaylorStepper
 
 
 def build(lattice: hh.HofstadterLattice, tol: float, stepper: object = period_stepper) -> float:

@@ -15,7 +15,7 @@ from one_of_each import contents, result_of
 from oracles import DATA, REFERENCE, SMALL
 
 import hhspectral as hh
-from hhspectral.models import description
+from hhspectral.models.base import description
 from hhspectral.sweeps.checkpoint import Checkpoint
 
 FORMATS = DATA / "formats"

@@ -19,11 +19,11 @@ from ..core.results import result
 from ..core.types import Quantity, Site
 from ..core.units import angular
 from ..errors import AccuracyWarning, ConvergenceError, InputError, warn
-from ..floquet.existence import reported
-from ..models.device import HasPorts
-from ..models.force import Force
-from ..models.layout import suggestion
-from ..models.model import Model, solvable_network
+from ..floquet.tables.existence import reported
+from ..models.base.layout import suggestion
+from ..models.kinds.device import HasPorts
+from ..models.kinds.model import Model, solvable_network
+from ..models.views.force import Force
 from ..newton.basis import Motion
 from ..newton.excitation import Excitation
 from ..newton.homotopies import from_guess, onset, polished

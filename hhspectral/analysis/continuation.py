@@ -21,9 +21,9 @@ from ..core.types import PathName, Quantities, Quantity, Site
 from ..core.units import angular, in_si
 from ..errors import AccuracyWarning, InputError, InstabilityWarning, warn
 from ..io.netcdf import check_destination, write_result
-from ..models.description import Describable
-from ..models.layout import suggestion
-from ..models.model import Model, model_with, parameters_of, solvable_network
+from ..models.base.description import Describable
+from ..models.base.layout import suggestion
+from ..models.kinds.model import Model, model_with, parameters_of, solvable_network
 from ..newton.bifurcations import KINDS, Record
 from ..newton.branches import Setting, Tracer
 from ..newton.excitation import Excitation

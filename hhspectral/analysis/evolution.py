@@ -17,16 +17,16 @@ from ..core.resources import require_memory
 from ..core.results import result
 from ..core.types import Quantities, Quantity, Site
 from ..errors import AccuracyWarning, InputError, InstabilityWarning, warn
-from ..floquet.growth import growth_by_map
-from ..floquet.implicit import complete_modes
-from ..floquet.run_routes import Job
-from ..floquet.verdict import resolution_of
-from ..models.balance import balance
-from ..models.bounds import Bounds
-from ..models.force import Force
-from ..models.model import Model, layout_of, on_sites, solvable_network
-from ..models.network import Network
-from ..models.subdomain import Subdomain
+from ..floquet.base.verdict import resolution_of
+from ..floquet.dense.implicit import complete_modes
+from ..floquet.tables.growth import growth_by_map
+from ..floquet.tables.run_routes import Job
+from ..models.kinds.model import Model, layout_of, on_sites, solvable_network
+from ..models.kinds.network import Network
+from ..models.views.balance import balance
+from ..models.views.bounds import Bounds
+from ..models.views.force import Force
+from ..models.views.subdomain import Subdomain
 from ..newton.excitation import Excitation
 from ..newton.runs import Followed, NonlinearRun
 from ..newton.stored import Stored

@@ -13,12 +13,12 @@ from ..core.progress import watched
 from ..core.results import GATHER_LIMIT, result
 from ..core.types import PathName
 from ..errors import InputError
-from ..floquet.krein import Modes
-from ..floquet.mode_routes import find_modes
-from ..floquet.selection import Selection
+from ..floquet.base.krein import Modes
+from ..floquet.base.selection import Selection
+from ..floquet.tables.mode_routes import find_modes
 from ..io.netcdf import SiteBlock, check_destination, write_result
-from ..models.model import Model, layout_of, on_sites, solvable_network
-from ..models.network import Network
+from ..models.kinds.model import Model, layout_of, on_sites, solvable_network
+from ..models.kinds.network import Network
 
 _DEFAULT_COUNT = 10
 

@@ -17,16 +17,16 @@ from ..core.results import result
 from ..core.types import Quantities, Quantity, Site
 from ..core.units import angular_grid, quantity
 from ..errors import InputError
-from ..harmonic.adjoint import Adjoint
-from ..harmonic.entries import Toned
-from ..harmonic.fluctuations import Baths, mean_energy
-from ..harmonic.noise_spectra import Spectra
-from ..harmonic.system import FEW_SITES
-from ..models.device import Port
-from ..models.equation import DAMPING, MASS, STIFFNESS
-from ..models.layout import suggestion
-from ..models.model import Model, cut_to_tones, layout_of
-from ..models.network import Network
+from ..harmonic.base.entries import Toned
+from ..harmonic.signals.adjoint import Adjoint
+from ..harmonic.signals.fluctuations import Baths, mean_energy
+from ..harmonic.signals.noise_spectra import Spectra
+from ..harmonic.solve.system import FEW_SITES
+from ..models.base.equation import DAMPING, MASS, STIFFNESS
+from ..models.base.layout import suggestion
+from ..models.kinds.device import Port
+from ..models.kinds.model import Model, cut_to_tones, layout_of
+from ..models.kinds.network import Network
 from ..newton.linearised import SmallSignal
 from .scattering import scattering, with_ports
 

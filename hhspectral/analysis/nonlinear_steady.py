@@ -11,11 +11,11 @@ from ..core.labels import FORCE, FREQUENCY
 from ..core.resources import blas_threads
 from ..core.results import result
 from ..errors import AccuracyWarning, InputError, warn
-from ..floquet.existence import reported
+from ..floquet.tables.existence import reported
 from ..io.netcdf import model_of
-from ..models.description import still_alive
-from ..models.model import Model, model_with, network_of, on_sites
-from ..models.network import Network
+from ..models.base.description import still_alive
+from ..models.kinds.model import Model, model_with, network_of, on_sites
+from ..models.kinds.network import Network
 from ..newton.excitation import Excitation, strengths_of
 from ..newton.linearised import Linearised
 from ..newton.steady import Found, Solver

@@ -15,16 +15,16 @@ from ..core.results import result
 from ..core.types import Quantities
 from ..core.units import angular_grid
 from ..errors import InputError
-from ..floquet.existence import existence_of_steady_state
-from ..floquet.shooting import Shooting
-from ..harmonic.conversion import labels_of
-from ..harmonic.frequency_sweep import FrequencySweep
-from ..harmonic.readouts import PortWaves
-from ..harmonic.response import ResponseProblem
-from ..harmonic.window import Window
-from ..models.device import Device, HasPorts, Port
-from ..models.force import Force
-from ..models.model import Model
+from ..floquet.driven.shooting import Shooting
+from ..floquet.tables.existence import existence_of_steady_state
+from ..harmonic.base.readouts import PortWaves
+from ..harmonic.base.window import Window
+from ..harmonic.signals.conversion import labels_of
+from ..harmonic.solve.response import ResponseProblem
+from ..harmonic.sweep.frequency_sweep import FrequencySweep
+from ..models.kinds.device import Device, HasPorts, Port
+from ..models.kinds.model import Model
+from ..models.views.force import Force
 from ..newton.linearised import SmallSignal
 
 _FLOOR_DB = -400.0

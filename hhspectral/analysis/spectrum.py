@@ -16,14 +16,14 @@ from ..core.results import result
 from ..core.types import Quantities, Site
 from ..core.units import angular_grid
 from ..errors import InputError
-from ..floquet.existence import existence_of_steady_state
-from ..floquet.map_response import stroboscopic_intensities
-from ..floquet.shooting import Shooting
-from ..floquet.verdict import Growth
-from ..harmonic.frequency_sweep import FrequencySweep
-from ..harmonic.response import ResponseProblem
-from ..models.force import Force
-from ..models.model import Model, solvable_network
+from ..floquet.base.verdict import Growth
+from ..floquet.driven.map_response import stroboscopic_intensities
+from ..floquet.driven.shooting import Shooting
+from ..floquet.tables.existence import existence_of_steady_state
+from ..harmonic.solve.response import ResponseProblem
+from ..harmonic.sweep.frequency_sweep import FrequencySweep
+from ..models.kinds.model import Model, solvable_network
+from ..models.views.force import Force
 
 
 @watched("spectrum")

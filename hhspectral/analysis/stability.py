@@ -12,12 +12,12 @@ from ..core.labels import FREQUENCY, RATE
 from ..core.progress import watched
 from ..core.results import result
 from ..errors import AccuracyWarning, InputError, warn
-from ..floquet.growth import SEARCH_PERIODS, earnest_growth, growth_by_map, growth_by_search, suits_the_map
-from ..floquet.growth_search import FAILURE_PROBABILITY
-from ..floquet.map_modes import map_tolerance
-from ..floquet.verdict import Growth, noticeable_error
-from ..models.model import Model, cut_to_tones, layout_of, on_sites
-from ..models.network import Network
+from ..floquet.base.verdict import Growth, noticeable_error
+from ..floquet.dense.map_modes import map_tolerance
+from ..floquet.krylov.growth_search import FAILURE_PROBABILITY
+from ..floquet.tables.growth import SEARCH_PERIODS, earnest_growth, growth_by_map, growth_by_search, suits_the_map
+from ..models.kinds.model import Model, cut_to_tones, layout_of, on_sites
+from ..models.kinds.network import Network
 from ..newton.linearised import SmallSignal
 
 

@@ -13,11 +13,11 @@ from ..core.labels import RATE, Dimension, labelled
 from ..core.results import result, result_units
 from ..core.types import PathName
 from ..errors import AccuracyWarning, InputError, warn
-from ..floquet.edges import edges_among, precision_of
-from ..floquet.hill import HillLine, NotHill
-from ..floquet.tongues import Spectrum, TongueSearch
-from ..models.model import Sweepable, model_with, parameters_of, solvable_network
-from ..models.network import Network
+from ..floquet.charts.edges import edges_among, precision_of
+from ..floquet.charts.hill import HillLine, NotHill
+from ..floquet.charts.tongues import Spectrum, TongueSearch
+from ..models.kinds.model import Sweepable, model_with, parameters_of, solvable_network
+from ..models.kinds.network import Network
 from ..sweeps.grid import identity_of
 from ..sweeps.merge import merge
 from ..sweeps.record import Record

@@ -17,13 +17,13 @@ from ..core.results import GATHER_LIMIT, result
 from ..core.types import PathName, Quantities, Quantity, Site
 from ..core.units import angular_grid, in_si
 from ..errors import InputError
-from ..floquet.existence import existence_of_steady_state
-from ..floquet.shooting import Shooting
-from ..harmonic.response import ResponseProblem
-from ..harmonic.window_search import respond
+from ..floquet.driven.shooting import Shooting
+from ..floquet.tables.existence import existence_of_steady_state
+from ..harmonic.solve.response import ResponseProblem
+from ..harmonic.solve.window_search import respond
 from ..io.netcdf import SiteBlock, check_destination, write_result
-from ..models.force import Force
-from ..models.model import Model, layout_of, on_sites, solvable_network
+from ..models.kinds.model import Model, layout_of, on_sites, solvable_network
+from ..models.views.force import Force
 from .nonlinear_steady import nonlinear_steady_state
 
 

@@ -185,7 +185,7 @@ GRID = Flag("grid", int, "Wave vectors per direction.")
 
 def around_the_bands(points: int) -> Callable[[Any], Any]:
     def detunings(model: Any) -> Any:
-        from ..models.model import default_drive_of
+        from ..models.kinds.model import default_drive_of
 
         width = default_drive_of(model).bandwidth
         return None if width is None else np.linspace(-width / 2, width / 2, points)

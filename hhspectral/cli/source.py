@@ -17,10 +17,10 @@ from ..io.builders import LATTICE_FREQUENCIES, MAX_POINTS
 from ..io.model_file import ModelFile, parse_toml
 from ..io.netcdf import load, model_of
 from ..io.schema import MODEL_FORMAT
-from ..models.cell import Cell
 from ..models.circuits.circuit import Circuit
-from ..models.derived import original_of
-from ..models.model import network_of
+from ..models.kinds.cell import Cell
+from ..models.kinds.derived import original_of
+from ..models.kinds.model import network_of
 from ..newton.linearised import Linearised
 from .lattice_flags import LATTICE_FLAGS
 

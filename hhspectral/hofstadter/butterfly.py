@@ -14,8 +14,8 @@ from ..core import checks
 from ..core.arrays import Array
 from ..core.types import Flux, PathName
 from ..errors import InstabilityWarning, warn
-from ..models.force import Force
 from ..models.lattice.lattice import HofstadterLattice, lattice_of
+from ..models.views.force import Force
 from ..sweeps.grid import Grid
 
 

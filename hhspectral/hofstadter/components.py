@@ -10,11 +10,11 @@ from ..core.types import PathName, Quantity
 from ..core.units import quantity
 from ..errors import InputError
 from ..io.csv_export import write_rows
+from ..models.base.equation import STIFFNESS
 from ..models.circuits.circuit import Circuit
 from ..models.circuits.elements import Capacitor, Element, Inductor, Resistor
-from ..models.equation import STIFFNESS
+from ..models.kinds.waveform import Waveform
 from ..models.lattice.lattice import HofstadterLattice, lattice_of
-from ..models.waveform import Waveform
 
 
 def lattice_circuit(lattice: HofstadterLattice, *, impedance: Quantity = 50.0) -> Circuit:

@@ -17,7 +17,7 @@ from ..core.results import result
 from ..core.types import Flux
 from ..core.units import stated_frequency
 from ..errors import AccuracyWarning, ConvergenceError, HHSpectralError, HHSpectralWarning, InputError, warn
-from ..floquet.mapped_bloch import MappedBloch
+from ..floquet.bloch.mapped_bloch import MappedBloch
 from ..models.lattice.lattice import HofstadterLattice
 from ..sweeps.grid import Grid
 from ..topology.chern import chern_numbers

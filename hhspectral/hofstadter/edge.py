@@ -14,9 +14,9 @@ from ..core.labels import FREQUENCY, INTENSITY, POWER
 from ..core.results import result
 from ..errors import InputError
 from ..io.netcdf import model_of
-from ..models.derived import original_of
+from ..models.kinds.derived import original_of
+from ..models.kinds.model import layout_of
 from ..models.lattice.lattice import HofstadterLattice, lattice_of
-from ..models.model import layout_of
 
 
 def edge_observables(state: xr.Dataset, *, depth: int = 2) -> xr.Dataset:

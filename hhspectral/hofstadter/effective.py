@@ -13,9 +13,9 @@ from ..core.labels import AMPLITUDE, ANGLE, FREQUENCY, INTENSITY, NUMBER
 from ..core.progress import watched
 from ..core.results import result
 from ..errors import InputError, ResonanceError
-from ..models.force import Force
+from ..models.kinds.model import layout_of, on_sites
 from ..models.lattice.lattice import HofstadterLattice, lattice_of
-from ..models.model import layout_of, on_sites
+from ..models.views.force import Force
 from .edge import drive_attributes
 from .harper import HarperModel, harper_band_edges, harper_chern_groups, harper_energies
 

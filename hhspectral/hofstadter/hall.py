@@ -11,8 +11,8 @@ from ..core.labels import FREQUENCY, INTENSITY, NUMBER, RATE
 from ..core.progress import watched
 from ..core.results import result
 from ..errors import AccuracyWarning, InputError, warn
+from ..models.kinds.model import layout_of
 from ..models.lattice.lattice import HofstadterLattice, lattice_of
-from ..models.model import layout_of
 from .edge import centre_of_mass
 from .harper import harper_band_edges, harper_chern_groups
 

@@ -18,7 +18,7 @@ from scipy.special import jv
 from ..core import checks
 from ..core.arrays import Array, Sparse
 from ..errors import InputError
-from ..models.equation import STIFFNESS
+from ..models.base.equation import STIFFNESS
 from ..models.lattice.lattice import HofstadterLattice
 
 ORDERS = ("leading", "full")

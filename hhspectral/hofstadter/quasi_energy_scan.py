@@ -10,9 +10,9 @@ from ..core import checks
 from ..core.arrays import fold
 from ..core.labels import FREQUENCY, RATE
 from ..core.results import result
-from ..floquet.krein import forward_modes
-from ..floquet.map_modes import all_modes, map_tolerance
-from ..floquet.verdict import growth_of
+from ..floquet.base.krein import forward_modes
+from ..floquet.base.verdict import growth_of
+from ..floquet.dense.map_modes import all_modes, map_tolerance
 from ..models.lattice.lattice import HofstadterLattice, lattice_of
 from ..sweeps.grid import Grid
 from ..sweeps.runner import RunOptions

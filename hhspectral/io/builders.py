@@ -11,15 +11,15 @@ from ..core import checks
 from ..core.arrays import Array
 from ..core.units import in_si, is_quantity, quantity, unit_factor
 from ..errors import InputError
+from ..models.base.layout import SiteLayout
+from ..models.builders.modulation import modulated
+from ..models.builders.nonlinear import nonlinear
 from ..models.circuits.circuit import Circuit
-from ..models.device import Device, Port
+from ..models.kinds.device import Device, Port
+from ..models.kinds.periodic import PeriodicNetwork
+from ..models.kinds.waveform import Waveform
 from ..models.lattice.lattice import HofstadterLattice
-from ..models.layout import SiteLayout
 from ..models.mechanics.pendula import pendula
-from ..models.modulation import modulated
-from ..models.nonlinear import nonlinear
-from ..models.periodic import PeriodicNetwork
-from ..models.waveform import Waveform
 from . import schema
 from .circuit_tables import circuit_of
 from .mode_tables import coupled_modes

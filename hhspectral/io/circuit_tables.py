@@ -9,8 +9,8 @@ from ..models.circuits.circuit import Circuit
 from ..models.circuits.distributed import TransmissionLine
 from ..models.circuits.elements import Capacitor, Element, Inductor, MutualInductance, Resistor, Switch
 from ..models.circuits.nonlinear_elements import Junction, Varactor
-from ..models.device import Port
-from ..models.waveform import Waveform
+from ..models.kinds.device import Port
+from ..models.kinds.waveform import Waveform
 from . import schema
 from .schema import at_key
 from .spice.cards import MARK

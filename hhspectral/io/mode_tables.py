@@ -9,10 +9,10 @@ import scipy.sparse as sp
 from ..core import checks
 from ..core.units import quantity
 from ..errors import InputError
-from ..models.cell import Offset, opposite
-from ..models.coupled_modes import CoupledModes
-from ..models.modulation import modulated
-from ..models.waveform import Waveform
+from ..models.builders.modulation import modulated
+from ..models.kinds.cell import Offset, opposite
+from ..models.kinds.coupled_modes import CoupledModes
+from ..models.kinds.waveform import Waveform
 from . import schema
 
 

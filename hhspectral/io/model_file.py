@@ -10,7 +10,7 @@ from typing import Any
 from ..core.progress import watched
 from ..core.types import PathName
 from ..errors import InputError
-from ..models.model import Model, Periodic
+from ..models.kinds.model import Model, Periodic
 from .builders import Builder
 from .schema import MODEL_FORMAT, validated
 from .spice.reading import NETLIST_SUFFIXES

@@ -14,8 +14,8 @@ from ..core.arrays import Array
 from ..core.results import RESULT_FORMAT
 from ..core.types import PathName
 from ..errors import InputError
-from ..models.description import restore
-from ..models.model import Model, Periodic
+from ..models.base.description import restore
+from ..models.kinds.model import Model, Periodic
 from .atomic import check_writable, draft_of, naming_failures, note_input, publish, require_space
 from .kinds import NETCDF, RESULT
 

@@ -11,7 +11,7 @@ from ..core import checks
 from ..core.arrays import Array, Sparse
 from ..core.units import quantity
 from ..errors import ConvergenceError, InputError, InputWarning, warn
-from ..models.matrices import as_matrix, is_diagonal, size_of
+from ..models.base.matrices import as_matrix, is_diagonal, size_of
 from ..models.mechanics.damping import lowest_modes, modal_damping, rayleigh_damping
 from . import schema
 from .matrices.reading import MatrixFile, read_rectangle, read_square

@@ -10,12 +10,12 @@ import scipy.sparse as sp
 from ..core import checks
 from ..core.arrays import Array, Sparse
 from ..errors import InputError
-from ..models.assembly import GROUND, Assembly
+from ..models.base.equation import DAMPING, MASS, STIFFNESS
+from ..models.base.layout import named_index
+from ..models.builders.assembly import GROUND, Assembly
 from ..models.circuits.elements import GROUND_NAMES
-from ..models.device import Device
-from ..models.equation import DAMPING, MASS, STIFFNESS
-from ..models.layout import named_index
-from ..models.waveform import ORDERS, Waveform
+from ..models.kinds.device import Device
+from ..models.kinds.waveform import ORDERS, Waveform
 from .table import Dialect, Table
 
 _MODULATION_COLUMNS = {"depth": "ratio", "phase": "angle"}

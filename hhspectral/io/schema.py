@@ -9,7 +9,7 @@ from typing import Any, Literal
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from ..errors import InputError
-from ..models.layout import suggestion
+from ..models.base.layout import suggestion
 
 MODEL_FORMAT = 1
 Quantity = float | str

@@ -13,7 +13,7 @@ import numpy as np
 from ..core.arrays import Array
 from ..core.units import quantity, unit_factor
 from ..errors import InputError, InputWarning, warn
-from ..models.layout import suggestion
+from ..models.base.layout import suggestion
 from .numbers import decimal_mark, normalised
 from .text import read_text
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from ..errors import InputError, InputWarning, warn
-from ..models.waveform import Waveform
+from ..models.kinds.waveform import Waveform
 from .table import Dialect, Table
 
 _TIMES = ("time", "t", "second", "seconds")

@@ -1,7 +1,7 @@
 """Kernels on harmonic vectors, laid out as (site, harmonic). The vector lanes run along one site's row."""
 
 from ..core.arrays import Array
-from ..models.subdomain import Coefficients
+from ..models.views.subdomain import Coefficients
 from .compiling import inlined, kernel
 from .simd import (
     Pointer,

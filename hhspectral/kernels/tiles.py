@@ -10,7 +10,7 @@ import numpy as np
 from numba import types
 
 from ..core.arrays import Array
-from ..models.subdomain import Coefficients
+from ..models.views.subdomain import Coefficients
 from .compiling import inlined, routine
 from .rows import CHUNK, LANES
 from .simd import (

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..core.arrays import Array
-from ..models.subdomain import Coefficients
+from ..models.views.subdomain import Coefficients
 from .compiling import inlined, kernel
 from .rows import (
     AHEAD,

@@ -10,11 +10,11 @@ import numpy as np
 
 from ..core.arrays import Array
 from ..core.resources import in_parallel
-from ..harmonic.block_lu import product
-from ..harmonic.entries import Toned, entries_of, mixing_of, sources_of, weighed
+from ..harmonic.base.entries import Toned, entries_of, mixing_of, sources_of, weighed
+from ..harmonic.direct.block_lu import product
 from ..kernels.blocks import Entries, Mixing
-from ..models.equation import DAMPING, MASS, STIFFNESS
-from ..models.laws import OwnLaw, Slopes
+from ..models.base.equation import DAMPING, MASS, STIFFNESS
+from ..models.base.laws import OwnLaw, Slopes
 from .basis import Basis, Motion
 from .floating import LEAK
 from .sampling import Sampling

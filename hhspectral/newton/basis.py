@@ -14,7 +14,7 @@ from functools import cached_property
 import numpy as np
 
 from ..core.arrays import Array
-from ..harmonic.entries import places_of
+from ..harmonic.base.entries import places_of
 from .tones import Label
 
 

@@ -12,12 +12,12 @@ import scipy
 from ..backends.base import Backend
 from ..core.arrays import Array
 from ..errors import ConvergenceError, TooLargeError
-from ..floquet.implicit import every_mode
-from ..floquet.krein import Modes
-from ..floquet.map_modes import all_modes
-from ..floquet.riccati_bound import riccati_bound
-from ..floquet.verdict import Growth, growth_of, proved_bound
-from ..models.subdomain import Subdomain
+from ..floquet.base.krein import Modes
+from ..floquet.base.verdict import Growth, growth_of, proved_bound
+from ..floquet.bounds.riccati import riccati_bound
+from ..floquet.dense.implicit import every_mode
+from ..floquet.dense.map_modes import all_modes
+from ..models.views.subdomain import Subdomain
 from .corrector import Failed
 from .path import Path, Point
 from .tangent import State, crossing

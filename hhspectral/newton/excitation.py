@@ -11,8 +11,8 @@ from ..core import checks
 from ..core.arrays import Array
 from ..core.units import in_si
 from ..errors import InputError
-from ..models.force import Force
-from ..models.model import Model, default_drive_of, layout_of
+from ..models.kinds.model import Model, default_drive_of, layout_of
+from ..models.views.force import Force
 from .balance import Problem
 from .system import System
 from .tones import Label, Tones

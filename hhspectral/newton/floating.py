@@ -11,13 +11,13 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
 from ..core.arrays import Array, Sparse
-from ..harmonic.entries import entries_of
+from ..harmonic.base.entries import entries_of
 from ..kernels.blocks import Entries
-from ..models.assembly import GROUND
-from ..models.equation import DAMPING, STIFFNESS
-from ..models.laws import Law
-from ..models.matrices import ROUNDING
-from ..models.network import Network
+from ..models.base.equation import DAMPING, STIFFNESS
+from ..models.base.laws import Law
+from ..models.base.matrices import ROUNDING
+from ..models.builders.assembly import GROUND
+from ..models.kinds.network import Network
 
 #: Of the fundamental. An island's momentum leaks at this rate, which makes its mean zero and changes nothing else.
 LEAK = 1e-7

@@ -10,13 +10,13 @@ from ..backends.base import Apply, Backend
 from ..core.arrays import Array
 from ..core.resources import available_memory
 from ..errors import FallbackWarning, warn
-from ..harmonic.block_lu import BlockSolver
-from ..harmonic.entries import places_of
-from ..harmonic.solver import HarmonicSolver
-from ..harmonic.system import FEW_SITES, HarmonicSystem
-from ..harmonic.window import Window
-from ..models.network import STATIC_FIELDS, Network
-from ..models.subdomain import Subdomain
+from ..harmonic.base.entries import places_of
+from ..harmonic.base.window import Window
+from ..harmonic.direct.block_lu import BlockSolver
+from ..harmonic.solve.solver import HarmonicSolver
+from ..harmonic.solve.system import FEW_SITES, HarmonicSystem
+from ..models.kinds.network import STATIC_FIELDS, Network
+from ..models.views.subdomain import Subdomain
 from .balance import Balance, Tangent
 from .basis import Basis
 from .system import System

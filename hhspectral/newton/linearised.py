@@ -9,12 +9,12 @@ from ..backends.base import Backend
 from ..core import checks
 from ..core.arrays import Array
 from ..errors import InputError
-from ..floquet.existence import existence_of_steady_state, reported
-from ..harmonic.conversion import Conversion
-from ..harmonic.system import METHODS
-from ..models.derived import Derived
-from ..models.model import Model, solvable_network
-from ..models.network import Network
+from ..floquet.tables.existence import existence_of_steady_state, reported
+from ..harmonic.signals.conversion import Conversion
+from ..harmonic.solve.system import METHODS
+from ..models.kinds.derived import Derived
+from ..models.kinds.model import Model, solvable_network
+from ..models.kinds.network import Network
 from .stored import Stored
 from .system import System
 from .tangent import State

@@ -7,9 +7,9 @@ import numpy as np
 
 from ..core.arrays import Array
 from ..core.resources import blas_threads
-from ..models.model import cut_to_tones
-from ..models.network import Network
-from ..stepping.nonlinear_motion import NonlinearMotion
+from ..models.kinds.model import cut_to_tones
+from ..models.kinds.network import Network
+from ..stepping.implicit.nonlinear_motion import NonlinearMotion
 from .excitation import Excitation
 
 # The drive's harmonic is read from the last third of a run, and from no more numbers than this.

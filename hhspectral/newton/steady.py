@@ -9,11 +9,11 @@ from .. import backends
 from ..backends.base import Backend
 from ..core import checks
 from ..errors import InputError
-from ..floquet.verdict import Growth
-from ..harmonic.response import ResponseProblem
-from ..harmonic.system import METHODS
-from ..models.model import cut_to_tones
-from ..models.network import Network
+from ..floquet.base.verdict import Growth
+from ..harmonic.solve.response import ResponseProblem
+from ..harmonic.solve.system import METHODS
+from ..models.kinds.model import cut_to_tones
+from ..models.kinds.network import Network
 from .balance import Problem
 from .basis import Basis, Motion
 from .excitation import Excitation

@@ -11,8 +11,8 @@ from ..core import checks
 from ..core.arrays import Array
 from ..core.labels import AMPLITUDE, FREQUENCY, INTENSITY, NUMBER, SPEED
 from ..errors import InputError
-from ..models.model import Model, layout_of, on_sites
-from ..models.network import Network
+from ..models.kinds.model import Model, layout_of, on_sites
+from ..models.kinds.network import Network
 from .basis import Motion
 from .system import System
 from .tangent import State

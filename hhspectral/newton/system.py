@@ -7,12 +7,12 @@ import scipy.sparse as sp
 
 from ..backends.communicator import ALONE, Communicator
 from ..core.arrays import Array
-from ..harmonic.block_lu import BlockPattern
-from ..harmonic.entries import Toned, pairs_of
+from ..harmonic.base.entries import Toned, pairs_of
+from ..harmonic.direct.block_lu import BlockPattern
 from ..kernels.blocks import Entries
-from ..models.assembly import GROUND
-from ..models.laws import Law, OwnLaw
-from ..models.network import Network
+from ..models.base.laws import Law, OwnLaw
+from ..models.builders.assembly import GROUND
+from ..models.kinds.network import Network
 from .basis import Basis
 from .floating import Floating
 from .tones import Label, Tones

@@ -10,14 +10,14 @@ import scipy.sparse as sp
 from ..backends.base import Backend
 from ..core.arrays import Array, Sparse
 from ..errors import ConvergenceError
-from ..floquet.existence import cautious_verdict
-from ..floquet.riccati_bound import riccati_bound
-from ..floquet.verdict import Growth, proved_bound, unknown_growth
-from ..harmonic.conversion import Conversion
-from ..harmonic.entries import Toned
-from ..models.equation import STIFFNESS, Term
-from ..models.network import MAX_TONE, Network, as_arguments
-from ..models.subdomain import Subdomain
+from ..floquet.base.verdict import Growth, proved_bound, unknown_growth
+from ..floquet.bounds.riccati import riccati_bound
+from ..floquet.tables.existence import cautious_verdict
+from ..harmonic.base.entries import Toned
+from ..harmonic.signals.conversion import Conversion
+from ..models.base.equation import STIFFNESS, Term
+from ..models.kinds.network import MAX_TONE, Network, as_arguments
+from ..models.views.subdomain import Subdomain
 from .balance import Problem
 from .basis import Motion
 from .system import System

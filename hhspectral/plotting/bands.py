@@ -10,7 +10,7 @@ from ..core.labels import is_named
 from ..core.own_units import in_own_units, radians_per
 from ..core.results import stating_units
 from ..io.netcdf import model_of
-from ..models.model import cell_of
+from ..models.kinds.model import cell_of
 from ..topology.bands import bloch_bands
 from .registry import picture_of
 from .sites import site_map

@@ -17,8 +17,8 @@ from ..core.labels import labelled
 from ..core.results import description_of, result, result_units
 from ..core.types import Flux, PathName
 from ..errors import InputError
-from ..models.description import Describable
-from ..models.model import Sweepable, model_with, parameters_of
+from ..models.base.description import Describable
+from ..models.kinds.model import Sweepable, model_with, parameters_of
 from .merge import merge
 from .record import Record
 from .runner import check_count, run_points

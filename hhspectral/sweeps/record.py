@@ -11,7 +11,7 @@ import xarray as xr
 from ..core.arrays import Array
 from ..core.labels import has_role, labelled
 from ..errors import BackendError, HHSpectralError, HHSpectralWarning
-from ..models.description import decode, encode
+from ..models.base.description import decode, encode
 
 Variables = dict[str, tuple[tuple[str, ...], Array]]
 

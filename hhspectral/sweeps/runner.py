@@ -23,7 +23,7 @@ from ..core.resources import available_memory, cores, single_threaded, threads
 from ..core.types import PathName
 from ..errors import InputError, SweepWarning, warn
 from ..io.netcdf import check_destination, load, write_result
-from ..models.description import encode
+from ..models.base.description import encode
 from .checkpoint import Checkpoint, require_same
 from .record import Record
 

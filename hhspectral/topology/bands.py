@@ -12,10 +12,10 @@ from ..core.labels import ANGLE, FREQUENCY, RATE, Labelled
 from ..core.progress import watched
 from ..core.results import result
 from ..errors import AccuracyWarning, InputError, warn
-from ..floquet.bloch import BlochModes, BlochProblem
-from ..floquet.dense_bloch import bloch_problem
-from ..models.cell import Cell
-from ..models.model import Periodic, cell_of
+from ..floquet.bloch.dense_bloch import bloch_problem
+from ..floquet.bloch.problem import BlochModes, BlochProblem
+from ..models.kinds.cell import Cell
+from ..models.kinds.model import Periodic, cell_of
 from .gaps import BandEdges, Survey, least_gap
 from .resonances import Resonances, resonances
 

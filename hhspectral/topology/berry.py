@@ -8,8 +8,8 @@ near zero, and if a grid of half the density gives it too.
 import numpy as np
 
 from ..core.arrays import Array
-from ..floquet.krein import krein_form, krein_norms
-from ..models.cell import Cell
+from ..floquet.base.krein import krein_form, krein_norms
+from ..models.kinds.cell import Cell
 
 _LARGEST_FLUX, LEAST_OVERLAP = 1.0, 0.5
 

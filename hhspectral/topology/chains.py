@@ -9,12 +9,12 @@ from ..core.labels import ANGLE, FREQUENCY, NUMBER, RATE
 from ..core.progress import watched
 from ..core.results import result
 from ..errors import AccuracyWarning, InputError, warn
-from ..floquet.bloch import BlochModes, BlochProblem
-from ..floquet.dense_bloch import FrozenBloch, bloch_problem
-from ..floquet.implicit import complete_modes
-from ..floquet.krein import forward_modes
-from ..floquet.map_modes import map_tolerance
-from ..models.model import Periodic, cell_of, layout_of
+from ..floquet.base.krein import forward_modes
+from ..floquet.bloch.dense_bloch import FrozenBloch, bloch_problem
+from ..floquet.bloch.problem import BlochModes, BlochProblem
+from ..floquet.dense.implicit import complete_modes
+from ..floquet.dense.map_modes import map_tolerance
+from ..models.kinds.model import Periodic, cell_of, layout_of
 from .berry import fractions_of
 from .chern import chern_groups
 from .families import mean_frequencies

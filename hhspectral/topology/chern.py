@@ -12,8 +12,8 @@ from ..core.labels import ANGLE, NUMBER
 from ..core.progress import watched
 from ..core.results import result
 from ..errors import InputError
-from ..floquet.dense_bloch import bloch_problem
-from ..models.model import Periodic, cell_of
+from ..floquet.bloch.dense_bloch import bloch_problem
+from ..models.kinds.model import Periodic, cell_of
 from .bands import grid_counts, warn_if_undecided, zone_attributes, zone_variables
 from .berry import certain_flux, fractions_of
 from .families import families

@@ -8,8 +8,8 @@ import itertools
 import numpy as np
 
 from ..core.arrays import Array, fold
-from ..floquet.bloch import BlochModes, BlochProblem, cell_roots
-from ..models.equation import DAMPING, MASS, STIFFNESS
+from ..floquet.bloch.problem import BlochModes, BlochProblem, cell_roots
+from ..models.base.equation import DAMPING, MASS, STIFFNESS
 from .gaps import Survey
 
 _CROSSINGS, _HALVINGS = 8, 30

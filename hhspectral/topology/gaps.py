@@ -8,8 +8,8 @@ import numpy as np
 
 from ..core import checks
 from ..core.arrays import Array
-from ..floquet.bloch import BlochModes, BlochProblem
-from ..floquet.riccati_bound import is_passive
+from ..floquet.bloch.problem import BlochModes, BlochProblem
+from ..floquet.bounds.riccati import is_passive
 from .maximum import grid_slack, maximise, peaks
 
 #: By default a gap counts as closed below this share of the spectrum's width.

@@ -11,12 +11,12 @@ from ..core.progress import watched
 from ..core.resources import blas_threads
 from ..core.results import result
 from ..errors import AccuracyWarning, InputError, warn
-from ..floquet.dense_bloch import bloch_problem
-from ..floquet.implicit import complete_modes
-from ..floquet.krein import forward_modes, krein_form
-from ..floquet.map_modes import map_tolerance
-from ..models.cell import Geometry
-from ..models.model import HasGeometry, layout_of, on_sites
+from ..floquet.base.krein import forward_modes, krein_form
+from ..floquet.bloch.dense_bloch import bloch_problem
+from ..floquet.dense.implicit import complete_modes
+from ..floquet.dense.map_modes import map_tolerance
+from ..models.kinds.cell import Geometry
+from ..models.kinds.model import HasGeometry, layout_of, on_sites
 from .gaps import band_edges
 
 # The Bott index is a whole number whatever happens; it means something only while these hold.

@@ -14,11 +14,11 @@ import numpy as np
 import scipy
 
 from ..core.arrays import Array, fold
-from ..floquet.bloch import BlochModes, BlochProblem
-from ..floquet.riccati_bound import is_passive, riccati_bound
-from ..floquet.verdict import Growth, resolution_of
-from ..models.matrices import is_positive_semidefinite
-from ..models.subdomain import Subdomain
+from ..floquet.base.verdict import Growth, resolution_of
+from ..floquet.bloch.problem import BlochModes, BlochProblem
+from ..floquet.bounds.riccati import is_passive, riccati_bound
+from ..models.base.matrices import is_positive_semidefinite
+from ..models.views.subdomain import Subdomain
 from .gaps import BandEdges
 from .maximum import grid_slack, maximise, peaks, vertex
 

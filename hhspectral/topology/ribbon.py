@@ -10,11 +10,11 @@ from ..core.labels import FREQUENCY, RATE
 from ..core.progress import watched
 from ..core.results import result
 from ..errors import AccuracyWarning, InputError, warn
-from ..floquet.bloch import BlochModes
-from ..floquet.dense_bloch import bloch_problem
-from ..floquet.krein import krein_form
-from ..models.cell import Cell
-from ..models.model import HasRibbon, Periodic, cell_of
+from ..floquet.base.krein import krein_form
+from ..floquet.bloch.dense_bloch import bloch_problem
+from ..floquet.bloch.problem import BlochModes
+from ..models.kinds.cell import Cell
+from ..models.kinds.model import HasRibbon, Periodic, cell_of
 from .bands import mode_variables, wave_vectors
 from .gaps import band_edges, least_gap
 

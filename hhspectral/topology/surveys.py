@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 
 from ..core import checks
 from ..errors import InputError
-from ..models.disorder import disordered
-from ..models.model import Model, Periodic, Sweepable
+from ..models.builders.disorder import disordered
+from ..models.kinds.model import Model, Periodic, Sweepable
 from ..sweeps.grid import Grid, identity_of
 from ..sweeps.runner import RunOptions, check_count, was_begun_with
 from .chern import chern_numbers, chern_with_survey

@@ -10,12 +10,12 @@ from ..core.labels import FREQUENCY, NUMBER, RATE
 from ..core.progress import watched
 from ..core.results import result
 from ..errors import AccuracyWarning, warn
-from ..floquet.bloch import BlochModes, BlochProblem, cell_roots
-from ..floquet.dense_bloch import bloch_problem
-from ..models.bounds import Bounds
-from ..models.layout import SiteLayout
-from ..models.model import Periodic, cell_of
-from ..models.subdomain import Subdomain
+from ..floquet.bloch.dense_bloch import bloch_problem
+from ..floquet.bloch.problem import BlochModes, BlochProblem, cell_roots
+from ..models.base.layout import SiteLayout
+from ..models.kinds.model import Periodic, cell_of
+from ..models.views.bounds import Bounds
+from ..models.views.subdomain import Subdomain
 from .bands import Places, mode_variables
 from .families import mean_frequencies
 

@@ -21,13 +21,13 @@ from ..core.results import result
 from ..core.types import Quantities
 from ..core.units import angular_grid
 from ..errors import AccuracyWarning, InputError, ResonanceError, warn
-from ..floquet.eigenvalues import circle_distance
-from ..models.balance import balance
-from ..models.bounds import Bounds
-from ..models.cell import Cell
-from ..models.equation import DAMPING
-from ..models.model import Periodic, cell_of, cut_to_tones, solvable_network
-from ..models.subdomain import Subdomain
+from ..floquet.base.eigenvalues import circle_distance
+from ..models.base.equation import DAMPING
+from ..models.kinds.cell import Cell
+from ..models.kinds.model import Periodic, cell_of, cut_to_tones, solvable_network
+from ..models.views.balance import balance
+from ..models.views.bounds import Bounds
+from ..models.views.subdomain import Subdomain
 
 _SHIFT = 0.9 * np.exp(0.83j)
 _MOST_UNKNOWNS, _TRACKED_STEPS = 3000, 7

@@ -12,9 +12,9 @@ from ..core.labels import ANGLE, NUMBER
 from ..core.progress import watched
 from ..core.results import result
 from ..errors import AccuracyWarning, InputError, warn
-from ..floquet.dense_bloch import bloch_problem
-from ..floquet.riccati_bound import is_passive
-from ..models.model import Periodic, cell_of
+from ..floquet.bloch.dense_bloch import bloch_problem
+from ..floquet.bounds.riccati import is_passive
+from ..models.kinds.model import Periodic, cell_of
 from .bands import warn_if_undecided, wave_vectors, zone_attributes
 from .berry import LEAST_OVERLAP, fractions_of, overlaps
 from .gaps import Survey, least_gap

@@ -21,9 +21,9 @@ from ..core.progress import watched
 from ..core.resources import blas_threads
 from ..core.results import result
 from ..errors import InputError
-from ..floquet.bloch import BlochModes, BlochProblem
-from ..floquet.dense_bloch import bloch_problem
-from ..models.model import Periodic, cell_of
+from ..floquet.bloch.dense_bloch import bloch_problem
+from ..floquet.bloch.problem import BlochModes, BlochProblem
+from ..models.kinds.model import Periodic, cell_of
 from .bands import warn_if_undecided, zone_attributes
 from .berry import fractions_of
 from .chern import Group, chern_groups

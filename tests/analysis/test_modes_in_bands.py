@@ -6,7 +6,7 @@ import scipy.sparse as sp
 from oracles import distances, energies, mismatch
 
 import hhspectral as hh
-from hhspectral.stepping.period_map import HalfMap
+from hhspectral.stepping.maps.period_map import HalfMap
 
 OPEN = hh.HofstadterLattice(nx=20, ny=15, theta="1/5", omega0=2012.5, gamma=0)
 

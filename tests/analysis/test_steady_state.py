@@ -17,7 +17,7 @@ from oracles import (
 )
 
 import hhspectral as hh
-from hhspectral.harmonic import chebyshev
+from hhspectral.harmonic.preconditioners import chebyshev
 
 
 @pytest.mark.parametrize("row", REFERENCE["steady_state"], ids=lambda row: row["name"])

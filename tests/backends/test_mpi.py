@@ -86,7 +86,7 @@ def test_a_loose_petsc_tolerance_cannot_give_a_wrong_answer():
     ids=["before", "inside PETSc", "our own error inside PETSc"],
 )
 def test_an_error_on_one_rank_ends_them_all(fault, message):
-    code = "import hhspectral as hh\nfrom hhspectral.harmonic.preconditioner import SiteModes\n"
+    code = "import hhspectral as hh\nfrom hhspectral.harmonic.preconditioners.two_level import SiteModes\n"
     code += f"pump = None\nif hh.rank() == 1: {fault}\n"
     code += "hh.steady_state(hh.HofstadterLattice(nx=6, ny=6), pump=pump)"
     assert message in python("-c", code, ranks=2, fails=True).stderr

@@ -34,7 +34,7 @@ def test_a_steady_state_loads_only_what_it_needs():
 def test_any_stored_model_is_restored_by_a_program_that_has_built_none():
     code = f"""
 import hhspectral as hh
-from hhspectral.models import description
+from hhspectral.models.base import description
 hh.model_of(hh.load({str(DATA / "formats" / "result-1.nc")!r}))
 kinds = set(description._kinds)
 [getattr(hh, name) for name in hh.__all__]

@@ -12,7 +12,7 @@ import scipy.sparse as sp
 
 import hhspectral as hh
 from hhspectral.cli.advice import with_flags
-from hhspectral.harmonic.footprint import Footprint
+from hhspectral.harmonic.base.footprint import Footprint
 
 TINY = "--nx 6 --ny 5 --omega0 200 --w 20 --gamma 0.5 --pump 2,2 --detuning 1.7"
 TANK = """format = 1

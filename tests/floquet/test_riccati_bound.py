@@ -3,8 +3,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import hhspectral as hh
-from hhspectral.floquet.riccati_bound import riccati_bound
-from hhspectral.models.subdomain import Subdomain
+from hhspectral.floquet.bounds.riccati import riccati_bound
+from hhspectral.models.views.subdomain import Subdomain
 
 
 @settings(max_examples=60)

@@ -10,8 +10,8 @@ from devices import beam, rod_cell
 from oracles import dense_quasi_energies, distances, energies, membrane, sparse_steady_state
 
 import hhspectral as hh
-from hhspectral.floquet import implicit
-from hhspectral.floquet.high_modes import HighModes
+from hhspectral.floquet.bounds.high_modes import HighModes
+from hhspectral.floquet.dense import implicit
 
 
 @pytest.fixture

@@ -7,8 +7,8 @@ import scipy.sparse as sp
 from oracles import dense_steady_state, membrane, relative, sparse_steady_state, strongly_coupled
 
 import hhspectral as hh
-from hhspectral.harmonic.system import is_a_mesh
-from hhspectral.models.subdomain import Subdomain
+from hhspectral.harmonic.solve.system import is_a_mesh
+from hhspectral.models.views.subdomain import Subdomain
 
 WIDE = range(-22, 23)
 
@@ -87,7 +87,7 @@ def test_a_check_that_fails_does_not_abort_the_answer(monkeypatch):
     def fails(*_, **__):
         raise hh.ConvergenceError("The motion overflows")
 
-    monkeypatch.setattr("hhspectral.floquet.existence.quick_verdict", fails)
+    monkeypatch.setattr("hhspectral.floquet.tables.existence.quick_verdict", fails)
     with pytest.warns(hh.InstabilityWarning, match="since the motion overflows"):
         assert hh.steady_state(membrane(3), pump=4, frequency=5.0).stability == "undecided"
 

@@ -6,7 +6,7 @@ import scipy.sparse as sp
 from oracles import SMALL, random_network
 
 import hhspectral as hh
-from hhspectral.models.description import restore
+from hhspectral.models.base.description import restore
 
 
 def test_derived_values_are_the_papers():

@@ -6,18 +6,18 @@ from oracles import dense_quasi_energies, distances, energies, fast_network, int
 from scipy.special import mathieu_a, mathieu_b
 
 import hhspectral as hh
-from hhspectral.floquet.adiabatic_bound import adiabatic_bound
-from hhspectral.models.balance import balance
-from hhspectral.models.subdomain import Subdomain
-from hhspectral.stepping import envelope_choice
-from hhspectral.stepping.envelope_stepper import envelope_stepper
-from hhspectral.stepping.period_map import HalfMap
+from hhspectral.floquet.bounds.adiabatic import adiabatic_bound
+from hhspectral.models.views.balance import balance
+from hhspectral.models.views.subdomain import Subdomain
+from hhspectral.stepping.envelope import choice
+from hhspectral.stepping.maps.period_map import HalfMap
+from hhspectral.stepping.periods.envelope_stepper import envelope_stepper
 
 
 @pytest.fixture
 def prefer(monkeypatch):
     def choose(envelope):
-        monkeypatch.setattr(envelope_choice, "taylor_seconds", lambda _: np.inf if envelope else 0.0)
+        monkeypatch.setattr(choice, "taylor_seconds", lambda _: np.inf if envelope else 0.0)
 
     choose(True)
     return choose

@@ -4,11 +4,11 @@ import scipy.sparse as sp
 from oracles import relative
 
 import hhspectral as hh
-from hhspectral.models.subdomain import Subdomain
-from hhspectral.stepping.envelope_stepper import period_stepper
-from hhspectral.stepping.repetition import representatives
-from hhspectral.stepping.sparse_map import sparse_map
-from hhspectral.stepping.taylor_stepper import TaylorStepper
+from hhspectral.models.views.subdomain import Subdomain
+from hhspectral.stepping.maps.repetition import representatives
+from hhspectral.stepping.maps.sparse_map import sparse_map
+from hhspectral.stepping.periods.envelope_stepper import period_stepper
+from hhspectral.stepping.periods.taylor_stepper import TaylorStepper
 
 LATTICE = hh.HofstadterLattice(nx=60, ny=50, theta="1/5", omega0=2012.5)
 ONE_SITE = np.zeros((60, 50))

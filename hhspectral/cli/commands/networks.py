@@ -28,7 +28,7 @@ def _evolve(
     bandwidth: float | None = None,
     **options: Any,
 ) -> xr.Dataset:
-    from ...models.model import layout_of
+    from ...models.kinds.model import layout_of
 
     initial: Any = None
     if packet is not None:
@@ -41,7 +41,7 @@ def _evolve(
 
 
 def _check_animation(path: str, model: Any) -> None:
-    from ...models.model import layout_of
+    from ...models.kinds.model import layout_of
     from ...plotting.animation import check_animation_name
 
     check_animation_name(path)

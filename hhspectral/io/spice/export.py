@@ -6,13 +6,13 @@ from ...core import checks
 from ...core.types import PathName, Quantity, Site
 from ...core.units import angular
 from ...errors import InputError
-from ...models.bounds import Bounds
+from ...models.base.equation import DAMPING, MASS
 from ...models.circuits.circuit import Circuit
 from ...models.circuits.distributed import TransmissionLine
 from ...models.circuits.elements import Element
 from ...models.circuits.nonlinear_elements import REDUCED_FLUX_QUANTUM, Junction, Varactor
-from ...models.equation import DAMPING, MASS
-from ...models.subdomain import Subdomain
+from ...models.views.bounds import Bounds
+from ...models.views.subdomain import Subdomain
 from ..atomic import atomic
 from ..kinds import NETLIST, NETLIST_TITLE
 from ..text import inert

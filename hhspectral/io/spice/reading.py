@@ -9,11 +9,11 @@ from pathlib import Path
 
 from ...core import checks
 from ...errors import InputError
+from ...models.base.multiport import Scatterer
 from ...models.circuits.distributed import TransmissionLine
 from ...models.circuits.elements import OPEN_SWITCH, Capacitor, Element, Inductor, MutualInductance, Resistor, Switch
-from ...models.device import Port
-from ...models.multiport import Scatterer
-from ...models.waveform import Waveform, pulse
+from ...models.kinds.device import Port
+from ...models.kinds.waveform import Waveform, pulse
 from ..kinds import NETLIST_TITLE
 from ..text import read_text
 from .cards import MARK, Block, Card, blocks_of, joined_lines

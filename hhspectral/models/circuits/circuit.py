@@ -13,10 +13,10 @@ from ...core import checks
 from ...core.types import Site
 from ...core.units import Units, stated_frequency
 from ...errors import InputError
-from ..assembly import GROUND, Assembly
-from ..device import Device, Port
-from ..equation import DAMPING, MASS, STIFFNESS
-from ..multiport import Multiport, Scatterer
+from ..base.equation import DAMPING, MASS, STIFFNESS
+from ..base.multiport import Multiport, Scatterer
+from ..builders.assembly import GROUND, Assembly
+from ..kinds.device import Device, Port
 from .elements import Element, MutualInductance, Resistor
 from .nonlinear_elements import laws_of
 from .windings import coupled_inductors, stamp_windings

@@ -12,7 +12,7 @@ from ...core.arrays import Array
 from ...core.types import Quantities, Quantity
 from ...core.units import angular_grid, quantity
 from ...errors import InputError
-from ..multiport import Scatterer
+from ..base.multiport import Scatterer
 from .elements import node_name
 
 _LIGHT_SPEED = 299_792_458.0

@@ -9,9 +9,9 @@ from ...core import checks
 from ...core.types import Quantity
 from ...core.units import quantity
 from ...errors import InputError
-from ..description import Describable
-from ..equation import DAMPING, MASS, STIFFNESS
-from ..waveform import Waveform, pulse, waveform_of
+from ..base.description import Describable
+from ..base.equation import DAMPING, MASS, STIFFNESS
+from ..kinds.waveform import Waveform, pulse, waveform_of
 
 GROUND_NAMES = ("0", "gnd", "ground")
 OPEN_SWITCH = 1e12

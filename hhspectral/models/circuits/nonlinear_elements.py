@@ -11,9 +11,9 @@ from ...core import checks
 from ...core.types import Quantity
 from ...core.units import quantity
 from ...errors import InputError
-from ..equation import MASS, STIFFNESS
-from ..laws import Depletion, Law, Sine
-from ..waveform import Waveform
+from ..base.equation import MASS, STIFFNESS
+from ..base.laws import Depletion, Law, Sine
+from ..kinds.waveform import Waveform
 from .elements import Element
 
 #: The flux, in webers, across a junction whose phase is one radian.

@@ -7,9 +7,9 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
 from ...errors import InputError
-from ..assembly import GROUND, Assembly
-from ..equation import STIFFNESS
-from ..matrices import is_positive_definite
+from ..base.equation import STIFFNESS
+from ..base.matrices import is_positive_definite
+from ..builders.assembly import GROUND, Assembly
 from .elements import Element, Inductor, MutualInductance
 
 _MOST_WINDINGS = 3000

@@ -9,8 +9,8 @@ import scipy.sparse as sp
 
 from ...core.arrays import Array
 from ...errors import InputError
-from ..equation import DAMPING, MASS, STIFFNESS
-from ..periodic import PeriodicNetwork
+from ..base.equation import DAMPING, MASS, STIFFNESS
+from ..kinds.periodic import PeriodicNetwork
 from .network import HofstadterNetwork
 from .parameters import LatticeParameters
 

@@ -10,12 +10,12 @@ import numpy as np
 from ...core.arrays import Array
 from ...core.units import Units
 from ...errors import InputError
-from ..cell import Geometry
-from ..description import Describable
-from ..equation import Bonds
-from ..model import DefaultDrive
-from ..network import Network
-from ..periodic import PeriodicNetwork
+from ..base.description import Describable
+from ..base.equation import Bonds
+from ..kinds.cell import Geometry
+from ..kinds.model import DefaultDrive
+from ..kinds.network import Network
+from ..kinds.periodic import PeriodicNetwork
 from .cell import magnetic_cell, strip_cell
 from .network import HofstadterNetwork
 from .parameters import LatticeParameters

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from ...core.arrays import Array
-from ..equation import DAMPING, MASS, STIFFNESS, Bonds, Rows
-from ..network import Network
+from ..base.equation import DAMPING, MASS, STIFFNESS, Bonds, Rows
+from ..kinds.network import Network
 from .parameters import LatticeParameters
 
 

@@ -12,8 +12,8 @@ from ...core import checks
 from ...core.arrays import Array
 from ...core.units import angular
 from ...errors import InputError
-from ..layout import GridLayout
-from ..network import MAX_TONE
+from ..base.layout import GridLayout
+from ..kinds.network import MAX_TONE
 
 DEFAULT_I0 = 0.5
 _SMALLEST_BESSEL = 1e-6

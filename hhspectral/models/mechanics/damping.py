@@ -13,10 +13,10 @@ from ...core.arrays import Array, Sparse
 from ...core.types import Matrix, Quantity
 from ...core.units import angular
 from ...errors import ConvergenceError, InputError
-from ..equation import MASS
-from ..frozen_motion import inertial_axes, solve_scaled
-from ..mass import check_mass
-from ..matrices import as_matrix, size_of
+from ..base.equation import MASS
+from ..base.frozen_motion import inertial_axes, solve_scaled
+from ..base.mass import check_mass
+from ..base.matrices import as_matrix, size_of
 
 MAX_MODAL_SITES = 3000
 _DENSE_SITES, _LOWEST_MODES = 400, 12

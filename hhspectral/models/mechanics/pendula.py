@@ -12,12 +12,12 @@ from ...core.arrays import Array
 from ...core.types import Quantities, Quantity
 from ...core.units import quantity, stated_frequency
 from ...errors import InputError
-from ..assembly import GROUND, Assembly
+from ..base.equation import DAMPING, MASS, STIFFNESS
+from ..base.layout import named_index
+from ..builders.assembly import GROUND, Assembly
 from ..circuits.circuit import modulation_rate
-from ..device import Device, Port
-from ..equation import DAMPING, MASS, STIFFNESS
-from ..layout import named_index
-from ..waveform import Waveform, waveform_of
+from ..kinds.device import Device, Port
+from ..kinds.waveform import Waveform, waveform_of
 
 
 def pendula(

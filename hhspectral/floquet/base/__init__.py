@@ -1,0 +1,1 @@
+"""Modes, their errors and signatures, and the rule for verdicts."""

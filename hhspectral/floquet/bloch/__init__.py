@@ -1,0 +1,1 @@
+"""The modes of a periodic model at any wave vector."""

@@ -1,0 +1,189 @@
+"""Bloch modes one wave vector at a time, for cells that are massless in part, or so stiff that they are reduced."""
+
+import dataclasses
+import itertools
+import math
+from functools import cached_property
+
+import numpy as np
+
+from ...core.arrays import Array
+from ...core.resources import blas_threads
+from ...errors import ConvergenceError, InputError
+from ...models.base.equation import DAMPING
+from ...models.base.timeline import Timeline
+from ...models.kinds.cell import Cell
+from ...models.kinds.model import solvable_network
+from ...models.views.balance import balance
+from ...models.views.bounds import Bounds
+from ...models.views.reduction import NaturalModes
+from ...models.views.subdomain import Subdomain
+from ...stepping.implicit.dense_motion import DenseMotion
+from ..base.krein import Modes, without_growth
+from ..bounds.riccati import is_passive
+from ..dense.dense_modes import dense_modes
+from ..dense.low_modes import Covered, low_modes, site_shapes
+from ..dense.map_modes import map_tolerance
+from .mapped_bloch import MappedBloch
+from .problem import BlochModes, BlochProblem, cell_roots, dense_history
+
+# A cell is reduced from this many sites times radians in a period; or, if static, from this many sites.
+_STIFF_WORK, _STIFF_SITES, _LARGE_STATIC_CELL = 6000, 16, 60
+_USUAL_BANDS = 8
+# One that is neither special nor symmetric.
+_GENERIC_K = np.array([1.1, 2.3])
+
+
+def bloch_problem(cell: Cell, tol: float, *, bands: int | None = None, may_reduce: bool = True) -> BlochProblem:
+    """With ``bands``, only that many of the lowest."""
+    if not cell.small_torus.is_modulated and cell.parameters()["w"] is not None:  # a w of no meaning must fold nothing
+        problem = bloch_problem(cell.replace(w=None), tol, bands=bands, may_reduce=may_reduce)
+        problem.given_w = cell.w
+        return problem
+    torus, accuracy = solvable_network(cell.small_torus, "bands"), map_tolerance(tol)
+    if bands is not None and (cell.degree == 1 or bands > cell.size):
+        raise InputError(f"bands is for a cell of oscillators, and at most its {cell.size} sites")
+    if bands or (may_reduce and _is_stiff(cell)):
+        return ReducedBloch(cell, tol, bands)
+    return DenseBloch(cell, accuracy) if torus.is_massless else MappedBloch(cell, accuracy)
+
+
+def _is_stiff(cell: Cell) -> bool:
+    if cell.size < _STIFF_SITES or cell.degree == 1 or cell.jumps or cell.modes_per_band > 1:
+        return False
+    bounds = Bounds.of(Subdomain(balance(cell.small_torus).network))
+    if not cell.small_torus.is_modulated:
+        return cell.size > _LARGE_STATIC_CELL and bounds.reaches_zero
+    return bounds.is_stiff and bounds.radians * cell.size > _STIFF_WORK
+
+
+class DenseBloch(BlochProblem):
+    def __init__(self, cell: Cell, accuracy: float) -> None:
+        self.cell, self.accuracy, self.torus, self._roots = (
+            cell,
+            accuracy,
+            balance(cell.small_torus).network,
+            cell_roots(cell),
+        )
+        self.count = self._count()
+        super().__init__(cell, accuracy)
+
+    def _count(self) -> int:
+        if not (
+            finite := len(
+                DenseMotion(self.cell.timeline_at(_GENERIC_K[: self.cell.dimension]), self._roots).frozen().rates
+            )
+        ):
+            raise InputError("the cell has neither mass nor damping, and so no bands")
+        return math.ceil(finite / self.cell.degree)
+
+    def in_time(self, modes: BlochModes, count: int) -> Array:
+        """The momenta are left at zero."""
+        roots, histories = self._roots[:, None], []
+        with blas_threads(1):
+            for k, shapes in zip(modes.k, modes.canonical, strict=True):
+                timeline, (q, momentum) = self.cell.timeline_at(k), np.split(shapes, 2)
+                q, damping, (motion, basis) = q / roots, timeline.mean(DAMPING), self._motion(timeline)
+                momentum = momentum * roots - (damping - damping.conj().T) @ q / 4
+                q, momentum = (
+                    np.linalg.lstsq(basis, q, rcond=None)[0],
+                    (basis @ motion.basis[:, : motion.heavy]).conj().T @ momentum,
+                )
+                history = dense_history(motion, np.vstack([motion.inverse @ q, momentum]), count, 1e-5)
+                histories.append(roots * (basis @ motion.basis) @ history[:, : motion.size])
+        return np.concatenate([histories, np.zeros_like(histories)], axis=2)
+
+    def _motion(self, timeline: Timeline) -> tuple[DenseMotion, Array]:
+        """And its basis."""
+        return DenseMotion(timeline, self._roots), np.eye(timeline.size)
+
+    def _solve(self, k: Array) -> list[Array]:
+        return [*map(np.concatenate, zip(*map(self._solve_one, k), strict=True))]
+
+    def _timeline(self, k: Array) -> Timeline:
+        return self.cell.timeline_at(k)
+
+    def _solve_one(self, k: Array) -> list[Array]:
+        modes = self._all_modes(self._timeline(k))
+        if len(modes.errors) < self.count:
+            raise ConvergenceError(
+                f"at k = {k.round(4).tolist()}, some bands vanish within one period. Raise w, or study a finite sample"
+            )
+        modes = without_growth(modes) if self._is_passive else modes
+        return self._forward(Modes(*(part[None] for part in vars(modes).values())))
+
+    def _all_modes(self, timeline: Timeline) -> Modes:
+        solved = dense_modes(motion := DenseMotion(timeline, self._roots), self._loss, self.accuracy)
+        return dataclasses.replace(
+            solved.modes, shapes=site_shapes(timeline, self._roots, *motion.motion(solved.states))
+        )
+
+    @cached_property
+    def _is_passive(self) -> bool:
+        return is_passive(self.torus)
+
+    @cached_property
+    def _loss(self) -> float | None:
+        return self.torus.uniform_loss
+
+
+class FrozenBloch(DenseBloch):
+    """The bands of a chain whose modulation is held still. The phase wt at which it is held is a second k."""
+
+    dimension = 2
+
+    def __init__(self, cell: Cell, accuracy: float) -> None:
+        self._whole = cell
+        still = cell.replace(w=None, centre=None, **dict.fromkeys(cell.tone_fields.values()))
+        super().__init__(still.replace(w=4 * still.w), accuracy)
+
+    def _timeline(self, k: Array) -> Timeline:
+        moving = self._whole.timeline_at(k[:1])
+        return Timeline(
+            self.cell.w, {(order, 0): moving.at(order, k[1]) for order in range(3)}, is_real=False, degree=moving.degree
+        )
+
+    @cached_property
+    def _is_passive(self) -> bool:
+        return False
+
+    @cached_property
+    def _loss(self) -> float | None:
+        return self._whole.small_torus.uniform_loss
+
+
+class ReducedBloch(DenseBloch):
+    covers: float
+
+    def __init__(self, cell: Cell, tol: float, bands: int | None) -> None:
+        self._tol, self._bands = tol, bands
+        super().__init__(cell, map_tolerance(tol))
+
+    def _count(self) -> int:
+        cell, w = self.cell, self.cell.w * self.torus.is_modulated
+        corners = np.pi * np.array(
+            [*itertools.product((0, 1), repeat=cell.dimension), _GENERIC_K[: cell.dimension] / np.pi]
+        )
+        samples = [NaturalModes(cell.timeline_at(k), w or 1e-3 * self.torus.typical_rate) for k in corners]
+        count = self._bands or min(max(_USUAL_BANDS, samples[-1].count_below(2 * w)), cell.size // 2)
+        self.covers = 1.05 * max(float(each.lowest(count)[0][-1]) for each in samples)
+        return count
+
+    def _motion(self, timeline: Timeline) -> tuple[DenseMotion, Array]:
+        top = 1.1 * self.covers + 4 * timeline.highest_tone() * self.w
+        reduced = NaturalModes(timeline, self.covers).reduced(self.covers, top, 1e-3)
+        return DenseMotion(reduced.timeline, reduced.roots, top), reduced.basis
+
+    def _all_modes(self, timeline: Timeline) -> Modes:
+        natural = NaturalModes(timeline, self.covers)
+        return self._low_modes(natural, self._start).modes
+
+    def _low_modes(self, natural: NaturalModes, start: int) -> Covered:
+        return low_modes(
+            natural, self._roots, self._loss, self.covers, tol=self._tol, count=2 * self.count, start=start
+        )
+
+    @cached_property
+    def _start(self) -> int:
+        natural = NaturalModes(self.cell.timeline_at(_GENERIC_K[: self.dimension]), self.covers)
+        return self._low_modes(natural, 0).level - 1

@@ -1,0 +1,209 @@
+"""The one-period map of a periodic network at any wave vector.
+
+Motion spreads only a few cells in one period. So one integration on a small torus gives the blocks U_R between
+cells, and U(k) = Σ_R U_R e^{-ik·R} at every k then costs a sum instead of an integration.
+
+With steps or kicks, the blocks come from dense maps on a grid of k instead.
+"""
+
+import itertools
+
+import numpy as np
+
+from ...core.arrays import Array
+from ...core.resources import blas_threads, require_memory
+from ...errors import ConvergenceError
+from ...models.base.equation import MASS
+from ...models.kinds.cell import Cell
+from ...models.kinds.coupled_modes import CoupledModes
+from ...models.views.balance import balance
+from ...models.views.rotating_wave import RealForm
+from ...models.views.subdomain import Subdomain
+from ...stepping.implicit.dense_motion import DenseMotion
+from ...stepping.maps.period_map import Canonical, HalfMap, PeriodMap
+from ...stepping.taylor.propagator import Propagator
+from ..dense.stacked_modes import modes_of_maps
+from .problem import BlochModes, BlochProblem, cell_roots, dense_history
+
+_MOST_TORUS_SITES, _FINER, _MOST_LEVELS = 400_000, 0.75, 6
+_HISTORY_ERROR = 1e-8
+
+
+class MappedBloch(BlochProblem):
+    #: Relative to the map, what a transform leaves in blocks that ought to be zero.
+    _noise = 0.0
+
+    def __init__(self, cell: Cell, accuracy: float) -> None:
+        self.cell, self.accuracy, self.count, self.is_split = cell, accuracy, cell.size, True
+        half = cell.reach + 1 + (cell.size < 16) * 3
+        while True:
+            blocks = self._blocks(half)
+            # The outermost cells hold what has come furthest, and whatever has wrapped around.
+            rims = [
+                abs(np.take(blocks, [0, -1], axis)).max() / abs(blocks[..., : blocks.shape[-1], :]).max()
+                for axis in range(cell.dimension)
+            ]
+            short = np.array(rims) > max(accuracy, self._noise)
+            if not short.any():
+                break
+            half = half + short * (1 + half // 2)
+        offsets, self._half, self._histories = (
+            np.array(list(np.ndindex(*blocks.shape[:-2]))) - half,
+            half,
+            dict[int, Array](),
+        )
+        self._all_offsets = offsets
+        flat = blocks.reshape(len(offsets), -1)
+        kept = abs(flat).max(axis=1) > 0.01 * accuracy * abs(flat).max()
+        self._offsets, self._flat = offsets[kept], flat[kept] + 0j
+        self._error += 4 * max(rims) * abs(flat).max() + abs(flat[~kept]).sum(axis=0).max()
+        super().__init__(cell, accuracy)
+
+    def _solve(self, k: Array) -> list[Array]:
+        phases, size = k @ self._offsets.T, self.cell.size
+        sums = (np.exp(-1j * phases) @ self._flat).reshape(len(k), -1, size * (2 - self.is_split))
+        maps, lifts = (sums[:, :size], sums[:, size:]) if self.is_split else (sums, None)
+        return self._forward(modes_of_maps(maps, lifts, self._error, self.torus.period, self.torus.uniform_loss))
+
+    def in_time(self, modes: BlochModes, count: int) -> Array:
+        if count not in self._histories:
+            rows = self.cell.degree * self.cell.size
+            require_memory(
+                48.0 * count * len(self._all_offsets) * rows**2, f"The motion at {count} instants", "Raise w."
+            )
+            self._histories = {count: (self._transformed_history if self.cell.jumps else self._torus_history)(count)}
+        blocks = self._histories[count]
+        maps = np.tensordot(np.exp(-1j * modes.k @ self._all_offsets.T), blocks, 1)
+        moved = maps @ modes.canonical[..., None, : blocks.shape[-1], :]
+        return moved if self.cell.degree == 2 else np.concatenate([moved, -1j * moved], axis=-2)
+
+    def _torus_history(self, count: int) -> Array:
+        """Shape (offset, time, 2n, 2n)."""
+        torus, size = self.torus, self.cell.size
+        middle = len(self._all_offsets) // 2 * size + np.arange(size)
+        if isinstance(torus, CoupledModes):
+            moved = _first_order_history(torus, middle, torus.period * np.arange(count) / count, _HISTORY_ERROR)
+            return moved.reshape(count, -1, size, size).swapaxes(0, 1)
+        start, canonical = np.zeros((2 * torus.size, 2 * size)), Canonical(torus)
+        start[np.append(middle, torus.size + middle), np.arange(2 * size)] = 1
+        state, propagator, history = (
+            canonical.to_motion(start.reshape(2, torus.size, -1)),
+            Propagator(Subdomain(torus), tol=_HISTORY_ERROR),
+            [],
+        )
+        for time, following in itertools.pairwise(torus.period * np.arange(count + 1) / count):
+            history.append((Canonical(torus, time) if torus.varies(MASS) else canonical).from_motion(state))
+            state = propagator.advance(state, time, following)
+        return (
+            np.array(history)
+            .reshape(count, 2, -1, size, 2 * size)
+            .transpose(2, 0, 1, 3, 4)
+            .reshape(-1, count, 2 * size, 2 * size)
+            + 0j
+        )
+
+    def _transformed_history(self, count: int) -> Array:
+        cell, shape, roots, maps = self.cell, tuple(2 * self._half + 1), cell_roots(self.cell), []
+        with blas_threads(1):
+            for k in self.grid(shape).reshape(-1, cell.dimension):
+                change = _to_canonical(motion := DenseMotion(cell.timeline_at(k), roots))
+                maps.append(change @ dense_history(motion, np.linalg.inv(change), count, _HISTORY_ERROR))
+        axes = tuple(range(cell.dimension))
+        return np.fft.fftshift(np.fft.ifftn(np.reshape(maps, (*shape, *maps[0].shape)), axes=axes), axes).reshape(
+            -1, *maps[0].shape
+        )
+
+    def _blocks(self, half: Array) -> Array:
+        """U_R for |R| ≤ half, with shape (*cells, 2n, 2n); or a ``HalfMap`` above its lift, (*cells, 3n, n)."""
+        shape, size = tuple(2 * half + 1), self.cell.size
+        if np.prod(shape) * size > _MOST_TORUS_SITES:
+            raise ConvergenceError(
+                f"in one period, motion spreads over more than {half.max()} cells, too far for a Bloch problem. "
+                "Raise w, or study a finite sample"
+            )
+        if self.cell.jumps:
+            return self._blocks_by_transform(shape)
+        self.torus = balance(self.cell.finite(shape, periodic=True)).network
+        middle = np.ravel_multi_index(tuple(half), shape) * size + np.arange(size)
+        if isinstance(self.torus, CoupledModes):
+            columns, other = (
+                _first_order_history(self.torus, middle, np.array([0, self.torus.period]), self.accuracy, finer=each)[1]
+                for each in (True, False)
+            )
+            rounding = 4 * np.finfo(float).eps * (4 + (self.torus.spread + abs(self.torus.carrier)) * self.torus.period)
+            if not 1e-140 < (largest := abs(columns).max()) < 1e140:
+                raise ConvergenceError("the motion overflows or vanishes within one period. Raise w")
+            self._error = 5 * abs(columns - other).sum(axis=0).max() + rounding * largest
+            lift = np.zeros((len(columns) // size, 2 * size, size))
+            lift[len(lift) // 2] = np.eye(2 * size, size)
+            return np.concatenate([columns.reshape(-1, size, size), lift], axis=1).reshape(*shape, -1, size)
+        whole = Subdomain(self.torus)
+        split = HalfMap.of(whole, self.accuracy, chosen=middle) if self.is_split else None
+        if split:
+            columns, error = np.vstack([split.matrix, split.lift.toarray()]), split.error
+        else:
+            columns, error = PeriodMap(whole, self.accuracy).columns(np.append(middle, self.torus.size + middle))
+        self.is_split = split is not None
+        if not np.isfinite(error):
+            raise ConvergenceError(
+                "the motion overflows or vanishes within one period. Raise w, or study a finite sample"
+            )
+        self._error = 2 * error
+        return np.moveaxis(columns.reshape(2 + self.is_split, -1, size, columns.shape[1]), 0, 1).reshape(
+            *shape, -1, columns.shape[1]
+        )
+
+    def _blocks_by_transform(self, shape: tuple[int, ...]) -> Array:
+        cell, self.is_split = self.cell, self.cell.degree == 1
+        self.torus, roots = balance(cell.small_torus).network, cell_roots(cell)
+
+        def at(k: Array, width: float) -> Array:
+            motion = DenseMotion(cell.timeline_at(k), roots)
+            matrix, logarithm = motion.map(width)
+            matrix = matrix * np.exp(logarithm - 1j * motion.carrier * self.torus.period)
+            if self.is_split:
+                return np.vstack([matrix, np.eye(2 * cell.size, cell.size)])
+            change = _to_canonical(motion)
+            return change @ matrix @ np.linalg.inv(change)
+
+        samples = np.random.default_rng(0).uniform(0, 2 * np.pi, (2, cell.dimension))
+        motion = DenseMotion(cell.timeline_at(samples[0]), roots)
+        width = 1.0 if motion.by_exponentials else motion.width(self.accuracy / 30)
+        with blas_threads(1), np.errstate(all="ignore"):
+            for _ in range(_MOST_LEVELS):
+                rough, exact = (np.array([at(k, each) for k in samples]) for each in (width, _FINER * width))
+                error, size = np.linalg.norm(rough - exact, axis=1).max(), abs(exact[:, : motion.dimension]).max()
+                floor = (
+                    4
+                    * np.finfo(float).eps
+                    * (4 + (motion.typical_rate + abs(motion.carrier)) * self.torus.period)
+                    * size
+                )
+                if not error > max(self.accuracy * size, 5 * floor) or motion.by_exponentials:
+                    break
+                width *= _FINER
+            if not 1e-140 < size < 1e140:
+                raise ConvergenceError("the motion overflows or vanishes within one period. Raise w")
+            self._error, grid = 3 * error + floor, self.grid(shape)
+            maps = np.array([at(k, width) for k in grid.reshape(-1, cell.dimension)])
+        self._noise, axes = self._error / size, tuple(range(cell.dimension))
+        return np.fft.fftshift(np.fft.ifftn(maps.reshape(*shape, *maps.shape[1:]), axes=axes), axes)
+
+
+def _to_canonical(motion: DenseMotion) -> Array:
+    u, v = np.split(motion.shapes(np.eye(motion.dimension)), 2)
+    return u if motion.timeline.degree == 1 else np.vstack([(u + v) / 2, (u - v) / 2j])
+
+
+def _first_order_history(model: CoupledModes, sites: Array, times: Array, tol: float, *, finer: bool = False) -> Array:
+    """Shape (time, site, start): the motion from each of the ``sites`` alone."""
+    propagator, state = (
+        Propagator(Subdomain(RealForm(model, model.carrier)), tol=tol),
+        np.zeros((1, 2 * model.size, len(sites))),
+    )
+    state[0, sites, np.arange(len(sites))] = 1
+    propagator, history = propagator.finer() if finer else propagator, []
+    for begin, end in itertools.pairwise([0, *times]):
+        state = propagator.advance(state, begin, end)
+        history.append((state[0, : model.size] + 1j * state[0, model.size :]) * np.exp(-1j * model.carrier * end))
+    return np.array(history)

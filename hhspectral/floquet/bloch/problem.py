@@ -1,0 +1,167 @@
+"""The modes of a periodic model at any wave vector k, which is the Bloch phase per lattice vector, in radians."""
+
+import copy
+import itertools
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...core import progress
+from ...core.arrays import Array, fold
+from ...core.resources import blas_threads, in_parallel, require_memory
+from ...models.kinds.cell import Cell
+from ...models.kinds.network import Network
+from ...models.views.balance import balance
+from ...stepping.implicit.dense_motion import DenseMotion
+from ..base.krein import Modes
+
+_NUMBERS_AT_ONCE, _FINEST_SUMS = 20_000, 5000
+
+
+@dataclass(frozen=True)
+class BlochModes:
+    """The forward modes at each of some wave vectors, in order of level. Leading axes are those of k."""
+
+    k: Array  # (..., direction)
+    levels: Array  # (..., mode): Re ε, measured from the centre and folded
+    growth: Array  # (..., mode): Im ε
+    krein: Array  # (..., mode)
+    shapes: Array  # (..., u and v, mode)
+    errors: Array  # (..., mode)
+    lowest: Array  # (..., mode): lower bounds on the growth
+    fastest: Array  # (..., 3): the largest growth rate of all modes solved for, a lower bound on it, and an upper bound
+
+    def at(self, rows: slice) -> "BlochModes":
+        return BlochModes(*(each[rows] for each in vars(self).values()))
+
+    @property
+    def canonical(self) -> Array:
+        """The shapes as q above p, in units of √Z. Coupled modes have only q."""
+        u, v = np.split(self.shapes, 2, axis=-2)
+        return np.concatenate([u + v, -1j * (u - v)], axis=-2)
+
+
+class BlochProblem(ABC):
+    #: A sample with the structure of the lattice, and the number of forward modes at each k.
+    torus: Network
+    count: int
+    #: Whether the two signs of frequency keep apart, so that only the positive one is solved for.
+    is_split = False
+    #: For a reduced model, the frequency that its bands reach. Each k then costs too much for a search of the zone.
+    covers: float | None = None
+
+    def __init__(self, cell: Cell, accuracy: float) -> None:
+        self.cell, self.accuracy, self.w, self._sums = cell, accuracy, cell.w, np.zeros(0)
+        #: The model's own w. If nothing is modulated, ``w`` is instead so high that it folds nothing.
+        self.given_w = cell.w
+        #: Levels are measured from here, so that the cut of the quasi-energy circle is w/2 away.
+        self.centre = 0.0 if cell.centre is None else cell.centre
+        if cell.centre is None:
+            points = (8 if self.dimension == 2 else 32) // (8 if self.covers else 1)
+            self.centre = _opposite_widest_gap(self.modes(self.grid(points)).levels, self.w)
+
+    @property
+    def dimension(self) -> int:
+        return self.cell.dimension
+
+    def follow_round_the_circle(self, grid: BlochModes) -> "BlochProblem":
+        """The same, with bands that keep their order where they cross the cut of the circle. Its levels may pass ±w/2.
+
+        The sum of all levels is smooth, but for jumps of w where one crosses the cut. ``grid`` shows that sum.
+        """
+        sums = grid.levels.sum(axis=-1)
+        steepest = max(abs(fold(sums - np.roll(sums, 1, axis), self.w)).max() for axis in range(sums.ndim))
+        if steepest > self.w / 5 and sums.size < _FINEST_SUMS:
+            return self.follow_round_the_circle(self.modes(self.grid(tuple(2 * each for each in sums.shape))))
+        for axis in range(sums.ndim):
+            sums = np.unwrap(sums, axis=axis, period=self.w)
+        other = copy.copy(self)
+        other._sums = sums - self.w * np.round((sums - grid.levels.sum(axis=-1)).mean() / self.w)
+        return other
+
+    def turned(self, modes: int) -> "BlochProblem":
+        """Of one that follows its bands round the circle: with that many of the lowest modes counted as the highest."""
+        other = copy.copy(self)
+        other._sums = self._sums + modes * self.w
+        return other
+
+    @abstractmethod
+    def in_time(self, modes: BlochModes, count: int) -> Array:
+        """Shape (…, time, q and p, mode): the modes at ``count`` instants of a period, in units of √Z."""
+
+    @abstractmethod
+    def _solve(self, k: Array) -> list[Array]:
+        """The fields of ``BlochModes`` after k, for rows of wave vectors."""
+
+    def _forward(self, modes: Modes) -> list[Array]:
+        """As ``_solve``, from all the modes at each k, stacked."""
+        energies, krein = modes.energies, modes.krein
+        rates, levels = (
+            np.where(np.isfinite(modes.errors), energies.imag, -np.inf),
+            fold(energies.real - self.centre, self.w),
+        )
+        forward = np.lexsort((-energies.imag, -krein))[:, : self.count]
+        chosen = np.take_along_axis(forward, np.argsort(np.take_along_axis(levels, forward, 1)), 1)
+        levels, growth, krein, errors, lowest = (
+            np.take_along_axis(each, chosen, 1) for each in (levels, energies.imag, krein, modes.errors, modes.lowest)
+        )
+        fastest = np.stack([rates, modes.lowest, modes.highest], axis=-1).max(axis=1)
+        return [levels, growth, krein, np.take_along_axis(modes.shapes, chosen[:, None], 2), errors, lowest, fastest]
+
+    def grid(self, points: int | tuple[int, ...], shift: float = 0.0) -> Array:
+        """Shape (points, …, direction), over [0, 2π): the wave vectors of a torus of that many cells."""
+        counts = np.broadcast_to(points, self.dimension)
+        return np.stack(np.meshgrid(*(2 * np.pi * (np.arange(n) + shift) / n for n in counts), indexing="ij"), axis=-1)
+
+    def modes(self, k: Array) -> BlochModes:
+        flat, size = k.reshape(-1, self.dimension), self.cell.size
+        job = f"The Bloch modes of {size} sites at {len(flat):,} wave vectors"
+        require_memory(100.0 * len(flat) * size**2, job, "Use a coarser grid.")
+        batch = max(1, _NUMBERS_AT_ONCE // size**2)
+
+        def solve(first: int, last: int) -> list[list[Array]]:
+            progress.note("{:,} wave vectors", len(flat))
+            return [self._solve(flat[start : min(start + batch, last)]) for start in range(first, last, batch)]
+
+        with blas_threads(1):
+            parts = in_parallel(solve, len(flat), 100.0 * size**3 * len(flat))
+        columns = [*map(np.concatenate, zip(*(each for part in parts for each in part), strict=True))]
+        if self._sums.size:
+            nearest = np.round(flat / (2 * np.pi) * self._sums.shape).astype(int) % self._sums.shape
+            lacking = np.round((self._sums[tuple(nearest.T)] - columns[0].sum(axis=1)) / self.w).astype(int)
+            turns, order = np.divmod(np.arange(self.count) + lacking[:, None], self.count)
+            columns[:-1] = [
+                np.take_along_axis(each, order[:, None] if each.ndim > 2 else order, -1) for each in columns[:-1]
+            ]
+            columns[0] += turns * self.w
+        return BlochModes(k, *(column.reshape(k.shape[:-1] + column.shape[1:]) for column in columns))
+
+
+def _opposite_widest_gap(levels: Array, w: float) -> float:
+    values = np.sort(levels.ravel())
+    widths = np.diff(values, append=values[0] + w)
+    return float(fold(values[np.argmax(widths)] + widths.max() / 2 + w / 2, w))
+
+
+def cell_roots(cell: Cell) -> Array:
+    """√Z of the sites of one cell, for the rates at which they really move."""
+    balanced, sites = balance(cell.small_torus), np.arange(cell.size)
+    return np.sqrt(balanced.network.impedance(sites) / (balanced.coordinate[sites] * balanced.equation[sites]))
+
+
+def dense_history(motion: DenseMotion, states: Array, count: int, accuracy: float) -> Array:
+    """Shape (time, state, column), at ``count`` instants of a period from t = 0."""
+    width, history, no_loads = (
+        1.0 if motion.by_exponentials else motion.width(accuracy),
+        [states + 0j],
+        np.zeros((motion.size, 0)),
+    )
+    timeline, earlier = motion.timeline, None
+    for first, last in itertools.pairwise(2 * np.pi * np.arange(count) / count):
+        piece = tuple(np.searchsorted(timeline.starts, [first - 1e-12, last - 1e-12]))
+        if timeline.highest_tone() or piece != earlier:  # within a constant piece, every interval is alike
+            matrix, logarithm = motion.transfer(first, last, width, no_loads, 0.0)[0]
+        earlier = piece
+        history.append(matrix @ history[-1] * np.exp(logarithm - 1j * motion.carrier * motion.timeline.period / count))
+    return np.array(history)

@@ -1,0 +1,1 @@
+"""Upper bounds on growth that need no eigenproblem."""

@@ -1,0 +1,1 @@
+"""Instability along a line of models, however thin its tongues."""

@@ -1,0 +1,171 @@
+"""Stability of a single oscillator along a line of a chart, many points at a time.
+
+Without its mean loss γ, the one-period map has the determinant 1. With h half its trace, the growth rate is
+arccosh|h|/T − γ. Unlike that rate, h is smooth across a tongue, so its bend shows where a thin one may hide.
+"""
+
+import functools
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...core.arrays import Array
+from ...kernels.hill import half_traces
+from ...models.base.equation import DAMPING, MASS, STIFFNESS, Term
+from ...models.kinds.network import Network
+from ..base.verdict import RESOLUTION
+from ..tables.growth import growth_by_map
+from .edges import edges_among
+
+_NODES = 0.5 + 15**0.5 / 10 * np.array([-1, 0, 1])
+_STEPS_PER_RADIAN, _MOST_RADIANS, _FEATURES = 5, 300, 12
+# A piece of the line over which the motion turns this much more or less is halved in any case.
+_FOLLOWED, _MOST_HALVINGS, _MOST_PIECES, _STRIP_HALVINGS = 0.5, 45, 5000, 12
+
+
+class NotHill(Exception):
+    """A model on the line is not a single plain oscillator, or turns too often in a period."""
+
+
+@dataclass(frozen=True)
+class Points:
+    values: Array
+    rates: Array
+    unstable: Array
+    decided: Array
+    #: h², less what it would be for the slowest growth that must be found.
+    excess: Array
+    #: Rows whose mean distance is about how much more the motion turns in a period.
+    features: Array
+    #: The sign of h, which differs between neighbouring tongues.
+    sign: Array
+
+    def __getitem__(self, chosen: Array | slice) -> "Points":
+        return Points(*(part[chosen] for part in vars(self).values()))
+
+    def joined(self, other: "Points") -> "Points":
+        return Points(*map(np.concatenate, zip(vars(self).values(), vars(other).values(), strict=True)))
+
+    def drift(self, other: "Points") -> Array:
+        return abs(self.features - other.features).sum(axis=1) / _FEATURES
+
+
+class HillLine:
+    """``resolution`` is as for ``TongueSearch``."""
+
+    def __init__(self, build: Callable[[float], Network], resolution: float) -> None:
+        self._build, self._resolution, self.evaluations = build, resolution, 0
+        self._seen: list[Points] = []
+
+    def scan(self, values: Array) -> dict[str, Array]:
+        """Per point, its ``growth``; and per cell around it, ``cell_growth``, ``unstable`` and ``resolved``."""
+        points = self._at(values)
+        growth, unstable, resolved = points.rates.copy(), points.unstable.copy(), points.decided.copy()
+        for n in np.flatnonzero(~resolved):
+            exact = growth_by_map(self._build(float(values[n])), 1e-12, False)
+            growth[n], unstable[n], resolved[n] = exact.rate, exact.verdict == "unstable", exact.verdict != "undecided"
+        fastest, left, right = growth.copy(), points[:-1], points[1:]
+        bends = np.pad(abs(np.diff(points.excess, 2)), 1, "edge") if len(values) > 2 else np.full(len(values), np.inf)
+        reach = np.maximum(left.excess, right.excess) + abs(np.diff(points.excess)) + np.maximum(bends[1:], bends[:-1])
+        links = np.flatnonzero(~(unstable[1:] & unstable[:-1]) & ((reach > 0) | (left.drift(right) > _FOLLOWED / 2)))
+        left, right, owners = left[links], right[links], np.array([links, links + 1])
+        for _ in range(_MOST_HALVINGS):
+            if not 0 < owners.shape[1] <= _MOST_PIECES:
+                break
+            middle = self._at((left.values + right.values) / 2)
+            for cells in owners:  # at first, the middle is the border of two cells
+                np.logical_or.at(unstable, cells, middle.unstable)
+            np.maximum.at(fastest, owners[0], middle.rates)
+            np.maximum.at(fastest, owners[1][middle.unstable], middle.rates[middle.unstable])
+            bend = np.tile(abs(left.excess - 2 * middle.excess + right.excess), 2)
+            left, right, cells = left.joined(middle), middle.joined(right), owners.ravel()
+            suspect = (np.maximum(left.excess, right.excess) + bend > 0) | (left.drift(right) > _FOLLOWED)
+            kept = suspect & ~unstable[cells]
+            left, right, owners = left[kept], right[kept], np.array([cells[kept]] * 2)
+        resolved[owners] = False
+        return {"growth": growth, "cell_growth": fastest, "unstable": unstable, "resolved": resolved}
+
+    def edges(self, precision: float) -> Array:
+        """Of the tongues that ``scan`` has met, and of the thin stable strips between them."""
+        for _ in range(_STRIP_HALVINGS):
+            seen = functools.reduce(Points.joined, self._seen)
+            seen = seen[np.argsort(seen.values)]
+            across = seen.unstable[1:] & seen.unstable[:-1] & (seen.sign[1:] != seen.sign[:-1])
+            if not across.any():
+                break
+            self._at((seen.values[1:] + seen.values[:-1])[across] / 2)
+        seen = functools.reduce(Points.joined, self._seen)
+        return edges_among(seen.values, seen.unstable, lambda values: self._at(values).unstable, precision)
+
+    def _at(self, values: Array) -> Points:
+        terms, frequencies = zip(*(_numbers(self._build(value)) for value in values.tolist()), strict=True)
+        tones = np.array(sorted({tone for each in terms for _, tone in each}))
+        table = np.array(
+            [[[each.get((order, tone), 0) for tone in tones.tolist()] for each in terms] for order in range(3)], complex
+        )
+        table[..., 1:] *= 2
+        w, self.evaluations = np.array(frequencies), self.evaluations + len(values)
+        period, sizes, masses = 2 * np.pi / w, abs(table).sum(axis=2), table[MASS, :, 0].real
+
+        def coefficients(phases: Array) -> Array:
+            angles = np.outer(tones, phases)
+            return np.concatenate([table.real, table.imag], axis=2) @ np.vstack([np.cos(angles), np.sin(angles)])
+
+        lightest = coefficients(2 * np.pi * np.arange(count := 16 * tones[-1] + 1) / count)[MASS].min(axis=1)
+        radians = (
+            period * (np.sqrt(sizes[STIFFNESS] / lightest) + sizes[DAMPING] / lightest)
+            + 2 * np.pi * tones[-1] * masses / lightest
+        ).max()
+        if not radians < _MOST_RADIANS:
+            raise NotHill
+        halves, steps = np.empty((2, len(values))), math.ceil(_STEPS_PER_RADIAN * radians) + 4
+        for half, count in zip(halves, (steps, 2 * steps), strict=True):
+            stiffness, damping, mass = coefficients(2 * np.pi * (np.arange(count)[:, None] + _NODES).ravel() / count)
+            entries = np.array([damping / (2 * mass), 1 / mass, -stiffness]) * (period / count)[:, None]
+            half_traces(entries := entries.reshape(3, len(values), count, 3), half)
+        loss = (entries[0] @ np.array([5, 8, 5]) / 18).sum(axis=1) / period
+        size = abs(halves[1] + (halves[1] - halves[0]) / 63)
+        error = abs(halves[1] - halves[0]) / 60 + 1e-15 * radians * np.maximum(size, 1)
+        lower, rates, upper = (np.arccosh(np.maximum(size + side * error, 1)) / period - loss for side in (-1, 0, 1))
+        shaking = np.minimum(
+            np.sqrt(swing := abs(table[STIFFNESS, :, 1:]) / masses[:, None]), swing / np.outer(w, tones[1:])
+        )
+        own = np.maximum(
+            np.sqrt(abs(table[STIFFNESS, :, 0]) / masses),
+            np.maximum(sizes[DAMPING] / masses, shaking.max(axis=1, initial=0)),
+        )
+        slowest = np.where(own > 0, np.minimum(own, w) if len(tones) > 1 else own, w)
+        harmless = np.maximum(loss + np.maximum(self._resolution * slowest, 0.03 * loss), 0)
+        stiffness, damping, mass = coefficients(2 * np.pi * (np.arange(_FEATURES) + 0.3) / _FEATURES)
+        features = np.hstack(
+            [
+                np.sqrt(stiffness / mass + 0j) * period[:, None],
+                damping / mass * period[:, None] / 2,
+                np.log(mass / masses[:, None]),
+            ]
+        )
+        excess = np.minimum(size, 1e100) ** 2 - np.cosh(harmless * period) ** 2
+        # Within its error of the edge of a tongue, the rate is taken to be that outside.
+        rates = np.where(size - error > 1, rates, -loss) + 0.0
+        found = Points(
+            values,
+            rates,
+            lower > 0,
+            (lower > 0) | (upper <= RESOLUTION * slowest),
+            excess,
+            features,
+            np.sign(halves[1]),
+        )
+        self._seen.append(found)
+        return found
+
+
+def _numbers(network: Network) -> tuple[Mapping[Term, complex], float]:
+    """Its coefficients, and w."""
+    if network.numbers:
+        return network.numbers, network.w
+    if network.size > 1 or not network.is_plain:
+        raise NotHill
+    return {term: complex(matrix.sum()) for term, matrix in network.matrices.items()}, network.w

@@ -1,0 +1,1 @@
+"""Modes from dense matrices: of the whole network, or of a reduced model."""

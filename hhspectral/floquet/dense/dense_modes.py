@@ -1,0 +1,141 @@
+"""The Floquet modes of a ``DenseMotion``, with errors from the difference between two resolutions."""
+
+import dataclasses
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...core.arrays import Array
+from ...stepping.base.scaled import Scaled
+from ...stepping.implicit.dense_motion import DenseMotion
+from ..base.eigenvalues import circle_distance, eigen_with_errors, plane_distance
+from ..base.krein import Modes, classify
+from .free_motion import FreeMotion, free_states
+from .map_modes import energies_of
+
+# A mode that shrinks by this much in a period, against the map, is lost in its rounding.
+_DEAD = 1e-10
+_FINER, _MOST_LEVELS = 0.72, 7
+
+
+@dataclass(frozen=True)
+class Level:
+    """The eigenpairs at one resolution. The free motions are not among them."""
+
+    energies: Array
+    rounding: Array
+    states: Array
+    #: The modes that are left out grow no faster than this.
+    ceiling: float = -math.inf
+
+    @classmethod
+    def of_map(
+        cls, period_map: Scaled, period: float, radians: float, rest: Array | None = None, error: float = 0.0
+    ) -> "Level":
+        """``error`` is that of the map, relative to its size, if it is known."""
+        values, states, errors, size = _eigenpairs(period_map.matrix, radians, rest, error)
+        alive = abs(values) > _DEAD * size
+        energies, errors, _ = energies_of(values[alive], errors[alive], period)
+        ceiling = -math.inf if alive.all() else (math.log(2 * _DEAD * size) + period_map.logarithm) / period
+        return cls(energies + 1j * period_map.logarithm / period, errors, states[:, alive], ceiling)
+
+    @classmethod
+    def of(cls, motion: DenseMotion, width: float, free: FreeMotion | None) -> "Level":
+        rest, timeline = free.rest if free else None, motion.timeline
+        if timeline.is_modulated:
+            radians = motion.typical_rate * timeline.period if motion.by_exponentials else motion.radians()
+            level = cls.of_map(motion.map(width), timeline.period, radians, rest)
+            # A motion with no dynamics of its own is gone at once, and is no mode.
+            whole = level.ceiling > -math.inf and len(level.energies) + (free.count if free else 0) >= len(
+                motion.frozen().rates
+            )
+            return dataclasses.replace(level, ceiling=-math.inf) if whole else level
+        frozen = motion.frozen(step=width)
+        values, states, errors, _ = _eigenpairs(frozen.matrix, 0, rest)
+        values, states, errors = (each[..., frozen.is_finite(values)] for each in (values, states, errors))
+        return cls(1j * frozen.rates_of(values), errors / abs(values) ** 2 / frozen.step, states)
+
+    def errors(self, coarser: "Level", w: float | None) -> Array:
+        """Without ``w``, nothing is folded."""
+        distance = circle_distance(w) if w else plane_distance
+        return self.rounding + 2 * distance(self.energies, coarser.energies).min(axis=1, initial=np.inf)
+
+
+@dataclass(frozen=True)
+class Solved:
+    """``modes`` have their shapes in the state's coordinates; ``states`` are the same vectors, as states."""
+
+    modes: Modes
+    states: Array
+    ceiling: float
+
+
+def dense_modes(motion: DenseMotion, loss: float | None, accuracy: float) -> Solved:
+    """All of them. Steps are refined until each multiplier has that ``accuracy``, or they gain no more."""
+    free, timeline, best = free_states(motion), motion.timeline, math.inf
+    by_steps = timeline.is_modulated and not motion.by_exponentials
+    width = motion.width(accuracy / 10) if by_steps else 1.0
+    level = Level.of(motion, width, free)
+    for _ in range(_MOST_LEVELS):
+        width *= _FINER
+        coarser, level = level, Level.of(motion, width, free)
+        errors = level.errors(coarser, timeline.w if timeline.is_modulated else None)
+        weights = np.exp((level.energies.imag - level.energies.imag.max(initial=-np.inf)) * timeline.period)
+        worst = float(((errors - 3 * level.rounding) * weights).max(initial=0)) * timeline.period
+        if not by_steps or worst <= accuracy or best / 3 < worst < 1e-6:
+            break
+        best = min(best, worst)
+    return classified(motion, level, errors, loss, free)
+
+
+def classified(
+    motion: DenseMotion, level: Level, errors: Array, loss: float | None, free: FreeMotion | None, *, whole: bool = True
+) -> Solved:
+    """With signatures, and with the free motions. Unless ``whole``, these are only some of the modes."""
+    timeline, states = motion.timeline, level.states
+    if free and states.size:
+        states = _with_free_share(motion, level, free)
+    turn = timeline.w if timeline.is_modulated else 8 * abs(level.energies).max(initial=0) + 1e-300
+    shapes, known = motion.shapes(states), whole and level.ceiling == -math.inf
+    modes = (
+        classify(
+            level.energies + motion.carrier, shapes, errors, turn, loss, residuals=None if known else np.nan * errors
+        )
+        if states.size
+        else Modes.none(len(shapes))
+    )
+    if free:
+        zeros, still = np.zeros(free.count), motion.shapes(free.displacements + 0j)
+        still = (
+            still[:, np.arange(free.count) % still.shape[1]]
+            if still.size
+            else np.zeros((len(still), free.count), complex)
+        )
+        modes = Modes.joined([modes, Modes(zeros + 0j, still, zeros.astype(int), zeros, zeros, zeros + np.nan)])
+    return Solved(modes, motion.states(modes.shapes), level.ceiling)
+
+
+def _with_free_share(motion: DenseMotion, level: Level, free: FreeMotion) -> Array:
+    """Each mode moves the free displacements too. Its state must be multiplied as a whole."""
+    if motion.timeline.is_modulated:
+        matrix, logarithm = motion.map(motion.width(1e-10))
+        values = np.exp(-1j * level.energies * motion.timeline.period - logarithm)
+    else:
+        frozen = motion.frozen()
+        matrix, logarithm, values = frozen.matrix, 0.0, 1 / (1 + 1j * frozen.step * level.energies)
+    excess = free.displacements @ (free.displacements.conj().T @ (matrix @ level.states - level.states * values))
+    gaps = values - math.exp(-min(logarithm, 700))
+    return level.states + excess / np.where(gaps == 0, np.inf, gaps)
+
+
+def _eigenpairs(
+    matrix: Array, radians: float, rest: Array | None, error: float = 0.0
+) -> tuple[Array, Array, Array, float]:
+    size = float(np.linalg.norm(matrix, axis=0).max())
+    if rest is not None and not rest.size:
+        return np.zeros(0, complex), rest + 0j, np.zeros(0), size
+    error = (error + 16 * np.finfo(float).eps) * size
+    part = matrix if rest is None else rest.conj().T @ matrix @ rest
+    values, vectors, errors = eigen_with_errors(part, error)
+    return values, vectors if rest is None else rest @ vectors, errors + np.finfo(float).eps * radians * size, size

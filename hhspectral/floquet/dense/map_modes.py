@@ -1,0 +1,259 @@
+"""All the Floquet modes of a network, from dense matrices.
+
+Each block of the network is balanced and solved alone. Without modulation, that is one eigenproblem with no time
+stepping. Otherwise it is that of half the one-period map, if the two signs of frequency keep apart; of the whole map;
+or, where the map drowns some multipliers, of its factors.
+"""
+
+import dataclasses
+import math
+from functools import cached_property
+
+import numpy as np
+
+from ...core.arrays import Array
+from ...core.resources import blas_threads, require_memory
+from ...models.kinds.network import Network
+from ...models.views.balance import balance
+from ...models.views.blocks import Blocks
+from ...models.views.subdomain import Subdomain
+from ...stepping.maps.period_map import HalfMap, PeriodMap, generator, require_room_for_map
+from ..base.eigenvalues import (
+    circle_distance,
+    condition_number,
+    eigen_with_errors,
+    partners,
+    plane_distance,
+)
+from ..base.krein import Modes, classify, without_growth
+from ..base.verdict import resolution_of
+from ..bounds.riccati import is_passive
+from .free_motion import FreeMotion, free_motion
+from .graded import Product, exponent_errors
+from .half_modes import mirrored, unitary_modes
+
+#: Up to this many sites, the dense map is quicker than a search.
+DENSE_SITES = 900
+# Factors are tried where the map's error, relative to a multiplier, is this many times what was asked.
+_DROWNING = 1e3
+_FACTOR_WORK, _FACTOR_NUMBERS, _FEWEST_FACTORS, _LARGEST_EXPONENT = 8e9, 2e7, 4, 100
+# From this size on, eigenvectors cost more than all else.
+_LARGE_MAP = 200
+
+
+def map_tolerance(tol: float) -> float:
+    """Multipliers that are about to merge lose half their digits, so the map is computed to tol²."""
+    return min(max(tol**2, 1e-14), 1e-8)
+
+
+def bogoliubov(canonical: Array) -> Array:
+    """Columns (u, v) from complex columns in the coordinates (Re α, Im α)."""
+    real, imaginary = np.split(canonical, 2, axis=-2)
+    return np.concatenate([real + 1j * imaginary, real - 1j * imaginary], axis=-2) / np.sqrt(2)
+
+
+def all_modes(network: Network, accuracy: float, *, rwa: bool = False, growth_only: bool = False) -> Modes:
+    """With ``growth_only`` there are no shapes, and only the modes that could be the fastest are made accurate."""
+    blocks, solved, parts = Blocks(network), dict[bytes, Modes](), []
+    if not growth_only:
+        require_room_for_map(network.size, 2 * network.size)
+    with blas_threads(1 if network.size < _LARGE_MAP else None):
+        for sites in blocks.sites:
+            part = blocks.part(sites)
+            name = part.description.encode() if len(blocks.sites) > 1 else b""
+            if name not in solved:
+                solved[name] = _block_modes(part, accuracy, rwa, growth_only)
+            shapes = np.zeros((0 if growth_only else 2 * network.size, 2 * len(sites)), complex)
+            if not growth_only:
+                shapes[np.append(sites, network.size + sites)] = solved[name].shapes
+            parts.append(dataclasses.replace(solved[name], shapes=shapes))
+        modes = Modes.joined(parts)
+        if blocks.one_way and not growth_only:
+            return dataclasses.replace(modes, shapes=_shapes_downstream(blocks, modes.energies, accuracy, rwa))
+    return modes
+
+
+def _block_modes(block: Network, accuracy: float, rwa: bool, growth_only: bool) -> Modes:
+    balanced = balance(block, evenly=True, rwa=rwa)
+    network = balanced.network
+    whole = Subdomain(network)
+    if modes := _by_half_map(network, whole, accuracy, rwa):
+        return modes if growth_only else dataclasses.replace(modes, shapes=balanced.shapes(modes.shapes))
+    problem, free = _Eigenproblem(network, whole, accuracy, rwa), None if rwa else free_motion(network)
+    if growth_only and not free and (quick := problem.rates_alone()):
+        return quick
+    modes = problem.modes(None if free is None else free.rest, growth_only)
+    if free:
+        if not growth_only and free.rest.size:  # the shapes of the rest lack their share of the free displacements
+            every = problem.modes(None, False)
+            partner = partners(modes.energies, every.energies, problem.distance)
+            modes = dataclasses.replace(modes, shapes=every.shapes[:, partner])
+        modes = Modes.joined([modes, _free_modes(free, problem)])
+    if modes.highest.max() > 0 and not rwa and is_passive(network):
+        modes = without_growth(modes)
+    return modes if growth_only else dataclasses.replace(modes, shapes=balanced.shapes(modes.shapes))
+
+
+def _by_half_map(network: Network, whole: Subdomain, accuracy: float, rwa: bool) -> Modes | None:
+    if not (network.is_modulated or rwa) or not (half := HalfMap.of(whole, accuracy, rwa=rwa)):
+        return None
+    loss, period, (u, v) = network.uniform_loss, network.period, (half.lift[: network.size], half.lift[network.size :])
+    found = None
+    if loss is not None:
+        norms = (u.conj().T @ u - v.conj().T @ v).toarray()
+        found = unitary_modes(half.matrix[None], norms[None], half.error, math.exp(-loss * period))
+    if found:
+        values, vectors, errors = found[0][0], found[1][0], np.full(network.size, half.error)
+    else:
+        values, vectors, errors = eigen_with_errors(half.matrix, half.error)
+    if _drowns(values, half.error, accuracy):
+        return None
+    (energies, errors, headroom), shapes = energies_of(values, errors, period), half.lift @ vectors
+    energies, shapes = (np.hstack(each) for each in zip((energies, shapes), mirrored(energies, shapes), strict=True))
+    return classify(energies, shapes, np.tile(errors, 2), network.w, loss, headroom=np.tile(headroom, 2))
+
+
+def _drowns(multipliers: Array, error: float, accuracy: float) -> bool:
+    return bool(error > _DROWNING * max(accuracy, 1e-12) * abs(multipliers).min())
+
+
+def _free_modes(free: FreeMotion, problem: "_Eigenproblem") -> Modes:
+    """A conserved momentum has no shape of its own, unless damping stops the drift that it causes."""
+    zeros, shapes = np.zeros(free.count), bogoliubov(free.displacements + 0j)
+    if not shapes.size:
+        whole = problem.modes(None, False)
+        shapes = whole.shapes[:, np.argsort(problem.distance(np.zeros(1), whole.energies)[0])]
+    return Modes(
+        zeros + 0j, shapes[:, np.arange(free.count) % shapes.shape[1]], zeros.astype(int), zeros, zeros, zeros + np.nan
+    )
+
+
+def _shapes_downstream(blocks: Blocks, energies: Array, accuracy: float, rwa: bool) -> Array:
+    """Shapes that include what each mode drives through the one-way couplings."""
+    balanced, size = balance(blocks.network, rwa=rwa), blocks.network.size
+    problem = _Eigenproblem(balanced.network, Subdomain(balanced.network), accuracy, rwa)
+    # In this order the matrix is block triangular, which LAPACK keeps exactly.
+    order = np.argsort(-np.tile(blocks.numbers, 2), kind="stable")
+    found, vectors = problem.eigenvectors(np.eye(2 * size)[:, order])
+    return balanced.shapes(bogoliubov(vectors[:, partners(energies, found, problem.distance)]))
+
+
+class _Eigenproblem:
+    """Of a balanced network. A ``basis`` holds orthonormal columns, on whose span the motion is taken."""
+
+    def __init__(self, network: Network, whole: Subdomain, accuracy: float, rwa: bool) -> None:
+        self._network, self._whole, self._accuracy, self._rwa = network, whole, accuracy, rwa
+        self._static = not network.is_modulated and not rwa
+        self.distance = plane_distance if self._static else circle_distance(network.w)
+        if self._static:
+            self._matrix = generator(network)
+            self._error = float(20 * np.finfo(float).eps * np.linalg.norm(self._matrix, axis=0).max())
+        else:
+            self._map = PeriodMap(whole, accuracy, rwa=rwa)
+            self._matrix, self._error = self._map.columns()
+
+    def rates_alone(self) -> Modes | None:
+        """Without eigenvectors, for a large reciprocal network whose verdict does not hang on them."""
+        network, loss = self._network, self._network.uniform_loss
+        if (
+            self._static
+            or len(self._matrix) < _LARGE_MAP
+            or not (np.isfinite(self._error) and network.symmetric_stiffness)
+        ):
+            return None
+        multipliers = np.linalg.eigvals(self._matrix)
+        fastest, error = multipliers[np.argmax(abs(multipliers))], self._error
+        if loss is None or abs(abs(fastest) - math.exp(-loss * network.period)) > error:
+            error *= 2 * condition_number(self._matrix, fastest)
+        energies, errors, _ = energies_of(multipliers, np.full(len(multipliers), error), network.period)
+        # Two multipliers that are about to merge would move by the square root of the error.
+        merging = max(math.sqrt(self._error * abs(self._matrix).max()), error)
+        headroom = energies_of(multipliers, np.full(len(multipliers), merging), network.period)[2]
+        if loss is not None:
+            energies.imag[abs(energies.imag + loss) <= errors] = -loss
+        modes = Modes(
+            energies,
+            np.zeros((0, len(errors))),
+            np.zeros(len(errors), int),
+            errors,
+            headroom,
+            np.full(len(errors), np.nan),
+        )
+        clear = (
+            modes.highest.max() <= resolution_of(network)
+            or energies.imag.max() > 10 * merging / abs(fastest) / network.period
+        )
+        return modes if clear and error < 1e-4 * abs(fastest) else None
+
+    def modes(self, basis: Array | None, growth_only: bool) -> Modes:
+        network, size = self._network, len(self._matrix)
+        if basis is not None and not basis.size:
+            return Modes.none(size)
+
+        def classified(energies: Array, vectors: Array, errors: Array, headroom: Array) -> Modes:
+            shapes = bogoliubov(vectors if basis is None else basis @ vectors)
+            # Without modulation nothing folds: modes a multiple of w apart do not meet.
+            turn = 8 * abs(energies).max() + 1e-300 if self._static else network.w
+            return classify(energies, shapes, errors, turn, network.uniform_loss, headroom=headroom)
+
+        def doubt(modes: Modes) -> float:
+            return float(modes.highest.max() - modes.lowest.max() if growth_only else modes.errors.max())
+
+        modes = None
+        if np.isfinite(self._error):
+            values, vectors, errors = eigen_with_errors(_on(basis, self._matrix), self._error)
+            if self._static:
+                return classified(1j * values, vectors, errors, errors)
+            energies, errors, headroom = energies_of(values, errors, network.period)
+            modes = classified(energies, vectors, errors, headroom)
+            wanted = modes.highest >= modes.lowest.max() if growth_only else slice(None)
+            if not (doubt(modes) > 0 and _drowns(values[wanted], self._error, self._accuracy)):
+                return modes
+        if modes is not None and self._count < _FEWEST_FACTORS:
+            return modes
+        factors = _on(basis, self._precise_map.factors(self._count))
+        product = Product(factors)
+        errors = (
+            exponent_errors(product, factors, _on(basis, self._precise_map.factors(self._count, finer=True)))
+            / network.period
+        )
+        refined = classified(product.exponents / network.period, product.vectors(), errors, errors)
+        return refined if modes is None or doubt(refined) < doubt(modes) else modes
+
+    def eigenvectors(self, basis: Array) -> tuple[Array, Array]:
+        """Quasi-energies, with no errors, and their vectors."""
+        if np.isfinite(self._error):
+            values, vectors = np.linalg.eig(_on(basis, self._matrix))
+            if self._static:
+                return 1j * values, basis @ vectors
+            if not _drowns(values, self._error, self._accuracy) or self._count < _FEWEST_FACTORS:
+                return energies_of(values, 0 * abs(values), self._network.period)[0], basis @ vectors
+        product = Product(self._precise_map.factors(self._count))
+        return product.exponents / self._network.period, product.vectors()
+
+    @cached_property
+    def _precise_map(self) -> PeriodMap:
+        return PeriodMap(self._whole, 1e-15, rwa=self._rwa)
+
+    @cached_property
+    def _count(self) -> int:
+        """A factor for each time step, if that can be afforded; and in any case enough that none overflows."""
+        size, steps = len(self._matrix), self._map.propagator.steps
+        affordable = int(min(_FACTOR_WORK / size**3, _FACTOR_NUMBERS / size**2, max(steps, _FEWEST_FACTORS)))
+        count = affordable if np.isfinite(self._error) else max(affordable, math.ceil(6 * steps / _LARGEST_EXPONENT))
+        require_memory(48.0 * count * size**2, "Following a motion that changes so much in one period", "Raise w.")
+        return count
+
+
+def _on(basis: Array | None, matrices: Array) -> Array:
+    return matrices if basis is None else basis.T @ matrices @ basis
+
+
+def energies_of(multipliers: Array, errors: Array, period: float) -> tuple[Array, Array, Array]:
+    """ε from λ = e^{-iεT}, its error, and how much higher Im ε may be: that stays finite where λ may be 0."""
+    multipliers = np.where(multipliers == 0, np.finfo(float).tiny, multipliers) + 0j
+    with np.errstate(all="ignore"):
+        relative = errors / abs(multipliers)
+        below = np.where(relative < 1, -np.log1p(-relative), np.inf)
+        above = np.where(relative < 1, np.log1p(relative), np.log(abs(multipliers) + errors) - np.log(abs(multipliers)))
+    return 1j * np.log(multipliers) / period, below / period, above / period

@@ -1,0 +1,128 @@
+"""Shift-invert runs that each start from a fresh random vector, with all that was found projected out.
+
+One Krylov run can miss copies of a repeated eigenvalue. The nearest value of a fresh run cannot be beaten by any
+that is still unknown, and so marks how far out the search is complete.
+"""
+
+import math
+from typing import Protocol
+
+import numpy as np
+
+from ...backends import Communicator
+from ...backends.base import Apply, Backend, EigenProblem
+from ...core.arrays import Array
+from ...errors import ConvergenceError
+from ...models.views.subdomain import Subdomain
+
+_PROBE_TOL, _PROBE_BASIS, _PROBE_SOLVE_TOL = 0.02, 10, 2e-3
+_RESTARTS, _FEW_RESTARTS, _CONDITION_PROBES = 150, 12, 2
+
+
+class Pencil(Protocol):
+    """L z = value·B z, for vectors of this ``shape`` on each rank."""
+
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+
+    @property
+    def shift(self) -> complex: ...
+
+    @property
+    def subdomain(self) -> Subdomain: ...
+
+    def solve(self, r: Array, out: Array, tol: float) -> None:
+        """out = (L − shift·B)⁻¹ r."""
+
+    def problem(self, solve: Apply) -> EigenProblem: ...
+
+
+class PencilTooSmall(Exception):
+    """So much of the spectrum is wanted that a Krylov method has no room to work."""
+
+
+class Crowded(ConvergenceError):
+    """No operator would do better."""
+
+
+def krylov_basis(count: int) -> int:
+    return max(2 * count, count + 14)
+
+
+def project_out(vector: Array, basis: Array, comm: Communicator) -> None:
+    """``basis`` has orthonormal rows."""
+    if len(basis):
+        vector -= comm.sum((basis @ vector.conj()).conj()) @ basis
+
+
+class Deflation:
+    def __init__(self, pencil: Pencil, backend: Backend, tol: float, widest: int = 0) -> None:
+        """Where convergence is slow, the Krylov basis may grow to ``widest`` vectors."""
+        self._widest, self._sizes = widest, dict[float, int]()
+        self._pencil, self._backend, self._comm, self._tol = pencil, backend, backend.comm, tol
+        self._dimension = self._comm.sum(math.prod(pencil.shape))
+        self._random = np.random.default_rng([1, pencil.subdomain.first])
+        #: The eigenvalues found so far, and orthonormal rows that span their modes.
+        self.values, self.basis = np.zeros(0, complex), np.zeros((0, math.prod(pencil.shape)), complex)
+        #: No mode outside ``values`` is nearer to the shift than this.
+        self.frontier, self.probed = 0.0, False
+
+    def probe(self) -> None:
+        values, _ = self._widening(1, _PROBE_BASIS, _PROBE_TOL, _PROBE_SOLVE_TOL)
+        self.frontier = max(self.frontier, abs(values - self._pencil.shift).min() * (1 - 2 * _PROBE_TOL))
+        self.probed = True
+
+    def extend(self, count: int) -> None:
+        values, vectors = self._widening(count, krylov_basis(count), self._tol, self._tol)
+        self.frontier, self.probed = abs(values - self._pencil.shift).min(), False
+        known = len(self.basis)
+        basis = np.empty((known + len(values), self.basis.shape[1]), complex)
+        basis[:known] = self.basis
+        for value in values:
+            vector = vectors.pop(0).ravel()
+            for _ in range(2):
+                project_out(vector, basis[:known], self._comm)
+            # A vector that mostly repeats earlier ones is left to be found again, accurately, by a later run.
+            if (length := self._comm.norm(vector)) > 1e-2 or known == len(self.basis):
+                basis[known], self.values, known = vector / length, np.append(self.values, value), known + 1
+        self.basis = basis[:known]
+
+    def conditions(self, values: Array, mixing: Array) -> Array:
+        """The lengths of the left eigenvectors, from how much of each mode a solve makes of a random vector."""
+        pencil, found = self._pencil, []
+        image = np.empty(pencil.shape, complex)
+        for _ in range(_CONDITION_PROBES):
+            probe = self._random.normal(size=(*pencil.shape, 2)).view(complex)[..., 0] / np.sqrt(2)
+            pencil.solve(probe, image, self._tol)
+            parts = self._comm.sum((self.basis @ image.ravel().conj()).conj())
+            found.append(abs(np.linalg.lstsq(mixing, parts, rcond=1e-15)[0] * (values - pencil.shift)))
+        return np.maximum(np.mean(found, axis=0), 1)
+
+    def _run(self, count: int, basis: int, tol: float, solve_tol: float, restarts: int) -> tuple[Array, list[Array]]:
+        pencil = self._pencil
+
+        def solve(r: Array, out: Array) -> None:
+            pencil.solve(r, out, solve_tol)
+            project_out(out.reshape(-1), self.basis, self._comm)
+
+        if basis >= self._dimension - len(self.basis):
+            raise PencilTooSmall
+        start = self._random.normal(size=(*pencil.shape, 2)).view(complex)[..., 0]
+        project_out(start.reshape(-1), self.basis, self._comm)
+        return self._backend.eigensolve(pencil.problem(solve), start, count, basis, tol, restarts)
+
+    def _widening(self, count: int, basis: int, tol: float, solve_tol: float) -> tuple[Array, list[Array]]:
+        """The basis that a tolerance has needed is kept for later runs."""
+        while True:
+            size = max(basis, self._sizes.get(tol, 0))
+            last = 3 * size > min(self._widest, self._dimension // 2)
+            restarts = max(last * _RESTARTS * basis // size, _FEW_RESTARTS)
+            values, vectors = self._run(count, size, tol, solve_tol, restarts)
+            if len(values) > (0 if last else count / 2):
+                return values, vectors
+            if last:
+                raise Crowded(
+                    "shift-invert found no mode: very many are about equally far from near. Move it closer to those "
+                    "that you want; with uneven loss, give it their growth rate as its imaginary part"
+                )
+            self._sizes[tol] = 3 * size

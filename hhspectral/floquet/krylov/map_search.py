@@ -1,0 +1,238 @@
+"""Floquet modes near a quasi-energy, by shift-invert on the sparse one-period map.
+
+The map has no harmonic index, so it can be factorised, and then it does not matter how close the levels
+are. A rough map finds the modes, with a margin for its error; they are then refined against the integrator.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ...backends import Backend
+from ...core.arrays import Array
+from ...errors import ConvergenceError, TooLargeError
+from ...models.kinds.network import Network
+from ...models.views.bounds import Bounds
+from ...models.views.subdomain import Subdomain
+from ...stepping.base.links import Links
+from ...stepping.envelope.choice import may_split
+from ...stepping.maps.sparse_map import sparse_map
+from ...stepping.periods.envelope_stepper import envelope_stepper
+from ...stepping.periods.stepper import MAP_PERIODS, PeriodStepper
+from ...stepping.periods.taylor_stepper import RecastStepper, TaylorStepper
+from ..base.eigenvalues import condition_numbers
+from ..base.krein import Modes, classify
+from .deflation import Crowded, Deflation, PencilTooSmall
+from .map_pencil import MapPencil, MapRows
+from .map_refinement import Refinement, Subspace
+
+# Below this size, and where a period is this long or spreads this far, a direct harmonic solve is cheaper.
+FEWEST_SITES, _MOST_RADIANS, _MOST_COLUMNS = 150, 1e4, 1500
+# On a square lattice, 145 sites lie within this many hops; on a cubic one, 833.
+_FLAT_RADIUS, _FLAT_BALL = 8, 300
+# The rough map's error, and how many more modes than wanted may lie within its margin before the next is tried.
+_LEVELS, _FINEST, _FINEST_SPLIT = ((1e-7, 80), (1e-10, 400)), 1e-14, 1e-12
+# About how many periods the refinement integrates.
+_REFINING = 60
+# Where no mode was found, and so no condition number is known, the margin is this many times the map's error.
+_BLIND_MARGIN = 1000
+# A probe can end the search only if the last mode found lies well beyond what is needed.
+_WIDEST_MARGIN, _PROBE_SLACK = 1e-3, 0.87
+_WIDEST_BASIS = 400
+_MARGIN, _SPARE_MODES, _ENERGY_ERROR_PER_TOL = 3, 4, 1e-3
+
+
+class MapUnsuited(Exception):
+    """The map is too dense, or too ill-conditioned for these modes."""
+
+
+def may_suit(network: Network, subdomain: Subdomain) -> bool:
+    return network.size > FEWEST_SITES and network.is_modulated and (may_split(subdomain) or _taylor_suits(subdomain))
+
+
+def is_flat(subdomain: Subdomain) -> bool:
+    """Whether the network is like a chain or a sheet, so that the factors of its map stay small."""
+    sizes = subdomain.derived(Links).ball_sizes
+    return bool(sizes[: _FLAT_RADIUS + 1].max() <= _FLAT_BALL)
+
+
+def _taylor_suits(subdomain: Subdomain) -> bool:
+    equation, bounds = subdomain.equation, Bounds.of(subdomain)
+    radians = (bounds.fastest + bounds.most_friction) * equation.period
+    return equation.degree == 2 and equation.diagonal_lead and radians < _MOST_RADIANS
+
+
+class _Surroundings:
+    """Between quasi-energies near a target and their multipliers."""
+
+    def __init__(self, target: complex, period: float) -> None:
+        self.target, self._period, self.multiplier = target, period, complex(np.exp(-1j * target * period))
+        #: |dλ/dε|
+        self.speed = abs(self.multiplier) * period
+
+    def energies(self, multipliers: Array) -> Array:
+        return self.target + 1j * np.log(multipliers / self.multiplier) / self._period
+
+    def distance(self, multipliers: Array) -> Array:
+        return abs(self.energies(multipliers) - self.target)
+
+    def reach(self, radius: float) -> float:
+        """The multiplier of any mode within ``radius`` of the target is within this of the target's."""
+        return abs(self.multiplier) * math.expm1(min(radius * self._period, 100))
+
+
+@dataclass(frozen=True)
+class _Rough:
+    wanted: int
+    gap: float  # from the wanted multipliers to those that were not found
+    condition: float
+    sensitivity: float  # the part of the condition number that is due to the modes that were not found
+
+
+class MapSearch:
+    def __init__(
+        self,
+        network: Network,
+        subdomain: Subdomain,
+        backend: Backend,
+        tol: float,
+        unit: float,
+        *,
+        levels: Sequence[tuple[float, int]] = _LEVELS,
+    ) -> None:
+        """``network`` is balanced; ``subdomain`` may be that of its rotating-wave model.
+
+        ``unit`` is the frequency to which errors are relative."""
+        self.network, self.subdomain, self.backend, self._tol, self._unit = network, subdomain, backend, tol, unit
+        self._levels = list(levels)
+        #: The largest error of the integration so far.
+        self.truncation = 0.0
+        #: Why the modes found so far fall short of ``tol``, if they do.
+        self.shortfall = ""
+
+    def nearest(self, target: complex, count: int, within: float = math.inf) -> Modes:
+        while True:
+            try:
+                return self._nearest(target, count, within)
+            except Crowded:
+                raise
+            except (ConvergenceError, PencilTooSmall, TooLargeError, np.linalg.LinAlgError) as error:
+                del self._levels[0]
+                if not self._levels or isinstance(error, TooLargeError):
+                    raise MapUnsuited from error
+                for name in ("_rows", "_stepper"):
+                    vars(self).pop(name, None)
+
+    @cached_property
+    def _rows(self) -> MapRows:
+        network, subdomain, tol = self.network, self.subdomain, self._levels[0][0]
+        taylor = _taylor_suits(subdomain)
+        stepper = envelope_stepper(network, subdomain, tol, MAP_PERIODS if taylor else math.inf)
+        if stepper is None and not taylor:
+            raise MapUnsuited
+        # The rotating-wave model has no other operator to fall back on.
+        most = _MOST_COLUMNS if subdomain.equation.degree == 2 else math.inf
+        matrix = sparse_map(stepper or TaylorStepper(network, subdomain, tol), most)
+        if matrix is None or not 1e-100 < matrix.gain < 1e100:
+            raise MapUnsuited
+        return MapRows(matrix)
+
+    @cached_property
+    def _stepper(self) -> PeriodStepper:
+        """In the rough map's coordinates."""
+        rough, taylor = self._rows.matrix.stepper, _taylor_suits(self.subdomain)
+        if not rough.is_split:
+            return TaylorStepper(self.network, self.subdomain, _FINEST)
+        if split := envelope_stepper(self.network, self.subdomain, _FINEST_SPLIT, _REFINING if taylor else math.inf):
+            return split
+        if not taylor:
+            raise MapUnsuited
+        return RecastStepper(rough, _FINEST)
+
+    def _start(self, around: _Surroundings) -> tuple[MapPencil, Deflation]:
+        size, error = abs(around.multiplier), self._rows.error
+        if not _BLIND_MARGIN * error < size < 1e100:
+            raise MapUnsuited
+        try:  # a little off the target, in case that is an eigenvalue
+            pencil = MapPencil(self._rows, around.multiplier * (1 + _MARGIN * error / size), self.backend)
+        except ZeroDivisionError:
+            raise MapUnsuited from None
+        comm = self.backend.comm
+        widest = int(min(_WIDEST_BASIS, comm.memory_per_rank() * comm.size / (200 * self.network.size)))
+        return pencil, Deflation(pencil, self.backend, self._levels[0][0], widest)
+
+    def _is_clear(self, deflation: Deflation, around: _Surroundings, radius: float) -> bool:
+        deflation.probe()
+        return deflation.frontier > around.reach(radius) + _BLIND_MARGIN * self._rows.error
+
+    def _nearest(self, target: complex, count: int, within: float) -> Modes:
+        rows, around = self._rows, _Surroundings(target, self.network.period)
+        pencil, deflation = self._start(around)
+        if within * self.network.period < 1 and self._is_clear(deflation, around, within):
+            return Modes.none(2 * self.subdomain.count)
+        rough, size = self._complete(pencil, deflation, around, count, within), abs(around.multiplier)
+        if not rough.wanted:
+            return Modes.none(2 * self.subdomain.count)
+        rounding = 4 * np.finfo(float).eps * (2 + Bounds.of(self.subdomain).radians) * max(rows.matrix.gain, size)
+
+        def goal(values: Array) -> float:
+            """The residual to reach. A shape's error is that over the distance to its nearest neighbour."""
+            apart = np.sort(abs(values[:, None] - values))[:, 1:].min(initial=rough.gap)
+            scale = min(_ENERGY_ERROR_PER_TOL * self._unit * around.speed, apart)
+            return max(self._tol * scale / rough.condition, rounding)
+
+        refinement = Refinement(pencil, deflation.basis, rows.error, self._stepper, self.backend)
+        subspace = refinement.nearest(around.distance, rough.wanted, rows.error / around.speed, goal)
+        modes = self._modes(subspace, around, rough.sensitivity, rounding)
+        modes = modes[np.argsort(abs(modes.energies - target), kind="stable")[:count]]
+        return modes[abs(modes.energies - target) <= within]
+
+    def _complete(
+        self, pencil: MapPencil, deflation: Deflation, around: _Surroundings, count: int, within: float
+    ) -> _Rough:
+        """Extend the ``deflation`` until no mode of the true map that is wanted can lie outside it."""
+        error = self._rows.error
+        deflation.extend(count + _SPARE_MODES)
+        while len(deflation.values) <= 2 * count + self._levels[0][1]:
+            values, inside, conditions = self._rough_modes(pencil, deflation)
+            margin, distances = _MARGIN * error * conditions.max(), around.distance(values)
+            if not margin < _WIDEST_MARGIN * abs(around.multiplier):
+                break
+            radius = min(np.sort(np.append(distances, np.full(count, np.inf)))[count - 1], within)
+            needed = around.reach(radius) + _MARGIN * error + 2 * margin
+            if deflation.frontier < needed < _PROBE_SLACK * abs(values - pencil.shift).max():
+                deflation.probe()
+            if deflation.frontier >= needed:
+                wanted = min(count, int((distances <= radius + margin / around.speed).sum()))
+                gap = deflation.frontier - around.reach(radius)
+                return _Rough(wanted, gap, conditions.max(), (conditions / inside).max())
+            deflation.extend(max(_SPARE_MODES, len(values) // 3))
+        raise ConvergenceError("the sparse map is too rough to tell which modes are nearest")
+
+    def _rough_modes(self, pencil: MapPencil, deflation: Deflation) -> tuple[Array, Array, Array]:
+        """Multipliers, and their condition numbers within the subspace that was found and in the whole."""
+        basis = deflation.basis
+        values, mixing = np.linalg.eig(self.backend.comm.sum(basis.conj() @ pencil.images(basis).T))
+        inside = condition_numbers(mixing)
+        return values, inside, np.maximum(deflation.conditions(values, mixing), inside)
+
+    def _modes(self, subspace: Subspace, around: _Surroundings, sensitivity: float, rounding: float) -> Modes:
+        network, comm = self.network, self.backend.comm
+        values, mixing = np.linalg.eig(subspace.triangle)
+        misfits = (np.array([*map(comm.norm, mixing.T @ subspace.residuals)]) + subspace.integration_error) / abs(
+            values
+        )
+        errors = _MARGIN * sensitivity * condition_numbers(mixing) * (misfits + rounding / abs(values)) / network.period
+        self.truncation = max(self.truncation, subspace.integration_error)
+        if not errors.max() <= max(self._tol, 1e-10) * self._unit:
+            self.shortfall = (
+                f"modes near {around.target:.6g} have the quasi-energy error {errors.max():.1e}, against "
+                f"tol = {self._tol:g}: they have all but merged"
+            )
+        frame = self._stepper if self._stepper.is_split else self._rows.matrix.stepper
+        shapes = frame.shapes((mixing.T @ subspace.basis).reshape(len(values), self.subdomain.count, 2))
+        energies, residuals = around.energies(values), misfits / (2 * np.pi)
+        return classify(energies, shapes, errors, network.w, network.uniform_loss, residuals=residuals, comm=comm)

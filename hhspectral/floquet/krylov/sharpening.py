@@ -1,0 +1,68 @@
+"""The fastest of many modes that grow almost equally fast, by shift-invert.
+
+A random vector that has run for long holds only the fastest modes. Its Ritz values say roughly where those lie, and a
+search just above the highest finds the true ones there. They are projected out, and that is repeated until nothing
+in the vector could be faster. Whatever is left counts as doubt.
+"""
+
+import math
+from contextlib import suppress
+
+import numpy as np
+
+from ...backends.base import Backend
+from ...core.arrays import Array, fold
+from ...models.kinds.network import Network
+from ...models.views.subdomain import Subdomain
+from ..base.krein import Modes
+from ..dense.half_modes import mirrored
+from .deflation import Crowded
+from .growth_search import FastestMode, GrowthSearch
+from .map_search import MapSearch, MapUnsuited, is_flat, may_suit
+
+# Well-conditioned modes at the top of the spectrum can be told apart on a rough map, whose factors cost far less.
+_LEVELS = ((1e-5, 80), (1e-7, 80))
+_WORST_CONDITION, _MOST_SEARCHES, _COUNT = 1e3, 4, 12
+# A factorisation costs about as much as this many periods, times the side of a square lattice.
+_PERIODS_PER_SIDE, _FEWEST_SEARCHES = 16, 2
+# One start in 20,000 holds this many e-foldings less of a mode than usual, so that it hides behind slower ones.
+_UNLUCKY = 5
+
+
+def fastest_by_shift_invert(
+    growth: GrowthSearch, network: Network, subdomain: Subdomain, backend: Backend, tol: float, periods: int
+) -> FastestMode | None:
+    """None where the modes are too ill-conditioned, or the map too large to factorise within ``periods``."""
+    searches = min(int(periods / (_PERIODS_PER_SIDE * math.sqrt(network.size))), _MOST_SEARCHES)
+    suits = may_suit(network, subdomain) and is_flat(subdomain) and growth.amplification() < _WORST_CONDITION
+    if searches < _FEWEST_SEARCHES or not suits:
+        return None
+    mixture, found, discs = growth.mixture(), Modes.none(2 * subdomain.count), list[tuple[complex, float]]()
+    search = MapSearch(network, subdomain, backend, tol, growth.unit, levels=_LEVELS)
+
+    margin = max(mixture.error, _UNLUCKY / (periods * network.period))
+
+    def rivals() -> Array:
+        """The highest places at which a faster mode than those found may still lie. Those at −Re ε are the same."""
+        places = growth.leading_energies(np.hstack([found.shapes, mirrored(found.energies, found.shapes)[1]]))
+        places = abs(fold(places.real, network.w)) + 1j * (places.imag + margin)
+        best = found.energies.imag.max(initial=-math.inf)
+        for centre, radius in discs:
+            places = places[np.maximum(abs(places - centre), abs(places.real + 1j * best - centre)) >= radius]
+        return places[places.imag > best]
+
+    left = rivals()
+    with suppress(MapUnsuited, Crowded):
+        while left.size and len(discs) < searches:
+            target = complex(left[np.argmax(left.imag)])
+            modes = search.nearest(target, _COUNT)
+            backend.release()
+            discs.append((target, abs(modes.energies - target).max()))
+            found = Modes.joined([found, modes])
+            left = rivals()
+    if not discs:
+        return None
+    top = int(np.argmax(found.energies.imag))
+    rate = found.energies[top].imag
+    doubt = max(min(left.imag.max(initial=rate), mixture.energy.imag + mixture.error) - rate, 0.0)
+    return FastestMode(complex(found.energies[top]), float(found.errors[top]), found.shapes[:, top], float(doubt))

@@ -1,0 +1,194 @@
+"""Floquet modes near a quasi-energy, by shift-invert on the harmonic Bogoliubov operator.
+
+Modes of positive and of negative frequency live on windows of harmonics that are often far apart. Each
+window is then a *sector* with an eigenproblem of its own. The search ends when it is complete in every sector.
+"""
+
+import math
+
+import numpy as np
+
+from ...backends import Backend
+from ...core.arrays import Array
+from ...harmonic.base.footprint import require_room_for_sites
+from ...harmonic.base.window import Envelope, Window, mode_windows
+from ...harmonic.solve.system import HarmonicSystem
+from ...models.kinds.network import Network
+from ...models.views.subdomain import Subdomain
+from ..base.krein import Modes, classify
+from .bogoliubov import BogoliubovOperator
+from .deflation import PencilTooSmall, krylov_basis
+from .sector import Found, Sector
+
+# The shift is kept this far off the spectrum, relative to the carrier, in case ``near`` is an eigenvalue.
+_OFFSET = 2e-7
+# The zone of width w is moved by this fraction, since period-doubled modes sit exactly on its natural edge.
+_ZONE_SKEW = 1.2345e-5
+# Up to this many sites, more digits from the start cost less than a second attempt.
+_SMALL = 200
+_SPARE_MODES, _ATTEMPTS, _FINEST = 2, 5, 1e-13
+# A shift this much nearer to one mode than to the others amplifies the errors of the inner solves too much.
+_LOPSIDED = 3e3
+# Levels closer than this share of the fastest frequency are degenerate, as far as the dense map could tell.
+_DEGENERATE = 1e-11
+# The Krylov method itself separates levels that are further apart than this share of its reach.
+_CLOSE = 3e-3
+_RESIDUAL_PER_TOL, _ENERGY_ERROR_PER_TOL, _TOLERATED_MIXING = 30, 0.02, 30
+
+
+class ShiftInvert:
+    def __init__(self, network: Network, backend: Backend, tol: float) -> None:
+        """``network`` is balanced."""
+        require_room_for_sites(network.size, backend.comm)
+        self.network, self.backend, self.tol = network, backend, tol
+        self.subdomain = Subdomain(network, backend.comm)
+        self.system = HarmonicSystem(self.subdomain, backend)
+        #: The range of harmonics and the truncation estimate of all searches so far.
+        self.window: Window | None = None
+        self.truncation = 0.0
+        #: Why the modes found so far fall short of ``tol``, if they do.
+        self.shortfall = ""
+        #: The frequency to which errors are relative.
+        self.unit = min(network.w, self.system.bounds.slow_rate or network.w)
+
+    def windows(self, frequency: float) -> list[Window]:
+        """The harmonics that modes near this frequency occupy."""
+        return mode_windows(Envelope(self.system.bounds, frequency, self._reach), self.tol)
+
+    @property
+    def _reach(self) -> float:
+        return self.network.w / 4
+
+    def nearest(self, target: complex, count: int, within: float = math.inf) -> Modes:
+        network, tol, bounds = self.network, self.tol, self.system.bounds
+        inner_tol, window_tol, offset = (
+            max(tol / (4 if network.size > _SMALL else 400), _FINEST),
+            tol,
+            1j * _OFFSET * bounds.slow_rate or 1j * _OFFSET * network.w,
+        )
+        windows = self.windows(target.real)
+        for _ in range(_ATTEMPTS):
+            found, seen = self._search(windows, target, offset, count, inner_tol, within)
+            if not found:
+                return Modes.none(2 * self.system.subdomain.count)
+            energies, shapes, errors, residuals, conditions = (
+                np.concatenate([getattr(part, name) for _, part in found], axis=-1)
+                for name in ("energies", "shapes", "errors", "residuals", "conditions")
+            )
+            truncations = np.concatenate(
+                [self._envelope(part, target).lost(window, self._weighed(window, part)) for window, part in found]
+            )
+            errors = errors + 3 * conditions * truncations**2 * bounds.slow_rate
+            accurate = residuals.max() * network.w <= max(
+                _RESIDUAL_PER_TOL * tol * self.unit, 1e-12 * max(bounds.fastest, network.w)
+            )
+            excess = max(
+                errors.max() / (_ENERGY_ERROR_PER_TOL * tol * self.unit),
+                self._mixing(energies, errors, abs(seen - target).max()) / tol,
+            )
+            sharp, moved = (
+                accurate and excess <= 1,
+                _better_offset(seen - target, offset, sharp=accurate and excess <= 1),
+            )
+            if not sharp and moved == offset:
+                window_tol = max(min(window_tol, truncations.max() or window_tol) / max(excess, 100) ** 0.5, _FINEST)
+            wider = self._widened(found, windows, target, window_tol)
+            if (sharp or inner_tol <= _FINEST) and wider == windows and moved == offset:
+                break
+            if not sharp and moved == offset:
+                inner_tol = max(inner_tol / max(3 * excess, 100), _FINEST)
+            windows, offset = wider, moved
+        if not accurate or truncations.max() > tol or errors.max() > max(tol, 1e-10) * self.unit:
+            self.shortfall = (
+                f"modes near {target:.6g} have residual {residuals.max():.1e}, truncation {truncations.max():.1e} and "
+                f"quasi-energy error {errors.max():.1e}, against tol = {tol:g}: they have all but merged"
+            )
+        self.window = windows[0] | windows[-1] | (self.window or windows[0])
+        self.truncation = max(self.truncation, float(truncations.max()))
+        comm, loss = self.backend.comm, network.uniform_loss
+        modes = classify(energies, shapes, errors, network.w, loss, residuals=residuals, comm=comm)
+        return modes[np.argsort(abs(modes.energies - target), kind="stable")[:count]]
+
+    def _mixing(self, energies: Array, errors: Array, reach: float) -> float:
+        """error / gap: how much of its neighbour's shape a mode may have taken."""
+        gaps = abs(energies[:, None] - energies)
+        gaps[(gaps <= _DEGENERATE * self.system.bounds.fastest) | (gaps > _CLOSE * reach)] = np.inf
+        return float((errors / gaps.min(axis=1)).max()) / _TOLERATED_MIXING
+
+    def _weighed(self, window: Window, part: Found) -> Array:
+        """A shape holds the momentum too, in which a harmonic counts for its frequency."""
+        bounds = self.system.bounds
+        edge = (max(-window.low, window.high) + bounds.bandwidth) * bounds.w
+        return part.sizes * max(1.0, edge / (2 * (bounds.slow_rate or bounds.w)))
+
+    def _envelope(self, part: Found, target: complex) -> Envelope:
+        return Envelope(self.system.bounds, target.real, abs(part.energies.real - target.real).max())
+
+    def _search(
+        self, windows: list[Window], target: complex, displacement: complex, count: int, tol: float, within: float
+    ) -> tuple[list[tuple[Window, Found]], Array]:
+        """The modes, and every eigenvalue that was met. The shift is at ``target + displacement``."""
+        w, offset = self.network.w, abs(displacement)
+        # Harmonic vectors held at the peak: the Krylov basis, and the modes in two copies, each with u and v.
+        reserved = 2 * (krylov_basis(count + _SPARE_MODES) + 2 * count + 8)
+        sectors = [
+            Sector(
+                BogoliubovOperator(self.network, self.system, window, target + displacement, reserved),
+                self.backend,
+                tol,
+            )
+            for window in windows
+        ]
+
+        def distances(sector: Sector) -> Array:
+            step = sector.values - target
+            return np.where(abs(step.real / w - _ZONE_SKEW) < 0.5, abs(step), np.inf)
+
+        while True:
+            known = np.sort(np.concatenate([*map(distances, sectors), np.full(count, np.inf)]))
+            radius, sector = min(known[count - 1], within), min(sectors, key=lambda sector: sector.frontier)
+            if sector.frontier >= radius + offset or np.isfinite(known).sum() == 2 * self.network.size:
+                break
+            if sector.frontier > 4 * w:
+                raise PencilTooSmall
+            if not sector.probed and (len(sectors) > 1 or np.isfinite(known[count - 1]) or np.isfinite(within)):
+                sector.probe()
+            else:
+                # Between the modes that are surely lacking and those that this sector could displace.
+                wanted = int((known[:count] > sector.frontier).sum() + np.isinf(known[:count]).sum()) // 2
+                rivals = [other.frontier for other in sectors if other is not sector]
+                if np.isinf(known[0]) and rivals and rivals[0] < 2 * count * sector.frontier:
+                    wanted //= 2
+                room = self.network.size * 2 // len(sectors) - int(np.isfinite(distances(sector)).sum())
+                sector.extend(max(1, min(room, wanted + _SPARE_MODES * (count > _SPARE_MODES or within == math.inf))))
+                if np.isfinite(distances(sector)).sum() * len(sectors) == 2 * self.network.size:
+                    sector.frontier = np.inf
+        # The spare modes go along, so that a degenerate group is whole when its signatures are read.
+        near = [
+            np.flatnonzero(distances(sector) <= radius + min(offset, 1e-3 * radius + _OFFSET * self.unit))
+            for sector in sectors
+        ]
+        found = [(s.operator.window, s.modes(chosen)) for s, chosen in zip(sectors, near, strict=True) if chosen.size]
+        return found, np.concatenate([sector.values for sector in sectors])
+
+    def _widened(
+        self, found: list[tuple[Window, Found]], windows: list[Window], target: complex, tol: float
+    ) -> list[Window]:
+        wider = list(windows)
+        for window, part in found:
+            envelope = self._envelope(part, target)
+            if envelope.lost(window, sizes := self._weighed(window, part)).max() > tol:
+                wider[windows.index(window)] = envelope.widened(window, sizes.max(axis=1), tol / 2)
+        if len(wider) == 2 and wider[0].high + self.system.bounds.bandwidth >= wider[1].low:
+            wider = [wider[0] | wider[1]]
+        return wider
+
+
+def _better_offset(steps: Array, offset: complex, *, sharp: bool) -> complex:
+    """A place for the shift, relative to the target, that is not far nearer to one eigenvalue than to the rest."""
+    distances = np.sort(abs(steps - offset))
+    if distances[-1] < distances[0] * (_LOPSIDED if sharp else _LOPSIDED / 100):
+        return offset
+    scale = distances[distances > distances[0] * _LOPSIDED / 100][0] / 10
+    places = scale * np.exp(2j * np.pi * (np.arange(6) / 6 + 0.25))
+    return complex(places[np.argmax(abs(steps[:, None] - places).min(axis=0))])

@@ -1,0 +1,84 @@
+"""All the modes in a strip of the complex plane, from searches that each cover a disc."""
+
+import math
+from typing import Protocol
+
+import numpy as np
+
+from ...backends import Backend
+from ...core.arrays import Array
+from ...models.kinds.network import Network
+from ...models.views.subdomain import Subdomain
+from ..base.krein import Modes, within_interval
+
+# Layers are cut off centre, since a symmetric spectrum has modes on its middle line.
+_BATCH, _UNEVEN = 24, 0.4871
+
+
+class Search(Protocol):
+    subdomain: Subdomain
+    backend: Backend
+
+    @property
+    def network(self) -> Network: ...
+
+    def nearest(self, target: complex, count: int, within: float = math.inf) -> Modes:
+        """The ``count`` modes nearest to ``target`` modulo w, nearest first, as their copies next to it.
+
+        There are fewer if no more lie ``within`` that distance.
+        """
+
+
+def between(search: Search, low: float, high: float, bottom: float, top: float, batch: int = _BATCH) -> Modes:
+    """All modes with low ≤ Re ε < high and bottom ≤ Im ε ≤ top.
+
+    Each search covers a disc. The part of the strip inside it is done, and the rest is searched again.
+    """
+    line, reach, nothing = (bottom + top) / 2, (top - bottom) / 2, Modes.none(2 * search.subdomain.count)
+    if reach > (high - low) / 2:
+        return _tall(search, low, high, bottom, top)
+    found, pending = [nothing], [(low, high, batch)]
+    while pending:
+        left, right, count = pending.pop()
+        count, centre = min(count, 2 * search.network.size), (left + right) / 2
+        modes = search.nearest(complex(centre, line), count, 1.001 * math.hypot(right - centre, reach))
+        half = math.inf
+        if len(modes.errors) == count < 2 * search.network.size:
+            radius = abs(modes.energies[-1] - complex(centre, line)) - 10 * modes.errors.max()
+            half = math.sqrt(max(radius**2 - reach**2, 0))
+            if half < right - centre and (radius <= 1.2 * reach or count < _BATCH or half < 1e-3 * (right - centre)):
+                pending.append((left, right, 2 * count))
+                continue
+        first, last = left, right
+        if half < right - centre:
+            first, last = (_in_a_gap(modes.energies.real, centre, side * half) for side in (-1, 1))
+            pending += [(left, first, count), (last, right, count)]
+        found.append(modes[within_interval(modes, first, last, search.network.w)])
+    return Modes.joined(found)
+
+
+def _tall(search: Search, low: float, high: float, bottom: float, top: float) -> Modes:
+    """A search in the middle settles one layer of the strip, unless its disc is too narrow."""
+    centre, side, reach = complex(low + high, bottom + top) / 2, (high - low) / 2, (top - bottom) / 2
+    count = min(_BATCH, 2 * search.network.size)
+    modes, half = search.nearest(centre, count, 1.001 * math.hypot(reach, side)), math.inf
+    if len(modes.errors) == count < 2 * search.network.size:
+        radius = abs(modes.energies[-1] - centre) - 10 * modes.errors.max()
+        half = math.sqrt(radius**2 - side**2) if radius > 1.2 * side else 0.0
+    inside = modes[within_interval(modes, low, high, search.network.w)]
+    if half >= reach:
+        return inside
+    first = last = bottom + _UNEVEN * (top - bottom)
+    if half:
+        first, last = (_in_a_gap(modes.energies.imag, centre.imag, sign * half) for sign in (-1, 1))
+    lower, upper = between(search, low, high, bottom, first, 1), between(search, low, high, last, top, 1)
+    layer = inside[(inside.energies.imag >= first) & (inside.energies.imag < last)]
+    return Modes.joined([lower[lower.energies.imag < first], layer, upper[upper.energies.imag >= last]])
+
+
+def _in_a_gap(values: Array, centre: float, extent: float) -> float:
+    """A cut near ``centre + extent``, on its inner side, far enough from every value to leave no doubt."""
+    steps = (values - centre) / extent
+    marks = np.sort(np.concatenate([[0.85, 1.0], steps[(steps > 0.85) & (steps < 1)]]))
+    widest = int(np.argmax(np.diff(marks)))
+    return centre + extent * float(marks[widest] + marks[widest + 1]) / 2

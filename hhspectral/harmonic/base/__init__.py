@@ -1,0 +1,1 @@
+"""The harmonic operator, the window on which it acts, and what is read from its solutions."""

@@ -1,0 +1,71 @@
+"""Memory that a harmonic solve needs on each rank, estimated before anything large is allocated."""
+
+import math
+
+from ...backends import Communicator
+from ...core.resources import require_memory
+from ...errors import TooLargeError
+from ...models.views.subdomain import Subdomain
+
+# Right-hand side, solution, correction, residual, and the work vectors of GMRES in PETSc.
+_WORK_VECTORS = 7
+_SHORTEST_RESTART, _LONGEST_RESTART = 10, 40
+# Coefficient tables and the coarse operator with its pattern, per site and coarse block entry.
+_TABLE_BYTES, _COARSE_BYTES = 700, 600
+# The kernels number up to two resonant modes per site in 32 bits.
+_MOST_SITES = 1_000_000_000
+_CURE = "Use a smaller network, a looser tol (fewer harmonics), or mpirun over more machines."
+
+
+def solve_bytes(sites: float, harmonics: int, modes_per_site: int = 1, restart: int = _SHORTEST_RESTART) -> float:
+    """For an iterative solve, without a factorisation of the coarse operator."""
+    vectors = _WORK_VECTORS + modes_per_site + restart + 1
+    return sites * (16.0 * harmonics * vectors + _TABLE_BYTES + _COARSE_BYTES * modes_per_site**2)
+
+
+def factor_bytes(sites: int, block: float) -> float:
+    """LU of a two-dimensional network whose separators hold ``block`` unknowns per site."""
+    return 16.0 * block**2 * min(sites**2, 4.5 * sites * math.log2(sites + 1))
+
+
+def require_room_for_sites(sites: int, comm: Communicator) -> None:
+    """The first, rough check, made before even the coefficients are built."""
+    needed, job = (
+        solve_bytes(sites / comm.size, 1),
+        f"A network of {sites:,} sites, even with a single harmonic,",
+    )
+    require_memory(needed, job, _CURE, available=comm.memory_per_rank())
+    if sites > _MOST_SITES:
+        raise TooLargeError(f"A network of {sites:,} sites is above the limit of {_MOST_SITES:,}")
+
+
+class Footprint:
+    def __init__(
+        self, subdomain: Subdomain, harmonics: int, modes_per_site: int, reserved: float, memory: float
+    ) -> None:
+        size, ranks = subdomain.equation.size, subdomain.comm.size
+        self._job = f"A solve with {size:,} sites and {harmonics} harmonics" + f", on each of {ranks} ranks," * (
+            ranks > 1
+        )
+        vector = 16.0 * harmonics * size / ranks
+        self._memory = memory
+        self._least = solve_bytes(size / ranks, harmonics, modes_per_site) + reserved * vector
+        self._coarse = factor_bytes(size, 2 * modes_per_site) / ranks
+        # The harmonic index is a third dimension, which the factorisation can cut where it is long.
+        block = min(harmonics, math.sqrt(harmonics * max(subdomain.bandwidth, 1) * math.sqrt(size)))
+        self.direct = factor_bytes(size, block) / ranks + (reserved + 12 + 6 * subdomain.bandwidth) * vector
+        self.coarse_factors_fit = self._least + self._coarse < memory
+        self.direct_fits = self.direct < memory
+        # A longer restart is worth memory only while there is plenty of it.
+        spare = min((memory - self._least - self._coarse) / 3, 2e9 / ranks) / vector
+        self.restart = int(min(max(_SHORTEST_RESTART + spare // 10 * 10, _SHORTEST_RESTART), _LONGEST_RESTART))
+
+    def require_iterative(self) -> None:
+        require_memory(self._least, self._job, _CURE, available=self._memory)
+
+    def require_coarse_factors(self) -> None:
+        require_memory(self._least + self._coarse, self._job, f"{_CURE} More loss also helps.", available=self._memory)
+
+    def require_direct(self, why: str) -> None:
+        cure = f"That is for a direct solve{why}. {_CURE}"
+        require_memory(self.direct, self._job, cure, available=self._memory)

@@ -1,0 +1,235 @@
+"""Which harmonics to keep, and what is lost by dropping the rest.
+
+Where |ω + m w| is well away from every instantaneous frequency of the network, harmonic m is held down by
+its neighbours: d_m x_m ≤ Σ_k κ_k (x_{m−k} + x_{m+k}), with d and κ from ``Bounds``. Solving that inequality
+bounds the whole dropped tail from the amplitudes at the window's edge. The other harmonics form the two
+*cores*, one at each sign of frequency, where a leak can be amplified by resonance.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.linalg import solve_banded
+
+from ...core import checks
+from ...core.arrays import Array
+from ...errors import ConvergenceError, InputError
+from ...models.views.bounds import Bounds
+
+MAX_HARMONICS = 200_001
+# A core this narrow is kept whole from the start; a wider one is entered only as far as the solution needs.
+_NARROW_CORE = 160
+# The largest quality factor assumed for a resonance that has no known loss, and for one that has.
+_LARGEST_Q, _LARGEST_KNOWN_Q = 1e7, 1e13
+# A mode's share in the last harmonic of its core; only the first guess of a window depends on it.
+_CORE_EDGE = 0.1
+
+
+@dataclass(frozen=True)
+class Window:
+    """The harmonics low…high, both included."""
+
+    low: int
+    high: int
+
+    def __post_init__(self) -> None:
+        if len(self) > MAX_HARMONICS:
+            raise ConvergenceError(
+                f"{len(self):,} harmonics are needed, above the limit of {MAX_HARMONICS:,}. The modulation is "
+                "too slow or too deep for harmonic balance: raise w or tol, or use evolve"
+            )
+
+    @classmethod
+    def parse(cls, harmonics: Any) -> "Window":
+        """From a user's n, meaning −n…n, or (low, high)."""
+        if np.ndim(harmonics) == 0:
+            high = checks.integer("harmonics", harmonics, minimum=0)
+            low = -high
+        else:
+            low, high = (checks.integer("harmonics", end) for end in checks.pair("harmonics", harmonics, "(low, high)"))
+        if not low <= 0 <= high:
+            raise InputError(f"harmonics must include 0, but is {low}…{high}")
+        if high - low >= MAX_HARMONICS:
+            raise InputError(f"harmonics spans {high - low + 1:,}, above the limit of {MAX_HARMONICS:,}")
+        return cls(low, high)
+
+    @property
+    def harmonics(self) -> Array:
+        return np.arange(self.low, self.high + 1)
+
+    def edge(self, side: int) -> int:
+        return self.high if side > 0 else self.low
+
+    def __len__(self) -> int:
+        return self.high - self.low + 1
+
+    def __str__(self) -> str:
+        return f"{self.low}…{self.high}"
+
+    def __or__(self, other: "Window") -> "Window":
+        return Window(min(self.low, other.low), max(self.high, other.high))
+
+    def embed(self, x: Array, narrower: "Window") -> Array:
+        """Pad ``x``, whose last axis is ``narrower``, with zeros to this window."""
+        if narrower == self:
+            return x
+        return np.pad(x, [(0, 0)] * (x.ndim - 1) + [(narrower.low - self.low, self.high - narrower.high)])
+
+
+class Envelope:
+    """Decay of the harmonics around ``frequency``, or around any frequency within ``spread`` of it."""
+
+    def __init__(self, bounds: Bounds, frequency: float, spread: float = 0.0) -> None:
+        self.bounds, self.frequency, self.spread = bounds, frequency, spread
+        self._tones = sorted({tone for _, tone in bounds.tones})
+
+    def cores(self) -> list[tuple[int, int]]:
+        """First and last harmonic at which the network can resonate, for each sign of frequency."""
+        bounds = self.bounds
+        slowest, fastest = bounds.slowest - self.spread, bounds.fastest + self.spread
+        if bounds.degree == 1:
+            ranges = [(slowest, fastest)]
+        else:
+            ranges = [(-fastest, -slowest), (slowest, fastest)] if slowest > 0 else [(-fastest, fastest)]
+        steps = [((low - self.frequency) / bounds.w, (high - self.frequency) / bounds.w) for low, high in ranges]
+        return [(round(low), round(high)) for low, high in steps]
+
+    def cores_within(self, window: Window) -> int:
+        """How many of a site's two modes can resonate inside the window."""
+        cores = self.cores()
+        inside = sum(low <= window.high and high >= window.low for low, high in cores)
+        return self.bounds.degree if inside == len(cores) else 1
+
+    def around(self, window: Window, tol: float, level: float = _CORE_EDGE) -> Window:
+        """``window``, widened until motion of size ``level`` inside it has decayed enough for ``tol``."""
+        return self.widened(window, np.full(len(window), level), tol)
+
+    def for_drive(self, tol: float) -> Window:
+        """A first guess for a drive at harmonic 0."""
+        window = Window(0, 0)
+        if not self._tones:
+            return window
+        narrow = [Window(low, high) for low, high in self.cores() if high - low <= _NARROW_CORE]
+        for core in narrow:
+            if core.low - self.bounds.bandwidth <= 0 <= core.high + self.bounds.bandwidth:
+                window |= core
+        sizes = np.full(len(window), _CORE_EDGE if len(window) > 1 else 1.0)
+        guess = self.widened(window, sizes, tol)
+        for core in narrow:
+            if core.high >= guess.low and core.low <= guess.high and not window.low <= core.low <= window.high:
+                side, gap = (-1, window.low - core.high) if core.low < 0 else (1, core.low - window.high)
+                entering = self._tail(window, side, sizes, self._reach(guess))[0][max(gap - 1, 0) :].max()
+                guess |= self.around(core, tol, min(_CORE_EDGE, entering))
+        return guess
+
+    def lost(self, window: Window, sizes: Array) -> Array:
+        """The size of what is dropped, from the ``sizes`` of the kept harmonics (harmonic first)."""
+        squares, half = np.zeros(sizes.shape[1:]), min(self.bounds.bandwidth, len(window))
+        # The tail is linear in the few harmonics at the edge, so many solutions need only the tails of those.
+        many = 0 < half < squares.size
+        for side in (-1, 1):
+            given = np.eye(len(window), half)[::-side] if many else sizes
+            tail, passes = self._tail(window, side, given, self._reach(window))
+            tail[passes] *= 1 + self._feedback(window, side)
+            rim = sizes[::-side][:half]
+            squares += (rim * (tail.T @ tail @ rim)).sum(axis=0) if many else (tail**2).sum(axis=0)
+        return np.sqrt(squares)
+
+    def may_hide_a_resonance(self, window: Window, sizes: Array, tol: float) -> bool:
+        """Whether to go on widening although what is ``lost`` is below ``tol``."""
+        return False
+
+    def widened(self, window: Window, sizes: Array, tol: float) -> Window:
+        """A window that should lose less than ``tol``, given the ``sizes`` found in this one."""
+        wider = window
+        for side in (-1, 1):
+            reach = self._reach(window)
+            while True:
+                tail, passes = self._tail(window, side, sizes, reach)
+                candidate = self._grown(window, side, tail, tol)
+                tail[passes] *= 1 + self._feedback(candidate, side)
+                candidate = self._grown(window, side, tail, tol)
+                if len(candidate) - len(window) < reach - self.bounds.bandwidth:
+                    break
+                reach *= 2
+            wider |= candidate
+        return wider
+
+    def _grown(self, window: Window, side: int, tail: Array, tol: float) -> Window:
+        beyond = np.sqrt(np.cumsum(tail[::-1] ** 2)[::-1])
+        growth = self._growth(window, side, int(np.count_nonzero(beyond > tol / 2)))
+        return Window(window.low - growth * (side < 0), window.high + growth * (side > 0))
+
+    def _growth(self, window: Window, side: int, wanted: int) -> int:
+        """A tail that ends in a core says nothing of what lies behind: take the core whole, or a stride of it."""
+        edge = window.edge(side)
+        end = edge + side * wanted
+        for low, high in self.cores() if wanted else ():
+            if low - self.bounds.bandwidth <= end <= high + self.bounds.bandwidth:
+                whole = side * ((high if side > 0 else low) - edge)
+                stride = whole if high - low <= _NARROW_CORE else len(window) // 2 + 2 * self.bounds.bandwidth
+                return max(wanted, min(whole, wanted + stride))
+        return wanted
+
+    def _reach(self, window: Window) -> int:
+        return min(16 * self.bounds.bandwidth, 2 * self.bounds.bandwidth + 500) + 64 + len(window)
+
+    def _feedback(self, window: Window, side: int) -> float:
+        """share · κ / d: the motion that a dropped tail would have caused inside the window, per unit of its size.
+
+        The tail pushes on the nearest resonant mode with the coupling κ = Σ_k κ_k. That mode has ``share`` of its
+        motion at the window's edge, and is held back only by d, the stiffness on resonance.
+        """
+        ends = [high if side > 0 else low for low, high in self.cores() if low <= window.high and high >= window.low]
+        if not ends or not self._tones:
+            return 0.0
+        end, half = side * max(side * end for end in ends), self.bounds.bandwidth
+        distance = side * (window.edge(side) - end)
+        share = _CORE_EDGE
+        if distance >= half:
+            rim = Window(end - (half - 1) * (side > 0), end + (half - 1) * (side < 0))
+            share = self._tail(rim, side, np.full(half, share), distance + 4 * half)[0][distance - half :].max()
+        frequency = np.array([self.frequency + (end if distance > 0 else window.edge(side)) * self.bounds.w])
+        coupling = sum(self.bounds.coupling(frequency, frequency, tone) for tone in self._tones)
+        return float((share * coupling / self.resonant_stiffness(frequency))[0])
+
+    def resonant_stiffness(self, frequency: Array) -> Array:
+        """d = 2γ|ω|, the force per displacement on a resonance; with no known loss, ω²/Q for a very large Q."""
+        bounds = self.bounds
+        speed = np.maximum(abs(frequency), min(bounds.w, bounds.slow_rate or bounds.w))
+        sharpest = speed**bounds.degree / (_LARGEST_KNOWN_Q if bounds.least_friction else _LARGEST_Q)
+        return np.maximum(bounds.least_friction * abs(frequency) ** (bounds.degree - 1), sharpest)
+
+    def _tail(self, window: Window, side: int, sizes: Array, reach: int) -> tuple[Array, Array]:
+        """x from d_m x_m − Σ_k κ_k (x_{m−k} + x_{m+k}) = 0 beyond one edge, given the ``sizes`` inside it.
+
+        Returns these bounds, nearest first, and which of those harmonics lie outside the cores.
+        """
+        bounds, half, inwards = self.bounds, self.bounds.bandwidth, sizes[::-side]
+        frequency = self.frequency + (window.edge(side) + side * np.arange(1, reach + 1)) * bounds.w
+        stiffness = np.hypot(bounds.stiffness_at(frequency, self.spread), self.resonant_stiffness(frequency))
+        couplings = {
+            step: bounds.coupling(frequency, frequency + side * step * bounds.w, tone)
+            for tone in self._tones
+            for step in (-tone, tone)
+        }
+        # Inside a core the inequality has no solution. Such a harmonic takes in what reaches it, and stops it.
+        passes = stiffness > sum(couplings.values())
+        leak, matrix = np.zeros((reach, *inwards.shape[1:])), np.zeros((2 * half + 1, reach))
+        matrix[half] = stiffness
+        for step, coupling in couplings.items():
+            rows = np.arange(max(0, -step), min(reach, reach - step))
+            matrix[half - step, rows + step] = -coupling[rows] * passes[rows + step]
+            if step < 0:
+                rows = np.arange(max(0, -step - len(inwards)), -step)
+                leak[rows] += (coupling[rows] * inwards[-step - 1 - rows].T).T
+        return abs(solve_banded((half, half), matrix, leak, check_finite=False)), passes
+
+
+def mode_windows(envelope: Envelope, tol: float) -> list[Window]:
+    """Windows that hold every mode near the envelope's frequency: one per core, or one if their tails meet."""
+    windows = [envelope.around(Window(low, high), tol) for low, high in envelope.cores()]
+    if len(windows) == 2 and windows[0].high + envelope.bounds.bandwidth >= windows[1].low:
+        return [windows[0] | windows[1]]
+    return windows

@@ -1,0 +1,45 @@
+"""Drives for which a sideband falls on 0 Hz, in a network with a motion that no spring resists.
+
+A constant displacement of that motion then solves the equations by itself, so they are singular. The response is their
+limit from the frequencies nearby, which exists unless the modulation pushes the free motion along.
+"""
+
+import numpy as np
+import scipy.sparse as sp
+
+from ...core.arrays import Array
+from ...errors import ResonanceError
+from ...models.base.matrices import is_positive_definite, is_positive_semidefinite
+from ...models.kinds.network import Network
+
+# In units of w: near enough to extrapolate from, and far enough for rounding.
+STEP = 1e-7
+# Relative differences between the two sides above this show a pole between them.
+_POLE = 0.1
+
+
+def hits_zero(network: Network, frequencies: Array) -> Array:
+    turns = np.round(frequencies / network.w)
+    hits = (turns != 0) & (abs(frequencies - turns * network.w) < STEP * network.w / 2)
+    return hits & bool(hits.any() and network.is_modulated and (network.multiports or _may_be_free(network)))
+
+
+def _may_be_free(network: Network) -> bool:
+    """Whether some displacement meets no force at any time."""
+    if network.well_scaled:
+        return False
+    total = (network.stiffness + network.stiffness.T) / 2
+    for tone in network.modulation.values():
+        total = total + (tone @ sp.diags_array(1 / np.maximum(abs(tone).sum(axis=0), 1e-300)) @ tone.conj().T).real
+    tied = is_positive_definite(total - 1e-12 * sp.diags_array(total.diagonal()))
+    return not tied and is_positive_semidefinite(total)
+
+
+def limit_error(change: Array, frequencies: Array) -> Array:
+    """Of the straight line between two responses that differ by this much. Raises where there is no limit."""
+    for frequency in frequencies[~(change < _POLE)]:
+        raise ResonanceError(
+            f"at the frequency {frequency:.12g}, a sideband at 0 Hz drives a motion that no spring resists, so its "
+            "displacement has no bound. Move the frequency, or tie that motion down"
+        )
+    return change**2

@@ -1,0 +1,1 @@
+"""Solves by elimination, each for one shape of network."""

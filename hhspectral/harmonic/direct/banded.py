@@ -1,0 +1,122 @@
+"""Direct solves for a few sites at many frequencies. Ordered by harmonic and then site, A(ω) is a narrow band."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg.lapack import zgbtrf, zgbtrs
+
+from ...core.arrays import Array
+from ...kernels.bands import WIDTH, Couplings, solve_bands
+from ...models.base.equation import DAMPING, STIFFNESS, Term
+from ...models.views.subdomain import Subdomain
+from ..base.rounding import RESONANT, UNIT_ROUNDOFF, resonance_at, rounding_load, rounding_weight
+from ..base.window import Window
+
+#: Sites times tones, beyond which a sparse method is quicker.
+WIDEST_BAND = 48
+_NUMBERS_AT_ONCE, _REFINEMENTS = 2_000_000, 4
+# Frequencies are solved side by side from this many on, if their bands stay in the cache, and as long as doing without
+# pivots magnifies rounding by no more than this.
+_MANY, _MOST_ENTRIES, _PIVOT_GROWTH = 8, 20_000, 1e4
+
+
+class BandedSolver:
+    """For a single rank. Solutions have shape (frequency, load, site, harmonic)."""
+
+    def __init__(self, subdomain: Subdomain) -> None:
+        self._size, self._w = subdomain.equation.size, subdomain.equation.w
+        self._half = self._size * (subdomain.bandwidth + 1) - 1
+        self._terms: dict[Term, Array] = {}
+        for (order, tone), onsite in subdomain.rows.onsite.items():
+            matrix = np.diag(onsite + 0j)
+            if (order, tone) in subdomain.rows.bonds:
+                row, column, value = subdomain.rows.bonds[order, tone]
+                np.add.at(matrix, (row, column), value)
+            self._terms.setdefault((order, -tone), matrix.conj())
+            self._terms[order, tone] = matrix
+
+    def solve(self, loads: Array, window: Window, frequencies: Array, tol: float) -> tuple[Array, list[Array], float]:
+        """The solutions; changes that they are uncertain by, the last being that of rounding; and the residual."""
+        found, residuals, left = self._side_by_side(loads, window, frequencies, tol)
+        batches = -(-len(left) * self._size * len(window) * 3 * (self._half + 1) // _NUMBERS_AT_ONCE)
+        for chosen in np.array_split(left, min(batches, len(left))) if left.size else ():
+            *parts, residuals[chosen] = self._with_pivots(loads, window, frequencies[chosen], tol)
+            found[:, chosen] = parts
+        return found[0], [found[1], found[2]], float(residuals.max())
+
+    def _side_by_side(self, loads: Array, window: Window, frequencies: Array, tol: float) -> tuple[Array, Array, Array]:
+        """As ``_with_pivots``; and the frequencies that still need that."""
+        count = len(frequencies)
+        if count < _MANY or len(window) * self._size * self._half > _MOST_ENTRIES:
+            return np.empty((3, count, *loads.shape), complex), np.empty(count), np.arange(count)
+        padded = np.append(frequencies, np.full(-count % WIDTH, frequencies[-1]))
+        found, squares = np.empty((3, len(padded), *loads.shape), complex), np.empty((4, len(loads), len(padded)))
+        phases = (rounding_load(np.ones(loads.shape[1:])) / UNIT_ROUNDOFF).T.ravel()
+        solve_bands(self._couplings, padded, window.harmonics * self._w, self._half, loads, phases, found, squares)
+        motion, correction, rounding, residual = np.sqrt(squares[..., :count])
+        sound = (correction <= np.minimum(tol * motion, _PIVOT_GROWTH * rounding)) & (rounding < RESONANT * motion)
+        return found[:, :count], (residual / _norms(loads[None]).T).max(axis=0), np.flatnonzero(~sound.all(axis=0))
+
+    @cached_property
+    def _couplings(self) -> Couplings:
+        entries = [
+            (*place, *term, matrix[place])
+            for term, matrix in self._terms.items()
+            for place in zip(*np.nonzero(matrix), strict=True)
+        ]
+        return Couplings(*map(np.array, zip(*entries, strict=True)))
+
+    def _with_pivots(self, loads: Array, window: Window, frequencies: Array, tol: float) -> tuple[Array, ...]:
+        steps = window.harmonics * self._w
+        targets, count, size, half = frequencies[:, None] + steps, len(window), self._size, self._half
+        # LAPACK's band storage, transposed, with the column split into harmonic and site.
+        bands, sites = np.zeros((len(frequencies), count, size, 3 * half + 1), complex), np.arange(size)
+        products = []
+        for (order, tone), matrix in self._terms.items():
+            rows, columns = (
+                slice(max(tone, 0), max(count + min(tone, 0), 0)),
+                slice(max(-tone, 0), max(count - max(tone, 0), 0)),
+            )
+            target, source = targets[:, rows], targets[:, columns]
+            weight = (
+                np.ones(source.shape) if order == STIFFNESS else -1j * source if order == DAMPING else -target * source
+            )
+            bands[:, columns, sites, 2 * half + tone * size + sites[:, None] - sites] += (
+                weight[..., None, None] * matrix
+            )
+            products.append((matrix, weight, rounding_weight(order, target, source, steps[columns]), rows, columns))
+        factors = [zgbtrf(band.reshape(count * size, -1).T, half, half, overwrite_ab=True) for band in bands]
+        for frequency, (_, _, singular) in zip(frequencies, factors, strict=True):
+            if singular:
+                raise resonance_at(frequency)
+
+        def inverse(b: Array) -> Array:
+            flat = np.ascontiguousarray(b.swapaxes(2, 3)).reshape(*b.shape[:2], -1)
+            x = np.array(
+                [
+                    zgbtrs(band, half, half, each.T, pivots)[0].T
+                    for (band, pivots, _), each in zip(factors, flat, strict=True)
+                ]
+            )
+            return np.ascontiguousarray(x.reshape(*b.shape[:2], count, size).swapaxes(2, 3))
+
+        b = np.broadcast_to(loads, (len(frequencies), *loads.shape))
+        x = inverse(b)
+        for _ in range(_REFINEMENTS):
+            residual, forces = b.copy(), np.zeros(b.shape)
+            for matrix, weight, sizes, rows, columns in products:
+                residual[..., rows] -= weight[:, None, None] * (matrix @ x[..., columns])
+                forces[..., rows] += sizes[:, None, None] * (abs(matrix) @ abs(x[..., columns]))
+            correction, rounding = np.split(
+                inverse(np.concatenate([residual, rounding_load(forces)], axis=1)), 2, axis=1
+            )
+            x += correction
+            if not (_norms(correction) > tol * _norms(x)).any():
+                break
+        for frequency in frequencies[~(_norms(rounding) < RESONANT * _norms(x)).all(axis=1)]:
+            raise resonance_at(frequency)
+        return x, correction, rounding, (_norms(residual) / _norms(b)).max(axis=1)
+
+
+def _norms(x: Array) -> Array:
+    return np.linalg.norm(x, axis=(2, 3))

@@ -1,0 +1,57 @@
+"""Direct solves for chains, ladders and beams. Numbered along the chain, and then by harmonic, A is a narrow band."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.linalg.lapack import zgbtrf, zgbtrs
+from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+from ...core.arrays import Array, Sparse
+from ...models.views.subdomain import Subdomain
+
+# In sites; and in unknowns, beyond which a sparse factorisation does better by cutting across the harmonics.
+_THICKEST_CHAIN, _WIDEST_BAND = 4, 160
+
+
+class Chain(NamedTuple):
+    places: Array  # of each site along the chain
+    thickness: int  # how many places a bond spans at most
+
+    @classmethod
+    def of(cls, subdomain: Subdomain) -> "Chain | None":
+        """None unless the network is one. Collective."""
+        size, bonds, comm = subdomain.equation.size, subdomain.rows.bonds.values(), subdomain.comm
+        if comm.sum(max((len(each.row) for each in bonds), default=0)) > 2 * _THICKEST_CHAIN * size:
+            return None
+        row, column = subdomain.all_bonds()
+        links = sp.csr_matrix((np.ones(len(row), bool), (row, column)), shape=(size, size))
+        orders = np.arange(size), np.argsort(reverse_cuthill_mckee(links))
+        best = min(
+            (cls(each, int(abs(each[row] - each[column]).max(initial=0))) for each in orders),
+            key=lambda each: each.thickness,
+        )
+        return best if best.thickness <= _THICKEST_CHAIN else None
+
+    def is_narrow(self, harmonics: int) -> bool:
+        return (self.thickness + 1) * harmonics <= _WIDEST_BAND
+
+    def factorise(self, matrix: Sparse) -> Callable[[Array], Array]:
+        """As a backend does, for a single rank."""
+        count, entries = matrix.shape[0] // len(self.places), matrix.tocoo()
+        places = (self.places[:, None] * count + np.arange(count)).ravel()
+        row, column = places[entries.row], places[entries.col]
+        half = int(abs(row - column).max(initial=0))
+        band = np.zeros((len(places), 3 * half + 1), complex)
+        band[column, 2 * half + row - column] = entries.data
+        factors, pivots, singular = zgbtrf(band.T, half, half, overwrite_ab=True)
+        if singular:
+            raise ZeroDivisionError("the matrix is singular")
+
+        def solve(b: Array) -> Array:
+            ordered = np.empty_like(b)
+            ordered[places] = b
+            return zgbtrs(factors, half, half, ordered, pivots, overwrite_b=True)[0][places]
+
+        return solve

@@ -1,0 +1,104 @@
+"""Direct solves for a network with parts that are known by their S-matrix.
+
+At each harmonic a part takes in the waves b = V/√Z − a, and sends back a = S b, which drives the current 2a/√Z. The
+waves a are further unknowns, so that a line of half a wavelength, which has no admittance matrix, is no special case.
+"""
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import splu
+
+from ...core.arrays import Array, Sparse
+from ...errors import InputError
+from ...models.base.multiport import Scatterer
+from ...models.views.balance import Balanced
+from ...models.views.subdomain import Subdomain
+from ..base.operator import HarmonicOperator
+from ..base.rounding import RESONANT, resonance_at, rounding_load
+from ..base.window import Window
+
+
+class MultiportSolver:
+    """For a single rank. It answers as ``BandedSolver`` does."""
+
+    def __init__(self, subdomain: Subdomain, balanced: Balanced) -> None:
+        self._subdomain, self._parts = subdomain, [each.part for each in balanced.original.multiports]
+        incidence = sp.vstack([each.incidence(subdomain.count) for each in balanced.original.multiports], "csr")
+        self._voltages, self._currents = incidence * balanced.coordinate, 2 * (incidence * balanced.equation).T
+        #: The largest share of the waves at a part that fell outside its data, and which part that was.
+        self.beyond_data: tuple[float, str] = (0.0, "")
+
+    def require_data(self, frequencies: Array) -> None:
+        for part in self._parts:
+            if len(outside := abs(frequencies)[_is_outside(part, frequencies)]):
+                low, high = (each / (2 * np.pi) for each in part.band)
+                raise InputError(
+                    f"frequency {outside[0] / (2 * np.pi):.6g} Hz is outside the data of {part.label}, {low:.6g} to "
+                    f"{high:.6g} Hz"
+                )
+
+    def solve(self, loads: Array, window: Window, frequencies: Array, tol: float) -> tuple[Array, list[Array], float]:
+        found, residual = np.empty((3, len(frequencies), *loads.shape), complex), 0.0
+        for n, frequency in enumerate(frequencies):
+            found[:, n], misfit = self._solve_at(loads, window, frequency)
+            residual = max(residual, misfit)
+        return found[0], [found[1], found[2]], residual
+
+    def _solve_at(self, loads: Array, window: Window, frequency: float) -> tuple[Array, float]:
+        operator, same = HarmonicOperator(self._subdomain, window, frequency), sp.eye_array(len(window))
+        scattering = sp.block_diag([_by_harmonic(part, operator.frequencies.real) for part in self._parts], "csr")
+        voltages = sp.kron(self._voltages, sp.diags_array(-1j * operator.frequencies), "csr")
+        matrix = sp.block_array(
+            [
+                [operator.assemble(), -sp.kron(self._currents, same)],
+                [-scattering @ voltages, sp.eye_array(scattering.shape[0]) + scattering],
+            ],
+            format="csr",
+        )
+        sizes, size = abs(matrix), loads[0].size
+        rows = (
+            1
+            / np.maximum(
+                sizes @ (columns := np.append(np.full(size, 1 / abs(voltages).max()), np.ones(scattering.shape[0]))),
+                1e-300,
+            )[:, None]
+        )
+        try:
+            factors = splu(sp.csc_array(matrix * rows * columns))
+        except RuntimeError:
+            raise resonance_at(frequency) from None
+        b = np.pad(loads.reshape(len(loads), -1).T, [(0, scattering.shape[0]), (0, 0)])
+        x = columns[:, None] * factors.solve(rows * b)
+        residual = b - matrix @ x
+        correction, rounding = (
+            columns[:, None] * factors.solve(rows * each) for each in (residual, rounding_load(sizes @ abs(x)))
+        )
+        found = np.array([x + correction, correction, rounding])[:, :size]
+        if not (np.linalg.norm(found[2], axis=0) < RESONANT * np.linalg.norm(found[0], axis=0)).all():
+            raise resonance_at(frequency)
+        self._note_beyond_data(
+            abs(voltages @ x[:size] - x[size:]).max(axis=1).reshape(-1, len(window)), operator.frequencies.real
+        )
+        return found.swapaxes(1, 2).reshape(3, *loads.shape), float(np.linalg.norm(residual[:size]) / np.linalg.norm(b))
+
+    def _note_beyond_data(self, waves: Array, frequencies: Array) -> None:
+        for part, own in zip(
+            self._parts, np.split(waves, np.cumsum([len(each.impedances) for each in self._parts])), strict=False
+        ):
+            share = np.linalg.norm(own[:, _is_outside(part, frequencies)]) / max(float(np.linalg.norm(waves)), 1e-300)
+            self.beyond_data = max(self.beyond_data, (float(share), part.label))
+
+
+def _is_outside(part: Scatterer, frequencies: Array) -> Array:
+    return (abs(frequencies) < part.band[0] * (1 - 1e-9)) | (abs(frequencies) > part.band[1] * (1 + 1e-9))
+
+
+def _by_harmonic(part: Scatterer, frequencies: Array) -> Sparse:
+    """S, with the waves numbered by port and then harmonic."""
+    values, count = part.scattering(abs(frequencies)), len(frequencies)
+    values = np.where(frequencies[:, None, None] < 0, values.conj(), values)
+    harmonic, row, column = np.nonzero(values)
+    return sp.csr_array(
+        (values[harmonic, row, column], (row * count + harmonic, column * count + harmonic)),
+        shape=(values.shape[1] * count,) * 2,
+    )

@@ -1,0 +1,151 @@
+"""The two-level preconditioner of the harmonic-balance operator.
+
+Split A = S + B into each site's own block and the bonds. One or two eigenvectors of each block are near
+resonance; they are the columns of P. G inverts S on the rest. The preconditioner is the exact inverse of A
+without the bonds between non-resonant parts, which are small by coupling / w:
+
+    c = (Pᴴ A P − Pᴴ B G B P)⁻¹ Pᴴ (r − B G r),      x = P c + G (r − B P c).
+
+The matrix in brackets, the coarse operator, has the dimension of the network and no harmonic index.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ...backends import Backend
+from ...core.arrays import Array, Sparse, aligned_zeros
+from ...core.resources import in_parallel
+from ...kernels import two_level as kernels
+from ...kernels.rows import restrict_bonds
+from ...kernels.tiles import TILE, TileScratch, routines
+from ..base.footprint import Footprint
+from ..base.operator import HarmonicOperator
+from .chebyshev import polynomial_inverse
+from .coarse import CoarsePattern
+
+# Relative to the block's entries. Large enough to bound the growth of pivots, too small to act as a loss.
+_PIVOT_GUARD = 1e-8
+_CACHED_FACTOR_BYTES = 8e6
+
+
+class SiteModes:
+    """P and G at one frequency. ``modes`` reuses the P of a frequency nearby."""
+
+    def __init__(self, operator: HarmonicOperator, per_site: int, modes: Array | None = None) -> None:
+        self.operator, subdomain = operator, operator.subdomain
+        self._subdomain, self._count = subdomain, len(operator.window)
+        self._half_band = min(subdomain.bandwidth, self._count - 1)
+        self._work = subdomain.count * self._count * (self._half_band + 2) ** 2
+        self._operator = (subdomain.table, *operator.weights)
+        entries = abs(subdomain.table.onsite) @ abs(operator.weights[0]).max(axis=1)
+        self._shifts = -1j * _PIVOT_GUARD * (entries + np.finfo(float).tiny ** 0.25)
+        self.modes = self._guess_modes(min(per_site, self._count)) if modes is None else modes
+        if modes is None:
+            self._on_tiles(kernels.find_modes, self.modes)
+        self._ghost_modes = subdomain.halo(self.modes)
+        self._kept: TileScratch | None = None
+
+    def precondition(self, solve_coarse: Callable[[Array], Array], residual: Array, out: Array) -> Array:
+        coarse, modes = np.empty(self.modes.shape[:2], complex), (self.modes, self._ghost_modes)
+        self._smooth(*modes, residual, coarse, False, out)
+        self._on_rows(restrict_bonds, self._operator, self.modes, out, self._subdomain.halo(out), coarse)
+        coarse = self._subdomain.with_ghosts(solve_coarse(coarse.ravel()).reshape(coarse.shape))
+        self._smooth(*modes, residual, coarse, True, out)
+        return out
+
+    def _guess_modes(self, per_site: int) -> Array:
+        """Generic vectors, the same on every rank, so that iteration counts do not depend on the split."""
+        guess = np.random.default_rng(0).normal(size=(per_site, self._count, 2)).view(complex)[..., 0]
+        guess /= np.linalg.norm(guess, axis=1, keepdims=True)
+        return np.broadcast_to(guess, (self._subdomain.count, *guess.shape)).copy()
+
+    def _onsite_blocks(self, weights: tuple[Array, Array]) -> Array:
+        per_site = self.modes.shape[1]
+        blocks = np.empty((self._subdomain.count, per_site, per_site), complex)
+        self._on_rows(kernels.onsite_blocks, (self._subdomain.table, *weights), self.modes, blocks)
+        return blocks
+
+    def coarse_slope(self) -> Array:
+        """Per site, the coarse operator's derivative with frequency."""
+        return self._onsite_blocks(self.operator.derivatives[0])
+
+    def coarse_rows(self, pattern: CoarsePattern) -> Sparse:
+        per_site = self.modes.shape[1]
+        blocks = np.empty((pattern.entries, per_site, per_site), complex)
+        onsite, direct, indirect = np.split(blocks, np.cumsum([self._subdomain.count, len(pattern.neighbours)]))
+        onsite[:] = self._onsite_blocks(self.operator.weights)
+        graph = (pattern.neighbour_start, pattern.neighbours, pattern.pair_start)
+        self._on_tiles(kernels.coarse_blocks, self.modes, self._ghost_modes, *graph, direct, indirect)
+        return pattern.assemble(blocks)
+
+    def _smooth(self, *arguments: Any) -> None:
+        count = self._subdomain.count
+        if 16 * count * self._count * (2 * self._half_band + 1) > _CACHED_FACTOR_BYTES:
+            self._on_tiles(kernels.smooth, *arguments, False)
+            return
+        factorised, self._kept = self._kept is not None, self._kept or self._scratch(count // TILE + 1)
+        kernels.smooth(*self._operator, self._shifts, *arguments, factorised, 0, count, self._kept)
+
+    def _on_tiles(self, kernel: Any, *arguments: Any) -> None:
+        def tiles(first: int, last: int) -> None:
+            kernel(*self._operator, self._shifts, *arguments, first, last, self._scratch(1))
+
+        in_parallel(tiles, self._subdomain.count, self._work)
+
+    def _scratch(self, slots: int) -> TileScratch:
+        padded = self.operator.padded
+        return TileScratch(
+            aligned_zeros((TILE, padded), complex),
+            aligned_zeros((padded, 2, TILE)),
+            aligned_zeros((slots, self._count + 1, 2 * self._half_band + 1, 2, TILE)),
+            aligned_zeros((len(self._subdomain.table.tone) + 1, 2, TILE)),
+            aligned_zeros((padded,), complex),
+            *routines(self._half_band),
+        )
+
+    def _on_rows(self, kernel: Any, operator: tuple, *arguments: Any) -> None:
+        def rows(first: int, last: int) -> None:
+            kernel(*operator, *arguments, first, last, aligned_zeros((self.operator.padded,), complex))
+
+        in_parallel(rows, self._subdomain.count, self.operator.work)
+
+
+class NearbyFrequencies:
+    """Set-up that the frequencies within ``spread`` of an operator's share, for a spread well below w.
+
+    P hardly changes, and a parabola through three coarse operators is closer than the preconditioner needs.
+    """
+
+    def __init__(self, operator: HarmonicOperator, spread: float, per_site: int, pattern: CoarsePattern) -> None:
+        self._centre, self._step = operator.frequency, 0.87 * spread
+        self.modes = SiteModes(operator, per_site).modes
+        operators = [
+            HarmonicOperator(operator.subdomain, operator.window, self._centre + n * self._step) for n in (-1, 0, 1)
+        ]
+        self._rows = [SiteModes(each, per_site, self.modes).coarse_rows(pattern) for each in operators]
+
+    def coarse_rows(self, frequency: complex) -> Sparse:
+        t, rows = (frequency - self._centre) / self._step, self._rows[0].copy()
+        weights = (t * (t - 1) / 2, 1 - t * t, t * (t + 1) / 2)
+        rows.data = sum(weight * each.data for weight, each in zip(weights, self._rows, strict=True))
+        return rows
+
+
+def two_level(
+    operator: HarmonicOperator,
+    per_site: int,
+    pattern: CoarsePattern,
+    backend: Backend,
+    footprint: Footprint,
+    nearby: NearbyFrequencies | None = None,
+) -> Callable[[Array, Array], Array]:
+    """The preconditioner, as ``apply(residual, out)``."""
+    sites = SiteModes(operator, per_site, nearby.modes if nearby else None)
+    rows = nearby.coarse_rows(operator.frequency) if nearby else sites.coarse_rows(pattern)
+    polynomial = polynomial_inverse(rows, sites.coarse_slope, operator.subdomain, lu_fits=footprint.coarse_factors_fit)
+    if polynomial is None:
+        footprint.require_coarse_factors()
+    return partial(sites.precondition, polynomial or backend.factorise(rows, "coarse_"))

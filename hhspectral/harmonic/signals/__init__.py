@@ -1,0 +1,1 @@
+"""Weak signals and noise in pumped devices."""

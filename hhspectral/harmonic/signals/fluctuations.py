@@ -1,0 +1,90 @@
+"""The noise that a network's losses put into it.
+
+Whatever damps also shakes: a damping C exerts a force with the one-sided spectrum 4 C Θ, where Θ = (ħω/2) coth(ħω/2kT)
+is the mean energy of a mode, with that of the vacuum. A modulated damping joins the sidebands that its tones join.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.constants import hbar as HBAR
+from scipy.constants import k as BOLTZMANN
+
+from ...core.arrays import Array
+from ...errors import InputError
+from ...models.base.equation import DAMPING, STIFFNESS
+from ...models.kinds.network import Network
+from ..base.entries import Toned, entries_of, mixing_of, sources_of
+from ..direct.block_lu import product
+
+
+def mean_energy(frequencies: Array, temperature: Array | float) -> Array:
+    quantum, thermal = np.broadcast_arrays(HBAR * abs(frequencies) / 2, BOLTZMANN * np.asarray(temperature))
+    with np.errstate(all="ignore"):
+        return np.where(quantum > 1e-9 * thermal, quantum / np.tanh(quantum / thermal), thermal)
+
+
+class Baths:
+    """The losses inside a network, all at one temperature, and the lines at its ports, each at its own.
+
+    ``parts`` are its coefficients. A *sensitivity* (..., site, sideband) says how an output follows the force on each
+    of the ``sites``. For coupled modes, whose amplitudes count quanta, so do the spectra.
+    """
+
+    def __init__(
+        self, network: Network, parts: Sequence[Toned], ports: Array, admittances: Array, temperatures: Array
+    ) -> None:
+        """``temperatures`` are those of the ports, and then that of the rest."""
+        self._network, self._temperatures = network, temperatures
+        # A wave on a line of admittance G exerts this times √G.
+        self.pushes = np.sqrt(admittances) * (2 if network.degree == 2 else 1j)
+        order, factor = (DAMPING, 4) if network.degree == 2 else (STIFFNESS, 2j)
+        losses = []
+        for part in parts:
+            row, column, _, tone, values = (each[part.entries.order == order] for each in part.entries)
+            losses.append((row, column, tone, factor * values, part.tones))
+        losses.append((ports, ports, 0, -(abs(self.pushes) ** 2), np.zeros((1, 2), int)))
+        self._incidences = [each.incidence(network.size) for each in network.multiports]
+        for loads in ((each.T @ each).tocoo() for each in self._incidences):
+            losses.append((loads.row, loads.col, 0, -4 * loads.data, np.zeros((1, 2), int)))
+        self.sites = np.unique(np.concatenate([each for row, column, *_ in losses for each in (row, column)]))
+        self._losses = [
+            Toned(
+                entries_of(self.sites.searchsorted(row), self.sites.searchsorted(column), STIFFNESS, tone, values),
+                tones,
+            )
+            for row, column, tone, values, tones in losses
+        ]
+        self.port_places = np.searchsorted(self.sites, ports)
+
+    def spectrum(self, frequencies: Array, temperature: Array | float) -> Array:
+        energy = mean_energy(frequencies, temperature)
+        return energy if self._network.degree == 2 else energy / (HBAR * np.maximum(abs(frequencies), 1e-300))
+
+    def correlations(self, inside: Array, waves: Array, labels: Array, frequencies: Array) -> Array:
+        """Among some outputs, from their sensitivities to the forces ``inside`` and to the ports' ``waves``."""
+        waves = waves * np.sqrt(self.spectrum(frequencies, self._temperatures[:-1, None]))
+        inside = inside * np.sqrt(self.spectrum(frequencies, self._temperatures[-1]))
+        parts = [(each.entries, mixing_of(sources_of(each.tones, labels))) for each in self._losses]
+        total = np.einsum("asm,bsm->ab", inside, [product(parts, np.ascontiguousarray(each.conj())) for each in inside])
+        total = (total + total.conj().T) / 2 + self._from_multiports(inside, frequencies)
+        outside = np.einsum("apm,bpm->ab", waves, waves.conj())
+        ported = (abs(inside[:, self.port_places] * self.pushes[:, None]) ** 2).sum(axis=(1, 2))
+        if (total.diagonal().real < -1e-6 * (ported + outside.diagonal().real)).any():
+            raise InputError(
+                "model: its damping is negative somewhere, and the noise of an active part is not known. Model the "
+                "gain by the pump that causes it"
+            )
+        return total + outside
+
+    def _from_multiports(self, inside: Array, frequencies: Array) -> Array | float:
+        """What each takes in and does not send back."""
+        total: Array | float = 0.0
+        for multiport, incidence in zip(self._network.multiports, self._incidences, strict=True):
+            matrices = multiport.part.scattering(abs(frequencies)).transpose(0, 2, 1)
+            matrices = np.where(frequencies[:, None, None] < 0, matrices.conj(), matrices)
+            voltages = np.einsum("ps,asm->mpa", incidence[:, self.sites].toarray(), inside)
+            entering = np.linalg.pinv(np.eye(matrices.shape[1]) + matrices, 1e-7) @ voltages
+            for sign, waves in ((4, entering), (-4, matrices @ entering)):
+                total = total + sign * np.einsum("mpa,mpb->ab", waves, waves.conj())
+        return total

@@ -1,0 +1,70 @@
+"""The noise of a network's outputs, from the rows of its inverse operator."""
+
+from typing import Any
+
+import numpy as np
+from scipy.constants import hbar as HBAR
+
+from ...core.arrays import Array
+from ..base.entries import places_of
+from .adjoint import Adjoint, Row
+from .fluctuations import Baths
+
+
+class Spectra:
+    def __init__(self, adjoint: Adjoint, baths: Baths, ports: Array, degree: int) -> None:
+        self._adjoint, self._baths, self._ports, self._degree = adjoint, baths, ports, degree
+
+    def at(self, frequencies: Array, sites: Array, tol: float) -> dict[str, Array]:
+        """Per frequency. ``quanta`` and the ``least`` of any quadrature are per port, and ``motion`` per site."""
+        count, baths, found, signals = len(self._ports), self._baths, dict[str, list[Any]](), []
+        rows = self._adjoint.rows(np.append(self._ports, sites), baths.sites, frequencies, tol)
+        for row, frequency in zip(rows, frequencies, strict=True):
+            rates, (inside, waves) = frequency + row.labels @ self._adjoint.rates, self._sensitivities(row, frequency)
+            spectra = np.array(
+                [
+                    baths.correlations(a[None], b[None], row.labels, rates)[0, 0].real
+                    for a, b in zip(inside, waves, strict=True)
+                ]
+            )
+            converted = (abs(waves[:count]) ** 2).sum(axis=(0, 1)) * (rates < -1e-6 * frequency) * (self._degree == 2)
+            idler = int(np.argmax(converted)) if converted.any() else None
+            signals.append(None if idler is None else (row.labels[idler], row.labels, inside[:count], waves[:count]))
+            values = {
+                "quanta": spectra[:count] / self._quantum(frequency),
+                "motion": spectra[count:],
+                "gain": abs(waves[:count, :, places_of(np.zeros(2, int), row.labels)]) ** 2,
+                "idler": np.nan if idler is None else -rates[idler],
+                "error": 2 * row.error,
+            }
+            for name, value in values.items():
+                found.setdefault(name, []).append(value)
+        arrays = {name: np.array(values) for name, values in found.items()}
+        arrays["least"], paired = arrays["quanta"].copy(), np.flatnonzero(np.isfinite(arrays["idler"]))
+        idlers = self._adjoint.rows(self._ports, baths.sites, arrays["idler"][paired], tol) if paired.size else ()
+        for row, n in zip(idlers, paired, strict=True):
+            arrays["least"][n] = self._least(signals[n], frequencies[n], row, arrays["idler"][n])
+        return arrays
+
+    def _quantum(self, frequency: float) -> float:
+        return HBAR * frequency if self._degree == 2 else 1.0
+
+    def _sensitivities(self, row: Row, frequency: float) -> tuple[Array, Array]:
+        """Of the waves that leave and then of the sites: to forces inside, and to the waves that enter."""
+        count, pushes, inside = len(self._ports), self._baths.pushes, row.y.copy()
+        inside[:count] *= (-0.5j * frequency * pushes if self._degree == 2 else abs(pushes))[:, None, None]
+        waves = inside[:, self._baths.port_places] * pushes[:, None]
+        waves[:count, :, places_of(np.zeros(2, int), row.labels)] -= np.eye(count)
+        return inside, waves
+
+    def _least(self, signal: Any, frequency: float, row: Row, idler: float) -> list[float]:
+        """The idler's conjugate is the output at a negative frequency, and follows the same sources as the signal."""
+        label, own, *parts = signal
+        labels = np.unique(np.concatenate([own, label - row.labels]), axis=0)
+        both = [np.zeros((len(each), 2, each.shape[1], len(labels)), complex) for each in parts]
+        for joined, first, second in zip(both, parts, self._sensitivities(row, idler), strict=True):
+            joined[:, 0][..., places_of(own, labels)] = first / np.sqrt(self._quantum(frequency))
+            joined[:, 1][..., places_of(label - row.labels, labels)] = second.conj() / np.sqrt(self._quantum(idler))
+        rates = frequency + labels @ self._adjoint.rates
+        matrices = [self._baths.correlations(inside, waves, labels, rates) for inside, waves in zip(*both, strict=True)]
+        return [each.trace().real / 2 - abs(each[0, 1]) for each in matrices]

@@ -1,0 +1,1 @@
+"""A driven response at one frequency, on a window that is shown to be wide enough."""

@@ -1,0 +1,231 @@
+"""Solving A(ω) x = b on a given window, with an estimate of the error."""
+
+import dataclasses
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ...backends.base import Apply, KrylovSolver
+from ...core.arrays import Array
+from ...errors import ConvergenceError, FallbackWarning, warn
+from ..base import footprint
+from ..base.operator import HarmonicOperator
+from ..base.rounding import RESONANT, UNIT_ROUNDOFF, resonance_at, rounding_load
+from ..base.window import Envelope, Window
+from ..preconditioners.mean_operator import MeanPreconditioner, dense_mean_preconditioner
+from ..preconditioners.two_level import NearbyFrequencies, two_level
+from .system import FEW_SITES, HarmonicSystem
+
+_PATIENCE_WITH_ALTERNATIVE, _PATIENCE_WITH_FALLBACK, _PATIENCE = 40, 120, 1500
+_TOLERATED_EXCESS = 10
+
+
+@dataclass(frozen=True)
+class Solution:
+    x: Array
+    residual: float  # ‖b − A x‖ / ‖b‖
+    error: float  # estimate of the relative error in x
+    iterations: int
+    #: From a direct solve: changes in x of the size of its errors, in their likely directions.
+    doubts: tuple[Array, ...] = ()
+
+
+class Stalled(Exception):
+    """The iteration is too slow, and the caller has another way."""
+
+
+class HarmonicSolver:
+    """``reserved`` counts the harmonic vectors that the caller keeps meanwhile, for the memory estimate."""
+
+    def __init__(
+        self,
+        system: HarmonicSystem,
+        window: Window,
+        frequency: complex,
+        *,
+        prefix: str = "",
+        reserved: float = 0,
+        nearby: NearbyFrequencies | None = None,
+    ) -> None:
+        self.system, self.comm, self._prefix, self._nearby = system, system.comm, prefix, nearby
+        self._caution, self._kind = 1.0, system.preconditioner
+        self.operator = HarmonicOperator(system.subdomain, window, frequency)
+        self._modes_per_site = Envelope(system.bounds, frequency.real).cores_within(window)
+        self._footprint = footprint.Footprint(
+            system.subdomain, len(window), self._modes_per_site, reserved, system.memory
+        )
+
+    def require_memory(self) -> None:
+        """Refuse now, before the right-hand side is built, if the solve cannot fit."""
+        if self.system.method == "direct":
+            self._footprint.require_direct(self.system.why_direct)
+        else:
+            self._footprint.require_iterative()
+
+    def solve(self, b: Array, tol: float, guess: Array | None = None) -> Solution:
+        """Solve to the relative error ``tol``, or as near to it as rounding allows."""
+        spent = 0
+        while self.system.method != "direct":
+            solution = self._iterate(b, tol, guess)
+            if solution and (checked := self._with_rounding(solution, b, tol)):
+                return checked
+            spent += solution.iterations if solution else 0
+            del solution
+            self._fall_back(spent)
+        x = self._factors(b.ravel()).reshape(b.shape)
+        for _ in range(4):
+            residual = b - self.operator.apply(x)
+            correction = self._factors(residual.ravel()).reshape(b.shape)
+            x += correction
+            if not (error := self._ratio(correction, x)) > tol:
+                break
+        change = self._factors(self._rounding_load(x).ravel()).reshape(b.shape)
+        if not (rounding := self._ratio(change, x)) < RESONANT:
+            raise resonance_at(self.operator.frequency)
+        return Solution(x, self._ratio(residual, b), max(error, rounding), spent, (correction, change))
+
+    def _with_rounding(self, solution: Solution, b: Array, tol: float) -> Solution | None:
+        """An iteration's result with its whole error, or None if it stopped short of what rounding allows."""
+        rounding = self._rounding_error(solution.x, b)
+        if not rounding <= tol and np.isfinite(rounding):
+            change = self._iterate(self._rounding_load(solution.x), 0.1, None)
+            if not change or not change.error < 1:
+                return None
+            rounding = self._ratio(change.x, solution.x)
+        if not solution.error <= max(tol, 30 * rounding):
+            return None
+        if not rounding < RESONANT:
+            raise resonance_at(self.operator.frequency)
+        return dataclasses.replace(solution, error=max(solution.error, rounding))
+
+    def _rounding_load(self, x: Array) -> Array:
+        return rounding_load(self.operator.rounding_forces(x), self.system.subdomain.first)
+
+    def spanning(self, spread: float) -> NearbyFrequencies:
+        """Set-up to give to the solvers for frequencies within ``spread`` of this one."""
+        return NearbyFrequencies(self.operator, spread, self._modes_per_site, self.system.pattern)
+
+    def estimate(self, b: Array, tol: float) -> Array:
+        """A solution that is not verified here, for a caller that checks its own final result."""
+        if self.system.method != "direct":
+            patience, krylov = self._patience(), self._krylov
+            result = krylov(b, max(tol * self._caution, 1e-14), patience) if krylov else None
+            if result and result.iterations < patience and result.least_gain > 0:
+                # A small residual can hide a larger error. Later solves aim lower by what was seen here.
+                excess = result.residual / max(self.comm.norm(result.x) * result.least_gain * tol, 1e-300)
+                self._caution = min(self._caution / max(excess, 0.8), 1.0)
+                if excess <= _TOLERATED_EXCESS:
+                    return result.x
+                if solution := self._iterate(b, tol, result.x):
+                    return solution.x
+            self._fall_back(result.iterations if result else 0)
+        return self.solve(b, tol).x
+
+    @property
+    def approximate_inverse(self) -> Apply | None:
+        """For a caller whose own operator is close to this one. None if it is singular."""
+        return self._preconditioner
+
+    @cached_property
+    def _preconditioner(self) -> Apply | None:
+        system, self._kind = self.system, self.system.preconditioner
+        self._footprint.require_iterative()
+        try:
+            if system.has_many_tones:
+                return dense_mean_preconditioner(self.operator)
+            if self._kind == "mean":
+                return MeanPreconditioner(self.operator, system.mean_factors)
+            parts = (system.pattern, system.backend, self._footprint, self._nearby)
+            return two_level(self.operator, self._modes_per_site, *parts)
+        except ZeroDivisionError:
+            return None
+
+    @cached_property
+    def _krylov(self) -> KrylovSolver | None:
+        if self._preconditioner is None:
+            return None
+        maps = (self.operator.apply, self._preconditioner)
+        return self.system.backend.krylov(self.operator.shape, *maps, self._footprint.restart, self._prefix)
+
+    @cached_property
+    def _factors(self) -> Callable[[Array], Array]:
+        self._footprint.require_direct(self.system.why_direct)
+        system, matrix = self.system, self.operator.assemble()
+        try:
+            if system.backend.name == "scipy" and system.chain and system.chain.is_narrow(len(self.operator.window)):
+                return system.chain.factorise(matrix)
+            return system.backend.factorise(matrix, "direct_")
+        except ZeroDivisionError:
+            raise resonance_at(self.operator.frequency) from None
+
+    def _patience(self) -> int:
+        if self.system.has_alternative:
+            return _PATIENCE_WITH_ALTERNATIVE
+        may_fall_back = len(self.system.preconditioners) > 1 or (
+            self.system.method == "auto" and self._footprint.direct_fits
+        )
+        return _PATIENCE_WITH_FALLBACK if may_fall_back else _PATIENCE
+
+    def _iterate(self, b: Array, tol: float, x: Array | None) -> Solution | None:
+        """GMRES, restarted from the true residual until that confirms the accuracy."""
+        if self._krylov is None or self._preconditioner is None:
+            return None
+        iterations, gain, error, patience = 0, 1.0, np.inf, self._patience()
+        residual, reduction = b, tol / 2
+        while True:
+            if x is not None:
+                residual = self.operator.apply(x)
+                np.subtract(b, residual, out=residual)
+                # The preconditioned residual is the error, but for directions that the preconditioner misses.
+                previous, error = error, self._size_of_correction(residual, x) / gain
+                if (error <= tol and iterations) or not error < previous / 2 or iterations >= patience:
+                    return Solution(x, self._ratio(residual, b), error, iterations)
+                reduction = min(0.3, tol / (2 * error)) if error else 0.3
+            result = self._krylov(residual, max(reduction, 1e-12), patience - iterations)
+            iterations, gain = iterations + result.iterations, max(min(gain, result.least_gain), 1e-300)
+            x = result.x if x is None else np.add(result.x, x, out=result.x)
+
+    def _size_of_correction(self, residual: Array, x: Array) -> float:
+        correction = np.empty_like(residual)
+        self._preconditioner(residual, correction)  # type: ignore[misc]
+        return self._ratio(correction, x)
+
+    def _fall_back(self, iterations: int) -> None:
+        if self.system.has_alternative:
+            raise Stalled
+        vars(self).pop("_krylov", None)
+        vars(self).pop("_preconditioner", None)
+        vars(self.system).pop("mean_factors", None)
+        if self._kind != self.system.preconditioner or len(self.system.preconditioners) > 1:
+            # A solver on another thread may have moved on already.
+            self.system.preconditioners = [each for each in self.system.preconditioners if each != self._kind]
+            return
+        cause = (
+            f"the preconditioned iteration did not converge in {iterations} iterations"
+            if iterations
+            else "the preconditioner does not suit this network"
+        ) + ", as happens when neither the couplings nor the modulation are weak, or the drive is on a sharp resonance"
+        if not self._footprint.direct_fits:
+            raise ConvergenceError(
+                f"{cause}, and a direct solve would need about {self._footprint.direct / 1e9:,.3g} GB per rank. "
+                "Add loss, move the frequency, or use more memory"
+            )
+        if self.system.method == "iterative":
+            raise ConvergenceError(f'{cause}. Use method="auto" or "direct"')
+        if self.system.subdomain.equation.size > FEW_SITES:
+            warn(f'{cause}. Using a direct solve instead; method="direct" goes straight to it', FallbackWarning)
+        self.system.method, self.system.why_direct = "direct", ", which was begun since the iteration did not converge"
+
+    def _rounding_error(self, x: Array, b: Array) -> float:
+        """A quick guess at how much x changes when the operator's entries are rounded. Amplifiers inflate it."""
+        subdomain, degree = self.system.subdomain, self.system.subdomain.equation.degree
+        stiffness = (abs(self.operator.frequency) ** degree + abs(self.system.bounds.highest)) * subdomain.scale**2
+        parts = x.view(float)
+        forces = stiffness * np.sqrt(np.einsum("ij,ij->i", parts, parts))
+        return 2 * UNIT_ROUNDOFF * self._ratio(forces, b)
+
+    def _ratio(self, top: Array, bottom: Array) -> float:
+        above, below = self.comm.norm(top), self.comm.norm(bottom)
+        return above / below if below else (np.inf if above else 0.0)

@@ -1,0 +1,1 @@
+"""Responses at many frequencies, for the cost of a few."""

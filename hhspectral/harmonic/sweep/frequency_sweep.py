@@ -1,0 +1,320 @@
+"""Steady states at many frequencies, for the cost of a few.
+
+Solutions at neighbouring frequencies span a space of low dimension. The sweep solves the full problem where
+its reduced model is worst, adds those solutions to the model, and repeats until every point passes. A point's
+error is bounded by its residual on the resonant directions, divided by the least damping in the network.
+Where that bound is in doubt, the worst points are checked. A tiny network is simply solved at every frequency.
+"""
+
+import itertools
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ...core import progress
+from ...core.arrays import Array
+from ...core.resources import in_parallel
+from ...errors import ConvergenceError
+from ...models.views.force import Force
+from ..base.footprint import solve_bytes
+from ..base.readouts import Readout
+from ..base.window import Envelope, Window
+from ..solve.response import ResponseProblem
+from ..solve.solver import HarmonicSolver
+from ..solve.window_search import MOST_WIDENINGS, TAIL_WEIGHT, respond
+from .modal_sweep import by_modes, suits_modes
+from .reduced import COPIES, ReducedModel
+
+_TRUNCATION_SHARE, _MODEL_SHARE = 0.4, 0.5
+_FIRST_ROUND, _LARGEST_RANK, _FEW_POINTS = 24, 260, 3
+# Below this many unknowns, a factorisation is quicker than setting up the preconditioner.
+_DIRECT_UNKNOWNS = 1200
+# Frequencies that share a banded solve, and so a window; fewer where slow modulation makes that very wide.
+_BANDED_POINTS, _SLOW_BANDED_POINTS, _SLOW = 1024, 8, 50
+_SENSORS = 64
+
+
+class _WindowTooNarrow(Exception):
+    def __init__(self, wider: Window) -> None:
+        self.wider = wider
+
+
+@dataclass(frozen=True)
+class Point:
+    values: Array  # (drive, ...)
+    window: Window
+    error: float  # of the readout, relative; includes the truncation
+    truncation: float
+    #: The response, over the largest that a plain damped resonance allows; NaN for a point that is verified.
+    gain: float = math.nan
+
+
+class FrequencySweep:
+    def __init__(self, problem: ResponseProblem, drives: list[Force], readout: Readout, tol: float) -> None:
+        self.problem, self.drives, self.readout, self.tol = problem, drives, readout, tol
+        #: Full solves made so far, and points that came from a mesh's natural modes.
+        self.solves = self.from_modes = 0
+
+    def run(self, frequencies: Array) -> list[Point]:
+        distinct, place = np.unique(frequencies, return_inverse=True)
+        points: dict[int, Point] = {}
+        if self.problem.is_free_to_choose and suits_modes(self.problem, len(distinct)):
+            regular = np.flatnonzero(~self.problem.hits_zero(distinct))
+            found = (
+                by_modes(self.problem, self.drives, self.readout, distinct[regular], self.tol) if regular.size else {}
+            )
+            points, self.from_modes = {int(regular[n]): Point(*each) for n, each in found.items()}, len(found)
+        left = [n for n in range(len(distinct)) if n not in points]
+        points |= zip(left, self._on_harmonics(distinct[left]) if left else [], strict=True)
+        return [points[index] for index in place.tolist()]
+
+    def _on_harmonics(self, distinct: Array) -> list[Point]:
+        problem = self.problem
+        if problem.system.method == "auto" and self._is_small(distinct):
+            problem.system.method = "direct"
+        singular = problem.hits_zero(distinct)
+        alone = singular | (problem.is_banded or (~singular).sum() <= _FEW_POINTS)
+        points, rest = self._verified(distinct[alone]) if alone.any() else [], distinct[~alone]
+        points += self._checked(rest, self._modelled(rest, self.tol)) if rest.size else []
+        return [points[index] for index in np.argsort(np.argsort(~alone, kind="stable"))]
+
+    def _verified(self, frequencies: Array) -> list[Point]:
+        problem, bounds, points = self.problem, self.problem.system.bounds, list[Point]()
+        slow = bounds.bandwidth and max(bounds.fastest, np.ptp(frequencies)) > _SLOW * bounds.w
+        together = 1 if not problem.is_banded else _SLOW_BANDED_POINTS if slow else _BANDED_POINTS
+        for first in progress.counted(range(0, len(frequencies), together), "batch" if together > 1 else "frequency"):
+            found = respond(problem, self.drives, frequencies[first : first + together], self.readout, self.tol)
+            kept = self.readout.kept(found.outputs, found.window)
+            points += map(Point, kept, itertools.repeat(found.window), found.error, found.truncation)
+        self.solves += len(frequencies) * len(self.drives)
+        return points
+
+    def _modelled(self, frequencies: Array, tol: float) -> list[Point]:
+        # The preconditioner's set-up can be shared only over a small part of w.
+        span = self.problem.system.bounds.w / 4 if self.problem.system.preconditioner == "sites" else np.inf
+        points: list[Point] = []
+        while len(points) < len(frequencies):
+            rest = frequencies[len(points) :]
+            points += self._run_group(rest[rest <= rest[0] + span], tol)
+        return points
+
+    def _checked(self, frequencies: Array, modelled: list[Point]) -> list[Point]:
+        """The model's tolerance is on the motion. Points whose readout is more sensitive than that are done again."""
+        points = dict(enumerate(modelled))
+
+        def failing() -> list[int]:
+            kept = bool(self.problem.fixed_window)
+            return [n for n, point in points.items() if not point.error - kept * point.truncation <= self.tol]
+
+        if len(again := failing()) > _FEW_POINTS:
+            finer = self.tol**2 / max(points[n].error for n in again) / 2
+            points |= zip(again, self._modelled(frequencies[again], max(finer, 1e-11)), strict=True)
+        again, gains = failing(), np.array([point.gain for point in points.values()])
+        if not self.problem.trusts_the_bound(gains.max() <= 2):
+            for n in {int(np.argmax(gains)), max(points, key=lambda n: points[n].error)} - {*again}:
+                guess, (points[n],) = points[n], self._verified(frequencies[[n]])
+                window = guess.window | points[n].window
+                values = (
+                    window.embed(each.values, each.window) if each.values.ndim > 2 else each.values
+                    for each in (guess, points[n])
+                )
+                if not self.readout.disagreement(*values) <= 2 * (guess.error + points[n].error):
+                    again = list(points)
+        points |= zip(again, self._verified(frequencies[again]) if again else [], strict=True)
+        return list(points.values())
+
+    def attributes(self, points: list[Point]) -> dict[str, Any]:
+        """How the points were computed, for a result."""
+        return {
+            "method": "modal" if self.from_modes else self.problem.system.method_used,
+            "solves": self.solves,
+            "harmonics": [
+                min(point.window.low for point in points),
+                max(point.window.high for point in points),
+            ],
+            "truncation": max(point.truncation for point in points),
+        }
+
+    def _is_small(self, frequencies: Array) -> bool:
+        problem, bounds = self.problem, self.problem.system.bounds
+        if not bounds.bandwidth:
+            return True
+        if problem.system.has_many_tones:
+            return False
+        window = problem.fixed_window or problem.envelope(frequencies[0]).for_drive(self.tol)
+        return problem.network.size * len(window) <= _DIRECT_UNKNOWNS
+
+    def _run_group(self, frequencies: Array, tol: float) -> list[Point]:
+        centre, spread = (frequencies[0] + frequencies[-1]) / 2, (frequencies[-1] - frequencies[0]) / 2
+        envelope = self.problem.envelope(centre, spread)
+        window = self.problem.fixed_window or envelope.for_drive(_TRUNCATION_SHARE * tol / TAIL_WEIGHT / 2)
+        for _ in range(MOST_WIDENINGS):
+            try:
+                return _Group(self, envelope, window, frequencies, tol).solve()
+            except _WindowTooNarrow as narrow:
+                window = narrow.wider
+        raise ConvergenceError(f"the harmonics have not died out by {window}. Add loss, raise tol, or set harmonics=")
+
+
+class _Group:
+    """Sorted frequencies that share a window."""
+
+    def __init__(
+        self, sweep: FrequencySweep, envelope: Envelope, window: Window, frequencies: Array, tol: float
+    ) -> None:
+        self._tol = tol
+        self._sweep, self._problem, self._system = sweep, sweep.problem, sweep.problem.system
+        self._envelope, self._window, self._frequencies = envelope, window, frequencies
+        self._offsets = frequencies - envelope.frequency
+        self._centre = HarmonicSolver(self._system, window, envelope.frequency, reserved=len(sweep.drives))
+        self._centre.require_memory()
+        self._loads = self._problem.loads(sweep.drives, window)
+        self._load_norms = self._problem.load_norms(self._loads, window)
+        shares = self._system.preconditioner == "sites" and len(frequencies) > _FEW_POINTS
+        self._nearby = self._centre.spanning(envelope.spread) if shares else None
+        self._points: dict[int, Point] = {}
+        self._gain = 1 / envelope.resonant_stiffness(frequencies)
+        # Errors in the solutions show in the residuals, magnified, and must stay below the model's share.
+        bounds = self._system.bounds
+        magnification = max(10.0, 0.1 * bounds.w * float((self._gain * abs(frequencies) ** (bounds.degree - 1)).max()))
+        self._solve_tol = max(_MODEL_SHARE * self._tol / magnification, 1e-11)
+
+    def solve(self) -> list[Point]:
+        sites, drives = self._problem.network.size / self._problem.comm.size, len(self._loads)
+        room = (self._system.memory - 2 * solve_bytes(sites, len(self._window))) / 2
+        capacity = int(min(_LARGEST_RANK, room / (16 * sites * len(self._window) * (COPIES + 1))))
+        parts = [np.arange(len(self._frequencies))]
+        with progress.stage() as say:
+            while parts:
+                say(f"{len(self._points)} of {len(self._frequencies)} frequencies")
+                part = parts.pop()
+                if len(part) <= _FEW_POINTS or capacity < 4 * drives:
+                    for index in progress.counted(part, "solve"):
+                        self._solve_in_full(np.array([index]), None)
+                elif (left := self._reduce(part, capacity)).size:
+                    parts += np.array_split(left, 2)
+        return [self._points[index] for index in range(len(self._frequencies))]
+
+    def _reduce(self, pending: Array, capacity: int) -> Array:
+        """Grow a reduced model until it serves the ``pending`` points, or is full. Returns those left."""
+        drives = len(self._loads)
+        model = ReducedModel(self._centre.operator, self._loads, self._sensors(), capacity)
+        count = min(_FIRST_ROUND if self._nearby else _FEW_POINTS, capacity // drives // 2, -(-len(pending) // 4))
+        chosen, guesses = np.unique(np.linspace(0, len(pending) - 1, max(count, 2)).round().astype(int)), None
+        accepted: list[tuple[Array, Array, Array, Array]] = []
+        while True:
+            model.add(self._solve_in_full(pending[chosen], guesses))
+            if not (pending := np.delete(pending, chosen)).size:
+                break
+            coefficients, norms = model.solve(self._offsets[pending])
+            residuals = model.sensed_residuals(self._offsets[pending], coefficients)
+            gains = np.maximum(self._gain[pending, None], norms / self._load_norms)  # an amplifier magnifies errors too
+            errors = (residuals / np.maximum(norms, 1e-300) * gains).max(axis=1) + self._solve_tol
+            good = errors <= _MODEL_SHARE * self._tol + self._solve_tol
+            accepted.append((pending[good], coefficients[good], norms[good], errors[good]))
+            pending, coefficients, errors = pending[~good], coefficients[~good], errors[~good]
+            chosen = _peaks(pending, errors)[
+                : min(max(2, model.rank // drives // 2), (capacity - model.rank) // drives)
+            ]
+            if not chosen.size:
+                break
+            guesses = model.solutions(coefficients[chosen].reshape(-1, model.rank)).reshape(
+                len(chosen), *self._loads.shape
+            )
+        if accepted:
+            padded = [np.pad(part[1], [(0, 0), (0, 0), (0, model.rank - part[1].shape[2])]) for part in accepted]
+            indices, norms, errors = (np.concatenate([part[n] for part in accepted]) for n in (0, 2, 3))
+            self._record_from_model(model, indices, np.concatenate(padded), norms, errors)
+        return pending
+
+    def _solve_in_full(self, indices: Array, guesses: Array | None) -> list[Array]:
+        """Record these points, and return what each solution adds to its guess."""
+        sweep, system, window = self._sweep, self._system, self._window
+
+        def solve(first: int, last: int) -> list[tuple[Array, float]]:
+            found = []
+            for n in range(first, last):
+                solver = HarmonicSolver(system, window, self._frequencies[indices[n]], nearby=self._nearby)
+                starts = [None] * len(self._loads) if guesses is None else guesses[n]
+                solutions = [solver.solve(b, self._solve_tol, x) for b, x in zip(self._loads, starts, strict=True)]
+                found.append((np.array([each.x for each in solutions]), max(each.error for each in solutions)))
+            return found
+
+        threaded = system.backend.name == "scipy" and system.preconditioner == "sites"
+        work = threaded * 100 * self._centre.operator.work * len(indices)
+        found = [each for part in in_parallel(solve, len(indices), work) for each in part]
+        sweep.solves += len(indices) * len(self._loads)
+        sizes = np.stack([self._problem.harmonic_norms(solutions) for solutions, _ in found], axis=1)
+        motion = np.maximum(np.linalg.norm(sizes, axis=0), 1e-300)
+        outputs = [
+            sweep.readout.outputs(x, window, self._frequencies[n]) for n, (x, _) in zip(indices, found, strict=True)
+        ]
+        self._record(
+            indices,
+            np.array(outputs),
+            motion,
+            np.array([error for _, error in found]),
+            self._truncations(sizes / motion),
+        )
+        changes = [
+            x for n, (solutions, _) in enumerate(found) for x in solutions - (0 if guesses is None else guesses[n])
+        ]
+        return [change for change in changes if self._problem.comm.norm(change) > 0]
+
+    def _record_from_model(
+        self, model: ReducedModel, indices: Array, coefficients: Array, norms: Array, errors: Array
+    ) -> None:
+        if not indices.size:
+            return
+        truncations = self._truncations(model.rim_sizes(coefficients, self._system.bounds.bandwidth) / norms)
+        outputs = np.concatenate(self._sweep.readout.parts(model.basis, self._window, self._envelope.frequency))
+        for part in np.array_split(np.arange(len(indices)), -(-len(indices) // 128)):
+            weights = np.concatenate(
+                [coefficients[part], coefficients[part] * self._offsets[indices[part], None, None]], axis=2
+            )
+            self._record(indices[part], np.tensordot(weights, outputs, 1), norms[part], errors[part], truncations[part])
+
+    def _record(self, indices: Array, outputs: Array, motion: Array, errors: Array, truncations: Array) -> None:
+        """``errors`` and ``truncations`` are relative to the ``motion``; a point's are relative to its readout."""
+        readout, window = self._sweep.readout, self._window
+        reference = readout.reference(outputs, motion)
+        factors = self._problem.magnification(readout, window, self._frequencies[indices], motion, reference).max(
+            axis=1
+        )
+        gains = (motion / self._load_norms).max(axis=1) / self._gain[indices]
+        for n, values in enumerate(readout.kept(outputs, window)):
+            self._points[indices[n]] = Point(
+                values, window, factors[n] * (errors[n] + truncations[n]), factors[n] * truncations[n], gains[n]
+            )
+
+    def _truncations(self, sizes: Array) -> Array:
+        """Per point, from ``sizes`` (harmonic, point, drive). Raises if the window has to grow."""
+        flat, allowed = sizes.reshape(len(sizes), -1), _TRUNCATION_SHARE * self._tol / TAIL_WEIGHT
+        lost = self._envelope.lost(self._window, flat)
+        short = lost.max() > allowed or self._envelope.may_hide_a_resonance(self._window, flat.max(axis=1), allowed)
+        if short and not self._problem.fixed_window:
+            raise _WindowTooNarrow(self._envelope.widened(self._window, flat.max(axis=1), allowed / 2))
+        return TAIL_WEIGHT * lost.reshape(sizes.shape[1:]).max(axis=1)
+
+    def _sensors(self) -> Array:
+        """The resonant directions; or, where there are none to single out, random ones that estimate the norm."""
+        if self._nearby and self._system.preconditioner == "sites":
+            return self._nearby.modes
+        subdomain, count = self._problem.subdomain, len(self._window)
+        per_site = -(-_SENSORS // self._problem.network.size)
+        if per_site >= count:
+            return np.broadcast_to(np.eye(count, dtype=complex), (subdomain.count, count, count))
+        per_site = max(per_site, min(count, 8))  # a residual may sit on few sites
+        phases = np.random.default_rng([3, subdomain.first]).random((subdomain.count, per_site, count))
+        return 2 * np.exp(2j * np.pi * phases) / np.sqrt(per_site)
+
+
+def _peaks(indices: Array, errors: Array) -> Array:
+    """Positions of the local maxima of ``errors`` along the grid, worst first."""
+    adjacent = np.diff(indices) == 1
+    falls = np.append(~adjacent | (errors[:-1] >= errors[1:]), True)
+    rises = np.insert(~adjacent | (errors[1:] > errors[:-1]), 0, True)
+    peaks = np.flatnonzero((falls & rises)[: len(errors)] | np.isnan(errors))
+    return peaks[np.argsort(-errors[peaks])]

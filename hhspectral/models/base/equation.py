@@ -1,0 +1,116 @@
+"""The low-level form in which operators read a model: a few rows at a time."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from ...core.arrays import Array, Sparse
+
+STIFFNESS, DAMPING, MASS = 0, 1, 2
+
+# (number of time derivatives, tone k). Tone −k is the complex conjugate of tone k, unless it is listed too.
+Term = tuple[int, int]
+
+
+class Bonds(NamedTuple):
+    """Off-diagonal entries. ``row`` counts within the requested sites; ``column`` is global."""
+
+    row: Array
+    column: Array
+    value: Array
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Every coefficient in the equations of some sites. A term with bonds also has an on-site part."""
+
+    sites: Array
+    onsite: dict[Term, Array]
+    bonds: dict[Term, Bonds]
+
+    @classmethod
+    def of_matrices(cls, matrices: dict[Term, Sparse], sites: Array) -> "Rows":
+        onsite, bonds, is_whole = {}, {}, np.array_equal(sites, np.arange(matrices[STIFFNESS, 0].shape[0]))
+        for term, matrix in matrices.items():
+            part = matrix if is_whole and matrix.format == "csr" else sp.csr_array(matrix[sites])
+            row, column = np.repeat(np.arange(len(sites), dtype=part.indices.dtype), np.diff(part.indptr)), part.indices
+            own = column == sites[row]
+            onsite[term] = np.zeros(len(sites), matrix.dtype)
+            onsite[term][row[own]] = part.data[own]
+            if not own.all():
+                bonds[term] = Bonds(row[~own], column[~own], part.data[~own])
+        return cls(sites, onsite, bonds)
+
+    def matrix(self, term: Term, size: int) -> Sparse:
+        """These rows of one term, as a sparse array with ``size`` columns."""
+        shape = (len(self.sites), size)
+        if term not in self.onsite:
+            return sp.csr_array(shape)
+        matrix = sp.csr_array((self.onsite[term], (np.arange(shape[0]), self.sites)), shape=shape)
+        if term in self.bonds:
+            row, column, value = self.bonds[term]
+            matrix = matrix + sp.csr_array((value, (row, column)), shape=shape)
+        matrix.eliminate_zeros()
+        return matrix
+
+
+class Equation(ABC):
+    """d/dt(M(t) q') + C(t) q' + K(t) q = force, with period 2π/w. With ``degree`` 1 there is no M."""
+
+    size: int
+    w: float
+    degree: int = 2
+    #: Whether the matrix of the highest derivative is diagonal at all times.
+    diagonal_lead: bool = True
+    #: Whether that matrix is singular.
+    is_massless: bool = False
+
+    @property
+    def period(self) -> float:
+        return 2 * np.pi / self.w
+
+    @abstractmethod
+    def rows(self, sites: Array) -> Rows:
+        """The equations of ``sites``, built without those of any other site."""
+
+    def weights(self, rows: Rows) -> Array:
+        """Of the squared motions of these sites."""
+        return abs(rows.onsite[self.degree, 0])
+
+    def all_rows(self) -> Rows:
+        return self.rows(np.arange(self.size))
+
+    def matrix_at(self, order: int, time: float) -> Sparse:
+        """K, C or M at one instant."""
+        rows = self.all_rows()
+        total = rows.matrix((order, 0), self.size)
+        for term_order, tone in rows.onsite:
+            if term_order == order and tone:
+                phase = np.exp(-1j * tone * self.w * time)
+                total = total + 2 * (rows.matrix((order, tone), self.size) * phase).real
+        return total
+
+
+def at_phases(tones: dict[int, Array], phases: Array) -> Array:
+    """Shape (phase, n, n): the coefficient with these dense tones, at each wt."""
+    waves = np.exp(-1j * np.outer(phases, list(tones))) * [2 if tone else 1 for tone in tones]
+    return np.tensordot(waves, np.array(list(tones.values())), 1).real
+
+
+class Patch(Equation):
+    """Some sorted sites of an equation, with all the others held still."""
+
+    def __init__(self, whole: Equation, sites: Array) -> None:
+        self._whole, self.sites = whole, sites
+        self.size, self.w, self.degree, self.diagonal_lead = len(sites), whole.w, whole.degree, whole.diagonal_lead
+
+    def rows(self, sites: Array) -> Rows:
+        rows, bonds = self._whole.rows(self.sites[sites]), {}
+        for term, (row, column, value) in rows.bonds.items():
+            place = np.minimum(np.searchsorted(self.sites, column), self.size - 1)
+            inside = self.sites[place] == column
+            bonds[term] = Bonds(row[inside], place[inside], value[inside])
+        return Rows(sites, rows.onsite, bonds)

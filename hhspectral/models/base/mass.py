@@ -1,0 +1,103 @@
+"""Checks of a mass matrix, and what stands in for it where a coordinate has no mass."""
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import splu
+
+from ...core.arrays import Array, Sparse
+from ...errors import InputError
+from .equation import DAMPING, MASS, STIFFNESS, Term
+from .frozen_motion import FrozenMotion
+from .matrices import SINGULAR, is_positive_definite, is_regular_mass, is_semidefinite_mass, is_symmetric
+from .timeline import Timeline
+
+_DENSE_SITES, _NUMBERS_AT_ONCE = 60, 1_000_000
+# A response this many times that of a site alone shows a motion that nothing resists.
+_UNDETERMINED = 1e12
+
+
+def check_mass(matrices: dict[Term, Sparse]) -> bool:
+    """Whether some motion has no mass. Raises unless M is symmetric, and no motion has a negative mass."""
+    mass = matrices[MASS, 0]
+    masses = mass.diagonal()
+    if (masses < 0).any():
+        raise InputError(f"mass must be positive or zero, but is {masses.min():g} at site {np.argmin(masses)}")
+    for (order, tone), matrix in matrices.items():
+        if order == MASS and not is_symmetric(matrix, np.where(masses > 0, masses, masses.max() or 1.0)):
+            raise InputError(f"{f'mass_modulation[{tone}]' if tone else 'mass'} must be symmetric")
+    if is_regular_mass(mass):
+        return False
+    if not is_semidefinite_mass(mass):
+        raise InputError("mass must be positive definite, or semidefinite where some motions have no mass")
+    return True
+
+
+def check_mass_in_time(timeline: Timeline) -> None:
+    """No motion may gain or lose all of its mass."""
+    mean, highest = timeline.mean(MASS), timeline.highest_tone(MASS)
+    if not (highest or MASS in timeline.stepped):
+        return
+    phases = np.append(2 * np.pi * np.arange(16 * highest) / max(16 * highest, 1), timeline.middles)
+    used = np.flatnonzero(mean.diagonal() > 0)
+    root = 1 / np.sqrt(mean.diagonal()[used])
+    scale = sp.csr_array((root, (used, np.arange(len(used)))), shape=(timeline.size, len(used)))
+    scaled, outside = timeline.projected(scale, orders=(MASS,)), np.setdiff1d(np.arange(timeline.size), used)
+    if any(abs(matrix[outside]).sum() for matrix in timeline.matrices(MASS)):
+        raise InputError("mass_modulation acts on a site that has no mass")
+    floor = 1e-9 * scaled.mean(MASS) - SINGULAR * sp.eye_array(len(used))
+    if len(used) > _DENSE_SITES:
+        sound = [is_positive_definite(sp.csr_array(scaled.at(MASS, phase) - floor)) for phase in phases]
+    else:
+        dense, batches = scaled.dense(), np.array_split(phases, 1 + len(phases) * len(used) ** 2 // _NUMBERS_AT_ONCE)
+        sound = [
+            least > 0
+            for each in batches
+            for least in np.linalg.eigvalsh(dense.stack(MASS, each) - floor.toarray())[:, 0]
+        ]
+    if not all(sound):
+        raise InputError(
+            f"mass with mass_modulation (at wt = {phases[np.argmin(sound)]:.3g}) must be positive definite"
+        )
+
+
+def typical_rate(matrices: dict[Term, Sparse], w: float | None) -> float:
+    """The median rate at which the sites move, by themselves."""
+    stiffness, friction = (abs(matrices[order, 0]).sum(axis=1) for order in (STIFFNESS, DAMPING))
+    masses = matrices[MASS, 0].diagonal()
+    with np.errstate(all="ignore"):
+        for rates in (np.sqrt(stiffness / masses), np.where(masses > 0, friction / masses, stiffness / friction)):
+            if (known := rates[np.isfinite(rates) & (rates > 0)]).size:
+                return float(np.exp(np.median(np.log(known))))
+    return w or 1.0
+
+
+def stand_in_masses(matrices: dict[Term, Sparse], rate: float) -> Array:
+    """Each site's mass; or where it has none, the mass that would resist motion at that ``rate`` as much as it does."""
+    masses, others = matrices[MASS, 0].diagonal(), 0.0
+    for order in (STIFFNESS, DAMPING):
+        others = others + abs(matrices[order, 0]).sum(axis=1) / rate ** (MASS - order)
+    masses = np.where(masses > 0, masses, others)
+    return np.where(masses > 0, masses, masses.max() or 1.0)
+
+
+def undetermined_site(matrices: dict[Term, Sparse], rate: float) -> int | None:
+    """A site in a motion that meets no force at all, if there is one."""
+    s = rate * (0.7 + 0.9j)
+    sizes = sum(rate**order * abs(matrices[order, 0]).sum(axis=1) for order in range(3))
+    if not np.all(sizes):
+        return int(np.argmin(sizes))
+    scale = sp.diags_array(sizes**-0.5)
+    matrix = scale @ sum(s**order * matrices[order, 0] for order in range(3)) @ scale
+    guarded = sp.csc_array(matrix + 1e-15 * (1 + 1j) * sp.eye_array(matrix.shape[0]))
+    response = abs(splu(guarded).solve(np.random.default_rng(0).normal(size=(matrix.shape[0], 6)) + 0j)).max(axis=1)
+    return int(np.argmax(response * sizes**-0.5)) if response.max() > 100 * _UNDETERMINED else None
+
+
+def fastest_frequency(matrices: dict[Term, Sparse], masses: Array, rate: float) -> float:
+    """Of an unmodulated network with massless motions; for a large one, a generous guess."""
+    scale = sp.diags_array(masses**-0.5)
+    stiffness, damping, mass = (scale @ matrices[order, 0] @ scale / rate ** (MASS - order) for order in range(3))
+    if len(masses) <= 3 * _DENSE_SITES and undetermined_site(matrices, rate) is None:
+        rates = FrozenMotion(mass.toarray(), damping.toarray(), stiffness.toarray(), 1.0).rates
+        return rate * max(float(abs(rates).max(initial=0)), 1.0)
+    return 1e3 * rate * max(float(abs(stiffness).sum(axis=1).max()) ** 0.5, 1.0)

@@ -1,0 +1,117 @@
+"""Users' matrices, and tests of their structure that hold in any units."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import splu
+
+from ...core import checks
+from ...core.arrays import Array, Sparse
+from ...errors import InputError
+
+#: Relative to the entries beside it, what assembling a matrix can add by rounding.
+ROUNDING = 1e-14
+#: A motion with less than this share of its sites' mass has none.
+SINGULAR = 1e-12
+
+
+def is_diagonal(matrix: Sparse) -> bool:
+    return bool(matrix.count_nonzero() == np.count_nonzero(matrix.diagonal()))
+
+
+def is_positive_definite(matrix: Sparse, margin: float = 0.0) -> bool:
+    """For a symmetric matrix, with its diagonal raised by the share ``margin``."""
+    diagonal = matrix.diagonal().real
+    if (diagonal <= 0).any():
+        return False
+    if matrix.nnz == len(diagonal) or ((2 + margin) * diagonal > abs(matrix).sum(axis=1)).all():
+        return True
+    return negative_eigenvalues(matrix + sp.diags_array(margin * diagonal) if margin else matrix) == 0
+
+
+def negative_eigenvalues(matrix: Sparse) -> int | None:
+    """How many a Hermitian matrix has: without pivoting, as many as U's diagonal. None if that breaks down."""
+    try:
+        factors = splu(sp.csc_array(matrix), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
+    except RuntimeError:
+        return None
+    return int((factors.U.diagonal().real <= 0).sum()) if (factors.perm_r == factors.perm_c).all() else None
+
+
+def size_of(**fields: Any) -> int:
+    for field, value in fields.items():
+        try:
+            shape = value.shape if sp.issparse(value) else np.shape(value)
+        except ValueError:
+            raise InputError(f"{field} must be a square matrix, but its rows differ in length") from None
+        if shape and not shape[0]:
+            raise InputError(f"{field} is empty: a network needs at least one site")
+        if shape:
+            return int(shape[0])
+    return 1
+
+
+def as_matrix(field: str, value: Any, size: int, dtype: type) -> Sparse:
+    if sp.issparse(value):
+        given = sp.csr_array(value, copy=True)
+        given.data = checks.array(field, given.data, dtype=dtype).copy()
+    else:
+        given = checks.array(field, value, dtype=dtype)
+        if given.shape in ((), (size,)):
+            given = sp.diags_array(np.broadcast_to(given, size).copy())
+    if given.shape != (size, size):
+        raise InputError(f"{field} must have shape ({size}, {size}), not {given.shape}")
+    matrix = sp.csr_array(given, dtype=dtype)
+    matrix.sum_duplicates()
+    matrix.eliminate_zeros()
+    return matrix
+
+
+def is_positive_semidefinite(matrix: Sparse) -> bool:
+    """Whether xᵀ A x ≥ 0 for every real x, to the rounding of each site's own entries."""
+    symmetric = sp.csr_array(matrix + matrix.T)
+    used = np.flatnonzero(abs(symmetric).sum(axis=1))
+    symmetric = symmetric[used][:, used]
+    return not used.size or is_positive_definite(symmetric, ROUNDING)
+
+
+def per_unit_mass(matrix: Sparse, masses: Array) -> tuple[Array, Array, Array]:
+    """Rows, columns and values of A_ij / √(m_i m_j), for a CSR matrix."""
+    row, roots = np.repeat(np.arange(len(masses)), np.diff(matrix.indptr)), np.sqrt(masses)
+    return row, matrix.indices, matrix.data / (roots[row] * roots[matrix.indices])
+
+
+def is_negligible(difference: Sparse, matrix: Sparse, masses: Array) -> bool:
+    """Whether each entry is mere rounding beside those of ``matrix`` on the same two sites."""
+    if not difference.nnz:
+        return True
+    sizes, (row, column, value) = np.zeros(len(masses)), per_unit_mass(matrix, masses)
+    for ends in (row, column):
+        np.maximum.at(sizes, ends, abs(value))
+    row, column, value = per_unit_mass(sp.csr_array(difference), masses)
+    return bool((abs(value) <= 10 * ROUNDING * np.sqrt(sizes[row]) * np.sqrt(sizes[column])).all())
+
+
+def is_symmetric(matrix: Sparse, masses: Array) -> bool:
+    return is_diagonal(matrix) or is_negligible(matrix - matrix.T, matrix, masses)
+
+
+def lightest_mass(mass: Sparse) -> float:
+    """A lower bound, within a factor 2, on the eigenvalues of the mass matrix scaled to a unit diagonal."""
+    if is_diagonal(mass):
+        return 1.0
+    diagonal, floor = sp.diags_array(mass.diagonal()), 0.5
+    while floor > 1e-14 and not is_positive_definite(mass - floor * diagonal):
+        floor /= 2
+    return floor
+
+
+def is_regular_mass(mass: Sparse) -> bool:
+    """Whether every motion has inertia, by more than rounding could give it."""
+    return is_positive_definite(mass, -SINGULAR)
+
+
+def is_semidefinite_mass(mass: Sparse) -> bool:
+    used = np.flatnonzero(abs(mass).sum(axis=1))
+    return not used.size or is_positive_definite(mass[used][:, used], SINGULAR)

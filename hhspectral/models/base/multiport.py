@@ -1,0 +1,51 @@
+"""Parts that are known by their S-matrix against frequency, such as transmission lines and measured blocks."""
+
+import math
+from typing import Any, ClassVar
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import ArrayLike
+
+from ...core.arrays import Array, Sparse
+from .description import Describable
+
+
+class Scatterer(Describable):
+    """A circuit element with ports, each between two nodes."""
+
+    label: str
+    terminals: tuple[tuple[str, str], ...]
+    impedances: Array
+    #: The angular frequencies between which S is known.
+    band: tuple[float, float] = (0.0, math.inf)
+    is_passive: bool = True
+
+    def scattering(self, frequencies: Array) -> Array:
+        """Shape (frequency, out, in), for e^{-iωt} with ω ≥ 0. Beyond the ``band``, that at its ends."""
+        raise NotImplementedError
+
+    def transposed(self) -> "Scatterer":
+        """With Sᵀ. Most parts are reciprocal."""
+        return self
+
+
+class Multiport(Describable):
+    """A ``part`` whose ports lie between these ``sites`` (port, 2), with −1 for the ground.
+
+    The network's damping includes a matched load on each port, so the part adds only the waves that it sends back.
+    """
+
+    kind: ClassVar[str] = "multiport"
+
+    def __init__(self, part: Scatterer, sites: ArrayLike) -> None:
+        self.part, self.sites = part, np.array(sites, int)
+
+    def incidence(self, size: int) -> Sparse:
+        """Shape (port, site): from the sites' voltages to each port's V/√Z."""
+        port, end = np.nonzero(self.sites >= 0)
+        values = (1 - 2 * end) / np.sqrt(self.part.impedances[port])
+        return sp.csr_array((values, (port, self.sites[port, end])), shape=(len(self.sites), size))
+
+    def parameters(self) -> dict[str, Any]:
+        return {"part": self.part, "sites": self.sites}

@@ -1,0 +1,1 @@
+"""Functions that make a model from parts, or from another model."""

@@ -1,0 +1,276 @@
+"""What all models share that repeat in one or two directions."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, ClassVar, Self, TypeAlias
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import ArrayLike
+
+from ...core import checks
+from ...core.arrays import Array, Sparse
+from ...core.types import Matrix
+from ...core.units import angular
+from ...errors import InputError
+from ..base.description import Describable
+from ..base.equation import DAMPING, MASS, STIFFNESS, Term
+from ..base.jumps import Jumps
+from ..base.layout import SiteLayout
+from ..base.matrices import as_matrix, size_of
+from ..base.timeline import Timeline
+from .network import Network, jumps_left
+
+Offset = tuple[int, ...]
+#: A matrix within the cell, or one for each offset.
+Couplings: TypeAlias = Matrix | Mapping[Offset, Matrix] | Mapping[int, Matrix]
+_FARTHEST = 64
+
+
+class Cell(Describable):
+    """``given`` holds each term's name and couplings. The other arguments are those of ``PeriodicNetwork``."""
+
+    optional = ("jumps",)
+    #: As for an ``Equation``.
+    degree: ClassVar[int] = 2
+    w: float
+    #: By order, the argument that holds the tones.
+    tone_fields: ClassVar[Mapping[int, str]]
+
+    def __init__(
+        self,
+        given: Mapping[Term, tuple[str, Couplings]],
+        *,
+        w: float | str | None,
+        vectors: ArrayLike | None,
+        positions: ArrayLike | None,
+        modes_per_band: int,
+        centre: float | None,
+        jumps: Jumps | None,
+    ) -> None:
+        offsets = [np.atleast_1d(key) for _, value in given.values() if isinstance(value, Mapping) for key in value]
+        if vectors is None and not offsets:
+            raise InputError(
+                f"{given[STIFFNESS, 0][0]} must be a dict of cell offset to matrix, such as {{(0,): K, (1,): coupling}}"
+            )
+        self.vectors = np.atleast_2d(checks.array("vectors", np.eye(len(offsets[0])) if vectors is None else vectors))
+        self.dimension = len(self.vectors)
+        if (
+            self.dimension not in (1, 2)
+            or self.vectors.shape[1] > 2
+            or np.linalg.matrix_rank(self.vectors) < self.dimension
+        ):
+            raise InputError(
+                "vectors must be one or two independent vectors in the line or the plane, and offsets as long"
+            )
+        blocks = {
+            name: list(value.values()) if isinstance(value, Mapping) else [value] for name, value in given.values()
+        }
+        self.size = size_of(**{f"{name} {n}": block for name, each in blocks.items() for n, block in enumerate(each)})
+        self.couplings = {
+            term: self.by_offset(name, value, is_tone=bool(term[1])) for term, (name, value) in given.items()
+        }
+        shape = (self.size, self.vectors.shape[1])
+        if positions is not None and shape[1] == 1 and np.ndim(positions) == 1:
+            positions = np.reshape(positions, (-1, 1))
+        self.positions = np.zeros(shape) if positions is None else checks.array("positions", positions, shape=shape)
+        self._given_w = None if w is None else checks.positive("w", angular(w, "w"))
+        self.modes_per_band = checks.integer("modes_per_band", modes_per_band, minimum=1)
+        if self.size % self.modes_per_band:
+            raise InputError(f"modes_per_band must divide the {self.size} sites of the cell")
+        self.centre, self.jumps = None if centre is None else checks.real("centre", centre), jumps or None
+        #: How many cells away the farthest coupling is, per direction.
+        self.reach = abs(np.array([offset for each in self.couplings.values() for offset in each])).max(axis=0)
+
+    @cached_property
+    def small_torus(self) -> Network:
+        """The least sample that has every kind of coupling, and so the structure of the infinite lattice."""
+        return self.finite(2 * self.reach + 2, periodic=True)
+
+    def finite(self, cells: int | Sequence[int], *, periodic: bool | Sequence[bool] = False) -> Network:
+        """A sample of that many cells per direction. Open ends keep their springs, as if tied to a wall."""
+        shape = tuple(checks.integer("cells", n, minimum=1) for n in self._per_direction("cells", cells))
+        closed = tuple(bool(each) for each in self._per_direction("periodic", periodic))
+        terms = {
+            term: sum(_repeat(matrix, offset, shape, closed) for offset, matrix in by_offset.items())
+            for term, by_offset in self.couplings.items()
+        }
+        origins = np.array(list(np.ndindex(*shape))) @ self.vectors
+        return self._sample(
+            cell=self,
+            cells=shape,
+            periodic=closed,
+            positions=(origins[:, None] + self.positions).reshape(-1, self.positions.shape[1]),
+            w=vars(self).get("w", self._given_w),  # the cell's own, once that is known
+            jumps=self._repeated_jumps(dict(enumerate(shape)), closed),
+            **self._per_site(len(origins)),
+            **self.arguments(terms),
+        )
+
+    def ribbon(self, width: int, *, along: int = 0) -> Self:
+        """A strip that stays periodic ``along`` lattice vector 0 or 1, and is ``width`` cells wide."""
+        if self.dimension != 2 or along not in (0, 1):
+            raise InputError("a ribbon needs a two-dimensional model, and along = 0 or 1")
+        width, terms = checks.integer("width", width, minimum=1), {}
+        for term, by_offset in self.couplings.items():
+            strip: dict[Offset, Sparse] = {}
+            for offset, matrix in by_offset.items():
+                part = _repeat(matrix, (offset[1 - along],), (width,), (False,))
+                strip[(offset[along],)] = strip.get((offset[along],), 0) + part
+            terms[term] = strip
+        origins = np.arange(width)[:, None, None] * self.vectors[1 - along]
+        return self.replace(
+            **self.arguments(terms),
+            **self._per_site(width),
+            vectors=self.vectors[along],
+            positions=(origins + self.positions).reshape(-1, 2),
+            modes_per_band=1,
+            jumps=self._repeated_jumps({1 - along: width}, (False,)),
+        )
+
+    def unit_cell(self) -> Self:
+        return self
+
+    def timeline_at(self, k: Array) -> Timeline:
+        """The dense equation of a Bloch wave."""
+        offsets, stacked = self._stacked
+        phases = np.exp(1j * offsets @ k)
+        return stacked.mapped(lambda blocks: np.tensordot(phases, blocks, 1))
+
+    def by_offset(self, name: str, value: Couplings, *, is_tone: bool = False) -> dict[Offset, Sparse]:
+        """A user's couplings, with the opposite offsets that were left out."""
+        zero, matrices = (0,) * self.dimension, {}
+        for key, block in (value if isinstance(value, Mapping) else {zero: value}).items():
+            offset = tuple(checks.integer(f"an offset in {name}", n) for n in np.atleast_1d(key))
+            if len(offset) != self.dimension or max(map(abs, offset)) > _FARTHEST:
+                raise InputError(
+                    f"{name} has offset {key}; offsets have {self.dimension} entries, of at most {_FARTHEST}"
+                )
+            matrices[offset] = as_matrix(
+                f"{name}[{key}]", block, self.size, complex if is_tone or self.degree == 1 else float
+            )
+        mirrored = {opposite(offset): (each if is_tone else each.conj()).T.tocsr() for offset, each in matrices.items()}
+        return dict(sorted(({zero: sp.csr_array((self.size, self.size))} | mirrored | matrices).items()))
+
+    def arguments(self, terms: dict[Term, Any]) -> dict[str, Any]:
+        """The coefficients as keyword arguments."""
+        raise NotImplementedError
+
+    def parameters(self) -> dict[str, Any]:
+        geometry = {"vectors": self.vectors, "positions": self.positions, **self._per_site(1)}
+        bands = {"modes_per_band": self.modes_per_band, "centre": self.centre}
+        return self.arguments(self.couplings) | {"w": self._given_w} | geometry | bands | self._used()
+
+    def replace(self, **changes: object) -> Self:
+        """A copy with some parameters changed. New tones of a coefficient also replace its steps and kicks."""
+        return super().replace(**jumps_left(self.jumps, changes, self.tone_fields) | changes)
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({self.size} sites per cell, {self.dimension}-dimensional, w={self.w:g})"
+
+    def _sample(self, **arguments: Any) -> Network:
+        raise NotImplementedError
+
+    def _per_site(self, copies: int) -> dict[str, Any]:
+        """Further arguments, for that many cells in a row."""
+        return {}
+
+    def _per_direction(self, name: str, value: Any) -> list[Any]:
+        values = [value] * self.dimension if np.ndim(value) == 0 else list(value)
+        if len(values) != self.dimension:
+            raise InputError(f"{name} must have {self.dimension} entries, one per lattice vector")
+        return values
+
+    def _repeated_jumps(self, lengths: dict[int, int], closed: Sequence[bool]) -> Jumps | None:
+        """For a sample with these ``lengths`` in some directions. It stays periodic in the others."""
+        if not self.jumps:
+            return None
+        shape, cells = np.array([*lengths.values()]), np.array(list(np.ndindex(*lengths.values())))
+        others = cells[:, None] + self.jumps.offset[:, [*lengths]]
+        cell, entry = np.nonzero((((others >= 0) & (others < shape)) | closed).all(axis=2))
+        jumps, other = self.jumps[entry], np.ravel_multi_index(tuple(others[cell, entry].T), shape, mode="wrap")
+        offsets = np.delete(jumps.offset, [*lengths], axis=1)
+        return jumps.replace(row=cell * self.size + jumps.row, column=other * self.size + jumps.column, offset=offsets)
+
+    @cached_property
+    def _stacked(self) -> tuple[Array, Timeline]:
+        """The offsets, and a timeline whose matrices are stacks with one block for each."""
+        offsets, size = sorted({offset for each in self.couplings.values() for offset in each}), self.size
+        whole, jumps = (size * len(offsets),) * 2, self.jumps
+        terms = {term: sp.csr_array(whole) for term in ((MASS, 0), (DAMPING, 0))}
+        for term, blocks in self.couplings.items():
+            terms[term] = sp.hstack([blocks.get(offset, sp.csr_array((size, size))) for offset in offsets], "csr")
+            terms[term].resize(whole)
+        if self.degree == 1:
+            terms[DAMPING, 0] = -1j * sp.diags_array(
+                np.ones(size), offsets=size * offsets.index((0,) * self.dimension), shape=(size, whole[1]), format="csr"
+            )
+        if jumps:
+            jumps = jumps.replace(
+                column=jumps.column + size * np.array([offsets.index(tuple(each)) for each in jumps.offset.tolist()])
+            )
+        timeline = Timeline.of(terms, jumps, self.w, is_real=False, degree=self.degree)
+        return np.array(offsets), timeline.mapped(
+            lambda matrix: matrix[:size].toarray().reshape(size, -1, size).swapaxes(0, 1) + 0j
+        )
+
+
+def opposite(offset: Offset) -> Offset:
+    return tuple(-n for n in offset)
+
+
+@dataclass(frozen=True)
+class Geometry:
+    """Where the sites of a finite sample lie in the periodic network that it is cut from."""
+
+    cell: Cell
+    fractions: Array  # (site, direction): position as a share of the sample's sides
+    periodic: tuple[bool, ...]
+    orientation: float
+
+
+def _repeat(matrix: Sparse, offset: Offset, shape: Sequence[int], closed: Sequence[bool]) -> Sparse:
+    """``matrix`` between every cell and the one at ``offset`` from it."""
+    for step, length, wraps in reversed(list(zip(offset, shape, closed, strict=True))):
+        cells = np.array([n for n in range(length) if wraps or 0 <= n + step < length], int)
+        shift = sp.csr_array((np.ones(len(cells)), (cells, (cells + step) % length)), shape=(length, length))
+        matrix = sp.kron(shift, matrix, format="csr")
+    return matrix
+
+
+class Cut(Network):
+    """A finite piece of a periodic model, with its sites in order of cell. Made by ``finite``."""
+
+    positions: Any
+
+    def __init__(
+        self, *, cell: Cell, cells: Sequence[int], periodic: Sequence[bool], positions: Array, **model: Any
+    ) -> None:
+        super().__init__(**model)
+        self.cell, self.cells, self.periodic, self.positions = cell, tuple(cells), tuple(periodic), positions
+
+    def unit_cell(self) -> Cell:
+        return self.cell
+
+    def layout(self) -> SiteLayout:
+        return SiteLayout(self.size, positions=self.positions)
+
+    def site_labels(self) -> dict[str, Array]:
+        return self.layout().labels()
+
+    def geometry(self) -> Geometry:
+        if self.cell.dimension != 2:
+            raise InputError("model must be a finite sample of a two-dimensional PeriodicNetwork")
+        fractions = self.positions @ np.linalg.inv(self.cell.vectors) / self.cells
+        orientation = np.sign(np.linalg.det(self.cell.vectors))
+        return Geometry(self.cell, fractions - fractions.mean(axis=0) + 0.5, self.periodic, orientation)
+
+    def parameters(self) -> dict[str, Any]:
+        geometry = {
+            "cell": self.cell,
+            "cells": self.cells,
+            "periodic": self.periodic,
+            "positions": self.positions,
+        }
+        return geometry | super().parameters()

@@ -1,0 +1,208 @@
+"""First-order models, as photonics and tight-binding theory write them."""
+
+import math
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import ArrayLike
+
+from ...core import checks
+from ...core.arrays import Array, Sparse
+from ...core.units import angular
+from ...errors import InputError
+from ..base.equation import DAMPING, MASS, STIFFNESS, Term
+from ..base.jumps import Jumps
+from ..base.layout import SiteLayout
+from ..base.matrices import ROUNDING, as_matrix, is_diagonal, size_of
+from ..base.timeline import Timeline
+from .cell import Cell, Couplings, Cut, opposite
+from .network import MAX_TONE, Network
+
+_TONES = {STIFFNESS: "modulation"}
+
+
+class CoupledModes(Network):
+    """Resonators that are each described by one complex amplitude a, as in optics.
+
+    i a' = H(t) a + drive · e^{-iωt},  H(t) = H0 + Σ_k (H_k e^{-ikwt} + h.c.).
+
+    Where the opposite offset is left out, that of H0 is the adjoint, and that of a tone the transpose: a real coupling
+    that changes alike in both directions. For a hop whose phase turns, give both offsets.
+
+    Parameters
+    ----------
+    hamiltonian
+        The complex H0; a loss γ is −iγ on its diagonal. As ``{offset: matrix}`` it makes the model periodic, like a
+        ``PeriodicNetwork``, whose ``vectors``, ``modes_per_band`` and ``centre`` it then takes too.
+    modulation
+        ``{k: H_k}``. Tone −k is the adjoint of tone k, unless it is given too.
+    w
+        Angular frequency of the modulation, if there is one.
+    positions
+        Of the sites, as rows.
+    """
+
+    kind: ClassVar[str] = "coupled modes"
+    optional = ("jumps",)
+    degree, well_scaled, gyration, tone_fields = 1, True, None, _TONES
+
+    def __new__(cls, **arguments: Any) -> Any:
+        if cls is CoupledModes and (isinstance(arguments.get("hamiltonian"), Mapping) or "vectors" in arguments):
+            return PeriodicModes(**arguments)
+        return super().__new__(cls)
+
+    def __init__(
+        self,
+        *,
+        hamiltonian: Couplings,
+        modulation: Mapping[int, Couplings] | None = None,
+        w: float | str | None = None,
+        positions: ArrayLike | None = None,
+        jumps: Jumps | None = None,
+    ) -> None:
+        self.size, self.jumps = size_of(hamiltonian=hamiltonian), jumps or None
+        given = {
+            tone: as_matrix(name, value, self.size, complex)
+            for tone, (name, value) in _named(hamiltonian, modulation).items()
+        }
+        tones = {-tone: sp.csr_array(matrix.conj().T) for tone, matrix in given.items()} | given
+        self.matrices = {(DAMPING, 0): -1j * sp.eye_array(self.size, format="csr")} | {
+            (STIFFNESS, tone): matrix
+            for tone, matrix in sorted(tones.items())
+            if matrix.nnz or tones[-tone].nnz or not tone
+        }
+        self.positions = SiteLayout(self.size, positions=positions).positions
+        self._given_w = None if w is None else checks.positive("w", angular(w, "w"))
+        if w is None and self.is_modulated:
+            raise InputError("something is modulated, so give w, the angular frequency of the modulation")
+        self.w = self._given_w or 4 * float(abs(self.hamiltonian).sum(axis=1).max()) or 1.0
+
+    @property
+    def hamiltonian(self) -> Sparse:
+        return self.matrices[STIFFNESS, 0]
+
+    @cached_property
+    def timeline(self) -> Timeline:
+        terms = self.matrices | {(MASS, 0): sp.csr_array((self.size, self.size))}
+        return Timeline.of(terms, self.jumps, self.w, is_real=False, degree=1)
+
+    @cached_property
+    def masses(self) -> Array:
+        return np.ones(self.size)
+
+    def reference_frequency(self, sites: Array) -> Array:
+        return np.full(len(sites), np.inf)
+
+    def impedance(self, sites: Array) -> Array:
+        return np.ones(len(sites))
+
+    @cached_property
+    def carrier(self) -> float:
+        """The middle of the sites' own frequencies."""
+        own = self.hamiltonian.diagonal().real
+        return float(own.max() + own.min()) / 2
+
+    @cached_property
+    def spread(self) -> float:
+        """How far from the ``carrier`` a frequency can be at any time."""
+        mean = abs(self.hamiltonian - self.carrier * sp.eye_array(self.size))
+        return float(sum(map(abs, self.modulation.values()), mean).sum(axis=1).max())
+
+    @cached_property
+    def gain(self) -> dict[int, Sparse]:
+        """The tones of (H − Hᴴ)/2i, less what is mere rounding: d|a|²/dt is twice its mean."""
+        tones, parts = {0: self.hamiltonian} | self.modulation, {}
+        for tone, matrix in tones.items():
+            part = (matrix - tones[-tone].conj().T) / 2j
+            parts[tone] = sp.csr_array(part.multiply(abs(part) > ROUNDING * self.spread))
+        return parts
+
+    @cached_property
+    def symmetric_stiffness(self) -> bool:
+        """Whether the couplings and the modulation are Hermitian."""
+        return all(is_diagonal(part) if not tone else not part.count_nonzero() for tone, part in self.gain.items())
+
+    @cached_property
+    def uniform_loss(self) -> float | None:
+        own = self.gain[0].diagonal().real
+        return 0.0 - float(own[0]) if self.symmetric_stiffness and np.ptp(own) <= ROUNDING * abs(own[0]) else None
+
+    def growth_range(self) -> tuple[float, float]:
+        """The slowest and the fastest that |a| can grow, by Gershgorin's discs."""
+        if self.jumps and any(part.count_nonzero() for tone, part in self.gain.items() if tone):
+            return -math.inf, math.inf
+        own = self.gain[0].diagonal().real
+        radii = sum(abs(part).sum(axis=1) for part in self.gain.values()) - abs(own)
+        return float((own - radii).min()), float((own + radii).max())
+
+    def with_lines(self, admittances: Array) -> Self:
+        return self.replace(hamiltonian=self.hamiltonian - 0.5j * sp.diags_array(admittances))
+
+    def layout(self) -> SiteLayout:
+        return SiteLayout(self.size, positions=self.positions)
+
+    def arguments(self, terms: dict[Term, Any]) -> dict[str, Any]:
+        return _arguments(terms)
+
+    def parameters(self) -> dict[str, Any]:
+        return _arguments(self.matrices) | {"w": self._given_w, "positions": self.positions} | self._used()
+
+    def __repr__(self) -> str:
+        return f"CoupledModes({self.size} sites, w={self.w:g}, tones={[tone for tone in self.modulation if tone > 0]})"
+
+
+class ModeSample(Cut, CoupledModes):
+    kind: ClassVar[str] = "coupled modes sample"
+
+
+class PeriodicModes(Cell):
+    """What ``CoupledModes`` makes of a Hamiltonian that is given by cell offset."""
+
+    kind: ClassVar[str] = "periodic coupled modes"
+    degree, tone_fields = 1, _TONES
+
+    def __init__(
+        self,
+        *,
+        hamiltonian: Couplings,
+        modulation: Mapping[int, Couplings] | None = None,
+        w: float | str | None = None,
+        vectors: ArrayLike | None = None,
+        positions: ArrayLike | None = None,
+        modes_per_band: int = 1,
+        centre: float | None = None,
+        jumps: Jumps | None = None,
+    ) -> None:
+        given = {(STIFFNESS, tone): each for tone, each in _named(hamiltonian, modulation).items()}
+        super().__init__(
+            given, w=w, vectors=vectors, positions=positions, modes_per_band=modes_per_band, centre=centre, jumps=jumps
+        )
+        for (order, tone), blocks in list(self.couplings.items()):
+            self.couplings.setdefault(
+                (order, -tone), {opposite(offset): sp.csr_array(each.conj().T) for offset, each in blocks.items()}
+            )
+        self.w = self.small_torus.w
+
+    def arguments(self, terms: dict[Term, Any]) -> dict[str, Any]:
+        return _arguments(terms)
+
+    def _sample(self, **arguments: Any) -> Network:
+        return ModeSample(**arguments)
+
+
+def _arguments(terms: dict[Term, Any]) -> dict[str, Any]:
+    return {"hamiltonian": terms[STIFFNESS, 0], "modulation": {tone: each for (_, tone), each in terms.items() if tone}}
+
+
+def _named(hamiltonian: Couplings, modulation: Mapping[int, Couplings] | None) -> dict[int, tuple[str, Couplings]]:
+    if not isinstance(modulation, Mapping | None):
+        raise InputError("modulation must be a dict of tone number to matrix, such as {1: H1}")
+    named = {0: ("hamiltonian", hamiltonian)}
+    for key, value in (modulation or {}).items():
+        if not 0 < abs(tone := checks.integer("a tone number in modulation", key)) <= MAX_TONE:
+            raise InputError(f"modulation has tone {tone}; tones run from 1 to {MAX_TONE}, with either sign")
+        named[tone] = (f"modulation[{tone}]", value)
+    return named

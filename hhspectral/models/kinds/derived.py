@@ -1,0 +1,56 @@
+"""A model that is made from another one, whose sites, ports, units and default drive it keeps."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from ...core.arrays import Array
+from ...core.units import Units, units_of
+from ..base.description import Describable
+from ..base.layout import SiteLayout
+from .device import Port
+from .model import DefaultDrive, Model, default_drive_of, layout_of, network_of
+
+
+class Derived(Describable):
+    model: Model
+
+    def layout(self) -> SiteLayout:
+        return self._layout
+
+    @cached_property
+    def _layout(self) -> SiteLayout:
+        return layout_of(self.model)
+
+    def default_drive(self) -> DefaultDrive:
+        return default_drive_of(self.model)
+
+    def units(self) -> Units:
+        return units_of(self.model)
+
+    @property
+    def names(self) -> Sequence[str] | None:
+        return getattr(self.model, "names", None)
+
+    @property
+    def ports(self) -> Sequence[Port]:
+        return getattr(self.model, "ports", ())
+
+    @property
+    def port_sites(self) -> Array:
+        return getattr(self.model, "port_sites", np.zeros(0, int))
+
+    @property
+    def port_names(self) -> Sequence[str]:
+        return getattr(self.model, "port_names", ())
+
+    def _described(self) -> Model:
+        """A model from outside the package is recorded as its network."""
+        return self.model if isinstance(self.model, Describable) else network_of(self.model)
+
+
+def original_of(model: object) -> object:
+    while isinstance(model, Derived):
+        model = model.model
+    return model

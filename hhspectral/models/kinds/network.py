@@ -1,0 +1,331 @@
+"""Any linear network of oscillators with time-periodic coefficients."""
+
+import cmath
+import copy
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import ArrayLike
+
+from ...core import checks
+from ...core.arrays import Array, Sparse
+from ...core.types import Matrix
+from ...core.units import angular
+from ...errors import InputError
+from ..base.description import Describable
+from ..base.equation import DAMPING, MASS, STIFFNESS, Equation, Rows, Term
+from ..base.jumps import Jumps
+from ..base.laws import Law
+from ..base.mass import check_mass, check_mass_in_time, fastest_frequency, stand_in_masses, typical_rate
+from ..base.matrices import (
+    ROUNDING,
+    as_matrix,
+    is_diagonal,
+    is_negligible,
+    is_symmetric,
+    lightest_mass,
+    per_unit_mass,
+    size_of,
+)
+from ..base.multiport import Multiport
+from ..base.timeline import Timeline
+
+MAX_TONE = 1024
+_MOST_STEPPED = 500_000
+STATIC_FIELDS = {MASS: "mass", DAMPING: "damping", STIFFNESS: "stiffness"}
+TONE_FIELDS = {STIFFNESS: "modulation", DAMPING: "damping_modulation", MASS: "mass_modulation"}
+
+
+class Network(Equation, Describable):
+    """Any oscillators, given by their matrices of mass, damping and stiffness.
+
+    d/dt(M(t) q') + C(t) q' + K(t) q = force,  K(t) = K0 + Σ_k (K_k e^{-ikwt} + c.c.).
+
+    Each matrix may be sparse, dense, a vector (the diagonal) or a number (times the identity).
+
+    Parameters
+    ----------
+    mass, damping, stiffness
+        The real, time-averaged M, C and K0. M is symmetric, and no motion has a negative mass; some may have none.
+        Negative damping is gain.
+    w
+        Angular frequency of the modulation. A network that has none needs no w; it then gets one so high that no
+        quasi-energy is folded.
+    modulation, damping_modulation, mass_modulation
+        ``{k: matrix}`` with k ≥ 1: the complex tones of K, C and M.
+    reference_frequency
+        Per site, the ω̃ in the complex amplitude q + i q'/ω̃. By default sqrt(K0/M) on the diagonal.
+    jumps, multiports, laws
+        Set by ``modulated``, ``Circuit`` and ``nonlinear``: exact steps and kicks, parts that are known by their
+        S-matrix, and nonlinear forces.
+    """
+
+    kind: ClassVar[str] = "network"
+    #: Set by a builder whose sites all have similar masses, and oscillate near their reference frequencies.
+    well_scaled: ClassVar[bool] = False
+    optional: ClassVar[tuple[str, ...]] = ("jumps", "multiports", "laws")
+    #: By order, the argument that holds the tones.
+    tone_fields: ClassVar[Mapping[int, str]] = TONE_FIELDS
+    jumps: Jumps | None = None
+    multiports: tuple[Multiport, ...] = ()
+    laws: tuple[Law, ...] = ()
+    #: For one site that was given as plain numbers, its coefficients. Its matrices are then built on demand.
+    numbers: dict[Term, complex] | None = None
+    _reference: Array | None = None
+
+    def __init__(
+        self,
+        *,
+        mass: Matrix,
+        stiffness: Matrix,
+        w: float | str | None = None,
+        damping: Matrix | None = None,
+        modulation: Mapping[int, Matrix] | None = None,
+        damping_modulation: Mapping[int, Matrix] | None = None,
+        mass_modulation: Mapping[int, Matrix] | None = None,
+        reference_frequency: ArrayLike | None = None,
+        jumps: Jumps | None = None,
+        multiports: Sequence[Multiport] = (),
+        laws: Sequence[Law] = (),
+    ) -> None:
+        if laws:
+            if not all(isinstance(each, Law) for each in laws):
+                raise InputError("laws are not given by hand: use nonlinear, or Circuit")
+            self.laws = tuple(laws)
+        self._given_w = None if w is None else checks.positive("w", angular(w, "w"))
+        if self._given_w and not (jumps or multiports) and mass_modulation is None and reference_frequency is None:
+            self.numbers = _plain_numbers((stiffness, damping, mass), (modulation, damping_modulation))
+        if self.numbers and self._given_w:
+            self.size, self.w = 1, self._given_w
+            return
+        if not isinstance(jumps, Jumps | None) or not all(isinstance(each, Multiport) for each in multiports):
+            raise InputError("jumps and multiports are not given by hand: use modulated, or Circuit")
+        self.jumps, self.multiports = jumps or None, tuple(multiports)
+        self.size = size_of(mass=mass, stiffness=stiffness, damping=damping)
+        matrices = {
+            (MASS, 0): as_matrix("mass", mass, self.size, float),
+            (DAMPING, 0): as_matrix("damping", 0.0 if damping is None else damping, self.size, float),
+            (STIFFNESS, 0): as_matrix("stiffness", stiffness, self.size, float),
+        }
+        for order, tones in enumerate((modulation, damping_modulation, mass_modulation)):
+            matrices |= _tones(order, tones, self.size)
+        self.matrices = matrices
+        self.diagonal_lead = all(is_diagonal(m) for (order, _), m in matrices.items() if order == MASS)
+        if reference_frequency is not None:
+            self._reference = checks.array("reference_frequency", reference_frequency, shape=(self.size,))
+            if (self._reference <= 0).any():
+                raise InputError("reference_frequency must be positive at every site")
+        self.is_massless = check_mass(matrices)
+        self.w = self._given_w or self._above_all_frequencies()
+        if self.varies(MASS):
+            # Steps at very many phases are only ever taken as their tones.
+            is_cut = jumps and len(jumps.starts) * self.size > _MOST_STEPPED
+            check_mass_in_time(Timeline.of(matrices, None, self.w) if is_cut else self.timeline)
+
+    @cached_property
+    def matrices(self) -> dict[Term, Sparse]:
+        """Every term as a sparse array. A subclass that builds its rows on demand assembles them here."""
+        if self.numbers:
+            return {term: sp.csr_array(np.array([[value]])) for term, value in self.numbers.items()}
+        rows = self.all_rows()
+        return {term: rows.matrix(term, self.size) for term in rows.onsite}
+
+    @property
+    def mass(self) -> Sparse:
+        return self.matrices[MASS, 0]
+
+    @property
+    def damping(self) -> Sparse:
+        return self.matrices[DAMPING, 0]
+
+    @property
+    def stiffness(self) -> Sparse:
+        return self.matrices[STIFFNESS, 0]
+
+    @property
+    def modulation(self) -> dict[int, Sparse]:
+        return self._tones_of(STIFFNESS)
+
+    @property
+    def damping_modulation(self) -> dict[int, Sparse]:
+        return self._tones_of(DAMPING)
+
+    @property
+    def mass_modulation(self) -> dict[int, Sparse]:
+        return self._tones_of(MASS)
+
+    @cached_property
+    def timeline(self) -> Timeline:
+        return Timeline.of(self.matrices, self.jumps, self.w)
+
+    @cached_property
+    def masses(self) -> Array:
+        """Per site, its mass, or what stands in for it. Motions are weighed by these."""
+        return stand_in_masses(self.matrices, self.typical_rate) if self.is_massless else self.mass.diagonal()
+
+    @cached_property
+    def typical_rate(self) -> float:
+        return typical_rate(self.matrices, self._given_w)
+
+    def weights(self, rows: Rows) -> Array:
+        return self.masses[rows.sites] if self.is_massless else super().weights(rows)
+
+    def rows(self, sites: Array) -> Rows:
+        return Rows.of_matrices(self.matrices, sites)
+
+    def reference_frequency(self, sites: Array) -> Array:
+        """ω̃ of the given sites."""
+        if self._reference is not None:
+            return self._reference[sites]
+        natural = np.sqrt(abs(self.stiffness.diagonal() / self.masses))
+        if self.is_massless:
+            return np.where((natural > 0) & (self.mass.diagonal() > 0), natural, self.typical_rate)[sites]
+        return np.where(natural > 0, natural, self.w)[sites]
+
+    def impedance(self, sites: Array) -> Array:
+        """Z = M ω̃, which makes α = √Z q + i p/√Z canonical."""
+        return self.masses[sites] * self.reference_frequency(sites)
+
+    @property
+    def is_modulated(self) -> bool:
+        return any(tone for _, tone in self.matrices) or bool(self.jumps)
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether it is of second order, with a mass on every motion and no steps: what explicit time steps take."""
+        return self.degree == 2 and not (self.is_massless or self.jumps or self.multiports)
+
+    def varies(self, order: int) -> bool:
+        return bool(self._tones_of(order) or (self.jumps and (self.jumps.order == order).any()))
+
+    def with_lines(self, admittances: Array) -> Self:
+        """With the damping of matched lines, given per site."""
+        return self.replace(damping=self.damping + sp.diags_array(admittances))
+
+    def with_laws(self, laws: Sequence[Law]) -> Self:
+        """With these nonlinear forces in place of its own. Unlike ``replace``, it assembles nothing."""
+        if not (laws or self.laws):
+            return self
+        changed = copy.copy(self)
+        for derived in ("description", "_balanced"):
+            vars(changed).pop(derived, None)
+        changed.laws = tuple(laws)
+        return changed
+
+    def own_stiffness(self) -> dict[int, Array]:
+        """By tone, the pull on each site that is not that of a spring to another."""
+        pulls = {}
+        for tone, matrix in ({0: self.stiffness} | self.modulation).items():
+            total = matrix.sum(axis=1)
+            pulls[tone] = np.where(abs(total) > 100 * ROUNDING * abs(matrix).sum(axis=1), total, 0)
+        return pulls
+
+    @cached_property
+    def symmetric_stiffness(self) -> bool:
+        return all(is_symmetric(m, self.masses) for (order, _), m in self.matrices.items() if order == STIFFNESS)
+
+    @cached_property
+    def uniform_loss(self) -> float | None:
+        """γ if the network is a Hamiltonian one whose motion is multiplied by e^{-γt}; otherwise None.
+
+        The antisymmetric (gyroscopic) part of C does no work, and is allowed where γ = 0.
+        """
+        if self.varies(DAMPING) or self.multiports or not self.symmetric_stiffness:
+            return None
+        masses = self.masses
+        if is_negligible(self.damping + self.damping.T, self.damping, masses):
+            return 0.0
+        heavy = int(np.argmax(self.mass.diagonal() > 0))
+        gamma = float(self.damping.diagonal()[heavy] / (2 * masses[heavy]))
+        proportional = is_negligible(self.damping - 2 * gamma * self.mass, self.damping, masses)
+        return gamma if proportional and not self.varies(MASS) else None
+
+    @cached_property
+    def gyration(self) -> Sparse | None:
+        """The antisymmetric part of C, if it has one."""
+        return None if is_symmetric(self.damping, self.masses) else (self.damping - self.damping.T) / 2
+
+    def network(self) -> "Network":
+        return self
+
+    def arguments(self, terms: dict[Term, Any]) -> dict[str, Any]:
+        """The coefficients as keyword arguments."""
+        return as_arguments(terms)
+
+    def parameters(self) -> dict[str, Any]:
+        tones = {field: self._tones_of(order) for order, field in TONE_FIELDS.items()}
+        static = {"mass": self.mass, "damping": self.damping, "stiffness": self.stiffness}
+        return {**static, "w": self._given_w, **tones, "reference_frequency": self._reference} | self._used()
+
+    def replace(self, **changes: object) -> Self:
+        """A copy with some parameters changed. New tones of a coefficient also replace its steps and kicks."""
+        return super().replace(**jumps_left(self.jumps, changes, self.tone_fields) | changes)
+
+    def __repr__(self) -> str:
+        tones = sorted({tone for _, tone in self.matrices if tone})
+        return f"Network({self.size} sites, w={self.w:g}, tones={tones}{', nonlinear' * bool(self.laws)})"
+
+    def _above_all_frequencies(self) -> float:
+        if self.is_modulated:
+            raise InputError("something is modulated, so give w, the angular frequency of the modulation")
+        if self.is_massless:
+            return 4 * fastest_frequency(self.matrices, self.masses, self.typical_rate)
+        masses, lightest = self.masses, lightest_mass(self.mass)
+        spring, friction = (
+            np.bincount(row, abs(value), 1).max() / lightest
+            for row, _, value in (per_unit_mass(matrix, masses) for matrix in (self.stiffness, self.damping))
+        )
+        return 4 * float(np.sqrt(spring) + friction) or 1.0
+
+    def _tones_of(self, order: int) -> dict[int, Sparse]:
+        return {tone: m for (term_order, tone), m in self.matrices.items() if term_order == order and tone}
+
+
+def _tones(order: int, tones: Mapping[int, Any] | None, size: int) -> dict[Term, Sparse]:
+    field = TONE_FIELDS[order]
+    if tones is None:
+        return {}
+    if not isinstance(tones, Mapping):
+        raise InputError(f"{field} must be a dict of tone number to matrix, such as {{1: K1}}")
+    matrices = {}
+    for key, value in tones.items():
+        tone = checks.integer(f"a tone number in {field}", key, minimum=1)
+        if tone > MAX_TONE:
+            raise InputError(f"{field} has tone {tone}, above the limit of {MAX_TONE}; raise w instead")
+        matrix = as_matrix(f"{field}[{tone}]", value, size, complex)
+        if matrix.nnz:
+            matrices[order, tone] = matrix
+    return dict(sorted(matrices.items()))
+
+
+def as_arguments(terms: dict[Term, Any]) -> dict[str, Any]:
+    """The coefficients as the keyword arguments of ``Network``."""
+    tones = {
+        name: {k: value for (o, k), value in terms.items() if o == order and k} for order, name in TONE_FIELDS.items()
+    }
+    return {name: terms[order, 0] for order, name in STATIC_FIELDS.items()} | tones
+
+
+def jumps_left(jumps: Jumps | None, changes: Mapping[str, object], fields: Mapping[int, str]) -> dict[str, Any]:
+    """As an argument: those on the coefficients whose tones are not among the ``changes``."""
+    replaced = [order for order, name in fields.items() if name in changes]
+    return {"jumps": jumps[~np.isin(jumps.order, replaced)]} if jumps else {}
+
+
+def _plain_numbers(means: Sequence[Any], tones: Sequence[Any]) -> dict[Term, complex] | None:
+    """None unless all are finite numbers, and the mass is positive. A chart builds very many such networks."""
+    terms = {(order, 0): 0.0 if order == DAMPING and value is None else value for order, value in enumerate(means)}
+    if not all(isinstance(value, float | int) for value in terms.values()) or not terms[MASS, 0] > 0:
+        return None
+    terms = {term: float(value) for term, value in reversed(terms.items())}
+    for order, given in enumerate(tones):
+        if not isinstance(given, dict | None):
+            return None
+        for tone, value in (given or {}).items():
+            if type(tone) is not int or not 1 <= tone <= MAX_TONE or not isinstance(value, float | int | complex):
+                return None
+        terms |= {(order, tone): complex(value) for tone, value in sorted((given or {}).items()) if value}
+    return terms if all(map(cmath.isfinite, terms.values())) else None

@@ -1,0 +1,144 @@
+"""A network in units of its own, so that no tolerance depends on the units that its author chose.
+
+Every mass becomes about 1, each site's reference frequency becomes the rate at which it really moves, and
+non-reciprocal couplings are evened out. Time needs no new unit, since rates are only ever compared with each other.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+
+from ...backends.communicator import ALONE, Communicator
+from ...core.arrays import Array
+from ..base.equation import MASS, STIFFNESS
+from ..base.matrices import per_unit_mass
+from ..kinds.coupled_modes import CoupledModes
+from ..kinds.network import Network, as_arguments
+from .blocks import block_numbers, coupling_sizes, within_blocks
+from .gauge import even_gauge, least_gauge
+
+_TOLERATED_RATIO = 4.0
+
+
+@dataclass(frozen=True)
+class Balanced:
+    """With q = ``coordinate`` · q_balanced, and each equation multiplied by ``equation``."""
+
+    original: Network
+    network: Network
+    coordinate: Array
+    equation: Array
+
+    @property
+    def changed(self) -> bool:
+        return self.network is not self.original
+
+    def shapes(self, shapes: Array, comm: Communicator = ALONE) -> Array:
+        """Columns (u, v) of the original, of unit length, from those of the balanced network on this rank's sites."""
+        if not self.changed:
+            return shapes
+        sites = np.arange(*comm.cuts(self.network.size)[comm.rank : comm.rank + 2])
+        (u, v), root = np.split(shapes, 2), np.sqrt(self.network.impedance(sites))[:, None]
+        q = (u + v) / root
+        p = (-1j * (u - v) * root - gyroscopic_momentum(self.network, q, sites, comm)) / self.equation[sites, None]
+        q, root = q * self.coordinate[sites, None], np.sqrt(self.original.impedance(sites))[:, None]
+        p += gyroscopic_momentum(self.original, q, sites, comm)
+        shapes = np.concatenate([root * q + 1j * p / root, root * q - 1j * p / root])
+        shapes /= comm.max(abs(shapes).max(axis=0, initial=0))
+        return shapes / np.sqrt(comm.sum((abs(shapes) ** 2).sum(axis=0)))
+
+
+def balance(network: Network, *, evenly: bool = False, rwa: bool = False) -> Balanced:
+    """By default couplings are rescaled only where they are excessive, since that changes what "small" means for
+    the motion of each site. Eigenvalues do not mind, and take them ``evenly``.
+
+    The rotating-wave model is defined by the reference frequencies, so with ``rwa`` they stay.
+    """
+    if isinstance(network, CoupledModes) and evenly and not network.symmetric_stiffness:
+        return _even_modes(network)
+    if network.well_scaled:
+        return _unchanged(network)
+    known = vars(network).setdefault("_balanced", {})
+    if (evenly, rwa) not in known:
+        known[evenly, rwa] = _balance(network, evenly, rwa)
+    return known[evenly, rwa]
+
+
+def _unchanged(network: Network) -> Balanced:
+    ones = np.broadcast_to(1.0, network.size)
+    return Balanced(network, network, ones, ones)
+
+
+def _even_modes(model: CoupledModes) -> Balanced:
+    sizes = sum(map(abs, model.modulation.values()), abs(model.hamiltonian))
+    couplings = sp.csr_array(sizes - sp.diags_array(sizes.diagonal()))
+    couplings.eliminate_zeros()
+    couplings.indices, couplings.indptr = couplings.indices.astype(np.int32), couplings.indptr.astype(np.int32)
+    unit = np.exp(even_gauge(within_blocks(couplings, block_numbers(couplings)), model.spread))
+    scaled = {term: sp.diags_array(1 / unit) @ matrix @ sp.diags_array(unit) for term, matrix in model.matrices.items()}
+    if jumps := model.jumps:
+        jumps = jumps.replace(value=jumps.value * unit[jumps.column] / unit[jumps.row])
+    return Balanced(model, model.replace(**model.arguments(scaled), jumps=jumps), unit, 1 / unit)
+
+
+def _balance(network: Network, evenly: bool, rwa: bool) -> Balanced:
+    masses, gauge = network.masses, _gauge(network, evenly)
+    given = network.reference_frequency(np.arange(network.size))
+    reference = given if rwa else site_rates(network, gauge)
+    ratios = (
+        np.sqrt(masses.max() / masses.min()),
+        np.exp(np.ptp(gauge)),
+        *np.maximum(given / reference, reference / given),
+    )
+    if max(ratios) <= _TOLERATED_RATIO and not (evenly and np.ptp(gauge) > 1e-12):
+        return _unchanged(network)
+    unit = np.exp2(-np.round(np.log2(masses) / 2))  # a power of two adds no rounding
+    coordinate, equation = unit * np.exp(gauge), unit * np.exp(-gauge)
+    scaled = {
+        term: sp.diags_array(equation) @ matrix @ sp.diags_array(coordinate)
+        for term, matrix in network.matrices.items()
+    }
+    if jumps := network.jumps:
+        jumps = jumps.replace(value=jumps.value * equation[jumps.row] * coordinate[jumps.column])
+    balanced = Network(**as_arguments(scaled), w=network.w, reference_frequency=reference, jumps=jumps)
+    return Balanced(network, balanced, coordinate, equation)
+
+
+def site_rates(network: Network, gauge: Array | None = None, *, alone: bool = False) -> Array:
+    """Per site, about the rate of its own motion; ``alone``, without its couplings. It is never zero."""
+    masses, rates = network.masses, np.zeros(network.size)
+    for (order, tone), matrix in network.matrices.items():
+        if order != MASS:
+            row, column, value = per_unit_mass(matrix, masses)
+            size = abs(value) * (2 if tone else 1) * (row == column if alone else 1)
+            size = size if gauge is None else size * np.exp(gauge[column] - gauge[row])
+            if order == STIFFNESS:  # a fast tone only shakes the site, by about size/(kw)
+                size = np.minimum(np.sqrt(size), size / (tone * network.w)) if tone else np.sqrt(size)
+            np.maximum.at(rates, row, size)
+    return np.where(rates > 0, rates, rates.max() or network.w)
+
+
+def slowest_rate(network: Network) -> float:
+    """The rate against which a growth is called slow: that of the slowest site, or of the modulation."""
+    if isinstance(network, CoupledModes):
+        return min(network.spread or network.w, network.w)
+    balanced = balance(network).network
+    rates = balanced.reference_frequency(np.arange(network.size))
+    return float(min(rates.min(), network.w if network.is_modulated else np.inf))
+
+
+def _gauge(network: Network, evenly: bool) -> Array:
+    reciprocal = network.symmetric_stiffness and network.gyration is None and not network.damping_modulation
+    if reciprocal or not network.diagonal_lead:
+        return np.zeros(network.size)
+    rates = site_rates(network, alone=True)
+    couplings = coupling_sizes(network, rates.max())
+    within = within_blocks(couplings, block_numbers(couplings))
+    if evenly and within.nnz == couplings.nnz:
+        return even_gauge(couplings, rates.max() ** 2)
+    return least_gauge(couplings, within, rates**2)
+
+
+def gyroscopic_momentum(network: Network, q: Array, sites: Array, comm: Communicator) -> Array | float:
+    return 0.0 if network.gyration is None else (network.gyration @ comm.concatenate(q))[sites] / 2

@@ -1,0 +1,68 @@
+"""The blocks of a network: groups of sites that all act on each other, directly or not.
+
+Between blocks, couplings run one way only. The equations are then block triangular, so those couplings shape the
+modes but move no quasi-energy, however sensitive to rounding they make it.
+"""
+
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
+
+from ...core.arrays import Array, Sparse
+from ..base.equation import Term
+from ..base.matrices import per_unit_mass
+from ..kinds.network import Network, as_arguments
+
+
+def coupling_sizes(network: Network, rate: float = 1.0) -> Sparse:
+    """Off the diagonal, Σ|K| + rate·|C| + rate²·|M| over all tones, per unit mass."""
+    masses, parts = network.masses, []
+    for (order, _), matrix in network.matrices.items():
+        row, column, value = per_unit_mass(matrix, masses)
+        parts.append([each[(row != column) & (value != 0)] for each in (row, column, abs(value) * rate**order)])
+    row, column, value = map(np.concatenate, zip(*parts, strict=True))
+    return sp.csr_array((value, (row.astype(np.int32), column.astype(np.int32))), shape=(network.size, network.size))
+
+
+def block_numbers(couplings: Sparse) -> Array:
+    """Each site's block. A block feels only those with a lower number, in SciPy's order of discovery."""
+    return connected_components(couplings, connection="strong")[1]
+
+
+def within_blocks(matrix: Sparse, numbers: Array) -> Sparse:
+    entries = matrix.tocoo()
+    kept = numbers[entries.row] == numbers[entries.col]
+    return sp.csr_array((entries.data[kept], (entries.row[kept], entries.col[kept])), shape=matrix.shape)
+
+
+class Blocks:
+    def __init__(self, network: Network) -> None:
+        self.network, self.one_way = network, False
+        self.numbers: Array = np.broadcast_to(0, network.size)
+        if not network.well_scaled and network.size > 1:
+            couplings = coupling_sizes(network)
+            self.numbers = block_numbers(couplings)
+            self.one_way = within_blocks(couplings, self.numbers).nnz < couplings.nnz
+
+    @cached_property
+    def sites(self) -> list[Array]:
+        return np.split(np.argsort(self.numbers, kind="stable"), np.cumsum(np.bincount(self.numbers))[:-1])
+
+    def decoupled(self) -> Network:
+        """The network without the couplings between its blocks."""
+        if not self.one_way:
+            return self.network
+        kept = {term: within_blocks(matrix, self.numbers) for term, matrix in self.network.matrices.items()}
+        return self._with(kept, np.arange(self.network.size))
+
+    def part(self, sites: Array) -> Network:
+        """The network of these sites alone, in this order."""
+        if len(sites) == self.network.size and (np.diff(sites) > 0).all():
+            return self.network
+        return self._with({term: matrix[sites][:, sites] for term, matrix in self.network.matrices.items()}, sites)
+
+    def _with(self, matrices: dict[Term, Sparse], sites: Array) -> Network:
+        reference = self.network.reference_frequency(sites)
+        return Network(**as_arguments(matrices), w=self.network.w, reference_frequency=reference)

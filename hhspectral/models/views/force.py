@@ -1,0 +1,75 @@
+"""The force on a network, from the arguments ``pump`` (one site) or ``drive`` (a value for every site)."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...core import checks
+from ...core.arrays import Array
+from ...core.types import Site
+from ...core.units import angular_grid
+from ...errors import InputError
+from ..kinds.model import Model, default_drive_of, layout_of
+
+
+@dataclass(frozen=True)
+class Force:
+    """The force values·e^{-iωt} + c.c. on some of the network's sites."""
+
+    sites: Array
+    values: Array
+    #: Where the detuning is zero, for a model that has such a frequency.
+    origin: float | None
+    pump: Any = None
+
+    @classmethod
+    def of(
+        cls,
+        model: Model,
+        *,
+        pump: Site | None = None,
+        drive: ArrayLike | None = None,
+        f: complex = 1.0,
+        rwa: bool = False,
+    ) -> "Force":
+        strength, usual = checks.complex_number("f", f), default_drive_of(model)
+        if pump is not None and drive is not None:
+            raise InputError("give pump or drive, not both")
+        if not strength:
+            raise InputError("f must not be zero")
+        if drive is None:
+            if (pump := usual.pump if pump is None else pump) is None:
+                raise InputError("give pump (one site) or drive (a force on every site)")
+            site, place = layout_of(model).index(pump, "pump"), np.asarray(pump)
+            place = place.astype(int) if place.ndim else place
+            return cls(np.array([site]), np.array([usual.force(strength)]), usual.origin(pump, rwa=rwa), place.tolist())
+        force = strength * layout_of(model).flatten(drive, "drive", complex)
+        if not force.any():
+            raise InputError("drive is zero at every site")
+        sites = np.flatnonzero(force)
+        return cls(sites, force[sites], usual.origin(None, rwa=rwa))
+
+    def frequencies(self, *, frequency: Any, detuning: Any) -> Array:
+        """The drive's angular frequencies, from whichever of the two was given."""
+        if frequency is not None and detuning is not None:
+            raise InputError("give frequency or detuning, not both")
+        if frequency is not None:
+            return angular_grid("frequency", frequency)
+        if self.origin is None:
+            raise InputError("give frequency: a detuning needs a model with a carrier frequency, such as a lattice")
+        return self.origin + angular_grid("detuning", 0.0 if detuning is None else detuning)
+
+    def frequency(self, *, frequency: Any, detuning: Any) -> float:
+        values = self.frequencies(frequency=frequency, detuning=detuning)
+        if len(values) != 1:
+            name = "detuning" if frequency is None else "frequency"
+            raise InputError(f"{name} must be one number here; response_spectrum takes a list")
+        return float(values[0])
+
+    def between(self, first: int, last: int) -> Array:
+        """The force on each of the sites first…last."""
+        force, inside = np.zeros(last - first, complex), (self.sites >= first) & (self.sites < last)
+        force[self.sites[inside] - first] = self.values[inside]
+        return force

@@ -1,0 +1,72 @@
+"""Units for the coordinates of a non-reciprocal network, in which its couplings are no larger than they need be.
+
+Measuring site j in units of e^{x_j} turns a coupling a_ij into a_ij e^{x_j − x_i}, and leaves the masses alone.
+"""
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import spsolve
+
+from ...core.arrays import Array, Sparse
+
+_LARGEST_LOGARITHM, _POLISHING_STEPS, _MOST_RELAXATIONS = 300.0, 30, 300
+_ONE_WAY_WEIGHT, _TOLERATED_EXCESS = 1e-3, 4.0
+
+
+def even_gauge(couplings: Sparse, typical: float) -> Array:
+    """The x that makes Σ a_ij² about least, among sites that all reach each other.
+
+    A chain that is coupled more strongly one way than the other becomes symmetric, and its modes well conditioned.
+    """
+    size, edges = couplings.shape[0], couplings.tocoo()
+    row, column, logs = edges.row, edges.col, np.log(edges.data / typical)
+    if not len(row):
+        return np.zeros(size)
+    weights = np.where(np.asarray(couplings[column, row]).ravel() > 0, 1.0, _ONE_WAY_WEIGHT)
+    # Least squares on the logarithms does not depend on the units that it starts from.
+    incidence = sp.csr_array(
+        (np.repeat([1.0, -1.0], len(row)), (np.tile(np.arange(len(row)), 2), np.append(column, row))),
+        shape=(len(row), size),
+    )
+    anchors = np.zeros(size)
+    anchors[np.unique(connected_components(couplings, directed=False)[1], return_index=True)[1]] = 1
+    laplacian = incidence.T @ sp.diags_array(weights) @ incidence + sp.diags_array(anchors)
+    fitted = np.atleast_1d(spsolve(sp.csc_matrix(laplacian), -(incidence.T @ (weights * logs))))
+
+    def squares(x: Array) -> Array:
+        return np.exp(np.clip(2 * (logs + x[column] - x[row]), -600, 600))
+
+    x = min(fitted, np.zeros(size), key=lambda each: squares(each).sum())
+    for _ in range(_POLISHING_STEPS):  # Osborne's iteration, which evens out each site's row and column
+        inward, outward = (np.log(np.bincount(ends, squares(x), size) + 1e-300) for ends in (row, column))
+        x = x + (inward - outward) / 8
+    return _representable(x)
+
+
+def least_gauge(couplings: Sparse, within: Sparse, ceilings: Array) -> Array:
+    """The least x that brings each coupling down to about the ``ceilings`` of its two sites, where units can.
+
+    ``within`` holds those of the couplings that lie on a closed path, which no change of units can remove.
+    """
+    edges, x = couplings.tocoo(), np.zeros(couplings.shape[0])
+    row, column = edges.row, edges.col
+    allowed = np.maximum(ceilings[row], ceilings[column])
+    if (edges.data <= _TOLERATED_EXCESS * allowed).all():
+        return x
+    even = even_gauge(within, ceilings.max())
+    unavoidable = np.asarray(within[row, column]).ravel() * np.exp(even[column] - even[row])
+    excess = np.log(edges.data / np.maximum(allowed, unavoidable))
+    if excess.max() <= np.log(_TOLERATED_EXCESS):
+        return x
+    for _ in range(_MOST_RELAXATIONS):
+        before = x.copy()
+        np.maximum.at(x, row, x[column] + excess)
+        if (x - before).max() < 1e-6:
+            return _representable(x)
+    return 0 * x
+
+
+def _representable(x: Array) -> Array:
+    x = x - (x.max() + x.min()) / 2
+    return x * min(1.0, _LARGEST_LOGARITHM / max(x.max(), 1.0))

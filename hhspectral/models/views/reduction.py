@@ -1,0 +1,184 @@
+"""A stiff equation on a small basis: its lowest natural modes, and how the rest of it gives way to them.
+
+The higher modes follow the forces on them almost statically. So the basis also holds F⁻¹ times the forces that the
+modulation, the damping and the inertia make of its vectors, over and over, for as long as that adds anything. F is the
+stiffness, with a little inertia.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import scipy.linalg as la
+import scipy.sparse as sp
+from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh, splu
+
+from ...core.arrays import Array
+from ...errors import ConvergenceError
+from ..base.equation import DAMPING, MASS, STIFFNESS
+from ..base.matrices import is_regular_mass, negative_eigenvalues
+from ..base.timeline import Square, Timeline
+
+#: No more natural modes than this are computed.
+MOST_MODES = 200
+_DENSE_SITES, _MOST_ROUNDS, _MOST_VECTORS = 300, 30, 450
+# A motion whose energy is below this share of that of its springs, taken one by one, is rigid.
+_RIGID = 5e-16
+
+
+class Unreducible(ConvergenceError):
+    """Too many modes matter."""
+
+
+@dataclass(frozen=True)
+class Reduced:
+    """q = ``basis`` · x. Each coordinate is a mode on that basis, with a natural frequency and a √Z."""
+
+    basis: Array
+    timeline: Timeline
+    frequencies: Array
+    roots: Array
+    top: float
+
+
+def hermitian_part(matrix: Square) -> Square:
+    return (matrix + matrix.conj().T) / 2
+
+
+class NaturalModes:
+    """Of the mean mass and stiffness. ``rate`` is about the highest frequency that matters."""
+
+    def __init__(self, timeline: Timeline, rate: float) -> None:
+        self.timeline = timeline = timeline if timeline.size > _DENSE_SITES else timeline.dense()
+        self.stiffness, self.inertia = hermitian_part(timeline.mean(STIFFNESS)), timeline.mean(MASS)
+        if not is_regular_mass(sp.csr_array(self.inertia)):  # a motion that only damping resists may be slow too
+            damping = timeline.mean(DAMPING)
+            turning = sp.diags_array(abs(damping - damping.conj().T).sum(axis=1) / 2)
+            self.inertia = self.inertia + (hermitian_part(damping) + turning) / rate
+        self._shift = (rate / 4) ** 2
+        while negative_eigenvalues(self.stiffness + self._shift * self.inertia) != 0:
+            self._shift *= 8
+            if self._shift > 1e12 * rate**2:
+                raise Unreducible("a motion with no mass has a negative stiffness, so the model cannot be reduced")
+        self.energy = self.stiffness + 2 * self._shift * self.inertia
+        self.solve = solver_of(self.energy)
+        self._squares, self._shapes = np.zeros(0), np.zeros((timeline.size, 0))
+
+    def count_below(self, frequency: float) -> int:
+        if sp.issparse(self.stiffness):
+            return negative_eigenvalues(self.stiffness - frequency**2 * self.inertia) or 0
+        return int((self.lowest(1)[2] < frequency).sum())
+
+    def lowest(self, count: int) -> tuple[Array, Array, Array]:
+        """Frequencies and shapes, of unit energy; and all the frequencies that are known."""
+        size = self.timeline.size
+        if count > MOST_MODES and size > _DENSE_SITES:
+            raise Unreducible(f"{count:,} natural modes matter, above the limit of {MOST_MODES} for a reduced model")
+        if min(count, size) > len(self._squares):
+            shapes = (
+                self._iterate(min(count + count // 2 + 4, size - 2)) if sp.issparse(self.stiffness) else np.eye(size)
+            )
+            self._squares, self._shapes = self._ritz(shapes)
+        frequencies = np.sqrt(np.maximum(self._squares, 0))
+        return frequencies[:count], self._shapes[:, :count], frequencies
+
+    def reduced(
+        self, cover: float, top: float, tol: float, loads: Array | None = None, *, forces: bool = True
+    ) -> Reduced:
+        """With the modes below ``top``, and what motions up to ``cover`` need for the relative error ``tol``.
+
+        It also holds the deflections under the columns of ``loads``; or, if those are not ``forces``, themselves.
+        """
+        frequencies, basis, _ = self.lowest(self.count_below(top) + 1)
+        # Each step of w beyond the cover leaves a mode less of the motion.
+        reach = max(top - cover, 1e-300)
+        block = basis * np.where(frequencies > cover, tol ** np.clip((frequencies - cover) / reach, 0, 1), 1)
+        if loads is not None and loads.any():
+            seeds = self._spanning(loads)
+            seeds = self.solve(seeds) if forces else seeds
+            seeds = seeds / np.sqrt(abs(np.einsum("sv,sv->v", seeds.conj(), self.energy @ seeds)))
+            basis, seeds = self._extended(basis, seeds, tol)
+            block = np.hstack([block, seeds])
+        for _ in range(_MOST_ROUNDS):
+            if not block.size or basis.shape[1] >= self.timeline.size:
+                break
+            pushes = np.hstack([matrix @ block for matrix in self._pushing(cover)])
+            basis, block = self._extended(basis, self.solve(pushes), tol)
+            if basis.shape[1] > _MOST_VECTORS:
+                raise Unreducible(f"the reduced model would need over {_MOST_VECTORS} coordinates")
+        return self._on(*self._ritz(basis), top)
+
+    def _iterate(self, count: int) -> Array:
+        size, dtype = self.timeline.size, self.energy.dtype
+        inverse = LinearOperator((size, size), self.solve, dtype=dtype)
+        start = self.solve(self.inertia @ np.random.default_rng(0).normal(size=size).astype(dtype))
+        try:
+            return eigsh(
+                self.stiffness, count, self.inertia, sigma=-2 * self._shift, OPinv=inverse, v0=start, tol=1e-10
+            )[1]
+        except ArpackError as error:
+            raise Unreducible(f"the lowest natural modes were not found ({error})") from None
+
+    def _ritz(self, basis: Array) -> tuple[Array, Array]:
+        softness, mixing = la.eigh(
+            *(hermitian_part(basis.conj().T @ (each @ basis)) for each in (self.inertia, self.energy))
+        )
+        softness = np.maximum(softness[::-1], 1e-16 * softness[-1])
+        return 1 / softness - 2 * self._shift, basis @ mixing[:, ::-1]
+
+    def _spanning(self, columns: Array) -> Array:
+        parts = np.hstack([columns.real, columns.imag]) if self.timeline.is_real else columns
+        return parts[:, parts.any(axis=0)]
+
+    def _pushing(self, cover: float) -> list[Square]:
+        """Matrices for the forces that a motion at about that frequency makes, other than those of the mean springs."""
+        timeline, found = (
+            self.timeline,
+            [
+                self.timeline.mean(STIFFNESS) - self.stiffness,
+                cover**2 * self.inertia,
+                cover * self.timeline.mean(DAMPING),
+            ],
+        )
+        for (order, tone), matrix in timeline.tones.items():
+            if tone > 0 or (tone and not timeline.is_real):
+                found += [
+                    2 * cover**order * each for each in ((matrix.real, matrix.imag) if timeline.is_real else (matrix,))
+                ]
+        found += [cover**order * level for order, levels in timeline.stepped.items() for level in levels]
+        found += [cover * kick for kick in timeline.kicks.values()]
+        return [each for each in found if abs(each).max() > 1e-14 * abs(self.energy).max()]
+
+    def _extended(self, basis: Array, vectors: Array, tol: float) -> tuple[Array, Array]:
+        """The basis with what the ``vectors`` add above ``tol``; and that part, as large as it is in them."""
+        sizes = None
+        for least in (tol, 0.5):
+            vectors = vectors - basis @ (basis.conj().T @ (self.energy @ vectors))
+            squares, axes = np.linalg.eigh(vectors.conj().T @ (self.energy @ vectors))
+            kept = squares > max(least**2, 1e-13 * squares.max(initial=0))
+            roots, axes = np.sqrt(squares[kept]), axes[:, kept]
+            vectors = vectors @ (axes / roots)
+            sizes = roots if sizes is None else axes.conj().T * sizes
+        return np.hstack([basis, vectors]), vectors @ sizes
+
+    def _on(self, squares: Array, basis: Array, top: float) -> Reduced:
+        timeline, sizes = self.timeline.projected(basis), abs(basis)
+        springs = np.einsum("sv,sv->v", sizes, abs(self.stiffness) @ sizes)
+        rigid = abs(timeline.mean(STIFFNESS).diagonal()) <= _RIGID * springs
+        for order in (STIFFNESS, DAMPING) if rigid.any() else ():
+            for whole, matrix in zip(self.timeline.matrices(order), timeline.matrices(order), strict=True):
+                free = rigid & (abs(whole @ basis).max(axis=0) <= 1e-10 * (abs(whole) @ sizes).max(axis=0))
+                matrix[:, free] = matrix[free] = 0
+        frequencies = np.where(rigid, 0, np.sqrt(abs(squares)))
+        rates = np.clip(np.where(rigid, frequencies[~rigid].min(initial=top), frequencies), 1e-6 * top, top)
+        impedances = np.maximum(frequencies**2 / rates, rates) / (squares + 2 * self._shift)
+        return Reduced(basis, timeline, frequencies, np.sqrt(impedances), top)
+
+
+def solver_of(matrix: Square) -> Callable[[Array], Array]:
+    """For a Hermitian, positive definite matrix."""
+    if not sp.issparse(matrix):
+        return partial(la.cho_solve, la.cho_factor(matrix))
+    solve = splu(sp.csc_array(matrix), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True}).solve
+    return lambda b: solve(b.real) + 1j * solve(b.imag) if np.iscomplexobj(b) and matrix.dtype == float else solve(b)

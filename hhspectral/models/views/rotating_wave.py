@@ -1,0 +1,79 @@
+"""The rotating-wave approximation of a network."""
+
+import numpy as np
+import scipy.sparse as sp
+
+from ...core.arrays import Array, Sparse
+from ...errors import InputError
+from ..base.equation import DAMPING, MASS, STIFFNESS, Bonds, Equation, Rows, Term
+from ..kinds.network import Network
+
+
+class RotatingWave(Equation):
+    """−i α' + (H(t) − iΓ) α = force/√Z,  with H = (ω̃ + Z^{-1/2} K Z^{-1/2})/2 and α = √Z q + i p/√Z."""
+
+    degree = 1
+
+    def __init__(self, network: Network) -> None:
+        tones = network.rows(np.arange(1)).onsite
+        if (
+            network.is_massless
+            or not network.diagonal_lead
+            or any(order != STIFFNESS and tone for order, tone in tones)
+        ):
+            raise InputError("rwa=True needs a diagonal mass at every site, and modulation of the stiffness alone")
+        self.network, self.size, self.w = network, network.size, network.w
+
+    def rows(self, sites: Array) -> Rows:
+        full, impedance = self.network.rows(sites), self.network.impedance(sites)
+        frequency = self.network.reference_frequency(sites)
+        onsite: dict[Term, Array] = {(DAMPING, 0): np.full(len(sites), -1j), (STIFFNESS, 0): frequency / 2}
+        bonds: dict[Term, Bonds] = {}
+        for (order, tone), values in full.onsite.items():
+            if order == MASS:
+                continue
+            term, weight = (STIFFNESS, tone), 0.5 * (-1j * frequency if order == DAMPING else frequency**0)
+            onsite[term] = onsite.get(term, 0) + weight * values / impedance
+            if (order, tone) in full.bonds:
+                row, column, value = full.bonds[order, tone]
+                if order == DAMPING:
+                    weight = -0.5j * np.sqrt(frequency[row] * self.network.reference_frequency(column))
+                else:
+                    weight = weight[row]
+                scaled = Bonds(row, column, weight * value / np.sqrt(impedance[row] * self.network.impedance(column)))
+                bonds[term] = Bonds(*map(np.append, bonds[term], scaled)) if term in bonds else scaled
+        return Rows(sites, onsite, bonds)
+
+
+class RealForm(Equation):
+    """A first-order equation for time stepping, in the 2N real unknowns (Re α, Im α) · e^{i·carrier·t}."""
+
+    degree = 1
+
+    def __init__(self, equation: Equation, carrier: float = 0.0) -> None:
+        rows, size = equation.all_rows(), equation.size
+        self.size, self.w = 2 * size, equation.w
+        self._matrices: dict[Term, Sparse] = {(DAMPING, 0): sp.eye_array(self.size, format="csr")}
+        for order, tone in rows.onsite:
+            if order == STIFFNESS and tone >= 0:
+                matrix = rows.matrix((order, tone), size)
+                mirror = rows.matrix((order, -tone), size).conj() if (order, -tone) in rows.onsite else matrix
+                energy, loss = (matrix + mirror) / 2, (mirror - matrix) / 2j
+                if not tone:
+                    energy, loss = energy.real - carrier * sp.eye_array(size), loss.real
+                self._matrices[order, tone] = sp.block_array([[loss, -energy], [energy, loss]], format="csr")
+                self._matrices[order, tone].eliminate_zeros()
+
+    def rows(self, sites: Array) -> Rows:
+        return Rows.of_matrices(self._matrices, sites)
+
+
+def growth_range(equation: Equation) -> tuple[float, float]:
+    """Bounds on the growth rates of a ``RotatingWave``, by Gershgorin's discs of H − Hᴴ."""
+    rows = equation.all_rows()
+    centres, radii = rows.onsite[STIFFNESS, 0].imag, np.zeros(equation.size)
+    for order, tone in rows.bonds:
+        matrix = rows.matrix((order, tone), equation.size)
+        skew = matrix - matrix.T if tone else (matrix - matrix.conj().T) / 2 - sp.diags_array(1j * centres)
+        radii += abs(skew).sum(axis=1)
+    return float((centres - radii).min()), float((centres + radii).max())

@@ -1,0 +1,1 @@
+"""Steps that follow only the slow change of each site's amplitude and phase."""

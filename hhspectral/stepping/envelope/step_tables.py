@@ -1,0 +1,137 @@
+"""What the envelope kernels need to know of a rank's sites and bonds. Those that are alike share their tables."""
+
+from functools import cached_property
+
+import numpy as np
+
+from ...core.arrays import Array, aligned_zeros, distinct_rows
+from ...core.resources import in_parallel
+from ...kernels.collocation import NODES, Scratch, Step, Wiring
+from ...models.base.equation import MASS, STIFFNESS
+from ...models.views.canonical_rows import CanonicalRows
+from ...models.views.subdomain import Subdomain
+from .collocation import Rule, as_blocks, own_frequency, site_answers
+
+_NUMBERS_AT_ONCE, _MOST_SAMPLES = 12_000, 64
+
+
+class StepTables:
+    def __init__(self, subdomain: Subdomain, rows: CanonicalRows) -> None:
+        self._w, self._degree, count = subdomain.equation.w, subdomain.equation.degree, subdomain.count
+        self._subdomain = subdomain
+        samples = min(8 * subdomain.bandwidth, _MOST_SAMPLES) + 1
+        self._times = subdomain.equation.period * np.arange(samples) / samples
+        self._known, self._terms = len(subdomain.known_sites), sorted(rows.onsite)
+        orders = {order for each in subdomain.comm.gather(list(rows.bonds)) for order, _ in each}
+        #: How many kinds of input and of output a site has.
+        self.channels = 1 + (MASS in orders), 1 + bool(orders - {STIFFNESS})
+        self._sites, kind = self._kinds(rows, np.stack([rows.onsite[term] for term in self._terms], axis=1))
+        keys, slots, values = [np.zeros(0, np.int64)], [np.zeros(0, int)], [np.zeros(0)]
+        for term, (row, column, value) in rows.bonds.items():
+            keys.append((row.astype(np.int64) * 3 + term[0]) * self._known + column)
+            slots.append(np.full(len(row), self._terms.index(term)))
+            values.append(value if term[0] == MASS else -value)
+        unique, place = np.unique(np.concatenate(keys), return_inverse=True)
+        merged = np.zeros((len(unique), len(self._terms)), complex)
+        np.add.at(merged, (place, np.concatenate(slots)), np.concatenate(values))
+        self._bonds, bond_kind = self._kinds(rows, merged)
+        (self._row, self._order), self._column = np.divmod(unique // self._known, 3), unique % self._known
+        channel = self._row * self.channels[0] + (self._order == MASS)
+        start = np.searchsorted(channel, np.arange(count * self.channels[0] + 1))
+        source = self._column * self.channels[1] + (self._order != STIFFNESS)
+        self.wiring = Wiring(kind.astype(np.int32), start, source.astype(np.int32), bond_kind.astype(np.int32))
+
+    @property
+    def kinds(self) -> int:
+        return len(self._sites)
+
+    @property
+    def bytes_per_step(self) -> int:
+        inputs, outputs = self.channels
+        return 16 * NODES * (self.kinds * (outputs * (NODES * inputs + 2) + 2 * inputs + 1) + len(self._bonds))
+
+    def carrier(self) -> float:
+        """The lowest mean frequency of a site. Collective."""
+        return -float(self._subdomain.comm.max((-self._frequencies.real.mean(axis=1)).max(initial=-np.inf)))
+
+    def detuning(self) -> float:
+        """About the largest difference between the frequencies of two bonded sites, at any time. Collective."""
+        largest = 0.0
+        for frequencies in self._frequencies.T:
+            known = self._subdomain.with_ghosts(frequencies[self.wiring.kind])
+            largest = max(largest, abs(known[self._row] - known[self._column]).max(initial=0))
+        return float(self._subdomain.comm.max(largest))
+
+    def detuning_from(self, frequency: float, sites: Array) -> float:
+        """As ``detuning``, between some own ``sites`` and a drive."""
+        return float(
+            self._subdomain.comm.max(abs(self._frequencies[self.wiring.kind[sites]] - frequency).max(initial=0))
+        )
+
+    def time_of_strongest_bonds(self) -> float:
+        sizes = abs(sum(self._coefficients(self._bonds, self._times), np.zeros(1))).max(axis=0, initial=0)
+        return float(self._times[np.argmax(self._subdomain.comm.max(sizes))])
+
+    @cached_property
+    def _frequencies(self) -> Array:
+        """Shape (kind, sample time)."""
+        return own_frequency(self._coefficients(self._sites, self._times))
+
+    def bond_rate(self, frequency: float) -> float:
+        """The most by which the bonds of a site move its envelope per unit of time, if all oscillate that fast."""
+        sizes = (abs(self._bonds) @ [2 if tone else 1 for _, tone in self._terms])[self.wiring.bond_kind]
+        return float(np.bincount(self._row, sizes * frequency**self._order, 1).max()) / self._degree
+
+    def steps(self, rule: Rule, starts: Array, length: float) -> list[Step]:
+        times, (inputs, outputs) = (starts[:, None] + length * rule.nodes).ravel(), self.channels
+        blocks, shape = len(rule.nodes) // NODES, (len(starts), self.kinds)
+        coefficients = [
+            each.reshape(self.kinds, len(starts), len(rule.nodes)).swapaxes(0, 1).reshape(-1, len(rule.nodes))
+            for each in self._coefficients(self._sites, times)
+        ]
+        count, columns = len(starts) * self.kinds, inputs * len(rule.nodes) + 2
+        answers = aligned_zeros((count, outputs * blocks, columns, 2 * NODES))
+        ends, carried = aligned_zeros((count, 2, inputs * blocks, 2 * NODES)), np.empty((count, 2, 2), complex)
+
+        batch = _NUMBERS_AT_ONCE // len(rule.nodes) ** 2
+
+        def fill(first: int, last: int) -> None:
+            for begin in range(first, last, batch):
+                part = slice(begin, min(begin + batch, last))
+                motion, end = site_answers(rule, length, [each[part] for each in coefficients], self.channels)
+                as_blocks(motion.swapaxes(1, 2), answers[part].swapaxes(1, 2))
+                as_blocks(end[:, :, :-2], ends[part])
+                carried[part] = end[:, :, -2:]
+
+        in_parallel(fill, count, 4 * count * len(rule.nodes) ** 3)
+        strengths = sum(self._coefficients(self._bonds, times))
+        bonds = as_blocks(np.reshape(strengths, (len(self._bonds), len(starts), len(rule.nodes))).swapaxes(0, 1))
+        by_step = (each.reshape(*shape, *each.shape[1:]) for each in (answers, ends, carried))
+        return list(map(Step, *by_step, bonds))
+
+    def scratch(self, rule: Rule, drive: Array | None = None) -> Scratch:
+        blocks = len(rule.nodes) // NODES
+        return Scratch(
+            aligned_zeros((self._known, self.channels[1] * blocks, 2 * NODES)),
+            aligned_zeros((self.channels[0] * blocks, 2 * NODES)),
+            np.zeros(0, complex) if drive is None else np.ascontiguousarray(drive, complex),
+            aligned_zeros((blocks, 2 * NODES)),
+        )
+
+    def _kinds(self, rows: CanonicalRows, values: Array) -> tuple[Array, Array]:
+        """One of each kind of row of ``values``, and each row's kind."""
+        rounded = np.stack([rows.rounded(term, each) for term, each in zip(self._terms, values.T, strict=True)], axis=1)
+        distinct, kind = distinct_rows(rounded)
+        chosen = np.zeros(distinct.shape, complex)
+        chosen[kind] = values
+        return chosen, kind
+
+    def _coefficients(self, amplitudes: Array, times: Array) -> list[Array]:
+        """Per order, with shape (kind, time)."""
+        orders, tones = np.array(self._terms).T
+        waves, found = 2 * np.exp(-1j * self._w * np.outer(tones, times)), []
+        for order in range(self._degree + 1):
+            varying = (orders == order) & (tones > 0)
+            static = amplitudes[:, (orders == order) & (tones == 0)]
+            found.append(static + (amplitudes[:, varying] @ waves[varying]).real)
+        return found

@@ -1,0 +1,1 @@
+"""Dense implicit steps, for stiff, massless, switched and nonlinear networks."""

@@ -1,0 +1,87 @@
+"""Implicit steps by Radau collocation, on dense matrices.
+
+With the velocities V_j at the nodes, Q_i = q + h Σ a_ij V_j and M_i V_i = p + h Σ a_ij (F_j − K_j Q_j − C_j V_j). That
+holds for a singular M too. The order is 13, and motions far faster than a step are damped out, never amplified.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from ...core.arrays import Array
+from ...models.base.frozen_motion import solve_scaled
+from ...models.base.timeline import Timeline
+
+STAGES = 7
+# A step of θ radians has the error _ERROR · θ^14.
+_ERROR, _WIDEST = 6.7e-15, 3.0
+_SECONDS_PER_STEP, _FLOPS = 1.2e-5, 3e10
+
+
+def collocation(stages: int) -> tuple[Array, Array, Array]:
+    """The nodes; the Legendre series of the polynomial through values there; and its integral up to each node."""
+    nodes = (np.sort(legendre.legroots([0] * (stages - 1) + [-1, 1])) + 1) / 2
+    series = np.linalg.inv(legendre.legvander(2 * nodes - 1, stages - 1))
+    return nodes, series, legendre.legval(2 * nodes - 1, legendre.legint(series, lbnd=-1)).T / 2
+
+
+#: The last row of the integral is the rule for the whole step.
+NODES, _, INTEGRAL = collocation(STAGES)
+_DERIVATIVE = np.linalg.inv(INTEGRAL)
+
+
+class Steps(NamedTuple):
+    """Some steps in a row. If they are all alike, the matrices are given once.
+
+    The columns are the state, and then a unit force at each node for each load.
+    """
+
+    times: Array
+    lengths: Array
+    velocities: Array  # (step, node, coordinate, column)
+    ends: Array  # (step, state, column)
+
+
+def radians_per_step(accuracy: float, radians: float) -> float:
+    return min((accuracy / (_ERROR * max(radians, 1))) ** (1 / (2 * STAGES - 1)), _WIDEST)
+
+
+def step_seconds(size: int, *, is_real: bool) -> float:
+    """A rough guess, which is the same on every machine."""
+    unknowns = STAGES * size
+    return _SECONDS_PER_STEP + (1.3 * unknowns**3 + 600 * unknowns**2) * (1 if is_real else 3) / _FLOPS
+
+
+def solve_steps(timeline: Timeline, heavy: int, piece: int, times: Array, lengths: Array, loads: Array) -> Steps:
+    """The state is q, and the momenta of the first ``heavy`` coordinates; the others have no mass."""
+    count, size, h = len(times), timeline.size, lengths[:, None, None]
+    phases = timeline.w * (times[:, None] + lengths[:, None] * NODES)
+    stiffness, damping, mass = (timeline.stack(order, phases, piece) for order in range(3))
+    system = (h * INTEGRAL)[:, :, None, :, None] * stiffness[:, :, :, None, :]
+    system[:, :, :heavy, :, :heavy] += (_DERIVATIVE / h)[:, :, None, :, None] * mass[
+        :, None, :, :heavy, :heavy
+    ].swapaxes(2, 3)
+    for node in range(STAGES):
+        system[:, node, :, node] += damping[:, node]
+    pushes = (_DERIVATIVE.sum(axis=1)[:, None] / h)[..., None] * np.eye(size, heavy)
+    forces = np.broadcast_to(
+        np.kron(np.eye(STAGES), loads).reshape(STAGES, size, -1), (count, STAGES, size, STAGES * loads.shape[1])
+    )
+    sides = np.concatenate([-stiffness, pushes, forces], axis=3).reshape(count, STAGES * size, -1)
+    split = np.iscomplexobj(sides) and not np.iscomplexobj(system)  # a real factorisation is three times quicker
+    solved = solve_scaled(system.reshape(count, STAGES * size, -1), sides.view(float) if split else sides)
+    velocities = (np.ascontiguousarray(solved).view(complex) if split else solved).reshape(count, STAGES, size, -1)
+    places = np.eye(size, velocities.shape[3]) + h * np.tensordot(INTEGRAL[-1], velocities, (0, 1))
+    return Steps(times, lengths, velocities, np.concatenate([places, mass[:, -1, :heavy] @ velocities[:, -1]], axis=1))
+
+
+def graded_steps(length: float, rate: Callable[[Array], Array], radians: float) -> Array:
+    """Lengths that fill ``length``, and span at most ``radians`` of the ``rate``, which falls with time."""
+    count = max(math.ceil(length * rate(np.array([length]))[0] / radians), 2)
+    steps = np.full(count, length / count)
+    while (long := steps * rate(np.cumsum(steps) - steps) > radians * (1 + 1e-9)).any():
+        steps = np.repeat(steps / (1 + long), 1 + long)
+    return steps

@@ -1,0 +1,1 @@
+"""The one-period map as a matrix, dense or sparse."""

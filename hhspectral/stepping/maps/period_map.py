@@ -1,0 +1,197 @@
+"""The one-period map in canonical coordinates."""
+
+import math
+from dataclasses import dataclass
+from typing import cast
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import splu
+
+from ...core import progress
+from ...core.arrays import Array, Sparse
+from ...core.resources import available_memory, require_memory
+from ...models.base.equation import MASS, at_phases
+from ...models.kinds.network import Network
+from ...models.views.bounds import Bounds
+from ...models.views.rotating_wave import RealForm, RotatingWave
+from ...models.views.subdomain import Subdomain
+from ..periods.envelope_stepper import envelope_stepper
+from ..periods.stepper import MAP_PERIODS
+from ..periods.taylor_stepper import TaylorStepper
+from ..taylor.propagator import Propagator
+from .sparse_map import some_columns, sparse_map
+
+# The map, its balanced copy, real and complex eigenvectors, and the shapes in the result.
+_DENSE_COPIES = 12
+# From this size on, kicking distant sites together saves more than finding them costs.
+_PROBED_FROM = 500
+# Beyond this and its inverse, squares of the entries cannot be represented.
+_SMALLEST = 1e-140
+# On the difference between two integrations of a random state.
+_MARGIN = 5
+
+
+class Canonical:
+    """Between (q, q') and the coordinates (Re α, Im α), α = √Z q + i p/√Z, at one ``time``.
+
+    A gyroscopic part G of the damping enters the canonical momentum: p = M q' + G q / 2.
+    """
+
+    def __init__(self, network: Network, time: float = 0.0) -> None:
+        self._network = network
+        self._root = np.sqrt(network.impedance(np.arange(network.size)))[:, None]
+        self._mass = network.matrix_at(MASS, time)
+        self._gyration = sp.csr_array(self._mass.shape) if network.gyration is None else network.gyration / 2
+        self._diagonal = network.diagonal_lead
+
+    def from_motion(self, state: Array) -> Array:
+        q, velocity = state
+        return np.array([self._root * q, (self._mass @ velocity + self._gyration @ q) / self._root])
+
+    def dense(self, phases: Array) -> Array:
+        """Shape (phase, 2N, 2N): ``from_motion`` as a matrix, at each wt."""
+        network, size = self._network, self._network.size
+        tones = {tone: matrix.toarray() for (order, tone), matrix in network.matrices.items() if order == MASS}
+        changes = np.zeros((len(phases), 2 * size, 2 * size))
+        changes[:, :size, :size] = np.diag(self._root[:, 0])
+        changes[:, size:, :size] = self._gyration.toarray() / self._root
+        changes[:, size:, size:] = at_phases(tones, phases) / self._root
+        return changes
+
+    def to_motion(self, state: Array) -> Array:
+        q = state[0] / self._root
+        momentum = state[1] * self._root - self._gyration @ q
+        if self._diagonal:
+            return np.array([q, momentum / self._mass.diagonal()[:, None]])
+        return np.array([q, splu(self._mass.tocsc()).solve(momentum)])
+
+
+class PeriodMap:
+    """The real 2N × 2N matrix that takes (Re α, Im α) from t = 0 to T. ``tol`` is the integrator's, per period."""
+
+    def __init__(self, subdomain: Subdomain, tol: float, *, rwa: bool = False) -> None:
+        """``subdomain`` is a whole network."""
+        network = cast(Network, subdomain.equation)
+        self.network, self._tol, self._rwa = network, tol, rwa
+        self._stepper = None
+        if network.diagonal_lead and network.gyration is None and not rwa:
+            self._stepper = TaylorStepper(network, subdomain, tol)
+            self.propagator = self._stepper.propagator
+        else:
+            self.propagator = Propagator(Subdomain(RealForm(RotatingWave(network))) if rwa else subdomain, tol=tol)
+
+    def columns(self, chosen: Array | None = None) -> tuple[Array, float]:
+        """The matrix or some of its columns, and a measured bound on their error, which is not finite on overflow."""
+        size = 2 * self.network.size
+        require_room_for_map(self.network.size, size if chosen is None else len(chosen))
+        sparse = None
+        progress.note("integrating one period")
+        with np.errstate(all="ignore"):
+            if self._stepper and chosen is None and size > _PROBED_FROM:
+                sparse = sparse_map(self._stepper, 0.7 * size)
+            chosen = np.arange(size) if chosen is None else chosen
+            if sparse:
+                matrix = sparse.real_matrix()
+            else:
+                start = np.zeros((size, len(chosen)))
+                start[chosen, np.arange(len(chosen))] = 1
+                matrix = self._moved(start, self.propagator)
+            probe = np.zeros((size, 2))
+            probe[chosen] = np.random.default_rng(0).normal(size=(len(chosen), 2))
+            difference = abs(matrix @ probe[chosen] - self._moved(probe, self.propagator.finer())).max()
+        progress.note("diagonalising the one-period map")
+        return matrix, _error(difference, matrix, self.propagator.subdomain)
+
+    def factors(self, count: int, *, finer: bool = False) -> Array:
+        """Shape (count, 2N, 2N): the maps over equal parts of the period, none of which overflows."""
+        maps = (self.propagator.finer() if finer else self.propagator).segments(count)
+        if self._rwa:
+            return maps
+        changes = Canonical(self.network).dense(
+            2 * np.pi * np.arange(count if self.network.mass_modulation else 1) / count
+        )
+        return np.roll(changes, -1, axis=0) @ maps @ np.linalg.inv(changes)
+
+    def _moved(self, start: Array, propagator: Propagator) -> Array:
+        period, state = self.network.period, start.reshape(2, self.network.size, -1)
+        if self._rwa:
+            return propagator.advance(start[None], 0, period)[0]
+        if self._stepper:
+            units = self._stepper.units
+            return np.concatenate(propagator.advance(state / units, 0, period) * units)
+        canonical = Canonical(self.network)
+        return np.concatenate(canonical.from_motion(propagator.advance(canonical.to_motion(state), 0, period)))
+
+
+@dataclass(frozen=True)
+class HalfMap:
+    """Columns of the map of the motions of positive frequency. The others are their complex conjugates."""
+
+    matrix: Array
+    lift: Sparse  # from its coordinates to (u, v) = (α, α*)/√2, end to end
+    error: float
+
+    @classmethod
+    def of(
+        cls, subdomain: Subdomain, tol: float, *, rwa: bool = False, chosen: Array | None = None
+    ) -> "HalfMap | None":
+        """None where the two signs of frequency are coupled by more than ``tol``, or ``PeriodMap`` is quicker."""
+        network = cast(Network, subdomain.equation)
+        size, count = network.size, network.size if chosen is None else len(chosen)
+        require_room_for_map(size, count)
+        subdomain = Subdomain(RotatingWave(network)) if rwa else subdomain
+        if not (stepper := envelope_stepper(network, subdomain, tol, min(count, MAP_PERIODS))):
+            return None
+        if chosen is not None:
+            matrix, companion = some_columns(stepper, chosen)
+        elif (whole := sparse_map(stepper, math.inf)) and whole.companion:
+            matrix, companion, chosen = whole.same.rows, whole.companion.rows, np.arange(size)
+        else:
+            return None
+        probe = np.zeros((size, 2), complex)
+        probe[chosen, 0] = np.random.default_rng(0).normal(size=(count, 2)) @ [1, 1j] / math.sqrt(2)
+        finer, own = stepper.finer(), sp.eye_array(size, format="csc")[:, chosen]
+        exact = finer.apply(probe)[:, 0], finer.dressed(probe)[:, 1]
+        difference = max(
+            abs(each @ probe[chosen, 0] - image).max() for each, image in zip((matrix, companion), exact, strict=True)
+        )
+        ratio, root = sp.diags_array(stepper.own_ratio()), sp.diags_array(1 / stepper.root)
+        q, p = own + companion, ratio @ own + ratio.conj() @ companion
+        if network.gyration is not None and not rwa:
+            p = p + root @ network.gyration @ root @ q / 2
+        dense = matrix.toarray()
+        error = _error(difference + stepper.left_out * abs(dense).max(), dense, subdomain)
+        return cls(dense, sp.vstack([q + 1j * p, q - 1j * p], format="csr") / 2, error)
+
+
+def _error(difference: float, matrix: Array, subdomain: Subdomain) -> float:
+    if not _SMALLEST < (largest := abs(matrix).max()) < 1 / _SMALLEST:
+        return math.inf
+    return float(_MARGIN * (difference + np.finfo(float).eps * (2 + 2 * Bounds.of(subdomain).radians) * largest))
+
+
+def generator(network: Network) -> Array:
+    """A in z' = A z, z = (Re α, Im α), for a network with no modulation."""
+    size = network.size
+    require_room_for_map(size, 2 * size)
+    forces = np.hstack([network.stiffness.toarray(), network.damping.toarray()])
+    motion = np.vstack([np.eye(size, 2 * size, size), -np.linalg.solve(network.mass.toarray(), forces)])
+    (change,) = Canonical(network).dense(np.zeros(1))
+    return change @ motion @ np.linalg.inv(change)
+
+
+def _map_bytes(sites: int, columns: int) -> float:
+    return 16.0 * _DENSE_COPIES * sites * columns
+
+
+def map_fits(sites: int) -> bool:
+    return _map_bytes(sites, 2 * sites) < available_memory()
+
+
+def require_room_for_map(sites: int, columns: int) -> None:
+    require_memory(
+        _map_bytes(sites, columns),
+        f"The one-period map of {sites:,} sites",
+        "Ask for part of the spectrum with near= and count=, or between=; stability() needs no dense map.",
+    )

@@ -1,0 +1,62 @@
+"""(λ − U)⁻¹ on one vector for many λ at once, from a single Krylov run."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ...backends.communicator import Communicator
+from ...core.arrays import Array
+
+# For a nearly unitary U with its spectrum on an arc, a new vector has next to no overlap with older ones than these.
+_MEMORY = 24
+
+
+def shifted_solves(
+    apply: Callable[[Array], Array], start: Array, shifts: Array, tol: float, most_steps: int, comm: Communicator
+) -> tuple[Array, Array, Array]:
+    """The basis (vector, unknown), the weights (vector, shift), and the norms of the residuals.
+
+    Each shift stops once its residual is about ``tol`` times its solution. The residuals follow from the
+    recurrence alone, so they hold however far the basis is from orthogonal. Collective.
+    """
+    basis = np.empty((most_steps + 1, len(start)), complex)
+    columns = np.zeros((most_steps, _MEMORY + 1), complex)  # of the Hessenberg matrix, ending below the diagonal
+    # The recurrence's polynomials at each shift. The residual is ‖start‖ over the newest of them.
+    polynomials = np.zeros((_MEMORY + most_steps, len(shifts)), complex)
+    size, steps = comm.norm(start), 0
+    basis[0], polynomials[_MEMORY - 1] = start / size, 1
+    lengths, residuals, running = np.zeros(len(shifts), int), np.ones(len(shifts)), np.ones(len(shifts), bool)
+    goals = np.full(len(shifts), tol)
+    while running.any() and steps < most_steps:
+        recent, z, column = (
+            basis[max(steps + 1 - _MEMORY, 0) : steps + 1],
+            apply(basis[steps]),
+            columns[steps],
+        )
+        for _ in range(2):
+            overlaps = comm.sum(recent @ z.conj()).conj()
+            z -= overlaps @ recent
+            column[-1 - len(recent) : -1] += overlaps
+        column[-1] = rest = max(comm.norm(z), 1e-100)
+        window = polynomials[steps : steps + _MEMORY]
+        newest = (shifts * window[-1] - column[:-1] @ window) / rest
+        steps += 1
+        basis[steps], polynomials[steps + _MEMORY - 1] = z / rest, newest * running
+        lengths[running], residuals[running] = steps, 1 / np.maximum(abs(newest[running]), 1e-300)
+        if steps == 4 * _MEMORY:  # by now the size of each solution is roughly known, and can relax its goal
+            goals = tol * np.maximum(np.linalg.norm(_weights(columns[:steps], shifts, lengths), axis=0) / 2, 1)
+        running &= residuals > goals
+    return basis[:steps], size * _weights(columns[:steps], shifts, lengths), size * residuals
+
+
+def _weights(columns: Array, shifts: Array, lengths: Array) -> Array:
+    """Solve (λ − H) y = e₁ on the leading ``lengths`` rows, by Hyman's backward recurrence."""
+    steps = len(columns)
+    weights, ahead = np.zeros((steps + _MEMORY, len(shifts)), complex), np.arange(_MEMORY)
+    weights[lengths - 1, np.arange(len(shifts))] = 1
+    padded = np.pad(columns, [(0, _MEMORY), (0, 0)])
+    for row in range(steps - 1, -1, -1):
+        balance = shifts * weights[row] - padded[row + ahead, _MEMORY - 1 - ahead] @ weights[row : row + _MEMORY]
+        if row:
+            weights[row - 1] += balance / columns[row - 1, -1]
+    return weights[:steps] / balance

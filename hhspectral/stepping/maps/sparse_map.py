@@ -1,0 +1,167 @@
+"""The one-period map as a sparse matrix.
+
+In one period, motion spreads only a few sites, and beyond them it falls off faster than exponentially. So a column
+of the map depends only on the surroundings of its site, and where those repeat, so does the column. Each rank
+integrates only the distinct ones among its own, on the patch of the network that they reach.
+"""
+
+import itertools
+from functools import partial
+
+import numpy as np
+import scipy.sparse as sp
+
+from ...core.arrays import Array, Sparse
+from ...core.resources import in_parallel
+from ...kernels.sparse import multiply
+from ...models.base.equation import Patch
+from ...models.views.bounds import Bounds
+from ...models.views.subdomain import Subdomain
+from ..envelope.choice import rounding_of
+from ..periods.stepper import Effort, PeriodStepper
+from .repetition import representatives
+
+# Entries below this share of the tolerance, against their column, are left out.
+_DROPPED, _BYTES_PER_ENTRY, _ATTEMPTS, _FIRST_RADIUS = 0.02, 90, 4, 14
+
+
+class SpreadMatrix:
+    """This rank's ``rows`` of a complex matrix."""
+
+    def __init__(self, subdomain: Subdomain, rows: Sparse) -> None:
+        self.rows, self._ends = rows, rows.indptr.astype(np.int64)
+        self._columns, ghosts, self._halo = subdomain.comm.localise(subdomain.cuts, rows.indices)
+        shape = (subdomain.count, subdomain.count + ghosts)
+        self._local = sp.csr_array((rows.data, self._columns, rows.indptr), shape=shape)
+
+    def times(self, z: Array) -> Array:
+        """For shape (own site, column)."""
+        ghosts, local = self._halo(z), self._local
+        known = np.ascontiguousarray(np.concatenate([z, ghosts]) if len(ghosts) else z, complex)
+        if z.shape[1] > 2:
+            return local @ known
+        out = np.empty(z.shape, complex)
+        arguments = (self._ends, self._columns, local.data, known, out, (0, 0) * z.shape[1])
+        in_parallel(partial(multiply, *arguments), len(z), 4 * local.nnz)
+        return out
+
+
+class SparseMap:
+    """(u, v) becomes (A u + B* v, B u + A* v), in the coordinates of its ``stepper``.
+
+    If that is split, B = 0, and u carries along v = ``companion`` · u.
+    """
+
+    def __init__(self, stepper: PeriodStepper, same: Sparse, other: Sparse) -> None:
+        subdomain, comm = stepper.subdomain, stepper.subdomain.comm
+        self.stepper, self.same = stepper, SpreadMatrix(subdomain, same)
+        self.mixing = None if stepper.is_split else SpreadMatrix(subdomain, other)
+        self.companion = SpreadMatrix(subdomain, other) if stepper.is_split else None
+        probe = np.random.default_rng([4, subdomain.first]).normal(size=(subdomain.count, 2, 2)).view(complex)[..., 0]
+        exact = stepper.apply(probe)
+        #: Measured on a random state: by how much it grew, and the error relative to its image.
+        self.gain = comm.norm(exact) / comm.norm(probe)
+        self.error = comm.norm(self.apply(probe) - exact) / max(comm.norm(exact), 1e-300)
+        if self.companion:
+            carried = stepper.dressed(probe * [1, 0])[:, 1:]
+            self.error = max(self.error, comm.norm(self.companion.times(probe[:, :1]) - carried) / comm.norm(probe))
+
+    def apply(self, z: Array) -> Array:
+        """One period, for a complex state of shape (own site, 2)."""
+        pair = np.array(z, complex)
+        np.conjugate(pair[:, 1], out=pair[:, 1])
+        out = self.same.times(pair)
+        if self.mixing:
+            out += self.mixing.times(pair)[:, ::-1].conj()
+        np.conjugate(out[:, 1], out=out[:, 1])
+        return out
+
+    def real_matrix(self) -> Array:
+        """Dense, for (u + v, −i(u − v)) end to end. For a single rank."""
+        same, mixing = self.same.rows, self.mixing.rows.conj() if self.mixing else 0 * self.same.rows
+        total, difference = (same + mixing).toarray(), (same - mixing).toarray()
+        return np.block([[total.real, -difference.imag], [total.imag, difference.real]])
+
+
+def sparse_map(stepper: PeriodStepper, most_columns: float) -> SparseMap | None:
+    """None if that takes more than ``most_columns`` integrations, or too much memory."""
+    subdomain, links, comm = stepper.subdomain, stepper.links, stepper.subdomain.comm
+    largest = min(most_columns / 2, comm.memory_per_rank() * comm.size / (_BYTES_PER_ENTRY * links.size))
+    widest = int((links.ball_sizes <= largest).sum()) - 1 if links.ball_sizes[-1] > largest else links.size
+    radius, allowed = reach_of(stepper, widest), 2 * max(stepper.tol, 1e-13, rounding_of(Bounds.of(subdomain)))
+    for attempt in range(_ATTEMPTS):
+        columns = _own_columns(stepper, radius, Effort(most_columns, 0.1**attempt)) if radius <= widest else None
+        if comm.max(columns is None) or columns is None:
+            return None
+        matrix = SparseMap(stepper, *(_as_rows(subdomain, each) for each in columns))
+        if matrix.error <= allowed:
+            return matrix
+        radius += 1 + radius // 4
+    return None
+
+
+def some_columns(stepper: PeriodStepper, sites: Array) -> list[sp.csc_array]:
+    """Of the two matrices of ``SparseMap``, unchecked. For a single rank."""
+    members, shells, found = _kicked(stepper, sites, reach_of(stepper, stepper.links.size) + 2, Effort())
+    ends = np.append(shells[:, 0], len(members))
+    return [sp.csc_array((each, members, ends), shape=(stepper.links.size, len(sites))) for each in found]
+
+
+def reach_of(stepper: PeriodStepper, widest: int) -> int:
+    """How many hops hold all but ``tol`` of the response to a kick at a few sample sites; or more than ``widest``."""
+    links, radius = stepper.links, _FIRST_RADIUS
+    while True:
+        radius = min(radius, widest + 1, len(links.ball_sizes))
+        _, shells, found = _kicked(stepper, links.samples, radius, Effort())
+        reach = _hops_within(shells, (np.abs(found) ** 2).sum(axis=0), stepper.tol * (0.5 if stepper.is_split else 2))
+        if reach < radius or radius > widest:
+            return int(stepper.subdomain.comm.max(reach))
+        radius *= 2
+
+
+def _hops_within(shells: Array, weights: Array, tol: float) -> int:
+    """How many hops hold all but ``tol`` of a response, from its squares on the members of these balls."""
+    hops = np.repeat(np.tile(np.arange(shells.shape[1] - 1), len(shells)), np.diff(shells).ravel())
+    totals = np.bincount(hops, weights)
+    # Twice, since what is dropped from one entry also turns up in another.
+    beyond = np.sqrt(2 * np.cumsum(totals[::-1])[::-1] / max(totals.sum(), 1e-300))
+    return max(int(np.count_nonzero(beyond > tol)) - 1, 0)
+
+
+def _kicked(stepper: PeriodStepper, centres: Array, radius: int, effort: Effort) -> tuple[Array, Array, list[Array]]:
+    """The balls, and the stepper's ``kicks`` on them."""
+    members, shells = stepper.links.balls(centres, radius)
+    reached = np.flatnonzero(np.bincount(members))
+    if stepper.subdomain.comm.size == 1 and 2 * len(reached) > stepper.links.size:
+        return members, shells, stepper.kicks(None, members, shells, effort)
+    local = np.searchsorted(reached, members).astype(np.int32)
+    return members, shells, stepper.kicks(Patch(stepper.subdomain.equation, reached), local, shells, effort)
+
+
+def _own_columns(stepper: PeriodStepper, radius: int, effort: Effort) -> list[sp.csc_array] | None:
+    subdomain, size = stepper.subdomain, stepper.links.size
+    centres, kind = representatives(subdomain, stepper.rows, stepper.links, radius)
+    if not subdomain.count:
+        return [sp.csc_array((size, 0), dtype=complex)] * 2
+    members, shells, found = _kicked(stepper, centres, radius, effort)
+    if not found:
+        return None
+    ends, columns = np.append(shells[:, 0], len(members)), []
+    lengths = np.repeat(np.sqrt(np.add.reduceat(abs(found[0]) ** 2, ends[:-1])), np.diff(ends))
+    for values, scale in zip(found, (lengths, 1.0 if stepper.is_split else lengths), strict=True):
+        kept = ~(abs(values) <= _DROPPED * stepper.tol * scale)
+        structure = (values[kept], members[kept], np.append(0, np.cumsum(kept))[ends])
+        copies = sp.csc_array(
+            sp.csc_matrix(structure, shape=(size, len(centres)))[:, kind]
+        )  # this class picks short indices
+        shifts = np.repeat((subdomain.sites - centres[kind]).astype(copies.indices.dtype), np.diff(copies.indptr))
+        columns.append(sp.csc_array((copies.data, (copies.indices + shifts) % size, copies.indptr), shape=copies.shape))
+    return columns
+
+
+def _as_rows(subdomain: Subdomain, columns: sp.csc_array) -> Sparse:
+    rows = columns.tocsr()
+    if subdomain.comm.size == 1:
+        return rows
+    parcels = [rows[first:last] for first, last in itertools.pairwise(subdomain.cuts)]
+    return sp.hstack(subdomain.comm.exchange(parcels), format="csr")

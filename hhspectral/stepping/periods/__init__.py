@@ -1,0 +1,1 @@
+"""Whole periods of a state, by either explicit integrator behind one interface."""

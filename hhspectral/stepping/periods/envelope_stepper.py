@@ -1,0 +1,104 @@
+"""Whole periods by the envelope, and the choice between that and the Taylor series."""
+
+import copy
+import dataclasses
+import math
+from collections.abc import Callable, Sequence
+from typing import Self
+
+import numpy as np
+
+from ...core.arrays import Array
+from ...models.base.equation import MASS, Patch
+from ...models.kinds.network import Network
+from ...models.views.subdomain import Subdomain
+from ..base.inverse_mass import InverseMass
+from ..envelope.choice import Checked, envelope_for, envelope_for_drives, may_split
+from ..envelope.integrator import Drive
+from ..envelope.step_tables import StepTables
+from .stepper import MAP_PERIODS, Effort, PeriodStepper, canonical_rows_of
+from .taylor_stepper import TaylorStepper
+
+
+class EnvelopeStepper(PeriodStepper):
+    """v* moves as u does. A drive goes wholly to u."""
+
+    is_split = True
+
+    def __init__(self, network: Network, subdomain: Subdomain, tol: float) -> None:
+        super().__init__(network, subdomain, tol)
+        self._inverse_mass = InverseMass(subdomain, kept=64)
+        self.checked: Checked
+
+    def advance(self, z: Array, start: float, stop: float, drive: Drive | None = None) -> Array:
+        return self._on_both(lambda u, push: self.checked.integrator.advance(u, start, stop, push)[0], z, drive)
+
+    @property
+    def left_out(self) -> float:
+        return self.checked.error
+
+    def dressed(self, z: Array, time: float = 0.0, drive: Drive | None = None) -> Array:
+        carried = self._on_both(lambda u, push: self.checked.integrator.companion(u, time, push), z, drive)
+        return z + carried[..., ::-1]
+
+    def own_ratio(self, time: float = 0.0) -> Array:
+        return self.checked.integrator.own_ratio(time)
+
+    def finer(self) -> Self:
+        return self._with(dataclasses.replace(self.checked, integrator=self.checked.finer))
+
+    def for_drives(self, drives: Sequence[Drive], tol: float) -> Self | None:
+        checked = envelope_for_drives(self.checked, list(drives), tol)
+        return None if checked is None else self._with(checked)
+
+    def kicks(self, patch: Patch | None, members: Array, shells: Array, effort: Effort) -> list[Array]:
+        integrator = self.checked.integrator
+        if patch is not None:
+            local, root = Subdomain(patch), np.sqrt(self.network.impedance(patch.sites))
+            integrator = integrator.on(
+                local, StepTables(local, canonical_rows_of(local, root, self.subdomain, self.tol))
+            )
+        return list(integrator.kicks(members, shells, effort.share))
+
+    def velocity(self, momentum: Array, time: float = 0.0) -> Array:
+        if self.subdomain.equation.degree == 1 or (self.network.diagonal_lead and time % 1 == 0):
+            return super().velocity(momentum)
+        return self._inverse_mass(momentum, time)
+
+    def momentum(self, velocity: Array) -> Array:
+        if self.network.diagonal_lead:
+            return super().momentum(velocity)
+        return (self.network.matrix_at(MASS, 0.0) @ self.subdomain.comm.concatenate(velocity))[self.subdomain.sites]
+
+    def _with(self, checked: Checked) -> Self:
+        other = copy.copy(self)
+        other.checked = checked
+        return other
+
+    def _on_both(self, action: Callable[[Array, Drive | None], Array], z: Array, drive: Drive | None) -> Array:
+        states = z.reshape(math.prod(z.shape[:-2]), *z.shape[-2:])
+        u, v = states[..., 0], states[..., 1].conj()
+        if drive is not None:  # with one sign of frequency, the equation is that of α = √2 u
+            drive = drive._replace(values=drive.values * 2 ** (self.subdomain.equation.degree - 1.5))
+        if not self.subdomain.comm.max(bool(v.any())):
+            u = action(u, drive)
+        elif drive is None:
+            u, v = np.split(action(np.concatenate([u, v]), None), 2)
+        else:
+            u, v = action(u, drive), action(v, None)
+        return np.stack([u, v.conj()], axis=-1).reshape(z.shape)
+
+
+def period_stepper(network: Network, subdomain: Subdomain, tol: float) -> PeriodStepper:
+    """The quicker one for about as many periods as building the map takes."""
+    return envelope_stepper(network, subdomain, tol, MAP_PERIODS) or TaylorStepper(network, subdomain, tol)
+
+
+def envelope_stepper(network: Network, subdomain: Subdomain, tol: float, periods: float) -> EnvelopeStepper | None:
+    if not may_split(subdomain):
+        return None
+    stepper = EnvelopeStepper(network, subdomain, tol)
+    if not (checked := envelope_for(subdomain, stepper.rows, stepper.links, tol, periods)):
+        return None
+    stepper.checked = checked
+    return stepper

@@ -1,0 +1,1 @@
+"""One solution followed in time, with its error."""

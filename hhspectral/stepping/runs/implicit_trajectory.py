@@ -1,0 +1,121 @@
+"""As ``Trajectory``, with dense implicit steps: on the whole network, or on a reduced model of a stiff one."""
+
+import itertools
+import math
+from collections.abc import Callable, Iterator
+from functools import lru_cache
+
+import numpy as np
+
+from ...core.arrays import Array
+from ...models.kinds.network import Network
+from ...models.views.balance import Balanced
+from ...models.views.force import Force
+from ..base.scaled import Scaled
+from ..implicit.dense_motion import DenseMotion
+from .trajectory import push_of
+
+_KEPT_TRANSFERS = 256
+
+
+class ImplicitTrajectory:
+    """``motions`` gives, for an error per period, the motion, its basis if it is reduced, and its steps' error.
+
+    The two real solutions are one complex one, the first less i times the second. Coupled modes have only the first.
+    """
+
+    by_envelope = False
+
+    def __init__(
+        self,
+        network: Network,
+        balanced: Balanced,
+        drive: Force | None,
+        frequency: float,
+        motions: Callable[[float], tuple[DenseMotion, Array | None, float]],
+    ) -> None:
+        self.network, self._balanced, self._frequency, self._motions = network, balanced, frequency, motions
+        self._force = (
+            np.zeros((network.size, 0))
+            if drive is None
+            else (drive.between(0, network.size) * balanced.equation)[:, None]
+        )
+        self._reference = network.reference_frequency(np.arange(network.size))[:, None]
+        self.push, self.error, self.method, self.steps = push_of(network, drive), math.nan, "implicit", 0
+        #: The size, at the first sample, of the motions that are too fast to be followed.
+        self.left_out = 0.0
+
+    def use_default(self, tol: float, times: Array, *, finer: bool = False) -> None:
+        self._motion, self._basis, tol = self._motions(tol)
+        motion, offset = self._motion, (self._frequency - self._motion.carrier) * self._force.shape[1]
+        self._width = (1.0 if motion.by_exponentials else motion.width(tol, offset)) * (0.9 if finer else 1)
+        self.error, self.steps = (
+            tol,
+            len(motion.timeline.starts) if motion.by_exponentials else math.ceil(motion.radians(offset) / self._width),
+        )
+
+    def samples(self, alpha: Array, times: Array) -> Iterator[Array]:
+        motion, is_first_order = self._motion, self.network.degree == 1
+        lift = self._balanced.coordinate[:, None] * (
+            motion.basis if self._basis is None else self._basis @ motion.basis
+        )
+        loads = self._on_basis(self._force) * (-1 if is_first_order else 2)
+        loads, offset = motion.basis.conj().T @ loads, self._frequency - motion.carrier
+        transfer = lru_cache(_KEPT_TRANSFERS)(
+            lambda a, b: motion.transfer(2 * np.pi * a, 2 * np.pi * b, self._width, loads, offset)
+        )
+        whole = lru_cache(4)(lambda count: transfer(0, 1)[0].power(count))
+        start = self._start(alpha[:, None] / self._balanced.coordinate[:, None])
+        # Coupled modes need the driven part by itself, as the second solution.
+        state = np.vstack([np.hstack([start, 0 * start]), np.ones((loads.shape[1], 2))])[:, : 1 + is_first_order]
+        self.left_out = (
+            self._too_fast(start, loads, lift, times[min(1, len(times) - 1)]) if math.isfinite(motion.top) else 0.0
+        )
+        yield np.column_stack([alpha, 0 * alpha])
+        for begin, end in itertools.pairwise(times):
+            first, last = math.floor(begin), math.ceil(end) - 1
+            if last > first:
+                state = _applied(transfer(round(begin - first, 10), 1)[0], state)
+                state, begin = _applied(whole(last - first - 1), state) if last > first + 1 else state, last
+            state, velocity = (
+                _applied(each, state) for each in transfer(round(begin - last, 10), round(end - last, 10))
+            )
+            q = lift @ state[: motion.size]
+            if is_first_order:
+                yield q * [1, 1j] * np.exp(-1j * motion.carrier * end * self.network.period)
+            else:
+                q, velocity = (np.hstack([each.real, -each.imag]) for each in (q, lift @ velocity))
+                yield q + 1j * velocity / self._reference
+
+    def _on_basis(self, forces: Array) -> Array:
+        return forces if self._basis is None else self._basis.T @ forces
+
+    def _start(self, alpha: Array) -> Array:
+        q, velocity = (alpha, 0 * alpha) if self.network.degree == 1 else (alpha.real, alpha.imag * self._reference)
+        if self._basis is not None:  # it holds both
+            q, velocity = (np.linalg.lstsq(self._basis, each, rcond=None)[0] for each in (q, velocity))
+        return self._motion.state(q, velocity)
+
+    def _too_fast(self, start: Array, loads: Array, lift: Array, periods: float) -> float:
+        motion, frozen = self._motion, self._motion.frozen()
+        stiffness, damping, mass = (motion.timeline.stack(order, np.zeros(1))[0] for order in range(3))
+        rate = -1j * self._frequency + 1e-3 * motion.top
+        forced = np.linalg.solve(stiffness + rate * damping + rate**2 * mass, loads).sum(axis=1, keepdims=True)
+        factors, vectors = np.linalg.eig(frozen.matrix)
+        shares = np.linalg.lstsq(
+            vectors, start - np.vstack([forced, rate * (mass @ forced)[: motion.heavy]]), rcond=None
+        )[0][:, 0]
+        fast = np.flatnonzero(frozen.is_finite(factors))
+        rates = frozen.rates_of(factors[fast] + 0j)
+        sizes = np.linalg.norm(lift @ vectors[: motion.size, fast] * (1 + abs(rates) / self._reference), axis=0) * abs(
+            shares[fast]
+        )
+        return float(
+            np.linalg.norm(
+                (sizes * np.exp(np.minimum(rates.real, 0) * periods * self.network.period))[abs(rates) > motion.top]
+            )
+        )
+
+
+def _applied(matrix: Scaled, state: Array) -> Array:
+    return matrix.matrix @ state * np.exp(matrix.logarithm)

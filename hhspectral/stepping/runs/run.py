@@ -1,0 +1,100 @@
+"""One solution, sampled at given times, with its error."""
+
+import math
+
+import numpy as np
+
+from ...core import progress
+from ...core.arrays import Array
+from ...errors import ConvergenceError
+from .implicit_trajectory import ImplicitTrajectory
+from .trajectory import Trajectory
+
+# Growth beyond what the initial state and a resonant drive could give, by this factor, is a blow-up.
+_BLOW_UP = 1e10
+_FINEST, _MOST_RK4_STEPS, _ATTEMPTS = 1e-14, 5_000_000, 4
+
+
+class Run:
+    """By the default method at first. ``times`` are in periods, and errors are relative to the largest sample.
+
+    ``samples`` holds α of both the trajectory's solutions at each time, up to any blow-up.
+    """
+
+    def __init__(
+        self,
+        trajectory: Trajectory | ImplicitTrajectory,
+        alpha: Array,
+        times: Array,
+        tol: float,
+        *,
+        limited: bool = True,
+    ) -> None:
+        self._trajectory, self._alpha, self._times, self._tol = trajectory, alpha, times, tol
+        self._periods = max(float(times[-1]), 1.0)
+        self._per_period = max(tol / self._periods, _FINEST)
+        self.samples = self._by_default(self._per_period, limited=limited)
+        self.blew_up = len(self.samples) < len(times) or (limited and self._has_blown_up(self.samples[-1], times[-1]))
+        self._times = times[: len(self.samples)]
+        self.error, self.method, self.steps = trajectory.error * self._periods, trajectory.method, trajectory.steps
+        self.by_envelope = trajectory.by_envelope
+
+    def measure_error(self) -> None:
+        """The integrator bounds each period's error, but a network may amplify that. So compare with a finer run."""
+        for _ in range(_ATTEMPTS):
+            self._per_period = max(self._per_period / 1e3, _FINEST)
+            finer = self._by_default(self._per_period, finer=True)
+            self.error, self.samples = 2 * _difference(self.samples, finer) + _FINEST, finer[: len(self.samples)]
+            self.error += self._trajectory.left_out / max(np.linalg.norm(self.samples, axis=1).max(), 1e-300)
+            if self.error <= self._tol or self._per_period == _FINEST:
+                return
+
+    def repeat_by_rk4(self, steps: int | None) -> None:
+        """Its error, the drive's share included, is measured against the default method."""
+        exact, trajectory = self._by_default(max(self._per_period / 1e3, _FINEST)), self._trajectory
+        assert isinstance(trajectory, Trajectory)
+        trajectory.use_rk4(steps)
+        self.by_envelope = False
+        for _ in range(_ATTEMPTS):
+            self.samples, self.method, self.steps = self._sample(False), "rk4", trajectory.steps
+            self.error = _difference(self.samples, exact)
+            if steps or self.error <= self._tol:
+                break
+            needed = math.ceil(1.1 * self.steps * (min(self.error, 10) / self._tol) ** 0.25)
+            if needed * min(float(self._times[-1]), 1) > _MOST_RK4_STEPS:
+                raise ConvergenceError(
+                    f"RK4 needs {needed:,} steps a period for this tol. Raise tol, or use the default method"
+                )
+            trajectory.use_rk4(needed)
+        self.blew_up |= len(self.samples) < len(self._times)
+
+    def _by_default(self, tol: float, *, limited: bool = False, finer: bool = False) -> Array:
+        self._trajectory.use_default(tol, self._times, finer=finer)
+        return self._sample(limited)
+
+    def _sample(self, limited: bool) -> Array:
+        samples = []
+        with np.errstate(over="ignore", invalid="ignore"):
+            for end, latest in zip(
+                progress.counted(self._times, "sample"), self._trajectory.samples(self._alpha, self._times), strict=True
+            ):
+                if end and not np.linalg.norm(latest) < 1e150:
+                    break
+                samples.append(latest)
+                if limited and self._has_blown_up(latest, end):
+                    break
+        return np.array(samples)
+
+    def _has_blown_up(self, sample: Array, time: float) -> bool:
+        # At least a period's push, since a run from rest starts with rounding errors in proportion to its drive.
+        expected = np.linalg.norm(self._alpha) + self._trajectory.push * max(time, 1.0)
+        return bool(np.linalg.norm(sample[:, 0]) > _BLOW_UP * expected)
+
+
+def _difference(samples: Array, better: Array) -> float:
+    """The larger over the two solutions. The second one gives the driven amplitude."""
+    common = min(len(samples), len(better))
+    if common < len(better):
+        return math.inf
+    errors, sizes = (np.linalg.norm(each, axis=1).max(axis=0) for each in (samples[:common] - better, better))
+    return float((errors / np.maximum(sizes, 1e-3 * sizes.max() + 1e-300)).max())

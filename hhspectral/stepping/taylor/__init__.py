@@ -1,0 +1,1 @@
+"""Explicit steps that follow the fastest frequency."""

@@ -1,0 +1,250 @@
+"""Time stepping by Taylor series of high order.
+
+The equations are linear with trigonometric coefficients, so each Taylor coefficient of the motion follows
+from the earlier ones by one sparse product. That costs about five products per radian at ten digits, and
+treats modulated damping and mass like everything else.
+"""
+
+import copy
+import math
+from functools import cached_property, partial
+
+import numpy as np
+
+from ...core.arrays import Array, aligned_zeros
+from ...core.resources import in_parallel
+from ...errors import ConvergenceError
+from ...kernels import taylor as kernels
+from ...kernels.taylor import Entries, Workspace
+from ...models.base.equation import MASS, at_phases
+from ...models.views.bounds import Bounds
+from ...models.views.subdomain import Subdomain
+from ..base.inverse_mass import InverseMass
+
+_RADIANS_PER_STEP = 6.0  # longer steps lose digits to cancellation
+_MODULATION_RADIANS_PER_STEP = 1.5
+_MOST_TERMS = 48
+_MOST_STEPS = 1_000_000
+_WIDEST, DENSE_MASS_SITES, _NUMBERS_AT_ONCE = 16, 150, 4_000_000
+_CACHED_SITES = 4000  # beyond this, threads share the sites of one solution
+
+
+class Propagator:
+    """Advances states of shape (degree, own site, column): q, and for degree 2 also q'.
+
+    ``tol`` is the relative error allowed per period, and ``frequency`` that of the fastest drive. The step and the
+    order are fixed once, on a random state, so that the propagator is exactly linear. Under MPI, calls are collective.
+    """
+
+    def __init__(self, subdomain: Subdomain, *, tol: float = 1e-12, frequency: float = 0.0) -> None:
+        self.subdomain, self.equation, self.tol, self.frequency = subdomain, subdomain.equation, tol, frequency
+        self._bounds = Bounds.of(subdomain)
+        self._tones = sorted({tone for _, tone in subdomain.rows.onsite if tone})
+        self._rates = np.array(self._tones, float) * self.equation.w
+        self._static, self._modulated = self._entries(modulated=False), self._entries(modulated=True)
+        lead = subdomain.rows.onsite[self.equation.degree, 0]
+        self._lead = np.array(lead if self.equation.diagonal_lead else [], float)
+        most_sites = _CACHED_SITES if self.equation.diagonal_lead else DENSE_MASS_SITES
+        self._compiled = subdomain.comm.size == 1 and self.equation.size <= most_sites
+        fastest = max(self._bounds.fastest + self._bounds.most_friction, abs(frequency)) / _RADIANS_PER_STEP
+        quickest_tone = self._rates.max(initial=0) / _MODULATION_RADIANS_PER_STEP
+        self.steps = max(1, math.ceil(self.equation.period * max(fastest, quickest_tone)))
+        self._inverse_mass = InverseMass(subdomain, kept=8 * self.steps)
+        while not self._calibrate():
+            self.steps = math.ceil(1.5 * self.steps)
+
+    @property
+    def tables(self) -> tuple[Entries, Entries, Array, Array, int]:
+        """The equation, as the kernels take it."""
+        return self._static, self._modulated, self._rates, self._lead, self.equation.degree
+
+    @property
+    def work_per_period(self) -> float:
+        """Multiplications for one column on this rank."""
+        return self.steps * self.terms * (len(self._static.column) + self._depth * len(self._modulated.column))
+
+    def advance(
+        self, state: Array, start: float, stop: float, *, drive: Array | None = None, frequency: float = 0.0
+    ) -> Array:
+        """The real ``state`` at ``start``, moved to ``stop``.
+
+        ``drive``, of shape (own site, column), adds the force drive·e^{-i·frequency·t} + c.c.
+        """
+        steps = math.ceil(abs(stop - start) / self.equation.period * self.steps - 1e-9)
+        if steps <= 0:
+            return np.array(state, float)
+        step, columns = (stop - start) / steps, state.shape[2]
+        large = self.equation.size > _CACHED_SITES
+        width = columns if columns <= 2 else 8 if columns <= 8 or large else _WIDEST
+        moved, count, degree = np.empty(state.shape), self.subdomain.count, self.equation.degree
+        units = np.array([1, step])[:degree, None, None]
+
+        def move(first_block: int, last_block: int) -> None:
+            work = self.workspace(self.terms, width, driven=drive is not None)
+            for first in range(first_block * width, last_block * width, width):
+                block, used = slice(first, first + width), min(width, columns - first)
+                work.series[:degree] = 0
+                work.series[:degree, :count, :used] = state[:, :, block] * units
+                if drive is not None:
+                    work.force[:, :, :used] = drive[:, block].real, drive[:, block].imag
+                if self._compiled:
+                    self._take_steps(start, step, steps, frequency, work)
+                else:
+                    for number in range(steps):
+                        self._expand(work, start + number * step, step, frequency)
+                        self._sum(work)
+                moved[:, :, block] = work.series[:degree, :count, :used] / units
+
+        blocks = -(-columns // width)
+        in_parallel(move, blocks, self._compiled * self.work_per_period * steps / self.steps * blocks)
+        return moved
+
+    def finer(self) -> "Propagator":
+        """The same with more steps. It shares no rounding with this one, so their difference shows its error."""
+        other = copy.copy(self)
+        other.steps += 1 + self.steps // 4
+        return other
+
+    def segments(self, count: int) -> Array:
+        """Shape (count, n, n): the matrices that move the state over equal parts of a period. For a single rank."""
+        degree, sites, length = self.equation.degree, self.equation.size, self.equation.period / count
+        if not self._compiled:
+            start = np.eye(degree * sites).reshape(degree, sites, -1)
+            return np.array([np.concatenate(self.advance(start, k * length, (k + 1) * length)) for k in range(count)])
+        steps, maps = -(-self.steps // count), np.empty((count, degree * sites, degree * sites))
+        step, work = length / steps, self.workspace(self.terms, 8)
+        kernels.segment_maps(
+            *self.tables, step, steps, self.inverse_masses(0.0, step, count * steps), maps, work, (0,) * 8
+        )
+        units = np.repeat([1, step][:degree], sites)
+        return maps * units / units[:, None]
+
+    def batches(self, start: float, step: float, steps: int) -> list[tuple[float, int]]:
+        """Starts and lengths of runs of steps whose ``inverse_masses`` fit in memory."""
+        batch = max(1, _NUMBERS_AT_ONCE // self.equation.size**2) if len(self._mass_tones) > 1 else steps
+        return [(start + first * step, min(batch, steps - first)) for first in range(0, steps, batch)]
+
+    def _take_steps(self, start: float, step: float, steps: int, frequency: float, work: Workspace) -> None:
+        for time, count in self.batches(start, step, steps):
+            inverses, lanes = self.inverse_masses(time, step, count), (0,) * work.series.shape[2]
+            kernels.take_steps(*self.tables, time, step, count, frequency, inverses, work, lanes)
+
+    @cached_property
+    def _mass_tones(self) -> dict[int, Array]:
+        """Dense, for a mass that is not diagonal."""
+        rows, size = self.subdomain.rows, self.equation.size
+        terms = () if self.equation.diagonal_lead else rows.onsite
+        return {tone: rows.matrix((order, tone), size).toarray() for order, tone in terms if order == MASS}
+
+    def inverse_masses(self, start: float, step: float, steps: int) -> Array:
+        if not self._mass_tones:
+            return np.empty((0, 0, 0))
+        times = start + step * np.arange(steps if len(self._mass_tones) > 1 else 1)
+        return np.linalg.inv(at_phases(self._mass_tones, self.equation.w * times))
+
+    def workspace(self, terms: int, width: int, *, depth: int = 0, driven: bool = False) -> Workspace:
+        return Workspace(
+            aligned_zeros((terms, len(self.subdomain.known_sites), width)),
+            np.empty((len(self._modulated.column), depth or self._depth)),
+            np.ones(self.subdomain.count),
+            np.zeros((2, self.subdomain.count if driven else 0, width)),
+            np.empty((2 * len(self._rates), depth or self._depth)),
+            np.empty((0 if self.equation.diagonal_lead else len(self.subdomain.known_sites), width)),
+        )
+
+    def _expand(self, work: Workspace, time: float, step: float, frequency: float = 0.0) -> None:
+        """Fill the series of one step, stopping after each term for the halo and the mass matrix."""
+        subdomain, series, degree = self.subdomain, work.series, self.equation.degree
+        kernels.expand_coefficients(self._modulated, self._rates, self._lead, degree, time, step, work)
+        drive, lanes = complex(2 * np.exp(-1j * frequency * time)), (0,) * series.shape[2]
+        for n in range(-degree, len(series) - degree):
+            term = series[n + degree]
+            if n >= 0:
+                arguments = (self._static, self._modulated, degree, n, step, drive, work)
+                cost = 8 * (work.varying.size + len(self._static.column))
+                in_parallel(partial(kernels.next_term, *arguments, lanes), subdomain.count, cost)
+                drive *= -1j * frequency * step / (n + 1)
+                if not self.equation.diagonal_lead:
+                    term[: subdomain.count] = self._inverse_mass(term[: subdomain.count], time / self.equation.period)
+            if subdomain.comm.size > 1:
+                term[subdomain.count :] = subdomain.halo(term[: subdomain.count])
+
+    def _sum(self, work: Workspace) -> None:
+        series = work.series
+        in_parallel(lambda a, b: kernels.sum_series(series, len(series), a, b), self.subdomain.count, series.size)
+
+    def _calibrate(self) -> bool:
+        """Find how many terms each step needs. False if the steps are too long."""
+        if self.steps > _MOST_STEPS:
+            raise ConvergenceError(
+                f"one period needs over {_MOST_STEPS:,} time steps: the fastest rate in the network, "
+                f"{self._bounds.fastest + self._bounds.most_friction:.3g}, is too far above w = {self.equation.w:.3g}. "
+                "Remove the stiffest or lightest elements, or check the units of w"
+            )
+        subdomain, degree, step = self.subdomain, self.equation.degree, self.equation.period / self.steps
+        # Under fast modulation a step changes the state very little, and it is that change which must be accurate.
+        speed = max(self._bounds.slow_rate + self._bounds.most_friction, abs(self.frequency))
+        allowed = max(self.tol / self.steps**0.5, 1e-17) * min(1.0, max(speed * step, 1e-7)) ** degree
+        self._depth = _terms_of_exponential(self._rates.max(initial=0) * step, allowed / self._tone_share(step))
+        self.terms = _terms_of_exponential(self.frequency * step, allowed) + degree
+        work = self.workspace(_MOST_TERMS, 2)
+        random = np.random.default_rng([0, subdomain.first])
+        probes = np.linspace(0, self.steps, min(self.steps, 8 * max(self._tones, default=1)), endpoint=False)
+        for number in probes.astype(int):
+            work.series[:degree, : subdomain.count] = (
+                random.normal(size=(degree, subdomain.count, 2)) / subdomain.scale[:, None]
+            )
+            start = float(
+                subdomain.comm.max((abs(work.series[0, : subdomain.count]) * subdomain.scale[:, None]).max(initial=0))
+            )
+            if self._compiled:  # a whole step leaves all but the first terms in place
+                self._take_steps(number * step, step, 1, 0.0, work)
+            else:
+                self._expand(work, number * step, step)
+            own = np.abs(work.series[:, : subdomain.count], out=work.series[:, : subdomain.count])
+            own *= subdomain.scale[:, None]
+            sizes = subdomain.comm.max(own.max(axis=(1, 2), initial=0))
+            sizes[0] = start
+            large = np.flatnonzero(~(sizes * np.maximum(np.arange(_MOST_TERMS), 1) <= allowed * sizes[0]))
+            self.terms = max(self.terms, int(large[-1]) + 2)
+            if self.terms > _MOST_TERMS - 2:
+                return False
+        return True
+
+    def _tone_share(self, step: float) -> float:
+        """How much the modulation can change a state in one step."""
+        degree, speed = self.equation.degree, max(self._bounds.fastest, 1 / step)
+        return (
+            sum(2 * size * step * speed ** (order + 1 - degree) for (order, _), size in self._bounds.tones.items()) or 1
+        )
+
+    def _entries(self, *, modulated: bool) -> Entries:
+        subdomain, degree = self.subdomain, self.equation.degree
+        own, known = np.arange(subdomain.count), max(len(subdomain.known_sites), 1)
+        keys, slots, values = [own[:0]], [own[:0]], [np.zeros(0)]
+        for (order, tone), onsite in subdomain.rows.onsite.items():
+            if bool(tone) != modulated or (order, tone) == (degree, 0):
+                continue
+            parts = [(own, own, onsite)]
+            if (order, tone) in subdomain.rows.bonds:
+                row, column, value = subdomain.rows.bonds[order, tone]
+                parts.append((row, subdomain.local(column), value))
+            for row, column, value in parts:
+                keys.append(((row.astype(np.int64) * 3 + order) * known + column)[value != 0])
+                values.append(value[value != 0])
+                slots.append(np.full(len(keys[-1]), self._tones.index(tone) if tone else 0))
+        unique, place = np.unique(np.concatenate(keys), return_inverse=True)
+        merged = np.zeros((len(unique), len(self._tones) if modulated else 1), complex)
+        np.add.at(merged, (place, np.concatenate(slots)), np.concatenate(values))
+        row_and_order, column = np.divmod(unique, known)
+        start = np.searchsorted(row_and_order // 3, np.arange(subdomain.count + 1))
+        amplitudes = merged.view(float) if modulated else merged.real.copy()
+        return Entries(start, column.astype(np.int32), (row_and_order % 3).astype(np.int8), amplitudes)
+
+
+def _terms_of_exponential(argument: float, allowed: float) -> int:
+    count, term = 1, abs(argument)
+    while term > allowed:
+        count += 1
+        term *= abs(argument) / count
+    return count
