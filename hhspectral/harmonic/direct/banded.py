@@ -3,7 +3,6 @@
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg.lapack import zgbtrf, zgbtrs
 
 from ...core.arrays import Array
 from ...kernels.bands import WIDTH, Couplings, solve_bands
@@ -11,6 +10,7 @@ from ...models.base.equation import DAMPING, STIFFNESS, Term
 from ...models.views.subdomain import Subdomain
 from ..base.rounding import RESONANT, UNIT_ROUNDOFF, resonance_at, rounding_load, rounding_weight
 from ..base.window import Window
+from .band_lu import BandLU, diagonal_of, empty_bands
 
 #: Sites times tones, beyond which a sparse method is quicker.
 WIDEST_BAND = 48
@@ -69,8 +69,7 @@ class BandedSolver:
     def _with_pivots(self, loads: Array, window: Window, frequencies: Array, tol: float) -> tuple[Array, ...]:
         steps = window.harmonics * self._w
         targets, count, size, half = frequencies[:, None] + steps, len(window), self._size, self._half
-        # LAPACK's band storage, transposed, with the column split into harmonic and site.
-        bands, sites = np.zeros((len(frequencies), count, size, 3 * half + 1), complex), np.arange(size)
+        bands, sites = empty_bands(len(frequencies), count, size, half=half), np.arange(size)
         products = []
         for (order, tone), matrix in self._terms.items():
             rows, columns = (
@@ -81,23 +80,20 @@ class BandedSolver:
             weight = (
                 np.ones(source.shape) if order == STIFFNESS else -1j * source if order == DAMPING else -target * source
             )
-            bands[:, columns, sites, 2 * half + tone * size + sites[:, None] - sites] += (
+            bands[:, columns, sites, diagonal_of(tone * size + sites[:, None] - sites, half)] += (
                 weight[..., None, None] * matrix
             )
             products.append((matrix, weight, rounding_weight(order, target, source, steps[columns]), rows, columns))
-        factors = [zgbtrf(band.reshape(count * size, -1).T, half, half, overwrite_ab=True) for band in bands]
-        for frequency, (_, _, singular) in zip(frequencies, factors, strict=True):
-            if singular:
-                raise resonance_at(frequency)
+        factors = []
+        for frequency, band in zip(frequencies, bands, strict=True):
+            try:
+                factors.append(BandLU(band))
+            except ZeroDivisionError:
+                raise resonance_at(frequency) from None
 
         def inverse(b: Array) -> Array:
             flat = np.ascontiguousarray(b.swapaxes(2, 3)).reshape(*b.shape[:2], -1)
-            x = np.array(
-                [
-                    zgbtrs(band, half, half, each.T, pivots)[0].T
-                    for (band, pivots, _), each in zip(factors, flat, strict=True)
-                ]
-            )
+            x = np.array([lu.solve(each.T).T for lu, each in zip(factors, flat, strict=True)])
             return np.ascontiguousarray(x.reshape(*b.shape[:2], count, size).swapaxes(2, 3))
 
         b = np.broadcast_to(loads, (len(frequencies), *loads.shape))

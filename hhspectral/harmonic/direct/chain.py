@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.linalg.lapack import zgbtrf, zgbtrs
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from ...core.arrays import Array, Sparse
 from ...models.views.subdomain import Subdomain
+from .band_lu import BandLU, diagonal_of, empty_bands
 
 # In sites; and in unknowns, beyond which a sparse factorisation does better by cutting across the harmonics.
 _THICKEST_CHAIN, _WIDEST_BAND = 4, 160
@@ -43,15 +43,13 @@ class Chain(NamedTuple):
         places = (self.places[:, None] * count + np.arange(count)).ravel()
         row, column = places[entries.row], places[entries.col]
         half = int(abs(row - column).max(initial=0))
-        band = np.zeros((len(places), 3 * half + 1), complex)
-        band[column, 2 * half + row - column] = entries.data
-        factors, pivots, singular = zgbtrf(band.T, half, half, overwrite_ab=True)
-        if singular:
-            raise ZeroDivisionError("the matrix is singular")
+        band = empty_bands(len(places), half=half)
+        band[column, diagonal_of(row - column, half)] = entries.data
+        factors = BandLU(band)
 
         def solve(b: Array) -> Array:
             ordered = np.empty_like(b)
             ordered[places] = b
-            return zgbtrs(factors, half, half, ordered, pivots, overwrite_b=True)[0][places]
+            return factors.solve(ordered)[places]
 
         return solve
