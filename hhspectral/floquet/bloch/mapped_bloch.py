@@ -6,22 +6,17 @@ cells, and U(k) = Σ_R U_R e^{-ik·R} at every k then costs a sum instead of an 
 With steps or kicks, the blocks come from dense maps on a grid of k instead.
 """
 
-import itertools
-
 import numpy as np
 
 from ...core.arrays import Array
 from ...core.resources import blas_threads, require_memory
 from ...errors import ConvergenceError
-from ...models.base.equation import MASS
 from ...models.kinds.cell import Cell
 from ...models.kinds.coupled_modes import CoupledModes
 from ...models.views.balance import balance
-from ...models.views.rotating_wave import RealForm
 from ...models.views.subdomain import Subdomain
 from ...stepping.implicit.dense_motion import DenseMotion
-from ...stepping.maps.period_map import Canonical, HalfMap, PeriodMap
-from ...stepping.taylor.propagator import Propagator
+from ...stepping.maps.period_map import HalfMap, PeriodMap
 from ..dense.stacked_modes import modes_of_maps
 from .problem import BlochModes, BlochProblem, cell_roots, dense_history
 
@@ -81,26 +76,14 @@ class MappedBloch(BlochProblem):
         """Shape (offset, time, 2n, 2n)."""
         torus, size = self.torus, self.cell.size
         middle = len(self._all_offsets) // 2 * size + np.arange(size)
+        period_map = PeriodMap(Subdomain(torus), _HISTORY_ERROR)
         if isinstance(torus, CoupledModes):
-            moved = _first_order_history(torus, middle, torus.period * np.arange(count) / count, _HISTORY_ERROR)
-            return moved.reshape(count, -1, size, size).swapaxes(0, 1)
-        start, canonical = np.zeros((2 * torus.size, 2 * size)), Canonical(torus)
-        start[np.append(middle, torus.size + middle), np.arange(2 * size)] = 1
-        state, propagator, history = (
-            canonical.to_motion(start.reshape(2, torus.size, -1)),
-            Propagator(Subdomain(torus), tol=_HISTORY_ERROR),
-            [],
-        )
-        for time, following in itertools.pairwise(torus.period * np.arange(count + 1) / count):
-            history.append((Canonical(torus, time) if torus.varies(MASS) else canonical).from_motion(state))
-            state = propagator.advance(state, time, following)
-        return (
-            np.array(history)
-            .reshape(count, 2, -1, size, 2 * size)
-            .transpose(2, 0, 1, 3, 4)
-            .reshape(-1, count, 2 * size, 2 * size)
-            + 0j
-        )
+            real, imaginary = np.split(period_map.history(middle, count), 2, axis=1)
+            turns = np.exp(-1j * torus.carrier * torus.period * np.arange(count) / count)
+            return ((real + 1j * imaginary) * turns[:, None, None]).reshape(count, -1, size, size).swapaxes(0, 1)
+        history = period_map.history(np.append(middle, torus.size + middle), count) + 0j
+        by_cell = history.reshape(count, 2, -1, size, 2 * size).transpose(2, 0, 1, 3, 4)
+        return by_cell.reshape(-1, count, 2 * size, 2 * size)
 
     def _transformed_history(self, count: int) -> Array:
         cell, shape, roots, maps = self.cell, tuple(2 * self._half + 1), cell_roots(self.cell), []
@@ -125,25 +108,18 @@ class MappedBloch(BlochProblem):
             return self._blocks_by_transform(shape)
         self.torus = balance(self.cell.finite(shape, periodic=True)).network
         middle = np.ravel_multi_index(tuple(half), shape) * size + np.arange(size)
-        if isinstance(self.torus, CoupledModes):
-            columns, other = (
-                _first_order_history(self.torus, middle, np.array([0, self.torus.period]), self.accuracy, finer=each)[1]
-                for each in (True, False)
-            )
-            rounding = 4 * np.finfo(float).eps * (4 + (self.torus.spread + abs(self.torus.carrier)) * self.torus.period)
-            if not 1e-140 < (largest := abs(columns).max()) < 1e140:
-                raise ConvergenceError("the motion overflows or vanishes within one period. Raise w")
-            self._error = 5 * abs(columns - other).sum(axis=0).max() + rounding * largest
-            lift = np.zeros((len(columns) // size, 2 * size, size))
-            lift[len(lift) // 2] = np.eye(2 * size, size)
-            return np.concatenate([columns.reshape(-1, size, size), lift], axis=1).reshape(*shape, -1, size)
         whole = Subdomain(self.torus)
-        split = HalfMap.of(whole, self.accuracy, chosen=middle) if self.is_split else None
-        if split:
+        if isinstance(self.torus, CoupledModes):
+            matrix, error = PeriodMap(whole, self.accuracy).complex_columns(middle)
+            turn, lift = self.torus.carrier * self.torus.period, np.zeros((2 * self.torus.size, size))
+            lift[middle, np.arange(size)] = 1
+            columns = np.vstack([matrix * np.exp(-1j * turn), lift])
+            error += 2 * np.finfo(float).eps * abs(turn) * abs(matrix).max()
+        elif self.is_split and (split := HalfMap.of(whole, self.accuracy, chosen=middle)):
             columns, error = np.vstack([split.matrix, split.lift.toarray()]), split.error
         else:
             columns, error = PeriodMap(whole, self.accuracy).columns(np.append(middle, self.torus.size + middle))
-        self.is_split = split is not None
+            self.is_split = False
         if not np.isfinite(error):
             raise ConvergenceError(
                 "the motion overflows or vanishes within one period. Raise w, or study a finite sample"
@@ -193,17 +169,3 @@ class MappedBloch(BlochProblem):
 def _to_canonical(motion: DenseMotion) -> Array:
     u, v = np.split(motion.shapes(np.eye(motion.dimension)), 2)
     return u if motion.timeline.degree == 1 else np.vstack([(u + v) / 2, (u - v) / 2j])
-
-
-def _first_order_history(model: CoupledModes, sites: Array, times: Array, tol: float, *, finer: bool = False) -> Array:
-    """Shape (time, site, start): the motion from each of the ``sites`` alone."""
-    propagator, state = (
-        Propagator(Subdomain(RealForm(model, model.carrier)), tol=tol),
-        np.zeros((1, 2 * model.size, len(sites))),
-    )
-    state[0, sites, np.arange(len(sites))] = 1
-    propagator, history = propagator.finer() if finer else propagator, []
-    for begin, end in itertools.pairwise([0, *times]):
-        state = propagator.advance(state, begin, end)
-        history.append((state[0, : model.size] + 1j * state[0, model.size :]) * np.exp(-1j * model.carrier * end))
-    return np.array(history)

@@ -33,7 +33,7 @@ class Level:
     def of_map(
         cls, period_map: Scaled, period: float, radians: float, rest: Array | None = None, error: float = 0.0
     ) -> "Level":
-        """``error`` is that of the map, relative to its size, if it is known."""
+        """``error`` is that of the map's matrix, if it is known."""
         values, states, errors, size = _eigenpairs(period_map.matrix, radians, rest, error)
         alive = abs(values) > _DEAD * size
         energies, errors, _ = energies_of(values[alive], errors[alive], period)
@@ -135,7 +135,7 @@ def _eigenpairs(
     size = float(np.linalg.norm(matrix, axis=0).max())
     if rest is not None and not rest.size:
         return np.zeros(0, complex), rest + 0j, np.zeros(0), size
-    error = (error + 16 * np.finfo(float).eps) * size
+    error += 16 * np.finfo(float).eps * size
     part = matrix if rest is None else rest.conj().T @ matrix @ rest
     values, vectors, errors = eigen_with_errors(part, error)
     return values, vectors if rest is None else rest @ vectors, errors + np.finfo(float).eps * radians * size, size

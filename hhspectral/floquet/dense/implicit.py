@@ -20,14 +20,13 @@ from ...models.kinds.network import Network
 from ...models.views.balance import Balanced, balance
 from ...models.views.bounds import Bounds
 from ...models.views.reduction import MOST_MODES, NaturalModes, Unreducible
-from ...models.views.rotating_wave import RealForm
 from ...models.views.subdomain import Subdomain
 from ...stepping.base.scaled import Scaled
 from ...stepping.envelope.choice import taylor_seconds
 from ...stepping.implicit.dense_motion import DenseMotion
 from ...stepping.implicit.radau import STAGES, step_seconds
-from ...stepping.maps.period_map import require_room_for_map
-from ...stepping.taylor.propagator import DENSE_MASS_SITES, Propagator
+from ...stepping.maps.period_map import PeriodMap, require_room_for_map
+from ...stepping.taylor.propagator import DENSE_MASS_SITES
 from ..base.krein import Modes, classify, without_growth
 from ..base.verdict import Growth, growth_of, proved_bound, resolution_of
 from ..bounds.high_modes import HighModes
@@ -245,14 +244,10 @@ def _growth(found: Covered, network: Network) -> Growth:
 def _by_taylor_series(balanced: Balanced, accuracy: float) -> Covered:
     model, size = cast(CoupledModes, balanced.network), balanced.network.size
     require_room_for_map(size, size)
-    propagator, levels = Propagator(Subdomain(RealForm(model, model.carrier)), tol=accuracy), []
-    for each in (propagator, propagator.finer()):
-        columns = each.advance(np.eye(2 * size, size)[None], 0, model.period)[0]
-        levels.append(columns[:size] + 1j * columns[size:])
-    if not np.isfinite(levels[1]).all():
-        raise ConvergenceError("the motion overflows within one period. Raise w")
-    error = 5 * float(np.linalg.norm(levels[1] - levels[0], axis=0).max() / np.linalg.norm(levels[1], axis=0).max())
-    level = Level.of_map(Scaled(levels[1]), model.period, model.spread * model.period, error=error)
+    matrix, error = PeriodMap(Subdomain(model), accuracy).complex_columns(np.arange(size))
+    if not np.isfinite(error):
+        raise ConvergenceError("the motion overflows or vanishes within one period. Raise w")
+    level = Level.of_map(Scaled(matrix), model.period, 0.0, error=error)
     shapes = np.concatenate([level.states * balanced.coordinate[:, None], 0 * level.states])
     return Covered(
         classify(level.energies + model.carrier, shapes, level.rounding, model.w, balanced.original.uniform_loss),

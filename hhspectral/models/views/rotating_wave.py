@@ -6,6 +6,7 @@ import scipy.sparse as sp
 from ...core.arrays import Array, Sparse
 from ...errors import InputError
 from ..base.equation import DAMPING, MASS, STIFFNESS, Bonds, Equation, Rows, Term
+from ..kinds.coupled_modes import CoupledModes
 from ..kinds.network import Network
 
 
@@ -66,6 +67,11 @@ class RealForm(Equation):
 
     def rows(self, sites: Array) -> Rows:
         return Rows.of_matrices(self._matrices, sites)
+
+
+def first_order_form(network: Network) -> RealForm:
+    """What explicit steps take: coupled modes without their carrier, or else the rotating-wave model."""
+    return RealForm(network, network.carrier) if isinstance(network, CoupledModes) else RealForm(RotatingWave(network))
 
 
 def growth_range(equation: Equation) -> tuple[float, float]:

@@ -1,5 +1,6 @@
 """The one-period map in canonical coordinates."""
 
+import itertools
 import math
 from dataclasses import dataclass
 from typing import cast
@@ -14,7 +15,7 @@ from ...core.resources import available_memory, require_memory
 from ...models.base.equation import MASS, at_phases
 from ...models.kinds.network import Network
 from ...models.views.bounds import Bounds
-from ...models.views.rotating_wave import RealForm, RotatingWave
+from ...models.views.rotating_wave import RotatingWave, first_order_form
 from ...models.views.subdomain import Subdomain
 from ..periods.envelope_stepper import envelope_stepper
 from ..periods.stepper import MAP_PERIODS
@@ -68,18 +69,22 @@ class Canonical:
 
 
 class PeriodMap:
-    """The real 2N × 2N matrix that takes (Re α, Im α) from t = 0 to T. ``tol`` is the integrator's, per period."""
+    """The real 2N × 2N matrix that takes (Re α, Im α) from t = 0 to T. ``tol`` is the integrator's, per period.
+
+    For coupled modes α is a, without the factor e^{-i·carrier·t}.
+    """
 
     def __init__(self, subdomain: Subdomain, tol: float, *, rwa: bool = False) -> None:
         """``subdomain`` is a whole network."""
         network = cast(Network, subdomain.equation)
-        self.network, self._tol, self._rwa = network, tol, rwa
-        self._stepper = None
-        if network.diagonal_lead and network.gyration is None and not rwa:
+        self.network, self._is_first_order, self._stepper = network, rwa or network.degree == 1, None
+        if self._is_first_order:
+            self.propagator = Propagator(Subdomain(first_order_form(network)), tol=tol)
+        elif network.diagonal_lead and network.gyration is None:
             self._stepper = TaylorStepper(network, subdomain, tol)
             self.propagator = self._stepper.propagator
         else:
-            self.propagator = Propagator(Subdomain(RealForm(RotatingWave(network))) if rwa else subdomain, tol=tol)
+            self.propagator = Propagator(subdomain, tol=tol)
 
     def columns(self, chosen: Array | None = None) -> tuple[Array, float]:
         """The matrix or some of its columns, and a measured bound on their error, which is not finite on overflow."""
@@ -94,19 +99,34 @@ class PeriodMap:
             if sparse:
                 matrix = sparse.real_matrix()
             else:
-                start = np.zeros((size, len(chosen)))
-                start[chosen, np.arange(len(chosen))] = 1
-                matrix = self._moved(start, self.propagator)
+                matrix = self._moved(_unit_columns(size, chosen), self.propagator)
             probe = np.zeros((size, 2))
             probe[chosen] = np.random.default_rng(0).normal(size=(len(chosen), 2))
             difference = abs(matrix @ probe[chosen] - self._moved(probe, self.propagator.finer())).max()
         progress.note("diagonalising the one-period map")
         return matrix, _error(difference, matrix, self.propagator.subdomain)
 
+    def complex_columns(self, sites: Array) -> tuple[Array, float]:
+        """As ``columns``, for a first-order equation, whose map is a complex N × N matrix."""
+        matrix, error = self.columns(sites)
+        real, imaginary = np.split(matrix, 2)
+        return real + 1j * imaginary, math.sqrt(2) * error
+
+    def history(self, chosen: Array, count: int) -> Array:
+        """Shape (time, row, column): those columns of the maps from t = 0 to each of ``count`` instants of a period."""
+        network, start = self.network, _unit_columns(2 * self.network.size, chosen)
+        canonical = None if self._is_first_order else Canonical(network)
+        state, history = canonical.to_motion(start.reshape(2, network.size, -1)) if canonical else start[None], [start]
+        for earlier, time in itertools.pairwise(network.period * np.arange(count) / count):
+            state = self.propagator.advance(state, earlier, time)
+            canonical = Canonical(network, time) if network.varies(MASS) else canonical
+            history.append(np.concatenate(canonical.from_motion(state) if canonical else state))
+        return np.array(history)
+
     def factors(self, count: int, *, finer: bool = False) -> Array:
         """Shape (count, 2N, 2N): the maps over equal parts of the period, none of which overflows."""
         maps = (self.propagator.finer() if finer else self.propagator).segments(count)
-        if self._rwa:
+        if self._is_first_order:
             return maps
         changes = Canonical(self.network).dense(
             2 * np.pi * np.arange(count if self.network.mass_modulation else 1) / count
@@ -115,7 +135,7 @@ class PeriodMap:
 
     def _moved(self, start: Array, propagator: Propagator) -> Array:
         period, state = self.network.period, start.reshape(2, self.network.size, -1)
-        if self._rwa:
+        if self._is_first_order:
             return propagator.advance(start[None], 0, period)[0]
         if self._stepper:
             units = self._stepper.units
@@ -163,6 +183,12 @@ class HalfMap:
         dense = matrix.toarray()
         error = _error(difference + stepper.left_out * abs(dense).max(), dense, subdomain)
         return cls(dense, sp.vstack([q + 1j * p, q - 1j * p], format="csr") / 2, error)
+
+
+def _unit_columns(size: int, chosen: Array) -> Array:
+    columns = np.zeros((size, len(chosen)))
+    columns[chosen, np.arange(len(chosen))] = 1
+    return columns
 
 
 def _error(difference: float, matrix: Array, subdomain: Subdomain) -> float:

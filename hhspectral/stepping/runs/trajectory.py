@@ -11,7 +11,7 @@ from ...models.kinds.coupled_modes import CoupledModes
 from ...models.kinds.network import Network
 from ...models.views.balance import balance
 from ...models.views.force import Force
-from ...models.views.rotating_wave import RealForm, RotatingWave
+from ...models.views.rotating_wave import RotatingWave, first_order_form
 from ...models.views.subdomain import Subdomain
 from ..envelope.integrator import Drive
 from ..maps.sparse_map import SparseMap, sparse_map
@@ -47,8 +47,7 @@ class Trajectory:
         network = balanced.network
         self.network, self._frequency, self._rwa = network, frequency, rwa
         self._root = np.sqrt(network.impedance(sites))[:, None]
-        first_order = RotatingWave(network) if rwa and network.degree == 2 else network
-        self._subdomain = Subdomain(RealForm(first_order, self._carrier) if rwa else network)
+        self._subdomain = Subdomain(first_order_form(network) if rwa else network)
         force = None if drive is None else drive.between(0, network.size) * balanced.equation * (-1) ** network.degree
         self._force = None if force is None else force[:, None] * np.array([1, 1j])
         # A stepper takes the two solutions as one complex state, the first less i times the second.
