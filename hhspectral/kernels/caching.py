@@ -1,5 +1,7 @@
 """Where compiled code is kept, and how it is loaded."""
 
+import functools
+import hashlib
 import os
 import tempfile
 from contextlib import suppress
@@ -9,6 +11,9 @@ from typing import Any
 import numba
 from numba.core.caching import FunctionCache
 from numba.core.runtime import rtsys
+
+from .._version import __version__
+from ..models.views.subdomain import Coefficients
 
 
 def cached(compiled: Any, function: Any) -> Any:
@@ -22,7 +27,25 @@ def cached(compiled: Any, function: Any) -> Any:
     return compiled
 
 
+@functools.cache
+def _sources() -> str:
+    """A digest of all that goes into compiled code. Numba itself watches only a kernel's own file."""
+    digest = hashlib.sha256(f"{__version__} {Coefficients.__module__} {Coefficients._fields}".encode())
+    for path in sorted(Path(__file__).parent.glob("*.py")):
+        digest.update(path.read_bytes())
+    return digest.hexdigest()
+
+
 class _Cache(FunctionCache):
+    def __init__(self, function: Any) -> None:
+        super().__init__(function)
+        # Numba compares this before it unpickles an index, which may name classes that have since moved.
+        self._cache_file._version = f"{numba.__version__} {_sources()}"
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        with suppress(OSError):  # on a full disk, the code still serves this run
+            super().save_overload(sig, data)
+
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         return super().load_overload(sig, _ForLoading(target_context))
 

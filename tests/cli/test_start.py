@@ -2,11 +2,12 @@
 
 import os
 import re
+import shutil
 import subprocess
 import sys
 
 import pytest
-from oracles import DATA, SMALL, strongly_coupled
+from oracles import DATA, ROOT, SMALL, strongly_coupled
 from processes import ENVIRONMENT, python
 
 import hhspectral as hh
@@ -89,3 +90,16 @@ def test_an_error_ends_the_line(eager, capsys):
     with pytest.raises(hh.InputError):
         hh.steady_state(strongly_coupled())
     assert progress._line is None
+
+
+def test_compiled_code_follows_an_edit_to_a_helper_in_another_file(folder):
+    package = shutil.copytree(ROOT / "hhspectral", folder / "hhspectral", ignore=shutil.ignore_patterns("__pycache__"))
+    (package / "kernels" / "trial.py").write_text(
+        "from .compiling import kernel\nfrom .helper import helper\n@kernel\ndef trial():\n    return helper()\n"
+    )
+    for value in ("1", "22"):
+        (package / "kernels" / "helper.py").write_text(
+            f"from .compiling import inlined\n@inlined\ndef helper():\n    return {value}\n"
+        )
+        assert python("-c", "from hhspectral.kernels.trial import trial; print(trial())").stdout.strip() == value
+    assert [*package.glob("kernels/__pycache__/trial*.nbi")]
