@@ -17,7 +17,7 @@ from ...models.views.balance import balance
 from ...models.views.subdomain import Subdomain
 from ...stepping.implicit.dense_motion import DenseMotion
 from ...stepping.maps.period_map import HalfMap, PeriodMap
-from ..dense.stacked_modes import modes_of_maps
+from ..dense.multipliers import modes_of_maps
 from .problem import BlochModes, BlochProblem, cell_roots, dense_history
 
 _MOST_TORUS_SITES, _FINER, _MOST_LEVELS = 400_000, 0.75, 6

@@ -9,10 +9,10 @@ import numpy as np
 from ...core.arrays import Array
 from ...stepping.base.scaled import Scaled
 from ...stepping.implicit.dense_motion import DenseMotion
-from ..base.eigenvalues import circle_distance, eigen_with_errors, plane_distance
+from ..base.eigenvalues import circle_distance, plane_distance
 from ..base.krein import Modes, classify
 from .free_motion import FreeMotion, free_states
-from .map_modes import energies_of
+from .multipliers import Multipliers
 
 # A mode that shrinks by this much in a period, against the map, is lost in its rounding.
 _DEAD = 1e-10
@@ -31,14 +31,21 @@ class Level:
 
     @classmethod
     def of_map(
-        cls, period_map: Scaled, period: float, radians: float, rest: Array | None = None, error: float = 0.0
+        cls,
+        period_map: Scaled,
+        period: float,
+        radians: float,
+        rest: Array | None = None,
+        *,
+        error: float = 0.0,
+        loss: float | None = None,
     ) -> "Level":
-        """``error`` is that of the map's matrix, if it is known."""
-        values, states, errors, size = _eigenpairs(period_map.matrix, radians, rest, error)
-        alive = abs(values) > _DEAD * size
-        energies, errors, _ = energies_of(values[alive], errors[alive], period)
+        """``error`` is that of the map's matrix, if it is known. With a ``loss``, the map is unitary but for that."""
+        found, size = _eigenpairs(period_map.matrix, period, radians, rest, error, loss)
+        alive = abs(found.values) > _DEAD * size
+        energies, errors, _ = found[alive].energies()
         ceiling = -math.inf if alive.all() else (math.log(2 * _DEAD * size) + period_map.logarithm) / period
-        return cls(energies + 1j * period_map.logarithm / period, errors, states[:, alive], ceiling)
+        return cls(energies + 1j * period_map.logarithm / period, errors, found.vectors[:, alive], ceiling)
 
     @classmethod
     def of(cls, motion: DenseMotion, width: float, free: FreeMotion | None) -> "Level":
@@ -52,9 +59,10 @@ class Level:
             )
             return dataclasses.replace(level, ceiling=-math.inf) if whole else level
         frozen = motion.frozen(step=width)
-        values, states, errors, _ = _eigenpairs(frozen.matrix, 0, rest)
-        values, states, errors = (each[..., frozen.is_finite(values)] for each in (values, states, errors))
-        return cls(1j * frozen.rates_of(values), errors / abs(values) ** 2 / frozen.step, states)
+        found = _eigenpairs(frozen.matrix, frozen.step, 0, rest)[0]
+        found = found[frozen.is_finite(found.values)]
+        errors = found.errors / abs(found.values) ** 2 / frozen.step
+        return cls(1j * frozen.rates_of(found.values), errors, found.vectors)
 
     def errors(self, coarser: "Level", w: float | None) -> Array:
         """Without ``w``, nothing is folded."""
@@ -130,12 +138,14 @@ def _with_free_share(motion: DenseMotion, level: Level, free: FreeMotion) -> Arr
 
 
 def _eigenpairs(
-    matrix: Array, radians: float, rest: Array | None, error: float = 0.0
-) -> tuple[Array, Array, Array, float]:
-    size = float(np.linalg.norm(matrix, axis=0).max())
+    matrix: Array, period: float, radians: float, rest: Array | None, error: float = 0.0, loss: float | None = None
+) -> tuple[Multipliers, float]:
+    """On the span of ``rest``, if that is given; and the size of the matrix."""
+    size, rounding = float(np.linalg.norm(matrix, axis=0).max()), np.finfo(float).eps
     if rest is not None and not rest.size:
-        return np.zeros(0, complex), rest + 0j, np.zeros(0), size
-    error += 16 * np.finfo(float).eps * size
+        return Multipliers(np.zeros(0, complex), rest + 0j, np.zeros(0), period), size
     part = matrix if rest is None else rest.conj().T @ matrix @ rest
-    values, vectors, errors = eigen_with_errors(part, error)
-    return values, vectors if rest is None else rest @ vectors, errors + np.finfo(float).eps * radians * size, size
+    norms = None if loss is None else np.eye(len(part))
+    found = Multipliers.of(part, error + 16 * rounding * size, period, norms=norms, loss=loss)
+    vectors = found.vectors if rest is None else rest @ found.vectors
+    return Multipliers(found.values, vectors, found.errors + rounding * radians * size, period), size

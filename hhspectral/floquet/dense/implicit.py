@@ -247,7 +247,7 @@ def _by_taylor_series(balanced: Balanced, accuracy: float) -> Covered:
     matrix, error = PeriodMap(Subdomain(model), accuracy).complex_columns(np.arange(size))
     if not np.isfinite(error):
         raise ConvergenceError("the motion overflows or vanishes within one period. Raise w")
-    level = Level.of_map(Scaled(matrix), model.period, 0.0, error=error)
+    level = Level.of_map(Scaled(matrix), model.period, 0.0, error=error, loss=model.uniform_loss)
     shapes = np.concatenate([level.states * balanced.coordinate[:, None], 0 * level.states])
     return Covered(
         classify(level.energies + model.carrier, shapes, level.rounding, model.w, balanced.original.uniform_loss),

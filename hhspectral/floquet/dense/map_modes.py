@@ -30,7 +30,7 @@ from ..base.verdict import resolution_of
 from ..bounds.riccati import is_passive
 from .free_motion import FreeMotion, free_motion
 from .graded import Product, exponent_errors
-from .half_modes import mirrored, unitary_modes
+from .multipliers import Multipliers, bogoliubov, energies_of
 
 #: Up to this many sites, the dense map is quicker than a search.
 DENSE_SITES = 900
@@ -44,12 +44,6 @@ _LARGE_MAP = 200
 def map_tolerance(tol: float) -> float:
     """Multipliers that are about to merge lose half their digits, so the map is computed to tol²."""
     return min(max(tol**2, 1e-14), 1e-8)
-
-
-def bogoliubov(canonical: Array) -> Array:
-    """Columns (u, v) from complex columns in the coordinates (Re α, Im α)."""
-    real, imaginary = np.split(canonical, 2, axis=-2)
-    return np.concatenate([real + 1j * imaginary, real - 1j * imaginary], axis=-2) / np.sqrt(2)
 
 
 def all_modes(network: Network, accuracy: float, *, rwa: bool = False, growth_only: bool = False) -> Modes:
@@ -98,19 +92,12 @@ def _by_half_map(network: Network, whole: Subdomain, accuracy: float, rwa: bool)
     if not (network.is_modulated or rwa) or not (half := HalfMap.of(whole, accuracy, rwa=rwa)):
         return None
     loss, period, (u, v) = network.uniform_loss, network.period, (half.lift[: network.size], half.lift[network.size :])
-    found = None
-    if loss is not None:
-        norms = (u.conj().T @ u - v.conj().T @ v).toarray()
-        found = unitary_modes(half.matrix[None], norms[None], half.error, math.exp(-loss * period))
-    if found:
-        values, vectors, errors = found[0][0], found[1][0], np.full(network.size, half.error)
-    else:
-        values, vectors, errors = eigen_with_errors(half.matrix, half.error)
-    if _drowns(values, half.error, accuracy):
+    norms = None if loss is None else (u.conj().T @ u - v.conj().T @ v).toarray()
+    found = Multipliers.of(half.matrix, half.error, period, norms=norms, loss=loss)
+    if _drowns(found.values, half.error, accuracy):
         return None
-    (energies, errors, headroom), shapes = energies_of(values, errors, period), half.lift @ vectors
-    energies, shapes = (np.hstack(each) for each in zip((energies, shapes), mirrored(energies, shapes), strict=True))
-    return classify(energies, shapes, np.tile(errors, 2), network.w, loss, headroom=np.tile(headroom, 2))
+    found = found.with_vectors(half.lift @ found.vectors)
+    return found.with_mirror_images().classified(loss)
 
 
 def _drowns(multipliers: Array, error: float, accuracy: float) -> bool:
@@ -190,24 +177,22 @@ class _Eigenproblem:
         if basis is not None and not basis.size:
             return Modes.none(size)
 
-        def classified(energies: Array, vectors: Array, errors: Array, headroom: Array) -> Modes:
-            shapes = bogoliubov(vectors if basis is None else basis @ vectors)
-            # Without modulation nothing folds: modes a multiple of w apart do not meet.
-            turn = 8 * abs(energies).max() + 1e-300 if self._static else network.w
-            return classify(energies, shapes, errors, turn, network.uniform_loss, headroom=headroom)
+        def shapes(vectors: Array) -> Array:
+            return bogoliubov(vectors if basis is None else basis @ vectors)
 
         def doubt(modes: Modes) -> float:
             return float(modes.highest.max() - modes.lowest.max() if growth_only else modes.errors.max())
 
+        if self._static:
+            rates, vectors, errors = eigen_with_errors(_on(basis, self._matrix), self._error)
+            # Without modulation nothing folds: modes a multiple of w apart do not meet.
+            return classify(1j * rates, shapes(vectors), errors, 8 * abs(rates).max() + 1e-300, network.uniform_loss)
         modes = None
         if np.isfinite(self._error):
-            values, vectors, errors = eigen_with_errors(_on(basis, self._matrix), self._error)
-            if self._static:
-                return classified(1j * values, vectors, errors, errors)
-            energies, errors, headroom = energies_of(values, errors, network.period)
-            modes = classified(energies, vectors, errors, headroom)
+            found = Multipliers.of(_on(basis, self._matrix), self._error, network.period)
+            modes = found.with_vectors(shapes(found.vectors)).classified(network.uniform_loss)
             wanted = modes.highest >= modes.lowest.max() if growth_only else slice(None)
-            if not (doubt(modes) > 0 and _drowns(values[wanted], self._error, self._accuracy)):
+            if not (doubt(modes) > 0 and _drowns(found.values[wanted], self._error, self._accuracy)):
                 return modes
         if modes is not None and self._count < _FEWEST_FACTORS:
             return modes
@@ -217,7 +202,8 @@ class _Eigenproblem:
             exponent_errors(product, factors, _on(basis, self._precise_map.factors(self._count, finer=True)))
             / network.period
         )
-        refined = classified(product.exponents / network.period, product.vectors(), errors, errors)
+        energies = product.exponents / network.period
+        refined = classify(energies, shapes(product.vectors()), errors, network.w, network.uniform_loss)
         return refined if modes is None or doubt(refined) < doubt(modes) else modes
 
     def eigenvectors(self, basis: Array) -> tuple[Array, Array]:
@@ -247,13 +233,3 @@ class _Eigenproblem:
 
 def _on(basis: Array | None, matrices: Array) -> Array:
     return matrices if basis is None else basis.T @ matrices @ basis
-
-
-def energies_of(multipliers: Array, errors: Array, period: float) -> tuple[Array, Array, Array]:
-    """ε from λ = e^{-iεT}, its error, and how much higher Im ε may be: that stays finite where λ may be 0."""
-    multipliers = np.where(multipliers == 0, np.finfo(float).tiny, multipliers) + 0j
-    with np.errstate(all="ignore"):
-        relative = errors / abs(multipliers)
-        below = np.where(relative < 1, -np.log1p(-relative), np.inf)
-        above = np.where(relative < 1, np.log1p(relative), np.log(abs(multipliers) + errors) - np.log(abs(multipliers)))
-    return 1j * np.log(multipliers) / period, below / period, above / period

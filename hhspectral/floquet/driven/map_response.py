@@ -35,7 +35,8 @@ from ..base.krein import Modes
 from ..base.verdict import Growth, growth_of, proved_bound
 from ..bounds.adiabatic import adiabatic_bound
 from ..bounds.riccati import riccati_bound
-from ..dense.map_modes import DENSE_SITES, bogoliubov, energies_of
+from ..dense.map_modes import DENSE_SITES
+from ..dense.multipliers import bogoliubov, energies_of
 from .drive_kicks import Kicks, OutOfReach
 
 # Harmonic balance is cheaper for fewer points than this; and than the Taylor series, with more cycles in a period.

@@ -96,10 +96,7 @@ class PeriodMap:
             if self._stepper and chosen is None and size > _PROBED_FROM:
                 sparse = sparse_map(self._stepper, 0.7 * size)
             chosen = np.arange(size) if chosen is None else chosen
-            if sparse:
-                matrix = sparse.real_matrix()
-            else:
-                matrix = self._moved(_unit_columns(size, chosen), self.propagator)
+            matrix = sparse.real_matrix() if sparse else self._moved(_unit_columns(size, chosen), self.propagator)
             probe = np.zeros((size, 2))
             probe[chosen] = np.random.default_rng(0).normal(size=(len(chosen), 2))
             difference = abs(matrix @ probe[chosen] - self._moved(probe, self.propagator.finer())).max()
