@@ -2,6 +2,7 @@ from ._version import __version__ as __version__
 from .analysis.compression import compression as compression
 from .analysis.continuation import continuation as continuation
 from .analysis.evolution import evolve as evolve
+from .analysis.explain import explain as explain
 from .analysis.modes import floquet_modes as floquet_modes
 from .analysis.noise import noise as noise
 from .analysis.nonlinear_steady import linearised as linearised

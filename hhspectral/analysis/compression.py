@@ -19,7 +19,6 @@ from ..core.results import result
 from ..core.types import Quantity, Site
 from ..core.units import angular
 from ..errors import AccuracyWarning, ConvergenceError, InputError, warn
-from ..floquet.tables.existence import reported
 from ..models.base.layout import suggestion
 from ..models.kinds.device import HasPorts
 from ..models.kinds.model import Model, solvable_network
@@ -27,13 +26,16 @@ from ..models.views.force import Force
 from ..newton.basis import Motion
 from ..newton.excitation import Excitation
 from ..newton.homotopies import from_guess, onset, polished
+from ..newton.plans import finding_states
 from ..newton.steady import Found, Solver
 from ..newton.tones import Tones
+from ..questions.existence import reported
 from .nonlinear_steady import DRIVE_ARGUMENTS, drive_attributes, settled_state
 
 _DBM = Dimension("dBm")
 # In dB: the steps of power while the gain is flat and once it is not, what counts as flat, and where to stop.
 _STRIDE, _STEP, _FLAT, _DEEPEST, _WIDEST = 10.0, 1.5, 2e-3, 3.0, 160.0
+_WORK_IN_POINTS = 300
 
 
 @watched("compression")
@@ -76,8 +78,9 @@ def compression(
         backends.select_for("compression", arguments),
         Excitation.of(model, **{name: arguments[name] for name in DRIVE_ARGUMENTS}).sounding(),
     )
-    with blas_threads(1):
-        solver = Solver(network, engine, tol=tol, method=method, harmonics=None)
+    solver = Solver(network, engine, tol=tol, method=method, harmonics=None)
+    # A state with two tones costs as much as many with one.
+    with blas_threads(1), finding_states(solver, check=check_stability, further_points=_WORK_IN_POINTS):
         pumped = settled_state(model, solver, excitation, guess, None, check_stability)
         curve = _Curve(model, solver, excitation, pumped, omega, _port(model, "input", input))
         weakest, waves = curve.weakest()

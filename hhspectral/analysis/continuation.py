@@ -13,6 +13,7 @@ from tqdm import tqdm
 
 from .. import backends
 from ..core import checks
+from ..core.attempts import recording
 from ..core.labels import FREQUENCY, NUMBER, RATE, Dimension
 from ..core.progress import aside, is_wanted
 from ..core.resources import blas_threads
@@ -27,6 +28,7 @@ from ..models.kinds.model import Model, model_with, parameters_of, solvable_netw
 from ..newton.bifurcations import KINDS, Record
 from ..newton.branches import Setting, Tracer
 from ..newton.excitation import Excitation
+from ..newton.plans import finding_states
 from ..newton.steady import Solver
 from ..newton.stored import guessed, tone_labels, tone_variables, variables_of
 from ..newton.system import System
@@ -37,6 +39,7 @@ _FREQUENCIES, _STRENGTHS = ("frequency", "detuning"), ("f", "bias")
 _SECONDS_BETWEEN_SAVES = 30.0
 
 
+@recording()
 def continuation(
     model: Model | Callable[..., Model],
     *,
@@ -133,7 +136,8 @@ def continuation(
         on_point=on_point,
     )
     shown = engine.comm.rank == 0 and is_wanted(progress)
-    with blas_threads(1), aside(), tqdm(disable=not shown, unit=" points", leave=False) as bar:
+    states = finding_states(solver, check=check_stability, further_points=3 / step)
+    with blas_threads(1), aside(), states, tqdm(disable=not shown, unit=" points", leave=False) as bar:
         try:
             tracer.trace(tones, start, switch)
         except KeyboardInterrupt:

@@ -1,6 +1,5 @@
 """Time evolution of Newton's equations."""
 
-import dataclasses
 import math
 from collections.abc import Mapping
 from typing import Any
@@ -9,6 +8,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from ..backends.scipy_backend import ScipyBackend
 from ..core import checks
 from ..core.arrays import Array
 from ..core.labels import AMPLITUDE, FREQUENCY, INTENSITY, RATE, TIME
@@ -18,9 +18,6 @@ from ..core.results import result
 from ..core.types import Quantities, Quantity, Site
 from ..errors import AccuracyWarning, InputError, InstabilityWarning, warn
 from ..floquet.base.verdict import resolution_of
-from ..floquet.dense.implicit import complete_modes
-from ..floquet.tables.growth import growth_by_map
-from ..floquet.tables.run_routes import Job
 from ..models.kinds.model import Model, layout_of, on_sites, solvable_network
 from ..models.kinds.network import Network
 from ..models.views.balance import balance
@@ -28,13 +25,20 @@ from ..models.views.bounds import Bounds
 from ..models.views.force import Force
 from ..models.views.subdomain import Subdomain
 from ..newton.excitation import Excitation
+from ..newton.plans import following_in_time
 from ..newton.runs import Followed, NonlinearRun
 from ..newton.stored import Stored
+from ..planning.explanation import announce, aside_from_explaining, is_explaining, remark
+from ..planning.limits import FEW_SITES
+from ..planning.runner import answer
+from ..planning.traits import Traits
+from ..questions.growth import GrowthJob
+from ..questions.modes import every_mode
+from ..questions.motion import MotionJob
 from .nonlinear_steady import DRIVE_ARGUMENTS, drive_attributes
 
 _DEFAULT_SAMPLES, _MOST_PERIODS = 200, 10**8
-# Up to this many sites, checks that repeat the work cost little.
-_CHECKED_SITES = 32
+_FOR_LENGTH = "for the length of the run"
 
 
 @watched("time evolution")
@@ -105,18 +109,26 @@ def evolve(
     steps = None if steps_per_period is None else checks.integer("steps_per_period", steps_per_period, minimum=1)
     if method != "rk4" and steps is not None:
         raise InputError('steps_per_period is for method="rk4"; the default method chooses its steps from tol')
-    job = Job(network, force, omega, alpha, times, tol, rwa and network.degree == 2)
-    run = job.run(method)
-    while run.blew_up and every is None and len(run.samples) < _DEFAULT_SAMPLES / 10 and times[1] > 1:
-        # The default samples were too far apart to show the growth, so the part before the end is run again.
-        times = _sample_times(times[min(len(run.samples), len(times) - 1)], None, network.size)
-        run = dataclasses.replace(job, times=times).run(method)
-    if method == "rk4":
-        run.repeat_by_rk4(steps)
-    elif run.method != "implicit" and (network.size <= _CHECKED_SITES or not network.symmetric_stiffness):
-        run.measure_error()
+    if rwa and network.degree == 2 and method == "implicit":
+        raise InputError('rwa=True does not go with method="implicit"')
+    if method == "rk4" and network.is_massless:
+        raise InputError('method="rk4" needs a mass on every coordinate; leave method out')
+    resampled = None if every is not None else lambda length: _sample_times(length, None, network.size)
+    run = answer(
+        MotionJob(
+            traits=Traits(network, rwa=rwa),
+            force=force,
+            frequency=omega,
+            alpha=alpha,
+            times=times,
+            tol=tol,
+            asked=method,
+            rk4_steps=steps,
+            resampled=resampled,
+        )
+    )
     cure = "Raise steps_per_period, or leave it out" if steps else "Raise tol, or shorten the run"
-    times, driven = times[: len(run.samples)], None
+    times, driven = run.times[: len(run.samples)], None
     if not run.blew_up and force is not None and (times[1:] % 1 == 0).any():
         driven = _driven_amplitude(run.samples, times, omega * network.period)
     return _result(
@@ -148,15 +160,16 @@ def _evolve_nonlinear(model: Model, network: Network, given: dict[str, Any]) -> 
     length = _length(
         network.with_laws(()), given["periods"], given["duration"], given["tol"] ** 1.5, run.period, driven=is_driven
     )
-    followed = run.followed(alpha, _sample_times(length, given["every"], network.size) * run.period, given["tol"])
-    is_open = given["periods"] is None and given["duration"] is None
-    # Near a fold the motion settles more slowly than the linear network does.
-    for _ in range(2 * is_open):
-        if followed.driven and followed.error <= given["tol"] < followed.driven[1] / 10 < 0.01:
-            length *= 3
-            followed = run.followed(
-                alpha, _sample_times(length, given["every"], network.size) * run.period, given["tol"]
-            )
+    with following_in_time(network, length * run.period * run.motion_rate):
+        followed = run.followed(alpha, _sample_times(length, given["every"], network.size) * run.period, given["tol"])
+        is_open = given["periods"] is None and given["duration"] is None
+        # Near a fold the motion settles more slowly than the linear network does.
+        for _ in range(2 * is_open):
+            if followed.driven and followed.error <= given["tol"] < followed.driven[1] / 10 < 0.01:
+                length *= 3
+                followed = run.followed(
+                    alpha, _sample_times(length, given["every"], network.size) * run.period, given["tol"]
+                )
     cure = "The motion may be chaotic, or pass close to an unstable state. Shorten the run, or raise tol"
     attrs = {"method": "implicit", "by_envelope": False, "steps_per_period": math.ceil(run.motion.steps / length)}
     return _result(model, given, followed, cure, **attrs, **drive_attributes(excitation, given))
@@ -196,10 +209,14 @@ def _length(network: Network, periods: Any, duration: Any, tol: float, period: f
         length = math.ceil(checks.positive("duration", duration) / period - 1e-9)
     else:
         gamma = network.uniform_loss or Bounds.of(Subdomain(balance(network).network)).least_friction / 2
-        if driven and (
-            network.size <= _CHECKED_SITES or network.is_massless
-        ):  # an overdamped or a pumped mode decays more slowly than that
-            growth = growth_by_map(network, 1e-9, False)
+        if driven and (network.size <= FEW_SITES or network.is_massless):
+            # An overdamped or a pumped mode decays more slowly than that.
+            job = GrowthJob(traits=Traits(network), backend=ScipyBackend(), asked="map", tol=3e-5, purpose=_FOR_LENGTH)
+            if is_explaining() and network.size > FEW_SITES:
+                remark("The run's length, and so its plan, follows from this answer.")
+                announce(job)
+            with aside_from_explaining():
+                growth = answer(job)
             gamma = -growth.bound if growth.bound < 0 else gamma or _slowest_decay(network)
         if not driven or gamma <= 0:
             raise InputError("give periods or duration: only a driven run with loss at every site has a natural end")
@@ -213,7 +230,10 @@ def _length(network: Network, periods: Any, duration: Any, tol: float, period: f
 
 def _slowest_decay(network: Network) -> float:
     """Apart from free motions, such as the flux of a floating node."""
-    energies = complete_modes(network, 1e-9).energies if network.size <= _CHECKED_SITES else np.zeros(0)
+    if network.size > FEW_SITES:
+        return 0.0
+    with aside_from_explaining():
+        energies = answer(every_mode(network, 1e-9, purpose=_FOR_LENGTH)).covered.modes.energies
     rates = -energies.imag[energies != 0]
     return float(rates.min()) if rates.size and rates.min() > resolution_of(network) else 0.0
 

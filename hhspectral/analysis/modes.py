@@ -12,13 +12,15 @@ from ..core.labels import FREQUENCY, NUMBER, RATE
 from ..core.progress import watched
 from ..core.results import GATHER_LIMIT, result
 from ..core.types import PathName
-from ..errors import InputError
+from ..errors import AccuracyWarning, FallbackWarning, InputError, warn
 from ..floquet.base.krein import Modes
 from ..floquet.base.selection import Selection
-from ..floquet.tables.mode_routes import find_modes
 from ..io.netcdf import SiteBlock, check_destination, write_result
 from ..models.kinds.model import Model, layout_of, on_sites, solvable_network
 from ..models.kinds.network import Network
+from ..planning.runner import answer
+from ..planning.traits import Traits
+from ..questions.modes import ModesJob
 
 _DEFAULT_COUNT = 10
 
@@ -79,10 +81,20 @@ def floquet_modes(
         raise InputError('method="shift-invert" needs near or between')
     engine = backends.select_for("floquet_modes", arguments)
     comm, rwa = engine.comm, rwa and network.degree == 2
+    if rwa and method == "implicit":
+        raise InputError('rwa=True does not go with method="implicit"')
+    if method == "shift-invert" and network.is_massless:
+        raise InputError('method="shift-invert" needs a mass on every coordinate; leave method out')
     if out is not None:
         check_destination(out, comm)
     highest = max(map(abs, interval)) if interval else abs(complex(near or 0).real)
-    covered, details = find_modes(network, engine, Selection(target, count, interval), highest, tol, method, rwa)
+    traits, wanted = Traits(network, comm, rwa=rwa, evenly=True), Selection(target, count, interval)
+    job = ModesJob(traits=traits, backend=engine, wanted=wanted, highest=highest, tol=tol, asked=method)
+    covered, details, doubt, fallback = answer(job)
+    if fallback:
+        warn(fallback, FallbackWarning)
+    if doubt:
+        warn(doubt, AccuracyWarning)
     modes, frequencies, spread = (
         covered.modes,
         covered.frequencies,

@@ -18,16 +18,17 @@ from ..core.types import Quantities, Quantity, Site
 from ..core.units import angular_grid, quantity
 from ..errors import InputError
 from ..harmonic.base.entries import Toned
-from ..harmonic.signals.adjoint import Adjoint
+from ..harmonic.signals.adjoint import transposed
 from ..harmonic.signals.fluctuations import Baths, mean_energy
-from ..harmonic.signals.noise_spectra import Spectra
-from ..harmonic.solve.system import FEW_SITES
 from ..models.base.equation import DAMPING, MASS, STIFFNESS
 from ..models.base.layout import suggestion
 from ..models.kinds.device import Port
 from ..models.kinds.model import Model, cut_to_tones, layout_of
 from ..models.kinds.network import Network
+from ..models.views.force import Force
 from ..newton.linearised import SmallSignal
+from ..planning.limits import FEW_SITES
+from ..questions.response import NoiseJob, respond_to
 from .scattering import scattering, with_ports
 
 _KELVIN, _WATTS_PER_HERTZ, _DENSITY = map(Dimension, ("K", "W/Hz", "coordinate^2/Hz"))
@@ -73,13 +74,25 @@ def noise(
         found, details = _of_switches(model, network, frequencies, temperatures, chosen, options)
     else:
         network, conversion = cut_to_tones(network, "noise is summed over sidebands"), small.conversion(method)
-        adjoint = Adjoint(network, conversion, engine, method=method, harmonics=harmonics)
         parts = conversion.parts if conversion else [Toned.of_rows(network.all_rows(), (1, 0))]
         port_sites = getattr(model, "port_sites", chosen[:0])
         admittances = np.array([1 / each.impedance for each in getattr(model, "ports", ())])
         baths = Baths(network, parts, port_sites, admittances, temperatures)
-        found = Spectra(adjoint, baths, port_sites, network.degree).at(frequencies, chosen, tol / 2)
-        details = {"method": adjoint.method} | small.existence(engine, check_stability)
+        job = NoiseJob.of(
+            network if conversion else transposed(network),
+            engine,
+            check=check_stability and small.growth_job(engine),
+            conversion=conversion,
+            forces=[Force(site[None], np.ones(1, complex), None) for site in np.append(port_sites, chosen)],
+            frequencies=frequencies,
+            baths=baths,
+            port_sites=port_sites,
+            sites=chosen,
+            tol=tol / 2,
+            harmonics=harmonics,
+            asked=method,
+        )
+        found, details = respond_to(job)
     variables = _port_variables(found, frequencies, temperatures[:-1]) if names else {}
     coords: dict[str, Any] = {
         "frequency": RADIANS_PER_SECOND(frequencies),

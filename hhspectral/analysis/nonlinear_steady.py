@@ -11,16 +11,17 @@ from ..core.labels import FORCE, FREQUENCY
 from ..core.resources import blas_threads
 from ..core.results import result
 from ..errors import AccuracyWarning, InputError, warn
-from ..floquet.tables.existence import reported
 from ..io.netcdf import model_of
 from ..models.base.description import still_alive
 from ..models.kinds.model import Model, model_with, network_of, on_sites
 from ..models.kinds.network import Network
 from ..newton.excitation import Excitation, strengths_of
 from ..newton.linearised import Linearised
+from ..newton.plans import finding_states
 from ..newton.steady import Found, Solver
 from ..newton.stored import Stored, guessed, tone_labels, tone_variables, variables_of
 from ..newton.tones import Tones
+from ..questions.existence import reported
 
 DRIVE_ARGUMENTS = ("pump", "drive", "detuning", "frequency", "f", "bias")
 _CURE = "It may swing in a way that never repeats: evolve shows that. For another branch, give a guess"
@@ -56,7 +57,10 @@ def nonlinear_steady_state(model: Model, network: Network, engine: Backend, give
     excitation, tol = Excitation.of(model, **{name: given[name] for name in DRIVE_ARGUMENTS}).sounding(), given["tol"]
     with blas_threads(1):
         solver = Solver(network, engine, tol=tol, method=given["method"], harmonics=given["harmonics"])
-        found = settled_state(model, solver, excitation, given["guess"], given["subharmonic"], given["check_stability"])
+        with finding_states(solver, check=given["check_stability"]):
+            found = settled_state(
+                model, solver, excitation, given["guess"], given["subharmonic"], given["check_stability"]
+            )
     state, point, jacobians = solver.state(found.problem, found.motion), found.point, solver.solving.jacobians
     if point.error > tol:
         cause = (

@@ -1,7 +1,6 @@
 """The scattering matrix, with its sidebands."""
 
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -10,22 +9,15 @@ from .. import backends
 from ..core import checks
 from ..core.labels import DECIBELS, FREQUENCY, HERTZ, NUMBER, OHMS, RADIANS_PER_SECOND
 from ..core.progress import watched
-from ..core.resources import blas_threads
 from ..core.results import result
 from ..core.types import Quantities
 from ..core.units import angular_grid
 from ..errors import InputError
-from ..floquet.driven.shooting import Shooting
-from ..floquet.tables.existence import existence_of_steady_state
-from ..harmonic.base.readouts import PortWaves
-from ..harmonic.base.window import Window
-from ..harmonic.signals.conversion import labels_of
-from ..harmonic.solve.response import ResponseProblem
-from ..harmonic.sweep.frequency_sweep import FrequencySweep
 from ..models.kinds.device import Device, HasPorts, Port
 from ..models.kinds.model import Model
 from ..models.views.force import Force
 from ..newton.linearised import SmallSignal
+from ..questions.response import WavesJob, respond_to
 
 _FLOOR_DB = -400.0
 
@@ -68,33 +60,21 @@ def scattering(
     # A unit wave on a line of admittance G drives its site with the force, or current, 2√G; and a mode with i√G.
     pushes = roots * (2 + 0j if network.degree == 2 else 1j)
     drives = [Force(site[None], push[None], None) for site, push in zip(model.port_sites, pushes, strict=True)]
-    conversion, sidebands = small.conversion(method), Window(0, 0)
-    shooting, network = Shooting.of(network, frequencies, tol, harmonics=harmonics, rwa=False, method=method)
-    if conversion:
-        loads = np.array([each.between(0, network.size) for each in drives])
-        found = conversion.respond(loads, model.port_sites, frequencies, tol, harmonics)
-        (window, sidebands), errors = found.box, found.errors
-        rates = frequencies[:, None] + labels_of(found.box) @ conversion.rates
-        outgoing = -1j * roots[:, None] * rates[:, None, None] * found.x
-        details: dict[str, Any] = {"method": "direct", "solves": found.solves, "harmonics": [window.low, window.high]}
-        details |= {"truncation": errors.max()} | small.existence(engine, check_stability)
-    elif shooting:
-        shot = shooting.respond(drives, frequencies, model.port_sites, roots)
-        window, outgoing, errors, details = shot.window, shot.harmonics, shot.errors, shooting.attributes(shot)
-        details |= {"solves": len(frequencies) * len(drives)} | existence_of_steady_state(network, check_stability)
-    else:
-        with blas_threads(1):
-            problem = ResponseProblem(network, engine, method=method, harmonics=harmonics)
-            waves = PortWaves(
-                problem.subdomain, model.port_sites, roots * problem.balanced.coordinate[model.port_sites]
-            )
-            sweep = FrequencySweep(problem, drives, waves, tol)
-            points = sweep.run(frequencies)
-        worst, errors = max(points, key=lambda point: point.error), np.array([point.error for point in points])
-        problem.warn_if_inaccurate(worst.window, worst.truncation, worst.error, tol)
-        details = sweep.attributes(points) | existence_of_steady_state(problem, check_stability)
-        window = Window(*details["harmonics"])
-        outgoing = np.array([window.embed(point.values, point.window) for point in points])
+    conversion = small.conversion(method)
+    job = WavesJob.of(
+        network,
+        engine,
+        check=check_stability and (small.growth_job(engine) if state else True),
+        conversion=conversion,
+        forces=drives,
+        frequencies=frequencies,
+        port_sites=model.port_sites,
+        roots=roots,
+        tol=tol,
+        harmonics=harmonics,
+        asked=method,
+    )
+    (outgoing, errors, window, sidebands), details = respond_to(job)
     matrix = outgoing.transpose(0, 3, 2, 1).conj().reshape(len(frequencies), len(window), -1, len(roots), len(roots))
     direct = matrix[:, -window.low, -sidebands.low]
     direct -= np.eye(len(roots))

@@ -1,29 +1,20 @@
 """Total intensity against the drive's frequency."""
 
-from typing import Any
-
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
 from .. import backends
 from ..core import checks
-from ..core.arrays import Array
 from ..core.labels import FREQUENCY, INTENSITY, NUMBER
 from ..core.progress import watched
-from ..core.resources import blas_threads
 from ..core.results import result
 from ..core.types import Quantities, Site
 from ..core.units import angular_grid
 from ..errors import InputError
-from ..floquet.base.verdict import Growth
-from ..floquet.driven.map_response import stroboscopic_intensities
-from ..floquet.driven.shooting import Shooting
-from ..floquet.tables.existence import existence_of_steady_state
-from ..harmonic.solve.response import ResponseProblem
-from ..harmonic.sweep.frequency_sweep import FrequencySweep
 from ..models.kinds.model import Model, solvable_network
 from ..models.views.force import Force
+from ..questions.response import IntensityJob, respond_to
 
 
 @watched("spectrum")
@@ -56,18 +47,18 @@ def response_spectrum(
     frequencies = force.frequencies(frequency=frequency, detuning=detuning)
     engine = backends.select_for("response_spectrum", arguments)
 
-    shooting, network = Shooting.of(
-        network, frequencies, tol / 2, harmonics=None, rwa=rwa, method=method, reports=False
+    job = IntensityJob.of(
+        network,
+        engine,
+        check=check_stability,
+        rwa=rwa,
+        forces=[force],
+        frequencies=frequencies,
+        tol=tol,
+        harmonics=harmonics,
+        asked=method,
     )
-    if shooting:
-        shot = shooting.respond([force], frequencies, np.zeros(0, int))
-        values, errors = (abs(shot.amplitudes[:, 0]) ** 2).sum(axis=1), 2 * shot.errors
-        details = {"method": shooting.attributes(shot)["method"]} | existence_of_steady_state(network, check_stability)
-    else:
-        with blas_threads(1):
-            problem = ResponseProblem(network, engine, rwa=rwa, method=method, harmonics=harmonics)
-            values, errors, details, growth = _intensities(problem, force, frequencies, tol)
-        details |= existence_of_steady_state(problem, check_stability, growth)
+    (values, errors), details = respond_to(job)
     axis = "detuning" if frequency is None else "frequency"
     given = angular_grid("detuning", detuning) if frequency is None else frequencies
     return result(
@@ -84,22 +75,3 @@ def response_spectrum(
         error_estimate=errors.max(),
         **details,
     )
-
-
-def _intensities(
-    problem: ResponseProblem, force: Force, frequencies: Array, tol: float
-) -> tuple[Array, Array, dict[str, Any], Growth | None]:
-    """With their errors, how they were found, and the growth if that was found too."""
-    values, errors = np.full((2, len(frequencies)), np.nan)
-    details: dict[str, Any] = {"method": "map"}
-    growth, may_map = None, problem.is_free_to_choose and problem.network.is_plain and not problem.is_banded
-    if may_map and (quick := stroboscopic_intensities(problem.balanced, problem.subdomain, force, frequencies, tol)):
-        values, errors, growth = quick.values, quick.errors, quick.growth
-    if (left := ~(errors <= tol)).any():
-        sweep = FrequencySweep(problem, [force], problem.amplitudes, tol / 2)
-        points = sweep.run(frequencies[left])
-        values[left], errors[left] = [p.values.item() for p in points], [2 * p.error for p in points]
-        details |= sweep.attributes(points)
-        worst = max(points, key=lambda point: point.error)
-        problem.warn_if_inaccurate(worst.window, 2 * worst.truncation, 2 * worst.error, tol)
-    return values, errors, details, growth

@@ -6,19 +6,19 @@ from typing import Any
 import xarray as xr
 
 from .. import backends
-from ..backends.base import Backend
 from ..core import checks
 from ..core.labels import FREQUENCY, RATE
 from ..core.progress import watched
 from ..core.results import result
 from ..errors import AccuracyWarning, InputError, warn
-from ..floquet.base.verdict import Growth, noticeable_error
-from ..floquet.dense.map_modes import map_tolerance
+from ..floquet.base.verdict import noticeable_error
 from ..floquet.krylov.growth_search import FAILURE_PROBABILITY
-from ..floquet.tables.growth import SEARCH_PERIODS, earnest_growth, growth_by_map, growth_by_search, suits_the_map
-from ..models.kinds.model import Model, cut_to_tones, layout_of, on_sites
-from ..models.kinds.network import Network
+from ..models.kinds.model import Model, layout_of, on_sites
 from ..newton.linearised import SmallSignal
+from ..planning.runner import answer
+from ..planning.traits import Traits
+from ..questions.growth import GrowthJob
+from ..questions.growth.job import SEARCH_PERIODS
 
 
 @watched("stability")
@@ -61,7 +61,13 @@ def stability(
     if rwa and method in ("search", "implicit"):
         raise InputError('rwa=True needs method="map"')
     engine = backends.select_for("stability", arguments)
-    growth = state.growth(engine) if state else _growth(network, engine, tol, periods, method, rwa)
+    if state:
+        growth = state.growth(engine)
+    elif method == "search" and (network.is_massless or network.degree == 1):
+        raise InputError('method="search" needs oscillators with a mass on every coordinate; leave method out')
+    else:
+        traits = Traits(network, engine.comm, rwa=rwa)
+        growth = answer(GrowthJob(traits=traits, backend=engine, tol=tol, periods=periods, asked=method))
     if growth.verdict == "undecided":
         warn(f"stability is undecided: {growth.doubt}", AccuracyWarning)
     elif growth.method in ("map", "implicit") and growth.error > noticeable_error(network, tol):
@@ -98,16 +104,3 @@ def stability(
         rwa=rwa,
         tol=tol,
     )
-
-
-def _growth(network: Network, engine: Backend, tol: float, periods: int, method: str, rwa: bool) -> Growth:
-    if method == "search" and (network.is_massless or network.degree == 1):
-        raise InputError('method="search" needs oscillators with a mass on every coordinate; leave method out')
-    if not rwa and (method in ("auto", "implicit") or (method == "map" and not network.is_plain)):
-        if growth := earnest_growth(network, engine, tol, insisted=method == "implicit"):
-            return growth
-        network = cut_to_tones(network, "the network is too large for dense steps")
-    network = cut_to_tones(network, "rwa=True needs tones" if rwa else "a search needs tones")
-    if rwa or method == "map" or (method == "auto" and suits_the_map(network)):
-        return engine.comm.on_rank(0, lambda: growth_by_map(network, map_tolerance(tol), rwa))
-    return growth_by_search(network, engine, tol, periods)

@@ -1,6 +1,7 @@
 """Stability over two parameters, without stepping over thin tongues."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,17 +14,16 @@ from ..core.labels import RATE, Dimension, labelled
 from ..core.results import result, result_units
 from ..core.types import PathName
 from ..errors import AccuracyWarning, InputError, warn
-from ..floquet.charts.edges import edges_among, precision_of
-from ..floquet.charts.hill import HillLine, NotHill
-from ..floquet.charts.tongues import Spectrum, TongueSearch
+from ..floquet.charts.line import Line
 from ..models.kinds.model import Sweepable, model_with, parameters_of, solvable_network
 from ..models.kinds.network import Network
+from ..planning.runner import answer
+from ..planning.traits import Traits
+from ..questions.chart import ChartJob
 from ..sweeps.grid import identity_of
 from ..sweeps.merge import merge
 from ..sweeps.record import Record
 from ..sweeps.runner import EveryPointFailed, check_count, run_points
-
-_EDGE_SHARE = 1 / 16
 
 
 def stability_map(
@@ -135,6 +135,7 @@ class _Lines:
             self._model,
             rates | {name: (names, values) for name, values in variables.items()} | boundary,
             {"parameter": np.array(names, object)} if boundary else {},
+            method=" and ".join(sorted({each.attrs["method"] for each in records if "method" in each.attrs})) or None,
             resolution=self._resolution,
             evaluations=int(stacked.evaluations.sum()),
         )
@@ -144,77 +145,20 @@ class _Lines:
         def build(value: float) -> Network:
             return solvable_network(model_with(self._model, {along: value, across: fixed}), "stability_map")
 
-        line = HillLine(build, self._resolution)
-        try:
-            columns = line.scan(self._axes[along]) | {"invalid": np.full(len(self._axes[along]), "", object)}
-            edges = line.edges(precision_of(self._axes[along], _EDGE_SHARE / 2))
-            evaluations = line.evaluations
-        except (NotHill, InputError):
-            columns, edges, evaluations = self._scan_modes(build, along, {across: fixed})
-        totals = {"evaluations": evaluations, "edges": ("edge", np.append(edges, np.nan))}
-        return {name: ("place", column) for name, column in columns.items()} | totals
-
-    def _scan_modes(
-        self, build: Callable[[float], Network], along: str, fixed: dict[str, float]
-    ) -> tuple[dict[str, Array], Array, int]:
-        values, evaluations, seen = self._axes[along], 0, dict[float, bool]()
-        growth, invalid = np.full(len(values), np.nan), np.full(len(values), "", object)
-        cell_growth, unstable, resolved = (
-            growth.copy(),
-            np.zeros(len(values), bool),
-            np.ones(len(values), bool),
-        )
-
-        def sample(value: float) -> Spectrum:
-            nonlocal evaluations
-            found = Spectrum(value, build(value))
-            cell, evaluations = int(np.argmin(abs(values - value))), evaluations + 1
-            cell_growth[cell] = np.fmax(cell_growth[cell], found.growth.rate)
-            unstable[cell] |= seen.setdefault(value, found.unstable)
-            resolved[cell] &= found.growth.verdict != "undecided"
-            return found
-
-        points = {}
-        for cell, value in enumerate(values):
+        values, invalid = self._axes[along], list[str]()
+        for value in values.tolist():
             try:
-                points[cell] = sample(float(value))
-                growth[cell] = points[cell].growth.rate
+                first = build(value)
+                break
             except InputError as error:
-                invalid[cell] = str(error)
-        search = TongueSearch(sample, self._resolution)
-        for cell in range(len(values) - 1):
-            left, right = points.get(cell), points.get(cell + 1)
-            if not left or not right or (left.unstable and right.unstable) or search.is_clear(left, right):
-                continue
-            try:
-                if self._takes_whole_numbers(along, fixed):
-                    break
-                middle = sample((left.value + right.value) / 2)
-                for own, end, suspicion in zip(
-                    (cell, cell + 1), (left, right), search.suspicions(left, middle, right), strict=True
-                ):
-                    resolved[own] &= unstable[own] or middle.unstable or search.settles(end, middle, suspicion)
-                    if middle.unstable:  # the border belongs to both cells
-                        unstable[own], cell_growth[own] = True, max(cell_growth[own], middle.growth.rate)
-            except InputError:  # the line passes through an invalid model
-                resolved[cell : cell + 2] = False
-        columns = {
-            "growth": growth,
-            "cell_growth": cell_growth,
-            "unstable": unstable,
-            "resolved": resolved,
-            "invalid": invalid,
-        }
-
-        def grows(values: Array) -> Array:
-            return np.array([Spectrum(value, build(value)).unstable for value in values.tolist()])
-
-        samples = np.array([*seen]), np.array([*seen.values()], bool)
-        try:
-            edges = edges_among(*samples, grows, precision_of(values, _EDGE_SHARE))
-        except InputError:  # there are no models between the samples
-            edges = edges_among(*samples, grows, np.inf)
-        return columns, edges, evaluations
+                invalid.append(str(error))
+        else:
+            return _columns_of(Line.of_invalid_points(invalid))
+        whole = partial(self._takes_whole_numbers, along, {across: fixed})
+        job = ChartJob(
+            traits=Traits(first), build=build, values=values, resolution=self._resolution, takes_whole_numbers=whole
+        )
+        return _columns_of(answer(job))
 
     def _takes_whole_numbers(self, along: str, fixed: dict[str, float]) -> bool:
         """Such as a count of sites, with nothing between its values."""
@@ -225,3 +169,8 @@ class _Lines:
         except InputError:
             return True
         return False
+
+
+def _columns_of(line: Line) -> dict[str, Any]:
+    totals = {"evaluations": line.evaluations, "edges": ("edge", np.append(line.edges, np.nan))}
+    return {name: ("place", column) for name, column in line.columns.items()} | totals

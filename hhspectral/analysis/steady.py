@@ -8,22 +8,17 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from .. import backends
-from ..backends.communicator import ALONE
 from ..core import checks
 from ..core.labels import AMPLITUDE, FORCE, FREQUENCY, INTENSITY, NUMBER
 from ..core.progress import watched
-from ..core.resources import blas_threads
 from ..core.results import GATHER_LIMIT, result
 from ..core.types import PathName, Quantities, Quantity, Site
 from ..core.units import angular_grid, in_si
 from ..errors import InputError
-from ..floquet.driven.shooting import Shooting
-from ..floquet.tables.existence import existence_of_steady_state
-from ..harmonic.solve.response import ResponseProblem
-from ..harmonic.solve.window_search import respond
 from ..io.netcdf import SiteBlock, check_destination, write_result
 from ..models.kinds.model import Model, layout_of, on_sites, solvable_network
 from ..models.views.force import Force
+from ..questions.response import StateJob, respond_to
 from .nonlinear_steady import nonlinear_steady_state
 
 
@@ -128,39 +123,18 @@ def steady_state(
     comm = engine.comm
     if out is not None:
         check_destination(out, comm)
-    shooting, network = Shooting.of(network, np.array([omega]), tol, harmonics=harmonics, rwa=rwa, method=method)
-    if shooting:
-        shot, shared, first = shooting.respond([force], np.array([omega]), np.arange(network.size)), ALONE, 0
-        window, amplitude, displacement, error = (
-            shot.window,
-            shot.amplitudes[0, 0],
-            shot.harmonics[0, 0],
-            shot.errors[0],
-        )
-        details = shooting.attributes(shot) | {"iterations": 0, "residual": error}
-        stability = existence_of_steady_state(network, check_stability)
-    else:
-        with blas_threads(1):
-            problem = ResponseProblem(network, engine, rwa=rwa, method=method, harmonics=harmonics)
-            found, shared, first = (
-                respond(problem, [force], np.array([omega]), problem.amplitudes, tol),
-                problem.comm,
-                problem.subdomain.first,
-            )
-            window, amplitude, error = found.window, shared.concatenate(found.outputs[0, 0]), found.error.item()
-        problem.warn_if_inaccurate(window, found.truncation.item(), error, tol)
-        details = {
-            "method": problem.system.method_used,
-            "preconditioner": problem.system.preconditioner,
-            "iterations": found.iterations,
-            "harmonics": [window.low, window.high],
-            "residual": found.residual,
-            "truncation": found.truncation.item(),
-        }
-        stability, displacement = (
-            existence_of_steady_state(problem, check_stability),
-            problem.displacement(found.x[0, 0]),
-        )
+    job = StateJob.of(
+        network,
+        engine,
+        check=check_stability,
+        rwa=rwa,
+        forces=[force],
+        frequencies=np.array([omega]),
+        tol=tol,
+        harmonics=harmonics,
+        asked=method,
+    )
+    (window, amplitude, error, displacement, shared, first), details = respond_to(job)
     variables = {
         "amplitude": AMPLITUDE(on_sites(model, amplitude), "table"),
         "total_intensity": INTENSITY(np.vdot(amplitude, amplitude).real, "headline"),
@@ -192,7 +166,6 @@ def steady_state(
         tol=tol,
         **details,
         error_estimate=error,
-        **stability,
     )
     if out is not None:
         spread = (

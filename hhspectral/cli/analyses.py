@@ -49,6 +49,8 @@ class _Command(click.Command):
             )
         elif analysis.extra:
             parameters.append(analysis.extra.flag.option())
+        words = "Print the methods that would be tried, with their costs, and solve nothing."
+        parameters.append(click.Option(["--explain"], is_flag=True, help=words))
         return parameters + options.output_options() + options.model_options({flag.name for flag in flags})
 
     def _run(self, **given: Any) -> None:

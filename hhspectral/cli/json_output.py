@@ -1,12 +1,15 @@
 """A result as JSON, for programs."""
 
+import dataclasses
 import json
+import math
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from ..core.labels import has_role, labelled
+from ..planning.explanation import Explanation
 
 _MOST_JSON_VALUES = 100_000
 
@@ -26,6 +29,15 @@ def as_json(result: xr.Dataset, warnings: list[str]) -> str:
     fields |= {name: _plain(values.values) for name, values in result.variables.items() if name not in omitted}
     axes = {name: values.dims for name, values in result.data_vars.items() if values.ndim and name not in omitted}
     return json.dumps(fields | {"dimensions": axes, "omitted": omitted, "warnings": warnings}, allow_nan=False)
+
+
+def plan_as_json(plan: Explanation, warnings: list[str]) -> str:
+    """A budget without limit is null."""
+    questions = [
+        dataclasses.asdict(each) | {"budget": each.budget if math.isfinite(each.budget) else None}
+        for each in plan.questions
+    ]
+    return json.dumps({"questions": questions, "remarks": plan.remarks, "warnings": warnings})
 
 
 def _plain(values: np.ndarray) -> Any:

@@ -137,7 +137,9 @@ RESTART = Flag("restart", bool, "Discard what is at --out, in place of resuming 
 def output_options() -> list[click.Option]:
     return [
         click.Option(["--json", "json"], is_flag=True, help="Print JSON in place of the summary."),
-        click.Option(["--verbose", "-v"], is_flag=True, help="Also say how the result was computed."),
+        click.Option(
+            ["--verbose", "-v"], is_flag=True, help="Say which methods are tried, and how the result was computed."
+        ),
         click.Option(["--out"], metavar="FILE.nc", help="Write the result as NetCDF."),
         click.Option(["--csv"], metavar="FILE.csv", help="Write the main table."),
         click.Option(["--csv-units"], is_flag=True, help="Name each column's unit in its header."),

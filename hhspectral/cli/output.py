@@ -1,7 +1,9 @@
 """What every command does with its result."""
 
+import logging
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -10,14 +12,16 @@ import click
 import xarray as xr
 
 from .. import backends
+from ..core.attempts import log
 from ..errors import HHSpectralError, HHSpectralWarning, InputError
 from ..io.atomic import check_writable
 from ..io.csv_export import write_csv
 from ..io.kinds import RESULT, TABLE
 from ..io.netcdf import write_result
+from ..planning.explanation import Explanation
 from ..plotting import plot
 from .advice import flags_of, with_flags
-from .json_output import as_json
+from .json_output import as_json, plan_as_json
 from .summary import as_text
 
 
@@ -49,23 +53,10 @@ class Output:
 
     def deliver(self, compute: Callable[[], tuple[xr.Dataset, Any]], *, written: bool = False) -> None:
         """``compute`` gives the result and its model. ``written`` says that it writes ``out`` itself."""
-        comm, notes = backends.world(), list[str]()
-        flags = flags_of(click.get_current_context().command)
-
-        def note(message: Any, *_: Any, **__: Any) -> None:
-            if str(message) not in notes:
-                notes.append(str(message))
-                if comm.rank == 0:
-                    click.echo(f"warning: {with_flags(str(message), flags)}", err=True)
-
-        with warnings.catch_warnings():
-            warnings.simplefilter("always", HHSpectralWarning)
-            warnings.showwarning = note
-            try:
+        comm = backends.world()
+        with _in_words_of_the_command() as notes:
+            with _logging(self.verbose and comm.rank == 0):
                 result, model = compute()
-            except HHSpectralError as error:
-                error.args = (with_flags(str(error), flags),)
-                raise
             if self.out and not written:
                 write_result(result, self.out, comm)
             if comm.rank == 0:
@@ -75,6 +66,13 @@ class Output:
                 if self.plot:
                     plot(result, self.plot)
 
+    def show_plan(self, explain: Callable[[], Explanation]) -> None:
+        with _in_words_of_the_command() as notes:
+            plan = explain()
+        if backends.world().rank == 0:
+            flags = flags_of(click.get_current_context().command)
+            click.echo(plan_as_json(plan, notes) if self.json else with_flags(str(plan), flags))
+
     def _check(self) -> None:
         for name, kind in (("out", RESULT), ("csv", TABLE)):
             if getattr(self, name):
@@ -83,3 +81,38 @@ class Output:
             from ..plotting.style import check_picture_name
 
             check_picture_name(self.plot)
+
+
+@contextmanager
+def _in_words_of_the_command() -> Iterator[list[str]]:
+    """Warnings and errors name flags in place of arguments. Each warning is printed once, and kept in the list."""
+    notes, flags = list[str](), flags_of(click.get_current_context().command)
+
+    def note(message: Any, *_: Any, **__: Any) -> None:
+        if str(message) not in notes:
+            notes.append(str(message))
+            if backends.world().rank == 0:
+                click.echo(f"warning: {with_flags(str(message), flags)}", err=True)
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", HHSpectralWarning)
+        warnings.showwarning = note
+        try:
+            yield notes
+        except HHSpectralError as error:
+            error.args = (with_flags(str(error), flags),)
+            raise
+
+
+@contextmanager
+def _logging(is_wanted: bool) -> Iterator[None]:
+    """Each method, as it is begun and as it ends, on the standard error."""
+    handler, level = logging.StreamHandler(), log.level
+    if is_wanted:
+        log.addHandler(handler)
+        log.setLevel(logging.INFO)
+    try:
+        yield
+    finally:
+        log.removeHandler(handler)
+        log.setLevel(level)

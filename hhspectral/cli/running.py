@@ -15,6 +15,7 @@ from .. import backends
 from ..core.results import stating_units
 from ..errors import InputError, InstabilityWarning
 from ..io.atomic import check_writable
+from ..planning.explanation import explanation_of
 from . import options
 from .commands.command import Analysis
 from .output import Output
@@ -26,6 +27,7 @@ _RIVALS = {"detuning": "frequency", "frequency": "detuning", "pump": "drive", "d
 
 def run(analysis: Analysis, flags: list[options.Flag], given: dict[str, Any], *, swept: bool) -> None:
     extra = given.pop(analysis.extra.flag.name, None) if analysis.extra else None
+    is_explained = given.pop("explain")
     output = Output.taken_from(given, given["model"], extra)
     writes = swept or "out" in inspect.signature(analysis.function).parameters or analysis.resumable
 
@@ -40,7 +42,7 @@ def run(analysis: Analysis, flags: list[options.Flag], given: dict[str, Any], *,
         arguments = {flag.name: flag.value(source, given[flag.name]) for flag in flags if given[flag.name] is not None}
         _complete(arguments, analysis, source, axes)
         function = _linearising(analysis, arguments, source, axes) if analysis.linearises else analysis.function
-        arguments |= ({"out": output.out} if writes else {}) | ({"over": axes} if axes else {})
+        arguments |= ({"out": output.out} if writes and not is_explained else {}) | ({"over": axes} if axes else {})
         if analysis.extra and extra:
             check_writable(extra, analysis.extra.flag.flag, analysis.extra.kind)
             analysis.extra.check(extra, model)
@@ -53,7 +55,10 @@ def run(analysis: Analysis, flags: list[options.Flag], given: dict[str, Any], *,
             analysis.extra.write(result, extra)
         return result, source.model
 
-    output.deliver(compute, written=writes)
+    if is_explained:
+        output.show_plan(lambda: explanation_of(compute))
+    else:
+        output.deliver(compute, written=writes)
 
 
 def _complete(arguments: dict[str, Any], analysis: Analysis, source: Source, axes: dict[str, Any]) -> None:

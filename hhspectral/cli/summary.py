@@ -6,6 +6,7 @@ from typing import Any, Protocol, runtime_checkable
 import numpy as np
 import xarray as xr
 
+from ..core.attempts import METHODS_TRIED
 from ..core.labels import attribute_units, has_role, labelled
 from ..core.own_units import in_own_units
 from ..io.netcdf import model_of
@@ -28,6 +29,7 @@ _UNSHOWN = (
     "varies",
     "frequency_unit",
     "swept",
+    METHODS_TRIED,
 )
 _UNTABULATED = ("fundamental", "idler_frequency", "fold", "branch_point", "period_doubling", "torus")
 _VERDICT = ("error_estimate", "stability", "growth_rate", "branch", "stopped", "reason")
@@ -77,9 +79,15 @@ def as_text(result: xr.Dataset, model: Any = None, *, verbose: bool = False) -> 
         *_tables(result.assign(path_columns(result))),
         _facts(details, units),
         _facts(method, units) * verbose,
+        _methods_tried(result) * verbose,
     ):
         lines += ["", *block] if block else []
     return "\n".join(lines)
+
+
+def _methods_tried(result: xr.Dataset) -> list[str]:
+    lines = str(result.attrs.get(METHODS_TRIED, "")).splitlines()
+    return ["  methods tried", *(f"    {line}" for line in lines)] if lines else []
 
 
 def _both_ways(angular: float) -> str:

@@ -15,6 +15,7 @@ from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager, suppress
 from typing import ParamSpec, TypeVar
 
+from .attempts import recording
 from .resources import launched_rank
 
 Arguments = ParamSpec("Arguments")
@@ -63,12 +64,12 @@ def is_wanted(asked: bool | None = None) -> bool:
 
 
 def watched(title: str) -> Callable[[Callable[Arguments, Value]], Callable[Arguments, Value]]:
-    """For an analysis. One that is called by another shares its line."""
+    """For an analysis: a line of progress, and a trail of its methods. One that another calls shares its line."""
 
     def decorate(function: Callable[Arguments, Value]) -> Callable[Arguments, Value]:
         @functools.wraps(function)
         def watching(*given: Arguments.args, **options: Arguments.kwargs) -> Value:
-            with line(title):
+            with line(title), recording():
                 return function(*given, **options)
 
         return watching

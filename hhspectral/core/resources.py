@@ -6,7 +6,7 @@ import os
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
-from contextvars import ContextVar
+from contextvars import ContextVar, copy_context
 from functools import cache
 from pathlib import Path
 from typing import TypeVar
@@ -116,7 +116,7 @@ def in_parallel(task: Callable[[int, int], Result], count: int, work: float) -> 
         finally:
             _thread_cap.reset(token)
 
-    others = [_pool(os.getpid()).submit(run, part) for part in range(1, parts)]
+    others = [_pool(os.getpid()).submit(copy_context().run, run, part) for part in range(1, parts)]
     return [run(0), *(other.result() for other in others)]
 
 

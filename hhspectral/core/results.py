@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from .._version import __version__
+from .attempts import METHODS_TRIED, current_trail
 from .labels import Labelled, in_units
 from .units import Units, units_of
 
@@ -43,6 +44,8 @@ def result(analysis: str, model: object, variables: dict[str, Any], coords: dict
     units, header = result_units(model), {"analysis": analysis, "version": __version__, "result_format": RESULT_FORMAT}
     header |= {"model": description} if (description := description_of(model)) else {}
     header |= _stated.get() or {}
+    if (trail := current_trail()) and (tried := str(trail)):
+        attrs = attrs | {"method": attrs.get("method") or trail.first_answer or None, METHODS_TRIED: tried}
     attrs = {name: value for name, value in attrs.items() if _bare(value) is not None}
     header |= {
         name: int(value) if isinstance(value, bool | np.bool_) else _bare(value) for name, value in attrs.items()

@@ -12,13 +12,14 @@ import xarray as xr
 
 from ..analysis.stability import stability
 from ..core import checks
+from ..core.attempts import recording
 from ..core.labels import FREQUENCY, RATE
 from ..core.results import result
 from ..core.types import Flux
 from ..core.units import stated_frequency
 from ..errors import AccuracyWarning, ConvergenceError, HHSpectralError, HHSpectralWarning, InputError, warn
-from ..floquet.bloch.mapped_bloch import MappedBloch
 from ..models.lattice.lattice import HofstadterLattice
+from ..questions.bloch import BlochJob, bloch_problem
 from ..sweeps.grid import Grid
 from ..topology.chern import chern_numbers
 from .harper import harper_band_edges, harper_chern_groups
@@ -28,7 +29,7 @@ PAPER_LIMIT = 500.0
 _SAWTEETH = (3, 4, 5)
 # Starting points: ω0/w, I0 and J/w. Quarter-integer ratios lie midway between the parametric resonances.
 _STARTS = tuple(itertools.product((4.25, 6.25, 9.25, 14.25), (0.5, 0.9), (0.02, 0.05)))
-_LARGEST_CELL, _SEARCH_GRID, _SEARCH_ACCURACY = 60, 4, 1e-8
+_LARGEST_CELL, _SEARCH_GRID, _SEARCH_TOL = 60, 4, 1e-4
 # The two signatures keep this share of w apart, so that small errors in the parts do not start a resonance.
 _MARGIN = 0.02
 
@@ -54,6 +55,7 @@ class _Candidate:
         )
 
 
+@recording()
 def design(
     *,
     frequency: str,
@@ -150,7 +152,7 @@ def _merit(candidate: _Candidate, theta: Any, gaps: list[int]) -> float:
         return -1.0
     try:
         lattice = candidate.lattice(theta)
-        problem = MappedBloch(lattice.unit_cell(), _SEARCH_ACCURACY)
+        problem = bloch_problem(BlochJob.of(lattice.unit_cell(), _SEARCH_TOL))
         modes = problem.modes(problem.grid(_SEARCH_GRID))
     except HHSpectralError:
         return -1.0

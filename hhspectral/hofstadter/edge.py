@@ -10,6 +10,7 @@ import xarray as xr
 from ..analysis.modes import floquet_modes
 from ..core import checks
 from ..core.arrays import Array, fold
+from ..core.attempts import METHODS_TRIED
 from ..core.labels import FREQUENCY, INTENSITY, POWER
 from ..core.results import result
 from ..errors import InputError
@@ -67,7 +68,8 @@ def edge_observables(state: xr.Dataset, *, depth: int = 2) -> xr.Dataset:
 
 def drive_attributes(state: xr.Dataset) -> dict[str, Any]:
     """Those of a steady state that a result derived from it keeps."""
-    kept = {name: state.attrs.get(name) for name in ("backend", "pump", "detuning", "stability", "error_estimate")}
+    names = ("backend", "pump", "detuning", "stability", "error_estimate", "method", METHODS_TRIED)
+    kept = {name: state.attrs.get(name) for name in names}
     return kept | {"detuning": FREQUENCY(kept["detuning"])}
 
 

@@ -16,6 +16,9 @@ from ..errors import InputError, ResonanceError
 from ..models.kinds.model import layout_of, on_sites
 from ..models.lattice.lattice import HofstadterLattice, lattice_of
 from ..models.views.force import Force
+from ..planning.costs import SETTING_UP, Cost, Factors, dense_eigenpairs
+from ..planning.only_method import only_method
+from ..planning.traits import Traits
 from .edge import drive_attributes
 from .harper import HarperModel, harper_band_edges, harper_chern_groups, harper_energies
 
@@ -46,10 +49,17 @@ def effective_response(
     matrix = model.hamiltonian() - 1j * sp.diags_array(model.loss())
     force = drive.between(0, matrix.shape[0]) * model.drive_factor(int(drive.sites[0]))
     intensities, residual = [], 0.0
-    for each in detunings:
-        amplitude, error = _solve(matrix - each * sp.eye_array(len(force)), force, each)
-        intensities.append(np.vdot(amplitude, amplitude).real)
-        residual = max(residual, error)
+    traits = Traits(lattice.network())
+
+    def estimate() -> Cost:
+        factors = Factors.of(traits)
+        return Cost(len(detunings) * (SETTING_UP + factors.work), factors.bytes)
+
+    with only_method("effective response", "sparse LU", "the response, with its residual", traits, estimate):
+        for each in detunings:
+            amplitude, error = _solve(matrix - each * sp.eye_array(len(force)), force, each)
+            intensities.append(np.vdot(amplitude, amplitude).real)
+            residual = max(residual, error)
     attrs = {"pump": drive.pump, "order": order, "residual": residual}
     if np.ndim(detuning):
         return result(
@@ -78,10 +88,14 @@ def effective_bands(lattice: HofstadterLattice, *, grid: int = 24) -> xr.Dataset
     k = np.linspace(-np.pi / q, np.pi / q, checks.integer("grid", grid, minimum=2))
     if len(k) ** 2 * q**2 > 5e7:
         raise InputError(f"grid = {grid} is too fine for the {q} bands of theta = {lattice.rational_flux}")
-    low, high = harper_band_edges(lattice)
-    first, last, chern = np.array(harper_chern_groups(lattice)).T
+    cost = Cost(SETTING_UP + len(k) ** 2 * dense_eigenpairs(q), 16.0 * len(k) ** 2 * q**2)
+    traits, about = Traits(lattice.network()), f"the effective model, with {q} sites in a cell"
+    with only_method("effective bands", "Harper's matrix", "every band", traits, lambda: cost, about=about):
+        low, high = harper_band_edges(lattice)
+        first, last, chern = np.array(harper_chern_groups(lattice)).T
+        energies = harper_energies(lattice, k[:, None], k)
     variables = {
-        "energy": FREQUENCY((("kx", "ky", "band"), harper_energies(lattice, k[:, None], k))),
+        "energy": FREQUENCY((("kx", "ky", "band"), energies)),
         "band_low": FREQUENCY(("band", low)),
         "band_high": FREQUENCY(("band", high)),
         "chern": NUMBER(("group", chern), "table", "headline"),
@@ -107,8 +121,10 @@ def effective_distance(
     ``amplitude_distance`` is ‖A − β‖/‖A‖, ``pattern_distance`` the same for the moduli, and ``intensity_ratio``
     is Σ|β|²/Σ|A|².
     """
-    effective = effective_response(lattice, pump=pump, detuning=checks.real("detuning", detuning), order=order)
+    detuning = checks.real("detuning", detuning)
+    HarperModel(lattice_of(lattice), order)  # a wrong order is refused before the costly solve
     full = steady_state(lattice, pump=pump, detuning=detuning, check_stability=check_stability, backend=backend)
+    effective = effective_response(lattice, pump=pump, detuning=detuning, order=order)
 
     def relative(difference: xr.DataArray) -> float:
         return float(np.sqrt((abs(difference) ** 2).sum() / full.total_intensity))

@@ -12,8 +12,10 @@ from ..core.labels import FREQUENCY, RATE
 from ..core.results import result
 from ..floquet.base.krein import forward_modes
 from ..floquet.base.verdict import growth_of
-from ..floquet.dense.map_modes import all_modes, map_tolerance
+from ..floquet.dense.map_modes import map_tolerance
 from ..models.lattice.lattice import HofstadterLattice, lattice_of
+from ..planning.runner import answer
+from ..questions.modes import every_mode
 from ..sweeps.grid import Grid
 from ..sweeps.runner import RunOptions
 
@@ -33,7 +35,7 @@ def quasi_energy_scan(
 def _at_ratio(lattice: HofstadterLattice, *, ratio: float, tol: float) -> xr.Dataset:
     lattice = lattice.replace(omega0=ratio * lattice.w)
     network, accuracy = lattice.network(), map_tolerance(tol)
-    modes = all_modes(network, accuracy)
+    modes = answer(every_mode(network, accuracy)).covered.modes
     verdict, modes = growth_of(modes, network).verdict, forward_modes(modes)
     shifted = fold(modes.energies.real - lattice.omega_bar(), lattice.w)
     modes = modes[np.argsort(shifted)]

@@ -10,23 +10,28 @@ import numpy as np
 import scipy
 
 from ..backends.base import Backend
+from ..backends.scipy_backend import ScipyBackend
 from ..core.arrays import Array
-from ..errors import ConvergenceError, TooLargeError
 from ..floquet.base.krein import Modes
-from ..floquet.base.verdict import Growth, growth_of, proved_bound
-from ..floquet.bounds.riccati import riccati_bound
-from ..floquet.dense.implicit import every_mode
-from ..floquet.dense.map_modes import all_modes
-from ..models.views.subdomain import Subdomain
+from ..floquet.base.verdict import Growth
+from ..planning.limits import CHECK_BUDGET
+from ..planning.traits import Traits
+from ..questions.existence import cautious_verdict
+from ..questions.growth import GrowthJob
 from .corrector import Failed
 from .path import Path, Point
 from .tangent import State, crossing
 
 FOLD, BRANCH_POINT, PERIOD_DOUBLING, TORUS = KINDS = ("fold", "branch point", "period doubling", "torus")
 _BY_CROSSING = (TORUS, BRANCH_POINT, PERIOD_DOUBLING)
-# Up to the first of these, every point gets all its modes; up to the second, those do that a bound cannot settle.
-_FEW_SITES, _DENSE_SITES = 16, 400
-_ACCURACY, _SECONDS, _BESIDE = 1e-11, 5.0, 0.02
+# Up to this many sites every point gets all its modes, which name a bifurcation.
+_ALL_MODES_SITES = 16
+# Up to this many, those points get them that a bound cannot settle.
+_SOME_MODES_SITES = 400
+# Of the one-period map, whose multipliers locate a bifurcation.
+_ACCURACY = 1e-11
+# What happens at a bifurcation is read from points beside it, this share of the stretch away.
+_BESIDE = 0.02
 
 
 @dataclass(eq=False)
@@ -44,13 +49,11 @@ class Record:
     def growth(self) -> Growth | None:
         if self.backend is None:
             return None
-        if self.state.tones.is_periodic and _FEW_SITES < self.state.system.count <= _DENSE_SITES:
-            network = self.state.network
-            if network.is_plain and (bound := riccati_bound(network, Subdomain(network))) < 0:
-                return proved_bound(bound, "screen")
-        if self._modes and (growth := growth_of(self._modes, self.state.network)).verdict != "undecided":
+        if not self.state.tones.is_periodic or self.state.system.count > _SOME_MODES_SITES:
+            return self.state.growth(self.backend)
+        if self.state.system.count <= _ALL_MODES_SITES and (growth := self._from_all_modes).verdict != "undecided":
             return growth
-        return self.state.growth(self.backend)
+        return cautious_verdict(self.state.growth_job(self.backend, accuracy=_ACCURACY))
 
     @property
     def growing(self) -> int | None:
@@ -78,14 +81,24 @@ class Record:
         return energies[np.argsort(-energies.imag)]
 
     @cached_property
+    def _from_all_modes(self) -> Growth:
+        traits, budget = Traits(self.state.network), None if self.state.network.is_plain else CHECK_BUDGET
+        job = GrowthJob(
+            traits=traits,
+            backend=ScipyBackend(),
+            asked="map",
+            accuracy=_ACCURACY,
+            most_work=budget,
+            purpose="at a point",
+        )
+        return cautious_verdict(job)
+
+    @property
     def _modes(self) -> Modes | None:
-        if not self.state.tones.is_periodic or self.state.system.count > _DENSE_SITES:
-            return None
-        with suppress(ConvergenceError, TooLargeError):
-            if (network := self.state.network).is_plain:
-                return all_modes(network, _ACCURACY, growth_only=True)
-            return found.modes if (found := every_mode(network, _ACCURACY, _SECONDS)) else None
-        return None
+        if self.growth and self.growth.modes:
+            return self.growth.modes
+        is_affordable = self.state.tones.is_periodic and self.state.system.count <= _SOME_MODES_SITES
+        return self._from_all_modes.modes if is_affordable else None
 
 
 class Stretch:

@@ -8,15 +8,17 @@ import scipy.sparse as sp
 
 from ..backends.base import Apply, Backend
 from ..core.arrays import Array
+from ..core.attempts import GAVE_UP, note
 from ..core.resources import available_memory
 from ..errors import FallbackWarning, warn
 from ..harmonic.base.entries import places_of
 from ..harmonic.base.window import Window
 from ..harmonic.direct.block_lu import BlockSolver
 from ..harmonic.solve.solver import HarmonicSolver
-from ..harmonic.solve.system import FEW_SITES, HarmonicSystem
+from ..harmonic.solve.system import HarmonicSystem, Solving, likelier_preconditioner
 from ..models.kinds.network import STATIC_FIELDS, Network
-from ..models.views.subdomain import Subdomain
+from ..planning.limits import FEW_SITES
+from ..planning.traits import Traits
 from .balance import Balance, Tangent
 from .basis import Basis
 from .system import System
@@ -76,6 +78,7 @@ class Jacobians:
         may_fall_back = self._stalls >= _MOST_STALLS and self.method == "auto" and system.comm.size == 1
         if may_fall_back and self._factors_fit():
             self.method = "direct"
+            note("Jacobian", "iteration", GAVE_UP, f"it stalled {self._stalls} times")
             if system.count > FEW_SITES:
                 warn(
                     "the linear network is a poor preconditioner for so strong a nonlinearity. Using direct solves "
@@ -120,7 +123,8 @@ class Jacobians:
         basis, network = balance.basis, balance.system.network
         if self._linear is None or self._is_stale:
             network = self._with_mean(balance, tangent) if self._linear or not network.well_scaled else network
-            self._linear = HarmonicSystem(Subdomain(network, balance.system.comm), self.backend, "iterative")
+            traits = Traits(network, balance.system.comm, as_given=True)
+            self._linear = HarmonicSystem(traits, self.backend, Solving(likelier_preconditioner(traits, insisted=True)))
             self._ladders, self._is_stale = {}, False
         step, ladders, kept = np.array(balance.tones.modulation), [], dict[tuple[object, ...], tuple[float, Apply]]()
         for base, window in _ladders(basis, step):

@@ -9,12 +9,13 @@ from ..backends.base import Backend
 from ..core import checks
 from ..core.arrays import Array
 from ..errors import InputError
-from ..floquet.tables.existence import existence_of_steady_state, reported
 from ..harmonic.signals.conversion import Conversion
 from ..harmonic.solve.system import METHODS
 from ..models.kinds.derived import Derived
 from ..models.kinds.model import Model, solvable_network
 from ..models.kinds.network import Network
+from ..planning.traits import Traits
+from ..questions.growth import GrowthJob
 from .stored import Stored
 from .system import System
 from .tangent import State
@@ -101,7 +102,8 @@ class SmallSignal:
             return self.two_tones.conversion
         return Conversion.of_chain(self.network) if self._is_linearised and may_be_direct else None
 
-    def existence(self, backend: Backend, check: bool) -> dict[str, Any]:
-        if self.two_tones and check:
-            return reported(self.two_tones.growth(backend))
-        return existence_of_steady_state(self.network, check)
+    def growth_job(self, backend: Backend) -> GrowthJob:
+        """For a verdict alone."""
+        if self.two_tones:
+            return self.two_tones.growth_job(backend)
+        return GrowthJob.check(Traits(self.network, backend.comm), backend)

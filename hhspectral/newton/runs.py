@@ -33,10 +33,11 @@ class NonlinearRun:
         loads = np.array([each.between(0, network.size) for each in excitation.forces]).reshape(-1, network.size).T
         bias = np.zeros(network.size) if excitation.bias is None else excitation.bias
         self.period = network.period if network.is_modulated or not frequencies.size else 2 * np.pi / frequencies[0]
+        self.motion_rate = max(network.typical_rate, frequencies.max(initial=0), network.w * network.is_modulated)
         self.motion = NonlinearMotion(
             network,
             lambda times: bias[:, None] + 2 * (loads @ np.exp(-1j * np.outer(frequencies, times))).real,
-            max(network.typical_rate, frequencies.max(initial=0), network.w * network.is_modulated),
+            self.motion_rate,
         )
 
     def followed(self, alpha: Array, times: Array, tol: float) -> Followed:

@@ -10,10 +10,11 @@ from ..backends.base import Backend
 from ..core import checks
 from ..errors import InputError
 from ..floquet.base.verdict import Growth
-from ..harmonic.solve.response import ResponseProblem
+from ..harmonic.solve.response import envelope_of
 from ..harmonic.solve.system import METHODS
 from ..models.kinds.model import cut_to_tones
 from ..models.kinds.network import Network
+from ..planning.traits import Traits
 from .balance import Problem
 from .basis import Basis, Motion
 from .excitation import Excitation
@@ -27,7 +28,7 @@ from .tones import Label, Tones
 
 _MOST_ESCAPES = 3
 # Harmonics of a typical state, by which a network is judged too large for each rank to solve by itself.
-_TYPICAL = Basis(((1, 0, 15),), False, 3)
+TYPICAL_BASIS = Basis(((1, 0, 15),), False, 3)
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +53,7 @@ class Solver:
             network := cut_to_tones(network, "a nonlinear state is found from its harmonics")
         )
         is_direct = method == "direct" or self.whole.floating.any
-        if backend.comm.size > 1 and (is_direct or (method == "auto" and suits_blocks(self.whole, _TYPICAL))):
+        if backend.comm.size > 1 and (is_direct or (method == "auto" and suits_blocks(self.whole, TYPICAL_BASIS))):
             with backends.alone():
                 backend = backends.select(backend.name)
         self.backend, self.solving = backend, Solving(Jacobians(backend, method), tol, harmonics is not None)
@@ -123,9 +124,9 @@ class Solver:
             return self._fixed_basis(problem, odd)
         labels: list[Label] = [(1, 0), *tones.drives]
         if system.network.is_modulated and tones.drives:
-            linear = ResponseProblem(system.network, self.backend)
+            linear = Traits(system.network, self.backend.comm)
             for drive in tones.drives:
-                rungs = linear.envelope(float(drive @ problem.rates)).for_drive(self.tol / 10).harmonics
+                rungs = envelope_of(linear, float(drive @ problem.rates)).for_drive(self.tol / 10).harmonics
                 found = drive + np.outer(rungs, tones.modulation)
                 labels += map(tuple, np.where(found[:, :1] < 0, -found, found).tolist())
         basis = system.basis(labels, odd=odd)

@@ -10,14 +10,14 @@ import scipy.sparse as sp
 from ..backends.base import Backend
 from ..core.arrays import Array, Sparse
 from ..errors import ConvergenceError
-from ..floquet.base.verdict import Growth, proved_bound, unknown_growth
-from ..floquet.bounds.riccati import riccati_bound
-from ..floquet.tables.existence import cautious_verdict
+from ..floquet.base.verdict import Growth
 from ..harmonic.base.entries import Toned
 from ..harmonic.signals.conversion import Conversion
 from ..models.base.equation import STIFFNESS, Term
 from ..models.kinds.network import MAX_TONE, Network, as_arguments
-from ..models.views.subdomain import Subdomain
+from ..planning.traits import Traits
+from ..questions.existence import cautious_verdict
+from ..questions.growth import GrowthJob
 from .balance import Problem
 from .basis import Motion
 from .system import System
@@ -86,18 +86,18 @@ class State:
         Problem(self.system, self.tones, self.rates, {}).on(self.motion.basis).check_derivatives(self.motion.x)
 
     def growth(self, backend: Backend) -> Growth:
+        return cautious_verdict(self.growth_job(backend))
+
+    def growth_job(self, backend: Backend, **options: object) -> GrowthJob:
+        """With two tones there is no period, so the laws' slopes count as a disturbance of the linear network."""
         if self.tones.is_periodic:
-            return cautious_verdict(self.network, backend)
-        if all(part.entries.order[0] == STIFFNESS for part in self.slopes):
-            linear, scale, sums = self.system.network, self.system.scale, np.zeros(self.system.count)
-            for row, column, _, _, values in (part.entries for part in self.slopes):
-                sums += np.bincount(row, abs(values).sum(axis=1) / (scale[row] * scale[column]), len(sums))
-            if linear.is_plain and (bound := riccati_bound(linear, Subdomain(linear, backend.comm), sums.max())) < 0:
-                return proved_bound(bound, "screen")
-        return unknown_growth(
-            "a state with two tones has no period, and its nonlinear forces are too strong for a bound. Run evolve "
-            "from it to see whether it lasts"
-        )
+            return GrowthJob.check(Traits(self.network, backend.comm), backend, **options)
+        scale, sums = self.system.scale, np.zeros(self.system.count)
+        for row, column, _, _, values in (part.entries for part in self.slopes):
+            sums += np.bincount(row, abs(values).sum(axis=1) / (scale[row] * scale[column]), len(sums))
+        are_springs = all(part.entries.order[0] == STIFFNESS for part in self.slopes)
+        traits = Traits(self.system.network, backend.comm)
+        return GrowthJob.check(traits, backend, disturbance=float(sums.max()) if are_springs else math.inf)
 
 
 def crossing(frequency: float, growth: float, tones: Tones, rates: Array) -> int:

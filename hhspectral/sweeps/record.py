@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from ..core.arrays import Array
+from ..core.attempts import METHODS_TRIED, nested, recording
 from ..core.labels import has_role, labelled
 from ..errors import BackendError, HHSpectralError, HHSpectralWarning
 from ..models.base.description import decode, encode
@@ -28,7 +29,7 @@ class Record:
     @classmethod
     def of(cls, compute: Callable[[], Any], keep: Collection[str] | None = None) -> "Record":
         """Run ``compute``. Its warnings and its error, if any, are kept as text."""
-        with warnings.catch_warnings(record=True) as caught:
+        with warnings.catch_warnings(record=True) as caught, nested(), recording(apart=True) as trail:
             warnings.simplefilter("always", HHSpectralWarning)
             try:
                 dataset = _as_dataset(compute())
@@ -41,6 +42,8 @@ class Record:
         used = {dim for dims, _ in variables.values() for dim in dims}
         coords = {name: coord for name, coord in _plain(dataset.coords).items() if used.issuperset(coord[0])}
         attrs = {name: np.asarray(value).tolist() for name, value in dataset.attrs.items() if name != "model"}
+        attrs |= {METHODS_TRIED: tried} if (tried := str(trail)) else {}
+        attrs |= {"method": trail.first_answer} if trail.first_answer and "method" not in attrs else {}
         ours = dict.fromkeys(str(each.message) for each in caught if issubclass(each.category, HHSpectralWarning))
         labels = {
             str(name): {key: value for key, value in each.attrs.items() if isinstance(value, str)}

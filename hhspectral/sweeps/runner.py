@@ -18,17 +18,20 @@ from tqdm import tqdm
 from .. import backends
 from ..backends.agreement import require_agreement
 from ..core import checks
+from ..core.attempts import METHODS_TRIED, Trail, current_trail, log
 from ..core.progress import aside, is_wanted
 from ..core.resources import available_memory, cores, single_threaded, threads
 from ..core.types import PathName
 from ..errors import InputError, SweepWarning, warn
 from ..io.netcdf import check_destination, load, write_result
 from ..models.base.description import encode
+from ..planning.explanation import is_explaining, remark
 from .checkpoint import Checkpoint, require_same
 from .record import Record
 
 # Starting the worker processes takes about this long, so a shorter sweep stays in this one.
 _WORTH_WORKERS_SECONDS = 4.0
+_EXPLAINED_POINTS = 3
 
 
 MAX_SWEEP_POINTS = 10_000_000
@@ -65,6 +68,8 @@ def run_points(
     The points are begun in that ``order``. The first is computed before any workers start.
     """
     order = range(count) if order is None else order
+    if is_explaining():
+        _explain_a_point(task, order)
     workers = min(threads(), cores()) if workers is None else checks.integer("workers", workers, minimum=1)
     comm = backends.world()
     require_agreement(comm, "a sweep", settings | {"out": out, "restart": restart})
@@ -141,7 +146,21 @@ def _merged(records: list[Record], merge: Callable[[list[Record]], xr.Dataset]) 
     failures = [record.failure for record in records if record.attrs.get("stability") != "masked"]
     if failures and all(failures):
         raise EveryPointFailed(failures[0])
-    return merge(records)
+    trail = Trail()
+    for record in records:
+        trail.absorb(record.attrs.get(METHODS_TRIED, ""))
+    for line in str(trail).splitlines():
+        log.info("%s", line)
+    if outer := current_trail():
+        outer.absorb(str(trail))
+    return merge(records).assign_attrs({METHODS_TRIED: str(trail)} if str(trail) else {})
+
+
+def _explain_a_point(task: Callable[[int], Record], order: Sequence[int]) -> None:
+    """The first that asks a question ends the call. A few may be masked or invalid."""
+    remark(f"That is for the first of the sweep's {len(order):,} parts. Each of the others has a plan of its own.")
+    failures = [task(index).failure for index in order[:_EXPLAINED_POINTS]]
+    raise InputError(next(filter(None, failures), "the sweep's first points solve nothing, so they have no plan"))
 
 
 def _resume(out: Path, checkpoint: Checkpoint, digests: dict[str, str], restart: bool) -> Any:

@@ -12,10 +12,10 @@ from ..core.labels import ANGLE, FREQUENCY, RATE, Labelled
 from ..core.progress import watched
 from ..core.results import result
 from ..errors import AccuracyWarning, InputError, warn
-from ..floquet.bloch.dense_bloch import bloch_problem
 from ..floquet.bloch.problem import BlochModes, BlochProblem
 from ..models.kinds.cell import Cell
 from ..models.kinds.model import Periodic, cell_of
+from ..questions.bloch import BlochJob, bloch_problem
 from .gaps import BandEdges, Survey, least_gap
 from .resonances import Resonances, resonances
 
@@ -65,9 +65,9 @@ def bloch_bands(
     """
     cell = cell_of(model)
     places = Places.of(cell, grid, path, points)
-    problem = bloch_problem(
-        cell, checks.tolerance(tol), bands=None if bands is None else checks.integer("bands", bands, minimum=1)
-    )
+    bands = None if bands is None else checks.integer("bands", bands, minimum=1)
+    points_asked = places.k.size // cell.dimension
+    problem = bloch_problem(BlochJob.of(cell, checks.tolerance(tol), bands=bands, may_reduce=True, points=points_asked))
     least = _SURVEY_GRID[cell.dimension] // ((5 - cell.dimension) if problem.covers else 1)
     counts = places.k.shape[:-1]
     survey = Survey.of(problem, counts if grid is not None and min(counts) >= least else least, least_gap(min_gap))

@@ -10,11 +10,13 @@ from ..core.progress import watched
 from ..core.results import result
 from ..errors import AccuracyWarning, InputError, warn
 from ..floquet.base.krein import forward_modes
-from ..floquet.bloch.dense_bloch import FrozenBloch, bloch_problem
 from ..floquet.bloch.problem import BlochModes, BlochProblem
-from ..floquet.dense.implicit import complete_modes
 from ..floquet.dense.map_modes import map_tolerance
 from ..models.kinds.model import Periodic, cell_of, layout_of
+from ..planning.explanation import announce
+from ..planning.runner import answer
+from ..questions.bloch import BlochJob, bloch_problem
+from ..questions.modes import every_mode
 from .berry import fractions_of
 from .chern import chern_groups
 from .families import mean_frequencies
@@ -37,14 +39,14 @@ def end_modes(model: Periodic, *, cells: int = 40, min_gap: float | None = None,
     cell, tol = cell_of(model), checks.tolerance(tol)
     if cell.dimension != 1:
         raise InputError("end modes need a one-dimensional model; ribbon_spectrum takes one in two dimensions")
-    chain, bulk = (
-        cell.finite(cells := checks.integer("cells", cells, minimum=4)),
-        bloch_problem(cell, tol, may_reduce=False),
-    )
+    chain = cell.finite(cells := checks.integer("cells", cells, minimum=4))
+    of_bulk, of_chain = BlochJob.of(cell, tol), every_mode(chain, map_tolerance(tol))
+    announce(of_bulk, of_chain)
+    bulk = bloch_problem(of_bulk)
     grid = bulk.modes(bulk.grid(64))
     edges, modes = (
         band_edges(bulk, grid, least_gap(min_gap)),
-        forward_modes(complete_modes(chain, map_tolerance(tol)), cell.degree),
+        forward_modes(answer(of_chain).covered.modes, cell.degree),
     )
     zero = _zero(bulk, grid)
     modes = modes[np.argsort(fold(modes.energies.real - zero, bulk.w))]
@@ -124,7 +126,7 @@ def pumped_charge(model: Periodic, *, grid: int = 12, min_gap: float | None = No
     cell, points = cell_of(model), checks.integer("grid", grid, minimum=4)
     if cell.dimension != 1 or not cell.small_torus.is_modulated or cell.jumps:
         raise InputError("a pump needs a one-dimensional model with a smooth modulation")
-    problem = FrozenBloch(cell, map_tolerance(checks.tolerance(tol)))
+    problem = bloch_problem(BlochJob.of(cell, checks.tolerance(tol), is_frozen=True, points=points**2))
     survey, fractions = Survey.of(problem, points + points % 2, least_gap(min_gap)), fractions_of(cell) * [1, 0]
     groups, counts = chern_groups([survey], np.zeros(len(survey.edges.low), bool), fractions, -1)
     gaps = survey.direct[:-1]

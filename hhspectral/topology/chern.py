@@ -12,8 +12,8 @@ from ..core.labels import ANGLE, NUMBER
 from ..core.progress import watched
 from ..core.results import result
 from ..errors import InputError
-from ..floquet.bloch.dense_bloch import bloch_problem
 from ..models.kinds.model import Periodic, cell_of
+from ..questions.bloch import BlochJob, bloch_problem
 from .bands import grid_counts, warn_if_undecided, zone_attributes, zone_variables
 from .berry import certain_flux, fractions_of
 from .families import families
@@ -61,7 +61,11 @@ def chern_with_survey(
         raise InputError("Chern numbers need a model that is periodic in two directions")
     counts = np.array(grid_counts(grid, cell, minimum=4))
     counts += counts % 2
-    whole = Survey.of(bloch_problem(cell, checks.tolerance(tol), may_reduce=False), tuple(counts), least_gap(min_gap))
+    whole = Survey.of(
+        bloch_problem(BlochJob.of(cell, checks.tolerance(tol), points=int(counts.prod()))),
+        tuple(counts),
+        least_gap(min_gap),
+    )
     found, parts = resonances(whole.problem, whole.modes, whole.edges), families(whole)
     surveys = [whole] if len(parts) == 1 else [Survey.of(each, tuple(counts), least_gap(min_gap)) for each in parts]
     resonant = found.resonant if len(parts) == 1 else np.full(whole.problem.count, found.resonant.any())

@@ -9,7 +9,7 @@ import numpy as np
 from ..core import checks
 from ..core.arrays import Array
 from ..floquet.bloch.problem import BlochModes, BlochProblem
-from ..floquet.bounds.riccati import is_passive
+from ..models.views.passivity import is_passive
 from .maximum import grid_slack, maximise, peaks
 
 #: By default a gap counts as closed below this share of the spectrum's width.

@@ -12,11 +12,13 @@ from ..core.resources import blas_threads
 from ..core.results import result
 from ..errors import AccuracyWarning, InputError, warn
 from ..floquet.base.krein import forward_modes, krein_form
-from ..floquet.bloch.dense_bloch import bloch_problem
-from ..floquet.dense.implicit import complete_modes
 from ..floquet.dense.map_modes import map_tolerance
 from ..models.kinds.cell import Geometry
 from ..models.kinds.model import HasGeometry, layout_of, on_sites
+from ..planning.explanation import announce
+from ..planning.runner import answer
+from ..questions.bloch import BlochJob, bloch_problem
+from ..questions.modes import every_mode
 from .gaps import band_edges
 
 # The Bott index is a whole number whatever happens; it means something only while these hold.
@@ -44,7 +46,9 @@ def real_space_chern(
     if not isinstance(model, HasGeometry):
         raise InputError("model must be a HofstadterLattice, or a finite sample of a two-dimensional PeriodicNetwork")
     geometry, network, accuracy = model.geometry(), model.network(), map_tolerance(checks.tolerance(tol))
-    bulk = bloch_problem(geometry.cell, tol, may_reduce=False)
+    of_bulk, of_sample = BlochJob.of(geometry.cell, tol), every_mode(network, accuracy)
+    announce(of_bulk, of_sample)
+    bulk = bloch_problem(of_bulk)
     if detuning is None:
         edges = band_edges(bulk, bulk.modes(bulk.grid(8)), min_gap)
         gaps = np.flatnonzero(edges.is_open[:-1])
@@ -55,7 +59,7 @@ def real_space_chern(
         fillings = np.sort(checks.grid("detuning", detuning))
         gaps = np.arange(len(fillings))
     with blas_threads():
-        modes = forward_modes(complete_modes(network, accuracy), network.degree)
+        modes = forward_modes(answer(of_sample).covered.modes, network.degree)
         levels, torus = fold(modes.energies.real - bulk.centre, bulk.w), all(geometry.periodic)
         values, reasons, markers = (
             np.full(len(gaps), np.nan),

@@ -13,12 +13,15 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
+from ..backends.scipy_backend import ScipyBackend
 from ..core.arrays import Array, fold
 from ..floquet.base.verdict import Growth, resolution_of
 from ..floquet.bloch.problem import BlochModes, BlochProblem
-from ..floquet.bounds.riccati import is_passive, riccati_bound
 from ..models.base.matrices import is_positive_semidefinite
-from ..models.views.subdomain import Subdomain
+from ..models.views.passivity import is_passive
+from ..planning.runner import answer
+from ..planning.traits import Traits
+from ..questions.growth import GrowthJob
 from .gaps import BandEdges
 from .maximum import grid_slack, maximise, peaks, vertex
 
@@ -84,13 +87,11 @@ def _searched(problem: BlochProblem, search: "_Search", modes: BlochModes, edges
     )
     if method == "adiabatic":  # where the signatures meet, the coupling that was left out may add this much
         bound += float(modes.errors.max())
-    if (
-        method != "signatures apart"
-        and torus.is_plain
-        and search.lowest <= 0
-        and (proved := riccati_bound(torus, Subdomain(torus))) < 0
-    ):
-        method, bound = "screen", proved
+    if method != "signatures apart" and search.lowest <= 0:
+        # The screen's bound depends only on each site's surroundings, so that of a torus holds at every k.
+        job = GrowthJob.check(Traits(torus), ScipyBackend(), asked="screen", purpose="at every k")
+        if (screened := answer(job)).verdict == "stable":
+            method, bound = "screen", screened.bound
     return Resonances(
         Growth(search.best, search.lowest, bound, method, _COARSER * resolution_of(torus)), search.resonant
     )

@@ -11,10 +11,11 @@ from ..core.progress import watched
 from ..core.results import result
 from ..errors import AccuracyWarning, InputError, warn
 from ..floquet.base.krein import krein_form
-from ..floquet.bloch.dense_bloch import bloch_problem
 from ..floquet.bloch.problem import BlochModes
 from ..models.kinds.cell import Cell
 from ..models.kinds.model import HasRibbon, Periodic, cell_of
+from ..planning.explanation import announce, is_explaining
+from ..questions.bloch import BlochJob, bloch_problem
 from .bands import mode_variables, wave_vectors
 from .gaps import band_edges, least_gap
 
@@ -54,10 +55,13 @@ def ribbon_spectrum(
     else:
         strip = cell.ribbon(width := width or _USUAL_WIDTH, along=along)
     checks.integer("width", width, minimum=2)
-    bulk = bloch_problem(cell, tol := checks.tolerance(tol), may_reduce=False)
+    of_bulk = BlochJob.of(cell, tol := checks.tolerance(tol))
+    if is_explaining():
+        announce(of_bulk, BlochJob.of(strip, tol))
+    bulk = bloch_problem(of_bulk)
     edges = band_edges(bulk, bulk.modes(bulk.grid(12)), least_gap(min_gap))
     strip = strip.replace(centre=bulk.centre)
-    problem = bloch_problem(strip, tol, may_reduce=False)
+    problem = bloch_problem(BlochJob.of(strip, tol))
     modes = problem.modes(problem.grid(points, _SHIFT) - np.pi)
     density, across = _density(modes), _across(strip)
     leftness = np.einsum("ksm,s->km", density, np.clip(0.5 + 2 * across, 0, 1))

@@ -10,12 +10,12 @@ from ..core.labels import FREQUENCY, NUMBER, RATE
 from ..core.progress import watched
 from ..core.results import result
 from ..errors import AccuracyWarning, warn
-from ..floquet.bloch.dense_bloch import bloch_problem
 from ..floquet.bloch.problem import BlochModes, BlochProblem, cell_roots
 from ..models.base.layout import SiteLayout
 from ..models.kinds.model import Periodic, cell_of
 from ..models.views.bounds import Bounds
 from ..models.views.subdomain import Subdomain
+from ..questions.bloch import BlochJob, bloch_problem
 from .bands import Places, mode_variables
 from .families import mean_frequencies
 
@@ -44,9 +44,9 @@ def bloch_modes(
     """
     cell = cell_of(model)
     places = Places.of(cell, grid, path, points)
-    problem = bloch_problem(
-        cell, checks.tolerance(tol), bands=None if bands is None else checks.integer("bands", bands, minimum=1)
-    )
+    bands = None if bands is None else checks.integer("bands", bands, minimum=1)
+    points_asked = places.k.size // cell.dimension
+    problem = bloch_problem(BlochJob.of(cell, checks.tolerance(tol), bands=bands, may_reduce=True, points=points_asked))
     modes, shape = problem.modes(places.k.reshape(-1, cell.dimension)), places.k.shape[:-1]
     harmonics, weights, lost = _weights(problem, modes)
     if lost > 100 * _NEGLIGIBLE:

@@ -28,6 +28,10 @@ from ..models.kinds.model import Periodic, cell_of, cut_to_tones, solvable_netwo
 from ..models.views.balance import balance
 from ..models.views.bounds import Bounds
 from ..models.views.subdomain import Subdomain
+from ..planning.costs import SETTING_UP, Cost, dense_eigenpairs
+from ..planning.only_method import only_method
+from ..planning.traits import Traits
+from ..questions.shared.estimates import harmonics_of_a_response
 
 _SHIFT = 0.9 * np.exp(0.83j)
 _MOST_UNKNOWNS, _TRACKED_STEPS = 3000, 7
@@ -58,7 +62,16 @@ def wave_numbers(model: Periodic, *, frequency: Quantities, growth: float = 0.0,
         )
     cut_to_tones(solvable_network(cell.small_torus, "wave_numbers"), "wave numbers need tones")
     chain, growth = _Chain(cell), checks.real("growth", growth)
-    with blas_threads(1):
+    traits = Traits(cell.small_torus)
+
+    def estimate() -> Cost:
+        unknowns = 2 * cell.reach[0] * cell.size * harmonics_of_a_response(traits, tol)
+        return Cost(
+            len(frequencies) * (SETTING_UP + 10 * dense_eigenpairs(unknowns, is_complex=True)), 100.0 * unknowns**2
+        )
+
+    proves = "every wave at each frequency, on two windows that agree"
+    with blas_threads(1), only_method("wave numbers", "eigenproblem in k", proves, traits, estimate):
         k, weights, directions, errors = map(
             np.array, zip(*(chain.waves(each + 1j * growth, tol) for each in frequencies), strict=True)
         )

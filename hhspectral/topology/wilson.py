@@ -12,9 +12,9 @@ from ..core.labels import ANGLE, NUMBER
 from ..core.progress import watched
 from ..core.results import result
 from ..errors import AccuracyWarning, InputError, warn
-from ..floquet.bloch.dense_bloch import bloch_problem
-from ..floquet.bounds.riccati import is_passive
 from ..models.kinds.model import Periodic, cell_of
+from ..models.views.passivity import is_passive
+from ..questions.bloch import BlochJob, bloch_problem
 from .bands import warn_if_undecided, wave_vectors, zone_attributes
 from .berry import LEAST_OVERLAP, fractions_of, overlaps
 from .gaps import Survey, least_gap
@@ -62,7 +62,7 @@ def wilson_loops(
 
 def _loops(name: str, model: Periodic, along: int, others: Array, min_gap: float | None, tol: float) -> xr.Dataset:
     cell, tol = cell_of(model), checks.tolerance(tol)
-    problem = bloch_problem(cell, min(tol, 1e-6), may_reduce=False)
+    problem = bloch_problem(BlochJob.of(cell, min(tol, 1e-6)))
     survey = Survey.of(problem, 64 if cell.dimension == 1 else 12, least_gap(min_gap))
     found, groups, per_band = (
         resonances(survey.problem, survey.modes, survey.edges),

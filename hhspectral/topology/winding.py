@@ -21,9 +21,9 @@ from ..core.progress import watched
 from ..core.resources import blas_threads
 from ..core.results import result
 from ..errors import InputError
-from ..floquet.bloch.dense_bloch import bloch_problem
 from ..floquet.bloch.problem import BlochModes, BlochProblem
 from ..models.kinds.model import Periodic, cell_of
+from ..questions.bloch import BlochJob, bloch_problem
 from .bands import warn_if_undecided, zone_attributes
 from .berry import fractions_of
 from .chern import Group, chern_groups
@@ -49,9 +49,7 @@ def winding_numbers(model: Periodic, *, grid: int = 12, min_gap: float | None = 
     cell, points = cell_of(model), checks.integer("grid", grid, minimum=4)
     if cell.dimension != 2:
         raise InputError("winding numbers need a model that is periodic in two directions")
-    survey = Survey.of(
-        bloch_problem(cell, checks.tolerance(tol), may_reduce=False), points + points % 2, least_gap(min_gap)
-    )
+    survey = Survey.of(bloch_problem(BlochJob.of(cell, checks.tolerance(tol))), points + points % 2, least_gap(min_gap))
     found, edges = resonances(survey.problem, survey.modes, survey.edges), survey.edges
     warn_if_undecided(found)
     integrals, reasons = windings(survey, found.resonant)

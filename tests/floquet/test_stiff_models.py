@@ -11,13 +11,13 @@ from oracles import dense_quasi_energies, distances, energies, membrane, sparse_
 
 import hhspectral as hh
 from hhspectral.floquet.bounds.high_modes import HighModes
-from hhspectral.floquet.dense import implicit
+from hhspectral.planning import limits
 
 
 @pytest.fixture
 def reduced(monkeypatch):
     """Small meshes, which a dense calculation can check, are then reduced as large ones are."""
-    monkeypatch.setattr(implicit, "_DENSE_SITES", 0)
+    monkeypatch.setattr(limits, "DENSE_STEPS_SITES", 0)
 
 
 @pytest.mark.parametrize(
@@ -84,7 +84,7 @@ def test_a_run_on_a_reduced_model_knows_its_error(monkeypatch):
         {"pump": 60, "frequency": 5, "periods": 4, "tol": 1e-4},
     )
     exact = [hh.evolve(each, **drive | {"tol": 1e-7}).alpha.values for each in (damped, network)]
-    monkeypatch.setattr(implicit, "_DENSE_SITES", 0)
+    monkeypatch.setattr(limits, "DENSE_STEPS_SITES", 0)
     run = hh.evolve(damped, method="implicit", **drive)
     assert (
         np.linalg.norm(run.alpha - exact[0], axis=1).max() < run.error_estimate * np.linalg.norm(exact[0], axis=1).max()

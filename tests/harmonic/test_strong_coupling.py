@@ -7,8 +7,7 @@ import scipy.sparse as sp
 from oracles import dense_steady_state, membrane, relative, sparse_steady_state, strongly_coupled
 
 import hhspectral as hh
-from hhspectral.harmonic.solve.system import is_a_mesh
-from hhspectral.models.views.subdomain import Subdomain
+from hhspectral.planning.traits import Traits
 
 WIDE = range(-22, 23)
 
@@ -87,7 +86,7 @@ def test_a_check_that_fails_does_not_abort_the_answer(monkeypatch):
     def fails(*_, **__):
         raise hh.ConvergenceError("The motion overflows")
 
-    monkeypatch.setattr("hhspectral.floquet.tables.existence.quick_verdict", fails)
+    monkeypatch.setattr("hhspectral.questions.existence.answer", fails)
     with pytest.warns(hh.InstabilityWarning, match="since the motion overflows"):
         assert hh.steady_state(membrane(3), pump=4, frequency=5.0).stability == "undecided"
 
@@ -97,4 +96,4 @@ def test_a_lattice_under_a_deep_modulation_is_no_mesh():
     with pytest.warns(hh.InstabilityWarning, match="is unstable"):
         spectrum = hh.response_spectrum(hh.HofstadterLattice(nx=7, ny=7, theta=1 / 98), detuning=np.linspace(-1, 1, 4))
     assert spectrum.stability_method == "map"
-    assert not is_a_mesh(Subdomain(hh.model_of(spectrum).network()))
+    assert not Traits(hh.model_of(spectrum).network()).is_mesh

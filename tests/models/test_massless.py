@@ -68,7 +68,7 @@ def test_a_driven_run_of_the_wye_settles_to_its_steady_state():
 
 @pytest.mark.parametrize("elements", [6, 160])
 def test_rotations_with_no_mass_give_the_condensed_frequencies(elements, monkeypatch):
-    monkeypatch.setattr("hhspectral.floquet.dense.implicit._DENSE_SITES", 100)  # so that the long beam is reduced
+    monkeypatch.setattr("hhspectral.planning.limits.DENSE_STEPS_SITES", 100)  # so that the long beam is reduced
     network = beam(elements, depth=0, loss=0, lumped=True).replace(w=None)
     k, m = network.stiffness.toarray(), network.mass.toarray()
     condensed = k[::2, ::2] - k[::2, 1::2] @ np.linalg.solve(k[1::2, 1::2], k[1::2, ::2])

@@ -1,11 +1,14 @@
 """Stepping the envelope, which networks this small would not choose by themselves."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from oracles import dense_quasi_energies, distances, energies, fast_network, integrate, mismatch, relative
 from scipy.special import mathieu_a, mathieu_b
 
 import hhspectral as hh
+from hhspectral.core.attempts import shortcut
 from hhspectral.floquet.bounds.adiabatic import adiabatic_bound
 from hhspectral.models.views.balance import balance
 from hhspectral.models.views.subdomain import Subdomain
@@ -17,7 +20,7 @@ from hhspectral.stepping.periods.envelope_stepper import envelope_stepper
 @pytest.fixture
 def prefer(monkeypatch):
     def choose(envelope):
-        monkeypatch.setattr(choice, "taylor_seconds", lambda _: np.inf if envelope else 0.0)
+        monkeypatch.setattr(choice, "taylor_work", lambda _: np.inf if envelope else 0.0)
 
     choose(True)
     return choose
@@ -92,7 +95,7 @@ def test_a_weak_resonance_of_high_order_is_not_split_away(order, prefer):
     assert float(hh.stability(network).growth_rate) == pytest.approx(growth, rel=0.02)
     for loss in np.array([0.5, 3, 1e3]) * growth:
         lossy = hh.Network(mass=1, stiffness=centre + loss**2, damping=2 * loss, w=2, modulation={1: -q})
-        found = adiabatic_bound(lossy, Subdomain(lossy))
+        found = shortcut("growth", "adiabatic", partial(adiabatic_bound, lossy, Subdomain(lossy)))
         assert found is None or found[0].bound >= growth - loss
 
 

@@ -32,6 +32,8 @@ class Growth:
     #: The natural frequency up to which modes were computed, and a bound on the growth of all the others.
     covers: float = math.inf
     beyond: float = -math.inf
+    #: All the modes, where those were found on the way. They may lack their shapes.
+    modes: Modes | None = None
 
     @property
     def verdict(self) -> str:
@@ -73,7 +75,8 @@ def growth_of(modes: Modes, network: Network) -> Growth:
     )
     error = max(float(modes.errors[fastest]), min(bound - rate, float(modes.errors[np.argmax(modes.highest)])))
     place = abs(float(fold(modes.energies[fastest].real, network.w)))
-    return Growth(rate, lower, bound, "map", resolution_of(network), error, place, None, int((modes.lowest > 0).sum()))
+    growing = int((modes.lowest > 0).sum())
+    return Growth(rate, lower, bound, "map", resolution_of(network), error, place, None, growing, modes=modes)
 
 
 def noticeable_error(network: Network, tol: float) -> float:

@@ -13,48 +13,19 @@ from ...errors import ConvergenceError, InputError
 from ...models.base.equation import DAMPING
 from ...models.base.timeline import Timeline
 from ...models.kinds.cell import Cell
-from ...models.kinds.model import solvable_network
 from ...models.views.balance import balance
-from ...models.views.bounds import Bounds
+from ...models.views.passivity import is_passive
 from ...models.views.reduction import NaturalModes
-from ...models.views.subdomain import Subdomain
 from ...stepping.implicit.dense_motion import DenseMotion
 from ..base.krein import Modes, without_growth
-from ..bounds.riccati import is_passive
 from ..dense.dense_modes import dense_modes
 from ..dense.low_modes import Covered, low_modes, site_shapes
 from ..dense.map_modes import map_tolerance
-from .mapped_bloch import MappedBloch
 from .problem import BlochModes, BlochProblem, cell_roots, dense_history
 
-# A cell is reduced from this many sites times radians in a period; or, if static, from this many sites.
-_STIFF_WORK, _STIFF_SITES, _LARGE_STATIC_CELL = 6000, 16, 60
 _USUAL_BANDS = 8
 # One that is neither special nor symmetric.
 _GENERIC_K = np.array([1.1, 2.3])
-
-
-def bloch_problem(cell: Cell, tol: float, *, bands: int | None = None, may_reduce: bool = True) -> BlochProblem:
-    """With ``bands``, only that many of the lowest."""
-    if not cell.small_torus.is_modulated and cell.parameters()["w"] is not None:  # a w of no meaning must fold nothing
-        problem = bloch_problem(cell.replace(w=None), tol, bands=bands, may_reduce=may_reduce)
-        problem.given_w = cell.w
-        return problem
-    torus, accuracy = solvable_network(cell.small_torus, "bands"), map_tolerance(tol)
-    if bands is not None and (cell.degree == 1 or bands > cell.size):
-        raise InputError(f"bands is for a cell of oscillators, and at most its {cell.size} sites")
-    if bands or (may_reduce and _is_stiff(cell)):
-        return ReducedBloch(cell, tol, bands)
-    return DenseBloch(cell, accuracy) if torus.is_massless else MappedBloch(cell, accuracy)
-
-
-def _is_stiff(cell: Cell) -> bool:
-    if cell.size < _STIFF_SITES or cell.degree == 1 or cell.jumps or cell.modes_per_band > 1:
-        return False
-    bounds = Bounds.of(Subdomain(balance(cell.small_torus).network))
-    if not cell.small_torus.is_modulated:
-        return cell.size > _LARGE_STATIC_CELL and bounds.reaches_zero
-    return bounds.is_stiff and bounds.radians * cell.size > _STIFF_WORK
 
 
 class DenseBloch(BlochProblem):
@@ -171,7 +142,7 @@ class ReducedBloch(DenseBloch):
 
     def _motion(self, timeline: Timeline) -> tuple[DenseMotion, Array]:
         top = 1.1 * self.covers + 4 * timeline.highest_tone() * self.w
-        reduced = NaturalModes(timeline, self.covers).reduced(self.covers, top, 1e-3)
+        (reduced,) = NaturalModes(timeline, self.covers).ever_larger(self.covers, [(top, 1e-3)])
         return DenseMotion(reduced.timeline, reduced.roots, top), reduced.basis
 
     def _all_modes(self, timeline: Timeline) -> Modes:

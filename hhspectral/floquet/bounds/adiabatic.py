@@ -6,6 +6,7 @@ can gain no more in a period than the coupling between the signs, which stepping
 
 import math
 
+from ...core.attempts import GaveUp
 from ...models.kinds.network import Network
 from ...models.views.subdomain import Subdomain
 from ...stepping.periods.envelope_stepper import envelope_stepper
@@ -18,18 +19,20 @@ _MARGIN = 10
 _SHARE, _ROUGHEST = 0.25, 3e-4
 
 
-def adiabatic_bound(network: Network, subdomain: Subdomain, *, sharp: bool = False) -> tuple[Growth, float] | None:
-    """A verdict of "stable", and the condition number of its norm; or None. ``network`` is balanced. Collective.
+def adiabatic_bound(network: Network, subdomain: Subdomain, *, sharp: bool = False) -> tuple[Growth, float]:
+    """A verdict of "stable", and the condition number of its norm; or it gives up. ``network`` is balanced. Collective.
 
     Unless ``sharp``, the coupling is measured only as finely as the verdict needs.
     """
     loss, resolution = network.uniform_loss, resolution_of(network)
     if loss is None or loss < 0 or not network.is_modulated:
-        return None
+        raise GaveUp("it needs a modulation, and a uniform loss or none")
     tol = min(_SHARE * max(0.0 if sharp else loss, 1e-2 * resolution) * network.period / _MARGIN, _ROUGHEST)
     if not (stepper := envelope_stepper(network, subdomain, tol, MAP_PERIODS)):
-        return None
+        raise GaveUp("the envelope cannot be stepped to the accuracy that it needs, or not quickly")
     error, ratio = _MARGIN * max(stepper.left_out, 1e-15) / network.period, stepper.own_ratio()
     growth = Growth(0.0 - loss, 0.0 - loss, error - loss, "adiabatic", resolution, error)
     skew = float(subdomain.comm.max(((1 + abs(ratio) ** 2) / (2 * abs(ratio.imag))).max(initial=1)))
-    return (growth, skew + math.sqrt(skew**2 - 1)) if growth.verdict == "stable" else None
+    if growth.verdict != "stable":
+        raise GaveUp(f"the signs of frequency are coupled enough for growth at {growth.bound:.3g}")
+    return growth, skew + math.sqrt(skew**2 - 1)

@@ -17,7 +17,6 @@ import scipy
 
 from ...core.arrays import Array, distinct_rows
 from ...models.base.equation import DAMPING, MASS, STIFFNESS
-from ...models.base.matrices import is_positive_semidefinite
 from ...models.kinds.network import Network
 from ...models.views.subdomain import Subdomain
 
@@ -26,18 +25,25 @@ _DEGREE_PER_TONE, _HIGHEST_DEGREE = 4, 512
 _NUMBERS_AT_ONCE = 1_000_000
 
 
+def riccati_obstacle(network: Network, subdomain: Subdomain) -> str:
+    """Why the bound does not apply, or nothing. Collective."""
+    if not network.diagonal_lead or subdomain.comm.max((DAMPING, 0) in subdomain.rows.bonds):
+        return "the mass or the damping couples sites"
+    if any(tone and order != STIFFNESS for order, tone in subdomain.rows.onsite):
+        return "the mass or the damping is modulated"
+    if _DEGREE_PER_TONE * subdomain.bandwidth > _HIGHEST_DEGREE:
+        return "the modulation has too many tones"
+    return "" if network.symmetric_stiffness else "the network is not reciprocal"
+
+
 def riccati_bound(network: Network, subdomain: Subdomain, disturbance: float = 0.0) -> float:
     """An upper bound on the growth rate, or infinity where this method does not apply. Collective.
 
     It also holds with any further stiffness, periodic or not, whose norm per unit mass stays within ``disturbance``.
     """
-    terms, comm = subdomain.rows.onsite, subdomain.comm
-    simple = network.diagonal_lead and not any(tone and order != STIFFNESS for order, tone in terms)
-    degree = _DEGREE_PER_TONE * subdomain.bandwidth
-    if comm.max(not simple or (DAMPING, 0) in subdomain.rows.bonds or degree > _HIGHEST_DEGREE):
+    if riccati_obstacle(network, subdomain):
         return np.inf
-    if not network.symmetric_stiffness:
-        return np.inf
+    terms, comm, degree = subdomain.rows.onsite, subdomain.comm, _DEGREE_PER_TONE * subdomain.bandwidth
     gamma = terms[DAMPING, 0] / (2 * terms[MASS, 0])
     with np.errstate(all="ignore"):
         sizes = _Riccati(subdomain, gamma, degree).sizes()
@@ -46,15 +52,6 @@ def riccati_bound(network: Network, subdomain: Subdomain, disturbance: float = 0
     with np.errstate(all="ignore"):
         bound = _bound(*comm.max(extremes))
     return float(bound) if bound == bound else np.inf
-
-
-def is_passive(network: Network) -> bool:
-    """Whether the network is unmodulated, with an energy that cannot rise."""
-    if network.is_modulated or network.degree == 1 or not network.symmetric_stiffness:
-        return False
-    if not all(each.part.is_passive for each in network.multiports):
-        return False
-    return is_positive_semidefinite(network.stiffness) and is_positive_semidefinite(network.damping)
 
 
 def _bound(

@@ -12,21 +12,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...core.arrays import Array
+from ...core.attempts import GaveUp
 from ...kernels.hill import half_traces
 from ...models.base.equation import DAMPING, MASS, STIFFNESS, Term
 from ...models.kinds.network import Network
-from ..base.verdict import RESOLUTION
-from ..tables.growth import growth_by_map
+from ..base.verdict import RESOLUTION, Growth
 from .edges import edges_among
 
 _NODES = 0.5 + 15**0.5 / 10 * np.array([-1, 0, 1])
 _STEPS_PER_RADIAN, _MOST_RADIANS, _FEATURES = 5, 300, 12
 # A piece of the line over which the motion turns this much more or less is halved in any case.
 _FOLLOWED, _MOST_HALVINGS, _MOST_PIECES, _STRIP_HALVINGS = 0.5, 45, 5000, 12
-
-
-class NotHill(Exception):
-    """A model on the line is not a single plain oscillator, or turns too often in a period."""
 
 
 @dataclass(frozen=True)
@@ -53,10 +49,15 @@ class Points:
 
 
 class HillLine:
-    """``resolution`` is as for ``TongueSearch``."""
+    """``resolution`` is as for ``TongueSearch``. ``exact`` is asked where the trace leaves a verdict open.
 
-    def __init__(self, build: Callable[[float], Network], resolution: float) -> None:
-        self._build, self._resolution, self.evaluations = build, resolution, 0
+    It gives up if a model on the line is not a single plain oscillator, or turns too often in a period.
+    """
+
+    def __init__(
+        self, build: Callable[[float], Network], resolution: float, exact: Callable[[Network], Growth]
+    ) -> None:
+        self._build, self._resolution, self._exact, self.evaluations = build, resolution, exact, 0
         self._seen: list[Points] = []
 
     def scan(self, values: Array) -> dict[str, Array]:
@@ -64,7 +65,7 @@ class HillLine:
         points = self._at(values)
         growth, unstable, resolved = points.rates.copy(), points.unstable.copy(), points.decided.copy()
         for n in np.flatnonzero(~resolved):
-            exact = growth_by_map(self._build(float(values[n])), 1e-12, False)
+            exact = self._exact(self._build(float(values[n])))
             growth[n], unstable[n], resolved[n] = exact.rate, exact.verdict == "unstable", exact.verdict != "undecided"
         fastest, left, right = growth.copy(), points[:-1], points[1:]
         bends = np.pad(abs(np.diff(points.excess, 2)), 1, "edge") if len(values) > 2 else np.full(len(values), np.inf)
@@ -119,7 +120,7 @@ class HillLine:
             + 2 * np.pi * tones[-1] * masses / lightest
         ).max()
         if not radians < _MOST_RADIANS:
-            raise NotHill
+            raise GaveUp(f"the motion turns by more than {_MOST_RADIANS} radians in a period")
         halves, steps = np.empty((2, len(values))), math.ceil(_STEPS_PER_RADIAN * radians) + 4
         for half, count in zip(halves, (steps, 2 * steps), strict=True):
             stiffness, damping, mass = coefficients(2 * np.pi * (np.arange(count)[:, None] + _NODES).ravel() / count)
@@ -167,5 +168,5 @@ def _numbers(network: Network) -> tuple[Mapping[Term, complex], float]:
     if network.numbers:
         return network.numbers, network.w
     if network.size > 1 or not network.is_plain:
-        raise NotHill
+        raise GaveUp("a model on the line is not a single plain oscillator")
     return {term: complex(matrix.sum()) for term, matrix in network.matrices.items()}, network.w

@@ -19,11 +19,9 @@ from ...models.base.matrices import is_positive_semidefinite
 from ...models.kinds.network import Network
 from ...models.views.balance import balance
 from ..base.eigenvalues import circle_distance
-from ..base.verdict import RESOLUTION, growth_of
-from ..dense.implicit import complete_modes
-from ..tables.growth import growth_by_map
+from ..base.krein import Modes
+from ..base.verdict import RESOLUTION, Growth
 
-_ACCURACY = 1e-11
 # Each near-collision takes some twenty halvings to follow. Small networks can afford many.
 _FEWEST_HALVINGS, _MOST_HALVINGS, _HALVING_WORK = 60, 3000, 40_000
 # Modes can be followed from one model to the next if they move less than this share of w.
@@ -33,11 +31,8 @@ _FOLLOWED, _GENTLE, _DYING = 0.2, 0.5, 1.5
 class Spectrum:
     """Of the model at one ``value`` of a parameter. ``levels`` are in units of w."""
 
-    def __init__(self, value: float, network: Network) -> None:
-        modes = complete_modes(network, _ACCURACY)
-        self.value, self.network, self.growth = value, network, growth_of(modes, network)
-        if self.growth.verdict == "undecided":
-            self.growth = growth_by_map(network, _ACCURACY, False)
+    def __init__(self, value: float, network: Network, modes: Modes, growth: Growth) -> None:
+        self.value, self.network, self.growth = value, network, growth
         self.levels, self.krein, self.errors = modes.energies / network.w, modes.krein, modes.errors / network.w
         if not network.is_plain:
             self._fill_up(network)

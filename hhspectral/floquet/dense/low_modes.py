@@ -2,20 +2,27 @@
 
 import dataclasses
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from ...core.arrays import Array
+from ...core.attempts import GaveUp
 from ...models.base.equation import DAMPING, MASS
 from ...models.base.timeline import Timeline
-from ...models.views.reduction import NaturalModes, Reduced, Unreducible
+from ...models.views.reduction import NaturalModes, Reduced
 from ...stepping.implicit.dense_motion import DenseMotion
 from ..base.krein import Modes
 from .dense_modes import Level, classified
 from .free_motion import free_states
 
-_MOST_LEVELS, _FINER_BASIS, _FINER_STEPS = 6, 0.3, 0.85
+_MOST_LEVELS = 6
+# From one model to the next, the tolerance of the basis and the width of the steps shrink by these factors.
+_FINER_BASIS = 0.3
+_FINER_STEPS = 0.85
+# Whatever the budget, no model is followed through a period that takes more work than this.
+_MOST_LEVEL_WORK = 1.2e11
 
 
 @dataclass(frozen=True)
@@ -51,29 +58,29 @@ def low_modes(
     *,
     tol: float,
     count: int | None = None,
-    seconds: float = 120.0,
+    spend: Callable[[float, str], None] = lambda work, task: None,
     until_unstable: bool = False,
     start: int = 0,
 ) -> Covered:
     """Those up to ``cover``, or the ``count`` lowest if those are. ``tol`` is for the quasi-energies, relative to w or
-    to the cover. Their ``residuals`` are the shapes' errors. No model is tried that takes far over those ``seconds``.
+    to the cover. Their ``residuals`` are the shapes' errors. ``spend`` is told each model's work, and may give up.
     """
     timeline, found, earlier = natural.timeline, None, None
     w = timeline.w if timeline.is_modulated else None
     stride, finest = max(timeline.highest_tone(), 1) * w if w else cover / 10, min(3 * tol**0.5, 0.03)
-    for number in range(start, _MOST_LEVELS):
+    first, more = max(-0.6 * math.log10(tol) - 0.6, 1), 1 if tol < 1e-4 else 0.5
+    levels = [(1.1 * cover + (first + more * n) * stride, finest * _FINER_BASIS**n) for n in range(start, _MOST_LEVELS)]
+    for number, reduced in enumerate(natural.ever_larger(cover, levels), start):
+        motion, task = (
+            DenseMotion(reduced.timeline, reduced.roots, reduced.top),
+            f"following the modes up to {reduced.top:.3g}",
+        )
+        width = (min(motion.width(tol) * reduced.top / (cover + stride), 3.5) if w else 1) * _FINER_STEPS**number
         try:
-            top = 1.1 * cover + (max(-0.6 * math.log10(tol) - 0.6, 1) + (1 if tol < 1e-4 else 0.5) * number) * stride
-            reduced = natural.reduced(cover, top, max(finest * _FINER_BASIS**number, 1e-8))
-            motion = DenseMotion(reduced.timeline, reduced.roots, top)
-            width = (
-                min(motion.width(tol) * top / (cover + stride), 3.5) * _FINER_STEPS**number
-                if w
-                else _FINER_STEPS**number
-            )
-            if w and motion.seconds(width) > seconds:
-                raise Unreducible(f"following the modes up to {top:.3g} through a period would take too long")
-        except Unreducible:
+            if (work := motion.work(width) if w else 0.0) > _MOST_LEVEL_WORK:
+                raise GaveUp(f"{task} through a period would take too long")
+            spend(work, task)
+        except GaveUp:
             if found:
                 break
             raise
@@ -100,7 +107,8 @@ def low_modes(
             if grows or modes.errors.max(initial=0) <= tol * min(w or cover, cover):
                 break
         earlier = level, reduced.basis
-    assert found
+    if not found:
+        raise GaveUp("no two reduced models could be compared")
     return found
 
 

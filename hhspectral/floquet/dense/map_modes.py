@@ -16,6 +16,7 @@ from ...core.resources import blas_threads, require_memory
 from ...models.kinds.network import Network
 from ...models.views.balance import balance
 from ...models.views.blocks import Blocks
+from ...models.views.passivity import is_passive
 from ...models.views.subdomain import Subdomain
 from ...stepping.maps.period_map import HalfMap, PeriodMap, generator, require_room_for_map
 from ..base.eigenvalues import (
@@ -27,13 +28,10 @@ from ..base.eigenvalues import (
 )
 from ..base.krein import Modes, classify, without_growth
 from ..base.verdict import resolution_of
-from ..bounds.riccati import is_passive
 from .free_motion import FreeMotion, free_motion
 from .graded import Product, exponent_errors
 from .multipliers import Multipliers, bogoliubov, energies_of
 
-#: Up to this many sites, the dense map is quicker than a search.
-DENSE_SITES = 900
 # Factors are tried where the map's error, relative to a multiplier, is this many times what was asked.
 _DROWNING = 1e3
 _FACTOR_WORK, _FACTOR_NUMBERS, _FEWEST_FACTORS, _LARGEST_EXPONENT = 8e9, 2e7, 4, 100

@@ -22,7 +22,7 @@ class Kicks:
     """
 
     def __init__(self, stepper: PeriodStepper, force: Array, frequencies: Array) -> None:
-        """``force`` is as the stepper takes it. Raises ``OutOfReach`` if that cannot follow the drive."""
+        """``force`` is as the stepper takes it. Gives up if that cannot follow the drive."""
         network, self.tol, self._comm = stepper.network, max(stepper.tol / 10, 1e-14), stepper.subdomain.comm
         self.frequencies, self._period = frequencies, network.period
         self.multipliers = np.exp(-1j * frequencies * network.period)
@@ -33,8 +33,7 @@ class Kicks:
         )
         self._nodes = self._centre + self._half * chebyshev.chebpts1(count)
         drives, rest = [Drive(force, each) for each in self._nodes], np.zeros((len(force), 2), complex)
-        if not (driven := stepper.for_drives([drives[0], drives[-1]], self.tol)):
-            raise OutOfReach
+        driven = stepper.for_drives([drives[0], drives[-1]], self.tol)
 
         def run(first: int, last: int) -> list[Array]:
             return [
@@ -84,7 +83,3 @@ class Kicks:
             np.array(products[:-1])[:, asked],
             errors,
         )
-
-
-class OutOfReach(Exception):
-    """The drive is too far from the frequencies of the sites for a stepper that follows their envelopes."""

@@ -9,21 +9,22 @@ frequency. Otherwise, and for a small network, U is diagonalised, which also set
 """
 
 import math
-from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import scipy.linalg as la
 
 from ...core.arrays import Array
+from ...core.attempts import GaveUp, shortcut
 from ...core.resources import blas_threads
-from ...harmonic.solve.system import is_a_mesh
 from ...models.kinds.network import Network
 from ...models.views.balance import Balanced
 from ...models.views.bounds import Bounds
 from ...models.views.force import Force
 from ...models.views.rotating_wave import growth_range
 from ...models.views.subdomain import Subdomain
+from ...planning.limits import DENSE_MAP_SITES, SPARSE_MAP_SITES
 from ...stepping.envelope.integrator import random_phases
 from ...stepping.maps.resolvent import shifted_solves
 from ...stepping.maps.sparse_map import SparseMap, sparse_map
@@ -35,14 +36,18 @@ from ..base.krein import Modes
 from ..base.verdict import Growth, growth_of, proved_bound
 from ..bounds.adiabatic import adiabatic_bound
 from ..bounds.riccati import riccati_bound
-from ..dense.map_modes import DENSE_SITES
 from ..dense.multipliers import bogoliubov, energies_of
-from .drive_kicks import Kicks, OutOfReach
+from .drive_kicks import Kicks
 
-# Harmonic balance is cheaper for fewer points than this; and than the Taylor series, with more cycles in a period.
-_FEWEST_POINTS, _MOST_CYCLES = 16, 250
-_MOST_COLUMNS, _MOST_STEPS = 2 * DENSE_SITES, 4000
-_KRYLOV_SITES, _KRYLOV_DECAY = 150, 2e-3
+# With more cycles than this in a period, harmonic balance is cheaper than the Taylor series.
+_MOST_CYCLES = 250
+# The sparse map may take as many integrations as the largest dense one.
+_MOST_COLUMNS = 2 * DENSE_MAP_SITES
+_MOST_KRYLOV_STEPS = 4000
+# With less decay than this in a period, the Krylov run would need more steps than that.
+_KRYLOV_DECAY = 2e-3
+# An arc of frequencies repays the integrations at its nodes from this many points on.
+_POINTS_PER_ARC = 4
 # The norm in which decay is proved differs from the plain one by less than this, unless its proof says more.
 _NORM_FACTOR = 1.5
 _NUMBERS_AT_ONCE, _WORST_CONDITION, _LARGEST_GAIN = 4_000_000, 1e7, 1e6
@@ -57,32 +62,32 @@ class Intensities:
 
 def stroboscopic_intensities(
     balanced: Balanced, subdomain: Subdomain, drive: Force, frequencies: Array, tol: float
-) -> Intensities | None:
-    """None where harmonic balance is likely to be cheaper. ``subdomain`` may be that of the rotating-wave model."""
+) -> Intensities:
+    """Gives up where harmonic balance is likely to be cheaper. ``subdomain`` may be that of the rotating-wave model."""
     network, alone = balanced.network, subdomain.comm.size == 1
-    if len(frequencies) < _FEWEST_POINTS or not subdomain.bandwidth or is_a_mesh(subdomain):
-        return None
-    growth, gain = (None, 0.0) if alone and network.size <= _KRYLOV_SITES else _proved_decay(network, subdomain)
+    growth, gain = (None, 0.0) if alone and network.size <= SPARSE_MAP_SITES else _proved_decay(network, subdomain)
     # Over a quarter of w, λ turns by a quarter circle; a polynomial on a longer arc would need too many nodes.
     arc = (frequencies - frequencies.min()) // (network.w * (0.2501 if gain else 1))
     arcs = [arc == number for number in np.unique(arc)]
-    if len(frequencies) < 4 * len(arcs) or not (gain or (alone and network.size <= DENSE_SITES)):
-        return None
+    if len(frequencies) < _POINTS_PER_ARC * len(arcs):
+        raise GaveUp("the frequencies are spread too thinly over multiples of w")
+    if not (gain or (alone and network.size <= DENSE_MAP_SITES)):
+        raise GaveUp("no rate of decay is proved, and the map is too large to diagonalise, or is shared among ranks")
     force = drive.between(subdomain.first, subdomain.last) * balanced.equation[subdomain.sites]
     # The map may err by twice this, and the intensity by three times as much as the state.
     step_tol = max(tol / (6 * gain) if gain else tol * 1e-5, 1e-13)
     with np.errstate(all="ignore"):
-        found = _kicks(network, subdomain, force, [frequencies[chosen] for chosen in arcs], step_tol)
-        matrix = sparse_map(found[0], _MOST_COLUMNS) if found and 1e-50 < _gain(found[0]) < _LARGEST_GAIN else None
-    if not found or matrix is None:
-        return None
+        stepper, all_kicks = _kicks(network, subdomain, force, [frequencies[chosen] for chosen in arcs], step_tol)
+        if not 1e-50 < _gain(stepper) < _LARGEST_GAIN:
+            raise GaveUp("the motion grows or shrinks too much in one period")
+        matrix = sparse_map(stepper, _MOST_COLUMNS)
     inverse = _KrylovInverse(matrix, gain, step_tol / 3) if gain else _Diagonalised(matrix)
     if isinstance(inverse, _Diagonalised):
         if not inverse.usable:
-            return None
+            raise GaveUp("the map's eigenvectors are too ill-conditioned")
         growth = inverse.growth
     values, errors = np.empty((2, len(frequencies)))
-    for chosen, kicks in zip(arcs, found[1], strict=True):
+    for chosen, kicks in zip(arcs, all_kicks, strict=True):
         values[chosen], errors[chosen] = _intensities(balanced, matrix, inverse, kicks)
     return Intensities(values, errors, growth)
 
@@ -98,7 +103,8 @@ def _proved_decay(network: Network, subdomain: Subdomain) -> tuple[Growth | None
     rwa, distortion = subdomain.equation.degree == 1, 1.0
     growth = proved_bound(growth_range(subdomain.equation)[1] if rwa else riccati_bound(network, subdomain), "screen")
     if not rwa and growth.bound > -(network.uniform_loss or 0) / 2:
-        growth, distortion = adiabatic_bound(network, subdomain) or (growth, distortion)
+        apart = shortcut("decay", "adiabatic", partial(adiabatic_bound, network, subdomain))
+        growth, distortion = apart or (growth, distortion)
     if (decay := -growth.bound * network.period) < _KRYLOV_DECAY:
         return None, 0.0
     return growth, max(_NORM_FACTOR, distortion) / -math.expm1(-decay)
@@ -106,16 +112,18 @@ def _proved_decay(network: Network, subdomain: Subdomain) -> tuple[Growth | None
 
 def _kicks(
     network: Network, subdomain: Subdomain, force: Array, arcs: list[Array], tol: float
-) -> tuple[PeriodStepper, list[Kicks]] | None:
+) -> tuple[PeriodStepper, list[Kicks]]:
     bounds, rwa = Bounds.of(subdomain), subdomain.equation.degree == 1
-    stepper: PeriodStepper | None = envelope_stepper(network, subdomain, tol, math.inf if rwa else MAP_PERIODS)
-    if stepper:
-        with suppress(OutOfReach):
-            return stepper, [Kicks(stepper, force / stepper.root, each) for each in arcs]
+
+    def kicked(stepper: PeriodStepper) -> tuple[PeriodStepper, list[Kicks]]:
+        return stepper, [Kicks(stepper, force / stepper.root, each) for each in arcs]
+
+    envelope = envelope_stepper(network, subdomain, tol, math.inf if rwa else MAP_PERIODS)
+    if envelope and (found := shortcut("steps", "driven envelope", partial(kicked, envelope))):
+        return found
     if rwa or max(bounds.fastest + bounds.most_friction, abs(np.concatenate(arcs)).max()) > _MOST_CYCLES * network.w:
-        return None
-    stepper = TaylorStepper(network, subdomain, tol)
-    return stepper, [Kicks(stepper, force / stepper.root, each) for each in arcs]
+        raise GaveUp("the envelope cannot follow this drive, and the Taylor series would take too many steps")
+    return kicked(TaylorStepper(network, subdomain, tol))
 
 
 class _KrylovInverse:
@@ -131,7 +139,7 @@ class _KrylovInverse:
         for node, coefficient in zip(nodes[-2::-1], coefficients[-2::-1], strict=True):
             quotient.insert(0, remainder)
             remainder = coefficient + self._apply(remainder) - node * remainder
-        most = int(min(_MOST_STEPS, self._comm.memory_per_rank() / (64 * self._comm.max(len(remainder)))))
+        most = int(min(_MOST_KRYLOV_STEPS, self._comm.memory_per_rank() / (64 * self._comm.max(len(remainder)))))
         basis, weights, residuals = shifted_solves(
             self._apply, remainder, kicks.multipliers, self._tol, most, self._comm
         )

@@ -12,25 +12,20 @@ from typing import Any
 
 import numpy as np
 
-from ...core import checks
 from ...core.arrays import Array
 from ...core.resources import blas_threads
 from ...errors import AccuracyWarning, warn
 from ...harmonic.base.rounding import RESONANT, resonance_at
 from ...harmonic.base.window import Window
 from ...harmonic.base.zero_sideband import STEP, hits_zero, limit_error
-from ...harmonic.solve.system import METHODS
 from ...models.kinds.coupled_modes import CoupledModes
-from ...models.kinds.model import cut_to_tones
-from ...models.kinds.network import Network
-from ...models.views.balance import balance
 from ...models.views.force import Force
+from ...planning.traits import Traits
 from ...stepping.base.scaled import Scaled
-from ...stepping.implicit.dense_motion import DenseMotion
 from ...stepping.implicit.radau import INTEGRAL, NODES, STAGES, Steps
-from ..dense.implicit import dense_motion
+from ..dense.implicit import THREADED_SITES, DenseSteps
 
-_SECONDS, _FINER, _MOST_LEVELS, _NUMBERS_AT_ONCE = 10.0, 0.7, 8, 4_000_000
+_FINER, _MOST_LEVELS, _NUMBERS_AT_ONCE = 0.7, 8, 4_000_000
 _KEPT_BYTES = 5e8
 #: The harmonics that are reported reach this far beyond the drive's, and beyond its mirror image's if that is near.
 _MARGIN, _FARTHEST_MIRROR = 16, 200
@@ -47,51 +42,23 @@ class Shot:
 
 
 class Shooting:
-    """Made by ``of``. Every rank does all the work."""
+    """Every rank does all the work. ``window`` has the harmonics to report; by default, those around the drive's."""
 
-    def __init__(self, network: Network, motion: DenseMotion, window: Window, tol: float) -> None:
-        self._network, self._motion, self.window, self._tol = network, motion, window, tol
-        self._balanced = balance(network)
-
-    @classmethod
-    def of(
-        cls,
-        network: Network,
-        frequencies: Array,
-        tol: float,
-        *,
-        harmonics: Any,
-        rwa: bool,
-        method: str,
-        reports: bool = True,
-    ) -> "tuple[Shooting | None, Network]":
-        """For a network with steps or kicks. Or else None, and the network that harmonic balance is to take."""
-        checks.choice("method", method, METHODS)
-        if not network.jumps:
-            return None, network
-        if network.multiports or (rwa and network.degree == 2) or method == "iterative":
-            reason = (
-                f"{network.multiports[0].part.label} needs harmonics"
-                if network.multiports
-                else "rwa=True or an iteration needs tones"
-            )
-            return None, cut_to_tones(network, reason)
+    def __init__(self, traits: Traits, frequencies: Array, tol: float, window: Window | None) -> None:
+        network = self._network = traits.network
+        if window is None:
+            mirror = round(-2 * frequencies[np.argmax(abs(frequencies))] / network.w) * (network.degree == 2)
+            mirror *= abs(mirror) <= _FARTHEST_MIRROR
+            window = Window(min(mirror, 0) - _MARGIN, max(mirror, 0) + _MARGIN)
         carrier = network.carrier if isinstance(network, CoupledModes) else 0.0
-        mirror = round(-2 * frequencies[np.argmax(abs(frequencies))] / network.w) * (network.degree == 2)
-        mirror *= abs(mirror) <= _FARTHEST_MIRROR
-        window = (
-            Window(min(mirror, 0) - _MARGIN, max(mirror, 0) + _MARGIN) if harmonics is None else Window.parse(harmonics)
-        )
-        window = window if reports else Window(0, 0)
         fastest = abs(frequencies[:, None] - carrier + network.w * window.harmonics[[0, -1]]).max()
-        if motion := dense_motion(balance(network).network, tol, _SECONDS, fastest, by_steps=True):
-            return cls(network, motion, window, tol), network
-        return None, cut_to_tones(network, "the network is too large or too stiff for dense steps")
+        self.window, self._tol, self._balanced = window, tol, traits.balanced
+        self.steps = DenseSteps(traits, tol, fastest, by_steps=True)
 
     def respond(self, drives: list[Force], frequencies: Array, sites: Array, factors: Array | None = None) -> Shot:
         """The harmonics are those of the ``sites``; or with ``factors``, of the waves that leave them."""
         shifts = STEP * self._network.w * hits_zero(self._network, frequencies)
-        with blas_threads(1 if self._network.size < 60 else None):
+        with blas_threads(1 if self._network.size < THREADED_SITES else None):
             above = self._converged(drives, frequencies + shifts, sites, factors)
             if not (moved := np.flatnonzero(shifts)).size:
                 return above
@@ -113,7 +80,7 @@ class Shooting:
         return {"method": "shooting", "harmonics": [self.window.low, self.window.high], "truncation": 0.0}
 
     def _converged(self, drives: list[Force], frequencies: Array, sites: Array, factors: Array | None) -> Shot:
-        motion, balanced, network = self._motion, self._balanced, self._network
+        motion, balanced, network = self.steps.motion, self._balanced, self._network
         forces = np.array([each.between(0, network.size) * balanced.equation for each in drives]).T
         loads = motion.basis.conj().T @ forces * (-1 if network.degree == 1 else 1)
         offsets = frequencies - motion.carrier
@@ -148,7 +115,7 @@ class Shooting:
     def _solve(
         self, steps: Callable[[], Iterator[Steps | Array]], frequencies: Array, observed: Array, of_velocity: bool
     ) -> tuple[Array, Array]:
-        motion, network, size = self._motion, self._network, self._motion.dimension
+        motion, network, size = self.steps.motion, self._network, self.steps.motion.dimension
         kept: list[Steps | Array] = []
         period_map, state, room = np.eye(size), None, _KEPT_BYTES
         for each in steps():

@@ -88,6 +88,10 @@ class BogoliubovOperator:
         np.add(on_q, on_y, out=out[0])
         np.subtract(on_q, on_y, out=out[1])
 
+    def motion(self, z: Array) -> Array:
+        """The harmonics of q, weighted by impedance."""
+        return z[0] + z[1]
+
     def at_time_zero(self, z: Array) -> Array:
         """The canonical (u, v) of a mode on this rank's sites, end to end."""
         q, y = self.split(z)

@@ -12,11 +12,14 @@ import numpy as np
 from ...backends import Communicator
 from ...backends.base import Apply, Backend, EigenProblem
 from ...core.arrays import Array
-from ...errors import ConvergenceError
+from ...core.attempts import GaveUp
 from ...models.views.subdomain import Subdomain
 
 _PROBE_TOL, _PROBE_BASIS, _PROBE_SOLVE_TOL = 0.02, 10, 2e-3
 _RESTARTS, _FEW_RESTARTS, _CONDITION_PROBES = 150, 12, 2
+
+#: Families of methods: shift-invert on any operator, and on that of the harmonics.
+SHIFT_INVERT, ON_HARMONICS = "shift-invert", "shift-invert on the harmonics"
 
 
 class Pencil(Protocol):
@@ -37,12 +40,8 @@ class Pencil(Protocol):
     def problem(self, solve: Apply) -> EigenProblem: ...
 
 
-class PencilTooSmall(Exception):
-    """So much of the spectrum is wanted that a Krylov method has no room to work."""
-
-
-class Crowded(ConvergenceError):
-    """No operator would do better."""
+def too_many_wanted() -> GaveUp:
+    return GaveUp("so much of the spectrum is wanted that a Krylov method has no room to work", rules_out=ON_HARMONICS)
 
 
 def krylov_basis(count: int) -> int:
@@ -106,7 +105,7 @@ class Deflation:
             project_out(out.reshape(-1), self.basis, self._comm)
 
         if basis >= self._dimension - len(self.basis):
-            raise PencilTooSmall
+            raise too_many_wanted()
         start = self._random.normal(size=(*pencil.shape, 2)).view(complex)[..., 0]
         project_out(start.reshape(-1), self.basis, self._comm)
         return self._backend.eigensolve(pencil.problem(solve), start, count, basis, tol, restarts)
@@ -121,8 +120,9 @@ class Deflation:
             if len(values) > (0 if last else count / 2):
                 return values, vectors
             if last:
-                raise Crowded(
+                raise GaveUp(
                     "shift-invert found no mode: very many are about equally far from near. Move it closer to those "
-                    "that you want; with uneven loss, give it their growth rate as its imaginary part"
+                    "that you want; with uneven loss, give it their growth rate as its imaginary part",
+                    rules_out=SHIFT_INVERT,
                 )
             self._sizes[tol] = 3 * size

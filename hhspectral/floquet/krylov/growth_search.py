@@ -16,7 +16,7 @@ from ...errors import ConvergenceError
 from ...models.kinds.network import Network
 from ...models.views.bounds import Bounds
 from ...models.views.subdomain import Subdomain
-from ...stepping.maps.sparse_map import sparse_map
+from ...stepping.maps.sparse_map import sparse_map_if_it_pays
 from ...stepping.periods.envelope_stepper import period_stepper
 from ...stepping.periods.taylor_stepper import TaylorStepper
 from ..base.eigenvalues import eigen_with_errors
@@ -30,7 +30,7 @@ _ARNOLDI_BASIS, _REFINEMENTS, _FINEST = 40, 3, 1e-14
 # A Ritz vector counts if it makes up this share of the random vector.
 _RITZ_STEPS, _PRESENT = 40, 1e-3
 # Taylor terms in two lanes, and the Arnoldi basis.
-_BYTES_PER_SITE = 48 * 16 + 400 + 32 * (_ARNOLDI_BASIS + 8)
+BYTES_PER_SITE = 48 * 16 + 400 + 32 * (_ARNOLDI_BASIS + 8)
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,7 @@ class GrowthSearch:
             tol,
         )
         require_memory(
-            _BYTES_PER_SITE * network.size / subdomain.comm.size,
+            BYTES_PER_SITE * network.size / subdomain.comm.size,
             f"A search for growing modes among {network.size:,} sites",
             "Use more machines, or check_stability=False.",
             available=subdomain.comm.memory_per_rank(),
@@ -120,7 +120,7 @@ class GrowthSearch:
     def iterate(self, periods: int, *, until: Callable[[], bool]) -> None:
         """Follow a random vector x. Each mode obeys |λ|ⁿ |lᴴx| ≤ ‖Uⁿx‖, and |lᴴx| is unlikely to be tiny."""
         periods = self._within_reason(periods)
-        if matrix := sparse_map(self._stepper, periods):
+        if matrix := sparse_map_if_it_pays(self._stepper, periods):
             self._one_period = matrix.apply
         while len(self._log_sizes) <= periods and not until():
             progress.note("searching for growth, period {} of at most {}", len(self._log_sizes), periods)

@@ -13,11 +13,13 @@ import numpy as np
 
 from ...backends import Backend
 from ...core.arrays import Array
+from ...core.attempts import GaveUp, giving_up_on
 from ...errors import ConvergenceError, TooLargeError
 from ...models.kinds.network import Network
 from ...models.views.bounds import Bounds
 from ...models.views.subdomain import Subdomain
-from ...stepping.base.links import Links
+from ...planning import limits
+from ...planning.traits import Traits
 from ...stepping.envelope.choice import may_split
 from ...stepping.maps.sparse_map import sparse_map
 from ...stepping.periods.envelope_stepper import envelope_stepper
@@ -25,14 +27,12 @@ from ...stepping.periods.stepper import MAP_PERIODS, PeriodStepper
 from ...stepping.periods.taylor_stepper import RecastStepper, TaylorStepper
 from ..base.eigenvalues import condition_numbers
 from ..base.krein import Modes, classify
-from .deflation import Crowded, Deflation, PencilTooSmall
+from .deflation import SHIFT_INVERT, Deflation
 from .map_pencil import MapPencil, MapRows
 from .map_refinement import Refinement, Subspace
 
-# Below this size, and where a period is this long or spreads this far, a direct harmonic solve is cheaper.
-FEWEST_SITES, _MOST_RADIANS, _MOST_COLUMNS = 150, 1e4, 1500
-# On a square lattice, 145 sites lie within this many hops; on a cubic one, 833.
-_FLAT_RADIUS, _FLAT_BALL = 8, 300
+# A map whose columns take more integrations than this costs more than a direct harmonic solve.
+_MOST_COLUMNS = 1500
 # The rough map's error, and how many more modes than wanted may lie within its margin before the next is tried.
 _LEVELS, _FINEST, _FINEST_SPLIT = ((1e-7, 80), (1e-10, 400)), 1e-14, 1e-12
 # About how many periods the refinement integrates.
@@ -45,24 +45,21 @@ _WIDEST_BASIS = 400
 _MARGIN, _SPARE_MODES, _ENERGY_ERROR_PER_TOL = 3, 4, 1e-3
 
 
-class MapUnsuited(Exception):
-    """The map is too dense, or too ill-conditioned for these modes."""
-
-
-def may_suit(network: Network, subdomain: Subdomain) -> bool:
-    return network.size > FEWEST_SITES and network.is_modulated and (may_split(subdomain) or _taylor_suits(subdomain))
-
-
-def is_flat(subdomain: Subdomain) -> bool:
-    """Whether the network is like a chain or a sheet, so that the factors of its map stay small."""
-    sizes = subdomain.derived(Links).ball_sizes
-    return bool(sizes[: _FLAT_RADIUS + 1].max() <= _FLAT_BALL)
+def why_no_sparse_map(traits: Traits) -> str:
+    """Why shift-invert on the map is not worth trying for a plain network, or nothing."""
+    if traits.size <= limits.SPARSE_MAP_SITES:
+        return f"it pays only above {limits.SPARSE_MAP_SITES} sites"
+    if traits.is_static:
+        return "without modulation there is just one harmonic, which is sparser"
+    if may_split(traits.subdomain) or _taylor_suits(traits.subdomain):
+        return ""
+    return "a period is too many cycles long" if traits.network.diagonal_lead else "the mass couples sites"
 
 
 def _taylor_suits(subdomain: Subdomain) -> bool:
     equation, bounds = subdomain.equation, Bounds.of(subdomain)
     radians = (bounds.fastest + bounds.most_friction) * equation.period
-    return equation.degree == 2 and equation.diagonal_lead and radians < _MOST_RADIANS
+    return equation.degree == 2 and equation.diagonal_lead and radians < limits.MOST_MAP_RADIANS
 
 
 class _Surroundings:
@@ -114,17 +111,20 @@ class MapSearch:
         self.shortfall = ""
 
     def nearest(self, target: complex, count: int, within: float = math.inf) -> Modes:
+        """Gives up where the map is too dense, or too ill-conditioned for these modes."""
         while True:
+            rows = self._rows
             try:
-                return self._nearest(target, count, within)
-            except Crowded:
-                raise
-            except (ConvergenceError, PencilTooSmall, TooLargeError, np.linalg.LinAlgError) as error:
+                return self._nearest(rows, target, count, within)
+            except (ConvergenceError, np.linalg.LinAlgError) as error:
+                if isinstance(error, GaveUp) and error.rules_out == SHIFT_INVERT:
+                    raise
                 del self._levels[0]
-                if not self._levels or isinstance(error, TooLargeError):
-                    raise MapUnsuited from error
-                for name in ("_rows", "_stepper"):
-                    vars(self).pop(name, None)
+                if not self._levels:
+                    raise GaveUp(str(error)) from None
+            del rows
+            for name in ("_rows", "_stepper"):
+                vars(self).pop(name, None)
 
     @cached_property
     def _rows(self) -> MapRows:
@@ -132,13 +132,14 @@ class MapSearch:
         taylor = _taylor_suits(subdomain)
         stepper = envelope_stepper(network, subdomain, tol, MAP_PERIODS if taylor else math.inf)
         if stepper is None and not taylor:
-            raise MapUnsuited
+            raise GaveUp("neither integrator suits the network")
         # The rotating-wave model has no other operator to fall back on.
         most = _MOST_COLUMNS if subdomain.equation.degree == 2 else math.inf
         matrix = sparse_map(stepper or TaylorStepper(network, subdomain, tol), most)
-        if matrix is None or not 1e-100 < matrix.gain < 1e100:
-            raise MapUnsuited
-        return MapRows(matrix)
+        if not 1e-100 < matrix.gain < 1e100:
+            raise GaveUp("the motion overflows or vanishes within one period")
+        with giving_up_on(TooLargeError):
+            return MapRows(matrix)
 
     @cached_property
     def _stepper(self) -> PeriodStepper:
@@ -149,17 +150,17 @@ class MapSearch:
         if split := envelope_stepper(self.network, self.subdomain, _FINEST_SPLIT, _REFINING if taylor else math.inf):
             return split
         if not taylor:
-            raise MapUnsuited
+            raise GaveUp("neither integrator is accurate enough to refine the modes")
         return RecastStepper(rough, _FINEST)
 
     def _start(self, around: _Surroundings) -> tuple[MapPencil, Deflation]:
         size, error = abs(around.multiplier), self._rows.error
         if not _BLIND_MARGIN * error < size < 1e100:
-            raise MapUnsuited
+            raise GaveUp("modes near the target shrink or grow too much in one period")
         try:  # a little off the target, in case that is an eigenvalue
             pencil = MapPencil(self._rows, around.multiplier * (1 + _MARGIN * error / size), self.backend)
         except ZeroDivisionError:
-            raise MapUnsuited from None
+            raise GaveUp("the shifted map is singular") from None
         comm = self.backend.comm
         widest = int(min(_WIDEST_BASIS, comm.memory_per_rank() * comm.size / (200 * self.network.size)))
         return pencil, Deflation(pencil, self.backend, self._levels[0][0], widest)
@@ -168,8 +169,8 @@ class MapSearch:
         deflation.probe()
         return deflation.frontier > around.reach(radius) + _BLIND_MARGIN * self._rows.error
 
-    def _nearest(self, target: complex, count: int, within: float) -> Modes:
-        rows, around = self._rows, _Surroundings(target, self.network.period)
+    def _nearest(self, rows: MapRows, target: complex, count: int, within: float) -> Modes:
+        around = _Surroundings(target, self.network.period)
         pencil, deflation = self._start(around)
         if within * self.network.period < 1 and self._is_clear(deflation, around, within):
             return Modes.none(2 * self.subdomain.count)

@@ -10,6 +10,7 @@ from ...backends.base import Backend
 from ...core.arrays import Array
 from .bogoliubov import BogoliubovOperator
 from .deflation import Deflation
+from .first_order import FirstOrderOperator
 
 # A mode with a larger Krein norm is far from merging with another.
 CLEAR_NORM = 0.02
@@ -26,8 +27,10 @@ class Found:
 
 
 class Sector(Deflation):
-    def __init__(self, operator: BogoliubovOperator, backend: Backend, tol: float) -> None:
-        super().__init__(operator, backend, tol)
+    def __init__(
+        self, operator: BogoliubovOperator | FirstOrderOperator, backend: Backend, tol: float, widest: int
+    ) -> None:
+        super().__init__(operator, backend, tol, widest)
         self.operator = operator
 
     def modes(self, wanted: Array) -> Found:
@@ -78,7 +81,7 @@ class Sector(Deflation):
             operator.metric(vector, scaled)
             residuals.append(comm.norm(image - energy * scaled) / comm.norm(scaled))
             shapes.append(operator.at_time_zero(vector))
-            squares = comm.sum((abs(vector[0] + vector[1]) ** 2).sum(axis=0))
+            squares = comm.sum((abs(operator.motion(vector)) ** 2).sum(axis=0))
             sizes.append(np.sqrt(squares / squares.sum()))
         energies, errors, conditions, clear, misfit = (
             energies[wanted],

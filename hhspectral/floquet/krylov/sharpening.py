@@ -6,19 +6,17 @@ in the vector could be faster. Whatever is left counts as doubt.
 """
 
 import math
-from contextlib import suppress
 
 import numpy as np
 
 from ...backends.base import Backend
 from ...core.arrays import Array, fold
-from ...models.kinds.network import Network
-from ...models.views.subdomain import Subdomain
+from ...core.attempts import GaveUp
+from ...planning.traits import Traits
 from ..base.krein import Modes
 from ..dense.half_modes import mirrored
-from .deflation import Crowded
 from .growth_search import FastestMode, GrowthSearch
-from .map_search import MapSearch, MapUnsuited, is_flat, may_suit
+from .map_search import MapSearch, why_no_sparse_map
 
 # Well-conditioned modes at the top of the spectrum can be told apart on a rough map, whose factors cost far less.
 _LEVELS = ((1e-5, 80), (1e-7, 80))
@@ -30,13 +28,17 @@ _UNLUCKY = 5
 
 
 def fastest_by_shift_invert(
-    growth: GrowthSearch, network: Network, subdomain: Subdomain, backend: Backend, tol: float, periods: int
-) -> FastestMode | None:
-    """None where the modes are too ill-conditioned, or the map too large to factorise within ``periods``."""
+    growth: GrowthSearch, traits: Traits, backend: Backend, tol: float, periods: int
+) -> FastestMode:
+    """Gives up where the modes are too ill-conditioned, or the map too large to factorise within ``periods``."""
+    network, subdomain = traits.balanced.network, traits.subdomain
     searches = min(int(periods / (_PERIODS_PER_SIDE * math.sqrt(network.size))), _MOST_SEARCHES)
-    suits = may_suit(network, subdomain) and is_flat(subdomain) and growth.amplification() < _WORST_CONDITION
-    if searches < _FEWEST_SEARCHES or not suits:
-        return None
+    if searches < _FEWEST_SEARCHES:
+        raise GaveUp("factorising the map would cost more than the periods that are allowed")
+    if reason := why_no_sparse_map(traits) or ("" if traits.graph.is_flat else "the map's factors would fill in"):
+        raise GaveUp(reason)
+    if not growth.amplification() < _WORST_CONDITION:
+        raise GaveUp("waves are amplified as they travel, so the modes are ill-conditioned")
     mixture, found, discs = growth.mixture(), Modes.none(2 * subdomain.count), list[tuple[complex, float]]()
     search = MapSearch(network, subdomain, backend, tol, growth.unit, levels=_LEVELS)
 
@@ -52,7 +54,7 @@ def fastest_by_shift_invert(
         return places[places.imag > best]
 
     left = rivals()
-    with suppress(MapUnsuited, Crowded):
+    try:
         while left.size and len(discs) < searches:
             target = complex(left[np.argmax(left.imag)])
             modes = search.nearest(target, _COUNT)
@@ -60,8 +62,11 @@ def fastest_by_shift_invert(
             discs.append((target, abs(modes.energies - target).max()))
             found = Modes.joined([found, modes])
             left = rivals()
+    except GaveUp:
+        if not discs:
+            raise
     if not discs:
-        return None
+        raise GaveUp("the random vector holds no mode to search near")
     top = int(np.argmax(found.energies.imag))
     rate = found.energies[top].imag
     doubt = max(min(left.imag.max(initial=rate), mixture.energy.imag + mixture.error) - rate, 0.0)

@@ -1,4 +1,4 @@
-"""Floquet modes near a quasi-energy, by shift-invert on the harmonic Bogoliubov operator.
+"""Floquet modes near a quasi-energy, by shift-invert on the harmonics.
 
 Modes of positive and of negative frequency live on windows of harmonics that are often far apart. Each
 window is then a *sector* with an eigenproblem of its own. The search ends when it is complete in every sector.
@@ -10,20 +10,22 @@ import numpy as np
 
 from ...backends import Backend
 from ...core.arrays import Array
-from ...harmonic.base.footprint import require_room_for_sites
 from ...harmonic.base.window import Envelope, Window, mode_windows
-from ...harmonic.solve.system import HarmonicSystem
-from ...models.kinds.network import Network
-from ...models.views.subdomain import Subdomain
+from ...harmonic.solve.system import HarmonicSystem, Solving
+from ...models.views.bounds import Bounds
+from ...planning.traits import Traits
 from ..base.krein import Modes, classify
 from .bogoliubov import BogoliubovOperator
-from .deflation import PencilTooSmall, krylov_basis
+from .deflation import krylov_basis, too_many_wanted
+from .first_order import FirstOrderOperator
 from .sector import Found, Sector
 
 # The shift is kept this far off the spectrum, relative to the carrier, in case ``near`` is an eigenvalue.
 _OFFSET = 2e-7
 # The zone of width w is moved by this fraction, since period-doubled modes sit exactly on its natural edge.
 _ZONE_SKEW = 1.2345e-5
+# Coupled modes have short vectors, so where convergence is slow, their Krylov basis may grow to this many.
+_WIDEST_FIRST_ORDER_BASIS = 200
 # Up to this many sites, more digits from the start cost less than a second attempt.
 _SMALL = 200
 _SPARE_MODES, _ATTEMPTS, _FINEST = 2, 5, 1e-13
@@ -36,28 +38,28 @@ _CLOSE = 3e-3
 _RESIDUAL_PER_TOL, _ENERGY_ERROR_PER_TOL, _TOLERATED_MIXING = 30, 0.02, 30
 
 
+def windows_near(bounds: Bounds, frequency: float, tol: float) -> list[Window]:
+    """The harmonics that modes near this frequency occupy."""
+    return mode_windows(Envelope(bounds, frequency, bounds.w / 4), tol)
+
+
+def error_unit(bounds: Bounds) -> float:
+    """The frequency to which the errors of quasi-energies are relative."""
+    return min(bounds.w, bounds.slow_rate or bounds.w)
+
+
 class ShiftInvert:
-    def __init__(self, network: Network, backend: Backend, tol: float) -> None:
-        """``network`` is balanced."""
-        require_room_for_sites(network.size, backend.comm)
-        self.network, self.backend, self.tol = network, backend, tol
-        self.subdomain = Subdomain(network, backend.comm)
-        self.system = HarmonicSystem(self.subdomain, backend)
+    def __init__(self, traits: Traits, backend: Backend, solving: Solving, tol: float) -> None:
+        """Its modes are those of the balanced network. Coupled modes should come without their carrier."""
+        self.network, self.backend, self.tol = traits.balanced.network, backend, tol
+        self.subdomain, self.system = traits.subdomain, HarmonicSystem(traits, backend, solving)
+        self._all_modes = traits.degree * traits.size
         #: The range of harmonics and the truncation estimate of all searches so far.
         self.window: Window | None = None
         self.truncation = 0.0
         #: Why the modes found so far fall short of ``tol``, if they do.
         self.shortfall = ""
-        #: The frequency to which errors are relative.
-        self.unit = min(network.w, self.system.bounds.slow_rate or network.w)
-
-    def windows(self, frequency: float) -> list[Window]:
-        """The harmonics that modes near this frequency occupy."""
-        return mode_windows(Envelope(self.system.bounds, frequency, self._reach), self.tol)
-
-    @property
-    def _reach(self) -> float:
-        return self.network.w / 4
+        self.unit = error_unit(traits.bounds)
 
     def nearest(self, target: complex, count: int, within: float = math.inf) -> Modes:
         network, tol, bounds = self.network, self.tol, self.system.bounds
@@ -66,7 +68,7 @@ class ShiftInvert:
             tol,
             1j * _OFFSET * bounds.slow_rate or 1j * _OFFSET * network.w,
         )
-        windows = self.windows(target.real)
+        windows = windows_near(bounds, target.real, tol)
         for _ in range(_ATTEMPTS):
             found, seen = self._search(windows, target, offset, count, inner_tol, within)
             if not found:
@@ -118,6 +120,8 @@ class ShiftInvert:
     def _weighed(self, window: Window, part: Found) -> Array:
         """A shape holds the momentum too, in which a harmonic counts for its frequency."""
         bounds = self.system.bounds
+        if bounds.degree == 1:
+            return part.sizes
         edge = (max(-window.low, window.high) + bounds.bandwidth) * bounds.w
         return part.sizes * max(1.0, edge / (2 * (bounds.slow_rate or bounds.w)))
 
@@ -129,13 +133,13 @@ class ShiftInvert:
     ) -> tuple[list[tuple[Window, Found]], Array]:
         """The modes, and every eigenvalue that was met. The shift is at ``target + displacement``."""
         w, offset = self.network.w, abs(displacement)
-        # Harmonic vectors held at the peak: the Krylov basis, and the modes in two copies, each with u and v.
-        reserved = 2 * (krylov_basis(count + _SPARE_MODES) + 2 * count + 8)
+        # Harmonic vectors held at the peak: the Krylov basis, and the modes in two copies, each with u and any v.
+        reserved = self.network.degree * (krylov_basis(count + _SPARE_MODES) + 2 * count + 8)
+        operator = BogoliubovOperator if self.network.degree == 2 else FirstOrderOperator
+        widest = _WIDEST_FIRST_ORDER_BASIS * (self.network.degree == 1)
         sectors = [
             Sector(
-                BogoliubovOperator(self.network, self.system, window, target + displacement, reserved),
-                self.backend,
-                tol,
+                operator(self.network, self.system, window, target + displacement, reserved), self.backend, tol, widest
             )
             for window in windows
         ]
@@ -147,10 +151,10 @@ class ShiftInvert:
         while True:
             known = np.sort(np.concatenate([*map(distances, sectors), np.full(count, np.inf)]))
             radius, sector = min(known[count - 1], within), min(sectors, key=lambda sector: sector.frontier)
-            if sector.frontier >= radius + offset or np.isfinite(known).sum() == 2 * self.network.size:
+            if sector.frontier >= radius + offset or np.isfinite(known).sum() == self._all_modes:
                 break
             if sector.frontier > 4 * w:
-                raise PencilTooSmall
+                raise too_many_wanted()
             if not sector.probed and (len(sectors) > 1 or np.isfinite(known[count - 1]) or np.isfinite(within)):
                 sector.probe()
             else:
@@ -159,9 +163,9 @@ class ShiftInvert:
                 rivals = [other.frontier for other in sectors if other is not sector]
                 if np.isinf(known[0]) and rivals and rivals[0] < 2 * count * sector.frontier:
                     wanted //= 2
-                room = self.network.size * 2 // len(sectors) - int(np.isfinite(distances(sector)).sum())
+                room = self._all_modes // len(sectors) - int(np.isfinite(distances(sector)).sum())
                 sector.extend(max(1, min(room, wanted + _SPARE_MODES * (count > _SPARE_MODES or within == math.inf))))
-                if np.isfinite(distances(sector)).sum() * len(sectors) == 2 * self.network.size:
+                if np.isfinite(distances(sector)).sum() * len(sectors) == self._all_modes:
                     sector.frontier = np.inf
         # The spare modes go along, so that a degenerate group is whole when its signatures are read.
         near = [

@@ -40,10 +40,10 @@ def between(search: Search, low: float, high: float, bottom: float, top: float, 
     found, pending = [nothing], [(low, high, batch)]
     while pending:
         left, right, count = pending.pop()
-        count, centre = min(count, 2 * search.network.size), (left + right) / 2
+        count, centre = min(count, _all_modes(search)), (left + right) / 2
         modes = search.nearest(complex(centre, line), count, 1.001 * math.hypot(right - centre, reach))
         half = math.inf
-        if len(modes.errors) == count < 2 * search.network.size:
+        if len(modes.errors) == count < _all_modes(search):
             radius = abs(modes.energies[-1] - complex(centre, line)) - 10 * modes.errors.max()
             half = math.sqrt(max(radius**2 - reach**2, 0))
             if half < right - centre and (radius <= 1.2 * reach or count < _BATCH or half < 1e-3 * (right - centre)):
@@ -60,9 +60,9 @@ def between(search: Search, low: float, high: float, bottom: float, top: float, 
 def _tall(search: Search, low: float, high: float, bottom: float, top: float) -> Modes:
     """A search in the middle settles one layer of the strip, unless its disc is too narrow."""
     centre, side, reach = complex(low + high, bottom + top) / 2, (high - low) / 2, (top - bottom) / 2
-    count = min(_BATCH, 2 * search.network.size)
+    count = min(_BATCH, _all_modes(search))
     modes, half = search.nearest(centre, count, 1.001 * math.hypot(reach, side)), math.inf
-    if len(modes.errors) == count < 2 * search.network.size:
+    if len(modes.errors) == count < _all_modes(search):
         radius = abs(modes.energies[-1] - centre) - 10 * modes.errors.max()
         half = math.sqrt(radius**2 - side**2) if radius > 1.2 * side else 0.0
     inside = modes[within_interval(modes, low, high, search.network.w)]
@@ -82,3 +82,7 @@ def _in_a_gap(values: Array, centre: float, extent: float) -> float:
     marks = np.sort(np.concatenate([[0.85, 1.0], steps[(steps > 0.85) & (steps < 1)]]))
     widest = int(np.argmax(np.diff(marks)))
     return centre + extent * float(marks[widest] + marks[widest + 1]) / 2
+
+
+def _all_modes(search: Search) -> int:
+    return search.network.degree * search.network.size

@@ -2,9 +2,7 @@
 
 import math
 
-from ...backends import Communicator
 from ...core.resources import require_memory
-from ...errors import TooLargeError
 from ...models.views.subdomain import Subdomain
 
 # Right-hand side, solution, correction, residual, and the work vectors of GMRES in PETSc.
@@ -12,8 +10,6 @@ _WORK_VECTORS = 7
 _SHORTEST_RESTART, _LONGEST_RESTART = 10, 40
 # Coefficient tables and the coarse operator with its pattern, per site and coarse block entry.
 _TABLE_BYTES, _COARSE_BYTES = 700, 600
-# The kernels number up to two resonant modes per site in 32 bits.
-_MOST_SITES = 1_000_000_000
 _CURE = "Use a smaller network, a looser tol (fewer harmonics), or mpirun over more machines."
 
 
@@ -26,17 +22,6 @@ def solve_bytes(sites: float, harmonics: int, modes_per_site: int = 1, restart: 
 def factor_bytes(sites: int, block: float) -> float:
     """LU of a two-dimensional network whose separators hold ``block`` unknowns per site."""
     return 16.0 * block**2 * min(sites**2, 4.5 * sites * math.log2(sites + 1))
-
-
-def require_room_for_sites(sites: int, comm: Communicator) -> None:
-    """The first, rough check, made before even the coefficients are built."""
-    needed, job = (
-        solve_bytes(sites / comm.size, 1),
-        f"A network of {sites:,} sites, even with a single harmonic,",
-    )
-    require_memory(needed, job, _CURE, available=comm.memory_per_rank())
-    if sites > _MOST_SITES:
-        raise TooLargeError(f"A network of {sites:,} sites is above the limit of {_MOST_SITES:,}")
 
 
 class Footprint:

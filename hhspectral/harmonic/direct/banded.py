@@ -12,8 +12,6 @@ from ..base.rounding import RESONANT, UNIT_ROUNDOFF, resonance_at, rounding_load
 from ..base.window import Window
 from .band_lu import BandLU, diagonal_of, empty_bands
 
-#: Sites times tones, beyond which a sparse method is quicker.
-WIDEST_BAND = 48
 _NUMBERS_AT_ONCE, _REFINEMENTS = 2_000_000, 4
 # Frequencies are solved side by side from this many on, if their bands stay in the cache, and as long as doing without
 # pivots magnifies rounding by no more than this.

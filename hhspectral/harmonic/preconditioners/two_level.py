@@ -17,6 +17,7 @@ import numpy as np
 
 from ...backends import Backend
 from ...core.arrays import Array, Sparse, aligned_zeros
+from ...core.attempts import note
 from ...core.resources import in_parallel
 from ...kernels import two_level as kernels
 from ...kernels.rows import restrict_bonds
@@ -146,6 +147,7 @@ def two_level(
     sites = SiteModes(operator, per_site, nearby.modes if nearby else None)
     rows = nearby.coarse_rows(operator.frequency) if nearby else sites.coarse_rows(pattern)
     polynomial = polynomial_inverse(rows, sites.coarse_slope, operator.subdomain, lu_fits=footprint.coarse_factors_fit)
+    note("coarse operator", "polynomial" if polynomial else "LU")
     if polynomial is None:
         footprint.require_coarse_factors()
     return partial(sites.precondition, polynomial or backend.factorise(rows, "coarse_"))

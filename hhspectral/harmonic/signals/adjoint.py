@@ -1,12 +1,11 @@
 """How a force at any site and sideband moves one chosen site: a row of A(ω)⁻¹, from one solve with the transpose."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
-from ...backends.base import Backend
 from ...core import progress
 from ...core.arrays import Array
 from ...core.resources import blas_threads
@@ -39,29 +38,26 @@ def transposed(network: Network) -> Network:
     return network.replace(**changes | ({"multiports": parts} if parts else {}))
 
 
-class Adjoint:
-    """By the ``conversion``, if one is given, and otherwise as any driven response is found."""
+#: Given the chosen sites, the watched ones, the frequencies and ``tol``, it gives a row for each frequency.
+Rows = Callable[[Array, Array, Array, float], Iterator[Row]]
 
-    def __init__(
-        self, network: Network, conversion: Conversion | None, backend: Backend, *, method: str, harmonics: Any
-    ) -> None:
-        self._size, self._harmonics, self._conversion = network.size, harmonics, conversion and conversion.transposed()
-        self.rates = conversion.rates if conversion else np.array([network.w, 0.0])
-        if not conversion:
-            self._problem = ResponseProblem(transposed(network), backend, method=method, harmonics=harmonics)
 
-    @property
-    def method(self) -> str:
-        return "direct" if self._conversion else self._problem.system.method_used
+def rows_by_sidebands(conversion: Conversion, harmonics: Any) -> Rows:
+    transpose = conversion.transposed()
 
-    def rows(self, chosen: Array, watched: Array, frequencies: Array, tol: float) -> Iterator[Row]:
-        """One for each frequency."""
-        if self._conversion:
-            loads = 1.0 * (np.arange(self._size) == chosen[:, None])
-            found = self._conversion.respond(loads, watched, frequencies, tol, self._harmonics)
-            yield from (Row(labels_of(found.box), *each) for each in zip(found.x, found.errors, strict=True))
-            return
-        problem, forces = self._problem, [Force(site[None], np.ones(1, complex), None) for site in chosen]
+    def rows(chosen: Array, watched: Array, frequencies: Array, tol: float) -> Iterator[Row]:
+        loads = 1.0 * (np.arange(len(conversion.masses)) == chosen[:, None])
+        found = transpose.respond(loads, watched, frequencies, tol, harmonics)
+        return (Row(labels_of(found.box), *each) for each in zip(found.x, found.errors, strict=True))
+
+    return rows
+
+
+def rows_by_harmonics(problem: ResponseProblem) -> Rows:
+    """The ``problem`` is that of the ``transposed`` network."""
+
+    def rows(chosen: Array, watched: Array, frequencies: Array, tol: float) -> Iterator[Row]:
+        forces = [Force(site[None], np.ones(1, complex), None) for site in chosen]
         together, worst = _TOGETHER if problem.is_banded else 1, (0.0, 0.0, Window(0, 0))
         for first in progress.counted(range(0, len(frequencies), together), "batch"):
             with blas_threads(1):
@@ -71,3 +67,5 @@ class Adjoint:
             y = problem.comm.concatenate(y, axis=2)[:, :, watched]
             yield from (Row(labels, *each) for each in zip(y, solved.error, strict=True))
         problem.warn_if_inaccurate(worst[2], worst[1], worst[0], tol)
+
+    return rows

@@ -19,11 +19,11 @@ from ...core.arrays import Array
 from ...core.resources import available_memory, blas_threads, in_parallel
 from ...errors import AccuracyWarning, ConvergenceError, warn
 from ...models.kinds.network import Network
+from ...planning.limits import FEW_SITES
 from ..base.entries import Toned, mixing_of, pairs_of, places_of, sources_of, weighed
 from ..base.rounding import RESONANT, resonance_at
 from ..base.window import Window
 from ..direct.block_lu import BlockPattern, BlockSolver
-from ..solve.system import FEW_SITES
 
 Box = tuple[Window, Window]
 

@@ -7,20 +7,20 @@ from scipy.constants import hbar as HBAR
 
 from ...core.arrays import Array
 from ..base.entries import places_of
-from .adjoint import Adjoint, Row
+from .adjoint import Row, Rows
 from .fluctuations import Baths
 
 
 class Spectra:
-    def __init__(self, adjoint: Adjoint, baths: Baths, ports: Array, degree: int) -> None:
-        self._adjoint, self._baths, self._ports, self._degree = adjoint, baths, ports, degree
+    def __init__(self, rows: Rows, rates: Array, baths: Baths, ports: Array, degree: int) -> None:
+        self._rows, self._rates, self._baths, self._ports, self._degree = rows, rates, baths, ports, degree
 
     def at(self, frequencies: Array, sites: Array, tol: float) -> dict[str, Array]:
         """Per frequency. ``quanta`` and the ``least`` of any quadrature are per port, and ``motion`` per site."""
         count, baths, found, signals = len(self._ports), self._baths, dict[str, list[Any]](), []
-        rows = self._adjoint.rows(np.append(self._ports, sites), baths.sites, frequencies, tol)
+        rows = self._rows(np.append(self._ports, sites), baths.sites, frequencies, tol)
         for row, frequency in zip(rows, frequencies, strict=True):
-            rates, (inside, waves) = frequency + row.labels @ self._adjoint.rates, self._sensitivities(row, frequency)
+            rates, (inside, waves) = frequency + row.labels @ self._rates, self._sensitivities(row, frequency)
             spectra = np.array(
                 [
                     baths.correlations(a[None], b[None], row.labels, rates)[0, 0].real
@@ -41,7 +41,7 @@ class Spectra:
                 found.setdefault(name, []).append(value)
         arrays = {name: np.array(values) for name, values in found.items()}
         arrays["least"], paired = arrays["quanta"].copy(), np.flatnonzero(np.isfinite(arrays["idler"]))
-        idlers = self._adjoint.rows(self._ports, baths.sites, arrays["idler"][paired], tol) if paired.size else ()
+        idlers = self._rows(self._ports, baths.sites, arrays["idler"][paired], tol) if paired.size else ()
         for row, n in zip(idlers, paired, strict=True):
             arrays["least"][n] = self._least(signals[n], frequencies[n], row, arrays["idler"][n])
         return arrays
@@ -65,6 +65,6 @@ class Spectra:
         for joined, first, second in zip(both, parts, self._sensitivities(row, idler), strict=True):
             joined[:, 0][..., places_of(own, labels)] = first / np.sqrt(self._quantum(frequency))
             joined[:, 1][..., places_of(label - row.labels, labels)] = second.conj() / np.sqrt(self._quantum(idler))
-        rates = frequency + labels @ self._adjoint.rates
+        rates = frequency + labels @ self._rates
         matrices = [self._baths.correlations(inside, waves, labels, rates) for inside, waves in zip(*both, strict=True)]
         return [each.trace().real / 2 - abs(each[0, 1]) for each in matrices]

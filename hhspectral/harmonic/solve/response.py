@@ -2,57 +2,50 @@
 
 import dataclasses
 from functools import cached_property
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
 
 from ...backends.base import Backend
-from ...backends.scipy_backend import ScipyBackend
-from ...core import checks
 from ...core.arrays import Array
-from ...errors import AccuracyWarning, InputError, warn
-from ...models.kinds.network import Network
-from ...models.views.balance import balance
+from ...errors import AccuracyWarning, warn
 from ...models.views.force import Force
-from ...models.views.rotating_wave import RotatingWave
-from ...models.views.subdomain import Subdomain
+from ...planning.limits import FEW_SITES
+from ...planning.traits import Traits
 from ..base.followed_window import FollowedEnvelope
-from ..base.footprint import require_room_for_sites
 from ..base.readouts import Amplitudes, Readout
 from ..base.window import Envelope, Window
 from ..base.zero_sideband import hits_zero
-from ..direct.banded import WIDEST_BAND, BandedSolver
+from ..direct.banded import BandedSolver
 from ..direct.multiports import MultiportSolver
-from .system import FEW_SITES, MANY_TONES, METHODS, HarmonicSystem, is_a_mesh
+from .system import HarmonicSystem, Solving
 
-_DIRECT_SITES = 8
+
+def follows_the_solution(traits: Traits) -> bool:
+    """Whether any harmonic could resonate, so that no bound gives the window."""
+    if traits.is_static:
+        return False
+    is_large_and_stiff = traits.size > FEW_SITES and traits.is_stiff
+    return traits.is_massless or traits.has_many_tones or bool(traits.network.multiports) or is_large_and_stiff
+
+
+def envelope_of(traits: Traits, frequency: float, spread: float = 0.0) -> Envelope:
+    if not follows_the_solution(traits):
+        return Envelope(traits.bounds, frequency, spread)
+    bounds = traits.bounds
+    if loss := traits.network.uniform_loss:  # with a consistent mass, Gershgorin's discs do not show it
+        bounds = dataclasses.replace(bounds, least_friction=max(2 * loss, 0.0))
+    return FollowedEnvelope(bounds, frequency, spread)
 
 
 class ResponseProblem:
     """The unknowns are those of the balanced network; in the rotating-wave model, those of α = 2√Z X."""
 
-    def __init__(
-        self, network: Network, backend: Backend, *, rwa: bool = False, method: str = "auto", harmonics: Any = None
-    ) -> None:
-        checks.choice("method", method, METHODS)
-        backend, rwa = ScipyBackend() if network.multiports else backend, rwa and network.degree == 2
-        self.network, self.rwa, self.comm = network, rwa, backend.comm
-        self.fixed_window = None if harmonics is None else Window.parse(harmonics)
-        self.is_free_to_choose = method == "auto" and harmonics is None
-        require_room_for_sites(network.size, self.comm)
-        self.balanced = balance(network, rwa=rwa)
-        self.subdomain = Subdomain(RotatingWave(self.balanced.network) if rwa else self.balanced.network, self.comm)
-        if network.multiports and (rwa or method == "iterative"):
-            raise InputError(f'{network.multiports[0].part.label} goes with neither rwa=True nor method="iterative"')
-        method = (
-            "direct"
-            if network.multiports
-            or (method == "auto" and network.size <= _DIRECT_SITES and self.subdomain.bandwidth <= MANY_TONES)
-            else method
-        )
-        self.system = HarmonicSystem(self.subdomain, backend, method)
-        if network.multiports:
-            self.system.why_direct = f", which {network.multiports[0].part.label} needs"
+    def __init__(self, traits: Traits, backend: Backend, solving: Solving, fixed_window: Window | None = None) -> None:
+        network, rwa = traits.network, traits.rwa
+        self.traits, self.network, self.rwa, self.comm = traits, network, rwa, backend.comm
+        self.fixed_window, self.subdomain, self.balanced = fixed_window, traits.subdomain, traits.balanced
+        self.system, self.follows_the_solution = HarmonicSystem(traits, backend, solving), follows_the_solution(traits)
         sites = self.subdomain.sites
         root = np.sqrt(self.balanced.network.impedance(sites)) if rwa else 1.0
         self._units, self._force_units = self.balanced.coordinate[sites] / root, self.balanced.equation[sites] / root
@@ -64,22 +57,10 @@ class ResponseProblem:
     @property
     def is_banded(self) -> bool:
         """Whether ``solve`` takes many frequencies at once."""
-        narrow = bool(self.network.multiports) or self.network.size * (self.subdomain.bandwidth + 1) <= WIDEST_BAND
-        return narrow and self.system.method == "direct" and self.system.backend.name == "scipy"
-
-    @property
-    def follows_the_solution(self) -> bool:
-        return (
-            is_a_mesh(self.subdomain)
-            or self.system.has_many_tones
-            or bool(self.network.multiports and self.subdomain.bandwidth)
-        )
+        return self.system.solving.kind in ("band", "multiport")
 
     def envelope(self, frequency: float, spread: float = 0.0) -> Envelope:
-        bounds, loss = self.system.bounds, self.follows_the_solution and self.network.uniform_loss
-        if loss:  # with a consistent mass, Gershgorin's discs do not show it
-            bounds = dataclasses.replace(bounds, least_friction=max(2 * loss, 0.0))
-        return (FollowedEnvelope if self.follows_the_solution else Envelope)(bounds, frequency, spread)
+        return envelope_of(self.traits, frequency, spread)
 
     def hits_zero(self, frequencies: Array) -> Array:
         return hits_zero(self.network, frequencies) & (not self.rwa)

@@ -9,16 +9,17 @@ import numpy as np
 
 from ...backends.base import Apply, KrylovSolver
 from ...core.arrays import Array
-from ...errors import ConvergenceError, FallbackWarning, warn
+from ...core.attempts import GaveUp, note
+from ...planning.limits import LAST_ITERATIONS
 from ..base import footprint
 from ..base.operator import HarmonicOperator
 from ..base.rounding import RESONANT, UNIT_ROUNDOFF, resonance_at, rounding_load
 from ..base.window import Envelope, Window
 from ..preconditioners.mean_operator import MeanPreconditioner, dense_mean_preconditioner
 from ..preconditioners.two_level import NearbyFrequencies, two_level
-from .system import FEW_SITES, HarmonicSystem
+from .system import HarmonicSystem
 
-_PATIENCE_WITH_ALTERNATIVE, _PATIENCE_WITH_FALLBACK, _PATIENCE = 40, 120, 1500
+# An unverified solve is accepted while its likely error is within this many times what was asked.
 _TOLERATED_EXCESS = 10
 
 
@@ -30,10 +31,6 @@ class Solution:
     iterations: int
     #: From a direct solve: changes in x of the size of its errors, in their likely directions.
     doubts: tuple[Array, ...] = ()
-
-
-class Stalled(Exception):
-    """The iteration is too slow, and the caller has another way."""
 
 
 class HarmonicSolver:
@@ -50,7 +47,7 @@ class HarmonicSolver:
         nearby: NearbyFrequencies | None = None,
     ) -> None:
         self.system, self.comm, self._prefix, self._nearby = system, system.comm, prefix, nearby
-        self._caution, self._kind = 1.0, system.preconditioner
+        self._caution = 1.0
         self.operator = HarmonicOperator(system.subdomain, window, frequency)
         self._modes_per_site = Envelope(system.bounds, frequency.real).cores_within(window)
         self._footprint = footprint.Footprint(
@@ -60,20 +57,17 @@ class HarmonicSolver:
     def require_memory(self) -> None:
         """Refuse now, before the right-hand side is built, if the solve cannot fit."""
         if self.system.method == "direct":
-            self._footprint.require_direct(self.system.why_direct)
+            self._footprint.require_direct(self.system.solving.why_direct)
         else:
             self._footprint.require_iterative()
 
     def solve(self, b: Array, tol: float, guess: Array | None = None) -> Solution:
-        """Solve to the relative error ``tol``, or as near to it as rounding allows."""
-        spent = 0
-        while self.system.method != "direct":
+        """Solve to the relative error ``tol``, or as near to it as rounding allows. Gives up if it stalls."""
+        if self.system.preconditioner:
             solution = self._iterate(b, tol, guess)
             if solution and (checked := self._with_rounding(solution, b, tol)):
                 return checked
-            spent += solution.iterations if solution else 0
-            del solution
-            self._fall_back(spent)
+            raise self._stalled(solution.iterations if solution else 0)
         x = self._factors(b.ravel()).reshape(b.shape)
         for _ in range(4):
             residual = b - self.operator.apply(x)
@@ -84,7 +78,7 @@ class HarmonicSolver:
         change = self._factors(self._rounding_load(x).ravel()).reshape(b.shape)
         if not (rounding := self._ratio(change, x)) < RESONANT:
             raise resonance_at(self.operator.frequency)
-        return Solution(x, self._ratio(residual, b), max(error, rounding), spent, (correction, change))
+        return Solution(x, self._ratio(residual, b), max(error, rounding), 0, (correction, change))
 
     def _with_rounding(self, solution: Solution, b: Array, tol: float) -> Solution | None:
         """An iteration's result with its whole error, or None if it stopped short of what rounding allows."""
@@ -120,7 +114,7 @@ class HarmonicSolver:
                     return result.x
                 if solution := self._iterate(b, tol, result.x):
                     return solution.x
-            self._fall_back(result.iterations if result else 0)
+            raise self._stalled(result.iterations if result else 0)
         return self.solve(b, tol).x
 
     @property
@@ -130,12 +124,12 @@ class HarmonicSolver:
 
     @cached_property
     def _preconditioner(self) -> Apply | None:
-        system, self._kind = self.system, self.system.preconditioner
+        system = self.system
         self._footprint.require_iterative()
         try:
             if system.has_many_tones:
                 return dense_mean_preconditioner(self.operator)
-            if self._kind == "mean":
+            if system.preconditioner == "mean":
                 return MeanPreconditioner(self.operator, system.mean_factors)
             parts = (system.pattern, system.backend, self._footprint, self._nearby)
             return two_level(self.operator, self._modes_per_site, *parts)
@@ -151,22 +145,19 @@ class HarmonicSolver:
 
     @cached_property
     def _factors(self) -> Callable[[Array], Array]:
-        self._footprint.require_direct(self.system.why_direct)
+        self._footprint.require_direct(self.system.solving.why_direct)
         system, matrix = self.system, self.operator.assemble()
         try:
             if system.backend.name == "scipy" and system.chain and system.chain.is_narrow(len(self.operator.window)):
+                note("factors", "along the chain")
                 return system.chain.factorise(matrix)
             return system.backend.factorise(matrix, "direct_")
         except ZeroDivisionError:
             raise resonance_at(self.operator.frequency) from None
 
     def _patience(self) -> int:
-        if self.system.has_alternative:
-            return _PATIENCE_WITH_ALTERNATIVE
-        may_fall_back = len(self.system.preconditioners) > 1 or (
-            self.system.method == "auto" and self._footprint.direct_fits
-        )
-        return _PATIENCE_WITH_FALLBACK if may_fall_back else _PATIENCE
+        solving = self.system.solving
+        return LAST_ITERATIONS if solving.rests_on_memory and not self._footprint.direct_fits else solving.patience
 
     def _iterate(self, b: Array, tol: float, x: Array | None) -> Solution | None:
         """GMRES, restarted from the true residual until that confirms the accuracy."""
@@ -192,31 +183,16 @@ class HarmonicSolver:
         self._preconditioner(residual, correction)  # type: ignore[misc]
         return self._ratio(correction, x)
 
-    def _fall_back(self, iterations: int) -> None:
-        if self.system.has_alternative:
-            raise Stalled
-        vars(self).pop("_krylov", None)
-        vars(self).pop("_preconditioner", None)
-        vars(self.system).pop("mean_factors", None)
-        if self._kind != self.system.preconditioner or len(self.system.preconditioners) > 1:
-            # A solver on another thread may have moved on already.
-            self.system.preconditioners = [each for each in self.system.preconditioners if each != self._kind]
-            return
+    def _stalled(self, iterations: int) -> GaveUp:
         cause = (
             f"the preconditioned iteration did not converge in {iterations} iterations"
             if iterations
             else "the preconditioner does not suit this network"
-        ) + ", as happens when neither the couplings nor the modulation are weak, or the drive is on a sharp resonance"
-        if not self._footprint.direct_fits:
-            raise ConvergenceError(
-                f"{cause}, and a direct solve would need about {self._footprint.direct / 1e9:,.3g} GB per rank. "
-                "Add loss, move the frequency, or use more memory"
-            )
-        if self.system.method == "iterative":
-            raise ConvergenceError(f'{cause}. Use method="auto" or "direct"')
-        if self.system.subdomain.equation.size > FEW_SITES:
-            warn(f'{cause}. Using a direct solve instead; method="direct" goes straight to it', FallbackWarning)
-        self.system.method, self.system.why_direct = "direct", ", which was begun since the iteration did not converge"
+        )
+        return GaveUp(
+            f"{cause}, as happens when neither the couplings nor the modulation are weak, or the drive is on a sharp "
+            "resonance"
+        )
 
     def _rounding_error(self, x: Array, b: Array) -> float:
         """A quick guess at how much x changes when the operator's entries are rounded. Amplifiers inflate it."""

@@ -5,20 +5,20 @@ wherever it is cheap, a solve on a wider window confirms the result.
 """
 
 import dataclasses
-from contextlib import suppress
 from dataclasses import dataclass
 from typing import cast
 
 import numpy as np
 
 from ...core.arrays import Array
+from ...core.attempts import GaveUp
 from ...core.resources import require_memory
 from ...errors import ConvergenceError, TooLargeError
 from ...models.views.force import Force
+from ...planning.limits import WIDEST_BAND
 from ..base.readouts import Readout
 from ..base.window import Envelope, Window
 from ..base.zero_sideband import STEP, limit_error
-from ..direct.banded import WIDEST_BAND
 from ..direct.multiports import MultiportSolver
 from .response import ResponseProblem
 from .solver import HarmonicSolver
@@ -123,11 +123,15 @@ class _WindowSearch:
         elif problem.trusts_the_bound(found.bounded):
             return found
         if problem.subdomain.bandwidth:
-            with suppress(ConvergenceError, TooLargeError):  # the bound is then all that is known
+            try:
                 converged = self.converged(found if problem.follows_the_solution else None)
-                return dataclasses.replace(
-                    found, truncation=1.2 * self._difference(found, converged) + converged.truncation
-                )
+            except GaveUp:
+                raise
+            except (ConvergenceError, TooLargeError):  # the bound is then all that is known
+                return found
+            return dataclasses.replace(
+                found, truncation=1.2 * self._difference(found, converged) + converged.truncation
+            )
         return found
 
     def _difference(self, one: Harmonics, better: Harmonics) -> Array:

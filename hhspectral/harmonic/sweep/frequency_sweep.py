@@ -9,7 +9,6 @@ Where that bound is in doubt, the worst points are checked. A tiny network is si
 import itertools
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -18,27 +17,21 @@ from ...core.arrays import Array
 from ...core.resources import in_parallel
 from ...errors import ConvergenceError
 from ...models.views.force import Force
+from ...planning.limits import DIRECT_SWEEP_UNKNOWNS
+from ...planning.traits import Traits
 from ..base.footprint import solve_bytes
 from ..base.readouts import Readout
 from ..base.window import Envelope, Window
-from ..solve.response import ResponseProblem
+from ..solve.response import ResponseProblem, envelope_of
 from ..solve.solver import HarmonicSolver
 from ..solve.window_search import MOST_WIDENINGS, TAIL_WEIGHT, respond
-from .modal_sweep import by_modes, suits_modes
 from .reduced import COPIES, ReducedModel
 
 _TRUNCATION_SHARE, _MODEL_SHARE = 0.4, 0.5
 _FIRST_ROUND, _LARGEST_RANK, _FEW_POINTS = 24, 260, 3
-# Below this many unknowns, a factorisation is quicker than setting up the preconditioner.
-_DIRECT_UNKNOWNS = 1200
 # Frequencies that share a banded solve, and so a window; fewer where slow modulation makes that very wide.
 _BANDED_POINTS, _SLOW_BANDED_POINTS, _SLOW = 1024, 8, 50
 _SENSORS = 64
-
-
-class _WindowTooNarrow(Exception):
-    def __init__(self, wider: Window) -> None:
-        self.wider = wider
 
 
 @dataclass(frozen=True)
@@ -54,26 +47,12 @@ class Point:
 class FrequencySweep:
     def __init__(self, problem: ResponseProblem, drives: list[Force], readout: Readout, tol: float) -> None:
         self.problem, self.drives, self.readout, self.tol = problem, drives, readout, tol
-        #: Full solves made so far, and points that came from a mesh's natural modes.
-        self.solves = self.from_modes = 0
+        #: Full solves made so far.
+        self.solves = 0
 
-    def run(self, frequencies: Array) -> list[Point]:
-        distinct, place = np.unique(frequencies, return_inverse=True)
-        points: dict[int, Point] = {}
-        if self.problem.is_free_to_choose and suits_modes(self.problem, len(distinct)):
-            regular = np.flatnonzero(~self.problem.hits_zero(distinct))
-            found = (
-                by_modes(self.problem, self.drives, self.readout, distinct[regular], self.tol) if regular.size else {}
-            )
-            points, self.from_modes = {int(regular[n]): Point(*each) for n, each in found.items()}, len(found)
-        left = [n for n in range(len(distinct)) if n not in points]
-        points |= zip(left, self._on_harmonics(distinct[left]) if left else [], strict=True)
-        return [points[index] for index in place.tolist()]
-
-    def _on_harmonics(self, distinct: Array) -> list[Point]:
+    def run(self, distinct: Array) -> list[Point]:
+        """For frequencies in rising order."""
         problem = self.problem
-        if problem.system.method == "auto" and self._is_small(distinct):
-            problem.system.method = "direct"
         singular = problem.hits_zero(distinct)
         alone = singular | (problem.is_banded or (~singular).sum() <= _FEW_POINTS)
         points, rest = self._verified(distinct[alone]) if alone.any() else [], distinct[~alone]
@@ -125,36 +104,17 @@ class FrequencySweep:
         points |= zip(again, self._verified(frequencies[again]) if again else [], strict=True)
         return list(points.values())
 
-    def attributes(self, points: list[Point]) -> dict[str, Any]:
-        """How the points were computed, for a result."""
-        return {
-            "method": "modal" if self.from_modes else self.problem.system.method_used,
-            "solves": self.solves,
-            "harmonics": [
-                min(point.window.low for point in points),
-                max(point.window.high for point in points),
-            ],
-            "truncation": max(point.truncation for point in points),
-        }
-
-    def _is_small(self, frequencies: Array) -> bool:
-        problem, bounds = self.problem, self.problem.system.bounds
-        if not bounds.bandwidth:
-            return True
-        if problem.system.has_many_tones:
-            return False
-        window = problem.fixed_window or problem.envelope(frequencies[0]).for_drive(self.tol)
-        return problem.network.size * len(window) <= _DIRECT_UNKNOWNS
-
     def _run_group(self, frequencies: Array, tol: float) -> list[Point]:
         centre, spread = (frequencies[0] + frequencies[-1]) / 2, (frequencies[-1] - frequencies[0]) / 2
         envelope = self.problem.envelope(centre, spread)
         window = self.problem.fixed_window or envelope.for_drive(_TRUNCATION_SHARE * tol / TAIL_WEIGHT / 2)
         for _ in range(MOST_WIDENINGS):
-            try:
-                return _Group(self, envelope, window, frequencies, tol).solve()
-            except _WindowTooNarrow as narrow:
-                window = narrow.wider
+            group = _Group(self, envelope, window, frequencies, tol)
+            points = group.solve()
+            if group.wider is None:
+                return points
+            window = group.wider
+            del group
         raise ConvergenceError(f"the harmonics have not died out by {window}. Add loss, raise tol, or set harmonics=")
 
 
@@ -175,6 +135,8 @@ class _Group:
         shares = self._system.preconditioner == "sites" and len(frequencies) > _FEW_POINTS
         self._nearby = self._centre.spanning(envelope.spread) if shares else None
         self._points: dict[int, Point] = {}
+        #: The window to start again with, once this one is seen to be too narrow.
+        self.wider: Window | None = None
         self._gain = 1 / envelope.resonant_stiffness(frequencies)
         # Errors in the solutions show in the residuals, magnified, and must stay below the model's share.
         bounds = self._system.bounds
@@ -182,20 +144,22 @@ class _Group:
         self._solve_tol = max(_MODEL_SHARE * self._tol / magnification, 1e-11)
 
     def solve(self) -> list[Point]:
+        """None of them, if it finds that it needs a ``wider`` window."""
         sites, drives = self._problem.network.size / self._problem.comm.size, len(self._loads)
         room = (self._system.memory - 2 * solve_bytes(sites, len(self._window))) / 2
         capacity = int(min(_LARGEST_RANK, room / (16 * sites * len(self._window) * (COPIES + 1))))
         parts = [np.arange(len(self._frequencies))]
         with progress.stage() as say:
-            while parts:
+            while parts and not self.wider:
                 say(f"{len(self._points)} of {len(self._frequencies)} frequencies")
                 part = parts.pop()
                 if len(part) <= _FEW_POINTS or capacity < 4 * drives:
                     for index in progress.counted(part, "solve"):
-                        self._solve_in_full(np.array([index]), None)
+                        if not self.wider:
+                            self._solve_in_full(np.array([index]), None)
                 elif (left := self._reduce(part, capacity)).size:
                     parts += np.array_split(left, 2)
-        return [self._points[index] for index in range(len(self._frequencies))]
+        return [] if self.wider else [self._points[index] for index in range(len(self._frequencies))]
 
     def _reduce(self, pending: Array, capacity: int) -> Array:
         """Grow a reduced model until it serves the ``pending`` points, or is full. Returns those left."""
@@ -205,7 +169,11 @@ class _Group:
         chosen, guesses = np.unique(np.linspace(0, len(pending) - 1, max(count, 2)).round().astype(int)), None
         accepted: list[tuple[Array, Array, Array, Array]] = []
         while True:
-            model.add(self._solve_in_full(pending[chosen], guesses))
+            news = self._solve_in_full(pending[chosen], guesses)
+            if self.wider:
+                return pending
+            model.add(news)
+            del news
             if not (pending := np.delete(pending, chosen)).size:
                 break
             coefficients, norms = model.solve(self._offsets[pending])
@@ -290,12 +258,12 @@ class _Group:
             )
 
     def _truncations(self, sizes: Array) -> Array:
-        """Per point, from ``sizes`` (harmonic, point, drive). Raises if the window has to grow."""
+        """Per point, from ``sizes`` (harmonic, point, drive). Sets ``wider`` if the window has to grow."""
         flat, allowed = sizes.reshape(len(sizes), -1), _TRUNCATION_SHARE * self._tol / TAIL_WEIGHT
         lost = self._envelope.lost(self._window, flat)
         short = lost.max() > allowed or self._envelope.may_hide_a_resonance(self._window, flat.max(axis=1), allowed)
         if short and not self._problem.fixed_window:
-            raise _WindowTooNarrow(self._envelope.widened(self._window, flat.max(axis=1), allowed / 2))
+            self.wider = self._envelope.widened(self._window, flat.max(axis=1), allowed / 2)
         return TAIL_WEIGHT * lost.reshape(sizes.shape[1:]).max(axis=1)
 
     def _sensors(self) -> Array:
@@ -309,6 +277,15 @@ class _Group:
         per_site = max(per_site, min(count, 8))  # a residual may sit on few sites
         phases = np.random.default_rng([3, subdomain.first]).random((subdomain.count, per_site, count))
         return 2 * np.exp(2j * np.pi * phases) / np.sqrt(per_site)
+
+
+def is_small_for_a_sweep(traits: Traits, fixed_window: Window | None, frequency: float, tol: float) -> bool:
+    """Whether a factorisation at each frequency is quicker than setting up a preconditioner."""
+    if traits.is_static:
+        return True
+    if traits.has_many_tones or traits.size > DIRECT_SWEEP_UNKNOWNS:
+        return False
+    return traits.size * len(fixed_window or envelope_of(traits, frequency).for_drive(tol)) <= DIRECT_SWEEP_UNKNOWNS
 
 
 def _peaks(indices: Array, errors: Array) -> Array:

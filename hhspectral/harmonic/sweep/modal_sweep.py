@@ -18,13 +18,17 @@ from ...core.arrays import Array
 from ...models.base.timeline import Timeline
 from ...models.kinds.network import Network
 from ...models.views.force import Force
-from ...models.views.reduction import NaturalModes, Unreducible
+from ...models.views.reduction import NaturalModes
 from ..base.readouts import Readout
 from ..base.window import Window
 from ..solve.response import ResponseProblem
 from ..solve.window_search import TAIL_WEIGHT
 
-_FEWEST_SITES, _FEWEST_POINTS, _MOST_LEVELS, _MOST_ITERATIONS = 300, 8, 5, 200
+# So many ever larger models are tried.
+_MOST_LEVELS = 5
+_MOST_ITERATIONS = 200
+# A model is abandoned once the iteration has failed at this many frequencies, and at a quarter of the rest.
+_TOLERATED_FAILURES = 8
 
 
 class Swept(NamedTuple):
@@ -39,22 +43,13 @@ class Swept(NamedTuple):
         return (self.basis[sites] @ parts).view(complex)
 
 
-def suits_modes(problem: ResponseProblem, points: int) -> bool:
-    network = problem.network
-    if network.well_scaled or network.multiports or problem.rwa or points < _FEWEST_POINTS:
-        return False
-    bounds = problem.system.bounds
-    is_mesh = network.size >= _FEWEST_SITES and bounds.reaches_zero
-    return is_mesh and not problem.system.chain  # a chain's direct solves are quicker
-
-
 def by_modes(
     problem: ResponseProblem, drives: list[Force], readout: Readout, frequencies: Array, tol: float
-) -> dict[int, tuple[Array, Window, float, float]]:
-    """For the points that reach ``tol``: what the readout keeps, the window, the error and the truncation."""
+) -> Iterator[tuple[int, tuple[Array, Window, float, float]]]:
+    """Each point that reaches ``tol``: its place; and what the readout keeps, its window, error and truncation."""
     network, comm, own = problem.balanced.network, problem.comm, slice(problem.subdomain.first, problem.subdomain.last)
     loads = np.array([each.between(0, network.size) * problem.balanced.equation for each in drives]).T
-    found = dict[int, tuple[Array, Window, float, float]]()
+    found = set[int]()
     levels = _levels(network, loads, frequencies, tol, found)
     earlier: Swept | None = None
     while len(found) < len(frequencies) and (swept := comm.on_rank(0, partial(next, levels, None))):
@@ -79,27 +74,30 @@ def by_modes(
             lost = float(envelope.lost(window, sizes).max()) if len(window) > 1 else 0.0
             error = float((readout.norms(change) / reference).max()) + TAIL_WEIGHT * lost
             if error <= tol and not (len(window) > 1 and envelope.may_hide_a_resonance(window, sizes.max(axis=1), tol)):
-                found[n] = readout.kept(outputs, window), window, error, TAIL_WEIGHT * lost
+                found.add(n)
+                yield n, (readout.kept(outputs, window), window, error, TAIL_WEIGHT * lost)
         earlier = swept
-    return found
 
 
 def _levels(network: Network, loads: Array, frequencies: Array, tol: float, done: Collection[int]) -> Iterator[Swept]:
     """``done`` may grow between them."""
     highest, tone = float(abs(frequencies).max()), network.timeline.highest_tone()
-    with suppress(Unreducible):
-        natural = NaturalModes(network.timeline, highest + tone * network.w)
-        for number in range(_MOST_LEVELS):
-            reach = tone * math.ceil(max(-1.2 * math.log10(tol), 3) * 1.3**number)
-            top = (1.15 * highest + (reach + 1) * network.w) if tone else highest * (1.3 + 0.2 * number)
-            reduced = natural.reduced(highest + tone * network.w, top, max(2 * tol * 0.2**number, 1e-9), loads)
-            window, forces = Window(-reach, reach), reduced.basis.T @ loads
-            solved, failures = np.full((len(frequencies), *forces.T.shape, len(window)), np.nan + 0j), 0
-            for n in progress.counted([each for each in range(len(frequencies)) if each not in done], "frequency"):
-                solved[n] = [_solve(reduced.timeline, window, frequencies[n], force, tol / 100) for force in forces.T]
-                if (failures := failures + np.isnan(solved[n]).any()) > _FEWEST_POINTS + n / 4:
-                    return
-            yield Swept(reduced.basis, window, solved)
+    reaches = [tone * math.ceil(max(-1.2 * math.log10(tol), 3) * 1.3**number) for number in range(_MOST_LEVELS)]
+    levels = [
+        (1.15 * highest + (reach + 1) * network.w if tone else highest * (1.3 + 0.2 * number), 2 * tol * 0.2**number)
+        for number, reach in enumerate(reaches)
+    ]
+    cover = highest + tone * network.w
+    for reach, reduced in zip(
+        reaches, NaturalModes(network.timeline, cover).ever_larger(cover, levels, loads), strict=False
+    ):
+        window, forces = Window(-reach, reach), reduced.basis.T @ loads
+        solved, failures = np.full((len(frequencies), *forces.T.shape, len(window)), np.nan + 0j), 0
+        for n in progress.counted([each for each in range(len(frequencies)) if each not in done], "frequency"):
+            solved[n] = [_solve(reduced.timeline, window, frequencies[n], force, tol / 100) for force in forces.T]
+            if (failures := failures + np.isnan(solved[n]).any()) > _TOLERATED_FAILURES + n / 4:
+                return
+        yield Swept(reduced.basis, window, solved)
 
 
 def _solve(timeline: Timeline, window: Window, frequency: float, force: Array, tol: float) -> Array:

@@ -58,14 +58,14 @@ def balance(network: Network, *, evenly: bool = False, rwa: bool = False) -> Bal
     if isinstance(network, CoupledModes) and evenly and not network.symmetric_stiffness:
         return _even_modes(network)
     if network.well_scaled:
-        return _unchanged(network)
+        return unchanged(network)
     known = vars(network).setdefault("_balanced", {})
     if (evenly, rwa) not in known:
         known[evenly, rwa] = _balance(network, evenly, rwa)
     return known[evenly, rwa]
 
 
-def _unchanged(network: Network) -> Balanced:
+def unchanged(network: Network) -> Balanced:
     ones = np.broadcast_to(1.0, network.size)
     return Balanced(network, network, ones, ones)
 
@@ -92,7 +92,7 @@ def _balance(network: Network, evenly: bool, rwa: bool) -> Balanced:
         *np.maximum(given / reference, reference / given),
     )
     if max(ratios) <= _TOLERATED_RATIO and not (evenly and np.ptp(gauge) > 1e-12):
-        return _unchanged(network)
+        return unchanged(network)
     unit = np.exp2(-np.round(np.log2(masses) / 2))  # a power of two adds no rounding
     coordinate, equation = unit * np.exp(gauge), unit * np.exp(-gauge)
     scaled = {

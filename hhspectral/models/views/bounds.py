@@ -9,8 +9,6 @@ from ..base.equation import DAMPING, MASS, STIFFNESS, Term
 from ..base.matrices import lightest_mass
 from .subdomain import Subdomain
 
-_STIFF = 12
-
 
 @dataclass(frozen=True)
 class Bounds:
@@ -80,11 +78,6 @@ class Bounds:
         )
 
     @property
-    def reaches_zero(self) -> bool:
-        """Whether the spectrum may run down to nearly nothing, as a mesh's does."""
-        return self.lowest < self.highest / 100
-
-    @property
     def bandwidth(self) -> int:
         return max((tone for _, tone in self.tones), default=0)
 
@@ -99,12 +92,6 @@ class Bounds:
         """As ``fastest``, without the part of a fast modulation that averages out."""
         shaking = self._swing(STIFFNESS) / self.w ** (self.degree - 1) + self._swing(DAMPING)
         return min(self.fastest, max(self.highest, -self.lowest) ** (1 / self.degree) + self.cross_friction + shaking)
-
-    @property
-    def is_stiff(self) -> bool:
-        """Whether, even without modulation, the rates reach from about zero to far above w."""
-        fastest = max(self.highest, 0) ** 0.5 + self.most_friction
-        return self.degree == 2 and self.lowest < fastest**2 / 100 and fastest > _STIFF * self.w
 
     @property
     def bond_rate(self) -> float:

@@ -5,7 +5,7 @@ modulation, the damping and the inertia make of its vectors, over and over, for 
 stiffness, with a little inertia.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
 
@@ -15,7 +15,7 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh, splu
 
 from ...core.arrays import Array
-from ...errors import ConvergenceError
+from ...core.attempts import GaveUp
 from ..base.equation import DAMPING, MASS, STIFFNESS
 from ..base.matrices import is_regular_mass, negative_eigenvalues
 from ..base.timeline import Square, Timeline
@@ -25,10 +25,8 @@ MOST_MODES = 200
 _DENSE_SITES, _MOST_ROUNDS, _MOST_VECTORS = 300, 30, 450
 # A motion whose energy is below this share of that of its springs, taken one by one, is rigid.
 _RIGID = 5e-16
-
-
-class Unreducible(ConvergenceError):
-    """Too many modes matter."""
+# Directions weaker than this are lost in the rounding of their Gram matrix.
+_FINEST_BASIS = 1e-8
 
 
 @dataclass(frozen=True)
@@ -60,7 +58,7 @@ class NaturalModes:
         while negative_eigenvalues(self.stiffness + self._shift * self.inertia) != 0:
             self._shift *= 8
             if self._shift > 1e12 * rate**2:
-                raise Unreducible("a motion with no mass has a negative stiffness, so the model cannot be reduced")
+                raise GaveUp("a motion with no mass has a negative stiffness, so the model cannot be reduced")
         self.energy = self.stiffness + 2 * self._shift * self.inertia
         self.solve = solver_of(self.energy)
         self._squares, self._shapes = np.zeros(0), np.zeros((timeline.size, 0))
@@ -74,7 +72,7 @@ class NaturalModes:
         """Frequencies and shapes, of unit energy; and all the frequencies that are known."""
         size = self.timeline.size
         if count > MOST_MODES and size > _DENSE_SITES:
-            raise Unreducible(f"{count:,} natural modes matter, above the limit of {MOST_MODES} for a reduced model")
+            raise GaveUp(f"{count:,} natural modes matter, above the limit of {MOST_MODES} for a reduced model")
         if min(count, size) > len(self._squares):
             shapes = (
                 self._iterate(min(count + count // 2 + 4, size - 2)) if sp.issparse(self.stiffness) else np.eye(size)
@@ -83,13 +81,24 @@ class NaturalModes:
         frequencies = np.sqrt(np.maximum(self._squares, 0))
         return frequencies[:count], self._shapes[:, :count], frequencies
 
-    def reduced(
-        self, cover: float, top: float, tol: float, loads: Array | None = None, *, forces: bool = True
-    ) -> Reduced:
-        """With the modes below ``top``, and what motions up to ``cover`` need for the relative error ``tol``.
+    def ever_larger(
+        self, cover: float, levels: Iterable[tuple[float, float]], loads: Array | None = None, *, forces: bool = True
+    ) -> Iterator[Reduced]:
+        """A model for each level (top, tol): the modes below top, and what motions up to ``cover`` need for that error.
 
-        It also holds the deflections under the columns of ``loads``; or, if those are not ``forces``, themselves.
+        Each also holds the deflections under the columns of ``loads``; or, if those are not ``forces``, themselves.
+        Two models that agree show an answer's error. So once there are two, one that is too large only ends the series.
         """
+        for made, (top, tol) in enumerate(levels):
+            try:
+                reduced = self._reduced(cover, top, max(tol, _FINEST_BASIS), loads, forces)
+            except GaveUp:
+                if made < 2:
+                    raise
+                return
+            yield reduced
+
+    def _reduced(self, cover: float, top: float, tol: float, loads: Array | None, forces: bool) -> Reduced:
         frequencies, basis, _ = self.lowest(self.count_below(top) + 1)
         # Each step of w beyond the cover leaves a mode less of the motion.
         reach = max(top - cover, 1e-300)
@@ -106,7 +115,7 @@ class NaturalModes:
             pushes = np.hstack([matrix @ block for matrix in self._pushing(cover)])
             basis, block = self._extended(basis, self.solve(pushes), tol)
             if basis.shape[1] > _MOST_VECTORS:
-                raise Unreducible(f"the reduced model would need over {_MOST_VECTORS} coordinates")
+                raise GaveUp(f"the reduced model would need over {_MOST_VECTORS} coordinates")
         return self._on(*self._ritz(basis), top)
 
     def _iterate(self, count: int) -> Array:
@@ -118,7 +127,7 @@ class NaturalModes:
                 self.stiffness, count, self.inertia, sigma=-2 * self._shift, OPinv=inverse, v0=start, tol=1e-10
             )[1]
         except ArpackError as error:
-            raise Unreducible(f"the lowest natural modes were not found ({error})") from None
+            raise GaveUp(f"the lowest natural modes were not found ({error})") from None
 
     def _ritz(self, basis: Array) -> tuple[Array, Array]:
         softness, mixing = la.eigh(

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...core.arrays import Array
+from ...core.attempts import GaveUp
 from ...models.views.bounds import Bounds
 from ...models.views.canonical_rows import CanonicalRows
 from ...models.views.subdomain import Subdomain
@@ -18,16 +19,37 @@ from ..base.links import Links
 from .integrator import Drive, EnvelopeIntegrator, random_phases, room_for_tables
 from .step_tables import StepTables
 
-# The slowest site against the fastest tone; the bonds against the carrier; and the e-foldings of loss in a period.
-_LEAST_CARRIER, _STRONGEST_BONDS, _MOST_LOSS = 2.5, 0.1, 100
-# A step spans this many radians of the envelope, times the error to this power.
-_RADIANS_PER_STEP, _POWER = 62.0, 0.1
-_ATTEMPTS, _OTHER_SPAN, _MOST_STEPS = 6, 0.88, 100_000
-# A start's tables against a step's; and about how many periods share the cost of tables that are not kept.
-_START_TO_STEP, _SHARED_BY = 8, 10
-# Rough seconds, of which only the ratios matter: to set out, per step, per kind of site and step, per site and step;
-# and for the Taylor series, per coefficient and radian.
-_SETTING_OUT, _PER_STEP, _PER_KIND, _PER_SITE, _TAYLOR = 4e-3, 3e-5, 2e-5, 1.5e-7, 1.5e-9
+# The two signs of frequency keep apart only if the slowest site is this many times the fastest tone,
+_LEAST_CARRIER = 2.5
+# and if the bonds are below this share of the carrier.
+_STRONGEST_BONDS = 0.1
+# With more e-foldings of loss in a period, the envelope is no longer slow.
+_MOST_LOSS = 100
+# A step spans this many radians of the envelope, times the allowed error to the power 1/order.
+_RADIANS_PER_STEP = 62.0
+_INVERSE_ORDER = 0.1
+# How often the steps are made finer before the error is taken to be real.
+_ATTEMPTS = 6
+# The checking run starts over another span of time, so that the two share no error.
+_OTHER_SPAN = 0.88
+# With more steps in a period, the Taylor series is surely quicker.
+_MOST_STEPS = 100_000
+# The tables that start a run take as much memory as those of this many steps.
+_START_TO_STEP = 8
+# About how many periods share the work of forming tables that are too large to keep.
+_SHARED_BY = 10
+# Work, in the operations of ``planning.costs``: to set out, and for each step,
+_SETTING_OUT = 4e6
+_PER_STEP = 3e4
+# for the tables of one kind of site in one step, and for one site in one step.
+_PER_KIND = 2e4
+_PER_SITE = 150
+# The Taylor series' work for one coefficient and one radian.
+_TAYLOR = 1.5
+# The coupling between the signs of frequency falls by this many decades for each multiple of the fastest tone that
+# the slowest site gains, from 1 at the multiple below. Fitted on the Hofstadter lattice, and used only for estimates.
+_LEAK_DECADES = 2.5
+_FULL_LEAK = 1.8
 
 
 @dataclass(frozen=True)
@@ -49,15 +71,33 @@ def may_split(subdomain: Subdomain) -> bool:
     return apart and bounds.most_friction * subdomain.equation.period < _MOST_LOSS
 
 
-def envelope_for(subdomain: Subdomain, rows: CanonicalRows, links: Links, tol: float, periods: float) -> Checked | None:
-    """None where it cannot reach ``tol``, or where the Taylor series is quicker for that many ``periods``.
+def likely_envelope_work(subdomain: Subdomain, kinds: int, tol: float, periods: float) -> float:
+    """From the bounds alone, for that many ``kinds`` of site. Infinite where the envelope is unlikely to be right."""
+    bounds, period = Bounds.of(subdomain), subdomain.equation.period
+    if not may_split(subdomain):
+        return math.inf
+    if bounds.degree == 2:
+        leak = _LEAK_DECADES * (_FULL_LEAK - bounds.slowest / (max(bounds.bandwidth, 1e-9) * bounds.w))
+        if leak > math.log10(tol) or bounds.bond_rate > _STRONGEST_BONDS * bounds.slowest:
+            return math.inf
+    radians = period * (2 * bounds.bandwidth * bounds.w + 2 * bounds.modulation_rate + 4 * bounds.bond_rate)
+    return _envelope_work(subdomain, _steps_for(radians, max(tol, rounding_of(bounds))), kinds, periods)
+
+
+def _envelope_work(subdomain: Subdomain, steps: int, formed_kinds: float, periods: float) -> float:
+    sites = subdomain.equation.size / subdomain.comm.size
+    return _SETTING_OUT + steps * (_PER_KIND * formed_kinds + periods * _PER_SITE * sites + _PER_STEP)
+
+
+def envelope_for(subdomain: Subdomain, rows: CanonicalRows, links: Links, tol: float, periods: float) -> Checked:
+    """Gives up where it cannot reach ``tol``, or where the Taylor series is quicker for that many ``periods``.
 
     With infinitely many, the cost does not count.
     """
     bounds, comm, period = Bounds.of(subdomain), subdomain.comm, subdomain.equation.period
-    taylor = taylor_seconds(subdomain) * periods
+    taylor = taylor_work(subdomain) * periods
     if taylor < _SETTING_OUT:
-        return None
+        raise GaveUp("the Taylor series is quicker")
     tables, allowed = StepTables(subdomain, rows), max(tol, rounding_of(bounds))
     carrier = tables.carrier()
     bonds = float(comm.max(tables.bond_rate(bounds.fastest)))
@@ -65,41 +105,38 @@ def envelope_for(subdomain: Subdomain, rows: CanonicalRows, links: Links, tol: f
     steps = _steps_for(radians, allowed)
     room, size = room_for_tables(subdomain), float(comm.max(tables.bytes_per_step))
     if bounds.degree == 2 and _START_TO_STEP * size > room:
-        return None
+        raise GaveUp("its tables would not fit in memory")
     formings = 1 if steps * size < room else max(periods / _SHARED_BY, 1)
-    per_step = formings * _PER_KIND * comm.max(tables.kinds) + periods * _PER_SITE * subdomain.equation.size / comm.size
-    if _SETTING_OUT + steps * (per_step + _PER_STEP) > taylor or steps > _MOST_STEPS:
-        return None
+    if _envelope_work(subdomain, steps, formings * comm.max(tables.kinds), periods) > taylor or steps > _MOST_STEPS:
+        raise GaveUp("the Taylor series is quicker")
     if bounds.degree == 2 and not bonds < _STRONGEST_BONDS * carrier:
-        return None
+        raise GaveUp(f"the bonds are over {_STRONGEST_BONDS:g} of the sites' frequency")
     first = EnvelopeIntegrator(subdomain, tables, links.colours(1), carrier, steps, allowed / 2)
     with np.errstate(all="ignore"):
         return _checked(first, None, random_phases(subdomain), [None], allowed)
 
 
-def envelope_for_drives(known: Checked, drives: list[Drive], tol: float) -> Checked | None:
-    """Enough steps for these too. None where a drive is so far from the sites' frequencies that it does not pay."""
+def envelope_for_drives(known: Checked, drives: list[Drive], tol: float) -> Checked:
+    """Enough steps for these too. Gives up where a drive is so far from the sites' frequencies that it does not pay."""
     integrator = known.integrator
     subdomain, bounds = integrator.subdomain, Bounds.of(integrator.subdomain)
     allowed = max(tol, rounding_of(bounds))
     detuning = max(integrator.tables.detuning_from(each.frequency, np.flatnonzero(each.values)) for each in drives)
-    if bounds.degree == 2 and detuning > integrator.tables.carrier() / 2:
-        return None
     steps = _steps_for(detuning * subdomain.equation.period, allowed)
-    if steps > _MOST_STEPS:
-        return None
+    if (bounds.degree == 2 and detuning > integrator.tables.carrier() / 2) or steps > _MOST_STEPS:
+        raise GaveUp("the drive is too far from the frequencies of the sites")
     first, finer = (integrator.with_steps(steps), None) if steps > integrator.steps else (integrator, known.finer)
     with np.errstate(all="ignore"):
         found = _checked(first, finer, np.zeros((1, subdomain.count), complex), list(drives), allowed)
-    return found and Checked(found.integrator, found.finer, max(found.error, known.error))
+    return Checked(found.integrator, found.finer, max(found.error, known.error))
 
 
 def _steps_for(radians: float, allowed: float) -> int:
-    return max(math.ceil(radians / (_RADIANS_PER_STEP * allowed**_POWER)), 2)
+    return max(math.ceil(radians / (_RADIANS_PER_STEP * allowed**_INVERSE_ORDER)), 2)
 
 
-def taylor_seconds(subdomain: Subdomain) -> float:
-    """A rough guess for one period of one state. It is the same on every machine and rank."""
+def taylor_work(subdomain: Subdomain) -> float:
+    """For one period of one state. It is the same on every machine and rank."""
     equation, bounds, rows = subdomain.equation, Bounds.of(subdomain), subdomain.rows
     bonds = subdomain.comm.sum(sum(len(each.row) * (12 if tone else 1) for (_, tone), each in rows.bonds.items()))
     per_site = 2 + 12 * len({order for order, tone in rows.onsite if tone})
@@ -114,7 +151,7 @@ def _checked(
     start: Array,
     drives: list[Drive | None],
     allowed: float,
-) -> Checked | None:
+) -> Checked:
     comm = integrator.subdomain.comm
 
     def largest(values: Array) -> float:
@@ -130,7 +167,7 @@ def _checked(
     starts = [start] * len(drives)
     at_start = largest(companions(integrator, starts, 0) - companions(finer, starts, 0))
     if largest(start) and not at_start <= allowed:
-        return None
+        raise GaveUp(f"the two signs of frequency can be told apart only to {at_start:.0e}, against {allowed:.0e}")
     most_steps = min(8 * finer.steps + Bounds.of(integrator.subdomain).radians, _MOST_STEPS)
     rough, exact, earlier = run(integrator), run(finer), math.inf
     for _ in range(_ATTEMPTS):
@@ -155,7 +192,8 @@ def _checked(
             )
             finer = finer.with_steps(steps, _OTHER_SPAN)
             exact = run(finer)
-    return None
+    cause = "the two signs of frequency are coupled by" if leak > error else "its error stays at"
+    raise GaveUp(f"{cause} {worst:.0e} a period, against {allowed:.0e}")
 
 
 def _more(steps: int, excess: float) -> int:

@@ -17,7 +17,7 @@ from ...models.base.equation import DAMPING, MASS, STIFFNESS
 from ...models.base.frozen_motion import FrozenMotion, inertial_axes
 from ...models.base.timeline import Timeline
 from ..base.scaled import Scaled
-from .radau import NODES, STAGES, Steps, graded_steps, radians_per_step, solve_steps, step_seconds
+from .radau import NODES, STAGES, Steps, graded_steps, radians_per_step, solve_steps, step_work
 
 # Faster than this, per period, a transient is taken as instant.
 _INSTANT = 1e9
@@ -100,21 +100,21 @@ class DenseMotion:
         momentum = (u - v) / 2j - (damping - damping.conj().T) @ (u + v) / 8
         return np.concatenate([(u + v) / 2, momentum[: self.heavy]])
 
-    def seconds(self, radians: float, frequency: float = 0.0, *, by_steps: bool = False) -> float:
-        """About how long one period takes."""
+    def work(self, radians: float, frequency: float = 0.0, *, by_steps: bool = False) -> float:
+        """For one period, with steps of that many ``radians``."""
         timeline = self.timeline
         if self.by_exponentials and not by_steps:
-            return len(timeline.starts) * step_seconds(self.dimension // 4 + 1, is_real=timeline.is_real) * 5
+            return len(timeline.starts) * step_work(self.dimension // 4 + 1, is_real=timeline.is_real) * 5
         rate, lengths = self._rate(frequency), (timeline.ends - timeline.starts) / timeline.w
         if (least := self.radians(frequency) / radians) > _MOST_STEPS:
             return math.inf
-        each = step_seconds(self.size, is_real=timeline.is_real)
+        each = step_work(self.size, is_real=timeline.is_real)
         if len(lengths) > 200:
             return (least + 4 * len(lengths)) * each
         meshes = [graded_steps(length, rate, radians) for length in lengths]
         count = sum(map(len, meshes))
         solved = count if timeline.highest_tone() else sum(len(np.unique(mesh)) for mesh in meshes)
-        return solved * each + count * by_steps * (4e-5 + self.size**2 * 1e-8)
+        return solved * each + count * by_steps * (4e4 + 10 * self.size**2)
 
     def radians(self, frequency: float = 0.0) -> float:
         """How far the motion that is followed turns in a period, less its transients."""

@@ -18,7 +18,9 @@ from ...models.base.timeline import Timeline
 STAGES = 7
 # A step of θ radians has the error _ERROR · θ^14.
 _ERROR, _WIDEST = 6.7e-15, 3.0
-_SECONDS_PER_STEP, _FLOPS = 1.2e-5, 3e10
+# The interpreter's work for one step, and how many dense operations count as one.
+_WORK_PER_STEP = 1.2e4
+_DENSE_SPEED = 30
 
 
 def collocation(stages: int) -> tuple[Array, Array, Array]:
@@ -49,10 +51,10 @@ def radians_per_step(accuracy: float, radians: float) -> float:
     return min((accuracy / (_ERROR * max(radians, 1))) ** (1 / (2 * STAGES - 1)), _WIDEST)
 
 
-def step_seconds(size: int, *, is_real: bool) -> float:
-    """A rough guess, which is the same on every machine."""
+def step_work(size: int, *, is_real: bool) -> float:
+    """For the matrices of one step."""
     unknowns = STAGES * size
-    return _SECONDS_PER_STEP + (1.3 * unknowns**3 + 600 * unknowns**2) * (1 if is_real else 3) / _FLOPS
+    return _WORK_PER_STEP + (1.3 * unknowns**3 + 600 * unknowns**2) * (1 if is_real else 3) / _DENSE_SPEED
 
 
 def solve_steps(timeline: Timeline, heavy: int, piece: int, times: Array, lengths: Array, loads: Array) -> Steps:

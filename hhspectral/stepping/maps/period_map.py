@@ -21,7 +21,7 @@ from ..periods.envelope_stepper import envelope_stepper
 from ..periods.stepper import MAP_PERIODS
 from ..periods.taylor_stepper import TaylorStepper
 from ..taylor.propagator import Propagator
-from .sparse_map import some_columns, sparse_map
+from .sparse_map import some_columns, sparse_map_if_it_pays
 
 # The map, its balanced copy, real and complex eigenvectors, and the shapes in the result.
 _DENSE_COPIES = 12
@@ -94,7 +94,7 @@ class PeriodMap:
         progress.note("integrating one period")
         with np.errstate(all="ignore"):
             if self._stepper and chosen is None and size > _PROBED_FROM:
-                sparse = sparse_map(self._stepper, 0.7 * size)
+                sparse = sparse_map_if_it_pays(self._stepper, 0.7 * size)
             chosen = np.arange(size) if chosen is None else chosen
             matrix = sparse.real_matrix() if sparse else self._moved(_unit_columns(size, chosen), self.propagator)
             probe = np.zeros((size, 2))
@@ -162,7 +162,7 @@ class HalfMap:
             return None
         if chosen is not None:
             matrix, companion = some_columns(stepper, chosen)
-        elif (whole := sparse_map(stepper, math.inf)) and whole.companion:
+        elif (whole := sparse_map_if_it_pays(stepper, math.inf)) and whole.companion:
             matrix, companion, chosen = whole.same.rows, whole.companion.rows, np.arange(size)
         else:
             return None
@@ -204,17 +204,17 @@ def generator(network: Network) -> Array:
     return change @ motion @ np.linalg.inv(change)
 
 
-def _map_bytes(sites: int, columns: int) -> float:
+def map_bytes(sites: int, columns: int) -> float:
     return 16.0 * _DENSE_COPIES * sites * columns
 
 
 def map_fits(sites: int) -> bool:
-    return _map_bytes(sites, 2 * sites) < available_memory()
+    return map_bytes(sites, 2 * sites) < available_memory()
 
 
 def require_room_for_map(sites: int, columns: int) -> None:
     require_memory(
-        _map_bytes(sites, columns),
+        map_bytes(sites, columns),
         f"The one-period map of {sites:,} sites",
         "Ask for part of the spectrum with near= and count=, or between=; stability() needs no dense map.",
     )

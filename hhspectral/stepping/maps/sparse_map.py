@@ -12,6 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ...core.arrays import Array, Sparse
+from ...core.attempts import GaveUp, shortcut
 from ...core.resources import in_parallel
 from ...kernels.sparse import multiply
 from ...models.base.equation import Patch
@@ -83,8 +84,13 @@ class SparseMap:
         return np.block([[total.real, -difference.imag], [total.imag, difference.real]])
 
 
-def sparse_map(stepper: PeriodStepper, most_columns: float) -> SparseMap | None:
-    """None if that takes more than ``most_columns`` integrations, or too much memory."""
+def sparse_map_if_it_pays(stepper: PeriodStepper, most_columns: float) -> SparseMap | None:
+    """For a caller that can also integrate each period anew."""
+    return shortcut("steps", "sparse map", lambda: sparse_map(stepper, most_columns))
+
+
+def sparse_map(stepper: PeriodStepper, most_columns: float) -> SparseMap:
+    """Gives up if it takes more than that many integrations, or more memory than there is. Collective."""
     subdomain, links, comm = stepper.subdomain, stepper.links, stepper.subdomain.comm
     largest = min(most_columns / 2, comm.memory_per_rank() * comm.size / (_BYTES_PER_ENTRY * links.size))
     widest = int((links.ball_sizes <= largest).sum()) - 1 if links.ball_sizes[-1] > largest else links.size
@@ -92,12 +98,12 @@ def sparse_map(stepper: PeriodStepper, most_columns: float) -> SparseMap | None:
     for attempt in range(_ATTEMPTS):
         columns = _own_columns(stepper, radius, Effort(most_columns, 0.1**attempt)) if radius <= widest else None
         if comm.max(columns is None) or columns is None:
-            return None
+            raise GaveUp("motion spreads too far in one period for a sparse map")
         matrix = SparseMap(stepper, *(_as_rows(subdomain, each) for each in columns))
         if matrix.error <= allowed:
             return matrix
         radius += 1 + radius // 4
-    return None
+    raise GaveUp(f"the sparse map's error stays at {matrix.error:.0e}, against {allowed:.0e}")
 
 
 def some_columns(stepper: PeriodStepper, sites: Array) -> list[sp.csc_array]:

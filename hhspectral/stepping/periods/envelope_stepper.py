@@ -9,6 +9,7 @@ from typing import Self
 import numpy as np
 
 from ...core.arrays import Array
+from ...core.attempts import shortcut
 from ...models.base.equation import MASS, Patch
 from ...models.kinds.network import Network
 from ...models.views.subdomain import Subdomain
@@ -47,9 +48,8 @@ class EnvelopeStepper(PeriodStepper):
     def finer(self) -> Self:
         return self._with(dataclasses.replace(self.checked, integrator=self.checked.finer))
 
-    def for_drives(self, drives: Sequence[Drive], tol: float) -> Self | None:
-        checked = envelope_for_drives(self.checked, list(drives), tol)
-        return None if checked is None else self._with(checked)
+    def for_drives(self, drives: Sequence[Drive], tol: float) -> Self:
+        return self._with(envelope_for_drives(self.checked, list(drives), tol))
 
     def kicks(self, patch: Patch | None, members: Array, shells: Array, effort: Effort) -> list[Array]:
         integrator = self.checked.integrator
@@ -95,10 +95,12 @@ def period_stepper(network: Network, subdomain: Subdomain, tol: float) -> Period
 
 
 def envelope_stepper(network: Network, subdomain: Subdomain, tol: float, periods: float) -> EnvelopeStepper | None:
+    """None where the Taylor series must take that many ``periods``, or had better."""
     if not may_split(subdomain):
         return None
     stepper = EnvelopeStepper(network, subdomain, tol)
-    if not (checked := envelope_for(subdomain, stepper.rows, stepper.links, tol, periods)):
+    checked = shortcut("steps", "envelope", lambda: envelope_for(subdomain, stepper.rows, stepper.links, tol, periods))
+    if not checked:
         return None
     stepper.checked = checked
     return stepper

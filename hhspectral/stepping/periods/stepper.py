@@ -71,8 +71,8 @@ class PeriodStepper(ABC):
         """The same with more steps, so that their difference shows the error."""
 
     @abstractmethod
-    def for_drives(self, drives: Sequence[Drive], tol: float) -> Self | None:
-        """One that resolves these drives too, in the same coordinates."""
+    def for_drives(self, drives: Sequence[Drive], tol: float) -> Self:
+        """One that resolves these drives too, in the same coordinates. May give up."""
 
     @abstractmethod
     def kicks(self, patch: Patch | None, members: Array, shells: Array, effort: Effort) -> list[Array]:

@@ -2,8 +2,9 @@
 
 import itertools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,11 +16,22 @@ from ..base.scaled import Scaled
 from ..implicit.dense_motion import DenseMotion
 from .trajectory import push_of
 
+# Samples at the same phases of different periods share their matrices, of which this many are kept.
 _KEPT_TRANSFERS = 256
+# No larger model helps once the motions that are too fast to follow are this many times the allowed error.
+_HOPELESS = 30
+
+
+class Resolution(NamedTuple):
+    motion: DenseMotion
+    #: Of a reduced model.
+    basis: Array | None = None
+    #: The error of its steps in a period. By default, what the run asks for.
+    tol: float | None = None
 
 
 class ImplicitTrajectory:
-    """``motions`` gives, for an error per period, the motion, its basis if it is reduced, and its steps' error.
+    """Each run takes the next of the ``resolutions``.
 
     The two real solutions are one complex one, the first less i times the second. Coupled modes have only the first.
     """
@@ -32,9 +44,10 @@ class ImplicitTrajectory:
         balanced: Balanced,
         drive: Force | None,
         frequency: float,
-        motions: Callable[[float], tuple[DenseMotion, Array | None, float]],
+        resolutions: Iterator[Resolution],
     ) -> None:
-        self.network, self._balanced, self._frequency, self._motions = network, balanced, frequency, motions
+        self.network, self._balanced, self._frequency = network, balanced, frequency
+        self._resolutions, self._next, self._runs = resolutions, next(resolutions), 0
         self._force = (
             np.zeros((network.size, 0))
             if drive is None
@@ -45,8 +58,17 @@ class ImplicitTrajectory:
         #: The size, at the first sample, of the motions that are too fast to be followed.
         self.left_out = 0.0
 
+    def can_be_finer(self, allowed: float) -> bool:
+        """Whether another run would tell more of the error, of which that much is ``allowed``."""
+        if self._runs > 1 and self.left_out > _HOPELESS * allowed:
+            return False
+        following = next(self._resolutions, None)
+        self._next = following or self._next
+        return following is not None
+
     def use_default(self, tol: float, times: Array, *, finer: bool = False) -> None:
-        self._motion, self._basis, tol = self._motions(tol)
+        self._motion, self._basis, tol = self._next.motion, self._next.basis, self._next.tol or tol
+        self._runs += 1
         motion, offset = self._motion, (self._frequency - self._motion.carrier) * self._force.shape[1]
         self._width = (1.0 if motion.by_exponentials else motion.width(tol, offset)) * (0.9 if finer else 1)
         self.error, self.steps = (

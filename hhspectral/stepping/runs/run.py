@@ -30,12 +30,12 @@ class Run:
         *,
         limited: bool = True,
     ) -> None:
-        self._trajectory, self._alpha, self._times, self._tol = trajectory, alpha, times, tol
+        self._trajectory, self._alpha, self.times, self._tol = trajectory, alpha, times, tol
         self._periods = max(float(times[-1]), 1.0)
         self._per_period = max(tol / self._periods, _FINEST)
         self.samples = self._by_default(self._per_period, limited=limited)
         self.blew_up = len(self.samples) < len(times) or (limited and self._has_blown_up(self.samples[-1], times[-1]))
-        self._times = times[: len(self.samples)]
+        self.times = times[: len(self.samples)]
         self.error, self.method, self.steps = trajectory.error * self._periods, trajectory.method, trajectory.steps
         self.by_envelope = trajectory.by_envelope
 
@@ -43,9 +43,11 @@ class Run:
         """The integrator bounds each period's error, but a network may amplify that. So compare with a finer run."""
         for _ in range(_ATTEMPTS):
             self._per_period = max(self._per_period / 1e3, _FINEST)
+            if not self._trajectory.can_be_finer(self._size() * self._tol):
+                return
             finer = self._by_default(self._per_period, finer=True)
             self.error, self.samples = 2 * _difference(self.samples, finer) + _FINEST, finer[: len(self.samples)]
-            self.error += self._trajectory.left_out / max(np.linalg.norm(self.samples, axis=1).max(), 1e-300)
+            self.error += self._trajectory.left_out / max(self._size(), 1e-300)
             if self.error <= self._tol or self._per_period == _FINEST:
                 return
 
@@ -61,22 +63,25 @@ class Run:
             if steps or self.error <= self._tol:
                 break
             needed = math.ceil(1.1 * self.steps * (min(self.error, 10) / self._tol) ** 0.25)
-            if needed * min(float(self._times[-1]), 1) > _MOST_RK4_STEPS:
+            if needed * min(float(self.times[-1]), 1) > _MOST_RK4_STEPS:
                 raise ConvergenceError(
                     f"RK4 needs {needed:,} steps a period for this tol. Raise tol, or use the default method"
                 )
             trajectory.use_rk4(needed)
-        self.blew_up |= len(self.samples) < len(self._times)
+        self.blew_up |= len(self.samples) < len(self.times)
+
+    def _size(self) -> float:
+        return float(np.linalg.norm(self.samples, axis=1).max())
 
     def _by_default(self, tol: float, *, limited: bool = False, finer: bool = False) -> Array:
-        self._trajectory.use_default(tol, self._times, finer=finer)
+        self._trajectory.use_default(tol, self.times, finer=finer)
         return self._sample(limited)
 
     def _sample(self, limited: bool) -> Array:
         samples = []
         with np.errstate(over="ignore", invalid="ignore"):
             for end, latest in zip(
-                progress.counted(self._times, "sample"), self._trajectory.samples(self._alpha, self._times), strict=True
+                progress.counted(self.times, "sample"), self._trajectory.samples(self._alpha, self.times), strict=True
             ):
                 if end and not np.linalg.norm(latest) < 1e150:
                     break

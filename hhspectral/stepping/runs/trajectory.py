@@ -3,10 +3,12 @@
 import itertools
 import math
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
 from ...core.arrays import Array
+from ...core.attempts import shortcut
 from ...models.kinds.coupled_modes import CoupledModes
 from ...models.kinds.network import Network
 from ...models.views.balance import balance
@@ -14,14 +16,15 @@ from ...models.views.force import Force
 from ...models.views.rotating_wave import RotatingWave, first_order_form
 from ...models.views.subdomain import Subdomain
 from ..envelope.integrator import Drive
-from ..maps.sparse_map import SparseMap, sparse_map
+from ..maps.sparse_map import SparseMap, sparse_map_if_it_pays
 from ..periods.envelope_stepper import EnvelopeStepper, envelope_stepper
 from ..periods.stepper import MAP_PERIODS, PeriodStepper
 from ..periods.taylor_stepper import TaylorStepper
 from ..taylor.propagator import Propagator
 from ..taylor.runge_kutta import RungeKutta
 
-_FEW_PERIODS = 20
+#: A run of no more periods than this does not repay the one-period map.
+FEW_PERIODS = 20
 
 
 def push_of(network: Network, drive: Force | None) -> float:
@@ -65,10 +68,13 @@ class Trajectory:
     def by_envelope(self) -> bool:
         return bool(self._stepper and self._stepper.is_split)
 
+    def can_be_finer(self, allowed: float) -> bool:
+        return True
+
     def use_default(self, tol: float, times: Array, *, finer: bool = False) -> None:
         """``tol`` is per period. A long run that is sampled at whole periods builds the map of one, and repeats it."""
         periods, stroboscopic = max(float(times[-1]), 1.0), not (times[:-1] % 1).any()
-        repeats = stroboscopic and periods > _FEW_PERIODS
+        repeats = stroboscopic and periods > FEW_PERIODS
         self._stepper, self._matrix = (
             self._envelope(tol, times, min(periods, MAP_PERIODS) if repeats else periods),
             None,
@@ -84,7 +90,7 @@ class Trajectory:
         if repeats and (self._stepper or not self._rwa):
             stepper = self._stepper or TaylorStepper(self.network, self._subdomain, tol, self._frequency)
             with np.errstate(all="ignore"):  # integrations side by side are several times cheaper than one by one
-                self._matrix = sparse_map(stepper, periods * (1 if self._stepper else 4))
+                self._matrix = sparse_map_if_it_pays(stepper, periods * (1 if self._stepper else 4))
             if self._matrix:
                 self.error, self.method = max(self._matrix.error, self.error), "taylor, by the one-period map"
 
@@ -123,7 +129,9 @@ class Trajectory:
         phases = len(np.unique(np.round(times % 1, 12)))
         subdomain = Subdomain(RotatingWave(self.network)) if self._rwa else self._subdomain
         stepper = envelope_stepper(self.network, subdomain, tol, periods / (1 + (phases - 1) / 4))
-        return stepper.for_drives(self._drives, tol) if stepper and self._drives else stepper
+        if stepper and self._drives:
+            return shortcut("steps", "driven envelope", partial(stepper.for_drives, self._drives, tol))
+        return stepper
 
     def _by_stepper(self, stepper: PeriodStepper, alpha: Array, times: Array) -> Iterator[Array]:
         drive, root, matrix = next(iter(self._drives), None), self._root, self._matrix

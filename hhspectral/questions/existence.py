@@ -3,42 +3,26 @@
 import math
 from typing import Any
 
-from ...backends.base import Backend
-from ...backends.scipy_backend import ScipyBackend
-from ...core.labels import FREQUENCY, RATE
-from ...core.progress import stage
-from ...errors import ConvergenceError, InstabilityWarning, TooLargeError, warn
-from ...harmonic.solve.response import ResponseProblem
-from ...models.kinds.network import Network
-from ...models.views.subdomain import Subdomain
-from ..base.verdict import Growth, unknown_growth
-from .growth import quick_verdict
+from ..core.labels import FREQUENCY, RATE
+from ..core.progress import stage
+from ..errors import ConvergenceError, InstabilityWarning, TooLargeError, warn
+from ..floquet.base.verdict import Growth, unknown_growth
+from ..planning.runner import answer
+from .growth import GrowthJob
 
 _USUAL_CURE = "Add loss, weaken the modulation, or move 2ω0/w away from a whole number"
 
 
 @stage("checking its stability")
-def existence_of_steady_state(
-    driven: ResponseProblem | Network, check: bool, known: Growth | None = None
-) -> dict[str, Any]:
+def existence_of_steady_state(check: GrowthJob | None, known: Growth | None = None) -> dict[str, Any]:
     """Attributes for a driven result, and a warning unless the system is known to settle."""
-    if not check:
-        return {"stability": "unchecked"}
-    if isinstance(driven, Network):
-        growth = cautious_verdict(driven, ScipyBackend())
-    else:
-        growth = known or cautious_verdict(
-            driven.network, driven.system.backend, rwa=driven.rwa, subdomain=driven.subdomain
-        )
-    return reported(growth)
+    return reported(known or cautious_verdict(check)) if check else {"stability": "unchecked"}
 
 
-def cautious_verdict(
-    network: Network, backend: Backend, *, rwa: bool = False, subdomain: Subdomain | None = None
-) -> Growth:
+def cautious_verdict(job: GrowthJob) -> Growth:
     """A response stands without it, so a failure only leaves it unknown."""
     try:
-        return quick_verdict(network, backend, rwa=rwa, subdomain=subdomain)
+        return answer(job)
     except (ConvergenceError, TooLargeError) as error:
         return unknown_growth(str(error)[:1].lower() + str(error)[1:])
 

@@ -1,0 +1,59 @@
+"""A verdict and a rate from letting a random motion run."""
+
+import math
+from functools import partial
+
+import numpy as np
+
+from ...backends.base import Backend
+from ...core.arrays import fold
+from ...core.attempts import shortcut
+from ...core.resources import blas_threads
+from ...errors import AccuracyWarning, ConvergenceError, warn
+from ...planning.traits import Traits
+from ..base.verdict import Growth
+from ..bounds.riccati import riccati_bound
+from .growth_search import GrowthSearch
+from .sharpening import fastest_by_shift_invert
+
+# A mode whose multiplier is less certain than this many tol says less than following a random vector does.
+_USEFUL = 1000
+
+
+def searched_growth(
+    search: GrowthSearch, traits: Traits, backend: Backend, tol: float, periods: int, *, verdict_only: bool
+) -> Growth:
+    """The ``shape`` is the unbalanced network's (u, v) per site."""
+    balanced, network = traits.balanced, traits.balanced.network
+    bound = min(riccati_bound(network, traits.subdomain), 0.0 if traits.is_passive else math.inf)
+    # With uniform loss, growth rates pair up around −γ, so the largest is at least that.
+    floor = -math.inf if network.uniform_loss is None else 0.0 - network.uniform_loss
+    with blas_threads(1):
+        if bound - floor < search.resolution(periods):  # integrating could not improve on the Riccati bound
+            return Growth(floor, floor, bound, "screen", error=bound - floor)
+        # A rate needs the whole run: an amplified wave grows like a mode until it reaches the far edge.
+        search.iterate(periods, until=lambda: verdict_only and (search.bound < 0 or search.sustained_rate() > 0))
+        decided = min(bound, search.bound) <= 0 or search.sustained_rate() > 0
+        single = None if verdict_only and decided else search.fastest_mode(periods // 2)
+        if single is not None and single.error > _USEFUL * tol * search.unit:
+            single = None
+        if single is None and not verdict_only:
+            single = shortcut(
+                "fastest mode", "shift-invert", partial(fastest_by_shift_invert, search, traits, backend, tol, periods)
+            )
+    mode, bound = single or search.mixture(), min(bound, search.bound)
+    rate, error = max(mode.energy.imag if single else min(mode.energy.imag, bound), floor), max(mode.error, mode.doubt)
+    if rate - 10 * mode.error > bound:
+        raise ConvergenceError(f"a mode grows at {rate:g}, above the bound {bound:g}. Please report this network")
+    lower = min(max(floor, search.sustained_rate(), rate - 10 * mode.error if single else -math.inf), bound)
+    place = abs(float(fold(mode.energy.real, network.w)))
+    shape = np.stack(np.split(balanced.shapes(mode.shape[:, None], backend.comm)[:, 0], 2), axis=1)
+    growth = Growth(min(rate, bound), lower, bound, "search", 0.0, error, place, shape, None, search.periods)
+    vague = error if single is None else mode.doubt
+    if growth.verdict != "undecided" and not verdict_only and vague > 10 * tol * search.unit:
+        warn(
+            f"no single fastest mode stands out, so the growth rate is known only as {rate:.5g} ± {error:.1g}, "
+            f"and at most {bound:.5g}. The verdict stands; raise periods to sharpen the rate",
+            AccuracyWarning,
+        )
+    return growth

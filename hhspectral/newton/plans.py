@@ -1,0 +1,63 @@
+"""The nonlinear analyses, as ``explain`` and the record of methods show them. Each has one method."""
+
+from contextlib import AbstractContextManager
+
+from ..harmonic.solve.system import likelier_preconditioner
+from ..models.kinds.network import Network
+from ..planning.costs import SETTING_UP, Cost
+from ..planning.explanation import remark
+from ..planning.method import Job
+from ..planning.only_method import only_method
+from ..planning.traits import Traits
+from ..questions.growth import GrowthJob
+from ..questions.shared.estimates import harmonics_of_a_response
+from ..questions.shared.harmonic_solvers import solve_cost
+from ..stepping.implicit.radau import step_work
+from .jacobian import suits_blocks
+from .steady import TYPICAL_BASIS, Solver
+
+# About how many Jacobians it takes to reach a state from rest, and to go on to the next one along a branch.
+_JACOBIANS_FROM_REST = 40
+_JACOBIANS_PER_POINT = 4
+# An iteration on the Jacobian reaches a weakly nonlinear state in about this many solves of the linear network.
+_LINEAR_SOLVES = 12
+
+
+def finding_states(solver: Solver, *, check: bool, further_points: float = 0) -> AbstractContextManager[None]:
+    """One from rest, and that many more, each from the last."""
+    traits = Traits(solver.whole.network, solver.backend.comm)
+
+    def estimate() -> Cost:
+        jacobians, block = _JACOBIANS_FROM_REST + _JACOBIANS_PER_POINT * further_points, len(TYPICAL_BASIS.both_signs)
+        method = solver.solving.jacobians.method
+        if method == "direct" or (method == "auto" and suits_blocks(solver.whole, TYPICAL_BASIS)):
+            each = 8e5 + solver.whole.pattern.operations(block) / 15
+            return Cost(
+                5 * SETTING_UP + jacobians * each,
+                3 * solver.whole.pattern.bytes(block),
+                "with a block LU of each Jacobian",
+            )
+        kind = likelier_preconditioner(traits, insisted=True)
+        linear = solve_cost(kind, traits, max(harmonics_of_a_response(traits, solver.tol), block))
+        work = _LINEAR_SOLVES * jacobians / _JACOBIANS_FROM_REST * (linear.setting_up + linear.each_solve)
+        return Cost(5 * SETTING_UP + work, 3 * linear.memory, "with an iteration on each Jacobian")
+
+    def then() -> list[Job]:
+        return [GrowthJob.check(traits, solver.backend, purpose="of the linear part")] * check
+
+    remark(
+        "How many steps Newton's method takes, and the plan of any later question, depend on the state that it finds."
+    )
+    proves = "a state that solves the equations, with its error"
+    return only_method("nonlinear state", "Newton's method", proves, traits, estimate, then=then)
+
+
+def following_in_time(network: Network, radians: float) -> AbstractContextManager[None]:
+    def estimate() -> Cost:
+        return Cost(
+            SETTING_UP + 3 * radians * (3e5 + step_work(min(network.size, 30), is_real=True) + 2e4 * network.size),
+            2e4 * network.size,
+        )
+
+    proves = "the motion, from runs that agree"
+    return only_method("nonlinear motion", "implicit steps", proves, Traits(network.with_laws(())), estimate)

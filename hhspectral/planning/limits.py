@@ -1,0 +1,106 @@
+"""Every threshold that steers the choice of a method. Work is in the operations of ``costs``."""
+
+# The runner
+
+#: Estimates are rough, so a method overtakes one that its table prefers only if it is this many times cheaper.
+OVERTAKING = 2.0
+#: A preferred method that needs less work than this is never overtaken, so small jobs compare no estimates.
+PROMPT_WORK = 3e9
+#: The same for the check of stability, which nobody asked to wait for.
+PROMPT_CHECK_WORK = 1e9
+#: The same for modes and runs, where a reduced model leaves out part of the answer, and so must gain more.
+PROMPT_WHOLE_WORK = 1e10
+
+# Budgets
+
+#: For the check of stability of a network that is massless, switched or of first order.
+CHECK_BUDGET = 6e9
+#: For that of a plain mesh. It is larger since explicit steps, where they can be afforded, always settle the matter.
+MESH_CHECK_BUDGET = 1.2e10
+#: For dense steps that were asked for outright, where a rougher answer can stand in for theirs.
+EARNEST_BUDGET = 6e10
+#: For a question that nothing else can answer.
+PATIENT_BUDGET = 6e11
+#: For one period of exact steps in a driven response. Beyond it, the waveform's tones are far quicker.
+SHOOTING_WORK = 1e10
+#: Explicit steps take over from a reduced run that misses tol, unless they need more than this.
+LONGEST_RUN_WORK = 1.8e12
+
+# Traits
+
+#: A mesh's lowest squared frequency is below this share of its highest.
+MESH_SPAN = 0.01
+#: A modulated mesh is stiff if its fastest rate is this many times w.
+STIFF_RATIO = 12
+#: With more tones than this, the harmonic operator is nearly full, and the Taylor series slow.
+MANY_TONES = 48
+#: The graph of the bonds is measured within this many hops of a few sites.
+MEASURED_HOPS = 8
+#: A network is flat with no more sites than this in those hops. A square lattice has 145 there, and a cubic one 833.
+FLAT_BALL = 300
+
+# Sizes, in sites
+
+#: Up to this many, any dense or direct method costs next to nothing: no iteration is set up for a response, and
+#: implicit steps beat the Taylor series where the tones are many.
+TINY_SITES = 8
+#: Up to this many coupled modes, implicit steps are quicker than the Taylor series.
+FEW_COUPLED_MODES = 12
+#: Up to this many, it costs little to solve directly or to confirm an answer by a second method.
+FEW_SITES = 32
+#: From this many on, a sparse one-period map pays for being built.
+SPARSE_MAP_SITES = 150
+#: Up to this many coupled modes, all of them cost less than a search for a few.
+DENSE_COUPLED_MODES = 450
+#: Up to this many, the dense one-period map is quicker than a search, and takes over from one that fails.
+DENSE_MAP_SITES = 900
+#: A larger network still suits the dense map if it falls into no more than this many small blocks.
+MOST_BLOCKS = 2000
+#: Beyond this many, the dense matrices of implicit steps take tens of gigabytes.
+DENSE_STEPS_SITES = 2500
+
+# Harmonic solves
+
+#: Bonds within this factor of w may suit either preconditioner.
+EITHER_PRECONDITIONER = 4
+#: Beyond this many pairs of bonds per site, the coarse operator is no sparser than the whole one.
+DENSEST_COARSE = 2500
+#: Sites times tones, beyond which sparse elimination is quicker than LAPACK's band solver.
+WIDEST_BAND = 48
+#: In a sweep, a factorisation of fewer unknowns than this is quicker than setting up a preconditioner.
+DIRECT_SWEEP_UNKNOWNS = 1200
+#: Iterations after which a solve has stalled, where the sparse map is waiting to take over.
+TRIAL_ITERATIONS = 40
+#: The same where another preconditioner, or a direct solve that fits in memory, comes next.
+USUAL_ITERATIONS = 120
+#: The same where nothing comes next.
+LAST_ITERATIONS = 1500
+
+# Sweeps of the frequency
+
+#: For fewer points, harmonic balance is cheaper than building the one-period map.
+MAP_POINTS = 16
+#: For fewer points, direct solves are cheaper than a mesh's natural modes.
+MODAL_POINTS = 8
+#: So they are on a mesh of fewer sites.
+MODAL_SITES = 300
+
+# Modes
+
+#: For a few sites, the dense map is quicker than shift-invert on more harmonics than this.
+MOST_HARMONICS_OF_FEW_SITES = 600
+#: A mesh is reduced in preference to shift-invert if it has more harmonics than this on each side of zero.
+MOST_MESH_HARMONICS = 60
+#: Or if those harmonics, times its sites, are more than this.
+MOST_MESH_UNKNOWNS = 200_000
+#: The sparse map is not built by the Taylor series over a period of more radians than this.
+MOST_MAP_RADIANS = 1e4
+
+# Bands
+
+#: A modulated cell is reduced from this many sites on, if it is stiff.
+REDUCED_CELL_SITES = 16
+#: And if its sites, times the radians of its fastest motion in a period, exceed this.
+REDUCED_CELL_RADIANS = 6000
+#: A static cell is diagonalised with no time steps, so it is reduced only above this many sites.
+REDUCED_STATIC_CELL_SITES = 60

@@ -1,0 +1,85 @@
+"""The one loop that tries methods until a question is answered."""
+
+import logging
+import math
+import time
+from contextlib import nullcontext
+from typing import Any
+
+from ..core.attempts import ANSWERED, GAVE_UP, PASSED_OVER, GaveUp, current_trail, depth, log, nested, note, recording
+from .costs import memory_in_words, work_in_words
+from .explanation import announce
+from .method import Answer, Job, Method, Stage, Turn
+from .plan import Plan
+
+
+def answer(job: Job[Answer]) -> Answer:
+    """Proofs first, and then the cheapest method, within the job's budget. Collective over its ranks."""
+    announce(job)
+    plan, left, failures, partial = Plan(job), job.budget, dict[str, GaveUp](), None
+    level = _level()
+    for stage, method in plan:
+        if stage is Stage.STAND_IN and partial is not None:
+            break
+        if any(each.rules_out in method.families for each in failures.values()):
+            continue
+        estimate = plan.cost(method).work if left < math.inf else 0.0
+        if estimate > left:
+            reason = f"it would take about {work_in_words(estimate)}, and the budget has {work_in_words(left)} left"
+            note(job.question, method.name, PASSED_OVER, reason, level=level)
+            continue
+        if log.isEnabledFor(level):
+            _log_start(plan, method, level)
+        began, (outcome, spent) = time.perf_counter(), _attempt(job, method, Turn(left, dict(failures)), stage)
+        log.debug("%s: %s took %.3g s", job.question, method.name, time.perf_counter() - began)
+        if not isinstance(outcome, GaveUp):
+            note_answer(job.question, method.name, is_a_step=bool(job.purpose))
+            return outcome
+        note(job.question, method.name, GAVE_UP, str(outcome), level=level)
+        failures[method.name], left = outcome, left - (spent or estimate)
+        partial = partial if outcome.partial is None else outcome.partial
+    return job.without_answer(failures) if partial is None else partial
+
+
+def note_answer(question: str, method: str, *, is_a_step: bool = False) -> None:
+    note(question, method, ANSWERED, level=_level())
+    if not is_a_step and (trail := current_trail()) and trail.depth == depth():
+        trail.first_answer = trail.first_answer or method
+
+
+def _level() -> int:
+    return logging.DEBUG if depth() else logging.INFO
+
+
+def _log_start(plan: Plan, method: Method, level: int) -> None:
+    # An estimate may be collective, and the other ranks may not be logging.
+    cost = plan.cost(method) if plan.job.traits.comm.size == 1 else None
+    size = f", for about {work_in_words(cost.work)} and {memory_in_words(cost.memory)}" if cost else ""
+    log.log(level, "%s: trying %s%s", plan.job.question, method.name, size)
+
+
+def _attempt(job: Job, method: Method, turn: Turn, stage: Stage) -> tuple[Any, float]:
+    """The answer or the ``GaveUp``, and the work that the method declared."""
+
+    def run() -> tuple[Any, float]:
+        try:
+            with nullcontext() if stage is Stage.STAND_IN else nested():  # a stand-in asks the user's question again
+                return method.run(job, turn), turn.spent
+        except GaveUp as failure:
+            # Its frames would keep the failed solver's arrays alive while the next one runs.
+            failure.__cause__ = failure.__context__ = None
+            if failure.error:
+                failure.error.with_traceback(None)
+            return failure.with_traceback(None), turn.spent
+
+    if not method.on_one_rank or job.traits.comm.size == 1:
+        return run()
+
+    def run_for_all() -> tuple[tuple[Any, float], str]:
+        with recording(apart=True) as own:
+            return run(), str(own)
+
+    outcome, steps = job.traits.comm.on_rank(0, run_for_all)
+    if trail := current_trail():
+        trail.absorb(steps)
+    return outcome

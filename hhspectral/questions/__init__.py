@@ -1,0 +1,1 @@
+"""For each kind of question, its job and the table of the methods that may answer it."""

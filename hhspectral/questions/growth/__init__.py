@@ -1,0 +1,20 @@
+"""How fast the fastest mode grows. Whatever needs a verdict asks this table."""
+
+from . import dense, proofs, search
+from .job import GROWTH, GrowthJob
+
+__all__ = ["GROWTH", "GrowthJob"]
+
+GROWTH.add(
+    proofs.Hermitian(),
+    proofs.Passive(),
+    proofs.Screen(),
+    proofs.Adiabatic(),
+    proofs.Invariant(),
+    dense.ByDenseMap(),
+    dense.ByImplicitSteps(),
+    dense.ByFirstOrderMap(),
+    dense.ByReducedModel(),
+    search.Search(),
+    dense.ByTones(),
+)

@@ -1,0 +1,117 @@
+"""The growth rate from every mode, or from the lower ones and a bound on the rest."""
+
+from ...core.attempts import GaveUp
+from ...floquet.base.verdict import Growth, growth_of
+from ...floquet.dense.low_modes import Covered
+from ...floquet.dense.map_modes import all_modes
+from ...floquet.dense.reduced_spectrum import growth_among, growth_of_low_modes
+from ...planning.costs import Cost
+from ...planning.limits import DENSE_MAP_SITES
+from ...planning.method import Method, Stage, Turn
+from ..shared.dense import DenseMap, FirstOrderMap, ImplicitSteps
+from ..shared.estimates import reduced_model
+from ..shared.reducing import why_not_reduced_spectrum
+from ..shared.stand_in import CutToTones
+from .job import GrowthJob, why_not_periodic
+
+# A map that leaves the verdict open is made again with this error, the least that rounding allows.
+_FINEST_MAP = 1e-14
+# The modes of a reduced model reach about this many times the highest tone.
+_REDUCED_TONES = 8
+
+
+def _decided(growth: Growth) -> Growth:
+    """For a method that another one may improve on."""
+    if growth.verdict == "undecided":
+        raise GaveUp(growth.obstacle or f"it leaves growth below {growth.bound:.3g} open", partial=growth)
+    return growth
+
+
+class ByDenseMap(DenseMap[GrowthJob, Growth]):
+    asked_as = ("auto", "map")
+
+    def refusal(self, job: GrowthJob) -> str:
+        if reason := why_not_periodic(job) or super().refusal(job):
+            return reason
+        may_be_large = job.asked == "map" or job.traits.rwa
+        return (
+            "" if may_be_large or job.traits.suits_dense_map else f"a search is quicker above {DENSE_MAP_SITES} sites"
+        )
+
+    def run(self, job: GrowthJob, turn: Turn) -> Growth:
+        network, rwa = job.traits.network, job.traits.rwa
+        growth = growth_of(all_modes(network, job.map_accuracy, rwa=rwa, growth_only=True), network)
+        if growth.verdict == "undecided" and job.map_accuracy > _FINEST_MAP:
+            return growth_of(all_modes(network, _FINEST_MAP, rwa=rwa, growth_only=True), network)
+        return growth
+
+
+class ByImplicitSteps(ImplicitSteps[GrowthJob, Growth]):
+    asked_as = ("auto", "map", "implicit")
+
+    def refusal(self, job: GrowthJob) -> str:
+        return why_not_periodic(job) or super().refusal(job)
+
+    def finished(self, job: GrowthJob, found: Covered) -> Growth:
+        growth = growth_among(found, job.traits.network)
+        return _decided(growth) if job.traits.is_plain and job.asked == "auto" else growth
+
+
+class ByFirstOrderMap(FirstOrderMap[GrowthJob, Growth]):
+    asked_as = ("auto", "map", "implicit")
+
+    def finished(self, job: GrowthJob, found: Covered) -> Growth:
+        return growth_among(found, job.traits.network)
+
+
+class ByReducedModel(Method[GrowthJob, Growth]):
+    name = "reduced model"
+    proves = "the multipliers up to a frequency, and an estimated bound on the rest"
+    asked_as = ("auto", "map", "implicit")
+    on_one_rank = True
+
+    def stage(self, job: GrowthJob) -> Stage:
+        """Steps reach modes of any frequency, so under them it can show only instability."""
+        return Stage.RESERVE if job.traits.has_steps else Stage.USUAL
+
+    def refusal(self, job: GrowthJob) -> str:
+        traits = job.traits
+        if traits.is_plain and job.asked == "map":
+            return 'method="map" was asked for'
+        if reason := why_not_periodic(job) or why_not_reduced_spectrum(traits, insisted=job.asked == "implicit"):
+            return reason
+        if (
+            traits.is_plain
+            and traits.is_static
+            and job.asked == "auto"
+            and (traits.suits_dense_map or not traits.is_passive)
+        ):
+            return "without modulation, it serves only a passive mesh that is too large for the dense map"
+        return ""
+
+    def cost(self, job: GrowthJob) -> Cost:
+        traits = job.traits
+        top = _REDUCED_TONES * max(traits.network.timeline.highest_tone(), 1) * traits.network.w
+        return reduced_model(traits, 0.0 if traits.is_static else top, is_stepped=not traits.is_static)
+
+    def run(self, job: GrowthJob, turn: Turn) -> Growth:
+        tol = min(job.tol, 1e-6) if job.verdict_only else job.tol
+        return _decided(growth_of_low_modes(job.traits.network, tol, turn.spend, job.verdict_only))
+
+
+class ByTones(CutToTones[GrowthJob, Growth]):
+    asked_as = ("auto", "map", "search")
+
+    def refusal(self, job: GrowthJob) -> str:
+        traits = job.traits
+        if traits.has_steps and not traits.rwa:
+            if job.verdict_only or job.purpose:
+                return "the verdict must be that of the network itself"
+            if traits.is_massless or traits.degree == 1:
+                return "the other methods would refuse its tones too"
+        return super().refusal(job)
+
+    def why(self, job: GrowthJob) -> str:
+        if job.traits.rwa:
+            return "rwa=True needs tones"
+        return "a search needs tones" if job.asked == "search" else "the network is too large for dense steps"

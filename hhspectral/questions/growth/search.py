@@ -1,0 +1,49 @@
+"""The growth of a network of any size, from letting a random motion run."""
+
+from ...floquet.base.verdict import Growth
+from ...floquet.krylov.growth_search import BYTES_PER_SITE
+from ...floquet.krylov.searched_growth import searched_growth
+from ...planning.costs import SETTING_UP, Cost
+from ...planning.limits import DENSE_MAP_SITES
+from ...planning.method import Method, Stage, Turn
+from ..shared.dense import why_not_plain
+from ..shared.estimates import periods_of_one_state, sparse_map_size
+from .job import GrowthJob, why_not_periodic
+
+# A verdict comes once the loss has shrunk the random vector by about this many e-foldings.
+_DECISIVE_DECAY = 14
+
+
+class Search(Method[GrowthJob, Growth]):
+    name = "search"
+    proves = "the fastest mode, and a bound that tightens as 1/periods"
+    asked_as = ("auto", "search")
+
+    def stage(self, job: GrowthJob) -> Stage:
+        """Its bound rests on a random vector, and never quite reaches zero."""
+        return Stage.RESERVE
+
+    def refusal(self, job: GrowthJob) -> str:
+        if reason := why_not_periodic(job) or why_not_plain(job.traits):
+            return reason
+        if job.traits.rwa:
+            return "rwa=True was asked for"
+        return f"up to {DENSE_MAP_SITES} sites, the dense map is certain" if job.is_left_to_the_dense_map else ""
+
+    def cost(self, job: GrowthJob) -> Cost:
+        traits, periods = job.traits, 1.5 * job.periods
+        if job.verdict_only:
+            decay = (traits.network.uniform_loss or traits.bounds.least_friction / 2) * traits.network.period
+            periods = min(job.periods / 2, _DECISIVE_DECAY / decay) if decay > 0 else job.periods / 2
+        stepping, sparse = (
+            periods_of_one_state(traits, job.tol / 30, periods).work,
+            sparse_map_size(traits, job.tol / 30),
+        )
+        by_map = sparse.work + 2.0 * periods * sparse.entries
+        memory = BYTES_PER_SITE * traits.subdomain.count + 60 * sparse.entries * (by_map < stepping)
+        return Cost(5 * SETTING_UP + min(stepping, by_map) + 1e5 * periods, memory)
+
+    def run(self, job: GrowthJob, turn: Turn) -> Growth:
+        return searched_growth(
+            job.search, job.searched, job.backend, job.tol, job.periods, verdict_only=job.verdict_only
+        )

@@ -1,0 +1,19 @@
+"""The Floquet modes: all of them, or those near a quasi-energy."""
+
+from . import dense, searches
+from .job import MODES, FoundModes, ModesJob, every_mode
+
+__all__ = ["MODES", "FoundModes", "ModesJob", "every_mode"]
+
+MODES.add(
+    searches.TrialOfHarmonics(),
+    searches.OnSparseMap(),
+    searches.OnHarmonics("sites"),
+    searches.OnHarmonics("mean"),
+    searches.OnHarmonics("sparse"),
+    dense.ByDenseMap(),
+    dense.ByImplicitSteps(),
+    dense.ByFirstOrderMap(),
+    dense.ByReducedModel(),
+    dense.ByTones(),
+)

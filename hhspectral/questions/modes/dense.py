@@ -1,0 +1,155 @@
+"""Modes from dense matrices: of the whole network, or of a reduced model."""
+
+import dataclasses
+import math
+from typing import Any
+
+from ...core.labels import FREQUENCY
+from ...floquet.base.selection import wanted_among
+from ...floquet.dense.low_modes import Covered
+from ...floquet.dense.map_modes import all_modes
+from ...floquet.dense.reduced_spectrum import modes_up_to
+from ...planning.costs import Cost
+from ...planning.limits import DENSE_MAP_SITES
+from ...planning.method import Method, Stage, Turn
+from ..shared.dense import DenseMap, FirstOrderMap, ImplicitSteps
+from ..shared.estimates import reduced_model
+from ..shared.reducing import why_not_reduced_spectrum
+from ..shared.stand_in import CutToTones
+from .job import FoundModes, ModesJob
+
+_ANY_METHOD = ("auto", "map", "shift-invert", "implicit")
+
+
+def _why_not_after_a_search(job: ModesJob) -> str:
+    """Unless so many are wanted that no search has room, finding all modes would take far longer than was meant."""
+    if job.why_not_search or job.asked not in ("auto", "shift-invert"):
+        return ""
+    if job.traits.suits_dense_map or job.wanted.count > job.traits.size / 4:
+        return ""
+    return f"above {DENSE_MAP_SITES} sites, it is too slow for a few modes"
+
+
+def _stage_beside_searches(job: ModesJob) -> Stage:
+    return Stage.RESERVE if job.asked == "shift-invert" else Stage.USUAL
+
+
+def _chosen(job: ModesJob, found: Covered, details: dict[str, Any]) -> FoundModes:
+    """The wanted ones among all that were ``found``."""
+    if job.is_raw:
+        return FoundModes(found, details)
+    network, wanted = job.traits.network, job.wanted
+    chosen, doubt = wanted_among(found.modes, network, wanted, job.tol)
+    modes = found.modes[chosen]
+    if found.coordinates:
+        details |= {"covers": FREQUENCY(found.covers), "reduced_to": found.coordinates}
+        if (worst := modes.errors.max(initial=0)) > 10 * job.tol * min(network.w, found.covers):
+            doubt = (
+                f"the reduced model gives these quasi-energies only to {worst:.1e}. Ask for fewer modes, or raise tol"
+            )
+    elif job.is_part and (job.asked != "map" or details["method"] == "implicit"):
+        # A program that was written for shift-invert still finds its variables.
+        modes = dataclasses.replace(modes, residuals=modes.errors / network.w)
+    else:
+        details = {"method": details["method"]}
+    if job.is_part and (job.asked != "map" or details["method"] == "implicit"):
+        details["residual"] = modes.residuals.max(initial=0)
+    if not doubt and found.ceiling > -math.inf and (not job.is_part or len(chosen) < wanted.count):
+        doubt = f"modes with a growth rate below {found.ceiling:.3g} vanish within one period, and are left out"
+    frequencies = None if found.frequencies is None else found.frequencies[chosen]
+    return FoundModes(dataclasses.replace(found, modes=modes, frequencies=frequencies), details, doubt)
+
+
+class ByDenseMap(DenseMap[ModesJob, FoundModes]):
+    asked_as = ("auto", "map", "shift-invert")
+
+    def stage(self, job: ModesJob) -> Stage:
+        return _stage_beside_searches(job)
+
+    def refusal(self, job: ModesJob) -> str:
+        return super().refusal(job) or _why_not_after_a_search(job)
+
+    def run(self, job: ModesJob, turn: Turn) -> FoundModes:
+        modes = all_modes(job.traits.network, job.map_accuracy, rwa=job.traits.rwa)
+        details = job.search_details or {"operator": "period map", "inner_method": "direct", "truncation": 0.0}
+        found = _chosen(job, Covered(modes), details | {"method": "map"})
+        if job.asked != "shift-invert" or not turn.failures:
+            return found
+        reason = [*turn.failures.values()][-1]
+        return found._replace(fallback=f"shift-invert failed, so the dense map was used instead: {reason}")
+
+
+class ByImplicitSteps(ImplicitSteps[ModesJob, FoundModes]):
+    asked_as = _ANY_METHOD
+
+    def stage(self, job: ModesJob) -> Stage:
+        return _stage_beside_searches(job)
+
+    def refusal(self, job: ModesJob) -> str:
+        if job.asked == "shift-invert" and job.traits.has_steps:
+            return 'method="shift-invert" was asked for'
+        return super().refusal(job) or _why_not_after_a_search(job)
+
+    def finished(self, job: ModesJob, found: Covered) -> FoundModes:
+        return _chosen(job, found, {"method": "implicit"})
+
+
+class ByFirstOrderMap(FirstOrderMap[ModesJob, FoundModes]):
+    asked_as = _ANY_METHOD
+
+    def stage(self, job: ModesJob) -> Stage:
+        return _stage_beside_searches(job)
+
+    def refusal(self, job: ModesJob) -> str:
+        return super().refusal(job) or _why_not_after_a_search(job)
+
+    def finished(self, job: ModesJob, found: Covered) -> FoundModes:
+        return _chosen(job, found, {"method": "implicit"})
+
+
+class ByReducedModel(Method[ModesJob, FoundModes]):
+    name = "reduced model"
+    proves = "the modes up to a little above the frequency that was asked for"
+    asked_as = ("auto", "map", "implicit")
+    on_one_rank = True
+
+    def stage(self, job: ModesJob) -> Stage:
+        """Steps mix the modes that it keeps with those that it leaves out."""
+        return Stage.RESERVE if job.traits.has_steps else Stage.USUAL
+
+    def refusal(self, job: ModesJob) -> str:
+        if not job.is_part:
+            return "all modes are wanted"
+        if job.traits.is_plain and job.asked == "map":
+            return 'method="map" was asked for'
+        if reason := why_not_reduced_spectrum(job.traits, insisted=job.asked == "implicit"):
+            return reason
+        if job.traits.is_plain and job.asked == "auto" and not job.has_too_many_harmonics:
+            return "the modes have few enough harmonics to be found among all"
+        return ""
+
+    def cost(self, job: ModesJob) -> Cost:
+        traits = job.traits
+        top = 1.3 * job.highest + 4 * traits.network.timeline.highest_tone() * traits.network.w
+        return reduced_model(traits, top, is_stepped=not traits.is_static, at_least=job.wanted.count)
+
+    def run(self, job: ModesJob, turn: Turn) -> FoundModes:
+        found = modes_up_to(job.traits.network, job.highest, (job.wanted.count + 1) // 2, job.tol, turn.spend)
+        return _chosen(job, found, {"method": "implicit"})
+
+
+class ByTones(CutToTones[ModesJob, FoundModes]):
+    asked_as = ("auto", "map", "shift-invert")
+
+    def refusal(self, job: ModesJob) -> str:
+        traits = job.traits
+        if traits.has_steps and job.is_raw:
+            return "the modes must be those of the network itself"
+        if traits.has_steps and not traits.rwa and (traits.is_massless or (traits.degree == 1 and not job.is_part)):
+            return "its tones would be no easier"
+        return super().refusal(job)
+
+    def why(self, job: ModesJob) -> str:
+        if job.traits.rwa:
+            return "rwa=True needs tones"
+        return "shift-invert needs tones" if job.asked == "shift-invert" else "the network is too large for dense steps"

@@ -1,0 +1,228 @@
+"""A few modes by shift-invert: on the sparse one-period map, or on the harmonics."""
+
+import dataclasses
+from abc import abstractmethod
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ...core.attempts import GaveUp, giving_up_on
+from ...core.resources import blas_threads
+from ...errors import ConvergenceError, TooLargeError
+from ...floquet.base.krein import Modes
+from ...floquet.dense.low_modes import Covered
+from ...floquet.krylov.deflation import ON_HARMONICS, SHIFT_INVERT, krylov_basis
+from ...floquet.krylov.map_search import MapSearch, why_no_sparse_map
+from ...floquet.krylov.shift_invert import ShiftInvert, error_unit, windows_near
+from ...floquet.krylov.strips import between
+from ...harmonic.base.window import Window
+from ...harmonic.solve.system import Kind, Solving, likelier_preconditioner
+from ...planning import limits
+from ...planning.costs import SETTING_UP, Cost, Factors
+from ...planning.method import Method, Stage, Turn
+from ...stepping.maps.period_map import map_fits
+from ..shared import harmonic_solvers as solvers
+from ..shared.dense import IS_FIRST_ORDER
+from ..shared.estimates import harmonics_of_modes, periods_of_one_state, sparse_map_size
+from .completeness import disagreement, growth_range
+from .job import FoundModes, ModesJob
+
+# The error of the sparse map that finds the modes, before they are refined.
+_ROUGH_MAP = 1e-7
+
+
+def _middle(job: ModesJob) -> float:
+    wanted = job.wanted
+    return (sum(wanted.interval or ()) / 2 if wanted.target is None else wanted.target.real) - job.carrier
+
+
+def _likely_count(job: ModesJob) -> float:
+    """Of an interval, as if the modes were spread evenly over the band."""
+    if not (interval := job.wanted.interval):
+        return job.wanted.count
+    band = min(2 * job.searched.bounds.bond_rate, job.traits.network.w) or job.traits.network.w
+    return max(job.traits.size * min((interval[1] - interval[0]) / band, 1), 10)
+
+
+def _solves(job: ModesJob) -> float:
+    """With the shifted operator, for all the Krylov runs."""
+    return 60 + 9 * _likely_count(job)
+
+
+class Searching(Method[ModesJob, FoundModes]):
+    proves = "the modes that were asked for, and that none is lost"
+    asked_as = ("auto", "shift-invert")
+    families: tuple[str, ...] = (SHIFT_INVERT,)
+
+    def stage(self, job: ModesJob) -> Stage:
+        is_second_best = job.asked == "auto" and job.traits.size > limits.DENSE_MAP_SITES and not job.why_not_search
+        return Stage.RESERVE if is_second_best and job.has_too_many_harmonics else Stage.USUAL
+
+    @abstractmethod
+    def search(self, job: ModesJob, turn: Turn) -> ShiftInvert | MapSearch: ...
+
+    @abstractmethod
+    def details(self, job: ModesJob, search: Any) -> dict[str, Any]: ...
+
+    def run(self, job: ModesJob, turn: Turn) -> FoundModes:
+        comm = job.traits.comm
+        with blas_threads(1), np.errstate(all="ignore"):
+            if job.wanted.interval:
+                job.heights = job.heights or growth_range(job)
+            job.backend.release()
+            search = self.search(job, turn)
+            try:
+                with (
+                    giving_up_on(ConvergenceError, np.linalg.LinAlgError, rules_out=SHIFT_INVERT),
+                    giving_up_on(TooLargeError),
+                ):
+                    modes = self._wanted(job, search)
+            finally:
+                job.search_details = self.details(job, search)
+        failure = search.shortfall
+        if not failure and job.traits.size <= limits.FEW_SITES:
+            failure = comm.on_rank(0, partial(disagreement, modes, job))
+        modes = dataclasses.replace(modes, shapes=job.searched.balanced.shapes(modes.shapes, comm))
+        details = {"method": "shift-invert", **job.search_details, "residual": modes.residuals.max(initial=0)}
+        if failure:
+            cure = (
+                '; method="map" may do better' if map_fits(job.traits.size) else ". Ask for fewer modes, or raise tol"
+            )
+            rough = FoundModes(Covered(modes), details, f"{failure}. The variable error has each one's{cure}")
+            raise GaveUp(failure, partial=rough, rules_out=SHIFT_INVERT)
+        return FoundModes(Covered(modes), details)
+
+    def _wanted(self, job: ModesJob, search: ShiftInvert | MapSearch) -> Modes:
+        wanted, carrier = job.wanted, job.carrier
+        if wanted.target is not None:
+            modes = search.nearest(wanted.target - carrier, wanted.count)
+        else:
+            low, high = wanted.interval or (0.0, 0.0)
+            modes = between(search, low - carrier, high - carrier, *job.heights or (0.0, 0.0))
+        if not carrier:
+            return modes
+        return dataclasses.replace(modes, energies=modes.energies + carrier, errors=modes.errors + 1e-15 * abs(carrier))
+
+
+def _why_no_sparse_map(job: ModesJob) -> str:
+    if (
+        job.why_not_search or job.traits.rwa
+    ):  # the rotating-wave model has one sign of frequency, so its map always splits
+        return job.why_not_search
+    return IS_FIRST_ORDER if job.traits.degree == 1 else why_no_sparse_map(job.traits)
+
+
+class OnSparseMap(Searching):
+    name = "shift-invert on the sparse map"
+
+    def refusal(self, job: ModesJob) -> str:
+        return _why_no_sparse_map(job)
+
+    def cost(self, job: ModesJob) -> Cost:
+        traits, count = job.traits, _likely_count(job)
+        sparse, ranks = sparse_map_size(traits, _ROUGH_MAP), traits.comm.size
+        factors = Factors.of(traits, 2 - sparse.is_split, max(0.8 * sparse.hops, 1))
+        searches, copies = max(count / 20, 1) if job.wanted.interval else 1, (1 + sparse.is_split) / ranks
+        refining = periods_of_one_state(traits, 1e-12, 5 * (count + 4)).work
+        work = sparse.work + copies * (searches * factors.work + 2 * _solves(job) * factors.solve) + refining
+        vectors = 32.0 * traits.subdomain.count * 5 * krylov_basis(round(count))
+        return Cost(20 * SETTING_UP + work, copies * factors.bytes + 60 * sparse.entries + vectors)
+
+    def search(self, job: ModesJob, turn: Turn) -> MapSearch:
+        traits = job.traits
+        return MapSearch(traits.balanced.network, traits.subdomain, job.backend, job.tol, error_unit(traits.bounds))
+
+    def details(self, job: ModesJob, search: MapSearch) -> dict[str, Any]:
+        windows = windows_near(job.traits.bounds, _middle(job), job.tol)
+        window = windows[0] | windows[-1]
+        window = window | Window(-window.high, -window.low) if job.traits.rwa else window
+        harmonics = [window.low, window.high]
+        return {
+            "operator": "period map",
+            "inner_method": "direct",
+            "harmonics": harmonics,
+            "truncation": search.truncation,
+        }
+
+
+class OnHarmonics(Searching):
+    families = (SHIFT_INVERT, ON_HARMONICS)
+
+    def __init__(self, kind: Kind) -> None:
+        self._kind = kind
+        self.name = f"shift-invert by {'sparse LU' if kind == 'sparse' else f'{kind} iteration'}"
+
+    def kind(self, job: ModesJob) -> Kind:
+        return self._kind
+
+    def refusal(self, job: ModesJob) -> str:
+        if reason := job.why_not_search or ("rwa=True was asked for" if job.traits.rwa else ""):
+            return reason
+        traits = job.searched
+        if job.asked == "auto" and traits.size <= limits.FEW_SITES:
+            harmonics = sum(map(len, windows_near(traits.bounds, _middle(job), job.tol)))
+            if harmonics > limits.MOST_HARMONICS_OF_FEW_SITES:
+                return f"the modes have {harmonics:,} harmonics, so the dense map is quicker"
+        if (kind := self.kind(job)) == "sparse":
+            return ""
+        return solvers.why_not_preconditioner(kind, traits, insisted=False) or solvers.why_not_iterate(traits)
+
+    def yields(self, job: ModesJob) -> bool:
+        return self._kind == "sites" and likelier_preconditioner(job.searched, insisted=False) == "mean"
+
+    def cost(self, job: ModesJob) -> Cost:
+        traits = job.searched
+        harmonics, count = harmonics_of_modes(traits, job.tol), round(_likely_count(job))
+        each, sectors = solvers.solve_cost(self.kind(job), traits, harmonics), traits.degree
+        vector = 16.0 * traits.degree * harmonics * traits.subdomain.count
+        # With no loss between the shift and the modes, an iteration needs about twice as long as for a response.
+        solving = each.each_solve * (1 if self._kind == "sparse" else 2) + vector * krylov_basis(count) / 8
+        work = 10 * SETTING_UP + sectors * each.setting_up * max(count / 20, 1) + _solves(job) * solving
+        return Cost(work, sectors * (each.memory + 2 * vector * krylov_basis(count)))
+
+    def solving(self, job: ModesJob, turn: Turn) -> Solving:
+        if self._kind == "sparse":
+            return solvers.eliminating("sparse", job.searched, solvers.stall_among(turn.failures))
+        return solvers.iterating(self._kind, job.searched, turn.failures, insisted=False)
+
+    def search(self, job: ModesJob, turn: Turn) -> ShiftInvert:
+        return ShiftInvert(job.searched, job.backend, self.solving(job, turn), job.tol)
+
+    def details(self, job: ModesJob, search: ShiftInvert) -> dict[str, Any]:
+        harmonics = search.window and [search.window.low, search.window.high]
+        method = search.system.method
+        return {
+            "operator": "harmonics",
+            "inner_method": method,
+            "harmonics": harmonics,
+            "truncation": search.truncation,
+        }
+
+
+class TrialOfHarmonics(OnHarmonics):
+    """In a solid the factors of the map fill in, so the harmonics go first, for as long as they converge quickly."""
+
+    def __init__(self) -> None:
+        super().__init__("sites")
+        self.name = "short trial of the harmonics"
+
+    def kind(self, job: ModesJob) -> Kind:
+        return likelier_preconditioner(job.searched, insisted=False)
+
+    def refusal(self, job: ModesJob) -> str:
+        if job.why_not_search:
+            return job.why_not_search
+        if _why_no_sparse_map(job):
+            return "there is no sparse map to take over from it"
+        return (
+            "the network is flat, so the factors of the sparse map stay small"
+            if job.traits.graph.is_flat
+            else super().refusal(job)
+        )
+
+    def yields(self, job: ModesJob) -> bool:
+        return False
+
+    def solving(self, job: ModesJob, turn: Turn) -> Solving:
+        return Solving(self.kind(job), limits.TRIAL_ITERATIONS)

@@ -1,0 +1,120 @@
+"""Responses on a window of harmonics, by iteration or by elimination."""
+
+from abc import abstractmethod
+
+from ...core.resources import blas_threads
+from ...harmonic.solve.response import ResponseProblem
+from ...harmonic.solve.system import Kind, Solving, likelier_preconditioner
+from ...harmonic.sweep.frequency_sweep import is_small_for_a_sweep
+from ...harmonic.sweep.reduced import COPIES
+from ...planning import limits
+from ...planning.costs import SETTING_UP, Cost
+from ...planning.method import Method, Turn
+from ..shared import harmonic_solvers as solvers
+from ..shared.dense import HAS_STEPS
+from .job import Response, ResponseJob
+from .sweeps import SweepJob
+
+# A sweep's reduced model needs about this many full solves for each drive.
+_SOLVES_OF_A_SWEEP = 30
+
+
+def why_not_harmonics(job: ResponseJob) -> str:
+    if job.conversion:
+        return "the sidebands are solved as dense blocks"
+    return HAS_STEPS if job.traits.has_steps else ""
+
+
+def why_no_iteration_at_all(job: ResponseJob) -> str:
+    """For one frequency."""
+    traits = job.traits
+    if traits.network.multiports:
+        return "a line or a block needs a direct solve"
+    if job.asked == "iterative":
+        return ""
+    if traits.size <= limits.TINY_SITES and not traits.has_many_tones:
+        return f"up to {limits.TINY_SITES} sites, a direct solve is quicker"
+    return solvers.why_not_iterate(traits)
+
+
+def is_narrow_band(job: ResponseJob) -> bool:
+    size = job.traits.size
+    return size <= limits.WIDEST_BAND and size * (job.traits.bounds.bandwidth + 1) <= limits.WIDEST_BAND
+
+
+class _HarmonicBalance(Method[ResponseJob, Response]):
+    proves = "the response, with its residual and a bound on the harmonics left out"
+
+    def __init__(self, kind: Kind) -> None:
+        self.kind = kind
+
+    @abstractmethod
+    def solving(self, job: ResponseJob, turn: Turn) -> Solving: ...
+
+    def cost(self, job: ResponseJob) -> Cost:
+        traits, harmonics, points, drives = job.traits, job.likely_harmonics, len(job.frequencies), len(job.forces)
+        each = solvers.solve_cost(self.kind, traits, harmonics)
+        is_modelled = isinstance(job, SweepJob) and self.kind not in ("band", "multiport")
+        solved = min(points, _SOLVES_OF_A_SWEEP) if is_modelled else points
+        # A window is confirmed by a wider one where that is cheap.
+        windows = 2.5 if traits.size <= limits.FEW_SITES and solved == points else 1
+        work = 2 * SETTING_UP + windows * solved * (each.setting_up + drives * each.each_solve)
+        basis = 16.0 * traits.subdomain.count * harmonics * solved * drives * (solved < points)
+        work += basis * solved * drives / 8 + 1e3 * points * drives
+        return Cost(work, each.memory + (COPIES + 1) * basis, f"on about {harmonics:,} harmonics")
+
+    def run(self, job: ResponseJob, turn: Turn) -> Response:
+        with blas_threads(1):
+            if turn.failures:
+                job.backend.release()
+            return job.by_harmonics(ResponseProblem(job.traits, job.backend, self.solving(job, turn), job.fixed_window))
+
+
+class Iteration(_HarmonicBalance):
+    asked_as = ("auto", "iterative")
+
+    def __init__(self, kind: Kind) -> None:
+        super().__init__(kind)
+        self.name = f"{kind} iteration"
+
+    def refusal(self, job: ResponseJob) -> str:
+        if reason := why_not_harmonics(job) or why_no_iteration_at_all(job):
+            return reason
+        if reason := solvers.why_not_preconditioner(self.kind, job.traits, insisted=job.asked == "iterative"):
+            return reason
+        may_choose = isinstance(job, SweepJob) and job.asked == "auto"
+        if may_choose and is_small_for_a_sweep(job.traits, job.fixed_window, job.frequencies.min(), job.tol):
+            return "a factorisation at each frequency is quicker than setting up a preconditioner"
+        return ""
+
+    def yields(self, job: ResponseJob) -> bool:
+        return self.kind == "sites" and likelier_preconditioner(job.traits, insisted=job.asked == "iterative") == "mean"
+
+    def solving(self, job: ResponseJob, turn: Turn) -> Solving:
+        return solvers.iterating(self.kind, job.traits, turn.failures, insisted=job.asked == "iterative")
+
+
+class Elimination(_HarmonicBalance):
+    asked_as = ("auto", "direct")
+
+    def __init__(self, kind: Kind) -> None:
+        super().__init__(kind)
+        self.name = f"{kind} LU"
+
+    def refusal(self, job: ResponseJob) -> str:
+        if reason := why_not_harmonics(job):
+            return reason
+        if job.traits.network.multiports:
+            return "" if self.kind == "multiport" else "a line or a block has waves of its own to solve for"
+        if self.kind == "multiport":
+            return "there are no lines or blocks"
+        if not is_narrow_band(job):
+            return f"sites times tones are over {limits.WIDEST_BAND}" * (self.kind == "band")
+        if job.backend.name != "scipy":
+            return "it runs on SciPy alone" * (self.kind == "band")
+        return "the band solver takes many frequencies at once" * (self.kind == "sparse")
+
+    def solving(self, job: ResponseJob, turn: Turn) -> Solving:
+        if stall := solvers.stall_among(turn.failures):
+            job.require_room_after(stall)
+        return solvers.eliminating(self.kind, job.traits, stall)

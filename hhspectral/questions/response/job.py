@@ -1,0 +1,123 @@
+"""What all questions about a driven response share. A subclass says what is read from the solution."""
+
+import dataclasses
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, ClassVar, Generic, Self, TypeVar
+
+from ...backends.base import Backend
+from ...backends.scipy_backend import ScipyBackend
+from ...core import checks
+from ...core.arrays import Array
+from ...core.attempts import GaveUp
+from ...errors import ConvergenceError, InputError
+from ...floquet.base.verdict import Growth
+from ...floquet.driven.shooting import Shooting
+from ...harmonic.base.footprint import Footprint
+from ...harmonic.base.window import Window
+from ...harmonic.signals.conversion import Conversion
+from ...harmonic.solve.response import ResponseProblem
+from ...harmonic.solve.system import METHODS
+from ...models.kinds.network import Network
+from ...models.views.force import Force
+from ...planning.method import Job, Table, final_error
+from ...planning.runner import answer
+from ...planning.traits import Traits
+from ..existence import existence_of_steady_state
+from ..growth import GrowthJob
+from ..shared.estimates import harmonics_of_a_response
+from ..shared.harmonic_solvers import stall_among
+
+RESPONSE = Table("response")
+Value = TypeVar("Value")
+
+
+@dataclass(frozen=True)
+class Response(Generic[Value]):
+    value: Value
+    #: How it was found, as a result's attributes.
+    details: dict[str, Any]
+    #: The question whether it exists, unless that is not to be asked; and its answer, if that came on the way.
+    check: GrowthJob | None
+    growth: Growth | None = None
+
+
+@dataclass(kw_only=True, eq=False)
+class ResponseJob(Job[Response[Value]], ABC):
+    table: ClassVar[Table] = RESPONSE
+    backend: Backend
+    forces: list[Force]
+    frequencies: Array
+    tol: float
+    #: The user's window, as it was given.
+    harmonics: Any = None
+    check: GrowthJob | None = None
+    #: For a pumped nonlinear device whose sidebands are best solved as dense blocks.
+    conversion: Conversion | None = None
+    fixed_window: Window | None = field(init=False)
+
+    def __post_init__(self) -> None:
+        checks.choice("method", self.asked, METHODS)
+        self.fixed_window = None if self.harmonics is None else Window.parse(self.harmonics)
+        if (multiports := self.traits.network.multiports) and (self.traits.rwa or self.asked == "iterative"):
+            raise InputError(f'{multiports[0].part.label} goes with neither rwa=True nor method="iterative"')
+
+    @classmethod
+    def of(
+        cls, network: Network, backend: Backend, *, check: bool | GrowthJob, rwa: bool = False, **fields: Any
+    ) -> Self:
+        """``check`` says whether to ask if the response exists, or is that question itself."""
+        backend = ScipyBackend() if network.multiports else backend
+        traits = Traits(network, backend.comm, rwa=rwa)
+        existence = check if isinstance(check, GrowthJob) else GrowthJob.check(traits, backend) if check else None
+        return cls(traits=traits, backend=backend, check=existence, **fields)
+
+    def about(self, network: Network) -> Self:
+        traits = self.traits.of(network)
+        return dataclasses.replace(self, traits=traits, check=self.check and GrowthJob.check(traits, self.backend))
+
+    def follow_ups(self) -> list[Job]:
+        return [self.check] if self.check else []
+
+    def without_answer(self, failures: dict[str, GaveUp]) -> Response[Value]:
+        if stall := stall_among(failures):
+            self.require_room_after(stall)
+        raise final_error(failures, 'Use method="auto" or "direct"' * (self.asked == "iterative"))
+
+    def require_room_after(self, stall: GaveUp) -> None:
+        """For a direct solve, which is then neither begun nor advised in vain."""
+        footprint = Footprint(self.traits.subdomain, self.likely_harmonics, 1, 0, self.traits.comm.memory_per_rank())
+        if not footprint.direct_fits:
+            raise ConvergenceError(
+                f"{stall}, and a direct solve would need about {footprint.direct / 1e9:,.3g} GB per rank. "
+                "Add loss, move the frequency, or use more memory"
+            )
+
+    @property
+    def likely_harmonics(self) -> int:
+        return len(self.fixed_window) if self.fixed_window else harmonics_of_a_response(self.traits, self.tol)
+
+    @cached_property
+    def shooting(self) -> Shooting:
+        return Shooting(self.traits, self.frequencies, self.tol, self.fixed_window)
+
+    def response(self, value: Value, details: dict[str, Any], growth: Growth | None = None) -> Response[Value]:
+        return Response(value, details, self.check, growth)
+
+    @abstractmethod
+    def by_harmonics(self, problem: ResponseProblem) -> Response[Value]: ...
+
+    def by_shooting(self) -> Response[Value]:
+        """Only a job whose network may have steps has this."""
+        raise NotImplementedError
+
+    def by_sidebands(self, conversion: Conversion) -> Response[Value]:
+        """Only a job that may be given a ``conversion`` has this."""
+        raise NotImplementedError
+
+
+def respond_to(job: ResponseJob[Value]) -> tuple[Value, dict[str, Any]]:
+    """The response, and as attributes how it was found and whether the system settles to it."""
+    found = answer(job)
+    return found.value, found.details | existence_of_steady_state(found.check, found.growth)

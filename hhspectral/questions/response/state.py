@@ -1,0 +1,51 @@
+"""The whole motion under one drive."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ...backends.communicator import ALONE, Communicator
+from ...core.arrays import Array
+from ...harmonic.base.window import Window
+from ...harmonic.solve.response import ResponseProblem
+from ...harmonic.solve.window_search import respond
+from .job import Response, ResponseJob
+
+
+class State(NamedTuple):
+    window: Window
+    amplitude: Array
+    error: float
+    #: Shape (own site, harmonic), on the ranks of ``comm``. This rank's sites begin with the ``first``.
+    displacement: Array
+    comm: Communicator = ALONE
+    first: int = 0
+
+
+@dataclass(kw_only=True, eq=False)
+class StateJob(ResponseJob[State]):
+    def in_words(self) -> str:
+        return f"the steady state at the frequency {self.frequencies[0]:.6g}"
+
+    def by_shooting(self) -> Response[State]:
+        shot = self.shooting.respond(self.forces, self.frequencies, np.arange(self.traits.size))
+        details = self.shooting.attributes(shot) | {"iterations": 0, "residual": shot.errors[0]}
+        return self.response(State(shot.window, shot.amplitudes[0, 0], shot.errors[0], shot.harmonics[0, 0]), details)
+
+    def by_harmonics(self, problem: ResponseProblem) -> Response[State]:
+        found = respond(problem, self.forces, self.frequencies, problem.amplitudes, self.tol)
+        window, error, truncation = found.window, found.error.item(), found.truncation.item()
+        problem.warn_if_inaccurate(window, truncation, error, self.tol)
+        details = {
+            "method": problem.system.method,
+            "preconditioner": problem.system.preconditioner,
+            "iterations": found.iterations,
+            "harmonics": [window.low, window.high],
+            "residual": found.residual,
+            "truncation": truncation,
+        }
+        amplitude, displacement = problem.comm.concatenate(found.outputs[0, 0]), problem.displacement(found.x[0, 0])
+        return self.response(
+            State(window, amplitude, error, displacement, problem.comm, problem.subdomain.first), details
+        )

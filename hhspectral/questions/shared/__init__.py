@@ -1,0 +1,1 @@
+"""Methods and estimates that several tables have in common."""

@@ -1,0 +1,150 @@
+"""The three ways to every mode of a network. The tables of modes and of growth both hold them."""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TypeVar
+
+from ...floquet.dense.implicit import DenseSteps, first_order_modes
+from ...floquet.dense.low_modes import Covered
+from ...floquet.dense.map_modes import map_tolerance
+from ...planning import limits
+from ...planning.costs import SETTING_UP, Cost, dense_eigenpairs
+from ...planning.method import Answer, Job, Method, Turn
+from ...planning.traits import Traits
+from ...stepping.maps.period_map import map_bytes
+from ...stepping.periods.stepper import MAP_PERIODS
+from .estimates import periods_of_one_state, sparse_map_size
+
+HAS_STEPS = "it needs a smooth modulation, with no steps or kicks"
+IS_MASSLESS = "it needs a mass on every motion"
+IS_FIRST_ORDER = "it is for oscillators, and not for coupled modes"
+HAS_MULTIPORTS = "a line or a block is known only against frequency"
+
+
+def why_not_plain(traits: Traits) -> str:
+    if traits.is_plain:
+        return ""
+    if traits.network.multiports:
+        return HAS_MULTIPORTS
+    return IS_FIRST_ORDER if traits.degree == 1 else IS_MASSLESS if traits.is_massless else HAS_STEPS
+
+
+@dataclass(kw_only=True, eq=False)
+class SpectralJob(Job[Answer]):
+    tol: float = 1e-6
+    #: Of a dense one-period map, where that is not to follow from ``tol``.
+    accuracy: float | None = None
+
+    @property
+    def map_accuracy(self) -> float:
+        return self.accuracy or map_tolerance(self.tol)
+
+    @cached_property
+    def dense_steps(self) -> DenseSteps:
+        traits = self.traits if self.traits.evenly else Traits(self.traits.network, evenly=True)
+        return DenseSteps(traits, self.map_accuracy)
+
+
+Asked = TypeVar("Asked", bound=SpectralJob)
+
+
+def has_few_sites_and_many_tones(traits: Traits) -> bool:
+    """Implicit steps are then quicker than the Taylor series, whose work grows as the square of the tones."""
+    return traits.size <= limits.TINY_SITES and not traits.network.well_scaled and traits.has_many_tones
+
+
+def dense_map_cost(traits: Traits, accuracy: float) -> Cost:
+    size = traits.size
+    cubes = size**3 if size <= limits.DENSE_MAP_SITES else float((traits.block_sizes**3).sum())
+    block = cubes ** (1 / 3)
+    if traits.is_static and not traits.rwa:
+        return Cost(SETTING_UP + dense_eigenpairs(2 * block), map_bytes(size, 2 * size), "with no time steps")
+    ranks, (work, is_split) = traits.comm.size, periods_of_one_state(traits, accuracy, min(2 * size, MAP_PERIODS))
+    work *= ranks * max(2 * size / MAP_PERIODS, 1)
+    if size > limits.SPARSE_MAP_SITES:
+        work = min(work, ranks * sparse_map_size(traits, accuracy).work)
+    is_unitary = is_split and traits.network.uniform_loss is not None
+    work += 1.5 * cubes if is_unitary else dense_eigenpairs(block * (2 - is_split), is_complex=is_split)
+    return Cost(SETTING_UP + work, map_bytes(size, 2 * size), f"by the {'envelope' if is_split else 'Taylor series'}")
+
+
+class DenseMap(Method[Asked, Answer]):
+    name = "dense map"
+    proves = "every multiplier, with its error"
+    on_one_rank = True
+
+    def refusal(self, job: Asked) -> str:
+        return why_not_plain(job.traits)
+
+    def yields(self, job: Asked) -> bool:
+        return has_few_sites_and_many_tones(job.traits)
+
+    def cost(self, job: Asked) -> Cost:
+        return dense_map_cost(job.traits, job.map_accuracy)
+
+
+class _GivesCovered(Method[Asked, Answer]):
+    proves = "every multiplier, with its error"
+    on_one_rank = True
+
+    @abstractmethod
+    def finished(self, job: Asked, found: Covered) -> Answer: ...
+
+
+def takes_first_order_map(traits: Traits) -> bool:
+    return traits.degree == 1 and not (traits.is_static or traits.has_steps) and traits.size > limits.FEW_COUPLED_MODES
+
+
+def why_not_dense_steps(traits: Traits, *, insisted: bool) -> str:
+    if traits.rwa:
+        return "rwa=True was asked for"
+    if traits.network.multiports:
+        return HAS_MULTIPORTS
+    if traits.size > limits.DENSE_STEPS_SITES:
+        return f"its dense matrices are too large above {limits.DENSE_STEPS_SITES:,} sites"
+    if traits.is_plain and not insisted and not (has_few_sites_and_many_tones(traits) or traits.is_stiff):
+        return "explicit steps are quicker, since the network is not stiff"
+    return ""
+
+
+class ImplicitSteps(_GivesCovered[Asked, Answer]):
+    name = "implicit steps"
+
+    def refusal(self, job: Asked) -> str:
+        traits = job.traits
+        if traits.is_plain and job.asked not in ("auto", "implicit"):
+            return f'method="{job.asked}" was asked for'
+        if takes_first_order_map(traits):
+            return f"the Taylor series is quicker above {limits.FEW_COUPLED_MODES} coupled modes"
+        if traits.is_plain and traits.is_static and job.asked == "auto":
+            return "without modulation, the dense map takes no steps either"
+        return why_not_dense_steps(traits, insisted=job.asked == "implicit")
+
+    def cost(self, job: Asked) -> Cost:
+        traits, steps = job.traits, job.dense_steps
+        diagonalising = 3 * dense_eigenpairs(traits.degree * traits.size, is_complex=traits.degree == 1)
+        return Cost(2 * SETTING_UP + steps.likely_work + diagonalising, steps.bytes)
+
+    def run(self, job: Asked, turn: Turn) -> Answer:
+        turn.spend(job.dense_steps.work, "following all the motion through a period")
+        return self.finished(job, job.dense_steps.modes())
+
+
+class FirstOrderMap(_GivesCovered[Asked, Answer]):
+    name = "first-order map"
+
+    def refusal(self, job: Asked) -> str:
+        if takes_first_order_map(job.traits):
+            return ""
+        return f"it is for more than {limits.FEW_COUPLED_MODES} coupled modes, with a smooth modulation"
+
+    def cost(self, job: Asked) -> Cost:
+        traits, network = job.traits, job.traits.network
+        radians = max(network.spread * network.period, 6.0)  # type: ignore[attr-defined]
+        stepping = 3.0 * radians * traits.size**2 * (14 + 4 * traits.bonds_per_site)
+        diagonalising = dense_eigenpairs(traits.size, is_complex=True)
+        return Cost(2 * SETTING_UP + stepping + diagonalising, map_bytes(traits.size, traits.size))
+
+    def run(self, job: Asked, turn: Turn) -> Answer:
+        return self.finished(job, first_order_modes(job.dense_steps.traits.balanced, job.map_accuracy))
