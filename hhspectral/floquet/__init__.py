@@ -1,1 +1,1 @@
-"""Eigenproblems, Krein signatures, and bounds on growth and searches for it."""
+"""Floquet eigenproblems, Krein signatures, bounds on growth, and searches for growing modes."""

@@ -8,9 +8,17 @@ from scipy.sparse.csgraph import connected_components
 
 from ...core.arrays import Array, fold
 
-# Above this condition number, a value that is within a few errors of another is not described by first-order theory.
-_ILL_CONDITIONED, _ISOLATED = 1e3, 10
-_SAMPLES, _SAMPLED_ONCE_FROM, _SAMPLE_MARGIN = 3, 400, 3
+# First-order theory gives the error of an eigenvalue whose condition number is below this.
+_ILL_CONDITIONED = 1e3
+# First-order theory also holds for an eigenvalue that is more than this many errors from every other.
+_ISOLATED_ERRORS = 10
+# Where first-order theory fails, the error is measured on this many randomly perturbed matrices.
+_PERTURBATIONS = 3
+# From this many rows on, only one perturbed matrix is used, since each costs a whole eigenproblem.
+_SAMPLED_ONCE_FROM = 400
+# Safety factor on how far those perturbations move an eigenvalue.
+_SAMPLE_MARGIN = 3
+# A table of distances is built this many rows at a time, to limit its memory.
 _ROWS_AT_ONCE = 256
 
 Distance = Callable[[Array, Array], Array]
@@ -21,7 +29,7 @@ def plane_distance(first: Array, second: Array) -> Array:
 
 
 def circle_distance(turn: float) -> Distance:
-    """For values whose real parts are equal modulo ``turn``."""
+    """A distance under which real parts that differ by a multiple of ``turn`` are equal."""
 
     def distance(first: Array, second: Array) -> Array:
         step = first[:, None] - second
@@ -37,7 +45,7 @@ def eigen_with_errors(matrix: Array, error: float) -> tuple[Array, Array, Array]
 
 
 def eigenvalue_errors(matrix: Array, values: Array, vectors: Array, error: float) -> Array:
-    """``error`` · ‖left vector‖ to first order. Values that have all but merged are perturbed at random instead."""
+    """Each eigenvalue's error: ``error`` · ‖left vector‖, or from random perturbations where values nearly merge."""
     with np.errstate(all="ignore"):
         lengths = np.linalg.norm(left_vectors(values, vectors, real=np.isrealobj(matrix)), axis=1)
     conditions = np.nan_to_num(lengths, nan=np.inf, posinf=np.inf)
@@ -45,9 +53,9 @@ def eigenvalue_errors(matrix: Array, values: Array, vectors: Array, error: float
     doubtful = np.flatnonzero(~(conditions < _ILL_CONDITIONED))
     if doubtful.size and len(values) > 1:
         gaps = np.partition(plane_distance(values[doubtful], values), 1, axis=1)[:, 1]
-        doubtful = doubtful[~(_ISOLATED * errors[doubtful] < gaps)]
+        doubtful = doubtful[~(_ISOLATED_ERRORS * errors[doubtful] < gaps)]
     if doubtful.size:
-        random, count = np.random.default_rng(0), _SAMPLES if len(matrix) < _SAMPLED_ONCE_FROM else 1
+        random, count = np.random.default_rng(0), _PERTURBATIONS if len(matrix) < _SAMPLED_ONCE_FROM else 1
         others = [np.linalg.eigvals(matrix + error * random.normal(size=matrix.shape)) for _ in range(count)]
         moves = _SAMPLE_MARGIN * displacements(values, others, plane_distance)[doubtful]
         errors[doubtful] = across_clusters(values[doubtful], np.maximum(moves, error), plane_distance)
@@ -55,7 +63,7 @@ def eigenvalue_errors(matrix: Array, values: Array, vectors: Array, error: float
 
 
 def condition_numbers(vectors: Array) -> Array:
-    """For unit eigenvectors as columns. Leading axes are batches."""
+    """Each eigenvalue's condition number, from the unit eigenvectors as columns. Leading axes are batches."""
     with np.errstate(all="ignore"):
         try:
             return np.nan_to_num(np.linalg.norm(np.linalg.inv(vectors), axis=-1), nan=np.inf, posinf=np.inf)
@@ -77,13 +85,13 @@ def left_vectors(values: Array, vectors: Array, *, real: bool) -> Array:
 
 
 def condition_number(matrix: Array, value: complex) -> float:
-    """Of one eigenvalue, from the growth of one step of inverse iteration."""
+    """Estimate one eigenvalue's condition number from the growth in one step of inverse iteration."""
     step, probe = 1e-9 * abs(value), np.random.default_rng(0).normal(size=len(matrix))
     return max(float(step * np.linalg.norm(np.linalg.solve(matrix - (value + step) * np.eye(len(matrix)), probe))), 1.0)
 
 
 def partners(values: Array, others: Array, distance: Distance) -> Array:
-    """For each of the ``values``, a different one of the ``others``, as near as can be."""
+    """For each of the ``values``, the index of its match among the ``others``: one to one, and as near as can be."""
     return scipy.optimize.linear_sum_assignment(np.minimum(distance(values, others), 1e150) ** 2)[1]
 
 
@@ -94,9 +102,10 @@ def displacements(values: Array, samples: list[Array], distance: Distance) -> Ar
 
 
 def across_clusters(values: Array, errors: Array, distance: Distance) -> Array:
-    """Errors that also span the values within reach.
+    """Widen each error to span its cluster: the values that are linked to it by overlapping errors.
 
-    Rounding spreads n merged values over a ring. A second ring may pass close by, although the truth is the centre.
+    Rounding spreads n merged values over a ring around the true one. A perturbed matrix gives a second ring that may
+    lie close to the first, so the displacement alone can understate the error.
     """
     table = distance(values, values)
     _, cluster = connected_components(table <= np.minimum(errors[:, None], errors) * 2, directed=False)

@@ -10,6 +10,7 @@ from ...backends import ALONE, Communicator
 from ...core.arrays import Array
 from .eigenvalues import circle_distance, meets_another_kind
 
+# A mode whose Krein norm is smaller than this has no clear signature.
 _NULL_NORM = 1e-6
 # Modes that are this uncertain, as a share of w, are not known to be degenerate.
 _WIDEST_CLUSTER = 1e-3
@@ -22,7 +23,7 @@ class Modes:
     krein: Array
     errors: Array  # estimates, for the quasi-energies
     headroom: Array  # by how much the growth rate may be higher; zero where the structure makes it exact
-    residuals: Array  # of shift-invert's eigenproblem, relative to w; NaN from the dense map
+    residuals: Array  # shift-invert's, relative to w; the shapes' errors from a reduced model; otherwise NaN
 
     def __getitem__(self, chosen: Array) -> "Modes":
         return Modes(*(part[..., chosen] for part in vars(self).values()))
@@ -48,7 +49,7 @@ class Modes:
 
 
 def forward_half(energies: Array, krein: Array) -> Array:
-    """Of a full set: the modes of positive signature, and the faster growing of each pair with none."""
+    """Indices of half of a full set of modes: those of positive signature, then the fastest growing with none."""
     return np.lexsort((-energies.imag, -krein))[..., : krein.shape[-1] // 2]
 
 
@@ -73,7 +74,9 @@ def classify(
     residuals: Array | None = None,
     comm: Communicator = ALONE,
 ) -> Modes:
-    """Give each mode its signature. ``loss`` is the network's ``uniform_loss``. Without ``residuals``, these are all.
+    """Give each mode its signature. ``loss`` is the network's ``uniform_loss``.
+
+    Omit ``residuals`` only if the modes are the whole spectrum.
 
     With uniform loss the spectrum is symmetric about Im ε = −γ, and only modes of opposite signature can leave that
     line together. So a mode near the line, with none of another signature within its error, is exactly on it.
@@ -106,9 +109,9 @@ def krein_norms(shapes: Array) -> Array:
 
 
 def _krein_basis(block: Array, comm: Communicator, *, orthogonal: bool) -> Array:
-    """An eigensolver returns any basis of a degenerate space. This one diagonalises the Krein form.
+    """A basis of the degenerate modes in ``block`` that diagonalises the Krein form; an eigensolver's need not.
 
-    It is as near to the given one as can be, so that where the quasi-energies do differ, each keeps its own shape.
+    It is as near to the given basis as can be, so that where the quasi-energies do differ, each keeps its own shape.
     """
     weights, axes = np.linalg.eigh(comm.sum(block.conj().T @ block))
     if weights[0] <= 1e-8:  # the modes have merged, and span less than their number
@@ -143,14 +146,17 @@ def _clusters(energies: Array, errors: Array, w: float) -> list[Array]:
 
 
 def within_interval(modes: Modes, low: float, high: float, w: float) -> Array:
-    """low ≤ Re ε < high, modulo w. A mode that is on an end but for its error, as at 0 and w/2, counts as on it."""
+    """Which modes have low ≤ Re ε < high, modulo w.
+
+    A mode within its error of an end, as at 0 and w/2, counts as on that end.
+    """
     slack = np.minimum(modes.errors, 1e-6 * (high - low)) + 4e-16 * (abs(modes.energies.real) + abs(low))
     steps = modes.energies.real - low + slack
     return np.where((steps >= 0) & (steps < w), steps, steps % w) < high - low + (high - low >= w) * w
 
 
 def without_growth(modes: Modes) -> Modes:
-    """For a passive network, where any growth is an error."""
+    """Cap the growth rates and their bounds at zero. For a passive network, any growth is numerical error."""
     rates = np.minimum(modes.energies.imag, 0)
     return dataclasses.replace(
         modes, energies=modes.energies.real + 1j * rates, headroom=np.minimum(modes.headroom, -rates)

@@ -10,7 +10,7 @@ from ...models.kinds.network import Network
 from ...models.views.balance import balance, slowest_rate
 from .krein import Modes
 
-#: Growth slower than this share of a network's slowest rate is beyond a calculation of its multipliers.
+#: Growth slower than this share of a network's slowest rate cannot be resolved from its multipliers.
 RESOLUTION = 1e-6
 
 
@@ -28,7 +28,7 @@ class Growth:
     shape: Array | None = None
     growing_modes: int | None = None
     periods: int | None = None
-    obstacle: str = ""  # why nothing is known, if nothing is
+    obstacle: str = ""  # what prevented a verdict, if anything did
     #: The natural frequency up to which modes were computed, and a bound on the growth of all the others.
     covers: float = math.inf
     beyond: float = -math.inf
@@ -43,7 +43,7 @@ class Growth:
 
     @property
     def doubt(self) -> str:
-        """For a warning, where the verdict is "undecided"."""
+        """The text of the warning for an "undecided" verdict."""
         if self.obstacle:
             return f"its stability was not found out, since {self.obstacle}"
         cure = (
@@ -68,7 +68,7 @@ def resolution_of(network: Network) -> float:
 
 
 def growth_of(modes: Modes, network: Network) -> Growth:
-    """From all the modes."""
+    """The largest growth rate and its bounds, given all the network's modes."""
     fastest = int(np.argmax(np.where(np.isfinite(modes.errors), modes.energies.imag, -np.inf)))
     rate, lower, bound = (
         float(each) + 0.0 for each in (modes.energies[fastest].imag, modes.lowest.max(), modes.highest.max())

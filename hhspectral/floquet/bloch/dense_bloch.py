@@ -23,8 +23,9 @@ from ..dense.low_modes import Covered, low_modes, site_shapes
 from ..dense.map_modes import map_tolerance
 from .problem import BlochModes, BlochProblem, cell_roots, dense_history
 
+# By default a reduced cell gives at least this many bands, unless that is over half its sites.
 _USUAL_BANDS = 8
-# One that is neither special nor symmetric.
+# A wave vector that lies on no point or line of symmetry.
 _GENERIC_K = np.array([1.1, 2.3])
 
 
@@ -49,7 +50,7 @@ class DenseBloch(BlochProblem):
         return math.ceil(finite / self.cell.degree)
 
     def in_time(self, modes: BlochModes, count: int) -> Array:
-        """The momenta are left at zero."""
+        """As ``BlochProblem.in_time``, but only q is computed: the momenta are returned as zeros."""
         roots, histories = self._roots[:, None], []
         with blas_threads(1):
             for k, shapes in zip(modes.k, modes.canonical, strict=True):
@@ -65,7 +66,7 @@ class DenseBloch(BlochProblem):
         return np.concatenate([histories, np.zeros_like(histories)], axis=2)
 
     def _motion(self, timeline: Timeline) -> tuple[DenseMotion, Array]:
-        """And its basis."""
+        """The equations of motion at one k, and the basis whose columns give their coordinates on the cell's sites."""
         return DenseMotion(timeline, self._roots), np.eye(timeline.size)
 
     def _solve(self, k: Array) -> list[Array]:

@@ -20,17 +20,25 @@ from ...stepping.maps.period_map import HalfMap, PeriodMap
 from ..dense.multipliers import modes_of_maps
 from .problem import BlochModes, BlochProblem, cell_roots, dense_history
 
-_MOST_TORUS_SITES, _FINER, _MOST_LEVELS = 400_000, 0.75, 6
+# The Bloch problem is refused if one period's motion needs a torus of more sites than this.
+_MOST_TORUS_SITES = 400_000
+# A cell of fewer sites than this starts on a wider torus.
+_SMALL_CELL_SITES = 16
+# With steps or kicks, each refinement multiplies the width of the time steps by this.
+_FINER_STEPS = 0.75
+# The time steps are refined at most this many times.
+_MOST_LEVELS = 6
+# The tolerance of the motion within a period, which ``in_time`` returns.
 _HISTORY_ERROR = 1e-8
 
 
 class MappedBloch(BlochProblem):
-    #: Relative to the map, what a transform leaves in blocks that ought to be zero.
+    #: The error that the Fourier transform over k leaves in blocks that should be zero, relative to the map's size.
     _noise = 0.0
 
     def __init__(self, cell: Cell, accuracy: float) -> None:
         self.cell, self.accuracy, self.count, self.is_split = cell, accuracy, cell.size, True
-        half = cell.reach + 1 + (cell.size < 16) * 3
+        half = cell.reach + 1 + (cell.size < _SMALL_CELL_SITES) * 3
         while True:
             blocks = self._blocks(half)
             # The outermost cells hold what has come furthest, and whatever has wrapped around.
@@ -73,7 +81,7 @@ class MappedBloch(BlochProblem):
         return moved if self.cell.degree == 2 else np.concatenate([moved, -1j * moved], axis=-2)
 
     def _torus_history(self, count: int) -> Array:
-        """Shape (offset, time, 2n, 2n)."""
+        """The blocks U_R from t = 0 to each of ``count`` instants of a period. Shape (offset, time, 2n, 2n)."""
         torus, size = self.torus, self.cell.size
         middle = len(self._all_offsets) // 2 * size + np.arange(size)
         period_map = PeriodMap(Subdomain(torus), _HISTORY_ERROR)
@@ -147,7 +155,7 @@ class MappedBloch(BlochProblem):
         width = 1.0 if motion.by_exponentials else motion.width(self.accuracy / 30)
         with blas_threads(1), np.errstate(all="ignore"):
             for _ in range(_MOST_LEVELS):
-                rough, exact = (np.array([at(k, each) for k in samples]) for each in (width, _FINER * width))
+                rough, exact = (np.array([at(k, each) for k in samples]) for each in (width, _FINER_STEPS * width))
                 error, size = np.linalg.norm(rough - exact, axis=1).max(), abs(exact[:, : motion.dimension]).max()
                 floor = (
                     4
@@ -157,7 +165,7 @@ class MappedBloch(BlochProblem):
                 )
                 if not error > max(self.accuracy * size, 5 * floor) or motion.by_exponentials:
                     break
-                width *= _FINER
+                width *= _FINER_STEPS
             if not 1e-140 < size < 1e140:
                 raise ConvergenceError("the motion overflows or vanishes within one period. Raise w")
             self._error, grid = 3 * error + floor, self.grid(shape)

@@ -16,12 +16,18 @@ from ...models.views.balance import balance
 from ...stepping.implicit.dense_motion import DenseMotion
 from ..base.krein import Modes
 
-_NUMBERS_AT_ONCE, _FINEST_SUMS = 20_000, 5000
+# Wave vectors are solved in batches, whose size times the square of the cell's sites is about this.
+_NUMBERS_AT_ONCE = 20_000
+# The grid on which the sum of the levels is unwrapped is not refined once it has this many points.
+_MOST_SUM_POINTS = 5000
 
 
 @dataclass(frozen=True)
 class BlochModes:
-    """The forward modes at each of some wave vectors, in order of level. Leading axes are those of k."""
+    """The forward modes at each of some wave vectors, in order of level. Leading axes are those of k.
+
+    The forward modes are those of positive signature, and the faster growing of each pair with none.
+    """
 
     k: Array  # (..., direction)
     levels: Array  # (..., mode): Re ε, measured from the centre and folded
@@ -66,13 +72,13 @@ class BlochProblem(ABC):
         return self.cell.dimension
 
     def follow_round_the_circle(self, grid: BlochModes) -> "BlochProblem":
-        """The same, with bands that keep their order where they cross the cut of the circle. Its levels may pass ±w/2.
+        """A copy whose bands keep their order across the cut of the quasi-energy circle, so levels may pass ±w/2.
 
         The sum of all levels is smooth, but for jumps of w where one crosses the cut. ``grid`` shows that sum.
         """
         sums = grid.levels.sum(axis=-1)
         steepest = max(abs(fold(sums - np.roll(sums, 1, axis), self.w)).max() for axis in range(sums.ndim))
-        if steepest > self.w / 5 and sums.size < _FINEST_SUMS:
+        if steepest > self.w / 5 and sums.size < _MOST_SUM_POINTS:
             return self.follow_round_the_circle(self.modes(self.grid(tuple(2 * each for each in sums.shape))))
         for axis in range(sums.ndim):
             sums = np.unwrap(sums, axis=axis, period=self.w)
@@ -81,7 +87,7 @@ class BlochProblem(ABC):
         return other
 
     def turned(self, modes: int) -> "BlochProblem":
-        """Of one that follows its bands round the circle: with that many of the lowest modes counted as the highest."""
+        """A copy with that many of the lowest modes raised by w. Call ``follow_round_the_circle`` first."""
         other = copy.copy(self)
         other._sums = self._sums + modes * self.w
         return other
@@ -95,7 +101,7 @@ class BlochProblem(ABC):
         """The fields of ``BlochModes`` after k, for rows of wave vectors."""
 
     def _forward(self, modes: Modes) -> list[Array]:
-        """As ``_solve``, from all the modes at each k, stacked."""
+        """Select the forward modes from all those at each k, stacked, and return the fields that ``_solve`` does."""
         energies, krein = modes.energies, modes.krein
         rates, levels = (
             np.where(np.isfinite(modes.errors), energies.imag, -np.inf),

@@ -1,6 +1,6 @@
 """A bound on growth from how well the two signs of frequency keep apart.
 
-With uniform loss, the motions of one sign keep their Krein form but for e^{-2γt}, and it is a norm on them. So a mode
+On the motions of one sign the Krein form is a norm, and with uniform loss it only decays, as e^{-2γt}. So a mode
 can gain no more in a period than the coupling between the signs, which stepping the envelope measures.
 """
 
@@ -13,21 +13,23 @@ from ...stepping.periods.envelope_stepper import envelope_stepper
 from ...stepping.periods.stepper import MAP_PERIODS
 from ..base.verdict import Growth, resolution_of
 
-# From a coupling that was measured at the worst site, on a random state, to its norm.
+# The coupling is measured at the worst site of a random state. Its norm is taken to be at most this many times that.
 _MARGIN = 10
-# The coupling may use up this share of the loss, and is measured to at least this accuracy.
-_SHARE, _ROUGHEST = 0.25, 3e-4
+# The coupling may use up this share of the loss.
+_SHARE_OF_LOSS = 0.25
+# However large the loss, the coupling is measured to at least this accuracy.
+_ROUGHEST_TOL = 3e-4
 
 
 def adiabatic_bound(network: Network, subdomain: Subdomain, *, sharp: bool = False) -> tuple[Growth, float]:
-    """A verdict of "stable", and the condition number of its norm; or it gives up. ``network`` is balanced. Collective.
+    """A "stable" verdict, and the condition number of the norm in which it holds. Otherwise raises ``GaveUp``.
 
-    Unless ``sharp``, the coupling is measured only as finely as the verdict needs.
+    ``network`` is balanced. Unless ``sharp``, the coupling is measured only as finely as the verdict needs. Collective.
     """
     loss, resolution = network.uniform_loss, resolution_of(network)
     if loss is None or loss < 0 or not network.is_modulated:
         raise GaveUp("it needs a modulation, and a uniform loss or none")
-    tol = min(_SHARE * max(0.0 if sharp else loss, 1e-2 * resolution) * network.period / _MARGIN, _ROUGHEST)
+    tol = min(_SHARE_OF_LOSS * max(0.0 if sharp else loss, 1e-2 * resolution) * network.period / _MARGIN, _ROUGHEST_TOL)
     if not (stepper := envelope_stepper(network, subdomain, tol, MAP_PERIODS)):
         raise GaveUp("the envelope cannot be stepped to the accuracy that it needs, or not quickly")
     error, ratio = _MARGIN * max(stepper.left_out, 1e-15) / network.period, stepper.own_ratio()

@@ -22,15 +22,18 @@ from ...models.base.timeline import Square, Timeline
 from ...models.kinds.network import Network
 from ...models.views.reduction import hermitian_part, solver_of
 
-_MARGIN, _POWER_STEPS = 2.5, 12
+# Safety factor on the asymptotic estimate of growth.
+_MARGIN = 2.5
+# Iterations of the power method that estimates the depth of each tone.
+_POWER_STEPS = 12
 
 
 class HighModes:
-    """``rate`` is about the frequency from which on they are meant."""
+    """Bounds the growth of a network's high modes. ``rate`` is roughly the frequency at which those begin."""
 
     def __init__(self, timeline: Timeline, network: Network, rate: float) -> None:
         self._timeline, self._rate = timeline, rate
-        #: Why nothing bounds them, if nothing does.
+        #: Why the bound does not apply to this network; empty if it does.
         self.obstacle = _obstacle(network)
         self.least_loss = 0.0 if self.obstacle else _least_loss(network)
 
@@ -65,7 +68,7 @@ class HighModes:
         return self._strongest * math.exp(-cover / self._timeline.w * self._decay) - self.least_loss
 
     def cover_for(self, gain: float) -> float:
-        """The frequency above which the modulation adds less than that to a growth rate."""
+        """The frequency above which the modulation adds less than ``gain`` to a growth rate."""
         least = self._timeline.w * max(self.depths, default=1)
         if self.obstacle or self.depth >= 1:
             return 4 * least
@@ -93,7 +96,7 @@ def _obstacle(network: Network) -> str:
 
 
 def _least_loss(network: Network) -> float:
-    """A γ for which C − 2γM loses energy still."""
+    """A decay rate γ that every motion has at least: C − 2γM is positive semidefinite. Zero if none is found."""
     if network.uniform_loss is not None or network.varies(DAMPING) or network.varies(MASS):
         return network.uniform_loss or 0.0
     damping, weights = hermitian_part(network.damping), np.ones(network.size)

@@ -20,13 +20,20 @@ from ...models.base.equation import DAMPING, MASS, STIFFNESS
 from ...models.kinds.network import Network
 from ...models.views.subdomain import Subdomain
 
-_SITE_CORRECTIONS, _BOND_CORRECTIONS = 4, 2
-_DEGREE_PER_TONE, _HIGHEST_DEGREE = 4, 512
+# Adiabatic corrections to Y on each site.
+_SITE_CORRECTIONS = 4
+# Adiabatic corrections to Y on each bond.
+_BOND_CORRECTIONS = 2
+# The degree of the trigonometric polynomial Y is this many times the modulation's highest tone.
+_DEGREE_PER_TONE = 4
+# The bound is not tried if Y would need a higher degree than this.
+_HIGHEST_DEGREE = 512
+# Sites and bonds are taken in batches of about this many samples, to limit memory.
 _NUMBERS_AT_ONCE = 1_000_000
 
 
 def riccati_obstacle(network: Network, subdomain: Subdomain) -> str:
-    """Why the bound does not apply, or nothing. Collective."""
+    """Why the bound does not apply; empty if it does. Collective."""
     if not network.diagonal_lead or subdomain.comm.max((DAMPING, 0) in subdomain.rows.bonds):
         return "the mass or the damping couples sites"
     if any(tone and order != STIFFNESS for order, tone in subdomain.rows.onsite):

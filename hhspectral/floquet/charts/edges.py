@@ -8,7 +8,7 @@ from ...core.arrays import Array
 
 
 def edges_among(values: Array, unstable: Array, grows: Callable[[Array], Array], precision: float) -> Array:
-    """Between neighbouring samples that differ, by bisection to within the ``precision``."""
+    """The values at which stability changes, bisected to ``precision`` between neighbouring samples that differ."""
     order = np.argsort(values)
     values, unstable = values[order], unstable[order]
     links = np.flatnonzero(unstable[1:] != unstable[:-1])

@@ -1,7 +1,7 @@
 """Stability of a single oscillator along a line of a chart, many points at a time.
 
 Without its mean loss γ, the one-period map has the determinant 1. With h half its trace, the growth rate is
-arccosh|h|/T − γ. Unlike that rate, h is smooth across a tongue, so its bend shows where a thin one may hide.
+arccosh|h|/T − γ. Unlike that rate, h is smooth across a tongue, so its curvature shows where a thin one may hide.
 """
 
 import functools
@@ -19,10 +19,22 @@ from ...models.kinds.network import Network
 from ..base.verdict import RESOLUTION, Growth
 from .edges import edges_among
 
+# The three Gauss-Legendre nodes of a time step, as shares of its length.
 _NODES = 0.5 + 15**0.5 / 10 * np.array([-1, 0, 1])
-_STEPS_PER_RADIAN, _MOST_RADIANS, _FEATURES = 5, 300, 12
-# A piece of the line over which the motion turns this much more or less is halved in any case.
-_FOLLOWED, _MOST_HALVINGS, _MOST_PIECES, _STRIP_HALVINGS = 0.5, 45, 5000, 12
+# Time steps per radian of the motion, in the coarser of two integrations.
+_STEPS_PER_RADIAN = 5
+# The method gives up on a motion that turns by this many radians in a period.
+_MOST_RADIANS = 300
+# Two models are compared by their coefficients at this many instants of a period.
+_FEATURE_INSTANTS = 12
+# A piece of the line is always halved if the phase gained in a period changes along it by more radians than this.
+_LARGEST_DRIFT = 0.5
+# Pieces that may still hide a tongue after this many halvings leave their cells unresolved.
+_MOST_HALVINGS = 45
+# Halving also stops, with those cells unresolved, if more pieces than this are suspect at once.
+_MOST_PIECES = 5000
+# The most halvings in search of the stable strip between two neighbouring tongues.
+_STRIP_HALVINGS = 12
 
 
 @dataclass(frozen=True)
@@ -31,9 +43,9 @@ class Points:
     rates: Array
     unstable: Array
     decided: Array
-    #: h², less what it would be for the slowest growth that must be found.
+    #: h² minus its value at the slowest growth that must be found; positive where the growth is faster.
     excess: Array
-    #: Rows whose mean distance is about how much more the motion turns in a period.
+    #: Each model's frequency, loss and mass at a few instants, from which ``drift`` compares two models.
     features: Array
     #: The sign of h, which differs between neighbouring tongues.
     sign: Array
@@ -45,13 +57,15 @@ class Points:
         return Points(*map(np.concatenate, zip(vars(self).values(), vars(other).values(), strict=True)))
 
     def drift(self, other: "Points") -> Array:
-        return abs(self.features - other.features).sum(axis=1) / _FEATURES
+        """The rough difference, in radians, between the phases that these models and the ``other`` gain in a period."""
+        return abs(self.features - other.features).sum(axis=1) / _FEATURE_INSTANTS
 
 
 class HillLine:
-    """``resolution`` is as for ``TongueSearch``. ``exact`` is asked where the trace leaves a verdict open.
+    """Scans a line of single oscillators for tongues, by the trace of the one-period map.
 
-    It gives up if a model on the line is not a single plain oscillator, or turns too often in a period.
+    ``resolution`` is as for ``TongueSearch``. ``exact`` is called where the trace leaves a verdict open. Raises
+    ``GaveUp`` if a model on the line is not a single plain oscillator, or turns too often in a period.
     """
 
     def __init__(
@@ -70,7 +84,9 @@ class HillLine:
         fastest, left, right = growth.copy(), points[:-1], points[1:]
         bends = np.pad(abs(np.diff(points.excess, 2)), 1, "edge") if len(values) > 2 else np.full(len(values), np.inf)
         reach = np.maximum(left.excess, right.excess) + abs(np.diff(points.excess)) + np.maximum(bends[1:], bends[:-1])
-        links = np.flatnonzero(~(unstable[1:] & unstable[:-1]) & ((reach > 0) | (left.drift(right) > _FOLLOWED / 2)))
+        links = np.flatnonzero(
+            ~(unstable[1:] & unstable[:-1]) & ((reach > 0) | (left.drift(right) > _LARGEST_DRIFT / 2))
+        )
         left, right, owners = left[links], right[links], np.array([links, links + 1])
         for _ in range(_MOST_HALVINGS):
             if not 0 < owners.shape[1] <= _MOST_PIECES:
@@ -82,14 +98,14 @@ class HillLine:
             np.maximum.at(fastest, owners[1][middle.unstable], middle.rates[middle.unstable])
             bend = np.tile(abs(left.excess - 2 * middle.excess + right.excess), 2)
             left, right, cells = left.joined(middle), middle.joined(right), owners.ravel()
-            suspect = (np.maximum(left.excess, right.excess) + bend > 0) | (left.drift(right) > _FOLLOWED)
+            suspect = (np.maximum(left.excess, right.excess) + bend > 0) | (left.drift(right) > _LARGEST_DRIFT)
             kept = suspect & ~unstable[cells]
             left, right, owners = left[kept], right[kept], np.array([cells[kept]] * 2)
         resolved[owners] = False
         return {"growth": growth, "cell_growth": fastest, "unstable": unstable, "resolved": resolved}
 
     def edges(self, precision: float) -> Array:
-        """Of the tongues that ``scan`` has met, and of the thin stable strips between them."""
+        """The edges of the tongues that ``scan`` has met, and of the thin stable strips between them."""
         for _ in range(_STRIP_HALVINGS):
             seen = functools.reduce(Points.joined, self._seen)
             seen = seen[np.argsort(seen.values)]
@@ -139,7 +155,7 @@ class HillLine:
         )
         slowest = np.where(own > 0, np.minimum(own, w) if len(tones) > 1 else own, w)
         harmless = np.maximum(loss + np.maximum(self._resolution * slowest, 0.03 * loss), 0)
-        stiffness, damping, mass = coefficients(2 * np.pi * (np.arange(_FEATURES) + 0.3) / _FEATURES)
+        stiffness, damping, mass = coefficients(2 * np.pi * (np.arange(_FEATURE_INSTANTS) + 0.3) / _FEATURE_INSTANTS)
         features = np.hstack(
             [
                 np.sqrt(stiffness / mass + 0j) * period[:, None],
@@ -164,7 +180,7 @@ class HillLine:
 
 
 def _numbers(network: Network) -> tuple[Mapping[Term, complex], float]:
-    """Its coefficients, and w."""
+    """A single oscillator's coefficients by (order, tone), and its w."""
     if network.numbers:
         return network.numbers, network.w
     if network.size > 1 or not network.is_plain:

@@ -30,7 +30,7 @@ class Line(NamedTuple):
 def line_by_modes(
     spectrum_at: Callable[[float], Spectrum], values: Array, resolution: float, takes_whole_numbers: Callable[[], bool]
 ) -> Line:
-    """If the parameter ``takes_whole_numbers``, there is nothing between the points."""
+    """Scan the ``values`` and the steps between them; only the values, if the parameter ``takes_whole_numbers``."""
     evaluations, seen = 0, dict[float, bool]()
     growth, invalid = np.full(len(values), np.nan), np.full(len(values), "", object)
     cell_growth, unstable, resolved = (

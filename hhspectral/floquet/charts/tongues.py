@@ -22,14 +22,24 @@ from ..base.eigenvalues import circle_distance
 from ..base.krein import Modes
 from ..base.verdict import RESOLUTION, Growth
 
-# Each near-collision takes some twenty halvings to follow. Small networks can afford many.
-_FEWEST_HALVINGS, _MOST_HALVINGS, _HALVING_WORK = 60, 3000, 40_000
+# Each near-collision takes some twenty halvings to follow. A search may make this many, divided by sites².
+_HALVING_WORK = 40_000
+# However large the network, a search may make this many halvings.
+_FEWEST_HALVINGS = 60
+# However small the network, a search makes no more halvings than this.
+_MOST_HALVINGS = 3000
+# A piece narrower than this share of the interval searched is not halved again.
+_NARROWEST_PIECE = 1e-12
 # Modes can be followed from one model to the next if they move less than this share of w.
-_FOLLOWED, _GENTLE, _DYING = 0.2, 0.5, 1.5
+_LARGEST_DRIFT = 0.2
+# A modulation is gentle if its swing is at most this share of the lowest squared frequency.
+_GENTLE_DEPTH = 0.5
+# A mode that decays faster than this many w all but vanishes in a period.
+_VANISHING_RATE = 1.5
 
 
 class Spectrum:
-    """Of the model at one ``value`` of a parameter. ``levels`` are in units of w."""
+    """The modes of the model at one ``value`` of a parameter. ``levels`` are quasi-energies in units of w."""
 
     def __init__(self, value: float, network: Network, modes: Modes, growth: Growth) -> None:
         self.value, self.network, self.growth = value, network, growth
@@ -45,28 +55,36 @@ class Spectrum:
             np.diag(balanced.masses) if network.is_massless or network.degree == 1 else balanced.mass.toarray()
         )
         root = axes / np.sqrt(masses) @ axes.T
-        #: The coefficients where the mean mass and w are 1, and the range of the unmodulated frequencies there.
+        #: The coefficients, in units in which the mean mass and w are 1. The frequencies below are in those units too.
         self.terms = {
             term: root @ (matrix @ root) / network.w ** (network.degree - term[0])
             for term, matrix in balanced.matrices.items()
         }
         self.fastest, self.slowest = np.sqrt(np.linalg.svd(self.terms[STIFFNESS, 0], compute_uv=False)[[0, -1]])
         swing = sum(2 * _norm(matrix) * self.slowest**order for (order, tone), matrix in self.terms.items() if tone)
-        #: Whether the modes respond to a change of the coefficients about as those unmodulated ones would.
+        #: Whether the modes respond to a change of the coefficients about as they would without modulation.
         self.is_gentle = (
             network.is_plain
             and network.uniform_loss is not None
             and network.gyration is None
-            and swing <= _GENTLE * self.slowest**2
+            and swing <= _GENTLE_DEPTH * self.slowest**2
         )
 
     def _fill_up(self, network: Network) -> None:
-        """Modes that all but vanish in a period come and go. They are all put in one place, far from growing."""
+        """Pad the levels to a fixed number, and put all the modes that nearly vanish in a period at one level.
+
+        The solver resolves such modes in some models and not in others, so they cannot be followed along the line.
+        """
         lacking = network.degree * network.size - len(self.levels)
         levels = (
-            np.where(self.levels.imag < -_DYING, -1j * _DYING, self.levels) if network.is_modulated else self.levels
+            np.where(self.levels.imag < -_VANISHING_RATE, -1j * _VANISHING_RATE, self.levels)
+            if network.is_modulated
+            else self.levels
         )
-        self.levels, self.errors = np.append(levels, [-1j * _DYING] * lacking), np.append(self.errors, [0] * lacking)
+        self.levels, self.errors = (
+            np.append(levels, [-1j * _VANISHING_RATE] * lacking),
+            np.append(self.errors, [0] * lacking),
+        )
         self.krein = np.append(self.krein, np.zeros(lacking, int))
 
     @property
@@ -101,7 +119,7 @@ class TongueSearch:
         if any(len(end.levels) != len(middle.levels) for end in ends):
             return [0.0, 0.0]
         drifts = [_drift(end, middle) for end in ends]
-        if max(drifts) > _FOLLOWED and middle.network.is_modulated:
+        if max(drifts) > _LARGEST_DRIFT and middle.network.is_modulated:
             return [0.0 if self.is_clear(end, middle) else drift for end, drift in zip(ends, drifts, strict=True)]
         turn, harmless = _turn(left, middle, right), self._harmless(left, middle, right)
         steps = [_folded(end.levels[_followed(middle, end, turn)] - middle.levels, turn) for end in ends]
@@ -122,7 +140,7 @@ class TongueSearch:
         return found
 
     def settles(self, start: Spectrum, end: Spectrum, suspicion: float) -> bool:
-        """Halve the most suspect piece until a tongue is found or none is left. False if cut short."""
+        """Halve the most suspect piece until a tongue is found or no piece is suspect. False if halvings run out."""
         pending = [(-suspicion, 0, start, end)]
         for count in range(int(np.clip(_HALVING_WORK / start.network.size**2, _FEWEST_HALVINGS, _MOST_HALVINGS))):
             if not pending[0][0]:
@@ -131,9 +149,9 @@ class TongueSearch:
             middle = self._sample((left.value + right.value) / 2)
             if middle.unstable:
                 return True
-            narrowest = middle.value in (left.value, right.value) or abs(right.value - left.value) < 1e-12 * abs(
-                end.value - start.value
-            )
+            narrowest = middle.value in (left.value, right.value) or abs(
+                right.value - left.value
+            ) < _NARROWEST_PIECE * abs(end.value - start.value)
             halves = ((left, middle), (middle, right))
             for side, (half, size) in enumerate(zip(halves, self.suspicions(left, middle, right), strict=True), 1):
                 heapq.heappush(pending, (0.0 if narrowest else -size, 2 * count + side, *half))
@@ -143,14 +161,17 @@ class TongueSearch:
         return self._resolution * spectrum.growth.resolution / RESOLUTION / spectrum.network.w
 
     def _harmless(self, *spectra: Spectrum) -> float:
-        """A tongue that grows at g keeps its two modes locked while each drifts by 2g."""
+        """A drift, in units of w, too small to step over a tongue that must be found.
+
+        A tongue that grows at g keeps its two modes locked while each drifts by 2g.
+        """
         slowest = min(map(self._slowest, spectra))
         loss = max(min(-each.growth.bound / each.network.w for each in spectra), 0)
         return max(2 * math.sqrt(slowest * (slowest + 2 * loss)), loss / 2)
 
 
 def _turn(*spectra: Spectrum) -> float:
-    """Without modulation, levels that differ by a multiple of w do not meet."""
+    """The period modulo which levels are compared: 1, that is w; or, without modulation, so large that none folds."""
     if any(each.network.is_modulated for each in spectra):
         return 1.0
     return 8 * max(float(abs(each.levels).max()) for each in spectra) + 1
@@ -186,8 +207,8 @@ def _drift(one: Spectrum, other: Spectrum) -> float:
             * {STIFFNESS: 1 / max(2 * slowest, math.sqrt(change), 1e-300), DAMPING: 0.5, MASS: fastest / 2}[order]
         )
     # Motions that are overdamped, or have no mass, change far less than their coefficients suggest.
-    sluggish = one.network.is_massless or (not one.network.is_plain and one.levels.imag.min() <= -_DYING)
-    return min(1.25 * total, _FOLLOWED) if sluggish else 1.25 * total
+    sluggish = one.network.is_massless or (not one.network.is_plain and one.levels.imag.min() <= -_VANISHING_RATE)
+    return min(1.25 * total, _LARGEST_DRIFT) if sluggish else 1.25 * total
 
 
 def _norm(matrix: Any) -> float:

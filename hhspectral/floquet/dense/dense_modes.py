@@ -14,9 +14,12 @@ from ..base.krein import Modes, classify
 from .free_motion import FreeMotion, free_states
 from .multipliers import Multipliers
 
-# A mode that shrinks by this much in a period, against the map, is lost in its rounding.
-_DEAD = 1e-10
-_FINER, _MOST_LEVELS = 0.72, 7
+# A multiplier below this share of the map's size is lost in the map's rounding.
+_LOST_IN_ROUNDING = 1e-10
+# Each refinement multiplies the width of the steps by this.
+_FINER_STEPS = 0.72
+# The steps are refined at most this many times.
+_MOST_LEVELS = 7
 
 
 @dataclass(frozen=True)
@@ -40,11 +43,14 @@ class Level:
         error: float = 0.0,
         loss: float | None = None,
     ) -> "Level":
-        """``error`` is that of the map's matrix, if it is known. With a ``loss``, the map is unitary but for that."""
+        """The eigenpairs of a one-period map, on the span of ``rest`` if that is given.
+
+        ``error`` is the matrix's, if known. Pass ``loss`` only if the map is unitary apart from that uniform decay.
+        """
         found, size = _eigenpairs(period_map.matrix, period, radians, rest, error, loss)
-        alive = abs(found.values) > _DEAD * size
+        alive = abs(found.values) > _LOST_IN_ROUNDING * size
         energies, errors, _ = found[alive].energies()
-        ceiling = -math.inf if alive.all() else (math.log(2 * _DEAD * size) + period_map.logarithm) / period
+        ceiling = -math.inf if alive.all() else (math.log(2 * _LOST_IN_ROUNDING * size) + period_map.logarithm) / period
         return cls(energies + 1j * period_map.logarithm / period, errors, found.vectors[:, alive], ceiling)
 
     @classmethod
@@ -65,7 +71,7 @@ class Level:
         return cls(1j * frozen.rates_of(found.values), errors, found.vectors)
 
     def errors(self, coarser: "Level", w: float | None) -> Array:
-        """Without ``w``, nothing is folded."""
+        """The quasi-energies' errors, from their distance to the ``coarser`` level's; modulo ``w`` if it is given."""
         distance = circle_distance(w) if w else plane_distance
         return self.rounding + 2 * distance(self.energies, coarser.energies).min(axis=1, initial=np.inf)
 
@@ -80,13 +86,13 @@ class Solved:
 
 
 def dense_modes(motion: DenseMotion, loss: float | None, accuracy: float) -> Solved:
-    """All of them. Steps are refined until each multiplier has that ``accuracy``, or they gain no more."""
+    """All the modes. The steps are refined until each multiplier has that ``accuracy``, or stops improving."""
     free, timeline, best = free_states(motion), motion.timeline, math.inf
     by_steps = timeline.is_modulated and not motion.by_exponentials
     width = motion.width(accuracy / 10) if by_steps else 1.0
     level = Level.of(motion, width, free)
     for _ in range(_MOST_LEVELS):
-        width *= _FINER
+        width *= _FINER_STEPS
         coarser, level = level, Level.of(motion, width, free)
         errors = level.errors(coarser, timeline.w if timeline.is_modulated else None)
         weights = np.exp((level.energies.imag - level.energies.imag.max(initial=-np.inf)) * timeline.period)
@@ -100,7 +106,10 @@ def dense_modes(motion: DenseMotion, loss: float | None, accuracy: float) -> Sol
 def classified(
     motion: DenseMotion, level: Level, errors: Array, loss: float | None, free: FreeMotion | None, *, whole: bool = True
 ) -> Solved:
-    """With signatures, and with the free motions. Unless ``whole``, these are only some of the modes."""
+    """Give the ``level``'s modes their signatures, and append the free motions.
+
+    ``whole`` says that the level holds the whole spectrum, and not a selection from it.
+    """
     timeline, states = motion.timeline, level.states
     if free and states.size:
         states = _with_free_share(motion, level, free)
@@ -125,7 +134,7 @@ def classified(
 
 
 def _with_free_share(motion: DenseMotion, level: Level, free: FreeMotion) -> Array:
-    """Each mode moves the free displacements too. Its state must be multiplied as a whole."""
+    """The modes' states, with the part along the free displacements restored, so that they are true eigenvectors."""
     if motion.timeline.is_modulated:
         matrix, logarithm = motion.map(motion.width(1e-10))
         values = np.exp(-1j * level.energies * motion.timeline.period - logarithm)
@@ -140,7 +149,7 @@ def _with_free_share(motion: DenseMotion, level: Level, free: FreeMotion) -> Arr
 def _eigenpairs(
     matrix: Array, period: float, radians: float, rest: Array | None, error: float = 0.0, loss: float | None = None
 ) -> tuple[Multipliers, float]:
-    """On the span of ``rest``, if that is given; and the size of the matrix."""
+    """The eigenpairs, on the span of ``rest`` if that is given; and the largest column norm of the matrix."""
     size, rounding = float(np.linalg.norm(matrix, axis=0).max()), np.finfo(float).eps
     if rest is not None and not rest.size:
         return Multipliers(np.zeros(0, complex), rest + 0j, np.zeros(0), period), size

@@ -14,12 +14,13 @@ from ...models.base.timeline import Square, Timeline
 from ...models.kinds.network import Network
 from ...stepping.implicit.dense_motion import DenseMotion
 
+# A relative singular value up to this is rounding, and counts as zero.
 _NULL = 4e-15
 
 
 @dataclass(frozen=True)
 class FreeMotion:
-    """In the coordinates (Re α, Im α), as orthonormal columns."""
+    """The free ``displacements``, and the ``rest``: the space of the other modes. Both are orthonormal columns."""
 
     displacements: Array
     rest: Array
@@ -30,6 +31,7 @@ class FreeMotion:
 
 
 def free_motion(network: Network) -> FreeMotion | None:
+    """A network's free motions in the coordinates (Re α, Im α), or None if it has none."""
     if network.well_scaled or _is_tied(network.stiffness):
         return None
     sites = np.arange(network.size)
@@ -42,7 +44,7 @@ def free_motion(network: Network) -> FreeMotion | None:
 
 
 def free_states(motion: DenseMotion) -> FreeMotion | None:
-    """In the coordinates of its state."""
+    """The free motions in the coordinates of the ``motion``'s state, or None if there are none."""
     if motion.timeline.degree == 1 or _is_tied(motion.given.mean(STIFFNESS)):
         return None
     still, conserved = (
@@ -55,11 +57,15 @@ def free_states(motion: DenseMotion) -> FreeMotion | None:
 
 
 def _is_tied(stiffness: Square) -> bool:
+    """Whether the stiffness is strictly diagonally dominant, which rules out a free motion."""
     return bool((2 * abs(stiffness.diagonal()) > (1 + 1e-9) * abs(stiffness).sum(axis=1)).all())
 
 
 def _free_directions(timeline: Timeline, usual: Array) -> list[Array]:
-    """The r and the l, as columns. ``usual`` is the root of a typical stiffness, for each site."""
+    """The free displacements r and the force patterns l with a conserved momentum, as columns.
+
+    ``usual`` is the square root of a typical stiffness for each site. It scales the sites that have no spring.
+    """
     # Dividing by each site's own stiffness keeps a soft spring from passing for none.
     own = np.sqrt(abs(timeline.mean(STIFFNESS)).sum(axis=1) + abs(timeline.mean(STIFFNESS)).sum(axis=0))
     own = np.where(own > 0, own, usual)

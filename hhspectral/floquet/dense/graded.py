@@ -14,18 +14,33 @@ from ...kernels.products import orthogonal_sweep
 from ..base.eigenvalues import across_clusters, circle_distance, displacements
 
 # Within a group, growth over the period may differ by this many e-foldings before more sweeps are worth making.
-_NARROW_GROUP, _SEPARATED = 7.0, 1e-13
-_FEWEST_SWEEPS, _MOST_SWEEPS, _SWEPT_FACTORS = 4, 40, 40_000
-_FACTOR_ROUNDING, _SAMPLES, _SAMPLE_MARGIN = 4e-15, 2, 5
+_NARROW_GROUP = 7.0
+# The basis splits into groups where one period mixes the two sides by less than this.
+_SEPARATED = 1e-13
+# A sweep carries the basis once round the period. Sweeps × factors × rows is held to about this budget.
+_SWEEP_BUDGET = 40_000
+# This many sweeps are allowed even if they exceed the budget.
+_FEWEST_SWEEPS = 4
+# No more sweeps than this are made even if the budget allows them.
+_MOST_SWEEPS = 40
+# The rounding error assumed in a factor, relative to its largest entry.
+_FACTOR_ROUNDING = 4e-15
+# The effect of that rounding is measured on this many randomly perturbed products.
+_PERTURBATIONS = 2
+# Safety factor on how far the exponents were seen to move.
+_SAMPLE_MARGIN = 5
 
 
 class Product:
-    """``exponents`` are i·log λ, that is εT, and ``errors`` what the small eigenproblems add to them."""
+    """The eigenproblem of a product of ``factors``, of which the first acts first.
+
+    ``exponents`` are i·log λ, that is εT. ``errors`` hold only the rounding of the groups' small eigenproblems.
+    """
 
     def __init__(self, factors: Array, start: Array | None = None) -> None:
         size, factors = factors.shape[1], np.ascontiguousarray(factors)
         self.basis = np.linalg.qr(np.random.default_rng(0).normal(size=(size, size)))[0] if start is None else start
-        for left in range(int(np.clip(_SWEPT_FACTORS / len(factors) / size, _FEWEST_SWEEPS, _MOST_SWEEPS)), 0, -1):
+        for left in range(int(np.clip(_SWEEP_BUDGET / len(factors) / size, _FEWEST_SWEEPS, _MOST_SWEEPS)), 0, -1):
             end, self._scales, self._triangle, growth = orthogonal_sweep(factors, np.ascontiguousarray(self.basis))
             self._turn = self.basis.T @ end
             cuts = [0, *(cut for cut in range(1, size) if abs(self._turn[cut:, :cut]).max() < _SEPARATED), size]
@@ -61,10 +76,10 @@ class Product:
 
 
 def exponent_errors(product: Product, factors: Array, finer: Array) -> Array:
-    """From how the exponents move under a ``finer`` integration, and when the factors are rounded differently."""
+    """The exponents' errors, from how they move with the ``finer`` factors, and with randomly rounded ones."""
     random, distance = np.random.default_rng(1), circle_distance(2 * np.pi)
     rounding = _FACTOR_ROUNDING * abs(factors).max(axis=(1, 2), keepdims=True)
-    samples = [finer, *(factors + rounding * random.normal(size=factors.shape) for _ in range(_SAMPLES))]
+    samples = [finer, *(factors + rounding * random.normal(size=factors.shape) for _ in range(_PERTURBATIONS))]
     moves = displacements(product.exponents, [Product(each, product.basis).exponents for each in samples], distance)
     errors = _SAMPLE_MARGIN * moves + _FACTOR_ROUNDING * (len(factors) + abs(product.exponents))
     return across_clusters(product.exponents, errors, distance) + product.errors

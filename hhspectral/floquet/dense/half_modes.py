@@ -1,6 +1,6 @@
 """Modes from the map of the motions of positive frequency, where those of negative frequency keep apart from them.
 
-The Krein form is then a norm. With uniform loss the map keeps it but for a factor, so a Hermitian eigenproblem of
+The Krein form is then a norm. With uniform loss the map keeps it up to a factor, so a Hermitian eigenproblem of
 half the size gives the modes, and none of them can grow.
 """
 
@@ -16,7 +16,8 @@ _STEEPEST = 1e3
 def unitary_modes(maps: Array, norms: Array, error: float, decay: float) -> tuple[Array, Array] | None:
     """Multipliers and vectors of a stack of ``maps`` that shrink every vector by ``decay``, under those ``norms``.
 
-    None if they do not, within their ``error``.
+    ``norms`` are the Gram matrices of the scalar products. Returns None if a map departs from that uniform shrinking by
+    more than its ``error`` explains.
     """
     try:
         roots = _adjoint(np.linalg.cholesky(norms))

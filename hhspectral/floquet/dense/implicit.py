@@ -1,6 +1,6 @@
-"""All the modes of the networks that the Taylor series of a plain one cannot take, or not in good time.
+"""All the modes of networks for which the ordinary Taylor-series map is unsuitable or too slow.
 
-Those are massless in part, switched, kicked, stiff, or of first order.
+Those networks are massless in part, switched, kicked, stiff, or of first order.
 """
 
 import dataclasses
@@ -31,7 +31,7 @@ THREADED_SITES = 60
 
 
 class DenseSteps:
-    """Following all of a network's motion through a period, at that ``accuracy``, and resolving that ``frequency``.
+    """Steps all of a network's motion through a period with dense matrices, to ``accuracy``, resolving ``frequency``.
 
     With ``by_steps``, constant pieces are stepped too, where one matrix exponential would otherwise do.
     """
@@ -52,14 +52,14 @@ class DenseSteps:
 
     @cached_property
     def motion(self) -> DenseMotion:
-        """Of the balanced network."""
+        """The dense equations of motion of the balanced network."""
         network = self.traits.balanced.network
         require_memory(self.bytes, f"Following {network.size:,} sites with dense matrices", "Use a smaller network.")
         return DenseMotion(network.timeline, np.sqrt(network.impedance(np.arange(network.size))))
 
     @cached_property
     def work(self) -> float:
-        """Of the few resolutions that an error needs. It builds the ``motion``."""
+        """The work of integrating at the few resolutions that an error estimate needs. It builds the ``motion``."""
         if self.traits.is_static and not self._by_steps:
             return 0.0
         if not self._is_stepped:
@@ -69,7 +69,7 @@ class DenseSteps:
 
     @property
     def likely_work(self) -> float:
-        """As ``work``, where that is cheap to find; otherwise less, from the bounds alone."""
+        """``work`` where that is cheap to find; otherwise a low estimate that does not build the ``motion``."""
         traits = self.traits
         if traits.size <= _MEASURED_SITES or (traits.is_static and not self._by_steps):
             return self.work
@@ -89,7 +89,7 @@ class DenseSteps:
 
 
 def first_order_modes(balanced: Balanced, accuracy: float) -> Covered:
-    """Of coupled modes with a smooth modulation, by the Taylor series."""
+    """All the Floquet modes of ``CoupledModes`` with a smooth modulation, by the Taylor series."""
     model, size = cast(CoupledModes, balanced.network), balanced.network.size
     require_room_for_map(size, size)
     matrix, error = PeriodMap(Subdomain(model), accuracy).complex_columns(np.arange(size))

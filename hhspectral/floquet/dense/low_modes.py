@@ -17,6 +17,7 @@ from ..base.krein import Modes
 from .dense_modes import Level, classified
 from .free_motion import free_states
 
+# At most this many reduced models are tried.
 _MOST_LEVELS = 6
 # From one model to the next, the tolerance of the basis and the width of the steps shrink by these factors.
 _FINER_BASIS = 0.3
@@ -36,7 +37,7 @@ class Covered:
     coordinates: int | None = None
     #: Modes that all but vanish within a period are left out. They grow no faster than this.
     ceiling: float = -math.inf
-    #: Which of the ever larger models it was. A similar problem may ``start`` from the one before.
+    #: The index of the reduced model that gave the modes. For a similar problem, ``low_modes`` may start at level − 1.
     level: int = 0
 
 
@@ -62,8 +63,10 @@ def low_modes(
     until_unstable: bool = False,
     start: int = 0,
 ) -> Covered:
-    """Those up to ``cover``, or the ``count`` lowest if those are. ``tol`` is for the quasi-energies, relative to w or
-    to the cover. Their ``residuals`` are the shapes' errors. ``spend`` is told each model's work, and may give up.
+    """The modes with natural frequencies up to ``cover``; or the ``count`` lowest, which ``cover`` must reach.
+
+    ``tol`` is for the quasi-energies, relative to the smaller of w and ``cover``. The modes' ``residuals`` are their
+    shapes' errors. ``spend`` is told each model's work beforehand, and may raise ``GaveUp``.
     """
     timeline, found, earlier = natural.timeline, None, None
     w = timeline.w if timeline.is_modulated else None
@@ -113,7 +116,7 @@ def low_modes(
 
 
 def _frequencies(motion: DenseMotion, reduced: Reduced, states: Array) -> Array:
-    """The mean natural frequency of what each mode is made of."""
+    """Each mode's natural frequency: the mean over the reduced coordinates, weighted by its share in each."""
     weights = abs(motion.basis @ states[: motion.size] * reduced.roots[:, None]) ** 2
     weights += abs(motion.inverse.conj().T[:, : motion.heavy] @ states[motion.size :] / reduced.roots[:, None]) ** 2
     return np.minimum(reduced.frequencies, 3 * reduced.top) @ weights / np.maximum(weights.sum(axis=0), 1e-300)

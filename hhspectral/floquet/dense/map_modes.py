@@ -1,8 +1,8 @@
 """All the Floquet modes of a network, from dense matrices.
 
 Each block of the network is balanced and solved alone. Without modulation, that is one eigenproblem with no time
-stepping. Otherwise it is that of half the one-period map, if the two signs of frequency keep apart; of the whole map;
-or, where the map drowns some multipliers, of its factors.
+stepping. With it, the matrix is the one-period map, or its positive-frequency half if the two signs of frequency keep
+apart. Where the map's error swamps ("drowns") small multipliers, its factors are used: maps over parts of a period.
 """
 
 import dataclasses
@@ -34,8 +34,15 @@ from .multipliers import Multipliers, bogoliubov, energies_of
 
 # Factors are tried where the map's error, relative to a multiplier, is this many times what was asked.
 _DROWNING = 1e3
-_FACTOR_WORK, _FACTOR_NUMBERS, _FEWEST_FACTORS, _LARGEST_EXPONENT = 8e9, 2e7, 4, 100
-# From this size on, eigenvectors cost more than all else.
+# Limits the time spent on factors: their number times rows³.
+_MOST_FACTOR_WORK = 8e9
+# Limits the memory of the factors: their number times rows².
+_MOST_FACTOR_ENTRIES = 2e7
+# If fewer factors than this are affordable, the whole map's result is kept.
+_FEWEST_FACTORS = 4
+# Where the whole map overflows, each factor spans at most about this many e-foldings.
+_LARGEST_EXPONENT = 100
+# From this many rows on, eigenvectors cost more than all else. From this many sites on, BLAS may use threads.
 _LARGE_MAP = 200
 
 
@@ -103,7 +110,10 @@ def _drowns(multipliers: Array, error: float, accuracy: float) -> bool:
 
 
 def _free_modes(free: FreeMotion, problem: "_Eigenproblem") -> Modes:
-    """A conserved momentum has no shape of its own, unless damping stops the drift that it causes."""
+    """The free motions as modes at ε = 0, with the free displacements as their shapes.
+
+    A conserved momentum has no shape of its own, unless damping stops the drift that it causes.
+    """
     zeros, shapes = np.zeros(free.count), bogoliubov(free.displacements + 0j)
     if not shapes.size:
         whole = problem.modes(None, False)
@@ -124,7 +134,7 @@ def _shapes_downstream(blocks: Blocks, energies: Array, accuracy: float, rwa: bo
 
 
 class _Eigenproblem:
-    """Of a balanced network. A ``basis`` holds orthonormal columns, on whose span the motion is taken."""
+    """The dense eigenproblem of a balanced network. A ``basis`` restricts it to the span of orthonormal columns."""
 
     def __init__(self, network: Network, whole: Subdomain, accuracy: float, rwa: bool) -> None:
         self._network, self._whole, self._accuracy, self._rwa = network, whole, accuracy, rwa
@@ -138,7 +148,7 @@ class _Eigenproblem:
             self._matrix, self._error = self._map.columns()
 
     def rates_alone(self) -> Modes | None:
-        """Without eigenvectors, for a large reciprocal network whose verdict does not hang on them."""
+        """Modes without shapes, for a large reciprocal network. None if the verdict needs the eigenvectors."""
         network, loss = self._network, self._network.uniform_loss
         if (
             self._static
@@ -221,9 +231,9 @@ class _Eigenproblem:
 
     @cached_property
     def _count(self) -> int:
-        """A factor for each time step, if that can be afforded; and in any case enough that none overflows."""
+        """The number of factors: one per time step if that is affordable, and always enough that none overflows."""
         size, steps = len(self._matrix), self._map.propagator.steps
-        affordable = int(min(_FACTOR_WORK / size**3, _FACTOR_NUMBERS / size**2, max(steps, _FEWEST_FACTORS)))
+        affordable = int(min(_MOST_FACTOR_WORK / size**3, _MOST_FACTOR_ENTRIES / size**2, max(steps, _FEWEST_FACTORS)))
         count = affordable if np.isfinite(self._error) else max(affordable, math.ceil(6 * steps / _LARGEST_EXPONENT))
         require_memory(48.0 * count * size**2, "Following a motion that changes so much in one period", "Raise w.")
         return count

@@ -25,7 +25,10 @@ class Multipliers:
     def of(
         cls, matrix: Array, error: float, period: float, *, norms: Array | None = None, loss: float | None = None
     ) -> "Multipliers":
-        """``error`` is the matrix's. If the map keeps some ``norms`` but for a uniform ``loss``, that is put to use."""
+        """Diagonalise a map whose matrix has that ``error``.
+
+        If it keeps the scalar product ``norms`` apart from a uniform ``loss``, a Hermitian eigenproblem is solved.
+        """
         if norms is not None and loss is not None:
             found = unitary_modes(matrix[None], norms[None], error, math.exp(-loss * period))
             if found:
@@ -40,16 +43,16 @@ class Multipliers:
         return dataclasses.replace(self, vectors=vectors)
 
     def with_mirror_images(self) -> "Multipliers":
-        """For a half map, whose vectors are columns (u, v): with the complex conjugate of each mode."""
+        """Append each mode's complex conjugate, which a half map leaves out. The vectors must be columns (u, v)."""
         values, images = np.append(self.values, self.values.conj()), mirrored(self.values, self.vectors)[1]
         return Multipliers(values, np.hstack([self.vectors, images]), np.tile(self.errors, 2), self.period)
 
     def energies(self) -> tuple[Array, Array, Array]:
-        """As ``energies_of``."""
+        """The quasi-energies, their errors, and how much higher each Im ε may be."""
         return energies_of(self.values, self.errors, self.period)
 
     def classified(self, loss: float | None) -> Modes:
-        """The vectors must be columns (u, v)."""
+        """The modes with their signatures. The vectors must be columns (u, v)."""
         energies, errors, headroom = self.energies()
         return classify(energies, self.vectors, errors, 2 * np.pi / self.period, loss, headroom=headroom)
 
@@ -71,9 +74,9 @@ def bogoliubov(canonical: Array) -> Array:
 
 
 def modes_of_maps(maps: Array, lifts: Array | None, error: float, period: float, loss: float | None) -> Modes:
-    """For a stack of small maps with that ``error``: whole ones, or ``HalfMap``s with their ``lifts``.
+    """The modes of a stack of small maps with that ``error``: whole maps, or ``HalfMap``s with their ``lifts``.
 
-    Only those with degenerate or growing modes need to be looked at one by one.
+    The stack is classified at once. Only maps with degenerate or growing modes are then redone one by one.
     """
     if lifts is not None and loss is not None and (neutral := _neutral_modes(maps, lifts, error, period, loss)):
         return neutral

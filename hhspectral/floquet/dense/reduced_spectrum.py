@@ -17,19 +17,19 @@ from ..base.verdict import Growth, growth_of, proved_bound, resolution_of
 from ..bounds.high_modes import HighModes
 from .low_modes import Covered, low_modes
 
-#: Is told of some work before it is done, and may give up.
+#: Called with the amount and a description of some work, before that is done. It may raise ``GaveUp``.
 Spend = Callable[[float, str], None]
 
 
 @blas_threads(1)
 def modes_up_to(network: Network, frequency: float, beyond: int, tol: float, spend: Spend) -> Covered:
-    """Those up to that natural ``frequency``, and at least ``beyond`` more."""
+    """The modes up to that natural ``frequency``, and at least ``beyond`` more."""
     timeline, roots = network.timeline, np.sqrt(network.impedance(np.arange(network.size)))
     natural = NaturalModes(timeline, max(frequency, network.w if network.is_modulated else 1e-5 * network.typical_rate))
     count = natural.count_below(frequency) + beyond
     known = natural.lowest(count + 4)[0]
     known = known[known < 1e6 * max(known[0], frequency, network.typical_rate)]
-    # In the widest gap nearby, so that modes of one frequency stay together.
+    # The cut-off goes in the widest gap nearby, so that modes of one frequency stay together.
     gaps = np.diff(known[max(min(count, len(known) - 1) - 1, 0) :])
     cover = (
         float(known[len(known) - len(gaps) + np.argmax(gaps)] - gaps.max() / 2) if len(known) > count else 2 * known[-1]
@@ -43,7 +43,11 @@ def modes_up_to(network: Network, frequency: float, beyond: int, tol: float, spe
 
 @blas_threads(1)
 def growth_of_low_modes(network: Network, tol: float, spend: Spend, verdict_only: bool) -> Growth:
-    """Enough modes that the others cannot grow, to a share of the loss; and then the fastest of them to ``tol``."""
+    """The largest growth rate, from the modes below a cut-off and a bound on those above it.
+
+    The cut-off is high enough, if the model's size allows, that the modes above it cannot grow. The rates are found to
+    a share of the loss, and then, unless ``verdict_only``, the fastest is refined to ``tol``.
+    """
     timeline, roots, w = network.timeline, np.sqrt(network.impedance(np.arange(network.size))), network.w
     stride, resolution = w * max(timeline.highest_tone(), network.is_modulated), resolution_of(network)
     rate = 4 * stride or 1e-4 * network.typical_rate

@@ -12,17 +12,19 @@ from ...models.views.bounds import Bounds
 from ...stepping.envelope.integrator import Drive
 from ...stepping.periods.stepper import PeriodStepper
 
+# The polynomial in λ has at most this many nodes. What it then misses is reported as error.
 _MOST_NODES = 32
 
 
 class Kicks:
     """g(ω) = Σ_j samples[j] · weights(ω)[j], by Chebyshev interpolation of the slowly varying g e^{iωT/2}.
 
-    In a split stepper's coordinates, the drive also holds up a part v of the other sign: ``held``, at the same nodes.
+    g(ω) is the state after one period of drive from rest. A split stepper follows only u; ``held`` is the part v, of
+    the other sign of frequency, that the drive sustains, at the same nodes.
     """
 
     def __init__(self, stepper: PeriodStepper, force: Array, frequencies: Array) -> None:
-        """``force`` is as the stepper takes it. Gives up if that cannot follow the drive."""
+        """``force`` is divided by √Z, as the stepper takes it. Gives up if the stepper cannot follow the drive."""
         network, self.tol, self._comm = stepper.network, max(stepper.tol / 10, 1e-14), stepper.subdomain.comm
         self.frequencies, self._period = frequencies, network.period
         self.multipliers = np.exp(-1j * frequencies * network.period)
@@ -44,7 +46,7 @@ class Kicks:
         self.samples = np.array([each for part in in_parallel(run, count, 10 * work) for each in part])
         self.held = np.array([driven.dressed(rest, 0, drive)[:, 1] for drive in drives])
         self.size = max(map(self._comm.norm, self.samples))
-        #: Relative to the ``size``.
+        #: The error of g, relative to ``size``.
         self.error = 2 * max(self.tol, driven.left_out)
 
     def smooth_weights(self, frequencies: Array) -> Array:

@@ -43,14 +43,22 @@ from .drive_kicks import Kicks
 _MOST_CYCLES = 250
 # The sparse map may take as many integrations as the largest dense one.
 _MOST_COLUMNS = 2 * DENSE_MAP_SITES
+# The Krylov run takes at most this many steps, and fewer if its basis would not fit in memory.
 _MOST_KRYLOV_STEPS = 4000
-# With less decay than this in a period, the Krylov run would need more steps than that.
+# The memory allowed for each entry of that basis, in bytes.
+_BYTES_PER_BASIS_ENTRY = 64
+# With less decay than this in a period, the Krylov run would need more than ``_MOST_KRYLOV_STEPS``.
 _KRYLOV_DECAY = 2e-3
-# An arc of frequencies repays the integrations at its nodes from this many points on.
+# Frequencies are grouped into arcs of the circle of λ. An arc repays its integrations from this many points on.
 _POINTS_PER_ARC = 4
 # The norm in which decay is proved differs from the plain one by less than this, unless its proof says more.
 _NORM_FACTOR = 1.5
-_NUMBERS_AT_ONCE, _WORST_CONDITION, _LARGEST_GAIN = 4_000_000, 1e7, 1e6
+# States are formed in batches of about this many entries, to limit memory.
+_NUMBERS_AT_ONCE = 4_000_000
+# The diagonalised map is not used if an eigenvalue's condition number reaches this.
+_WORST_CONDITION = 1e7
+# The method gives up if a state grows by this factor in a period, since the map's error grows with it.
+_LARGEST_GAIN = 1e6
 
 
 @dataclass(frozen=True)
@@ -99,7 +107,10 @@ def _gain(stepper: PeriodStepper) -> float:
 
 
 def _proved_decay(network: Network, subdomain: Subdomain) -> tuple[Growth | None, float]:
-    """And the bound that it gives on the norm of (λ − U)⁻¹; 0 if that is too weak for the Krylov method."""
+    """A proved bound on the growth rate, and the bound on ‖(λ − U)⁻¹‖ that follows from it.
+
+    Returns (None, 0) if the decay is too weak for the Krylov method.
+    """
     rwa, distortion = subdomain.equation.degree == 1, 1.0
     growth = proved_bound(growth_range(subdomain.equation)[1] if rwa else riccati_bound(network, subdomain), "screen")
     if not rwa and growth.bound > -(network.uniform_loss or 0) / 2:
@@ -132,14 +143,19 @@ class _KrylovInverse:
         self.integration_error, self._comm = max(0.75 * tol, matrix.stepper.left_out), matrix.stepper.subdomain.comm
 
     def solve(self, kicks: Kicks) -> tuple[Array, Array, Array, Array]:
-        """States as (vectors, weights); their residuals; and bounds on the norm of the inverse."""
+        """Vectors and weights, with states = vectorsᵀ · weights; the states' residuals; and a bound on ‖(λ − U)⁻¹‖."""
         # Horner's rule with U for λ: its last value stays under the inverse, and the earlier ones are the quotient.
         nodes, coefficients, products, errors = kicks.in_multiplier()
         quotient, remainder = list[Array](), coefficients[-1]
         for node, coefficient in zip(nodes[-2::-1], coefficients[-2::-1], strict=True):
             quotient.insert(0, remainder)
             remainder = coefficient + self._apply(remainder) - node * remainder
-        most = int(min(_MOST_KRYLOV_STEPS, self._comm.memory_per_rank() / (64 * self._comm.max(len(remainder)))))
+        most = int(
+            min(
+                _MOST_KRYLOV_STEPS,
+                self._comm.memory_per_rank() / (_BYTES_PER_BASIS_ENTRY * self._comm.max(len(remainder))),
+            )
+        )
         basis, weights, residuals = shifted_solves(
             self._apply, remainder, kicks.multipliers, self._tol, most, self._comm
         )

@@ -25,15 +25,23 @@ from ...stepping.base.scaled import Scaled
 from ...stepping.implicit.radau import INTEGRAL, NODES, STAGES, Steps
 from ..dense.implicit import THREADED_SITES, DenseSteps
 
-_FINER, _MOST_LEVELS, _NUMBERS_AT_ONCE = 0.7, 8, 4_000_000
+# Each refinement multiplies the width of the time steps by this.
+_FINER_STEPS = 0.7
+# At most this many widths are tried.
+_MOST_LEVELS = 8
+# Frequencies are solved in batches of about this many array entries, to limit memory.
+_NUMBERS_AT_ONCE = 4_000_000
+# The steps' matrices are kept for the second pass over the period if they fit in this; otherwise they are recomputed.
 _KEPT_BYTES = 5e8
-#: The harmonics that are reported reach this far beyond the drive's, and beyond its mirror image's if that is near.
-_MARGIN, _FARTHEST_MIRROR = 16, 200
+# By default, the harmonics that are reported reach this far beyond the drive's, and beyond its mirror image at −ω.
+_EXTRA_HARMONICS = 16
+# The mirror image is left out if it is more than this many harmonics away.
+_FARTHEST_MIRROR = 200
 
 
 @dataclass(frozen=True)
 class Shot:
-    """Per frequency and drive. Errors are per frequency."""
+    """Steady states, with the leading axes (frequency, drive). ``errors`` has one entry per frequency."""
 
     window: Window
     amplitudes: Array  # (…, site): q + i q'/ω̃ of the complex solution, just before t = 0
@@ -49,7 +57,7 @@ class Shooting:
         if window is None:
             mirror = round(-2 * frequencies[np.argmax(abs(frequencies))] / network.w) * (network.degree == 2)
             mirror *= abs(mirror) <= _FARTHEST_MIRROR
-            window = Window(min(mirror, 0) - _MARGIN, max(mirror, 0) + _MARGIN)
+            window = Window(min(mirror, 0) - _EXTRA_HARMONICS, max(mirror, 0) + _EXTRA_HARMONICS)
         carrier = network.carrier if isinstance(network, CoupledModes) else 0.0
         fastest = abs(frequencies[:, None] - carrier + network.w * window.harmonics[[0, -1]]).max()
         self.window, self._tol, self._balanced = window, tol, traits.balanced
@@ -70,7 +78,7 @@ class Shooting:
         return above
 
     def attributes(self, shot: Shot) -> dict[str, Any]:
-        """For a result; with a warning if it falls short."""
+        """The attributes for a result's dataset. Warns if the ``shot``'s error is above tol."""
         if (error := shot.errors.max()) > self._tol:
             warn(
                 f"the estimated error is {error:.1e}, above tol = {self._tol:g}: rounding limits the accuracy, "
@@ -103,7 +111,7 @@ class Shooting:
                 if shot is None
                 else _difference(amplitudes, harmonics, shot, factors is not None) + 1e-14
             )
-            shot, width = Shot(self.window, amplitudes, harmonics, errors), width * _FINER
+            shot, width = Shot(self.window, amplitudes, harmonics, errors), width * _FINER_STEPS
             if errors.max() <= self._tol or errors.max() > best / 1.5:
                 break
             best = errors.max()
@@ -184,7 +192,10 @@ def _through(matrices: Array, steps: Steps, n: int, frequencies: Array, state: A
 
 
 def _difference(amplitudes: Array, harmonics: Array, other: Shot, of_waves: bool) -> Array:
-    """Per frequency. Waves count against the unit wave that enters, or against themselves if they are larger."""
+    """The relative difference from the ``other`` shot, per frequency.
+
+    Waves are measured against the unit wave that enters, or against themselves if they are larger.
+    """
     changes = []
     for values, others in [(harmonics, other.harmonics)] + [(amplitudes, other.amplitudes)] * (not of_waves):
         change, size = (np.linalg.norm(each.reshape(*each.shape[:2], -1), axis=2) for each in (values - others, values))

@@ -68,7 +68,7 @@ class BogoliubovOperator:
         return EigenProblem(self.shape, self.apply, None if self.standard else self.metric, solve, self.shift)
 
     def split(self, z: Array) -> tuple[Array, Array]:
-        """q and y."""
+        """The q and y of a vector (u, v)."""
         q, y = z[0] + z[1], z[0] - z[1]
         q.view(float)[:] *= 0.5 / self._root
         y.view(float)[:] *= 0.5 * self._reference / self._root
@@ -103,7 +103,7 @@ class BogoliubovOperator:
         return np.concatenate([root * position + sign * 0.5j * momentum / root for sign in (1, -1)])
 
     def _join(self, q: Array, y: Array, out: Array) -> None:
-        """Overwrites q and y."""
+        """The inverse of ``split``, written to ``out``. It overwrites q and y."""
         q.view(float)[:] *= self._root
         y.view(float)[:] *= self._root / self._reference
         np.add(q, y, out=out[0])

@@ -1,7 +1,7 @@
 """Shift-invert runs that each start from a fresh random vector, with all that was found projected out.
 
-One Krylov run can miss copies of a repeated eigenvalue. The nearest value of a fresh run cannot be beaten by any
-that is still unknown, and so marks how far out the search is complete.
+One Krylov run can miss copies of a repeated eigenvalue. But no unknown eigenvalue is nearer to the shift than the
+nearest one of a fresh run, whose distance, the *frontier*, therefore marks how far out the search is complete.
 """
 
 import math
@@ -15,11 +15,25 @@ from ...core.arrays import Array
 from ...core.attempts import GaveUp
 from ...models.views.subdomain import Subdomain
 
-_PROBE_TOL, _PROBE_BASIS, _PROBE_SOLVE_TOL = 0.02, 10, 2e-3
-_RESTARTS, _FEW_RESTARTS, _CONDITION_PROBES = 150, 12, 2
+# A probe is a rough run that only locates the frontier. This is its relative tolerance.
+_PROBE_TOL = 0.02
+# The Krylov vectors with which a probe starts.
+_PROBE_BASIS = 10
+# The tolerance of a probe's linear solves.
+_PROBE_SOLVE_TOL = 2e-3
+# Restarts allowed when the Krylov basis cannot be widened further; fewer in proportion if it has been widened.
+_MOST_RESTARTS = 150
+# Restarts allowed before a wider basis is tried. No run is allowed fewer.
+_FEW_RESTARTS = 12
+# A basis that converges too slowly is widened by this factor.
+_WIDENING = 3
+# Condition numbers are averaged over this many random vectors.
+_CONDITION_PROBES = 2
 
-#: Families of methods: shift-invert on any operator, and on that of the harmonics.
-SHIFT_INVERT, ON_HARMONICS = "shift-invert", "shift-invert on the harmonics"
+#: Names for ``GaveUp.rules_out``. This one rules out shift-invert on any operator.
+SHIFT_INVERT = "shift-invert"
+#: Rules out shift-invert on the harmonics, but not on the one-period map.
+ON_HARMONICS = "shift-invert on the harmonics"
 
 
 class Pencil(Protocol):
@@ -111,11 +125,11 @@ class Deflation:
         return self._backend.eigensolve(pencil.problem(solve), start, count, basis, tol, restarts)
 
     def _widening(self, count: int, basis: int, tol: float, solve_tol: float) -> tuple[Array, list[Array]]:
-        """The basis that a tolerance has needed is kept for later runs."""
+        """Run the eigensolver, widening its basis until it converges. Later runs at this ``tol`` keep that width."""
         while True:
             size = max(basis, self._sizes.get(tol, 0))
-            last = 3 * size > min(self._widest, self._dimension // 2)
-            restarts = max(last * _RESTARTS * basis // size, _FEW_RESTARTS)
+            last = _WIDENING * size > min(self._widest, self._dimension // 2)
+            restarts = max(last * _MOST_RESTARTS * basis // size, _FEW_RESTARTS)
             values, vectors = self._run(count, size, tol, solve_tol, restarts)
             if len(values) > (0 if last else count / 2):
                 return values, vectors
@@ -125,4 +139,4 @@ class Deflation:
                     "that you want; with uneven loss, give it their growth rate as its imaginary part",
                     rules_out=SHIFT_INVERT,
                 )
-            self._sizes[tol] = 3 * size
+            self._sizes[tol] = _WIDENING * size

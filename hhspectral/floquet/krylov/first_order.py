@@ -14,7 +14,7 @@ from ...models.kinds.network import Network
 
 
 class FirstOrderOperator:
-    """As ``BogoliubovOperator``, with no v. Vectors have shape (own site, harmonic)."""
+    """The counterpart of ``BogoliubovOperator`` with u alone. Vectors have shape (own site, harmonic)."""
 
     def __init__(
         self, network: Network, system: HarmonicSystem, window: Window, shift: complex, reserved: float

@@ -23,13 +23,27 @@ from ..base.eigenvalues import eigen_with_errors
 
 #: The chance that a bound which rests on a random vector is wrong.
 FAILURE_PROBABILITY = 1e-6
-_MOST_LANCZOS_STEPS, _FEW_PERIODS = 150, 30
+# The test for a definite invariant gives up after this many steps, of two periods each.
+_MOST_LANCZOS_STEPS = 150
+# The longest run, in periods, where a single period could overflow or underflow.
+_FEW_PERIODS = 30
 # A random vector that has grown by this many e-foldings has blown up.
 _BLOWN_UP = 30.0
-_ARNOLDI_BASIS, _REFINEMENTS, _FINEST = 40, 3, 1e-14
+# A rate counts as sustained only once the vector's size is known at this many instants, one period apart.
+_FEWEST_SIZES = 4
+# Krylov vectors in the search for the fastest mode.
+_ARNOLDI_BASIS = 40
+# With room for fewer vectors than this, the network is a single site, and its map is diagonalised directly.
+_SMALLEST_BASIS = 4
+# Arnoldi is run at most this many times, each with a tighter tolerance.
+_MOST_ARNOLDI_RUNS = 3
+# Tolerances are not tightened beyond this, which is near rounding.
+_FINEST_TOL = 1e-14
+# Arnoldi steps that give rough quasi-energies of the modes in the random vector.
+_RITZ_STEPS = 40
 # A Ritz vector counts if it makes up this share of the random vector.
-_RITZ_STEPS, _PRESENT = 40, 1e-3
-# Taylor terms in two lanes, and the Arnoldi basis.
+_LEAST_RITZ_SHARE = 1e-3
+# The memory of a search: mainly the Taylor terms of a state's real and imaginary parts, and the Arnoldi basis.
 BYTES_PER_SITE = 48 * 16 + 400 + 32 * (_ARNOLDI_BASIS + 8)
 
 
@@ -63,7 +77,7 @@ class GrowthSearch:
             self._stepper.keep_representable()
         #: ``tol`` times this is the error allowed in a rate. A short period shows little of the motion.
         self.unit = min(1 / network.period, Bounds.of(subdomain).slow_rate or math.inf)
-        self._tol = tol = max(tol * self.unit * network.period, _FINEST)
+        self._tol = tol = max(tol * self.unit * network.period, _FINEST_TOL)
         self._one_period = self._stepper.apply
         self._random = np.random.default_rng([2, subdomain.first])
         self._vector = self._random.normal(size=(subdomain.count, 2, 2)).view(complex)[..., 0] / np.sqrt(2)
@@ -74,7 +88,7 @@ class GrowthSearch:
     def has_definite_invariant(self) -> bool:
         """Whether zᵀ J U z, which a Hamiltonian map conserves, has one sign. Then no mode grows at all.
 
-        It has if the multipliers of positive signature keep to one half of the unit circle. Lanczos gives its
+        The form has one sign if the multipliers of positive signature keep to half the unit circle. Lanczos gives its
         extreme eigenvalues, with the error bound of Kuczyński and Woźniakowski (1992) for a random start.
         """
         network, comm, stepper = self._network, self._comm, self._stepper
@@ -131,13 +145,13 @@ class GrowthSearch:
 
     def sustained_rate(self) -> float:
         """A rate that the random vector has kept up while it grew beyond all doubt; otherwise −∞."""
-        if self._log_size(-1) - self._log_size(0) < _BLOWN_UP or len(self._log_sizes) < 4:
+        if self._log_size(-1) - self._log_size(0) < _BLOWN_UP or len(self._log_sizes) < _FEWEST_SIZES:
             return -math.inf
         mixture = self.mixture()
         return mixture.energy.imag - mixture.error
 
     def _log_size(self, periods: int) -> float:
-        """The stepper's own scale is left out of ``_log_sizes``."""
+        """log ‖x‖ after that many periods, with the stepper's ``drift`` restored, which ``_log_sizes`` leaves out."""
         periods %= len(self._log_sizes)
         return self._log_sizes[periods] + self._stepper.drift * periods * self._network.period
 
@@ -147,9 +161,9 @@ class GrowthSearch:
         return self._rate(2 / 3, 1)
 
     def mixture(self) -> FastestMode:
-        """What the random vector has become, where many modes grow almost equally fast.
+        """The random vector itself as a stand-in for the fastest mode, where many modes grow almost equally fast.
 
-        Its rate then creeps up as 1/t, so its change over the run tells what is left to go.
+        Its rate then creeps up as 1/t, so the change over the run estimates the remaining error.
         """
         error = 3 * abs(self.recent_rate - self._rate(1 / 3, 2 / 3)) + self._tol / self._network.period
         return FastestMode(complex(math.nan, self.recent_rate), error, self._shape(self._vector))
@@ -163,7 +177,7 @@ class GrowthSearch:
         """Arnoldi on a power of the map, from the vector that ``iterate`` left. None if it does not converge."""
         period, basis = self._network.period, min(_ARNOLDI_BASIS, 2 * self._network.size)
         periods = self._within_reason(periods)
-        if basis < 4:
+        if basis < _SMALLEST_BASIS:
             return self._of_one_site()
         # A higher power spreads the multipliers around the circle, and so apart.
         power = int(
@@ -177,7 +191,7 @@ class GrowthSearch:
 
         problem, restarts = EigenProblem(self._vector.shape, apply), max(1, 2 * periods // (power * basis) - 1)
         start, tol, mode = self._vector, self._tol, None
-        for _ in range(_REFINEMENTS):
+        for _ in range(_MOST_ARNOLDI_RUNS):
             _, vectors = self._backend.eigensolve(problem, start, 1, basis, tol * power, restarts)
             if not vectors:
                 break
@@ -187,13 +201,13 @@ class GrowthSearch:
             mode = FastestMode(
                 1j * (np.log(multiplier) / period + self._stepper.drift), error / period, self._shape(start)
             )
-            if error <= 10 * self._tol or tol <= _FINEST:
+            if error <= 10 * self._tol or tol <= _FINEST_TOL:
                 break
-            tol = max(min(self._tol / sensitivity, tol / 10), _FINEST)
+            tol = max(min(self._tol / sensitivity, tol / 10), _FINEST_TOL)
         return mode
 
     def _of_one_site(self) -> FastestMode:
-        """Two kicks give the whole map, and Arnoldi has no room to work."""
+        """The fastest mode of a single site, from its 2 × 2 map, which is too small for Arnoldi."""
         kicks = np.eye(2, dtype=complex)[:, None, :].repeat(self._subdomain.count, axis=1)
         matrix = np.transpose([self._comm.sum(self._map(kick, 1).sum(axis=0)) for kick in kicks])
         values, vectors, errors = eigen_with_errors(matrix, self._stepper.tol * abs(matrix).max())
@@ -206,7 +220,7 @@ class GrowthSearch:
         )
 
     def leading_energies(self, known: Array) -> Array:
-        """Rough quasi-energies of what is left in the random vector, but for the modes with these ``known`` shapes."""
+        """Rough quasi-energies of the modes in the random vector, other than those with the ``known`` shapes."""
         comm, rows = self._comm, self._stepper.states(known).reshape(known.shape[1], self._vector.size)
         weights, axes = np.linalg.eigh(comm.sum(rows.conj() @ rows.T))
         basis = (axes[:, weights > 1e-6] / np.sqrt(weights[weights > 1e-6])).T @ rows
@@ -224,7 +238,7 @@ class GrowthSearch:
         if not step:
             return np.zeros(0, complex)
         values, vectors = np.linalg.eig(small[first : first + step, 1 : step + 1])
-        present = abs(np.linalg.pinv(vectors) @ small[first : first + step, 0]) > _PRESENT
+        present = abs(np.linalg.pinv(vectors) @ small[first : first + step, 0]) > _LEAST_RITZ_SHARE
         return 1j * (np.log(values[present]) / self._network.period + self._stepper.drift)
 
     def amplification(self) -> float:
@@ -235,20 +249,20 @@ class GrowthSearch:
         return self._stepper.shapes(z[None])[:, 0]
 
     def _within_reason(self, periods: int) -> int:
-        """Where one period changes the motion by very many decades, a few of them tell all."""
+        """Cap ``periods`` where one period changes the motion by very many decades, since a few then show the rate."""
         return min(periods, _FEW_PERIODS) if self._stepper.drift else periods
 
     def _sensitivity(self, growth: float) -> float:
         """By how much a residual is magnified in the multiplier: the length of the left eigenvector.
 
-        The random vector's overlap with that is how far it has outgrown the mode. Where waves are amplified as they
+        It is estimated by how far the random vector has outgrown ``growth`` a period. Where waves are amplified as they
         travel, as along the edges of an open lattice, this is exponentially large.
         """
         excess = self._log_sizes[-1] - (len(self._log_sizes) - 1) * math.log(growth)
         return math.exp(min(max(excess, 0), 100))
 
     def _mode_in(self, x: Array, power: int) -> tuple[Array, complex, float]:
-        """A vector, its multiplier and its residual.
+        """A mode, its multiplier and its relative residual, from an eigenvector ``x`` of that ``power`` of the map.
 
         Multipliers that differ by a root of unity share an eigenvector of the power; the strongest is kept.
         """

@@ -17,7 +17,7 @@ _DROPPED = 0.2
 
 
 class MapRows:
-    """Most of the entries between the two signs of frequency are small, and can go."""
+    """This rank's rows of the map, thinned for factorising: most entries between the signs of frequency are tiny."""
 
     def __init__(self, matrix: SparseMap) -> None:
         self.subdomain, self.matrix, comm = matrix.stepper.subdomain, matrix, matrix.stepper.subdomain.comm
@@ -28,7 +28,7 @@ class MapRows:
             lost += comm.norm(rows.data[small]) / math.sqrt(sites)
             rows.data[small] = 0
             rows.eliminate_zeros()
-        #: On a typical vector of unit length.
+        #: The error of the thinned map, applied to a typical vector of unit length.
         self.error = max(matrix.error, matrix.stepper.tol) * matrix.gain + lost
         require_memory(
             factor_bytes(sites, math.sqrt(comm.sum(sum(rows.nnz for rows in self.parts)) / sites)) / comm.size,

@@ -20,8 +20,13 @@ from ...stepping.periods.stepper import PeriodStepper
 from .deflation import project_out
 from .map_pencil import MapPencil
 
-_ROUNDS, _ITERATIONS, _FINEST_STEP = 8, 60, 1e-4
-# On the difference between two integrations of a random state.
+# The refinement fails after this many Newton steps.
+_MOST_NEWTON_STEPS = 8
+# The most Krylov iterations for one column of a Newton step.
+_MOST_ITERATIONS = 60
+# A Newton step is solved to a relative tolerance no tighter than this.
+_FINEST_STEP_TOL = 1e-4
+# Safety factor on the integration error, which is measured as the difference between two runs of a random state.
 _MARGIN = 5
 
 
@@ -29,7 +34,7 @@ _MARGIN = 5
 class Subspace:
     basis: Array  # orthonormal rows
     triangle: Array  # the map in that basis
-    residuals: Array  # a row for each of the basis
+    residuals: Array  # one row for each basis vector
     integration_error: float
 
 
@@ -38,21 +43,25 @@ class Refinement:
         """The rows of ``rough`` span an invariant subspace of the ``pencil``, whose map has that ``error``."""
         self._pencil, self._rough, self._error, self._stepper = pencil, rough, error, stepper
         self._comm, self._value = backend.comm, 0j
-        self._krylov = backend.krylov(pencil.shape, self._outside, _copy, _ITERATIONS, "refinement_")
+        self._krylov = backend.krylov(pencil.shape, self._outside, _copy, _MOST_ITERATIONS, "refinement_")
 
     def nearest(
         self, distance: Callable[[Array], Array], count: int, tie: float, goal_for: Callable[[Array], float]
     ) -> Subspace:
-        """Of the ``count`` nearest multipliers, and any that ``tie`` with them. The others only keep them apart."""
+        """The refined subspace of the ``count`` nearest multipliers, and of any within ``tie`` of the last.
+
+        The other rough modes stay in the basis, unrefined, only so that the wanted ones do not mix with them.
+        ``goal_for`` gives the residual to reach, from the wanted multipliers.
+        """
         comm, basis, images = self._comm, self._rough, self._integrated(self._rough)
-        for _ in range(_ROUNDS):
+        for _ in range(_MOST_NEWTON_STEPS):
             triangle, turn, wanted = _nearest_first(comm.sum(basis.conj() @ images.T), distance, count, tie)
             basis, images, triangle = turn.T @ basis, turn.T @ images, triangle[:wanted, :wanted]
             residuals, goal = images[:wanted] - triangle.T @ basis[:wanted], goal_for(triangle.diagonal())
             if (worst := max(map(comm.norm, residuals))) <= goal:
                 error = self._integration_error(basis[:wanted], images[:wanted])
                 return Subspace(basis[:wanted], triangle, residuals, error)
-            steps = self._steps(triangle, residuals, min(max(0.2 * goal / worst, _FINEST_STEP), 0.1))
+            steps = self._steps(triangle, residuals, min(max(0.2 * goal / worst, _FINEST_STEP_TOL), 0.1))
             basis[:wanted] += steps
             rough_will_do = 10 * self._error * max(map(comm.norm, steps)) < goal
             images[:wanted] += self._pencil.images(steps) if rough_will_do else self._integrated(steps)
@@ -68,7 +77,7 @@ class Refinement:
         for column, residual in enumerate(residuals):
             self._value = triangle[column, column]
             load = self._inverse(triangle[:column, column] @ steps[:column] - residual)
-            steps[column] = self._krylov(load, tol, _ITERATIONS).x.ravel()
+            steps[column] = self._krylov(load, tol, _MOST_ITERATIONS).x.ravel()
         return steps
 
     def _inverse(self, vector: Array) -> Array:

@@ -33,20 +33,34 @@ from .map_refinement import Refinement, Subspace
 
 # A map whose columns take more integrations than this costs more than a direct harmonic solve.
 _MOST_COLUMNS = 1500
-# The rough map's error, and how many more modes than wanted may lie within its margin before the next is tried.
-_LEVELS, _FINEST, _FINEST_SPLIT = ((1e-7, 80), (1e-10, 400)), 1e-14, 1e-12
+# The rough maps to try in turn: each one's error, and how many modes beyond twice those wanted it may have to find.
+_LEVELS = ((1e-7, 80), (1e-10, 400))
+# The tolerance of the Taylor series when it refines the modes.
+_REFINING_TAYLOR_TOL = 1e-14
+# The tolerance of the envelope integrator when it refines the modes.
+_REFINING_ENVELOPE_TOL = 1e-12
 # About how many periods the refinement integrates.
-_REFINING = 60
+_REFINING_PERIODS = 60
 # Where no mode was found, and so no condition number is known, the margin is this many times the map's error.
 _BLIND_MARGIN = 1000
-# A probe can end the search only if the last mode found lies well beyond what is needed.
-_WIDEST_MARGIN, _PROBE_SLACK = 1e-3, 0.87
+# A map is too rough if its multipliers are uncertain by more than this share of the target's.
+_WIDEST_MARGIN = 1e-3
+# A probe is tried only if the radius to be cleared is within this share of the distance to the farthest mode found.
+_PROBE_SLACK = 0.87
+# Where convergence is slow, the Krylov basis may grow to this many vectors, if memory allows.
 _WIDEST_BASIS = 400
-_MARGIN, _SPARE_MODES, _ENERGY_ERROR_PER_TOL = 3, 4, 1e-3
+# The memory allowed for each vector of that basis, in bytes per site.
+_BASIS_BYTES_PER_SITE = 200
+# Safety factor on the errors of the map and of its multipliers.
+_MARGIN = 3
+# The first Krylov run seeks this many modes more than are wanted, and later runs seek at least this many.
+_SPARE_MODES = 4
+# The refinement aims at quasi-energy errors of this share of tol.
+_ENERGY_ERROR_PER_TOL = 1e-3
 
 
 def why_no_sparse_map(traits: Traits) -> str:
-    """Why shift-invert on the map is not worth trying for a plain network, or nothing."""
+    """Why shift-invert on the map is not worth trying for a plain network; empty if it is."""
     if traits.size <= limits.SPARSE_MAP_SITES:
         return f"it pays only above {limits.SPARSE_MAP_SITES} sites"
     if traits.is_static:
@@ -63,7 +77,7 @@ def _taylor_suits(subdomain: Subdomain) -> bool:
 
 
 class _Surroundings:
-    """Between quasi-energies near a target and their multipliers."""
+    """Converts between quasi-energies near a target and their multipliers."""
 
     def __init__(self, target: complex, period: float) -> None:
         self.target, self._period, self.multiplier = target, period, complex(np.exp(-1j * target * period))
@@ -143,15 +157,17 @@ class MapSearch:
 
     @cached_property
     def _stepper(self) -> PeriodStepper:
-        """In the rough map's coordinates."""
+        """The accurate integrator that refines the modes, in the rough map's coordinates."""
         rough, taylor = self._rows.matrix.stepper, _taylor_suits(self.subdomain)
         if not rough.is_split:
-            return TaylorStepper(self.network, self.subdomain, _FINEST)
-        if split := envelope_stepper(self.network, self.subdomain, _FINEST_SPLIT, _REFINING if taylor else math.inf):
+            return TaylorStepper(self.network, self.subdomain, _REFINING_TAYLOR_TOL)
+        if split := envelope_stepper(
+            self.network, self.subdomain, _REFINING_ENVELOPE_TOL, _REFINING_PERIODS if taylor else math.inf
+        ):
             return split
         if not taylor:
             raise GaveUp("neither integrator is accurate enough to refine the modes")
-        return RecastStepper(rough, _FINEST)
+        return RecastStepper(rough, _REFINING_TAYLOR_TOL)
 
     def _start(self, around: _Surroundings) -> tuple[MapPencil, Deflation]:
         size, error = abs(around.multiplier), self._rows.error
@@ -162,7 +178,9 @@ class MapSearch:
         except ZeroDivisionError:
             raise GaveUp("the shifted map is singular") from None
         comm = self.backend.comm
-        widest = int(min(_WIDEST_BASIS, comm.memory_per_rank() * comm.size / (200 * self.network.size)))
+        widest = int(
+            min(_WIDEST_BASIS, comm.memory_per_rank() * comm.size / (_BASIS_BYTES_PER_SITE * self.network.size))
+        )
         return pencil, Deflation(pencil, self.backend, self._levels[0][0], widest)
 
     def _is_clear(self, deflation: Deflation, around: _Surroundings, radius: float) -> bool:
@@ -180,7 +198,7 @@ class MapSearch:
         rounding = 4 * np.finfo(float).eps * (2 + Bounds.of(self.subdomain).radians) * max(rows.matrix.gain, size)
 
         def goal(values: Array) -> float:
-            """The residual to reach. A shape's error is that over the distance to its nearest neighbour."""
+            """The residual to reach. A shape's error is the residual over the distance to the nearest other value."""
             apart = np.sort(abs(values[:, None] - values))[:, 1:].min(initial=rough.gap)
             scale = min(_ENERGY_ERROR_PER_TOL * self._unit * around.speed, apart)
             return max(self._tol * scale / rough.condition, rounding)

@@ -16,14 +16,14 @@ from ..bounds.riccati import riccati_bound
 from .growth_search import GrowthSearch
 from .sharpening import fastest_by_shift_invert
 
-# A mode whose multiplier is less certain than this many tol says less than following a random vector does.
-_USEFUL = 1000
+# A mode whose quasi-energy error exceeds this many tol says less than following a random vector does.
+_LARGEST_ERROR_PER_TOL = 1000
 
 
 def searched_growth(
     search: GrowthSearch, traits: Traits, backend: Backend, tol: float, periods: int, *, verdict_only: bool
 ) -> Growth:
-    """The ``shape`` is the unbalanced network's (u, v) per site."""
+    """The growth seen in a run of about ``periods``. Its ``shape`` is (u, v) per site, with the balancing undone."""
     balanced, network = traits.balanced, traits.balanced.network
     bound = min(riccati_bound(network, traits.subdomain), 0.0 if traits.is_passive else math.inf)
     # With uniform loss, growth rates pair up around −γ, so the largest is at least that.
@@ -35,7 +35,7 @@ def searched_growth(
         search.iterate(periods, until=lambda: verdict_only and (search.bound < 0 or search.sustained_rate() > 0))
         decided = min(bound, search.bound) <= 0 or search.sustained_rate() > 0
         single = None if verdict_only and decided else search.fastest_mode(periods // 2)
-        if single is not None and single.error > _USEFUL * tol * search.unit:
+        if single is not None and single.error > _LARGEST_ERROR_PER_TOL * tol * search.unit:
             single = None
         if single is None and not verdict_only:
             single = shortcut(

@@ -22,7 +22,7 @@ class Found:
     shapes: Array
     errors: Array
     residuals: Array
-    sizes: Array  # (harmonic, mode)
+    sizes: Array  # (harmonic, mode): the norm of each harmonic, relative to the whole mode's
     conditions: Array
 
 
@@ -90,7 +90,7 @@ class Sector(Deflation):
             clear[wanted],
             np.array(residuals),
         )
-        # Of a stationary estimate, the error is the residual times the error of the vector.
+        # With a clear Krein norm the estimate is variational: its error is the residual times the error of the vector.
         inexact = np.maximum(errors / abs(self.values - operator.shift).max(), self._tol) + misfit / operator.network.w
         errors = np.where(clear, np.minimum(errors, 10 * misfit * inexact), errors) * np.maximum(conditions, 1)
         errors += 1e-14 * (1 + abs(operator.window.harmonics).max()) * operator.network.w * conditions

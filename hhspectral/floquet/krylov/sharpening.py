@@ -2,7 +2,7 @@
 
 A random vector that has run for long holds only the fastest modes. Its Ritz values say roughly where those lie, and a
 search just above the highest finds the true ones there. They are projected out, and that is repeated until nothing
-in the vector could be faster. Whatever is left counts as doubt.
+in the vector could be faster. If the searches run out first, ``doubt`` says how much faster a missed mode could be.
 """
 
 import math
@@ -20,11 +20,18 @@ from .map_search import MapSearch, why_no_sparse_map
 
 # Well-conditioned modes at the top of the spectrum can be told apart on a rough map, whose factors cost far less.
 _LEVELS = ((1e-5, 80), (1e-7, 80))
-_WORST_CONDITION, _MOST_SEARCHES, _COUNT = 1e3, 4, 12
+# Shift-invert is not tried if the modes' estimated condition number reaches this.
+_WORST_CONDITION = 1e3
+# Each search factorises the map anew. At most this many are made.
+_MOST_SEARCHES = 4
+# The method is not tried unless the allowed periods pay for this many searches.
+_FEWEST_SEARCHES = 2
+# Each search finds this many modes.
+_MODES_PER_SEARCH = 12
 # A factorisation costs about as much as this many periods, times the side of a square lattice.
-_PERIODS_PER_SIDE, _FEWEST_SEARCHES = 16, 2
+_PERIODS_PER_SIDE = 16
 # One start in 20,000 holds this many e-foldings less of a mode than usual, so that it hides behind slower ones.
-_UNLUCKY = 5
+_UNLUCKY_E_FOLDINGS = 5
 
 
 def fastest_by_shift_invert(
@@ -42,10 +49,10 @@ def fastest_by_shift_invert(
     mixture, found, discs = growth.mixture(), Modes.none(2 * subdomain.count), list[tuple[complex, float]]()
     search = MapSearch(network, subdomain, backend, tol, growth.unit, levels=_LEVELS)
 
-    margin = max(mixture.error, _UNLUCKY / (periods * network.period))
+    margin = max(mixture.error, _UNLUCKY_E_FOLDINGS / (periods * network.period))
 
     def rivals() -> Array:
-        """The highest places at which a faster mode than those found may still lie. Those at −Re ε are the same."""
+        """Quasi-energies at which a faster mode than those found may still lie. By symmetry, only Re ε ≥ 0 is kept."""
         places = growth.leading_energies(np.hstack([found.shapes, mirrored(found.energies, found.shapes)[1]]))
         places = abs(fold(places.real, network.w)) + 1j * (places.imag + margin)
         best = found.energies.imag.max(initial=-math.inf)
@@ -57,7 +64,7 @@ def fastest_by_shift_invert(
     try:
         while left.size and len(discs) < searches:
             target = complex(left[np.argmax(left.imag)])
-            modes = search.nearest(target, _COUNT)
+            modes = search.nearest(target, _MODES_PER_SEARCH)
             backend.release()
             discs.append((target, abs(modes.energies - target).max()))
             found = Modes.joined([found, modes])

@@ -20,22 +20,34 @@ from .deflation import krylov_basis, too_many_wanted
 from .first_order import FirstOrderOperator
 from .sector import Found, Sector
 
-# The shift is kept this far off the spectrum, relative to the carrier, in case ``near`` is an eigenvalue.
+# The shift is kept this far off the target, relative to ``Bounds.slow_rate`` or w, in case ``near`` is an eigenvalue.
 _OFFSET = 2e-7
 # The zone of width w is moved by this fraction, since period-doubled modes sit exactly on its natural edge.
 _ZONE_SKEW = 1.2345e-5
 # Coupled modes have short vectors, so where convergence is slow, their Krylov basis may grow to this many.
 _WIDEST_FIRST_ORDER_BASIS = 200
 # Up to this many sites, more digits from the start cost less than a second attempt.
-_SMALL = 200
-_SPARE_MODES, _ATTEMPTS, _FINEST = 2, 5, 1e-13
+_SMALL_NETWORK_SITES = 200
+# A Krylov run seeks this many modes more than it needs.
+_SPARE_MODES = 2
+# A search is made at most this many times, with wider windows, tighter solves or a moved shift.
+_MOST_ATTEMPTS = 5
+# The tolerances of the solves and of the windows are not tightened beyond this.
+_FINEST_TOL = 1e-13
+# A search that is still incomplete this many w from the shift gives up.
+_FARTHEST_FRONTIER = 4
 # A shift this much nearer to one mode than to the others amplifies the errors of the inner solves too much.
 _LOPSIDED = 3e3
 # Levels closer than this share of the fastest frequency are degenerate, as far as the dense map could tell.
 _DEGENERATE = 1e-11
 # The Krylov method itself separates levels that are further apart than this share of its reach.
 _CLOSE = 3e-3
-_RESIDUAL_PER_TOL, _ENERGY_ERROR_PER_TOL, _TOLERATED_MIXING = 30, 0.02, 30
+# A mode's residual may be this many times tol.
+_RESIDUAL_PER_TOL = 30
+# The search aims at quasi-energy errors of this share of tol.
+_ENERGY_ERROR_PER_TOL = 0.02
+# A mode's error over the gap to a close neighbour may be this many times tol.
+_TOLERATED_MIXING = 30
 
 
 def windows_near(bounds: Bounds, frequency: float, tol: float) -> list[Window]:
@@ -50,7 +62,7 @@ def error_unit(bounds: Bounds) -> float:
 
 class ShiftInvert:
     def __init__(self, traits: Traits, backend: Backend, solving: Solving, tol: float) -> None:
-        """Its modes are those of the balanced network. Coupled modes should come without their carrier."""
+        """The search finds modes of the balanced network. Pass ``CoupledModes`` with their carrier removed."""
         self.network, self.backend, self.tol = traits.balanced.network, backend, tol
         self.subdomain, self.system = traits.subdomain, HarmonicSystem(traits, backend, solving)
         self._all_modes = traits.degree * traits.size
@@ -64,12 +76,12 @@ class ShiftInvert:
     def nearest(self, target: complex, count: int, within: float = math.inf) -> Modes:
         network, tol, bounds = self.network, self.tol, self.system.bounds
         inner_tol, window_tol, offset = (
-            max(tol / (4 if network.size > _SMALL else 400), _FINEST),
+            max(tol / (4 if network.size > _SMALL_NETWORK_SITES else 400), _FINEST_TOL),
             tol,
             1j * _OFFSET * bounds.slow_rate or 1j * _OFFSET * network.w,
         )
         windows = windows_near(bounds, target.real, tol)
-        for _ in range(_ATTEMPTS):
+        for _ in range(_MOST_ATTEMPTS):
             found, seen = self._search(windows, target, offset, count, inner_tol, within)
             if not found:
                 return Modes.none(2 * self.system.subdomain.count)
@@ -93,12 +105,14 @@ class ShiftInvert:
                 _better_offset(seen - target, offset, sharp=accurate and excess <= 1),
             )
             if not sharp and moved == offset:
-                window_tol = max(min(window_tol, truncations.max() or window_tol) / max(excess, 100) ** 0.5, _FINEST)
+                window_tol = max(
+                    min(window_tol, truncations.max() or window_tol) / max(excess, 100) ** 0.5, _FINEST_TOL
+                )
             wider = self._widened(found, windows, target, window_tol)
-            if (sharp or inner_tol <= _FINEST) and wider == windows and moved == offset:
+            if (sharp or inner_tol <= _FINEST_TOL) and wider == windows and moved == offset:
                 break
             if not sharp and moved == offset:
-                inner_tol = max(inner_tol / max(3 * excess, 100), _FINEST)
+                inner_tol = max(inner_tol / max(3 * excess, 100), _FINEST_TOL)
             windows, offset = wider, moved
         if not accurate or truncations.max() > tol or errors.max() > max(tol, 1e-10) * self.unit:
             self.shortfall = (
@@ -112,13 +126,13 @@ class ShiftInvert:
         return modes[np.argsort(abs(modes.energies - target), kind="stable")[:count]]
 
     def _mixing(self, energies: Array, errors: Array, reach: float) -> float:
-        """error / gap: how much of its neighbour's shape a mode may have taken."""
+        """How much of a neighbour's shape any mode may have taken (error / gap), over ``_TOLERATED_MIXING``."""
         gaps = abs(energies[:, None] - energies)
         gaps[(gaps <= _DEGENERATE * self.system.bounds.fastest) | (gaps > _CLOSE * reach)] = np.inf
         return float((errors / gaps.min(axis=1)).max()) / _TOLERATED_MIXING
 
     def _weighed(self, window: Window, part: Found) -> Array:
-        """A shape holds the momentum too, in which a harmonic counts for its frequency."""
+        """The harmonics' sizes, scaled up to cover the momentum, in which each is multiplied by its frequency."""
         bounds = self.system.bounds
         if bounds.degree == 1:
             return part.sizes
@@ -153,12 +167,12 @@ class ShiftInvert:
             radius, sector = min(known[count - 1], within), min(sectors, key=lambda sector: sector.frontier)
             if sector.frontier >= radius + offset or np.isfinite(known).sum() == self._all_modes:
                 break
-            if sector.frontier > 4 * w:
+            if sector.frontier > _FARTHEST_FRONTIER * w:
                 raise too_many_wanted()
             if not sector.probed and (len(sectors) > 1 or np.isfinite(known[count - 1]) or np.isfinite(within)):
                 sector.probe()
             else:
-                # Between the modes that are surely lacking and those that this sector could displace.
+                # Seek the modes still missing, and half of the known ones that this sector may displace.
                 wanted = int((known[:count] > sector.frontier).sum() + np.isinf(known[:count]).sum()) // 2
                 rivals = [other.frontier for other in sectors if other is not sector]
                 if np.isinf(known[0]) and rivals and rivals[0] < 2 * count * sector.frontier:

@@ -11,8 +11,10 @@ from ...models.kinds.network import Network
 from ...models.views.subdomain import Subdomain
 from ..base.krein import Modes, within_interval
 
-# Layers are cut off centre, since a symmetric spectrum has modes on its middle line.
-_BATCH, _UNEVEN = 24, 0.4871
+# The number of modes that one search asks for, to begin with.
+_BATCH = 24
+# A tall strip is cut at this share of its height: not the middle, where a symmetric spectrum has modes.
+_OFF_CENTRE_CUT = 0.4871
 
 
 class Search(Protocol):
@@ -23,7 +25,7 @@ class Search(Protocol):
     def network(self) -> Network: ...
 
     def nearest(self, target: complex, count: int, within: float = math.inf) -> Modes:
-        """The ``count`` modes nearest to ``target`` modulo w, nearest first, as their copies next to it.
+        """The ``count`` modes nearest to ``target`` modulo w, nearest first, with Re ε within w/2 of it.
 
         There are fewer if no more lie ``within`` that distance.
         """
@@ -58,7 +60,10 @@ def between(search: Search, low: float, high: float, bottom: float, top: float, 
 
 
 def _tall(search: Search, low: float, high: float, bottom: float, top: float) -> Modes:
-    """A search in the middle settles one layer of the strip, unless its disc is too narrow."""
+    """``between`` for a strip that is taller than wide.
+
+    A search in the middle settles one layer, unless its disc is too narrow. The parts above and below follow.
+    """
     centre, side, reach = complex(low + high, bottom + top) / 2, (high - low) / 2, (top - bottom) / 2
     count = min(_BATCH, _all_modes(search))
     modes, half = search.nearest(centre, count, 1.001 * math.hypot(reach, side)), math.inf
@@ -68,7 +73,7 @@ def _tall(search: Search, low: float, high: float, bottom: float, top: float) ->
     inside = modes[within_interval(modes, low, high, search.network.w)]
     if half >= reach:
         return inside
-    first = last = bottom + _UNEVEN * (top - bottom)
+    first = last = bottom + _OFF_CENTRE_CUT * (top - bottom)
     if half:
         first, last = (_in_a_gap(modes.energies.imag, centre.imag, sign * half) for sign in (-1, 1))
     lower, upper = between(search, low, high, bottom, first, 1), between(search, low, high, last, top, 1)
