@@ -22,10 +22,10 @@ _described: WeakValueDictionary[str, "Describable"] = WeakValueDictionary()
 
 
 class Describable:
-    """A model that its keyword arguments rebuild. A subclass that sets ``kind`` can be restored."""
+    """A model that can be rebuilt from its keyword arguments. A subclass that sets ``kind`` can be restored."""
 
     kind: ClassVar[str]
-    #: Arguments that ``parameters`` leaves out while they are unused, since checkpoints know a model by them.
+    #: Arguments that ``parameters`` leaves out while unused, because checkpoints identify a model by its parameters.
     optional: ClassVar[tuple[str, ...]] = ()
 
     def __init_subclass__(cls) -> None:
@@ -48,7 +48,7 @@ class Describable:
         return _kinds[self.kind](**(parameters | changes))  # type: ignore[return-value]
 
     def _used(self) -> dict[str, Any]:
-        """Those of the ``optional`` arguments that are in use."""
+        """The ``optional`` arguments that are neither None nor empty, by name."""
         return {name: value for name in self.optional if (value := getattr(self, name)) is not None and len(value)}
 
     @cached_property
@@ -60,7 +60,7 @@ class Describable:
 
 
 def still_alive(description: str) -> Any:
-    """The model itself, with all that it has built, if this program still holds it. Otherwise None."""
+    """The model object with this description, caches included, if it is still in memory. Otherwise None."""
     return _described.get(description)
 
 

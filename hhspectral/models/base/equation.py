@@ -9,6 +9,7 @@ import scipy.sparse as sp
 
 from ...core.arrays import Array, Sparse
 
+# A coefficient's *order* is its number of time derivatives.
 STIFFNESS, DAMPING, MASS = 0, 1, 2
 
 # (number of time derivatives, tone k). Tone −k is the complex conjugate of tone k, unless it is listed too.
@@ -65,7 +66,7 @@ class Equation(ABC):
     degree: int = 2
     #: Whether the matrix of the highest derivative is diagonal at all times.
     diagonal_lead: bool = True
-    #: Whether that matrix is singular.
+    #: Whether the matrix of the highest derivative is singular.
     is_massless: bool = False
 
     @property
@@ -77,7 +78,7 @@ class Equation(ABC):
         """The equations of ``sites``, built without those of any other site."""
 
     def weights(self, rows: Rows) -> Array:
-        """Of the squared motions of these sites."""
+        """The weight of each site's squared motion in a norm: its mass, or the leading coefficient for degree 1."""
         return abs(rows.onsite[self.degree, 0])
 
     def all_rows(self) -> Rows:
@@ -95,13 +96,13 @@ class Equation(ABC):
 
 
 def at_phases(tones: dict[int, Array], phases: Array) -> Array:
-    """Shape (phase, n, n): the coefficient with these dense tones, at each wt."""
+    """A real coefficient at each phase wt, from its dense ``tones``. The shape is (phase, n, n)."""
     waves = np.exp(-1j * np.outer(phases, list(tones))) * [2 if tone else 1 for tone in tones]
     return np.tensordot(waves, np.array(list(tones.values())), 1).real
 
 
 class Patch(Equation):
-    """Some sorted sites of an equation, with all the others held still."""
+    """An equation restricted to some ``sites``, in rising order, with all the other sites held still."""
 
     def __init__(self, whole: Equation, sites: Array) -> None:
         self._whole, self.sites = whole, sites

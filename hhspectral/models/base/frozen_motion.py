@@ -12,12 +12,15 @@ from ...core.arrays import Array
 from ...errors import ConvergenceError
 from .matrices import SINGULAR
 
-# A rate above 1/h by this factor counts as infinite.
+# A mode whose rate exceeds 1/h by this factor counts as infinitely fast.
 _INSTANT = 1e10
 
 
 def inertial_axes(mass: Array) -> tuple[Array, int]:
-    """Orthonormal columns, of which the first so many have a mass. Sites with no mass at all keep their own axes."""
+    """An orthonormal basis as columns, and the number of leading columns that have a mass.
+
+    Sites with no mass at all keep their own unit vectors.
+    """
     sizes = mass.diagonal().real
     used, axes = np.flatnonzero(sizes > 0), np.eye(len(mass), dtype=mass.dtype)
     roots = np.sqrt(sizes[used])
@@ -28,20 +31,23 @@ def inertial_axes(mass: Array) -> tuple[Array, int]:
 
 
 class FrozenMotion:
-    """``step`` is about the inverse of the rates that matter most. The columns of ``heavy`` span the mass's range."""
+    """One backward Euler step as a ``matrix``, whose eigenvalues give the rates of the modes.
+
+    ``step`` is about the inverse of the rates that matter most. The columns of ``heavy`` span the mass's range.
+    """
 
     def __init__(self, mass: Array, damping: Array, stiffness: Array, step: float, heavy: Array | None = None) -> None:
         if heavy is None:
             axes, count = inertial_axes(mass)
             heavy = axes[:, :count]
-        # An odd length, so that no growth rate is 1/h.
+        # The step is singular if a growth rate equals 1/h. An arbitrary factor makes that unlikely.
         self.step = step = 0.8147 * step
         velocity = solve_scaled(mass / step + damping + step * stiffness, np.hstack([-stiffness, heavy / step]))
         self.matrix = np.vstack([np.eye(*velocity.shape) + step * velocity, heavy.conj().T @ mass @ velocity])
 
     @cached_property
     def rates(self) -> Array:
-        """The finite λ."""
+        """The rates λ of the modes e^{λt}, without the infinite ones."""
         factors = np.linalg.eigvals(self.matrix) + 0j
         return self.rates_of(factors[self.is_finite(factors)])
 
@@ -54,7 +60,7 @@ class FrozenMotion:
 
 
 def solve_scaled(matrices: Array, loads: Array) -> Array:
-    """With each row scaled first, since a row with no mass may be far smaller than the others."""
+    """Solve linear systems after scaling each row, since a row with no mass may be far smaller than the others."""
     sizes = 1 / np.maximum(abs(matrices).max(axis=-1, keepdims=True), 1e-300)
     try:
         return np.linalg.solve(matrices * sizes, loads * sizes)

@@ -1,7 +1,7 @@
 """Steps and kicks of the coefficients, exact in time.
 
-A step is a sawtooth of zero mean, which rises by its value at its phase; those of one entry add up to zero. A kick is
-value · T δ(t − t₀). A model's own matrices already hold their means and their first ``CUT`` tones.
+A step is a sawtooth of zero mean, which rises by its value at its phase. The steps of one matrix entry add up to zero.
+A kick is value · T δ(t − t₀). A model's own matrices already hold the means and the first ``CUT`` tones of both.
 """
 
 from collections.abc import Iterable
@@ -23,7 +23,7 @@ _FIELDS = ("order", "phase", "row", "column", "value", "is_kick", "offset")
 
 
 def phase_of(values: ArrayLike) -> Array:
-    """In [0, 2π), and equal for phases that differ by rounding alone."""
+    """The phases reduced to [0, 2π), and rounded so that those which differ by rounding alone become equal."""
     return 2 * np.pi * (np.round(np.asarray(values) / (2 * np.pi), 14) % 1 + 0.0)
 
 
@@ -33,7 +33,7 @@ def jump_tones(phases: Array, is_kick: Array | bool, tones: Array) -> Array:
 
 
 def sawtooth(phases: ArrayLike) -> Array:
-    """The unit step at phase 0; there, its value just after."""
+    """The zero-mean sawtooth that rises by 1 at phase 0. At the step itself, it takes the value just after."""
     return 0.5 - phase_of(phases) / (2 * np.pi)
 
 
@@ -86,7 +86,7 @@ class Jumps(Describable):
         return self.matrix(1.0 * (self.is_kick & (abs(fold(self.phase - self.starts[piece], 2 * np.pi)) < 2e-12)), size)
 
     def tone(self, order: int, tone: int, size: int) -> Sparse:
-        """Tone 0 is the mean."""
+        """What the steps and kicks add to one tone of one coefficient. Tone 0 is the mean."""
         weights = jump_tones(self.phase, self.is_kick, np.array([tone]))[0] if tone else 1.0 * self.is_kick
         return self.matrix(weights * (self.order == order), size)
 

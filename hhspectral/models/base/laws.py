@@ -18,7 +18,7 @@ from ...errors import InputError
 from .description import Describable
 
 Part = Array | slice
-#: With u and with u'; None where the shape does not depend on it.
+#: The derivatives of a shape with respect to u and to u'. None stands for one that is identically zero.
 Slopes = tuple[Array | None, Array | None]
 
 
@@ -28,9 +28,9 @@ class Law(Describable):
     is_charge: ClassVar[bool] = False
     #: Whether reversing the motion reverses the force.
     is_odd: bool
-    #: Whether it depends on u, and not on u' alone.
+    #: Whether the force depends on u, and not on u' alone.
     holds_position: bool
-    #: Of a polynomial.
+    #: The total degree of a polynomial shape; None for any other.
     degree: int | None = None
 
     def __init__(self, ends: Array, strength: Mapping[int, Array]) -> None:
@@ -51,7 +51,7 @@ class Law(Describable):
         return max(self.strength)
 
     def strength_at(self, phases: Array, part: Part) -> Array:
-        """At these values of wt."""
+        """The strength of the chosen elements at each phase wt."""
         total = self.strength[0][part, None]
         for tone, values in self.strength.items():
             if tone:
@@ -91,7 +91,7 @@ class Power(Law):
 
 
 def _product(factors: list[Array]) -> Array:
-    """NumPy's own power is far slower above the square."""
+    """Repeated multiplication, which is far faster than NumPy's power for exponents above 2."""
     total = factors[0]
     for factor in factors[1:]:
         total = total * factor
@@ -130,7 +130,10 @@ class Depletion(Law):
     """
 
     kind: ClassVar[str] = "depletion law"
-    is_charge, is_odd, holds_position = True, False, False
+    is_charge = True
+    is_odd = False
+    holds_position = False
+    # The value of 1 + V/potential below which the capacitance is a straight line.
     _KNEE = 0.5
 
     def __init__(
@@ -154,14 +157,14 @@ class Depletion(Law):
         return super().parameters() | {"potential": self.potential, "grading": self.grading, "bias": self.bias}
 
     def _widths(self, v: Array, part: Part) -> tuple[Array, ...]:
-        """With the parameters: 1 + V/potential at rest; and now, up to the knee and beyond it."""
+        """(potential, grading, x at rest, max(x, knee), min(x − knee, 0)), where x = 1 + V/potential."""
         potential, grading, bias = (each[part, None] for each in (self.potential, self.grading, self.bias))
         now = 1 + (bias + v) / potential
         return potential, grading, 1 + bias / potential, np.maximum(now, self._KNEE), np.minimum(now - self._KNEE, 0)
 
 
 class OwnFunction(Describable):
-    """A user's force and its derivative. A description holds only their name, which this program remembers."""
+    """A user's force and its derivative. A description holds only a name, which only this process can look up."""
 
     kind: ClassVar[str] = "own function"
     _named: ClassVar[dict[str, "OwnFunction"]] = {}
@@ -179,7 +182,7 @@ class OwnFunction(Describable):
 
     @cached_property
     def name(self) -> str:
-        """The same on every rank and in every run, and different for different functions."""
+        """A name that is the same on every rank and in every run, and differs between different functions."""
         probes = np.geomspace(1e-20, 1e6, 131) * np.resize([1, -1], 131)
         digest = hashlib.sha256(self.values(probes, probes[::-1]).astype(np.float32).tobytes()).hexdigest()
         name = f"{getattr(self.force, '__name__', 'force')} {digest[:12]}"
@@ -262,7 +265,11 @@ class OwnLaw(Law):
         return self.function.slopes(u, v)
 
     def check_derivative(self, u: Array, v: Array) -> None:
-        """A wrong one could let Newton's method converge, and spoil the state's stability and gain unseen."""
+        """Raise if the user's derivative disagrees with finite differences of the force.
+
+        Newton's method could converge with a wrong derivative, which would silently spoil the state's stability and
+        gain.
+        """
         arguments = np.array([u, v if self.needs_velocity else u])
         for which, slope in enumerate(self.function.slopes(*arguments)):
             if slope is None or not (size := abs(arguments[which]).max()):

@@ -14,6 +14,11 @@ from ...core.labels import LENGTH, NUMBER
 from ...core.types import Site
 from ...errors import InputError
 
+# The search for a misspelt name looks at no more than this many known names.
+_MOST_CANDIDATES = 20_000
+# Only this many characters of a misspelt name are compared.
+_LONGEST_WORD = 100
+
 
 class SiteLayout:
     """``size`` sites along the axis ``site``, optionally with ``names``, and with ``positions`` as rows."""
@@ -66,7 +71,7 @@ class SiteLayout:
         return labels
 
     def coords(self, *, flat: bool = False) -> dict[str, Any]:
-        """Those of the axes ``dims``; with ``flat``, of the axis ``site`` in any case."""
+        """The coordinates of the axes ``dims``. With ``flat``, those of the axis ``site`` are always included."""
         labels = {
             name: LENGTH(("site", values)) if np.asarray(values).dtype.kind == "f" else ("site", values)
             for name, values in self.labels().items()
@@ -79,7 +84,7 @@ class SiteLayout:
 
 
 class GridLayout(SiteLayout):
-    """It stores nothing per site, so that a rank of a large run can afford one."""
+    """Sites on an nx × ny grid. Nothing is stored per site, so that every rank of a large run can hold the layout."""
 
     dims = ("x", "y")
 
@@ -124,7 +129,7 @@ class GridLayout(SiteLayout):
         return np.divmod(sites + skipped, self.ny)
 
     def arrange(self, values: Array) -> Array:
-        """Missing sites hold NaN."""
+        """Turn a last axis over the network's sites into the axes (x, y), with NaN at missing sites."""
         if not self.missing:
             return values.reshape(*values.shape[:-1], self.nx, self.ny)
         grid = np.full((*values.shape[:-1], self.nx, self.ny), np.nan, np.result_type(values, float))
@@ -155,7 +160,7 @@ def named_index(numbers: Mapping[str, int], name: str, field: str) -> int:
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:
-    """A hint to end an error message with."""
-    folded = {each.casefold(): each for each, _ in zip(known, range(20_000), strict=False)}
-    close = difflib.get_close_matches(word.casefold()[:100], folded, 1)
+    """A "did you mean" ending for an error message, or an empty string if no known word is close."""
+    folded = {each.casefold(): each for each, _ in zip(known, range(_MOST_CANDIDATES), strict=False)}
+    close = difflib.get_close_matches(word.casefold()[:_LONGEST_WORD], folded, 1)
     return f"; did you mean {folded[close[0]]!r}?" if close else ""

@@ -11,8 +11,13 @@ from .frozen_motion import FrozenMotion
 from .matrices import SINGULAR, is_positive_definite, is_regular_mass, is_semidefinite_mass, is_symmetric
 from .timeline import Timeline
 
-_DENSE_SITES, _NUMBERS_AT_ONCE = 60, 1_000_000
-# A response this many times that of a site alone shows a motion that nothing resists.
+# Up to this many sites, a modulated mass is checked with dense eigenvalues instead of sparse factorisations.
+_DENSE_SITES = 60
+# The dense check takes the phases in batches of about this many matrix entries.
+_NUMBERS_AT_ONCE = 1_000_000
+# Up to this many sites, the fastest frequency is computed from dense eigenvalues instead of guessed.
+_DENSE_FREQUENCY_SITES = 3 * _DENSE_SITES
+# A response over 100 times this, relative to that of a site alone, shows a motion that nothing resists.
 _UNDETERMINED = 1e12
 
 
@@ -33,7 +38,7 @@ def check_mass(matrices: dict[Term, Sparse]) -> bool:
 
 
 def check_mass_in_time(timeline: Timeline) -> None:
-    """No motion may gain or lose all of its mass."""
+    """Raise if, at some phase, the modulation takes all the mass from a motion, or acts on a site that has none."""
     mean, highest = timeline.mean(MASS), timeline.highest_tone(MASS)
     if not (highest or MASS in timeline.stepped):
         return
@@ -61,7 +66,7 @@ def check_mass_in_time(timeline: Timeline) -> None:
 
 
 def typical_rate(matrices: dict[Term, Sparse], w: float | None) -> float:
-    """The median rate at which the sites move, by themselves."""
+    """The median of the rates at which the sites would move, each taken alone."""
     stiffness, friction = (abs(matrices[order, 0]).sum(axis=1) for order in (STIFFNESS, DAMPING))
     masses = matrices[MASS, 0].diagonal()
     with np.errstate(all="ignore"):
@@ -72,7 +77,7 @@ def typical_rate(matrices: dict[Term, Sparse], w: float | None) -> float:
 
 
 def stand_in_masses(matrices: dict[Term, Sparse], rate: float) -> Array:
-    """Each site's mass; or where it has none, the mass that would resist motion at that ``rate`` as much as it does."""
+    """Each site's mass. A massless site gets one that resists motion at ``rate`` as its stiffness and damping do."""
     masses, others = matrices[MASS, 0].diagonal(), 0.0
     for order in (STIFFNESS, DAMPING):
         others = others + abs(matrices[order, 0]).sum(axis=1) / rate ** (MASS - order)
@@ -94,10 +99,13 @@ def undetermined_site(matrices: dict[Term, Sparse], rate: float) -> int | None:
 
 
 def fastest_frequency(matrices: dict[Term, Sparse], masses: Array, rate: float) -> float:
-    """Of an unmodulated network with massless motions; for a large one, a generous guess."""
+    """The largest |λ| of an unmodulated network with massless motions, but at least ``rate``.
+
+    For a large network, or one with an undetermined motion, it is a generous guess.
+    """
     scale = sp.diags_array(masses**-0.5)
     stiffness, damping, mass = (scale @ matrices[order, 0] @ scale / rate ** (MASS - order) for order in range(3))
-    if len(masses) <= 3 * _DENSE_SITES and undetermined_site(matrices, rate) is None:
+    if len(masses) <= _DENSE_FREQUENCY_SITES and undetermined_site(matrices, rate) is None:
         rates = FrozenMotion(mass.toarray(), damping.toarray(), stiffness.toarray(), 1.0).rates
         return rate * max(float(abs(rates).max(initial=0)), 1.0)
     return 1e3 * rate * max(float(abs(stiffness).sum(axis=1).max()) ** 0.5, 1.0)

@@ -10,9 +10,9 @@ from ...core import checks
 from ...core.arrays import Array, Sparse
 from ...errors import InputError
 
-#: Relative to the entries beside it, what assembling a matrix can add by rounding.
+#: The rounding error that assembling a matrix can leave in an entry, relative to the entries beside it.
 ROUNDING = 1e-14
-#: A motion with less than this share of its sites' mass has none.
+#: A motion with less than this share of its sites' mass counts as massless.
 SINGULAR = 1e-12
 
 
@@ -21,7 +21,7 @@ def is_diagonal(matrix: Sparse) -> bool:
 
 
 def is_positive_definite(matrix: Sparse, margin: float = 0.0) -> bool:
-    """For a symmetric matrix, with its diagonal raised by the share ``margin``."""
+    """Whether a symmetric matrix is positive definite once its diagonal is multiplied by 1 + ``margin``."""
     diagonal = matrix.diagonal().real
     if (diagonal <= 0).any():
         return False
@@ -31,7 +31,10 @@ def is_positive_definite(matrix: Sparse, margin: float = 0.0) -> bool:
 
 
 def negative_eigenvalues(matrix: Sparse) -> int | None:
-    """How many a Hermitian matrix has: without pivoting, as many as U's diagonal. None if that breaks down."""
+    """The number of negative eigenvalues of a Hermitian matrix, or None if LU without pivoting breaks down.
+
+    By Sylvester's law of inertia, it is the number of negative entries on the diagonal of U.
+    """
     try:
         factors = splu(sp.csc_array(matrix), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
     except RuntimeError:
@@ -83,7 +86,7 @@ def per_unit_mass(matrix: Sparse, masses: Array) -> tuple[Array, Array, Array]:
 
 
 def is_negligible(difference: Sparse, matrix: Sparse, masses: Array) -> bool:
-    """Whether each entry is mere rounding beside those of ``matrix`` on the same two sites."""
+    """Whether each entry of ``difference`` is mere rounding beside the entries of ``matrix`` on the same two sites."""
     if not difference.nnz:
         return True
     sizes, (row, column, value) = np.zeros(len(masses)), per_unit_mass(matrix, masses)

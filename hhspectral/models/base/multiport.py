@@ -22,11 +22,11 @@ class Scatterer(Describable):
     is_passive: bool = True
 
     def scattering(self, frequencies: Array) -> Array:
-        """Shape (frequency, out, in), for e^{-iωt} with ω ≥ 0. Beyond the ``band``, that at its ends."""
+        """S with shape (frequency, out, in), for e^{-iωt} with ω ≥ 0. Outside the ``band`` it keeps its end values."""
         raise NotImplementedError
 
     def transposed(self) -> "Scatterer":
-        """With Sᵀ. Most parts are reciprocal."""
+        """The part with Sᵀ in place of S. The default suits a reciprocal part."""
         return self
 
 
@@ -42,7 +42,7 @@ class Multiport(Describable):
         self.part, self.sites = part, np.array(sites, int)
 
     def incidence(self, size: int) -> Sparse:
-        """Shape (port, site): from the sites' voltages to each port's V/√Z."""
+        """The matrix (port, site) that turns the sites' voltages into each port's V/√Z."""
         port, end = np.nonzero(self.sites >= 0)
         values = (1 - 2 * end) / np.sqrt(self.part.impedances[port])
         return sp.csr_array((values, (port, self.sites[port, end])), shape=(len(self.sites), size))

@@ -15,6 +15,7 @@ from .equation import STIFFNESS, Term
 from .jumps import CUT, Jumps
 
 Square: TypeAlias = Any
+# Above this many tones, their phase factors are built as products of a coarse and a fine table.
 _MANY_TONES = 32
 
 
@@ -23,13 +24,13 @@ class Timeline:
     """d/dt(M q') + C q' + K q = force. The period has pieces, in each of which the coefficients are smooth."""
 
     w: float
-    #: By order and tone of either sign; tone 0 is always there. They leave out the steps and kicks.
+    #: The matrices by (order, tone of either sign), without the steps and kicks. Tone 0 is always present.
     tones: dict[Term, Square]
     #: The phases at which the pieces begin.
     starts: Array = field(default_factory=lambda: np.zeros(1))
     #: By order, what the steps add in each piece.
     stepped: dict[int, list[Square]] = field(default_factory=dict)
-    #: By piece: at its start, the momentum loses this times q.
+    #: By piece, the kick at its start: the momentum drops by this matrix times q.
     kicks: dict[int, Square] = field(default_factory=dict)
     is_real: bool = True
     #: 1 for coupled modes, where C = −i and there is no M.
@@ -39,7 +40,10 @@ class Timeline:
     def of(
         cls, terms: dict[Term, Sparse], jumps: Jumps | None, w: float, *, is_real: bool = True, degree: int = 2
     ) -> "Timeline":
-        """From a model's ``terms``, which include the first tones of its ``jumps``. Missing tones are conjugates."""
+        """Build from a model's ``terms``, which include the first tones of its ``jumps``.
+
+        A tone −k that is not listed is the conjugate of tone k.
+        """
         tones = {(order, -tone): matrix.conj() for (order, tone), matrix in terms.items() if tone > 0} | terms
         if not jumps:
             return cls(w, tones, is_real=is_real, degree=degree)
@@ -90,11 +94,11 @@ class Timeline:
         return max((abs(tone) for each, tone in self.tones if order in (None, each)), default=0)
 
     def mean(self, order: int) -> Square:
-        """Without the kicks."""
+        """The time average of one coefficient, without the kicks."""
         return self.tones[order, 0]
 
     def varying(self, order: int) -> list[Square]:
-        """Matrices that span all that changes in one coefficient."""
+        """The matrices of which the time-dependent part of one coefficient is a combination."""
         tones = [matrix for (each, tone), matrix in self.tones.items() if each == order and tone]
         kicks = [kick / self.period for kick in self.kicks.values()] if order == STIFFNESS else []
         return tones + self.stepped.get(order, []) + kicks
@@ -109,7 +113,10 @@ class Timeline:
         return total.real if self.is_real else total
 
     def stack(self, order: int, phases: Array, piece: int | None = None) -> Array:
-        """``at`` each of the ``phases``, for dense matrices. With ``piece``, at its very ends too."""
+        """One dense coefficient at each of the ``phases``, as a stack of matrices.
+
+        With ``piece``, the steps keep their level in that piece, even for phases right at its ends.
+        """
         tones, matrices = self._stacks[order]
         if len(tones) > _MANY_TONES:  # products of two short tables are far quicker than exponentials
             high, low = np.divmod(tones, _MANY_TONES)
@@ -126,6 +133,7 @@ class Timeline:
         return total
 
     def mapped(self, change: Callable[[Square], Square], orders: Collection[int] = range(3)) -> "Timeline":
+        """Apply ``change`` to every matrix. Coefficients outside ``orders`` keep only their means."""
         return dataclasses.replace(
             self,
             tones={term: change(matrix) for term, matrix in self.tones.items() if term[0] in orders or not term[1]},
@@ -134,7 +142,7 @@ class Timeline:
         )
 
     def projected(self, basis: Square, orders: Collection[int] = range(3)) -> "Timeline":
-        """For q = ``basis`` · x."""
+        """The equation for x, where q = ``basis`` · x, by Galerkin projection."""
         adjoint = basis.conj().T
         return self.mapped(lambda matrix: adjoint @ (matrix @ basis), orders)
 

@@ -23,7 +23,7 @@ class Assembly:
         self._entries: dict[Term, list[tuple[Array, Array, Array]]] = {}
 
     def add(self, order: int, first: Any, second: Any, values: Any, *, tone: int = 0) -> None:
-        """Elements that act on the difference between two sites, either of which may be ``GROUND``."""
+        """Add elements that act on the difference between two sites, either of which may be ``GROUND``."""
         self.add_entries(order, *_entries_of(first, second, values)[:3], tone=tone)
 
     def add_entries(self, order: int, row: Array, column: Array, values: Array, *, tone: int = 0) -> None:
@@ -49,7 +49,7 @@ class Assembly:
         return sp.csr_array((values, (row, column)), shape=(self.size, self.size))
 
     def network(self, w: float | None, multiports: Sequence[Multiport] = ()) -> Network:
-        """An unmodulated network needs no w; it gets one above all its frequencies, so that none is folded."""
+        """The assembled network. Without ``w`` it gets one above all its frequencies, so that none is folded."""
         mass, stiffness = self.matrix(MASS), self.matrix(STIFFNESS)
         if w is None and is_regular_mass(mass):
             w = 4 * float(np.sqrt((abs(stiffness).sum(axis=1) / np.maximum(mass.diagonal(), 1e-300)).max())) or 1.0

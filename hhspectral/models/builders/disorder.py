@@ -29,7 +29,7 @@ def disordered(model: Model, *, seed: int, frequency: float = 0.0, coupling: flo
     strengths = {"frequency": frequency, "coupling": coupling, "phase": phase}
     frequency, coupling, phase = (checks.non_negative(name, value) for name, value in strengths.items())
     random = np.random.default_rng(checks.integer("seed", seed, minimum=0))
-    if isinstance(model, Nonlinear):  # a pendulum's sine follows its pull
+    if isinstance(model, Nonlinear):  # rebuilt, so that a pendulum's sine uses the disordered stiffness
         return model.replace(model=disordered(model.model, seed=seed, **strengths))
     if isinstance(model, HasDisorder):
         return model.with_disorder(random, frequency, coupling, phase)
@@ -57,7 +57,10 @@ def _disordered_modes(
 
 
 def _delayed(network: Network, delays: Array) -> dict[str, Any]:
-    """The modulation, as arguments. A modulated coupling takes the mean delay of its two sites."""
+    """Constructor arguments for the modulation with each site's phase advanced by its entry of ``delays``.
+
+    A modulated coupling takes the mean of its two sites' entries.
+    """
     changes: dict[str, Any] = {name: {} for name in network.tone_fields.values()}
     for (order, tone), matrix in network.matrices.items():
         if tone:

@@ -18,6 +18,7 @@ from ..kinds.model import Model, layout_of, model_with, network_of, parameters_o
 from ..kinds.network import Network
 from .assembly import GROUND
 
+# The powers of (q, q') that each named coefficient multiplies.
 _POWERS = {"quadratic": (2, 0), "cubic": (3, 0), "nonlinear_damping": (2, 1), "cubic_damping": (0, 3)}
 _HIGHEST_POWER = 25
 
@@ -38,7 +39,7 @@ def nonlinear(
 ) -> "Nonlinear":
     """The model, with more terms in the restoring force of each site, or of some ``sites`` or ``bonds``.
 
-    A coefficient is one number, or one for each of those. Call it again to put other forces elsewhere.
+    A coefficient is one number, or one for each site or bond. Call it again to put other forces elsewhere.
 
     Parameters
     ----------
@@ -107,6 +108,7 @@ class Nonlinear(Derived):
         return f"nonlinear({self.model!r}, {', '.join(self._given)})"
 
     def _places(self, network: Network, sites: Any, bonds: Any) -> Array:
+        """The two ends of each element, with shape (element, 2). A force on one site has ``GROUND`` as its second."""
         if sites is not None and bonds is not None:
             raise InputError("give sites or bonds, not both; call nonlinear again for the other")
         if sites is None and bonds is None:
@@ -176,6 +178,7 @@ class Nonlinear(Derived):
         return Sine(self._ends, {tone: each for tone, each in pulls.items() if each.any() or not tone}, lengths)
 
     def _each(self, field: str, values: Any) -> Array:
+        """A coefficient as an array with one value for each site or bond."""
         if np.ndim(values) > 1 and not self._given.keys() & {"sites", "bonds"}:
             return layout_of(self.model).flatten(values, field, float)
         found = checks.array(field, values)

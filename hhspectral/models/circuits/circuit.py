@@ -99,6 +99,7 @@ def modulation_rate(modulation_frequency: Any, w: Any, *, needed: bool) -> float
 
 
 def _stamp(assembly: Assembly, numbers: dict[str, int], elements: Iterable[Element]) -> None:
+    """Add the elements, with their modulation, to the matrices. ``numbers`` maps node names to sites."""
     places: dict[int, list[tuple[int, int, float]]] = {}
     for element in elements:
         places.setdefault(element.order, []).append(

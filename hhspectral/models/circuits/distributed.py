@@ -34,7 +34,7 @@ def _terminals(ports: Iterable[Terminal]) -> tuple[tuple[str, str], ...]:
 
 
 class TransmissionLine(Scatterer):
-    """Between two nodes, each against the ground; or between two pairs (node, return node).
+    """A line between two nodes, each against the ground; or between two pairs (node, return node).
 
     Give its ``delay``, or its ``length`` and perhaps a ``velocity_factor``. ``loss`` is in dB, one way.
     """

@@ -14,6 +14,7 @@ from ..base.equation import DAMPING, MASS, STIFFNESS
 from ..kinds.waveform import Waveform, pulse, waveform_of
 
 GROUND_NAMES = ("0", "gnd", "ground")
+#: The default resistance of an open switch, in ohms.
 OPEN_SWITCH = 1e12
 # An open switch that conducts less than this share of a closed one would be lost in rounding.
 _LEAST_LEAK = 1e-13
@@ -24,12 +25,14 @@ def node_name(node: str | int) -> str:
 
 
 class Element(Describable):
-    """Between two named nodes; "0", "gnd" and "ground" are the ground.
+    """A part between two named nodes; "0", "gnd" and "ground" are the ground.
 
     With ``modulation``, the value is value·(1 + m(t)); with ``reciprocal``, it is value/(1 + m(t)) instead.
     """
 
+    #: The matrix that the element adds to: MASS, DAMPING or STIFFNESS.
     order: ClassVar[int]
+    #: The physical quantity of its value, which decides the units that it accepts.
     measures: ClassVar[str]
 
     def __init__(
@@ -69,7 +72,7 @@ class Element(Describable):
 
     def parameters(self) -> dict[str, Any]:
         ends = {"first": self.first, "second": self.second}
-        named = {} if self.name is None else {"name": self.name}  # checkpoints know a model by its description
+        named = {} if self.name is None else {"name": self.name}  # an extra key would not match checkpoints
         return ends | named | {"value": self.value, "modulation": self.modulation, "reciprocal": self.reciprocal}
 
     def __repr__(self) -> str:
@@ -79,19 +82,25 @@ class Element(Describable):
 class Capacitor(Element):
     """Charge C(t)·V, so the current is d/dt(C(t) V). See ``Circuit`` for the arguments."""
 
-    kind, order, measures = "capacitor", MASS, "capacitance"
+    kind = "capacitor"
+    order = MASS
+    measures = "capacitance"
 
 
 class Inductor(Element):
     """Flux L(t)·I, so the voltage is d/dt(L(t) I). See ``Circuit`` for the arguments."""
 
-    kind, order, measures = "inductor", STIFFNESS, "inductance"
+    kind = "inductor"
+    order = STIFFNESS
+    measures = "inductance"
 
 
 class Resistor(Element):
     """Current V/R(t). See ``Circuit`` for the arguments."""
 
-    kind, order, measures = "resistor", DAMPING, "resistance"
+    kind = "resistor"
+    order = DAMPING
+    measures = "resistance"
 
 
 class Switch(Resistor):

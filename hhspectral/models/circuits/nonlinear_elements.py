@@ -23,10 +23,12 @@ REDUCED_FLUX_QUANTUM = HBAR / (2 * ELEMENTARY_CHARGE)
 class Junction(Element):
     """A Josephson junction, with the current Ic sin(flux/φ0), where φ0 = ħ/2e.
 
-    Give its ``critical_current`` Ic, or its ``inductance`` φ0/Ic. A ``modulation`` makes that Ic·(1 + m(t)).
+    Give its ``critical_current`` Ic, or its ``inductance`` φ0/Ic. A ``modulation`` turns Ic into Ic·(1 + m(t)).
     """
 
-    kind, order, measures = "junction", STIFFNESS, "inductance"
+    kind = "junction"
+    order = STIFFNESS
+    measures = "inductance"
 
     def __init__(
         self,
@@ -57,7 +59,9 @@ class Varactor(Element):
     The three parameters are SPICE's CJO, VJ and M.
     """
 
-    kind, order, measures = "varactor", MASS, "capacitance"
+    kind = "varactor"
+    order = MASS
+    measures = "capacitance"
 
     def __init__(
         self,

@@ -12,11 +12,12 @@ from ..base.matrices import is_positive_definite
 from ..builders.assembly import GROUND, Assembly
 from .elements import Element, Inductor, MutualInductance
 
+# The largest group of mutually coupled inductors. Each group's inductance matrix is inverted densely.
 _MOST_WINDINGS = 3000
 
 
 def coupled_inductors(elements: Sequence[Element], mutuals: Sequence[MutualInductance]) -> dict[str, Element]:
-    """By name."""
+    """The inductors that the ``mutuals`` refer to, by name."""
     wanted, found = {name for each in mutuals for name in (each.first, each.second)}, dict[str, Element]()
     for element in elements:
         if element.name is not None and element.name in wanted:

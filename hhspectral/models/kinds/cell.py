@@ -1,4 +1,4 @@
-"""What all models share that repeat in one or two directions."""
+"""The base of all models that repeat in one or two directions, and the finite samples cut from them."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -25,17 +25,21 @@ from .network import Network, jumps_left
 Offset = tuple[int, ...]
 #: A matrix within the cell, or one for each offset.
 Couplings: TypeAlias = Matrix | Mapping[Offset, Matrix] | Mapping[int, Matrix]
-_FARTHEST = 64
+# A coupling may reach at most this many cells along each direction.
+_FARTHEST_OFFSET = 64
 
 
 class Cell(Describable):
-    """``given`` holds each term's name and couplings. The other arguments are those of ``PeriodicNetwork``."""
+    """The unit cell of an infinite lattice.
+
+    ``given`` holds each term's name and couplings. The other arguments are those of ``PeriodicNetwork``.
+    """
 
     optional = ("jumps",)
-    #: As for an ``Equation``.
+    #: The highest time derivative: 2 for oscillators, 1 for coupled modes.
     degree: ClassVar[int] = 2
     w: float
-    #: By order, the argument that holds the tones.
+    #: For each order, the name of the constructor argument that holds its tones.
     tone_fields: ClassVar[Mapping[int, str]]
 
     def __init__(
@@ -85,7 +89,7 @@ class Cell(Describable):
 
     @cached_property
     def small_torus(self) -> Network:
-        """The least sample that has every kind of coupling, and so the structure of the infinite lattice."""
+        """A small periodic sample that has every coupling, and so the structure of the infinite lattice."""
         return self.finite(2 * self.reach + 2, periodic=True)
 
     def finite(self, cells: int | Sequence[int], *, periodic: bool | Sequence[bool] = False) -> Network:
@@ -102,7 +106,7 @@ class Cell(Describable):
             cells=shape,
             periodic=closed,
             positions=(origins[:, None] + self.positions).reshape(-1, self.positions.shape[1]),
-            w=vars(self).get("w", self._given_w),  # the cell's own, once that is known
+            w=vars(self).get("w", self._given_w),  # self.w is not yet set while small_torus is first built
             jumps=self._repeated_jumps(dict(enumerate(shape)), closed),
             **self._per_site(len(origins)),
             **self.arguments(terms),
@@ -139,13 +143,13 @@ class Cell(Describable):
         return stacked.mapped(lambda blocks: np.tensordot(phases, blocks, 1))
 
     def by_offset(self, name: str, value: Couplings, *, is_tone: bool = False) -> dict[Offset, Sparse]:
-        """A user's couplings, with the opposite offsets that were left out."""
+        """A user's couplings as sparse matrices by offset. Opposite offsets that were left out are filled in."""
         zero, matrices = (0,) * self.dimension, {}
         for key, block in (value if isinstance(value, Mapping) else {zero: value}).items():
             offset = tuple(checks.integer(f"an offset in {name}", n) for n in np.atleast_1d(key))
-            if len(offset) != self.dimension or max(map(abs, offset)) > _FARTHEST:
+            if len(offset) != self.dimension or max(map(abs, offset)) > _FARTHEST_OFFSET:
                 raise InputError(
-                    f"{name} has offset {key}; offsets have {self.dimension} entries, of at most {_FARTHEST}"
+                    f"{name} has offset {key}; offsets have {self.dimension} entries, of at most {_FARTHEST_OFFSET}"
                 )
             matrices[offset] = as_matrix(
                 f"{name}[{key}]", block, self.size, complex if is_tone or self.degree == 1 else float
@@ -173,7 +177,7 @@ class Cell(Describable):
         raise NotImplementedError
 
     def _per_site(self, copies: int) -> dict[str, Any]:
-        """Further arguments, for that many cells in a row."""
+        """The constructor arguments that hold a value per site, repeated for ``copies`` cells."""
         return {}
 
     def _per_direction(self, name: str, value: Any) -> list[Any]:
@@ -183,7 +187,10 @@ class Cell(Describable):
         return values
 
     def _repeated_jumps(self, lengths: dict[int, int], closed: Sequence[bool]) -> Jumps | None:
-        """For a sample with these ``lengths`` in some directions. It stays periodic in the others."""
+        """The steps and kicks of a sample that is finite in some directions, and stays periodic in the others.
+
+        ``lengths`` maps each finite direction to its number of cells, and ``closed`` says which of them wrap round.
+        """
         if not self.jumps:
             return None
         shape, cells = np.array([*lengths.values()]), np.array(list(np.ndindex(*lengths.values())))

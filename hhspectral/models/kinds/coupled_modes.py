@@ -42,12 +42,15 @@ class CoupledModes(Network):
     w
         Angular frequency of the modulation, if there is one.
     positions
-        Of the sites, as rows.
+        The coordinates of the sites, one row each.
     """
 
     kind: ClassVar[str] = "coupled modes"
     optional = ("jumps",)
-    degree, well_scaled, gyration, tone_fields = 1, True, None, _TONES
+    degree = 1
+    well_scaled = True
+    gyration = None
+    tone_fields = _TONES
 
     def __new__(cls, **arguments: Any) -> Any:
         if cls is CoupledModes and (isinstance(arguments.get("hamiltonian"), Mapping) or "vectors" in arguments):
@@ -113,7 +116,7 @@ class CoupledModes(Network):
 
     @cached_property
     def gain(self) -> dict[int, Sparse]:
-        """The tones of (H − Hᴴ)/2i, less what is mere rounding: d|a|²/dt is twice its mean."""
+        """The tones of G = (H − Hᴴ)/2i, without entries that are mere rounding. Undriven, d|a|²/dt = 2 aᴴ G a."""
         tones, parts = {0: self.hamiltonian} | self.modulation, {}
         for tone, matrix in tones.items():
             part = (matrix - tones[-tone].conj().T) / 2j
@@ -131,7 +134,7 @@ class CoupledModes(Network):
         return 0.0 - float(own[0]) if self.symmetric_stiffness and np.ptp(own) <= ROUNDING * abs(own[0]) else None
 
     def growth_range(self) -> tuple[float, float]:
-        """The slowest and the fastest that |a| can grow, by Gershgorin's discs."""
+        """Lower and upper bounds on the growth rate of |a|, by Gershgorin's discs."""
         if self.jumps and any(part.count_nonzero() for tone, part in self.gain.items() if tone):
             return -math.inf, math.inf
         own = self.gain[0].diagonal().real
@@ -162,7 +165,8 @@ class PeriodicModes(Cell):
     """What ``CoupledModes`` makes of a Hamiltonian that is given by cell offset."""
 
     kind: ClassVar[str] = "periodic coupled modes"
-    degree, tone_fields = 1, _TONES
+    degree = 1
+    tone_fields = _TONES
 
     def __init__(
         self,

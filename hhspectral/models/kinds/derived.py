@@ -46,7 +46,7 @@ class Derived(Describable):
         return getattr(self.model, "port_names", ())
 
     def _described(self) -> Model:
-        """A model from outside the package is recorded as its network."""
+        """The model to put in a description. One that is not ``Describable`` is recorded as its network."""
         return self.model if isinstance(self.model, Describable) else network_of(self.model)
 
 

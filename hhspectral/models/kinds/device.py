@@ -88,14 +88,14 @@ class Device(Describable):
         return self._loaded
 
     def site_index(self, site: Site, field: str = "site") -> int:
-        """From a name, or a number counted from 0. Where the names are themselves numbers, a name wins."""
+        """A site's number, from its name or a number counted from 0. Where names are numbers too, a name wins."""
         return (self._sites if self._sites.is_name(site) else layout_of(self.model)).index(site, field)
 
     def site_labels(self) -> dict[str, Array]:
         return self._sites.labels()
 
     def parameters(self) -> dict[str, Any]:
-        # Left out when absent, since checkpoints know a model by its description.
+        # Left out when absent, since checkpoints identify a model by its description.
         placed = {} if self.positions is None else {"positions": self.positions}
         return {"model": self.model, "names": self.names, "ports": self.ports} | placed
 

@@ -1,7 +1,7 @@
 """What general code asks of a model.
 
-A model must have ``network()``. Each of the other protocols here is optional, and the function after it gives what
-holds for a model that lacks it.
+A model must have ``network()``. Each of the other protocols here is optional, and the function after it, if any,
+handles a model that lacks it.
 """
 
 import dataclasses
@@ -43,7 +43,11 @@ def network_of(model: object) -> Network:
 
 
 def solvable_network(model: Model, analysis: str, *, multiports: bool = False, laws: bool = False) -> Network:
-    """The model's network, unless that has no definite motion, or ``multiports`` or ``laws`` that cannot be treated."""
+    """The model's network, checked for the named ``analysis``.
+
+    Raises if some motion is undetermined, or if the network has multiports or nonlinear laws and the flags
+    ``multiports`` and ``laws`` do not say that the analysis can treat them.
+    """
     network = network_of(model)
     if network.laws and not laws:
         raise InputError(
@@ -69,7 +73,10 @@ def solvable_network(model: Model, analysis: str, *, multiports: bool = False, l
 
 
 def cut_to_tones(network: AnyNetwork, reason: str) -> AnyNetwork:
-    """For a method that cannot take steps and kicks exactly."""
+    """The network with its steps and kicks cut to ``CUT`` tones, for a method that cannot take them exactly.
+
+    If there are any, a warning gives the ``reason``.
+    """
     if not network.jumps:
         return network
     risk = " A switch or a resistance may then turn negative, and the result be far off." * bool(
@@ -125,7 +132,7 @@ class DefaultDrive:
     bandwidth: float | None = None
 
     def origin(self, pump: Site | None, *, rwa: bool) -> float | None:
-        """Where the detuning is zero, for a model in which that depends on the pumped site."""
+        """The frequency of zero detuning. A subclass may make it depend on the pumped site."""
         return self.frequency
 
     def force(self, f: complex) -> complex:

@@ -34,7 +34,8 @@ from ..base.multiport import Multiport
 from ..base.timeline import Timeline
 
 MAX_TONE = 1024
-_MOST_STEPPED = 500_000
+# If the pieces of the period times the sites exceed this, a stepped mass is checked by its tones alone.
+_MOST_PIECES_TIMES_SITES = 500_000
 STATIC_FIELDS = {MASS: "mass", DAMPING: "damping", STIFFNESS: "stiffness"}
 TONE_FIELDS = {STIFFNESS: "modulation", DAMPING: "damping_modulation", MASS: "mass_modulation"}
 
@@ -67,12 +68,12 @@ class Network(Equation, Describable):
     #: Set by a builder whose sites all have similar masses, and oscillate near their reference frequencies.
     well_scaled: ClassVar[bool] = False
     optional: ClassVar[tuple[str, ...]] = ("jumps", "multiports", "laws")
-    #: By order, the argument that holds the tones.
+    #: For each order, the name of the constructor argument that holds its tones.
     tone_fields: ClassVar[Mapping[int, str]] = TONE_FIELDS
     jumps: Jumps | None = None
     multiports: tuple[Multiport, ...] = ()
     laws: tuple[Law, ...] = ()
-    #: For one site that was given as plain numbers, its coefficients. Its matrices are then built on demand.
+    #: The coefficients of a one-site network that was given as plain numbers. Its matrices are built on demand.
     numbers: dict[Term, complex] | None = None
     _reference: Array | None = None
 
@@ -122,7 +123,7 @@ class Network(Equation, Describable):
         self.w = self._given_w or self._above_all_frequencies()
         if self.varies(MASS):
             # Steps at very many phases are only ever taken as their tones.
-            is_cut = jumps and len(jumps.starts) * self.size > _MOST_STEPPED
+            is_cut = jumps and len(jumps.starts) * self.size > _MOST_PIECES_TIMES_SITES
             check_mass_in_time(Timeline.of(matrices, None, self.w) if is_cut else self.timeline)
 
     @cached_property
@@ -163,7 +164,7 @@ class Network(Equation, Describable):
 
     @cached_property
     def masses(self) -> Array:
-        """Per site, its mass, or what stands in for it. Motions are weighed by these."""
+        """Each site's mass, or a stand-in where it has none. These weight the sites' motions in norms."""
         return stand_in_masses(self.matrices, self.typical_rate) if self.is_massless else self.mass.diagonal()
 
     @cached_property
@@ -195,18 +196,18 @@ class Network(Equation, Describable):
 
     @property
     def is_plain(self) -> bool:
-        """Whether it is of second order, with a mass on every motion and no steps: what explicit time steps take."""
+        """Whether explicit time steps apply: second order, a mass on every motion, and no jumps or multiports."""
         return self.degree == 2 and not (self.is_massless or self.jumps or self.multiports)
 
     def varies(self, order: int) -> bool:
         return bool(self._tones_of(order) or (self.jumps and (self.jumps.order == order).any()))
 
     def with_lines(self, admittances: Array) -> Self:
-        """With the damping of matched lines, given per site."""
+        """A copy with the damping of matched lines added. ``admittances`` has one value per site."""
         return self.replace(damping=self.damping + sp.diags_array(admittances))
 
     def with_laws(self, laws: Sequence[Law]) -> Self:
-        """With these nonlinear forces in place of its own. Unlike ``replace``, it assembles nothing."""
+        """The network with these nonlinear forces in place of its own. Unlike ``replace``, it rebuilds no matrix."""
         if not (laws or self.laws):
             return self
         changed = copy.copy(self)
@@ -216,7 +217,7 @@ class Network(Equation, Describable):
         return changed
 
     def own_stiffness(self) -> dict[int, Array]:
-        """By tone, the pull on each site that is not that of a spring to another."""
+        """By tone, each site's stiffness to the ground: the row sums of K, in which springs between sites cancel."""
         pulls = {}
         for tone, matrix in ({0: self.stiffness} | self.modulation).items():
             total = matrix.sum(axis=1)
@@ -310,13 +311,16 @@ def as_arguments(terms: dict[Term, Any]) -> dict[str, Any]:
 
 
 def jumps_left(jumps: Jumps | None, changes: Mapping[str, object], fields: Mapping[int, str]) -> dict[str, Any]:
-    """As an argument: those on the coefficients whose tones are not among the ``changes``."""
+    """The ``jumps`` argument for ``replace``: the jumps of the coefficients whose tones are not in ``changes``."""
     replaced = [order for order, name in fields.items() if name in changes]
     return {"jumps": jumps[~np.isin(jumps.order, replaced)]} if jumps else {}
 
 
 def _plain_numbers(means: Sequence[Any], tones: Sequence[Any]) -> dict[Term, complex] | None:
-    """None unless all are finite numbers, and the mass is positive. A chart builds very many such networks."""
+    """The terms of a one-site network, or None unless all are finite plain numbers and the mass is positive.
+
+    This path avoids sparse matrices, because a stability chart builds very many such networks.
+    """
     terms = {(order, 0): 0.0 if order == DAMPING and value is None else value for order, value in enumerate(means)}
     if not all(isinstance(value, float | int) for value in terms.values()) or not terms[MASS, 0] > 0:
         return None

@@ -26,7 +26,7 @@ class PeriodicNetwork(Cell):
     vectors
         The lattice vectors, one per periodic direction, as rows. By default the unit vectors.
     positions
-        Of the sites in the cell, as rows, in the same Cartesian coordinates. By default all at the origin.
+        The sites' places in the cell, as rows, in the Cartesian coordinates of ``vectors``. By default the origin.
     modes_per_band
         How many consecutive Bloch modes count as one band, for a cell that is larger than its physics needs.
     centre
@@ -73,7 +73,7 @@ class PeriodicNetwork(Cell):
         self._reference = None
         if reference_frequency is not None:
             self._reference = checks.array("reference_frequency", reference_frequency, shape=(self.size,))
-        self.w = self.small_torus.w  # that also checks the mass
+        self.w = self.small_torus.w  # building the torus also checks the mass
 
     def arguments(self, terms: dict[Term, Any]) -> dict[str, Any]:
         return as_arguments(terms)

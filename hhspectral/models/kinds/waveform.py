@@ -18,7 +18,10 @@ from ..base.samples import first_phase, is_even, one_period, uneven_spectrum
 from .network import MAX_TONE
 
 ORDERS = {"stiffness": STIFFNESS, "damping": DAMPING, "mass": MASS}
-_NOTICEABLE, _NEGLIGIBLE = 1e-3, 1e-13
+# The default cut to tones gives a warning if it drops more than this share of the modulation (rms).
+_NOTICEABLE_LOSS = 1e-3
+# A tone this small, relative to the waveform, is dropped as rounding.
+_NEGLIGIBLE_TONE = 1e-13
 
 
 class Waveform(Describable):
@@ -57,7 +60,7 @@ class Waveform(Describable):
         if self.is_sudden:
             phases, sizes, is_kick = self.events()
             for tone, size in enumerate(jump_tones(phases, is_kick, np.arange(1, CUT + 1)) @ sizes, 1):
-                if abs(size) > _NEGLIGIBLE * abs(sizes).max():
+                if abs(size) > _NEGLIGIBLE_TONE * abs(sizes).max():
                     self.tones[tone] = self.tones.get(tone, 0) + complex(size)
 
     @classmethod
@@ -132,13 +135,13 @@ class Waveform(Describable):
     def _cut(cls, mean: float, spectrum: Array, tones: int | None) -> "Waveform":
         count = CUT if tones is None else _tone(tones)
         size = float(np.linalg.norm(spectrum))
-        if tones is None and (lost := np.linalg.norm(spectrum[count:])) > _NOTICEABLE * size:
+        if tones is None and (lost := np.linalg.norm(spectrum[count:])) > _NOTICEABLE_LOSS * size:
             warn(
                 f"the waveform is cut off after {count} tones, which drops {lost / size:.1%} of it (rms). Set tones to "
                 "choose the cut yourself: it should lie above 2ω/w for the highest natural frequency ω",
                 InputWarning,
             )
-        floor = _NEGLIGIBLE * max(size, abs(mean))
+        floor = _NEGLIGIBLE_TONE * max(size, abs(mean))
         shape = cls({k: each for k, each in enumerate(spectrum[:count], 1) if abs(each) > floor}, mean=mean)
         shape.was_cut = bool((abs(spectrum[count:]) > floor).any())
         return shape
@@ -148,7 +151,7 @@ class Waveform(Describable):
         return bool(self.jumps or self.kicks)
 
     def events(self) -> tuple[Array, Array, Array]:
-        """Of the steps and then the kicks: the phase, the size, and whether it is a kick."""
+        """Three arrays over the steps and then the kicks: the phase, the size, and whether it is a kick."""
         phases, sizes = np.array([*self.jumps.items(), *self.kicks.items()]).reshape(-1, 2).T
         return phases, sizes, np.arange(len(sizes)) >= len(self.jumps)
 
@@ -183,7 +186,7 @@ class Waveform(Describable):
         return moved
 
     def warn_if_negative(self, what: str) -> None:
-        """If it was cut to tones, and a value with this modulation now changes its sign."""
+        """Warn if the waveform was cut to tones and 1 + m(t) goes negative. ``what`` names the modulated value."""
         if self.was_cut and (least := 1 + self(np.linspace(0, 2 * np.pi, 16 * max(self.tones, default=1))).min()) < 0:
             warn(
                 f"cut to {max(self.tones)} tones, the waveform makes {what} negative for part of the period "
@@ -198,7 +201,7 @@ class Waveform(Describable):
         return f"Waveform({self.smooth}, mean={self.mean:g}{''.join(f', {k}={v}' for k, v in self._used().items())})"
 
     def reciprocal(self, field: str = "modulation") -> "Waveform":
-        """The waveform of 1/value, to rounding."""
+        """The waveform r with 1 + r(t) = 1/(1 + m(t)), to rounding."""
         if self.jumps and not (self.smooth or self.kicks) and (steps := self.levels())[1].min() > -1:
             return Waveform.steps(1 / (1 + steps[1]) - 1, starts=steps[0])
         if self.kicks:
@@ -214,7 +217,7 @@ class Waveform(Describable):
             if factor.min() <= 0:
                 raise InputError(f"{field} takes the value to zero or below; its depth must be under 1")
             spectrum = np.fft.ifft(1 / factor)
-            if abs(spectrum[count // 4 : count // 2]).max() < _NEGLIGIBLE:
+            if abs(spectrum[count // 4 : count // 2]).max() < _NEGLIGIBLE_TONE:
                 return self._cut(spectrum[0].real - 1, spectrum[1 : count // 4], min(count // 4, MAX_TONE))
             if count > 2 * MAX_TONE:
                 raise InputError(f"{field} is so deep that its reciprocal needs over {MAX_TONE} tones")
@@ -247,7 +250,7 @@ def _at_phases(field: str, given: Mapping[float, float] | None) -> dict[float, f
 def jumps_of(
     waveform: Waveform, order: int, row: Array, column: Array, values: Array, advance: Any = 0.0
 ) -> Jumps | None:
-    """Of these entries, each times the waveform at wt + its ``advance``."""
+    """The steps and kicks of the given matrix entries, each multiplied by m(wt + ``advance``). None if m is smooth."""
     if not waveform.is_sudden:
         return None
     phases, sizes, is_kick = waveform.events()
@@ -262,5 +265,5 @@ def jumps_of(
 
 
 def pulse(height: float, start: float, length: float) -> Waveform:
-    """Zero but for ``length`` of the period, from ``start`` on."""
+    """A waveform that is ``height`` for ``length`` from ``start``, both as shares of the period, and otherwise zero."""
     return Waveform.steps([height, 0], starts=[start, start + length])

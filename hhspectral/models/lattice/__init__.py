@@ -1,1 +1,1 @@
-"""The paper's lattice, as one builder of a network."""
+"""The Hofstadter lattice of Salerno, Ozawa, Price and Carusotto, as one builder of a network."""

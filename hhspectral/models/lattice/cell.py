@@ -14,12 +14,15 @@ from ..kinds.periodic import PeriodicNetwork
 from .network import HofstadterNetwork
 from .parameters import LatticeParameters
 
-#: Takes x and y. Gives the cell that they lie in, one row each, and their number inside it.
+#: Maps the sites (x, y) to the offsets of their cells, one row each, and to their numbers within the cell.
 Locate = Callable[[Array, Array], tuple[Array, Array]]
 
 
 def magnetic_cell(lattice: LatticeParameters) -> PeriodicNetwork:
-    """s × q sites. A step of s along x keeps the sawtooth, and a step along y then restores the phase."""
+    """The unit cell of s × q sites, for the flux p/q.
+
+    A shift by s along x keeps the sawtooth of frequencies, and a shift along y then restores the modulation's phase.
+    """
     s, q = lattice.s, lattice.rational_flux.denominator
     skew = -s % q
 
@@ -32,7 +35,7 @@ def magnetic_cell(lattice: LatticeParameters) -> PeriodicNetwork:
 
 
 def strip_cell(lattice: LatticeParameters, width: int, along: int) -> PeriodicNetwork:
-    """Periodic along x (0) or y (1), and ``width`` sites wide."""
+    """The cell of a strip that is periodic along x (0) or y (1), and ``width`` sites wide."""
     q = lattice.rational_flux.denominator
     period = q if along else math.lcm(lattice.s, q)
     shape, vector = ((width, period), [0, period]) if along else ((period, width), [period, 0])
@@ -51,7 +54,10 @@ def _cut(
     locate: Locate,
     modes_per_band: int,
 ) -> PeriodicNetwork:
-    """The ``margin``, a translation that leaves the lattice unchanged, keeps the cell away from the patch's edge."""
+    """A periodic network whose cell is ``shape`` sites of a finite patch of the lattice.
+
+    The ``margin``, a translation that leaves the lattice unchanged, keeps the cell away from the patch's edge.
+    """
     for name in ("missing", "hall_force", "frequency_offsets", "phase_offsets", "coupling_factors"):
         if lattice.missing if name == "missing" else np.any(getattr(lattice, name)):
             raise InputError(

@@ -82,7 +82,7 @@ class HofstadterLattice(LatticeParameters, Describable):
         return Units(natural=True)
 
     def with_disorder(self, random: np.random.Generator, frequency: float, coupling: float, phase: float) -> Self:
-        """For ``disordered``, which describes the strengths."""
+        """A copy with random faults. ``disordered`` describes the three strengths."""
         noise = random.uniform(-1, 1, (4, self.nx, self.ny))
         offsets, phases, factors = self.frequency_offsets, self.phase_offsets, self.coupling_factors
         return self.replace(

@@ -34,7 +34,7 @@ class HofstadterNetwork(Network):
         return super().parameters()
 
     def own_stiffness(self) -> dict[int, Array]:
-        """Without the springs to the walls."""
+        """By tone, each site's stiffness to the ground, not counting the springs to walls and missing sites."""
         return super().own_stiffness() | {0: self.reference_frequency(np.arange(self.size))}
 
     def rows(self, sites: Array) -> Rows:

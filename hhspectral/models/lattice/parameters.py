@@ -16,13 +16,15 @@ from ..base.layout import GridLayout
 from ..kinds.network import MAX_TONE
 
 DEFAULT_I0 = 0.5
+# The springs and the pump are divided by values of J0 and J1. One below this counts as zero, and is refused.
 _SMALLEST_BESSEL = 1e-6
+# The flux counts as a fraction p/q only for q up to this.
 _LARGEST_DENOMINATOR = 1000
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class LatticeParameters:
-    """``HofstadterLattice`` describes them."""
+    """The checked parameters of a lattice. ``HofstadterLattice`` documents each one."""
 
     nx: int = 25
     ny: int = 25

@@ -19,9 +19,14 @@ from ..base.mass import check_mass
 from ..base.matrices import as_matrix, size_of
 
 MAX_MODAL_SITES = 3000
-_DENSE_SITES, _LOWEST_MODES = 400, 12
-# Modes this far below the highest ω² are rigid motions, and those this close together are one level.
-_RIGID, _SAME_LEVEL = 1e-14, 1e-6
+# Up to this many sites, a dense eigensolver finds all the natural modes.
+_DENSE_SITES = 400
+# For a larger network, only this many of the lowest modes are computed, unless all are asked for.
+_LOWEST_MODES = 12
+# A mode whose ω² is below this share of the highest ω² of any site is a rigid motion.
+_RIGID = 1e-14
+# Natural frequencies within this relative distance count as one degenerate level.
+_SAME_LEVEL = 1e-6
 
 
 def rayleigh_damping(
@@ -93,7 +98,7 @@ def _matrices(mass: Matrix, stiffness: Matrix) -> tuple[Sparse, Sparse]:
 
 
 def _condensed_modes(mass: Array, stiffness: Array) -> tuple[Array, Array]:
-    """The motions that have no mass follow the others statically."""
+    """ω² and shapes of the modes, by static condensation: the massless motions follow the others at once."""
     axes, count = inertial_axes(mass)
     heavy, light = axes[:, :count], axes[:, count:]
     basis = heavy - light @ solve_scaled(light.T @ stiffness @ light, light.T @ stiffness @ heavy)

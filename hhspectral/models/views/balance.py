@@ -18,12 +18,13 @@ from ..kinds.network import Network, as_arguments
 from .blocks import block_numbers, coupling_sizes, within_blocks
 from .gauge import even_gauge, least_gauge
 
+# A network is left as it is if its √masses, gauge factors and reference frequencies are off by at most this factor.
 _TOLERATED_RATIO = 4.0
 
 
 @dataclass(frozen=True)
 class Balanced:
-    """With q = ``coordinate`` · q_balanced, and each equation multiplied by ``equation``."""
+    """A network and its rescaled form: q = ``coordinate`` · q_balanced, and each row is multiplied by ``equation``."""
 
     original: Network
     network: Network
@@ -35,7 +36,10 @@ class Balanced:
         return self.network is not self.original
 
     def shapes(self, shapes: Array, comm: Communicator = ALONE) -> Array:
-        """Columns (u, v) of the original, of unit length, from those of the balanced network on this rank's sites."""
+        """Turn mode shapes (u, v) of the balanced network into unit-length ones of the original.
+
+        Each column is a mode, on this rank's sites.
+        """
         if not self.changed:
             return shapes
         sites = np.arange(*comm.cuts(self.network.size)[comm.rank : comm.rank + 2])
@@ -50,10 +54,13 @@ class Balanced:
 
 
 def balance(network: Network, *, evenly: bool = False, rwa: bool = False) -> Balanced:
-    """By default couplings are rescaled only where they are excessive, since that changes what "small" means for
-    the motion of each site. Eigenvalues do not mind, and take them ``evenly``.
+    """The network in its own units, with the scales that lead back to the original.
 
-    The rotating-wave model is defined by the reference frequencies, so with ``rwa`` they stay.
+    By default couplings are rescaled only where they are excessive, since rescaling changes what "small" means for the
+    motion of each site. Eigenvalues are unaffected, so their solvers ask for ``evenly``, which evens out the couplings
+    as far as it can.
+
+    The rotating-wave model is defined by the reference frequencies, so ``rwa`` keeps them.
     """
     if isinstance(network, CoupledModes) and evenly and not network.symmetric_stiffness:
         return _even_modes(network)
@@ -106,7 +113,7 @@ def _balance(network: Network, evenly: bool, rwa: bool) -> Balanced:
 
 
 def site_rates(network: Network, gauge: Array | None = None, *, alone: bool = False) -> Array:
-    """Per site, about the rate of its own motion; ``alone``, without its couplings. It is never zero."""
+    """An estimate, never zero, of the rate at which each site moves. With ``alone``, couplings are ignored."""
     masses, rates = network.masses, np.zeros(network.size)
     for (order, tone), matrix in network.matrices.items():
         if order != MASS:

@@ -27,7 +27,7 @@ def coupling_sizes(network: Network, rate: float = 1.0) -> Sparse:
 
 
 def block_numbers(couplings: Sparse) -> Array:
-    """Each site's block. A block feels only those with a lower number, in SciPy's order of discovery."""
+    """Each site's block number. SciPy numbers them so that a block is acted on only by those with lower numbers."""
     return connected_components(couplings, connection="strong")[1]
 
 

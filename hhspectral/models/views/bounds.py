@@ -12,17 +12,17 @@ from .subdomain import Subdomain
 
 @dataclass(frozen=True)
 class Bounds:
-    """All in units where the mass matrix is the identity."""
+    """Bounds on the coefficients of an equation, in units where the mass matrix is the identity."""
 
     w: float
     degree: int
-    lowest: float  # the unmodulated ω^degree lie between these two
+    lowest: float  # the unmodulated ω^degree lie between lowest and highest
     highest: float
     least_friction: float  # 2γ, or γ for degree 1
     most_friction: float  # the largest loss or gain
     cross_friction: float  # off-diagonal damping, which can move a resonance
-    tones: dict[Term, float]
-    bonds: tuple[float, float]  # off-diagonal stiffness, and mass
+    tones: dict[Term, float]  # the size of each positive tone
+    bonds: tuple[float, float]  # the sizes of the off-diagonal stiffness and of the off-diagonal mass
 
     @classmethod
     def of(cls, subdomain: Subdomain) -> "Bounds":
@@ -89,7 +89,7 @@ class Bounds:
 
     @property
     def slow_rate(self) -> float:
-        """As ``fastest``, without the part of a fast modulation that averages out."""
+        """About the largest frequency, leaving out the part of a fast modulation that averages out."""
         shaking = self._swing(STIFFNESS) / self.w ** (self.degree - 1) + self._swing(DAMPING)
         return min(self.fastest, max(self.highest, -self.lowest) ** (1 / self.degree) + self.cross_friction + shaking)
 
@@ -134,4 +134,5 @@ class Bounds:
         return (stiffness / speed + mass * speed + damping) / self.degree
 
     def _swing(self, order: int) -> float:
+        """A bound on how far the modulation moves one coefficient from its mean."""
         return 2 * sum(size for (term_order, _), size in self.tones.items() if term_order == order)

@@ -8,12 +8,12 @@ from ...core.arrays import Array
 from ..base.equation import Bonds, Term
 from .subdomain import Subdomain
 
-# Coefficients are alike if all their differences together change a period by less than this share of ``tol``.
+# Coefficients count as equal if their differences together change one period's motion by under this share of ``tol``.
 _ALIKE = 0.02
 
 
 class CanonicalRows(NamedTuple):
-    """Bonds have local columns. The ``quanta`` say how small a difference in each term is beneath notice."""
+    """Scaled rows, whose bonds have local columns. ``quanta`` holds the largest negligible difference in each term."""
 
     onsite: dict[Term, Array]
     bonds: dict[Term, Bonds]
@@ -21,7 +21,7 @@ class CanonicalRows(NamedTuple):
 
     @classmethod
     def of(cls, subdomain: Subdomain, root: Array, rate: float, tol: float) -> "CanonicalRows":
-        """``root`` is √Z of the own sites, and ``rate`` that of the fastest motion."""
+        """``root`` is √Z of this rank's own sites, and ``rate`` is the rate of the fastest motion."""
         known, rows = subdomain.with_ghosts(root), subdomain.rows
         bonds = {}
         for term, (row, column, value) in rows.bonds.items():
@@ -32,5 +32,5 @@ class CanonicalRows(NamedTuple):
         return cls({term: values / root**2 for term, values in rows.onsite.items()}, bonds, quanta)
 
     def rounded(self, term: Term, values: Array) -> Array:
-        """Equal for ``values`` of that term which differ by rounding alone, but for rare exceptions."""
+        """The ``values`` in whole quanta of that term, so that nearly equal ones almost always become equal."""
         return np.round(np.asarray(values, complex) / self.quanta[term]) + 0j

@@ -69,7 +69,7 @@ class Force:
         return float(values[0])
 
     def between(self, first: int, last: int) -> Array:
-        """The force on each of the sites first…last."""
+        """The force on each site from ``first`` up to, but not including, ``last``."""
         force, inside = np.zeros(last - first, complex), (self.sites >= first) & (self.sites < last)
         force[self.sites[inside] - first] = self.values[inside]
         return force

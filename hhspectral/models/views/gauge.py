@@ -10,12 +10,20 @@ from scipy.sparse.linalg import spsolve
 
 from ...core.arrays import Array, Sparse
 
-_LARGEST_LOGARITHM, _POLISHING_STEPS, _MOST_RELAXATIONS = 300.0, 30, 300
-_ONE_WAY_WEIGHT, _TOLERATED_EXCESS = 1e-3, 4.0
+# The limit on |x|, which keeps every ratio e^{x_j − x_i} within floating-point range.
+_LARGEST_LOGARITHM = 300.0
+# The number of Osborne iterations that follow the least-squares fit.
+_POLISHING_STEPS = 30
+# If ``least_gauge`` has not settled after this many sweeps, it leaves the units unchanged.
+_MOST_RELAXATIONS = 300
+# The least-squares weight of a coupling that has no reverse coupling. The others have weight 1.
+_ONE_WAY_WEIGHT = 1e-3
+# Units are left unchanged if no coupling exceeds its ceiling by more than this factor.
+_TOLERATED_EXCESS = 4.0
 
 
 def even_gauge(couplings: Sparse, typical: float) -> Array:
-    """The x that makes Σ a_ij² about least, among sites that all reach each other.
+    """The x that roughly minimises Σ a_ij², for couplings among sites that all reach each other.
 
     A chain that is coupled more strongly one way than the other becomes symmetric, and its modes well conditioned.
     """

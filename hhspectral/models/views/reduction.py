@@ -22,8 +22,15 @@ from ..base.timeline import Square, Timeline
 
 #: No more natural modes than this are computed.
 MOST_MODES = 200
-_DENSE_SITES, _MOST_ROUNDS, _MOST_VECTORS = 300, 30, 450
-# A motion whose energy is below this share of that of its springs, taken one by one, is rigid.
+# Up to this many sites, the matrices are made dense and all the natural modes are computed.
+_DENSE_SITES = 300
+# The basis is extended by the deflections under its own forces at most this many times.
+_MOST_EXTENSIONS = 30
+# The reduction gives up if the basis grows beyond this many vectors.
+_MOST_VECTORS = 450
+# The search for a shift that makes K + shift · M positive definite gives up above this many times rate².
+_LARGEST_SHIFT = 1e12
+# A motion x is rigid if its energy xᴴKx is below this share of |x|ᵀ|K||x|, in which nothing cancels.
 _RIGID = 5e-16
 # Directions weaker than this are lost in the rounding of their Gram matrix.
 _FINEST_BASIS = 1e-8
@@ -31,7 +38,11 @@ _FINEST_BASIS = 1e-8
 
 @dataclass(frozen=True)
 class Reduced:
-    """q = ``basis`` · x. Each coordinate is a mode on that basis, with a natural frequency and a √Z."""
+    """The equation for x, where q = ``basis`` · x.
+
+    Each coordinate is a mode on that basis, with its natural frequency in ``frequencies`` and its √Z in ``roots``. The
+    basis holds every natural mode below the frequency ``top``.
+    """
 
     basis: Array
     timeline: Timeline
@@ -45,7 +56,7 @@ def hermitian_part(matrix: Square) -> Square:
 
 
 class NaturalModes:
-    """Of the mean mass and stiffness. ``rate`` is about the highest frequency that matters."""
+    """The natural modes of the mean mass and stiffness. ``rate`` is about the highest frequency that matters."""
 
     def __init__(self, timeline: Timeline, rate: float) -> None:
         self.timeline = timeline = timeline if timeline.size > _DENSE_SITES else timeline.dense()
@@ -57,7 +68,7 @@ class NaturalModes:
         self._shift = (rate / 4) ** 2
         while negative_eigenvalues(self.stiffness + self._shift * self.inertia) != 0:
             self._shift *= 8
-            if self._shift > 1e12 * rate**2:
+            if self._shift > _LARGEST_SHIFT * rate**2:
                 raise GaveUp("a motion with no mass has a negative stiffness, so the model cannot be reduced")
         self.energy = self.stiffness + 2 * self._shift * self.inertia
         self.solve = solver_of(self.energy)
@@ -69,7 +80,7 @@ class NaturalModes:
         return int((self.lowest(1)[2] < frequency).sum())
 
     def lowest(self, count: int) -> tuple[Array, Array, Array]:
-        """Frequencies and shapes, of unit energy; and all the frequencies that are known."""
+        """The lowest ``count`` frequencies, their shapes of unit energy, and all the frequencies computed so far."""
         size = self.timeline.size
         if count > MOST_MODES and size > _DENSE_SITES:
             raise GaveUp(f"{count:,} natural modes matter, above the limit of {MOST_MODES} for a reduced model")
@@ -84,10 +95,13 @@ class NaturalModes:
     def ever_larger(
         self, cover: float, levels: Iterable[tuple[float, float]], loads: Array | None = None, *, forces: bool = True
     ) -> Iterator[Reduced]:
-        """A model for each level (top, tol): the modes below top, and what motions up to ``cover`` need for that error.
+        """Yield a reduced model for each of the ``levels`` (top, tol).
 
-        Each also holds the deflections under the columns of ``loads``; or, if those are not ``forces``, themselves.
-        Two models that agree show an answer's error. So once there are two, one that is too large only ends the series.
+        It holds the modes below top, and what motions at frequencies up to ``cover`` need for an error of tol. It also
+        holds the deflections under the columns of ``loads``, or those columns themselves if ``forces`` is false.
+
+        It takes two models to estimate an answer's error. So a model that cannot be built raises ``GaveUp`` if it is
+        one of the first two, and otherwise just ends the series.
         """
         for made, (top, tol) in enumerate(levels):
             try:
@@ -100,7 +114,7 @@ class NaturalModes:
 
     def _reduced(self, cover: float, top: float, tol: float, loads: Array | None, forces: bool) -> Reduced:
         frequencies, basis, _ = self.lowest(self.count_below(top) + 1)
-        # Each step of w beyond the cover leaves a mode less of the motion.
+        # Modes above ``cover`` carry less of the motion, so their weight falls geometrically, to tol at ``top``.
         reach = max(top - cover, 1e-300)
         block = basis * np.where(frequencies > cover, tol ** np.clip((frequencies - cover) / reach, 0, 1), 1)
         if loads is not None and loads.any():
@@ -109,7 +123,7 @@ class NaturalModes:
             seeds = seeds / np.sqrt(abs(np.einsum("sv,sv->v", seeds.conj(), self.energy @ seeds)))
             basis, seeds = self._extended(basis, seeds, tol)
             block = np.hstack([block, seeds])
-        for _ in range(_MOST_ROUNDS):
+        for _ in range(_MOST_EXTENSIONS):
             if not block.size or basis.shape[1] >= self.timeline.size:
                 break
             pushes = np.hstack([matrix @ block for matrix in self._pushing(cover)])
@@ -130,6 +144,7 @@ class NaturalModes:
             raise GaveUp(f"the lowest natural modes were not found ({error})") from None
 
     def _ritz(self, basis: Array) -> tuple[Array, Array]:
+        """Rayleigh-Ritz on a basis: ω² in rising order, and the shapes, with unit energy."""
         softness, mixing = la.eigh(
             *(hermitian_part(basis.conj().T @ (each @ basis)) for each in (self.inertia, self.energy))
         )
@@ -160,7 +175,10 @@ class NaturalModes:
         return [each for each in found if abs(each).max() > 1e-14 * abs(self.energy).max()]
 
     def _extended(self, basis: Array, vectors: Array, tol: float) -> tuple[Array, Array]:
-        """The basis with what the ``vectors`` add above ``tol``; and that part, as large as it is in them."""
+        """The basis extended by the new directions in ``vectors`` that exceed ``tol`` in the energy norm.
+
+        Also returns those directions, scaled to the size that they have in ``vectors``.
+        """
         sizes = None
         for least in (tol, 0.5):
             vectors = vectors - basis @ (basis.conj().T @ (self.energy @ vectors))
@@ -172,6 +190,7 @@ class NaturalModes:
         return np.hstack([basis, vectors]), vectors @ sizes
 
     def _on(self, squares: Array, basis: Array, top: float) -> Reduced:
+        """The model projected on these modes, with the rounding noise in the forces of rigid motions set to zero."""
         timeline, sizes = self.timeline.projected(basis), abs(basis)
         springs = np.einsum("sv,sv->v", sizes, abs(self.stiffness) @ sizes)
         rigid = abs(timeline.mean(STIFFNESS).diagonal()) <= _RIGID * springs
@@ -186,7 +205,7 @@ class NaturalModes:
 
 
 def solver_of(matrix: Square) -> Callable[[Array], Array]:
-    """For a Hermitian, positive definite matrix."""
+    """A function that solves ``matrix`` · x = b, for a Hermitian, positive definite matrix."""
     if not sp.issparse(matrix):
         return partial(la.cho_solve, la.cho_factor(matrix))
     solve = splu(sp.csc_array(matrix), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True}).solve

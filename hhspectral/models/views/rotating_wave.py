@@ -70,7 +70,7 @@ class RealForm(Equation):
 
 
 def first_order_form(network: Network) -> RealForm:
-    """What explicit steps take: coupled modes without their carrier, or else the rotating-wave model."""
+    """The real equation for explicit time steps: coupled modes less their carrier, or else the rotating-wave model."""
     return RealForm(network, network.carrier) if isinstance(network, CoupledModes) else RealForm(RotatingWave(network))
 
 

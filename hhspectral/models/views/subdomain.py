@@ -53,7 +53,7 @@ class Subdomain:
         return np.where(own, sites - self.first, self.count + np.searchsorted(self.ghosts, sites))
 
     def all_bonds(self) -> Array:
-        """Shape (row or column, bond): the global sites of every rank's bonds, in every term. Collective."""
+        """The global (row, column) of all ranks' bonds in every term, with shape (2, bond). Every rank must call it."""
         ends = [np.array([self.sites[row], column], np.int32) for row, column, _ in self.rows.bonds.values()]
         return self.comm.concatenate(np.concatenate([np.zeros((2, 0), np.int32), *ends], axis=1), axis=1)
 
@@ -92,7 +92,7 @@ class Subdomain:
     def _bonds(self, rows: Rows, terms: list[tuple[int, int]], first_row: int) -> list[tuple[Array, ...]]:
         parts = []
         for (order, tone), (row, column, value) in rows.bonds.items():
-            if rows is not self.rows:  # of a ghost's bonds, only those that lead back here matter
+            if rows is not self.rows:  # of a ghost's bonds, only those to this rank's own sites matter
                 back = (column >= self.first) & (column < self.last)
                 row, column, value = row[back], column[back], value[back]
             for signed in [tone] if (order, -tone) in rows.onsite else [-tone, tone]:
