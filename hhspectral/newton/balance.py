@@ -24,6 +24,7 @@ from .tones import Label, Tones
 Value = TypeVar("Value")
 #: Per law, and per batch of its elements.
 Tangent = list[list[Slopes]]
+# A law's elements are evaluated in batches of about this many samples (elements times instants).
 _SAMPLES_AT_ONCE = 60_000
 
 

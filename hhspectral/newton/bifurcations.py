@@ -24,11 +24,11 @@ from .tangent import State, crossing
 
 FOLD, BRANCH_POINT, PERIOD_DOUBLING, TORUS = KINDS = ("fold", "branch point", "period doubling", "torus")
 _BY_CROSSING = (TORUS, BRANCH_POINT, PERIOD_DOUBLING)
-# Up to this many sites every point gets all its modes, which name a bifurcation.
+# Up to this many sites, all the modes are computed at every point. They tell the kind of a bifurcation.
 _ALL_MODES_SITES = 16
-# Up to this many, those points get them that a bound cannot settle.
+# Up to this many sites, all the modes are computed where a bound cannot settle a point's stability.
 _SOME_MODES_SITES = 400
-# Of the one-period map, whose multipliers locate a bifurcation.
+# The accuracy of the one-period map, whose multipliers locate a bifurcation.
 _ACCURACY = 1e-11
 # What happens at a bifurcation is read from points beside it, this share of the stretch away.
 _BESIDE = 0.02

@@ -21,8 +21,10 @@ from .tones import Tones
 
 # The motion may change by this many times the share of the range that the parameter does.
 _MOTION_STEPS = 5
-# Of a step: a branch that passes a known point this closely has met it.
-_NEAR, _MOST_BRANCHES = 0.1, 24
+# A branch has met a known point if it passes within this share of a step's length.
+_NEAR = 0.1
+# Tracing stops once there are more branches than this.
+_MOST_BRANCHES = 24
 
 
 @dataclass(frozen=True)

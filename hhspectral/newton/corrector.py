@@ -19,7 +19,14 @@ from .jacobian import PATIENCE, Jacobians
 #: The problem at each value of a parameter.
 Family = Callable[[float], Problem]
 
-_MOST_STEPS, _LINEAR_TOL, _ROUGH, _DIFFERENCE = 10, 1e-3, 0.03, 1e-6
+# The limit on Newton steps in one correction.
+_MOST_STEPS = 10
+# The tolerance of the iterative linear solve in each Newton step.
+_LINEAR_TOL = 1e-3
+# The linear tolerance for ``first_step``, which needs only a digit or two.
+_ROUGH_LINEAR_TOL = 0.03
+# The finite-difference step for the derivative in the parameter, as a share of the parameter's scale.
+_DIFFERENCE_STEP = 1e-6
 # A step this small that does not shrink further is rounding.
 _ROUNDING = 1e-7
 
@@ -109,7 +116,7 @@ class Corrector:
 
     def first_step(self) -> Place:
         """To a digit or two."""
-        self._linear_tol = _ROUGH
+        self._linear_tol = _ROUGH_LINEAR_TOL
         self._last_linearisation()
         return self.response(-self._latest[1].view(complex))
 
@@ -186,7 +193,7 @@ class Corrector:
         if self._problem.slope:
             return self._problem.slope.on(self._basis).x.view(float) * self._scales.parameter
         place, residual = self._linearised_at
-        step = max(_DIFFERENCE * self._scales.parameter, 1e-10 * abs(place.parameter))
+        step = max(_DIFFERENCE_STEP * self._scales.parameter, 1e-10 * abs(place.parameter))
         moved = place.parameter + math.copysign(step, self._inside - place.parameter)
         change = self._family(moved).on(self._basis).residual(place.motion.x).view(float) - residual
         return change * (self._scales.parameter / (moved - place.parameter))

@@ -19,7 +19,7 @@ from ..models.base.matrices import ROUNDING
 from ..models.builders.assembly import GROUND
 from ..models.kinds.network import Network
 
-#: Of the fundamental. An island's momentum leaks at this rate, which makes its mean zero and changes nothing else.
+#: An island's momentum leaks at this share of the fundamental, which makes its mean zero and changes nothing else.
 LEAK = 1e-7
 
 

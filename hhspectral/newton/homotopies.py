@@ -16,9 +16,13 @@ from .corrector import Failed, Family, Place
 from .jacobian import Jacobians
 from .path import Path, Point, Stuck, TooFewHarmonics
 
-# On the way, only the branch matters.
-_ROUGH_TOL, _LONGEST, _MOST_POINTS = 1e-3, 1.5, 1500
-# Of the first tone: the loss that takes a network off an undamped resonance.
+# The tolerance on the way to a state, where it only matters to stay on the right branch.
+_ROUGH_TOL = 1e-3
+# The longest step along a path, in the path's scaled units.
+_LONGEST_STEP = 1.5
+# A path is followed for at most this many points.
+_MOST_POINTS = 1500
+# The loss that takes a network off an undamped resonance, as a share of the first tone's frequency.
 _EASING = 0.02
 
 
@@ -148,7 +152,7 @@ def _walked(
     folds, furthest = 0, point
     try:
         with stage("following the state") as say:
-            for found in itertools.islice(path.follow(point, ends, length, _LONGEST, beyond=beyond), _MOST_POINTS):
+            for found in itertools.islice(path.follow(point, ends, length, _LONGEST_STEP, beyond=beyond), _MOST_POINTS):
                 folds += bool(found.direction.parameter * point.direction.parameter < 0)
                 point, furthest = found, min(found, furthest, key=lambda each: abs(each.place.parameter - goal))
                 say(f"following the state, at {point.place.parameter:.3g} on the way to {goal:g}")

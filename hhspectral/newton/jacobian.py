@@ -23,11 +23,16 @@ from .balance import Balance, Tangent
 from .basis import Basis
 from .system import System
 
+#: The limit on iterations in one linear solve. A solve that reaches it has stalled.
 PATIENCE = 200
-# A direct solve is taken if it needs no more operations than this, and than an iteration does for each unknown.
-_QUICK, _PER_UNKNOWN = 3e9, 3e5
-# After more iterations than this, the preconditioner is built anew; after so many failures, it is given up.
-_SLOW, _MOST_STALLS = 20, 3
+# A direct solve may always take this many operations, however few the unknowns.
+_QUICK_OPERATIONS = 3e9
+# A direct solve is allowed this many more operations per unknown, as the cost of iterating instead.
+_OPERATIONS_PER_UNKNOWN = 3e5
+# After a solve with more iterations than this, the preconditioner is rebuilt.
+_SLOW_ITERATIONS = 20
+# After this many stalled solves, iteration gives way to a direct solve where that is possible.
+_MOST_STALLS = 3
 
 
 class Jacobian(NamedTuple):
@@ -40,7 +45,10 @@ class Jacobian(NamedTuple):
 
 def suits_blocks(system: System, basis: Basis, share: float = 1.0) -> bool:
     """For a single rank."""
-    block, allowed = len(basis.both_signs), share * (_QUICK + _PER_UNKNOWN * system.count * len(basis))
+    block, allowed = (
+        len(basis.both_signs),
+        share * (_QUICK_OPERATIONS + _OPERATIONS_PER_UNKNOWN * system.count * len(basis)),
+    )
     return 8.0 * block**3 * system.count < allowed and system.pattern.operations(block) < allowed
 
 
@@ -70,7 +78,7 @@ class Jacobians:
 
     def has_converged(self, iterations: int) -> bool:
         """Whether a solve that took this many did."""
-        self.iterations, self._is_stale = self.iterations + iterations, self._is_stale or iterations > _SLOW
+        self.iterations, self._is_stale = self.iterations + iterations, self._is_stale or iterations > _SLOW_ITERATIONS
         if iterations < PATIENCE:
             return True
         self._stalls += 1

@@ -17,12 +17,30 @@ from .basis import Basis, Motion
 from .corrector import Corrector, Failed, Family, Place, Scales, relative_change
 from .jacobian import Jacobians
 
-# Of the tolerance: what Newton's method may leave, and what a harmonic may be for it to be dropped.
-_NEWTON_SHARE, _DROPPED_SHARE = 0.1, 0.05
-_CONTRACTION, _REACH, _STRAIGHT, _SHORTEST = 0.3, 0.3, 0.9, 1e-9
-# Harmonics that change the motion by more than this may belong to another branch.
-_TRUSTED, _CORNER = 0.1, 3e-3
-_MOST_HARMONICS, _MOST_SIDEBANDS, _HIGHEST_DEGREE, _MOST_REFINEMENTS = 500, 20_000, 300, 40
+# The share of the tolerance that Newton's method may leave as its error.
+_NEWTON_SHARE = 0.1
+# The weakest harmonics are dropped while together they stay below this share of the tolerance.
+_DROPPED_SHARE = 0.05
+# The second Newton step should be at most this share of the first.
+_CONTRACTION = 0.3
+# A Newton step may be at most this share of the step along the path.
+_REACH = 0.3
+# A step fails if the cosine of the angle by which the path turns is below this.
+_LEAST_COSINE = 0.9
+# The path is stuck once failures have cut the step below this length.
+_SHORTEST_STEP = 1e-9
+# Added harmonics that change the motion by more than this share may belong to another branch.
+_TRUSTED_TRUNCATION = 0.1
+# Where a force may have a kink, a step shorter than this may turn by any angle, to get round a corner.
+_CORNER_STEP = 3e-3
+# The highest harmonic of the fundamental that a basis may hold.
+_MOST_HARMONICS = 500
+# The limit on the number of frequencies in a basis, harmonics and sidebands together.
+_MOST_SIDEBANDS = 20_000
+# The forces are sampled in time no more finely than a polynomial of this degree needs.
+_HIGHEST_DEGREE = 300
+# The limit on how often the harmonics or the samples are increased at one point.
+_MOST_REFINEMENTS = 40
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,7 +153,7 @@ class Path:
             except Failed as failure:
                 if isinstance(failure, TooFewHarmonics):
                     point = self._on_more(point, failure.basis, scales)
-                if (length := length / 3) < _SHORTEST:
+                if (length := length / 3) < _SHORTEST_STEP:
                     raise Stuck(
                         point, f"Newton's method fails on even the shortest step.{self.jacobians.advice}"
                     ) from None
@@ -177,7 +195,7 @@ class Path:
             elif needed == basis:
                 needed = wide.motion.basis
             self._require_room(needed, truncation + aliasing)
-            if truncation > _TRUSTED and not self.is_fixed:
+            if truncation > _TRUSTED_TRUNCATION and not self.is_fixed:
                 raise TooFewHarmonics(needed)
             heading = point.direction if self.length(point.direction, scales) else None
             point = self.corrected(best.on(needed), heading, scales, across=across)
@@ -195,18 +213,18 @@ class Path:
         predicted = point.place.plus(length, heading)
         predicted = predicted if end is None else Place(predicted.motion, end)
         corrector = self.corrector(predicted, heading if end is None else None, scales)
-        if length < _CORNER and self.system.may_have_kinks:  # where a sample passes one, the path has a corner
+        if length < _CORNER_STEP and self.system.may_have_kinks:  # where a sample passes one, the path has a corner
             found = corrector.solve(self._newton_tol, 10 * length + 10 * self.tol, 0.9)
             return self.refined(
                 Point(found, corrector.tangent(heading), solve_error=corrector.error), scales, across=end is None
             ), 2.5
         found = corrector.solve(self._newton_tol, _REACH * length + 10 * self.tol, _CONTRACTION)
         direction = corrector.tangent(heading)
-        if not (cosine := self.dot(direction, heading, scales) / self.length(direction, scales)) >= _STRAIGHT:
+        if not (cosine := self.dot(direction, heading, scales) / self.length(direction, scales)) >= _LEAST_COSINE:
             raise Failed
         first, second = (*corrector.steps, 0.0)[:2]
         strain = max(
-            math.acos(min(cosine, 1)) / math.acos(_STRAIGHT),
+            math.acos(min(cosine, 1)) / math.acos(_LEAST_COSINE),
             first / (_REACH * length + 10 * self.tol),
             math.sqrt(second / first / _CONTRACTION) if second > self.tol else 0,
         )

@@ -12,9 +12,16 @@ from ..models.kinds.network import Network
 from ..stepping.implicit.nonlinear_motion import NonlinearMotion
 from .excitation import Excitation
 
-# The drive's harmonic is read from the last third of a run, and from no more numbers than this.
-_MOST_NUMBERS, _MOST_SAMPLES, _SAMPLES_PER_CYCLE = 2e7, 8000, 16
-_FINER, _FINEST = 30, 1e-11
+# The drive's harmonic is read from the last third of a run, and from at most this many samples times sites.
+_MOST_NUMBERS = 2e7
+# The limit on the instants from which the drive's harmonic is read.
+_MOST_SAMPLES = 8000
+# Without modulation, each cycle of the drive is sampled this many times.
+_SAMPLES_PER_CYCLE = 16
+# A run is repeated with its tolerance divided by this, until two runs agree.
+_TIGHTENING_FACTOR = 30
+# The repeats stop once the tolerance is this small.
+_FINEST_TOL = 1e-11
 
 
 class Followed(NamedTuple):
@@ -52,9 +59,9 @@ class NonlinearRun:
         with blas_threads(1):
             accuracy, error = min(tol, 1e-4), math.inf
             samples = run(accuracy)
-            while error > tol and (accuracy > _FINEST or error == math.inf):
-                accuracy, coarse, before = accuracy / _FINER, samples, error
-                samples, shared = (finer := run(max(accuracy, _FINEST / 10))), min(len(coarse), len(finer))
+            while error > tol and (accuracy > _FINEST_TOL or error == math.inf):
+                accuracy, coarse, before = accuracy / _TIGHTENING_FACTOR, samples, error
+                samples, shared = (finer := run(max(accuracy, _FINEST_TOL / 10))), min(len(coarse), len(finer))
                 sizes = np.linalg.norm([samples[:shared] - coarse[:shared], samples[:shared]], axis=2).max(axis=1)
                 error = float(sizes[0] / (sizes[1] or 1.0))
                 if len(samples) < len(every) or error > min(before / 3, 0.01):

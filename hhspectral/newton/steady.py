@@ -26,6 +26,7 @@ from .system import System
 from .tangent import State, crossing
 from .tones import Label, Tones
 
+# An unstable state is left for the one into which it grows at most this many times in a row.
 _MOST_ESCAPES = 3
 # Harmonics of a typical state, by which a network is judged too large for each rank to solve by itself.
 TYPICAL_BASIS = Basis(((1, 0, 15),), False, 3)

@@ -17,7 +17,7 @@ from .basis import Basis
 from .floating import Floating
 from .tones import Label, Tones
 
-# Other forces are first sampled as a cubic would be.
+# A force that is not a polynomial is at first sampled as finely as a polynomial of this degree.
 _USUAL_DEGREE = 3
 
 

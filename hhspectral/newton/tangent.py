@@ -23,7 +23,7 @@ from .basis import Motion
 from .system import System
 from .tones import Tones
 
-# Of the tolerance, times the strongest of the laws' tones: weaker ones are dropped.
+# A tone of the laws' slopes is dropped if it is below this times the tolerance times the strongest tone.
 _NEGLIGIBLE = 0.03
 
 

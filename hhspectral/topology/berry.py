@@ -11,7 +11,10 @@ from ..core.arrays import Array
 from ..floquet.base.krein import krein_form, krein_norms
 from ..models.kinds.cell import Cell
 
-_LARGEST_FLUX, LEAST_OVERLAP = 1.0, 0.5
+# A grid is too coarse if the Berry flux through any plaquette reaches this many radians.
+_LARGEST_FLUX = 1.0
+#: A grid is too coarse unless the modes at neighbouring points overlap by more than this.
+LEAST_OVERLAP = 0.5
 
 
 def fractions_of(cell: Cell) -> Array:

@@ -22,7 +22,10 @@ from .chern import chern_groups
 from .families import mean_frequencies
 from .gaps import Survey, band_edges, least_gap
 
-_WHOLE, _ADIABATIC = 0.1, 0.25
+# The weight of a gap's modes at one end must be this close to a whole number to give a count.
+_INTEGER_TOL = 0.1
+# A pump gives a warning if w exceeds this share of the narrowest gap.
+_ADIABATIC_RATIO = 0.25
 
 
 @watched("end modes")
@@ -62,7 +65,8 @@ def end_modes(model: Periodic, *, cells: int = 40, min_gap: float | None = None,
     weights = inside @ np.column_stack([(side * places > 1 / 3) @ intensity for side in (-1, 1)])
     counts = np.where(edges.is_open[:, None], np.round(weights), np.nan)
     if (
-        unclear := (abs(weights - counts).max(axis=1) > _WHOLE) | (abs(counts.sum(axis=1) - inside.sum(axis=1)) > 0)
+        unclear := (abs(weights - counts).max(axis=1) > _INTEGER_TOL)
+        | (abs(counts.sum(axis=1) - inside.sum(axis=1)) > 0)
     ).any():
         counts[unclear] = np.nan
         warn(
@@ -131,7 +135,7 @@ def pumped_charge(model: Periodic, *, grid: int = 12, min_gap: float | None = No
     groups, counts = chern_groups([survey], np.zeros(len(survey.edges.low), bool), fractions, -1)
     gaps = survey.direct[:-1]
     ratio = cell.w / gaps[survey.is_apart[:-1]].min(initial=np.inf)
-    if ratio > _ADIABATIC and any(abs(each.chern) > 0 for each in groups):
+    if ratio > _ADIABATIC_RATIO and any(abs(each.chern) > 0 for each in groups):
         warn(
             f"w is {ratio:.2g} times the narrowest gap, so the pump is too fast to move a whole charge. Lower w",
             AccuracyWarning,

@@ -20,6 +20,7 @@ from .families import families
 from .gaps import Survey, least_gap
 from .resonances import resonances
 
+# The grid is not refined further once it has this many points along a direction.
 _FINEST_GRID = 96
 
 

@@ -12,7 +12,10 @@ from ..floquet.bloch.problem import BlochModes, BlochProblem, cell_roots
 from ..models.base.equation import DAMPING, MASS, STIFFNESS
 from .gaps import Survey
 
-_CROSSINGS, _HALVINGS = 8, 30
+# This many crossings of two families, chosen at random, are checked for a gap.
+_SAMPLED_CROSSINGS = 8
+# A crossing whose levels have not met after this many bisections counts as avoided.
+_MOST_BISECTIONS = 30
 
 
 class Family(BlochProblem):
@@ -97,9 +100,9 @@ def _pass_through(lower: Family, upper: Family, grid: Array, threshold: float) -
         links += [
             (axis, *place) for place in np.argwhere((here * there < 0) & (abs(here - there) < lower.w / 2)).tolist()
         ]
-    for axis, *place, first, second in np.random.default_rng(0).permutation(links)[:_CROSSINGS]:
+    for axis, *place, first, second in np.random.default_rng(0).permutation(links)[:_SAMPLED_CROSSINGS]:
         start, move, sign = grid[tuple(place)], step[axis], np.sign(here[(*place, first, second)])
-        for _ in range(_HALVINGS):
+        for _ in range(_MOST_BISECTIONS):
             move = move / 2
             if abs(distance := mismatch((start + move)[None])[0, first, second]) < threshold / 2:
                 break

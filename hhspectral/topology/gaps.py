@@ -14,10 +14,15 @@ from .maximum import grid_slack, maximise, peaks
 
 #: By default a gap counts as closed below this share of the spectrum's width.
 SMALLEST_GAP = 0.005
-# Edges are located to this share of the spectrum's width, from the best few points of the grid.
-_PRECISION, _STARTS = 1e-7, 3
-# In a cell of many sites, each step towards the tip of a cone is costly.
-_LARGE_CELL, _ROUGH_PRECISION = 8, 3e-5
+# Band edges are located to this share of the spectrum's width.
+_PRECISION = 1e-7
+# The search for an edge or a direct gap starts from at most this many of the best grid points.
+_MOST_STARTS = 3
+# In a cell of more sites than this, each step towards the tip of a cone is costly.
+_LARGE_CELL = 8
+# In a large cell, an edge that is not smooth is located only to this share of the spectrum's width.
+_ROUGH_PRECISION = 3e-5
+# An unmodulated spectrum counts as two separate parts if one gap takes up more than this share of it.
 _FAR_APART = 0.8
 
 
@@ -62,7 +67,7 @@ def band_edges(problem: BlochProblem, modes: BlochModes, min_gap: float | None) 
         def height(k: Array) -> Array:
             return sign * problem.modes(k).levels[:, mode]
 
-        starts = peaks(sign * modes.levels[..., mode], slack[mode] / 2, _STARTS)
+        starts = peaks(sign * modes.levels[..., mode], slack[mode] / 2, _MOST_STARTS)
         best = max(
             (maximise(height, modes.k[start], step, goal, rough) for start in starts), key=lambda each: each.value
         )
@@ -99,7 +104,7 @@ def direct_gaps(problem: BlochProblem, modes: BlochModes, edges: BandEdges) -> A
     on_grid, gaps = distances(modes.levels), []
     for gap, slack in enumerate(grid_slack(on_grid, problem.dimension)):
         least, goal = float(on_grid[..., gap].min()), max(edges.threshold / 10, edges.error / 5)
-        starts = peaks(-on_grid[..., gap], slack / 2, 1 if edges.is_open[gap] else _STARTS)
+        starts = peaks(-on_grid[..., gap], slack / 2, 1 if edges.is_open[gap] else _MOST_STARTS)
         for start in starts if not problem.covers else ():
             if least > max(edges.widths[gap], 0) + goal:  # it cannot be below the indirect gap
                 least = min(least, -maximise(partial(closeness, gap=gap), modes.k[start], step, goal).value)

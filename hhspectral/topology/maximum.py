@@ -12,7 +12,12 @@ from ..core.arrays import Array
 #: Takes wave vectors as rows.
 Height = Callable[[Array], Array]
 
-_NEWTON_STEPS, _CLOSE, _MOST_EVALUATIONS = 6, 0.05, 250
+# The limit on quadratic fits, before the search falls back on Nelder-Mead.
+_NEWTON_STEPS = 6
+# A fit can end the search only if its points are closer together than this share of a grid step.
+_TRUSTED_SPACING = 0.05
+# The limit on evaluations of the function by Nelder-Mead.
+_MOST_EVALUATIONS = 250
 
 
 class Maximum(NamedTuple):
@@ -75,7 +80,7 @@ def maximise(height: Height, start: Array, step: Array, goal: float, rough_goal:
             best, start = reached, place
         if abs(reached - expected) > 0.05 * np.ptp(heights):
             break
-        if scale < _CLOSE and max(abs(reached - expected), abs(powers @ fit - heights).max()) < 10 * goal:
+        if scale < _TRUSTED_SPACING and max(abs(reached - expected), abs(powers @ fit - heights).max()) < 10 * goal:
             return Maximum(best, start, goal)
         scale /= 12
     goal = max(goal, rough_goal or 0.0)

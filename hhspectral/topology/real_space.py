@@ -21,8 +21,11 @@ from ..questions.bloch import BlochJob, bloch_problem
 from ..questions.modes import every_mode
 from .gaps import band_edges
 
-# The Bott index is a whole number whatever happens; it means something only while these hold.
-_LEAST_SINGULAR_VALUE, _LARGEST_PHASE = 0.1, 0.9 * np.pi
+# The Bott index is always whole, but meaningful only if the projected positions have singular values above this.
+_LEAST_SINGULAR_VALUE = 0.1
+# The Bott index also needs every eigenphase of the commutator to stay below this, clear of the branch cut at π.
+_LARGEST_PHASE = 0.9 * np.pi
+# The local marker is averaged over the sites within this share of each side from the sample's centre.
 _BULK = 0.2
 
 

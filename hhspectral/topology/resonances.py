@@ -25,8 +25,20 @@ from ..questions.growth import GrowthJob
 from .gaps import BandEdges
 from .maximum import grid_slack, maximise, peaks, vertex
 
-_CROSSINGS_PER_BAND, _USUAL_CROSSINGS, _MOST_CROSSINGS, _ROOT_STEPS = 24, 160, 400, 10
-_MOST_APPROACHES, _REFINED, _RIDGE_STEPS = 24, 3, 4
+# Crossings of levels are sampled at this many places per band.
+_CROSSINGS_PER_BAND = 24
+# The limit on sampled crossings in all, unless more are needed to give each pair of levels one.
+_USUAL_CROSSINGS = 160
+# At most this many pairs of levels are followed. With more, the search is incomplete.
+_MOST_CROSSINGS = 400
+# The limit on root-finding steps to locate one crossing between two grid points.
+_ROOT_STEPS = 10
+# The limit on near misses followed: places where two levels come close without crossing on the grid.
+_MOST_APPROACHES = 24
+# This many of the best peaks or crossings are refined further.
+_REFINED_CANDIDATES = 3
+# In two dimensions, the limit on steps along a curve of resonance towards its strongest point.
+_RIDGE_STEPS = 4
 # Along a curve of resonance, the growth between the samples is taken to be at most this much above theirs.
 _UNSEEN = 0.25
 # Near k = 0 an acoustic branch is all but defective, so that rounding alone moves it by more than usual.
@@ -126,7 +138,7 @@ class _Search:
 
     def climb_from_grid(self) -> None:
         rates = self._grid.fastest[..., 0]
-        for start in peaks(rates, float(grid_slack(rates, self._dimension)), _REFINED):
+        for start in peaks(rates, float(grid_slack(rates, self._dimension)), _REFINED_CANDIDATES):
             self.climb(self._grid.k[start])
 
     def follow_crossings(self) -> bool:
@@ -140,7 +152,7 @@ class _Search:
         mismatch = fold(levels[..., :, None] + opposite[..., None, :] + 2 * self._problem.centre, self._problem.w)
         links, complete = self._crossings(mismatch)
         found = sorted(((self._follow(link), link) for link in links), key=lambda each: -each[0])
-        for rate, link in found[: _REFINED if self._dimension > 1 else _CROSSINGS_PER_BAND]:
+        for rate, link in found[: _REFINED_CANDIDATES if self._dimension > 1 else _CROSSINGS_PER_BAND]:
             if rate > max(self._rate_off_resonance + self._goal, known):
                 self._along_curve(link)
         self._follow_near_misses(mismatch)
@@ -242,7 +254,7 @@ class _Search:
         """Where on the grid each distance, along the last axis, is least and could vanish nearby. Nearest first."""
         slack, found = grid_slack(distances, self._dimension), []
         for number in np.flatnonzero(distances.min(axis=tuple(range(self._dimension))) <= slack / 2):
-            for place in peaks(-distances[..., number], slack[number] / 2, _REFINED):
+            for place in peaks(-distances[..., number], slack[number] / 2, _REFINED_CANDIDATES):
                 found.append((distances[place][number] / (slack[number] or 1), self._grid.k[place], int(number)))
         return [(place, number) for _, place, number in sorted(found, key=lambda each: each[0])[:_MOST_APPROACHES]]
 

@@ -19,7 +19,10 @@ from ..questions.bloch import BlochJob, bloch_problem
 from .bands import mode_variables, wave_vectors
 from .gaps import band_edges, least_gap
 
-_USUAL_WIDTH, _WHOLE = 24, 0.2
+# The default width of a strip, in cells.
+_USUAL_WIDTH = 24
+# The spectral flow at both edges must be this close to the same whole number to give a count.
+_INTEGER_TOL = 0.2
 # An irrational share of a step keeps the points off the symmetric places where the two edges' modes cross.
 _SHIFT = 0.3819660
 
@@ -76,7 +79,7 @@ def ribbon_spectrum(
     )
     flows[~edges.is_open] = np.nan
     counts = np.round(flows[:, 0]) + 0.0
-    unclear = edges.is_open & ~(abs(flows - counts[:, None]).max(axis=1) < _WHOLE)
+    unclear = edges.is_open & ~(abs(flows - counts[:, None]).max(axis=1) < _INTEGER_TOL)
     counts[unclear] = np.nan
     if unclear.any():
         warn(

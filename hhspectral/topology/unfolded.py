@@ -19,7 +19,12 @@ from ..questions.bloch import BlochJob, bloch_problem
 from .bands import Places, mode_variables
 from .families import mean_frequencies
 
-_FEWEST_INSTANTS, _MOST_INSTANTS, _NEGLIGIBLE = 16, 2048, 1e-6
+# A mode is sampled at no fewer than this many instants per period.
+_FEWEST_INSTANTS = 16
+# The number of instants is doubled until the harmonics are resolved, but not beyond this.
+_MOST_INSTANTS = 2048
+# The order of magnitude below which a harmonic's share of a mode does not matter.
+_NEGLIGIBLE_WEIGHT = 1e-6
 
 
 @watched("Bloch modes")
@@ -49,7 +54,7 @@ def bloch_modes(
     problem = bloch_problem(BlochJob.of(cell, checks.tolerance(tol), bands=bands, may_reduce=True, points=points_asked))
     modes, shape = problem.modes(places.k.reshape(-1, cell.dimension)), places.k.shape[:-1]
     harmonics, weights, lost = _weights(problem, modes)
-    if lost > 100 * _NEGLIGIBLE:
+    if lost > 100 * _NEGLIGIBLE_WEIGHT:
         warn(
             f"a share of {lost:.0e} of some modes lies in harmonics too far out to be told apart. Raise w",
             AccuracyWarning,
@@ -131,10 +136,10 @@ def _weights(problem: BlochProblem, modes: BlochModes) -> tuple[Array, Array, fl
         weights /= weights.sum(axis=-1, keepdims=True)
         if (
             lost := float(weights[..., abs(steps) > 0.4 * count].sum(axis=-1).max())
-        ) < 10 * _NEGLIGIBLE or count >= _MOST_INSTANTS:
+        ) < 10 * _NEGLIGIBLE_WEIGHT or count >= _MOST_INSTANTS:
             break
         count *= 2
-    k, mode, step = np.nonzero(weights > _NEGLIGIBLE / 10)
+    k, mode, step = np.nonzero(weights > _NEGLIGIBLE_WEIGHT / 10)
     own = middles[k, mode] + steps[step]
     table = np.zeros((*energies.shape, np.ptp(own) + 1))
     table[k, mode, own - own.min()] = weights[k, mode, step]

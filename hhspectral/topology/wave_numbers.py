@@ -33,8 +33,12 @@ from ..planning.only_method import only_method
 from ..planning.traits import Traits
 from ..questions.shared.estimates import harmonics_of_a_response
 
+# The fixed z₀ at which the inner sites are eliminated.
 _SHIFT = 0.9 * np.exp(0.83j)
-_MOST_UNKNOWNS, _TRACKED_STEPS = 3000, 7
+# No more harmonics are added once the eigenproblem has about this many unknowns.
+_MOST_UNKNOWNS = 3000
+# To find their directions, the waves are tracked through this many growth rates of the drive.
+_TRACKED_STEPS = 7
 
 
 class _Waves(NamedTuple):

@@ -30,7 +30,16 @@ from .chern import Group, chern_groups
 from .gaps import Survey, least_gap
 from .resonances import resonances
 
-_WHOLE, _FEWEST_INSTANTS, _FINER, _FINEST_GRID, _MOST_NUMBERS = 0.1, 16, 1.5, 100, 6e7
+# A winding integral must be this close to a whole number to be accepted.
+_INTEGER_TOL = 0.1
+# The period is first sampled at this many instants, which are doubled as needed.
+_FEWEST_INSTANTS = 16
+# Each refinement multiplies the grid points per direction by this.
+_REFINEMENT_FACTOR = 1.5
+# The limit on grid points per direction.
+_FINEST_GRID = 100
+# The limit on wave vectors × instants × bands², which bounds the memory used.
+_MOST_NUMBERS = 6e7
 
 
 @watched("winding numbers")
@@ -129,8 +138,8 @@ def _refine(survey: Survey, integrals: Array, pending: Array) -> Array:
             continue
         values, earlier = np.array(found, float), integrals[pending]
         integrals[pending] = values
-        certain = (abs(values - np.round(values)) < _WHOLE) & (abs(earlier - np.round(values)) < 4 * _WHOLE)
-        pending, points = pending[~certain], math.ceil(_FINER * points)
+        certain = (abs(values - np.round(values)) < _INTEGER_TOL) & (abs(earlier - np.round(values)) < 4 * _INTEGER_TOL)
+        pending, points = pending[~certain], math.ceil(_REFINEMENT_FACTOR * points)
     return pending
 
 
