@@ -12,11 +12,14 @@ from ...core.arrays import Array
 from ...kernels.blocks import Entries, Mixing
 from ...models.base.equation import DAMPING, STIFFNESS, Rows
 
-_STRIDE = 2**24
+# The label (j, m) is looked up by the single key j·_KEY_STRIDE + m.
+_KEY_STRIDE = 2**24
 
 
 @dataclass(frozen=True)
 class Toned:
+    """Entries of K, C and M, with the labels of the tones to which their tone numbers refer."""
+
     entries: Entries
     tones: Array  # (tone, 2), of both signs
 
@@ -38,7 +41,7 @@ class Toned:
         return cls(entries, np.outer(numbers, step))
 
     def in_runs(self) -> list["Toned"]:
-        """One for each order, whose entries each hold all its tones. That is quicker where most are in use."""
+        """Regroup into one part per order, whose entries hold all their tones: quicker where most tones are in use."""
         row, column, order, tone, values = self.entries
         if values.shape[1] > 1:
             return [self]
@@ -52,7 +55,7 @@ class Toned:
         return parts
 
     def transposed(self, rates: Array) -> list["Toned"]:
-        """Whose operator is the transpose of this one's. d/dt(C y) = C y' + C' y adds a stiffness."""
+        """Parts whose operators sum to the transpose of this one's. d/dt(C y) = C y' + C' y adds a stiffness."""
         row, column, order, tone, values = self.entries
         flipped, lossy = Entries(column, row, order, tone, values), order == DAMPING
         slopes = 1j * (self.tones @ rates)[tone[lossy, None] + np.arange(values.shape[1])]
@@ -60,7 +63,7 @@ class Toned:
         return [Toned(each, -self.tones) for each in (flipped, rest) if each.values.any()]
 
     def sizes(self, scale: Array, rate: float) -> Array:
-        """Per tone, its largest entry as a stiffness per mass."""
+        """The largest entry of each tone, expressed as a stiffness per mass at the frequency ``rate``."""
         row, column, order, tone, values = self.entries
         sizes, scaled = np.zeros(len(self.tones)), abs(values) * (rate**order / scale[row] / scale[column])[:, None]
         np.maximum.at(sizes, tone[:, None] + np.arange(values.shape[1]), scaled)
@@ -68,7 +71,7 @@ class Toned:
 
 
 def entries_of(row: Array, column: Array, order: Array | int, tone: Array | int, values: Array) -> Entries:
-    """In the one set of types that the kernels are compiled for."""
+    """Build ``Entries`` with the one set of array types that the kernels are compiled for."""
     row, column, orders, tones = (np.full(len(row), each, np.int64) for each in (row, column, order, tone))
     return Entries(
         row, column, orders, tones, np.array(values[:, None] if values.ndim == 1 else values, complex, order="C")
@@ -77,19 +80,19 @@ def entries_of(row: Array, column: Array, order: Array | int, tone: Array | int,
 
 def places_of(wanted: Array, among: Array) -> Array:
     """Where each of the ``wanted`` labels first stands ``among`` the others, or −1."""
-    known, keys = among @ [_STRIDE, 1], wanted @ [_STRIDE, 1]
+    known, keys = among @ [_KEY_STRIDE, 1], wanted @ [_KEY_STRIDE, 1]
     order = np.argsort(known, kind="stable")
     found = order[np.minimum(np.searchsorted(known, keys, sorter=order), len(known) - 1)]
     return np.where(known[found] == keys, found, -1)
 
 
 def sources_of(tones: Array, labels: Array) -> Array:
-    """Shape (tone, target): the harmonic that is read, or −1 if that is not kept."""
+    """Shape (tone, target): the index of the harmonic that the tone takes to the target, or −1 if it is not kept."""
     return places_of(labels - tones[:, None], labels)
 
 
 def mixing_of(source: Array, targets: int | None = None) -> Mixing:
-    """With weights of 1, for a stiffness. A product gives only the first few ``targets``, if that is given."""
+    """The ``Mixing`` of a stiffness (weights of 1), from ``sources_of``. Products stop at the first ``targets``."""
     tone, target = np.nonzero(source >= 0)
     start = np.searchsorted(tone, np.arange(len(source) + 1))
     lists = (start, start[:-1] + (source[:, :targets] >= 0).sum(axis=1), tone, target, source[tone, target])
@@ -98,13 +101,16 @@ def mixing_of(source: Array, targets: int | None = None) -> Mixing:
 
 
 def weighed(mixing: Mixing, position: Array, velocity: Array, force: Array, momentum: Array) -> Mixing:
-    """By what a source counts as ``position`` and ``velocity``, and a target takes of ``force`` and ``momentum``."""
+    """Give ``mixing`` its weights for K, C and M, each a factor of the source harmonic times one of the target.
+
+    K takes ``position`` to ``force``, C takes ``velocity`` to ``force``, and M takes ``velocity`` to ``momentum``.
+    """
     weights = np.array([position, velocity, velocity], complex)[:, mixing.source]
     weights *= np.array([force, force, momentum])[:, mixing.target]
     return Mixing(*mixing[:-1], np.ascontiguousarray(weights))
 
 
 def pairs_of(parts: Iterable[Entries]) -> tuple[Array, Array]:
-    """Rows and columns of them all."""
+    """The rows and the columns of all the parts' entries, concatenated."""
     rows, columns = zip(*((each.row, each.column) for each in parts), strict=True)
     return np.concatenate(rows), np.concatenate(columns)

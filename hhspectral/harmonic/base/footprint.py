@@ -7,20 +7,27 @@ from ...models.views.subdomain import Subdomain
 
 # Right-hand side, solution, correction, residual, and the work vectors of GMRES in PETSc.
 _WORK_VECTORS = 7
-_SHORTEST_RESTART, _LONGEST_RESTART = 10, 40
-# Coefficient tables and the coarse operator with its pattern, per site and coarse block entry.
-_TABLE_BYTES, _COARSE_BYTES = 700, 600
+# GMRES keeps at least this many vectors between restarts, however little memory there is.
+_SHORTEST_RESTART = 10
+# GMRES keeps at most this many vectors between restarts.
+_LONGEST_RESTART = 40
+# The coefficient tables take this many bytes per site.
+_TABLE_BYTES = 700
+# The coarse operator and its pattern take this many bytes per site and entry of a coarse block.
+_COARSE_BYTES = 600
+# The most bytes, over all ranks, that are spent on a restart longer than the shortest.
+_LONGER_RESTART_BYTES = 2e9
 _CURE = "Use a smaller network, a looser tol (fewer harmonics), or mpirun over more machines."
 
 
 def solve_bytes(sites: float, harmonics: int, modes_per_site: int = 1, restart: int = _SHORTEST_RESTART) -> float:
-    """For an iterative solve, without a factorisation of the coarse operator."""
+    """The bytes that an iterative solve needs, not counting a factorisation of the coarse operator."""
     vectors = _WORK_VECTORS + modes_per_site + restart + 1
     return sites * (16.0 * harmonics * vectors + _TABLE_BYTES + _COARSE_BYTES * modes_per_site**2)
 
 
 def factor_bytes(sites: int, block: float) -> float:
-    """LU of a two-dimensional network whose separators hold ``block`` unknowns per site."""
+    """The bytes in the LU factors of a two-dimensional network with ``block`` unknowns per site of a separator."""
     return 16.0 * block**2 * min(sites**2, 4.5 * sites * math.log2(sites + 1))
 
 
@@ -42,7 +49,7 @@ class Footprint:
         self.coarse_factors_fit = self._least + self._coarse < memory
         self.direct_fits = self.direct < memory
         # A longer restart is worth memory only while there is plenty of it.
-        spare = min((memory - self._least - self._coarse) / 3, 2e9 / ranks) / vector
+        spare = min((memory - self._least - self._coarse) / 3, _LONGER_RESTART_BYTES / ranks) / vector
         self.restart = int(min(max(_SHORTEST_RESTART + spare // 10 * 10, _SHORTEST_RESTART), _LONGEST_RESTART))
 
     def require_iterative(self) -> None:

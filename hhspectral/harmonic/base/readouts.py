@@ -22,7 +22,7 @@ class Readout(ABC):
 
     @abstractmethod
     def norms(self, outputs: Array) -> Array:
-        """Over the last axis, and over all ranks."""
+        """The 2-norms of the ``outputs``, taken over the last axis and over all ranks."""
 
     @abstractmethod
     def reference(self, outputs: Array, motion: Array) -> Array:
@@ -30,7 +30,7 @@ class Readout(ABC):
 
     @abstractmethod
     def largest_output(self, frequency: Array) -> Array:
-        """From motion of unit mass-weighted norm at this frequency."""
+        """A bound on the output from a motion of unit mass-weighted norm at this frequency."""
 
     @abstractmethod
     def kept(self, outputs: Array, window: Window) -> Array:
@@ -38,7 +38,7 @@ class Readout(ABC):
 
     @abstractmethod
     def disagreement(self, one: Array, other: Array) -> float:
-        """The relative difference in the outputs that two kept values show."""
+        """The relative difference between two sets of outputs, judged from what ``kept`` returned for each."""
 
 
 class Amplitudes(Readout):

@@ -15,7 +15,7 @@ UNIT_ROUNDOFF = float(np.finfo(float).eps) / 2
 
 
 def rounding_weight(order: Array | int, target: Array, source: Array, step: Array) -> Array:
-    """The size of a term's factor in |A|. The frequency ω + mw is itself rounded to the size of its ``step`` mw."""
+    """The size of a term's factor in |A|. It allows for ω + mw being rounded in proportion to its ``step`` mw."""
     uncertain = abs(source) + abs(step)
     return np.where(
         order == STIFFNESS, 1.0, np.where(order == DAMPING, uncertain, abs(target) * (uncertain + abs(step)))

@@ -18,11 +18,13 @@ from ...errors import ConvergenceError, InputError
 from ...models.views.bounds import Bounds
 
 MAX_HARMONICS = 200_001
-# A core this narrow is kept whole from the start; a wider one is entered only as far as the solution needs.
+# A core of up to this many harmonics is kept whole; a wider one is entered only as far as the solution needs.
 _NARROW_CORE = 160
-# The largest quality factor assumed for a resonance that has no known loss, and for one that has.
-_LARGEST_Q, _LARGEST_KNOWN_Q = 1e7, 1e13
-# A mode's share in the last harmonic of its core; only the first guess of a window depends on it.
+# The largest quality factor assumed for a resonance that has no known loss.
+_LARGEST_Q = 1e7
+# The largest quality factor assumed for a resonance whose loss is known.
+_LARGEST_KNOWN_Q = 1e13
+# The share of a mode's motion that is assumed to lie in the last harmonic of its core.
 _CORE_EDGE = 0.1
 
 
@@ -42,7 +44,7 @@ class Window:
 
     @classmethod
     def parse(cls, harmonics: Any) -> "Window":
-        """From a user's n, meaning −n…n, or (low, high)."""
+        """Read a user's ``harmonics``: either n, meaning −n…n, or (low, high)."""
         if np.ndim(harmonics) == 0:
             high = checks.integer("harmonics", harmonics, minimum=0)
             low = -high
@@ -106,7 +108,7 @@ class Envelope:
         return self.widened(window, np.full(len(window), level), tol)
 
     def for_drive(self, tol: float) -> Window:
-        """A first guess for a drive at harmonic 0."""
+        """A first guess at the window, for a drive at harmonic 0."""
         window = Window(0, 0)
         if not self._tones:
             return window
@@ -162,7 +164,7 @@ class Envelope:
         return Window(window.low - growth * (side < 0), window.high + growth * (side > 0))
 
     def _growth(self, window: Window, side: int, wanted: int) -> int:
-        """A tail that ends in a core says nothing of what lies behind: take the core whole, or a stride of it."""
+        """How many harmonics to add. A tail that ends in a core says nothing of what lies behind, so go further in."""
         edge = window.edge(side)
         end = edge + side * wanted
         for low, high in self.cores() if wanted else ():
@@ -214,7 +216,7 @@ class Envelope:
             for tone in self._tones
             for step in (-tone, tone)
         }
-        # Inside a core the inequality has no solution. Such a harmonic takes in what reaches it, and stops it.
+        # Inside a core the inequality has no solution. A harmonic there is driven, but passes nothing on.
         passes = stiffness > sum(couplings.values())
         leak, matrix = np.zeros((reach, *inwards.shape[1:])), np.zeros((2 * half + 1, reach))
         matrix[half] = stiffness

@@ -12,9 +12,9 @@ from ...errors import ResonanceError
 from ...models.base.matrices import is_positive_definite, is_positive_semidefinite
 from ...models.kinds.network import Network
 
-# In units of w: near enough to extrapolate from, and far enough for rounding.
+# The shift in frequency, in units of w: small enough to interpolate across, and large enough to survive rounding.
 STEP = 1e-7
-# Relative differences between the two sides above this show a pole between them.
+# If the responses on the two sides of the frequency differ by this share or more, a pole lies between them.
 _POLE = 0.1
 
 
@@ -36,7 +36,7 @@ def _may_be_free(network: Network) -> bool:
 
 
 def limit_error(change: Array, frequencies: Array) -> Array:
-    """Of the straight line between two responses that differ by this much. Raises where there is no limit."""
+    """The error of interpolating between two responses whose relative difference is ``change``. Raises at a pole."""
     for frequency in frequencies[~(change < _POLE)]:
         raise ResonanceError(
             f"at the frequency {frequency:.12g}, a sideband at 0 Hz drives a motion that no spring resists, so its "

@@ -19,7 +19,7 @@ def diagonal_of(below: Array, half: int) -> Array:
 
 
 class BandLU:
-    """Overwrites its ``band``, one matrix of ``empty_bands``. Raises ZeroDivisionError if that is singular."""
+    """Factorises, in place, one matrix laid out by ``empty_bands``. Raises ZeroDivisionError if it is singular."""
 
     def __init__(self, band: Array) -> None:
         half = self._half = band.shape[-1] // 3
@@ -28,5 +28,5 @@ class BandLU:
             raise ZeroDivisionError("the matrix is singular")
 
     def solve(self, b: Array) -> Array:
-        """For a vector, or for columns."""
+        """``b`` is a vector, or a matrix with one right-hand side per column."""
         return zgbtrs(self._factors, self._half, self._half, b, self._pivots)[0]

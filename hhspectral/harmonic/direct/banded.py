@@ -12,14 +12,20 @@ from ..base.rounding import RESONANT, UNIT_ROUNDOFF, resonance_at, rounding_load
 from ..base.window import Window
 from .band_lu import BandLU, diagonal_of, empty_bands
 
-_NUMBERS_AT_ONCE, _REFINEMENTS = 2_000_000, 4
-# Frequencies are solved side by side from this many on, if their bands stay in the cache, and as long as doing without
-# pivots magnifies rounding by no more than this.
-_MANY, _MOST_ENTRIES, _PIVOT_GROWTH = 8, 20_000, 1e4
+# Frequencies are factorised in batches whose bands hold about this many numbers, to limit memory.
+_NUMBERS_AT_ONCE = 2_000_000
+# The most rounds of iterative refinement after a solve with pivots.
+_MOST_REFINEMENTS = 4
+# From this many frequencies on, they are solved side by side in vector lanes, without pivots.
+_FEWEST_SIDE_BY_SIDE = 8
+# A band is solved side by side only up to this many entries (unknowns × half-width), so that it stays in the cache.
+_MOST_CACHED_ENTRIES = 20_000
+# A solve without pivots is repeated with them if it magnifies rounding by more than this.
+_PIVOT_GROWTH = 1e4
 
 
 class BandedSolver:
-    """For a single rank. Solutions have shape (frequency, load, site, harmonic)."""
+    """Runs on a single rank. Solutions have shape (frequency, load, site, harmonic)."""
 
     def __init__(self, subdomain: Subdomain) -> None:
         self._size, self._w = subdomain.equation.size, subdomain.equation.w
@@ -34,7 +40,7 @@ class BandedSolver:
             self._terms[order, tone] = matrix
 
     def solve(self, loads: Array, window: Window, frequencies: Array, tol: float) -> tuple[Array, list[Array], float]:
-        """The solutions; changes that they are uncertain by, the last being that of rounding; and the residual."""
+        """Return the solutions, two error vectors (the last correction, the effect of rounding), and the residual."""
         found, residuals, left = self._side_by_side(loads, window, frequencies, tol)
         batches = -(-len(left) * self._size * len(window) * 3 * (self._half + 1) // _NUMBERS_AT_ONCE)
         for chosen in np.array_split(left, min(batches, len(left))) if left.size else ():
@@ -43,9 +49,9 @@ class BandedSolver:
         return found[0], [found[1], found[2]], float(residuals.max())
 
     def _side_by_side(self, loads: Array, window: Window, frequencies: Array, tol: float) -> tuple[Array, Array, Array]:
-        """As ``_with_pivots``; and the frequencies that still need that."""
+        """Solve without pivots. Returns the solutions and error vectors, the residuals, and the indices to redo."""
         count = len(frequencies)
-        if count < _MANY or len(window) * self._size * self._half > _MOST_ENTRIES:
+        if count < _FEWEST_SIDE_BY_SIDE or len(window) * self._size * self._half > _MOST_CACHED_ENTRIES:
             return np.empty((3, count, *loads.shape), complex), np.empty(count), np.arange(count)
         padded = np.append(frequencies, np.full(-count % WIDTH, frequencies[-1]))
         found, squares = np.empty((3, len(padded), *loads.shape), complex), np.empty((4, len(loads), len(padded)))
@@ -96,7 +102,7 @@ class BandedSolver:
 
         b = np.broadcast_to(loads, (len(frequencies), *loads.shape))
         x = inverse(b)
-        for _ in range(_REFINEMENTS):
+        for _ in range(_MOST_REFINEMENTS):
             residual, forces = b.copy(), np.zeros(b.shape)
             for matrix, weight, sizes, rows, columns in products:
                 residual[..., rows] -= weight[:, None, None] * (matrix @ x[..., columns])

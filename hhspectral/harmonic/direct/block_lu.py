@@ -30,21 +30,26 @@ from ...kernels.blocks import (
 #: The sum of these is the operator.
 Parts = Sequence[tuple[Entries, Mixing]]
 
-# What handling a block costs, however small, in operations.
+# The fixed cost of handling a block, however small, in operations.
 _OVERHEAD = 3000.0
 # From this size on, LAPACK inverts a block more quickly than the kernel does.
 _LARGE_BLOCK = 128
+# Factors up to this size are allocated without checking the available memory.
 _NOTICEABLE_BYTES = 1e8
-# Multipliers up to the first lose few digits. A correction above the second share shows a bad pivot.
-_HARMLESS, _SPOILT = 1e3, 1e-6
-# Bytes of the sites' own blocks that are worked on together.
-_CACHED = 100_000
-# So many parts are filled in along the way. It is fixed, so that the kernel is compiled only once.
-_FUSED = 3
+# Elimination multipliers up to this size lose few digits, so the solution is not refined.
+_HARMLESS_MULTIPLIER = 1e3
+# A correction above this share of the solution shows a bad pivot.
+_SPOILT_SHARE = 1e-6
+# The sites' own blocks are worked on in groups of about this many bytes, to stay in the cache.
+_CACHED_BYTES = 100_000
+# For factors larger than this, the entries are sorted so that blocks can be filled in during the factorisation.
+_SORTED_FROM_BYTES = 20 * _CACHED_BYTES
+# This many parts are filled in during the factorisation. The number is fixed, so that the kernel is compiled only once.
+_FUSED_PARTS = 3
 
 
 class BlockPattern:
-    """The blocks of the factors, for a network with these bonds."""
+    """Which blocks of the LU factors are nonzero. ``turn`` is each site's place in the order of elimination."""
 
     def __init__(self, size: int, row: Array, column: Array) -> None:
         apart = row != column
@@ -64,7 +69,7 @@ class BlockPattern:
 
     @staticmethod
     def of(size: int, row: Array, column: Array) -> "BlockPattern":
-        """A continuation builds the same one very many times."""
+        """Return the pattern from a cache, since a continuation asks for the same one very many times."""
         return _remembered(size, np.unique(row.astype(np.int64) * size + column).tobytes())
 
     def operations(self, block: int) -> float:
@@ -81,12 +86,12 @@ class BlockPattern:
         )
 
     def in_order(self, entries: Entries) -> tuple[Entries, Array]:
-        """Sorted by their places, and those."""
+        """Return the entries sorted by the block to which they belong, and the numbers of those blocks."""
         order = np.argsort(places := self.place(entries.row, entries.column), kind="stable")
         return Entries(*(each[order] for each in entries)), places[order]
 
     def room(self, block: int, old: Array | None) -> Array:
-        """Fresh memory costs as much as factorising it, so the ``old`` is kept, and new has pages to spare."""
+        """Storage for the factors. Fresh memory costs as much as factorising, so reuse ``old`` or allocate extra."""
         if old is not None and old.nbytes >= self.bytes(block):
             return old
         if (needed := self.bytes(block)) > _NOTICEABLE_BYTES:
@@ -95,7 +100,7 @@ class BlockPattern:
         return aligned_zeros((int(max(needed, min(8 * needed, 3 * _NOTICEABLE_BYTES))) // 16,), complex)
 
     def matrix(self, blocks: Array, block: int) -> sp.csc_array:
-        """With the sites in their turns."""
+        """The blocks as one sparse matrix, with the sites in their order of elimination."""
         rows, columns = (
             np.append(np.arange(self.size), np.stack(ends, axis=1))
             for ends in ((self.later, self._earlier), (self._earlier, self.later))
@@ -117,7 +122,7 @@ def _remembered(size: int, keys: bytes) -> BlockPattern:
 
 
 def product(parts: Parts, x: Array, targets: int | None = None, sites: int | None = None) -> Array:
-    """On ``x`` (site, harmonic); for fewer ``targets`` or ``sites``, if the parts have no more."""
+    """Apply the operator to ``x`` (site, harmonic). ``targets`` and ``sites`` give the result's shape, if smaller."""
     out = np.zeros((len(x) if sites is None else sites, targets or x.shape[1]), complex)
     for entries, mixing in parts:
         apply_entries(entries, mixing, x, out)
@@ -125,17 +130,17 @@ def product(parts: Parts, x: Array, targets: int | None = None, sites: int | Non
 
 
 class BlockSolver:
-    """Raises ZeroDivisionError if the operator is singular.
+    """Block LU of the sum of ``parts``. Solving raises ZeroDivisionError if that operator is singular.
 
-    Blocks have that ``size``, and ``scale`` makes the sites' motions comparable. ``room`` is from the pattern. The
-    ``places`` of the entries may be given if they are in order.
+    ``size`` is that of a block, ``scale`` makes the sites' motions comparable, and ``room`` comes from
+    ``BlockPattern.room``. Give ``places`` if the entries have been sorted by ``BlockPattern.in_order``.
     """
 
     def __init__(
         self, pattern: BlockPattern, parts: Parts, size: int, scale: Array, room: Array, places: Sequence[Array] = ()
     ) -> None:
         self._pattern, self._parts, self._size, self._scale = pattern, parts, size, scale[:, None]
-        if not places and pattern.bytes(size) > 20 * _CACHED:
+        if not places and pattern.bytes(size) > _SORTED_FROM_BYTES:
             entries, places = zip(*(pattern.in_order(entries) for entries, _ in parts), strict=True)
             self._parts = [(each, mixing) for each, (_, mixing) in zip(entries, parts, strict=True)]
         self._places = places or [pattern.place(entries.row, entries.column) for entries, _ in parts]
@@ -149,11 +154,11 @@ class BlockSolver:
     def solve(self, b: Array) -> tuple[Array, Array | None]:
         """For ``b`` (load, site, harmonic): the solution, and the correction that it needed, if any."""
         x = self._unchecked(b)
-        if self._growth <= _HARMLESS**2:
+        if self._growth <= _HARMLESS_MULTIPLIER**2:
             return x, None
         correction = self._unchecked(b - [product(self._parts, each) for each in x])
         change, motion = (np.linalg.norm(each * self._scale, axis=(1, 2)) for each in (correction, x))
-        if self._pivoted or (change <= _SPOILT * motion).all():
+        if self._pivoted or (change <= _SPOILT_SHARE * motion).all():
             return x + correction, correction
         self._pivot()
         return self.solve(b)
@@ -174,16 +179,16 @@ class BlockSolver:
         return np.ascontiguousarray(x.reshape(-1, size, len(b))[pattern.turn].transpose(2, 0, 1))
 
     def _factorise(self, x: Array) -> float:
-        """With the first half of a solve. Returns the square of the largest multiplier."""
+        """Factorise, and substitute forwards in ``x``. Returns the square of the largest multiplier; ∞ on failure."""
         pattern, factors, size, growth = self._pattern, self._factors, self._size, 0.0
         work = aligned_zeros((2, *factors.blocks.shape[1:]), complex), np.empty(size, np.int64)
         parts = [(*part, place) for part, place in zip(self._parts, self._places, strict=True)]
-        fused = _FUSED * (self._is_sorted and size < _LARGE_BLOCK)
+        fused = _FUSED_PARTS * (self._is_sorted and size < _LARGE_BLOCK)
         for part in parts[fused:]:
             fill_blocks(factors, *part, 0, len(part[2]))
         if fused:
             padded = (*parts[:fused], *[(*parts[0][:2], parts[0][2][:0])] * fused)[:fused]
-            return fill_and_factorise(factors, padded, max(_CACHED // factors.blocks[0].nbytes, 1), x, *work)
+            return fill_and_factorise(factors, padded, max(_CACHED_BYTES // factors.blocks[0].nbytes, 1), x, *work)
         if size < _LARGE_BLOCK:
             growth = factorise_blocks(factors, 0, pattern.size, True, *work)
         for site in range(pattern.size * (size >= _LARGE_BLOCK)):

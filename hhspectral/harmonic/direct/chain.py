@@ -11,17 +11,19 @@ from ...core.arrays import Array, Sparse
 from ...models.views.subdomain import Subdomain
 from .band_lu import BandLU, diagonal_of, empty_bands
 
-# In sites; and in unknowns, beyond which a sparse factorisation does better by cutting across the harmonics.
-_THICKEST_CHAIN, _WIDEST_BAND = 4, 160
+# A network counts as a chain if it can be numbered so that no bond spans more sites than this.
+_THICKEST_CHAIN = 4
+# Beyond this half-width, in unknowns, a sparse factorisation does better than a band by cutting across the harmonics.
+_WIDEST_BAND = 160
 
 
 class Chain(NamedTuple):
-    places: Array  # of each site along the chain
+    places: Array  # each site's position along the chain
     thickness: int  # how many places a bond spans at most
 
     @classmethod
     def of(cls, subdomain: Subdomain) -> "Chain | None":
-        """None unless the network is one. Collective."""
+        """Return None unless the network is a chain. Collective."""
         size, bonds, comm = subdomain.equation.size, subdomain.rows.bonds.values(), subdomain.comm
         if comm.sum(max((len(each.row) for each in bonds), default=0)) > 2 * _THICKEST_CHAIN * size:
             return None
@@ -38,7 +40,7 @@ class Chain(NamedTuple):
         return (self.thickness + 1) * harmonics <= _WIDEST_BAND
 
     def factorise(self, matrix: Sparse) -> Callable[[Array], Array]:
-        """As a backend does, for a single rank."""
+        """Return a function that solves with ``matrix``, like ``Backend.factorise``, but on a single rank only."""
         count, entries = matrix.shape[0] // len(self.places), matrix.tocoo()
         places = (self.places[:, None] * count + np.arange(count)).ravel()
         row, column = places[entries.row], places[entries.col]

@@ -19,7 +19,7 @@ from ..base.window import Window
 
 
 class MultiportSolver:
-    """For a single rank. It answers as ``BandedSolver`` does."""
+    """Runs on a single rank. ``solve`` has the same arguments and results as ``BandedSolver.solve``."""
 
     def __init__(self, subdomain: Subdomain, balanced: Balanced) -> None:
         self._subdomain, self._parts = subdomain, [each.part for each in balanced.original.multiports]

@@ -16,12 +16,18 @@ from ...core.resources import in_parallel
 from ...kernels.sparse import chebyshev_step
 from ...models.views.subdomain import Subdomain
 
-#: Smaller networks are quicker by LU.
+#: With fewer sites than this, LU is quicker than the polynomial.
 SMALLEST = 4000
-#: So are networks with less loss than this many steps need, as long as the LU fits in memory.
-MOST_STEPS, MOST_STEPS_WITHOUT_LU = 500, 20_000
+#: Less loss needs more Chebyshev steps. Beyond this many, LU is quicker, provided that it fits in memory.
+MOST_STEPS = 500
+#: The limit on Chebyshev steps where the LU factors would not fit in memory.
+MOST_STEPS_WITHOUT_LU = 20_000
+# The relative residual that the polynomial is designed to leave.
 _RESIDUAL = 0.02
-_RITZ_STEPS, _RITZ_MARGIN = 24, 1.05
+# The length of the Lanczos run that estimates the ends of the spectrum.
+_RITZ_STEPS = 24
+# Ritz values lie inside the spectrum, so the segment between them is stretched by this factor.
+_RITZ_MARGIN = 1.05
 
 
 class ChebyshevInverse:
@@ -84,7 +90,7 @@ class ChebyshevInverse:
         return out[: self._count]
 
     def _segment(self) -> tuple[complex, float]:
-        """Centre and half-length, from the Ritz values of a short Lanczos run."""
+        """The centre and half-length of the spectrum, from the Ritz values of a short Lanczos run."""
         diagonal, beside = list[complex](), list[float]()
         older, x = 0 * self._probe, self._probe / self._comm.norm(self._probe)
         for _ in range(_RITZ_STEPS):

@@ -20,14 +20,14 @@ from ..base.footprint import factor_bytes
 from ..base.operator import HarmonicOperator
 from ..base.window import Window
 
-# A loss of this share of ω², so that a block is not singular where the whole operator need not be.
+# Each block is given a loss of this share of ω², since it can be singular where the whole operator is not.
 _GUARD = 1e-9
-# Of the tones, the first few carry nearly all that passes outwards.
+# Only this many of the lowest tones are used, since they carry nearly all the force that passes outwards.
 _MOST_TONES = 8
 
 
 class MeanFactors:
-    """For one frequency at a time. They are kept while its window is widened."""
+    """The factors of each harmonic's block, at one frequency at a time. They are kept while the window is widened."""
 
     def __init__(self, subdomain: Subdomain, backend: Backend) -> None:
         self.subdomain, self._backend, size = subdomain, backend, subdomain.equation.size
@@ -118,7 +118,7 @@ class MeanPreconditioner:
 
 
 def dense_mean_preconditioner(operator: HarmonicOperator) -> Apply:
-    """For a few sites with very many harmonics: each one's own block, all inverted at once."""
+    """Invert every harmonic's unmodulated block densely, in one call. Suits a few sites with very many harmonics."""
     subdomain, rates = operator.subdomain, -1j * operator.frequencies[:, None, None]
     equation, own = subdomain.equation, slice(subdomain.first, subdomain.last)
     whole = subdomain.comm.concatenate

@@ -27,8 +27,9 @@ from ..base.operator import HarmonicOperator
 from .chebyshev import polynomial_inverse
 from .coarse import CoarsePattern
 
-# Relative to the block's entries. Large enough to bound the growth of pivots, too small to act as a loss.
+# An imaginary shift, relative to a block's entries: large enough to bound pivot growth, too small to act as a loss.
 _PIVOT_GUARD = 1e-8
+# The factors of the sites' blocks are kept up to this size; larger ones are recomputed in each application.
 _CACHED_FACTOR_BYTES = 8e6
 
 

@@ -18,7 +18,8 @@ from ..solve.response import ResponseProblem
 from ..solve.window_search import respond
 from .conversion import Conversion, labels_of
 
-_TOGETHER = 64
+# A banded solver is given this many frequencies at once.
+_BANDED_BATCH = 64
 
 
 class Row(NamedTuple):
@@ -38,7 +39,7 @@ def transposed(network: Network) -> Network:
     return network.replace(**changes | ({"multiports": parts} if parts else {}))
 
 
-#: Given the chosen sites, the watched ones, the frequencies and ``tol``, it gives a row for each frequency.
+#: A function of the chosen sites, the watched sites, the frequencies and ``tol`` that yields one row per frequency.
 Rows = Callable[[Array, Array, Array, float], Iterator[Row]]
 
 
@@ -58,7 +59,7 @@ def rows_by_harmonics(problem: ResponseProblem) -> Rows:
 
     def rows(chosen: Array, watched: Array, frequencies: Array, tol: float) -> Iterator[Row]:
         forces = [Force(site[None], np.ones(1, complex), None) for site in chosen]
-        together, worst = _TOGETHER if problem.is_banded else 1, (0.0, 0.0, Window(0, 0))
+        together, worst = _BANDED_BATCH if problem.is_banded else 1, (0.0, 0.0, Window(0, 0))
         for first in progress.counted(range(0, len(frequencies), together), "batch"):
             with blas_threads(1):
                 solved = respond(problem, forces, frequencies[first : first + together], problem.amplitudes, tol)

@@ -27,12 +27,26 @@ from ..direct.block_lu import BlockPattern, BlockSolver
 
 Box = tuple[Window, Window]
 
-_PILOTS, _MOST_WIDENINGS, _MOST_SIDEBANDS, _CHEAP = 2, 40, 6000, 2e10
+# This many frequencies are solved first, to find the box. As many are confirmed on a wider box if all would be costly.
+_PILOTS = 2
+# The most rounds of widening the box before the solve fails.
+_MOST_WIDENINGS = 40
+# The solve fails if the box would grow beyond this many sidebands.
+_MOST_SIDEBANDS = 6000
+# Every frequency is confirmed on a wider box if that takes fewer operations than this.
+_CHEAP_OPERATIONS = 2e10
 # Tones above this share of the strongest set the step by which the box grows.
 _STRONG = 0.9
-# Of a frequency: a sideband nearer to zero is moved there, since a floating node has no response at exactly zero.
+# A sideband within this share of the signal frequency from 0 Hz is moved out to it: a floating node is singular at 0.
 _LOWEST = 1e-9
-_FEWEST_TONES, _FILL, _USUAL_ECHO = 4, 4, 150.0
+# A chain is solved by blocks only with more tones than this, counting the mean as one.
+_FEWEST_TONES = 4
+# A network counts as long and thin if its factors have at most this many blocks per site.
+_MOST_BLOCKS_PER_SITE = 4
+# The first guess at the factor by which motion that crosses the rim comes back to the watched sites: see ``_lost``.
+_USUAL_ECHO = 150.0
+# Factors smaller than this are allocated on several threads without checking the available memory.
+_NOTICEABLE_BYTES = 1e8
 
 
 def labels_of(box: Box) -> Array:
@@ -66,7 +80,7 @@ class Conversion:
         if not is_full or network.size <= FEW_SITES:
             return None
         found = cls([Toned.of_rows(network.all_rows(), (1, 0))], np.array([network.w, 0.0]), network.masses)
-        return found if found.pattern.count <= _FILL * network.size else None
+        return found if found.pattern.count <= _MOST_BLOCKS_PER_SITE * network.size else None
 
     def transposed(self) -> "Conversion":
         return Conversion(
@@ -74,7 +88,7 @@ class Conversion:
         )
 
     def respond(self, loads: Array, watched: Array, frequencies: Array, tol: float, harmonics: Any = None) -> Converted:
-        """To each of the ``loads`` (load, site) at sideband 0. Given ``harmonics`` are kept, along each tone."""
+        """Solve for each of the ``loads`` (load, site) at sideband 0. ``harmonics`` fixes the box's window per rate."""
         window = None if harmonics is None else Window.parse(harmonics)
         with blas_threads(1):
             sweep = _Sweep(self, loads, watched, tol)
@@ -93,7 +107,7 @@ class Conversion:
 
     @cached_property
     def leaks(self) -> list[Array]:
-        """Per direction, and per depth below the rim: the strongest tone that reaches outside, as a share."""
+        """Per axis of the box and depth inside its rim: the relative size of the strongest tone that reaches out."""
         tones = np.concatenate([each.tones for each in self.parts])
         sizes, leaks = np.concatenate([each.sizes(np.sqrt(self.masses), self.rates[0]) for each in self.parts]), []
         for moved in abs(tones).T:
@@ -105,7 +119,7 @@ class Conversion:
 
     @cached_property
     def reach(self) -> Array:
-        """Shape (strong or all, direction): how far those tones move a harmonic."""
+        """Shape (2, axis of the box): how far the strong tones (row 0) and all the tones (row 1) move a harmonic."""
         return np.array([[(each > share).sum() for each in self.leaks] for share in (_STRONG, 0)])
 
 
@@ -113,8 +127,9 @@ class Conversion:
 class _Point:
     box: Box
     x: Array
-    #: Shape (direction, side): the share on the rim, of the watched sites' motion and of all.
+    #: Shape (axis of the box, side): the share of the watched sites' motion that lies on the rim.
     seen_rims: Array
+    #: Shape (axis of the box, side): the share of all sites' motion on the rim, weighted by ``Conversion.leaks``.
     rims: Array
     rounding: float
 
@@ -133,7 +148,7 @@ class _Sweep:
         for _ in range(_MOST_WIDENINGS):
             points = self._settled(frequencies, box)
             box = self._grown(_union([each.box for each in points]), np.ones((2, 2), bool))
-            is_cheap = len(points) * self._conversion.pattern.operations(len(box[0]) * len(box[1])) < _CHEAP
+            is_cheap = len(points) * self._conversion.pattern.operations(len(box[0]) * len(box[1])) < _CHEAP_OPERATIONS
             checked = np.argsort([-self._error(each) for each in points])[: None if is_cheap else _PILOTS]
             changes, is_confirmed = np.zeros(len(points)), True
             for n, wider in zip(checked, self._solve(frequencies[checked], box), strict=True):
@@ -155,7 +170,7 @@ class _Sweep:
         return self._joined(points, np.array(changes) + better.errors)
 
     def _first_box(self, frequencies: Array) -> Box:
-        """With the idlers, where the tones reach them."""
+        """A box around sideband 0 that also holds the idlers (the sidebands near −ω), where the tones reach them."""
         (thickness, reach), rates = self._conversion.reach, self._conversion.rates
         windows, left = [], -2 * frequencies
         for axis in range(2):
@@ -223,12 +238,12 @@ class _Sweep:
             return points
 
         self._solves += len(frequencies) * len(b)
-        has_room = pattern.bytes(len(labels)) < 1e8 or 4 * pattern.bytes(len(labels)) < available_memory()
+        has_room = pattern.bytes(len(labels)) < _NOTICEABLE_BYTES or 4 * pattern.bytes(len(labels)) < available_memory()
         work = has_room * len(frequencies) * pattern.operations(len(labels)) / 8
         return [point for part in in_parallel(solve, len(frequencies), work) for point in part]
 
     def _point(self, box: Box, x: Array, correction: Array | None, rates: Array, on_rim: Array) -> _Point:
-        """Shares are those of the velocities."""
+        """Measure a solution's shares on the rim and its rounding error, both in mass-weighted velocities."""
 
         def squares(values: Array, masses: Array) -> Array:
             parts = masses @ np.square(values.view(float))
@@ -242,7 +257,7 @@ class _Sweep:
         return _Point(box, seen, rims[0], rims[1], float(rounding))
 
     def _lost(self, point: _Point) -> Array:
-        """Per direction and side. What passes the rim elsewhere must come back across it, so it counts squared."""
+        """The truncation error per axis and side. Unwatched motion must cross the rim and return, so counts squared."""
         return point.seen_rims + self._echo * point.rims**2
 
     def _error(self, point: _Point) -> float:

@@ -27,16 +27,16 @@ def mean_energy(frequencies: Array, temperature: Array | float) -> Array:
 class Baths:
     """The losses inside a network, all at one temperature, and the lines at its ports, each at its own.
 
-    ``parts`` are its coefficients. A *sensitivity* (..., site, sideband) says how an output follows the force on each
-    of the ``sites``. For coupled modes, whose amplitudes count quanta, so do the spectra.
+    ``parts`` are the network's coefficients. A *sensitivity* (..., site, sideband) says how an output follows the force
+    on each of the ``sites``. For coupled modes the spectra count quanta, as the amplitudes do.
     """
 
     def __init__(
         self, network: Network, parts: Sequence[Toned], ports: Array, admittances: Array, temperatures: Array
     ) -> None:
-        """``temperatures`` are those of the ports, and then that of the rest."""
+        """``temperatures`` holds one for each port, followed by that of the internal losses."""
         self._network, self._temperatures = network, temperatures
-        # A wave on a line of admittance G exerts this times √G.
+        # The force that a unit wave on each port's line exerts; it is proportional to √G, for the admittance G.
         self.pushes = np.sqrt(admittances) * (2 if network.degree == 2 else 1j)
         order, factor = (DAMPING, 4) if network.degree == 2 else (STIFFNESS, 2j)
         losses = []
@@ -62,7 +62,7 @@ class Baths:
         return energy if self._network.degree == 2 else energy / (HBAR * np.maximum(abs(frequencies), 1e-300))
 
     def correlations(self, inside: Array, waves: Array, labels: Array, frequencies: Array) -> Array:
-        """Among some outputs, from their sensitivities to the forces ``inside`` and to the ports' ``waves``."""
+        """The outputs' noise correlations, from their sensitivities to forces ``inside`` and to port ``waves``."""
         waves = waves * np.sqrt(self.spectrum(frequencies, self._temperatures[:-1, None]))
         inside = inside * np.sqrt(self.spectrum(frequencies, self._temperatures[-1]))
         parts = [(each.entries, mixing_of(sources_of(each.tones, labels))) for each in self._losses]
@@ -78,7 +78,7 @@ class Baths:
         return total + outside
 
     def _from_multiports(self, inside: Array, frequencies: Array) -> Array | float:
-        """What each takes in and does not send back."""
+        """The multiports' part of the correlations: each emits noise in proportion to the power that it absorbs."""
         total: Array | float = 0.0
         for multiport, incidence in zip(self._network.multiports, self._incidences, strict=True):
             matrices = multiport.part.scattering(abs(frequencies)).transpose(0, 2, 1)

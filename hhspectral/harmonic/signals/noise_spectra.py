@@ -16,7 +16,7 @@ class Spectra:
         self._rows, self._rates, self._baths, self._ports, self._degree = rows, rates, baths, ports, degree
 
     def at(self, frequencies: Array, sites: Array, tol: float) -> dict[str, Array]:
-        """Per frequency. ``quanta`` and the ``least`` of any quadrature are per port, and ``motion`` per site."""
+        """Arrays by frequency: ``quanta`` and ``least`` (the quietest quadrature) per port, and ``motion`` per site."""
         count, baths, found, signals = len(self._ports), self._baths, dict[str, list[Any]](), []
         rows = self._rows(np.append(self._ports, sites), baths.sites, frequencies, tol)
         for row, frequency in zip(rows, frequencies, strict=True):
@@ -50,7 +50,7 @@ class Spectra:
         return HBAR * frequency if self._degree == 2 else 1.0
 
     def _sensitivities(self, row: Row, frequency: float) -> tuple[Array, Array]:
-        """Of the waves that leave and then of the sites: to forces inside, and to the waves that enter."""
+        """The sensitivities of the outputs (outgoing waves, then sites) to internal forces, and to incoming waves."""
         count, pushes, inside = len(self._ports), self._baths.pushes, row.y.copy()
         inside[:count] *= (-0.5j * frequency * pushes if self._degree == 2 else abs(pushes))[:, None, None]
         waves = inside[:, self._baths.port_places] * pushes[:, None]
@@ -58,7 +58,10 @@ class Spectra:
         return inside, waves
 
     def _least(self, signal: Any, frequency: float, row: Row, idler: float) -> list[float]:
-        """The idler's conjugate is the output at a negative frequency, and follows the same sources as the signal."""
+        """The noise in each port's quietest quadrature of signal and idler.
+
+        The idler's conjugate is the output at a negative frequency, and follows the same sources as the signal.
+        """
         label, own, *parts = signal
         labels = np.unique(np.concatenate([own, label - row.labels]), axis=0)
         both = [np.zeros((len(each), 2, each.shape[1], len(labels)), complex) for each in parts]

@@ -1,4 +1,4 @@
-"""A driven network, as harmonic balance takes it."""
+"""A driven network, set up for harmonic balance."""
 
 import dataclasses
 from functools import cached_property
@@ -56,7 +56,7 @@ class ResponseProblem:
 
     @property
     def is_banded(self) -> bool:
-        """Whether ``solve`` takes many frequencies at once."""
+        """Whether the ``banded`` solver is used, which takes many frequencies at once."""
         return self.system.solving.kind in ("band", "multiport")
 
     def envelope(self, frequency: float, spread: float = 0.0) -> Envelope:
@@ -79,7 +79,7 @@ class ResponseProblem:
         return x * (self._units / (1 + self.rwa))[:, None] if self.rwa or self.balanced.changed else x
 
     def harmonic_norms(self, x: Array) -> Array:
-        """Weighted by mass, with the harmonic as the first axis."""
+        """The mass-weighted norm of each harmonic of ``x``, with the harmonic as the first axis."""
         parts = x.view(float)
         squares = self.comm.sum(np.einsum("...sm,...sm,s->...m", parts, parts, self.subdomain.scale**2))
         return np.moveaxis(np.sqrt(squares[..., ::2] + squares[..., 1::2]), -1, 0)
@@ -90,7 +90,7 @@ class ResponseProblem:
     def magnification(
         self, readout: Readout, window: Window, frequencies: Array, motion: Array, reference: Array
     ) -> Array:
-        """How much more than usual a small change in the motion, at the window's edges, changes the readout."""
+        """The factor, at least 1, by which a relative error at the window's edges grows in the readout."""
         edge = abs(frequencies[:, None] + self.network.w * np.array([window.low, window.high])).max(axis=1)
         largest = readout.largest_output(edge + self.subdomain.bandwidth * self.network.w)
         return np.maximum(largest[:, None] * motion / np.maximum(2 * reference, 1e-300), 1)

@@ -21,6 +21,8 @@ from .system import HarmonicSystem
 
 # An unverified solve is accepted while its likely error is within this many times what was asked.
 _TOLERATED_EXCESS = 10
+# The most rounds of iterative refinement after a direct solve.
+_MOST_REFINEMENTS = 4
 
 
 @dataclass(frozen=True)
@@ -69,7 +71,7 @@ class HarmonicSolver:
                 return checked
             raise self._stalled(solution.iterations if solution else 0)
         x = self._factors(b.ravel()).reshape(b.shape)
-        for _ in range(4):
+        for _ in range(_MOST_REFINEMENTS):
             residual = b - self.operator.apply(x)
             correction = self._factors(residual.ravel()).reshape(b.shape)
             x += correction
@@ -98,7 +100,7 @@ class HarmonicSolver:
         return rounding_load(self.operator.rounding_forces(x), self.system.subdomain.first)
 
     def spanning(self, spread: float) -> NearbyFrequencies:
-        """Set-up to give to the solvers for frequencies within ``spread`` of this one."""
+        """Build the preconditioner set-up that solvers for frequencies within ``spread`` of this one can share."""
         return NearbyFrequencies(self.operator, spread, self._modes_per_site, self.system.pattern)
 
     def estimate(self, b: Array, tol: float) -> Array:
@@ -119,7 +121,7 @@ class HarmonicSolver:
 
     @property
     def approximate_inverse(self) -> Apply | None:
-        """For a caller whose own operator is close to this one. None if it is singular."""
+        """The preconditioner, for a caller whose own operator is close to this one. None if it is singular."""
         return self._preconditioner
 
     @cached_property
@@ -169,7 +171,7 @@ class HarmonicSolver:
             if x is not None:
                 residual = self.operator.apply(x)
                 np.subtract(b, residual, out=residual)
-                # The preconditioned residual is the error, but for directions that the preconditioner misses.
+                # The preconditioned residual estimates the error, except in directions that the preconditioner misses.
                 previous, error = error, self._size_of_correction(residual, x) / gain
                 if (error <= tol and iterations) or not error < previous / 2 or iterations >= patience:
                     return Solution(x, self._ratio(residual, b), error, iterations)

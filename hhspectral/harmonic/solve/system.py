@@ -21,16 +21,16 @@ class Solving:
     """How the harmonic equations are to be solved."""
 
     kind: Kind
-    #: After this many iterations a solve gives up, since something else is waiting.
+    #: After this many iterations a solve gives up, so that another method can be tried.
     patience: int = limits.LAST_ITERATIONS
-    #: Whether that is only a direct solve. If it would not fit in memory, the iteration goes on for longer.
+    #: Whether the only method left is a direct solve. If that would not fit in memory, the iteration goes on longer.
     rests_on_memory: bool = False
-    #: For the message that a direct solve does not fit.
+    #: Why a direct solve is used, as a clause for the message that it does not fit in memory.
     why_direct: str = ""
 
 
 class HarmonicSystem:
-    """For any frequency and window."""
+    """The data that solves of one equation share, at any frequency and on any window."""
 
     def __init__(self, traits: Traits, backend: Backend, solving: Solving) -> None:
         self.subdomain, self.backend, self.comm = traits.subdomain, backend, backend.comm
@@ -53,7 +53,7 @@ class HarmonicSystem:
 
 
 def why_not_sites(traits: Traits, *, insisted: bool) -> str:
-    """Why the preconditioner "sites" does not suit, or nothing. If an iteration is ``insisted`` on, any cost goes."""
+    """Why the preconditioner "sites" does not suit, or "". Its cost is ignored if an iteration is ``insisted`` on."""
     if traits.is_massless:
         return "some motions have no mass"
     if traits.has_many_tones:

@@ -28,15 +28,23 @@ MOST_WIDENINGS = 30
 #: The amplitude sums the harmonics, so a dropped tail counts for more in it than its norm.
 TAIL_WEIGHT = 2.5
 
-# Of the tolerance.
-_TRUNCATION_SHARE, _ITERATION_SHARE, _CONFIRMING_SHARE = 0.7, 0.3, 1e-2
-
-_FINEST_ITERATION, _SCOUTED, _NEGLIGIBLE = 1e-14, 3, 1e-4
+# The share of the tolerance that is allowed for the dropped harmonics.
+_TRUNCATION_SHARE = 0.7
+# The share of the tolerance that is allowed for the linear solve.
+_ITERATION_SHARE = 0.3
+# A solve that confirms another aims at this share of the other's truncation error.
+_CONFIRMING_SHARE = 1e-2
+# The tolerance of an iteration is never tightened below this.
+_FINEST_ITERATION = 1e-14
+# The most rough solves that are made to find a first window.
+_MOST_ROUGH_SOLVES = 3
+# An error whose cheap bound is below this share of the tolerance is not evaluated exactly.
+_NEGLIGIBLE_SHARE = 1e-4
 
 
 @dataclass(frozen=True)
 class Harmonics:
-    """Errors are relative, in the readout, and per frequency."""
+    """The response on one window. Its errors are per frequency, and relative to the readout."""
 
     window: Window
     x: Array  # (frequency, force, own site, harmonic)
@@ -57,7 +65,7 @@ class Harmonics:
 def respond(
     problem: ResponseProblem, forces: list[Force], frequencies: Array, readout: Readout, tol: float
 ) -> Harmonics:
-    """At one frequency, or at several nearby ones if the problem ``is_banded``."""
+    """Solve at one frequency, or at several nearby ones if the problem ``is_banded``."""
     if problem.network.multiports:
         cast(MultiportSolver, problem.banded).require_data(frequencies)
     envelope = problem.envelope((frequencies.max() + frequencies.min()) / 2, np.ptp(frequencies) / 2)
@@ -77,7 +85,7 @@ class _WindowSearch:
     ) -> None:
         self._problem, self._forces, self._frequencies, self._readout = problem, forces, frequencies, readout
         self._envelope, self._tol, self._allowed = envelope, tol, _TRUNCATION_SHARE * tol / TAIL_WEIGHT
-        self._spread = TAIL_WEIGHT if problem.follows_the_solution else 1.0  # an error there lies on many harmonics
+        self._spread = TAIL_WEIGHT if problem.follows_the_solution else 1.0  # the error is spread over harmonics
         self._accuracy = _ITERATION_SHARE * tol / self._spread
         self._shifts = STEP * problem.network.w * problem.hits_zero(frequencies)
 
@@ -106,7 +114,7 @@ class _WindowSearch:
         window, rough = self._envelope.for_drive(self._allowed / 2), None
         if self._problem.follows_the_solution and self._problem.system.preconditioner == "mean":
             scout = _WindowSearch(self._problem, self._forces, self._frequencies, self._readout, self._envelope, 1.0)
-            for _ in range(_SCOUTED):
+            for _ in range(_MOST_ROUGH_SOLVES):
                 rough = scout._solve(window, rough)
                 window = self._envelope.widened(window, rough.sizes.max(axis=(1, 2)), self._allowed)
                 if window == rough.window:
@@ -117,7 +125,7 @@ class _WindowSearch:
         found = self._solve(window, None)
         problem = self._problem
         if problem.follows_the_solution and found.truncation.max() > self._tol:
-            # A reference need only be well ahead of this window.
+            # The reference solve need only be much more accurate than this window, not reach the user's tol.
             self._tol = min(float(found.truncation.max()), 1.0) * _CONFIRMING_SHARE
             self._allowed = _TRUNCATION_SHARE * self._tol / TAIL_WEIGHT
         elif problem.trusts_the_bound(found.bounded):
@@ -140,14 +148,16 @@ class _WindowSearch:
         return self._relative(change, window, self._norms(better.x), better.reference)
 
     def _relative(self, change: Array, window: Window, motion: Array, reference: Array) -> Array:
-        """Per frequency, the larger of its shares of the readout and of the motion."""
+        """The size of ``change`` per frequency: relative to the readout or to the motion, whichever is larger."""
         seen = self._readout.norms(self._readout.outputs(change, window, self._frequencies[:, None, None]))
         return np.maximum(seen / reference, self._norms(change) / motion).max(axis=1)
 
     def _doubt(self, change: Array, window: Window, motion: Array, reference: Array, magnification: Array) -> Array:
-        """As ``_relative``; but where a bound on that is far below ``tol``, only the bound."""
+        """Return ``_relative(change)``, or a cheaper bound on it if that bound is far below ``tol``."""
         bound = (2 * len(window) ** 0.5 * magnification * self._norms(change) / motion).max(axis=1)
-        return bound if bound.max() < _NEGLIGIBLE * self._tol else self._relative(change, window, motion, reference)
+        return (
+            bound if bound.max() < _NEGLIGIBLE_SHARE * self._tol else self._relative(change, window, motion, reference)
+        )
 
     def _norms(self, x: Array) -> Array:
         parts, scale = x.view(float), self._problem.subdomain.scale

@@ -27,11 +27,30 @@ from ..solve.solver import HarmonicSolver
 from ..solve.window_search import MOST_WIDENINGS, TAIL_WEIGHT, respond
 from .reduced import COPIES, ReducedModel
 
-_TRUNCATION_SHARE, _MODEL_SHARE = 0.4, 0.5
-_FIRST_ROUND, _LARGEST_RANK, _FEW_POINTS = 24, 260, 3
-# Frequencies that share a banded solve, and so a window; fewer where slow modulation makes that very wide.
-_BANDED_POINTS, _SLOW_BANDED_POINTS, _SLOW = 1024, 8, 50
+# The share of the tolerance that is allowed for the dropped harmonics.
+_TRUNCATION_SHARE = 0.4
+# The share of the tolerance that is allowed for the reduced model.
+_MODEL_SHARE = 0.5
+# A reduced model starts from full solves at up to this many frequencies, if they share a preconditioner's set-up.
+_FIRST_ROUND = 24
+# The most basis vectors in a reduced model. The points that a full model does not serve are split between two new ones.
+_LARGEST_RANK = 260
+# No reduced model is built if memory holds fewer basis vectors than this for each drive.
+_LEAST_RANK_PER_DRIVE = 4
+# Up to this many frequencies are solved in full, without a reduced model.
+_FEW_POINTS = 3
+# This many frequencies share a banded solve, and so a window.
+_BANDED_POINTS = 1024
+# Slow modulation makes a shared window very wide, so only this many frequencies then share one.
+_SLOW_BANDED_POINTS = 8
+# Modulation is slow if the network's fastest frequency, or the span of the sweep, exceeds this many times w.
+_SLOW_RATIO = 50
+# The fewest random directions, over all sites, from which the norm of a residual is estimated.
 _SENSORS = 64
+# A residual may sit on few sites, so each site gets at least this many of the random directions.
+_FEWEST_SENSORS_PER_SITE = 8
+# The outputs of a reduced model are formed for at most this many points at once, to limit memory.
+_POINTS_AT_ONCE = 128
 
 
 @dataclass(frozen=True)
@@ -51,7 +70,7 @@ class FrequencySweep:
         self.solves = 0
 
     def run(self, distinct: Array) -> list[Point]:
-        """For frequencies in rising order."""
+        """Return one point for each of the ``distinct`` frequencies, which must be in rising order."""
         problem = self.problem
         singular = problem.hits_zero(distinct)
         alone = singular | (problem.is_banded or (~singular).sum() <= _FEW_POINTS)
@@ -61,7 +80,7 @@ class FrequencySweep:
 
     def _verified(self, frequencies: Array) -> list[Point]:
         problem, bounds, points = self.problem, self.problem.system.bounds, list[Point]()
-        slow = bounds.bandwidth and max(bounds.fastest, np.ptp(frequencies)) > _SLOW * bounds.w
+        slow = bounds.bandwidth and max(bounds.fastest, np.ptp(frequencies)) > _SLOW_RATIO * bounds.w
         together = 1 if not problem.is_banded else _SLOW_BANDED_POINTS if slow else _BANDED_POINTS
         for first in progress.counted(range(0, len(frequencies), together), "batch" if together > 1 else "frequency"):
             found = respond(problem, self.drives, frequencies[first : first + together], self.readout, self.tol)
@@ -144,7 +163,7 @@ class _Group:
         self._solve_tol = max(_MODEL_SHARE * self._tol / magnification, 1e-11)
 
     def solve(self) -> list[Point]:
-        """None of them, if it finds that it needs a ``wider`` window."""
+        """Return one point per frequency; or an empty list, with ``wider`` set, if the window is too narrow."""
         sites, drives = self._problem.network.size / self._problem.comm.size, len(self._loads)
         room = (self._system.memory - 2 * solve_bytes(sites, len(self._window))) / 2
         capacity = int(min(_LARGEST_RANK, room / (16 * sites * len(self._window) * (COPIES + 1))))
@@ -153,7 +172,7 @@ class _Group:
             while parts and not self.wider:
                 say(f"{len(self._points)} of {len(self._frequencies)} frequencies")
                 part = parts.pop()
-                if len(part) <= _FEW_POINTS or capacity < 4 * drives:
+                if len(part) <= _FEW_POINTS or capacity < _LEAST_RANK_PER_DRIVE * drives:
                     for index in progress.counted(part, "solve"):
                         if not self.wider:
                             self._solve_in_full(np.array([index]), None)
@@ -238,7 +257,7 @@ class _Group:
             return
         truncations = self._truncations(model.rim_sizes(coefficients, self._system.bounds.bandwidth) / norms)
         outputs = np.concatenate(self._sweep.readout.parts(model.basis, self._window, self._envelope.frequency))
-        for part in np.array_split(np.arange(len(indices)), -(-len(indices) // 128)):
+        for part in np.array_split(np.arange(len(indices)), -(-len(indices) // _POINTS_AT_ONCE)):
             weights = np.concatenate(
                 [coefficients[part], coefficients[part] * self._offsets[indices[part], None, None]], axis=2
             )
@@ -258,7 +277,7 @@ class _Group:
             )
 
     def _truncations(self, sizes: Array) -> Array:
-        """Per point, from ``sizes`` (harmonic, point, drive). Sets ``wider`` if the window has to grow."""
+        """Each point's truncation error, from ``sizes`` (harmonic, point, drive). Sets ``wider`` if it is too large."""
         flat, allowed = sizes.reshape(len(sizes), -1), _TRUNCATION_SHARE * self._tol / TAIL_WEIGHT
         lost = self._envelope.lost(self._window, flat)
         short = lost.max() > allowed or self._envelope.may_hide_a_resonance(self._window, flat.max(axis=1), allowed)
@@ -267,14 +286,14 @@ class _Group:
         return TAIL_WEIGHT * lost.reshape(sizes.shape[1:]).max(axis=1)
 
     def _sensors(self) -> Array:
-        """The resonant directions; or, where there are none to single out, random ones that estimate the norm."""
+        """Directions in which to measure residuals: the resonant ones if known, or else enough to give the norm."""
         if self._nearby and self._system.preconditioner == "sites":
             return self._nearby.modes
         subdomain, count = self._problem.subdomain, len(self._window)
         per_site = -(-_SENSORS // self._problem.network.size)
         if per_site >= count:
             return np.broadcast_to(np.eye(count, dtype=complex), (subdomain.count, count, count))
-        per_site = max(per_site, min(count, 8))  # a residual may sit on few sites
+        per_site = max(per_site, min(count, _FEWEST_SENSORS_PER_SITE))
         phases = np.random.default_rng([3, subdomain.first]).random((subdomain.count, per_site, count))
         return 2 * np.exp(2j * np.pi * phases) / np.sqrt(per_site)
 

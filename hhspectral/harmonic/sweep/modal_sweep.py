@@ -1,4 +1,4 @@
-"""A mesh's steady states at many frequencies, from its lowest natural modes and the static give of the others.
+"""A mesh's steady states at many frequencies, from its lowest natural modes and the static response of the others.
 
 Ever larger reduced models, on ever wider windows, are solved until two agree. In modal coordinates the unmodulated
 network is nearly diagonal, so each solve is a few dense products.
@@ -24,10 +24,11 @@ from ..base.window import Window
 from ..solve.response import ResponseProblem
 from ..solve.window_search import TAIL_WEIGHT
 
-# So many ever larger models are tried.
+# At most this many reduced models are tried, each larger than the last.
 _MOST_LEVELS = 5
+# The most GMRES iterations for one frequency of a reduced model.
 _MOST_ITERATIONS = 200
-# A model is abandoned once the iteration has failed at this many frequencies, and at a quarter of the rest.
+# A model is abandoned once its failed frequencies exceed this number plus a quarter of those passed so far.
 _TOLERATED_FAILURES = 8
 
 
@@ -46,7 +47,7 @@ class Swept(NamedTuple):
 def by_modes(
     problem: ResponseProblem, drives: list[Force], readout: Readout, frequencies: Array, tol: float
 ) -> Iterator[tuple[int, tuple[Array, Window, float, float]]]:
-    """Each point that reaches ``tol``: its place; and what the readout keeps, its window, error and truncation."""
+    """Yield (index, (kept readout, window, error, truncation)) for each frequency that reaches ``tol``."""
     network, comm, own = problem.balanced.network, problem.comm, slice(problem.subdomain.first, problem.subdomain.last)
     loads = np.array([each.between(0, network.size) * problem.balanced.equation for each in drives]).T
     found = set[int]()
@@ -80,7 +81,7 @@ def by_modes(
 
 
 def _levels(network: Network, loads: Array, frequencies: Array, tol: float, done: Collection[int]) -> Iterator[Swept]:
-    """``done`` may grow between them."""
+    """Yield the sweep on ever larger models, skipping the indices in ``done``, which the caller may add to."""
     highest, tone = float(abs(frequencies).max()), network.timeline.highest_tone()
     reaches = [tone * math.ceil(max(-1.2 * math.log10(tol), 3) * 1.3**number) for number in range(_MOST_LEVELS)]
     levels = [
@@ -101,7 +102,7 @@ def _levels(network: Network, loads: Array, frequencies: Array, tol: float, done
 
 
 def _solve(timeline: Timeline, window: Window, frequency: float, force: Array, tol: float) -> Array:
-    """NaN where the iteration does not converge."""
+    """Solve a reduced model at one frequency. The result is NaN if the solve fails."""
     rates, count = -1j * (frequency + window.harmonics * timeline.w), len(window)
     if count == 1:
         with suppress(np.linalg.LinAlgError):

@@ -9,13 +9,18 @@ from ..base.operator import HarmonicOperator
 # Directions this weak in the Gram matrix of new vectors are rounding noise.
 # If one matters, a later correction brings it back.
 _DEPENDENT = 1e-13
-_REFINEMENTS, _NUMBERS_AT_ONCE = 12, 1_000_000
+# The most fixed-point iterations that bring in the δ² term after the linear part is diagonalised.
+_MOST_REFINEMENTS = 12
+# Reduced matrices are factorised in batches of about this many numbers, to limit memory.
+_NUMBERS_AT_ONCE = 1_000_000
+# Above this many offsets times unknowns, one diagonalisation replaces a factorisation at each offset.
+_DIAGONALISED_FROM = 4000
 #: Arrays of the size of the basis that the model keeps.
 COPIES = 4
 
 
 class ReducedModel:
-    """``sensors``, of shape (own site, few, harmonic), are the orthonormal rows on which residuals are read."""
+    """``sensors``, of shape (own site, few, harmonic), are the directions in which residuals are measured."""
 
     def __init__(self, operator: HarmonicOperator, loads: Array, sensors: Array, capacity: int) -> None:
         self._operator, self._comm = operator, operator.subdomain.comm
@@ -91,7 +96,7 @@ class ReducedModel:
         return sizes.reshape(count, *coefficients.shape[:-1])
 
     def _orthonormal(self, vectors: list[Array]) -> list[Array]:
-        """What is new in ``vectors``, orthonormal to the basis under the mass. One pass is not enough."""
+        """The new directions in ``vectors``, mass-orthonormal to the basis. Rounding makes a second pass necessary."""
         comm, basis = self._comm, self._store[0, : self.rank]
         mass = np.repeat(self._operator.subdomain.scale**2, self._operator.shape[1])
         block = np.array([vector.ravel() for vector in vectors]).reshape(len(vectors), len(mass))
@@ -115,7 +120,7 @@ def _solve_quadratic(matrices: Array, loads: Array, offsets: Array) -> Array:
     size, columns = loads.shape
     delta, b = np.repeat(offsets, columns), np.tile(loads, len(offsets))
     y, settled = np.zeros_like(b), np.zeros(len(delta), bool)
-    if len(offsets) * size > 4000:
+    if len(offsets) * size > _DIAGONALISED_FROM:
         with np.errstate(all="ignore"):
             y, settled = _by_eigenvectors(matrices, b, delta)
     y = y.reshape(size, -1, columns)
@@ -137,7 +142,7 @@ def _by_eigenvectors(matrices: Array, b: Array, delta: Array) -> tuple[Array, Ar
         return np.zeros_like(b), np.zeros(len(delta), bool)
     inverse, curvature, load = 1 / (poles[:, None] + delta), left @ matrices[2] @ right, left @ b
     z = inverse * load
-    for _ in range(_REFINEMENTS):
+    for _ in range(_MOST_REFINEMENTS):
         previous, z = z, inverse * (load - delta**2 * (curvature @ z))
         if abs(z - previous).max() < 1e-12 * abs(z).max():
             break
