@@ -9,11 +9,12 @@ from ...core.arrays import Array
 from ...kernels import graph
 from ...models.views.subdomain import Subdomain
 
+# How far motion spreads is estimated from this many randomly chosen sites.
 _SAMPLED_SITES = 8
 
 
 class Links:
-    """Of the whole network, on every rank. Collective to make."""
+    """The bond graph of the whole network, held on every rank. Constructing it is collective."""
 
     def __init__(self, subdomain: Subdomain) -> None:
         self.size = size = subdomain.equation.size
@@ -28,16 +29,19 @@ class Links:
 
     @cached_property
     def ball_sizes(self) -> Array:
-        """Per radius, the most sites that lie within it of one of the ``samples``; up to where that stops growing."""
+        """For each radius, the most sites within that many hops of one of the ``samples``, until that stops growing."""
         hops = [graph.distances_from(self.start, self.other, int(site)) for site in self.samples]
         radii = max(int(each.max()) for each in hops) + 1
         return np.max([np.cumsum(np.bincount(each[each >= 0], minlength=radii)) for each in hops], axis=0)
 
     def colours(self, radius: int, sites: Array | None = None) -> Array:
-        """Of some ``sites``, or of all. Two of one colour are more than ``radius`` hops apart."""
+        """Colour the ``sites`` (by default all) so that any two of one colour are more than ``radius`` hops apart."""
         sites = np.arange(self.size) if sites is None else sites.astype(np.int64)
         return graph.colouring(self.start, self.other, radius, sites)[sites]
 
     def balls(self, centres: Array, radius: int) -> tuple[Array, Array]:
-        """``members[shells[n, d] : shells[n, d + 1]]`` are the sites d hops from centre n. The balls lie end to end."""
+        """Return (members, shells) for the *balls*: the sites within ``radius`` hops of each centre, stored end to end.
+
+        ``members[shells[n, d] : shells[n, d + 1]]`` are the sites d hops from centre n.
+        """
         return graph.neighbourhoods(self.start, self.other, radius, centres.astype(np.int64))

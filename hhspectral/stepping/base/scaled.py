@@ -27,7 +27,7 @@ class Scaled(NamedTuple):
 
     @classmethod
     def product(cls, factors: Array) -> "Scaled":
-        """The first factor acts first."""
+        """Multiply a stack of matrices, of which the first acts first (stands rightmost)."""
         logarithm = 0.0
         while len(factors) > 1:
             pairs = len(factors) // 2

@@ -19,18 +19,18 @@ from ..base.links import Links
 from .integrator import Drive, EnvelopeIntegrator, random_phases, room_for_tables
 from .step_tables import StepTables
 
-# The two signs of frequency keep apart only if the slowest site is this many times the fastest tone,
+# The two signs of frequency keep apart only if the slowest site's frequency is this many times the fastest tone.
 _LEAST_CARRIER = 2.5
-# and if the bonds are below this share of the carrier.
+# The bonds' rate must also be below this share of the carrier, the lowest mean frequency of a site.
 _STRONGEST_BONDS = 0.1
 # With more e-foldings of loss in a period, the envelope is no longer slow.
 _MOST_LOSS = 100
 # A step spans this many radians of the envelope, times the allowed error to the power 1/order.
 _RADIANS_PER_STEP = 62.0
 _INVERSE_ORDER = 0.1
-# How often the steps are made finer before the error is taken to be real.
+# The most rounds of refining the steps before the remaining error is taken to be real.
 _ATTEMPTS = 6
-# The checking run starts over another span of time, so that the two share no error.
+# The checking run's starts (see ``collocation``) are this many times as wide, so that the two runs share no error.
 _OTHER_SPAN = 0.88
 # With more steps in a period, the Taylor series is surely quicker.
 _MOST_STEPS = 100_000
@@ -38,17 +38,20 @@ _MOST_STEPS = 100_000
 _START_TO_STEP = 8
 # About how many periods share the work of forming tables that are too large to keep.
 _SHARED_BY = 10
-# Work, in the operations of ``planning.costs``: to set out, and for each step,
+# The fixed work of setting up an envelope run. All work here is in the operations of ``planning.costs``.
 _SETTING_OUT = 4e6
+# The fixed work of each step.
 _PER_STEP = 3e4
-# for the tables of one kind of site in one step, and for one site in one step.
+# The work of forming the tables of one kind of site for one step.
 _PER_KIND = 2e4
+# The work of advancing one site by one step.
 _PER_SITE = 150
 # The Taylor series' work for one coefficient and one radian.
 _TAYLOR = 1.5
-# The coupling between the signs of frequency falls by this many decades for each multiple of the fastest tone that
-# the slowest site gains, from 1 at the multiple below. Fitted on the Hofstadter lattice, and used only for estimates.
+# The leak, which is the coupling between the signs of frequency, falls by this many decades for each unit of the ratio
+# (slowest site's frequency) / (fastest tone). Fitted on the Hofstadter lattice, and used only for estimates.
 _LEAK_DECADES = 2.5
+# In the same fit, the leak is 1 at this ratio.
 _FULL_LEAK = 1.8
 
 
@@ -56,12 +59,12 @@ _FULL_LEAK = 1.8
 class Checked:
     integrator: EnvelopeIntegrator
     finer: EnvelopeIntegrator
-    #: Per period, relative to the state. It includes the coupling between the signs of frequency.
+    #: The error per period, relative to the state. It includes the coupling between the signs of frequency.
     error: float
 
 
 def rounding_of(bounds: Bounds) -> float:
-    """The error in a period below which no integrator gets."""
+    """The error per period that rounding alone causes, which no integrator can beat."""
     return 4 * np.finfo(float).eps * (8 + bounds.radians)
 
 
@@ -72,7 +75,7 @@ def may_split(subdomain: Subdomain) -> bool:
 
 
 def likely_envelope_work(subdomain: Subdomain, kinds: int, tol: float, periods: float) -> float:
-    """From the bounds alone, for that many ``kinds`` of site. Infinite where the envelope is unlikely to be right."""
+    """Estimate the work for that many ``kinds`` of site from the bounds alone; ∞ if the envelope is likely wrong."""
     bounds, period = Bounds.of(subdomain), subdomain.equation.period
     if not may_split(subdomain):
         return math.inf
@@ -90,9 +93,9 @@ def _envelope_work(subdomain: Subdomain, steps: int, formed_kinds: float, period
 
 
 def envelope_for(subdomain: Subdomain, rows: CanonicalRows, links: Links, tol: float, periods: float) -> Checked:
-    """Gives up where it cannot reach ``tol``, or where the Taylor series is quicker for that many ``periods``.
+    """Return an integrator that has been checked to reach ``tol``.
 
-    With infinitely many, the cost does not count.
+    Gives up if none does, or if the Taylor series is quicker for that many ``periods`` (pass ∞ to ignore the cost).
     """
     bounds, comm, period = Bounds.of(subdomain), subdomain.comm, subdomain.equation.period
     taylor = taylor_work(subdomain) * periods
@@ -117,7 +120,7 @@ def envelope_for(subdomain: Subdomain, rows: CanonicalRows, links: Links, tol: f
 
 
 def envelope_for_drives(known: Checked, drives: list[Drive], tol: float) -> Checked:
-    """Enough steps for these too. Gives up where a drive is so far from the sites' frequencies that it does not pay."""
+    """Refine ``known`` to resolve the ``drives`` too. Gives up if one is too far from the sites' frequencies to pay."""
     integrator = known.integrator
     subdomain, bounds = integrator.subdomain, Bounds.of(integrator.subdomain)
     allowed = max(tol, rounding_of(bounds))
@@ -136,7 +139,7 @@ def _steps_for(radians: float, allowed: float) -> int:
 
 
 def taylor_work(subdomain: Subdomain) -> float:
-    """For one period of one state. It is the same on every machine and rank."""
+    """The Taylor series' work for one period of one state. The estimate is the same on every machine and rank."""
     equation, bounds, rows = subdomain.equation, Bounds.of(subdomain), subdomain.rows
     bonds = subdomain.comm.sum(sum(len(each.row) * (12 if tone else 1) for (_, tone), each in rows.bonds.items()))
     per_site = 2 + 12 * len({order for order, tone in rows.onsite if tone})
@@ -179,7 +182,7 @@ def _checked(
             return Checked(integrator, finer, worst)
         if not math.isfinite(worst) or max(leak, error) <= allowed:
             break
-        # More steps always cure the error, until rounding sets in; but not a leak that is real.
+        # More steps always reduce the error, until rounding sets in. A leak that does not fall with them is physical.
         if (leak > max(allowed, error) and not leak < earlier / 2) or finer.steps > most_steps:
             break
         earlier = leak

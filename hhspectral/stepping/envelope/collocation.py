@@ -24,12 +24,12 @@ from ...kernels.dense import solve_each
 
 @dataclass(frozen=True)
 class Rule:
-    """On an interval of unit length, with the state given at time 0."""
+    """A collocation rule on an interval of unit length, with the state given at time 0."""
 
     nodes: Array
     integral: Array  # from time 0 to each node
-    derivative: Array  # its inverse
-    weights: Array  # to the end of a step; for a start, those that interpolate at time 0
+    derivative: Array  # the inverse of ``integral``
+    weights: Array  # integrate over a whole step; for a start, interpolate at time 0
     is_start: bool
 
 
@@ -57,7 +57,7 @@ def site_answers(
     """The motion at the nodes (site, output, input), and q and p at the end (site, 2, input).
 
     ``coefficients`` are k, c and any m, each with shape (site, node). The inputs are F at the nodes, then N if there
-    are two input ``channels``, then q and p at time 0; for a start, u and nothing. The outputs are q, then q' if
+    are two input ``channels``, then q and p at time 0 (for a start, u and an unused one). The outputs are q, then q' if
     there are two output channels.
     """
     count, frequency, derivative = len(rule.nodes), own_frequency(coefficients), rule.derivative / length
@@ -110,7 +110,7 @@ def _envelopes(
 
 
 def as_blocks(values: Array, out: Array | None = None) -> Array:
-    """The last axis, of nodes, as the kernels' blocks."""
+    """Repack the last axis, of nodes, into the kernels' blocks: ``NODES`` real parts, then their imaginary parts."""
     nodes = values.reshape(*values.shape[:-1], values.shape[-1] // NODES, NODES)
     blocks = aligned_zeros((*nodes.shape[:-1], 2 * NODES)) if out is None else out
     blocks[..., :NODES], blocks[..., NODES:] = nodes.real, nodes.imag

@@ -25,11 +25,18 @@ from .step_tables import StepTables
 
 # A start needs to span this many radians, or it mistakes the other sign of frequency for a smooth envelope.
 _START_RADIANS = 28.0
-_MOST_SWEEPS, _SHARED_SITES, _FORMED_BYTES, _KEPT_BYTES = 14, 20_000, 2e7, 2e9
-# Errors are calibrated at the worst site, and on bounds; those of a kick's steps come out this much smaller.
+# The most sweeps over the sites that one step or start may use to add the bonds.
+_MOST_SWEEPS = 14
+# From this many sites on, threads share the sites of a single state.
+_SHARED_SITES = 20_000
+# Tables that are not kept are formed in batches of about this many bytes. ``forget_large_tables`` drops larger ones.
+_FORMED_BYTES = 2e7
+# The most bytes of tables that are kept from one period to the next.
+_KEPT_BYTES = 2e9
+# A kick's steps are allowed this many times their share of the error, as the calibration is for the worst case.
 _LENIENCY = 8
-# In multiplications, as ``in_parallel`` counts them.
-_VISIT = 60
+# The work of updating one site in one sweep, in multiplications as ``in_parallel`` counts them.
+_VISIT_WORK = 60
 
 
 class Drive(NamedTuple):
@@ -40,9 +47,10 @@ class Drive(NamedTuple):
 
 
 class EnvelopeIntegrator:
-    """Exactly linear. ``allowed`` is the error per period that the sweeps may leave. Under MPI, calls are collective.
+    """Advances u by steps that are exactly linear in the state. Under MPI, calls are collective.
 
-    Bonded sites differ in their ``colours``. ``carrier`` is the lowest mean frequency of a site.
+    ``allowed`` is the error per period that the sweeps may leave. Bonded sites differ in their ``colours``.
+    ``carrier`` is the lowest mean frequency of a site.
     """
 
     def __init__(
@@ -58,7 +66,7 @@ class EnvelopeIntegrator:
         self._kept: dict[tuple[float, ...], list[Step]] = {}
 
     def with_steps(self, steps: int, span: float = 1.0) -> "EnvelopeIntegrator":
-        """The same with other steps, and with starts that are ``span`` times as wide as usual."""
+        """A copy with that many ``steps`` per period, and with starts that are ``span`` times as wide as usual."""
         other = copy.copy(self)
         other.steps, other._span = steps, span
         other._kept = {key: kept for key, kept in self._kept.items() if len(key) == 2}
@@ -67,7 +75,7 @@ class EnvelopeIntegrator:
         return other
 
     def on(self, subdomain: Subdomain, tables: StepTables) -> "EnvelopeIntegrator":
-        """The same on a patch of the network, for its ``kicks``. This one must have been used, and so calibrated."""
+        """A copy that computes ``kicks`` on a patch of the network. Run this integrator first, to calibrate it."""
         other = copy.copy(self)
         other.subdomain, other.tables, other._kept = subdomain, tables, {}
         return other
@@ -103,9 +111,9 @@ class EnvelopeIntegrator:
         return self._split(by_site, self.own_ratio(time))
 
     def kicks(self, members: Array, shells: Array, share: float) -> tuple[Array, Array]:
-        """For u = 1 at the centre of each of these balls: u on its members after a period, and v at the start.
+        """Start from u = 1 at the centre of each ball; return u on its members after a period, and v at the start.
 
-        The far ends that are left out make about that ``share`` of the allowed error.
+        The faint outer parts of each motion are skipped, at a cost of about that ``share`` of the allowed error.
         """
         tables, state = self.tables, np.zeros((len(members), 2), complex)
         state[shells[:, 0], 0], ratio = 1, self.own_ratio(0.0)[members]
@@ -117,7 +125,7 @@ class EnvelopeIntegrator:
                 scratch = tables.scratch(kind)
                 kernels.step_kicks(tables.wiring, step, scratch, members, shells[first:last], state, floors, spread)
 
-            in_parallel(run, len(shells), _VISIT * len(members))
+            in_parallel(run, len(shells), _VISIT_WORK * len(members))
 
         rate, allowed = tables.bond_rate(self._carrier), share * self._allowed
         if not self._first_order:
@@ -136,7 +144,7 @@ class EnvelopeIntegrator:
 
     @property
     def _width(self) -> float:
-        """Of a start, in periods."""
+        """The span of time over which a start is collocated, in periods."""
         return self._span * max(_START_RADIANS / (self._carrier * self._period), 1 / (self.steps + 4))
 
     def _count(self, length: float) -> int:
@@ -151,7 +159,7 @@ class EnvelopeIntegrator:
         return self._kept[key][0]
 
     def _steps(self, start: float, length: float) -> Iterator[tuple[float, Step]]:
-        """Each with the time at which it begins."""
+        """Yield the time at which each step begins, and its tables."""
         count, key = self._count(length), (round(start % 1, 12) % 1, round(length, 12), self.steps)
         offsets, size = length * np.arange(count) / count, self.tables.bytes_per_step + 1
 
@@ -173,7 +181,7 @@ class EnvelopeIntegrator:
         self._kept[key] = steps
 
     def _started(self, u: Array, time: float, drive: Drive | None) -> Array:
-        """Shape (column, own site in the order of the sweeps, q or p)."""
+        """The states that belong to ``u``, with shape (column, own site in the order of the sweeps, q or p)."""
         states = np.zeros((*u.shape, 2), complex)
         states[:, :, 0] = u[:, self._order]
         if not self._first_order:
@@ -198,7 +206,7 @@ class EnvelopeIntegrator:
             kernels.step_states(tables.wiring, step, scratch(), self._order, states[first:last], sweeps)
 
         if self.subdomain.comm.size == 1 and (count < _SHARED_SITES or len(states) > 1):
-            in_parallel(whole_states, len(states), _VISIT * count * sweeps * len(states))
+            in_parallel(whole_states, len(states), _VISIT_WORK * count * sweeps * len(states))
             return
         shared = scratch()
         for state in states:
@@ -208,7 +216,7 @@ class EnvelopeIntegrator:
                     visit = partial(
                         self._visit, step, shared, self._order[begin:end], state[begin:end], sweep == sweeps
                     )
-                    in_parallel(visit, end - begin, _VISIT * (end - begin))
+                    in_parallel(visit, end - begin, _VISIT_WORK * (end - begin))
                     if sweep < sweeps:
                         shared.outputs[count:] = self.subdomain.halo(shared.outputs[:count])
 
@@ -231,7 +239,7 @@ class EnvelopeIntegrator:
         )
 
     def _sweep_errors(self, step: Step, kind: Rule, allowed: float) -> list[float]:
-        """What 1, 2, … sweeps leave on a random state, up to the first number that is enough."""
+        """The errors that 1, 2, … sweeps leave on a random state, up to the first that is small enough."""
         probe, errors = random_phases(self.subdomain)[:, :, None] * np.array([1, -1j]), list[float]()
 
         def after(sweeps: int) -> Array:
@@ -247,11 +255,11 @@ class EnvelopeIntegrator:
 
 
 def room_for_tables(subdomain: Subdomain) -> float:
-    """Bytes. Steps that need more are formed anew in every period."""
+    """The bytes available for keeping tables. Tables that need more are formed anew in every period."""
     return min(_KEPT_BYTES, 0.1 * subdomain.comm.memory_per_rank())
 
 
 def random_phases(subdomain: Subdomain) -> Array:
-    """One column, the same on any number of ranks."""
+    """One state of unit entries with random phases, which is the same on any number of ranks."""
     turns = np.random.default_rng(6).random(subdomain.equation.size)[subdomain.first : subdomain.last]
     return np.exp(2j * np.pi * turns)[None]

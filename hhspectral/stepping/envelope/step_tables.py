@@ -1,4 +1,4 @@
-"""What the envelope kernels need to know of a rank's sites and bonds. Those that are alike share their tables."""
+"""The envelope kernels' tables for a rank's sites and bonds. Those that are alike form a *kind*, and share tables."""
 
 from functools import cached_property
 
@@ -12,7 +12,10 @@ from ...models.views.canonical_rows import CanonicalRows
 from ...models.views.subdomain import Subdomain
 from .collocation import Rule, as_blocks, own_frequency, site_answers
 
-_NUMBERS_AT_ONCE, _MOST_SAMPLES = 12_000, 64
+# Sites are collocated in batches of about this many numbers (sites × nodes²).
+_NUMBERS_AT_ONCE = 12_000
+# The coefficients are sampled at no more than this many instants of a period, plus one.
+_MOST_SAMPLES = 64
 
 
 class StepTables:
@@ -63,7 +66,7 @@ class StepTables:
         return float(self._subdomain.comm.max(largest))
 
     def detuning_from(self, frequency: float, sites: Array) -> float:
-        """As ``detuning``, between some own ``sites`` and a drive."""
+        """The largest difference between a drive's ``frequency`` and those of some own ``sites``. Collective."""
         return float(
             self._subdomain.comm.max(abs(self._frequencies[self.wiring.kind[sites]] - frequency).max(initial=0))
         )
@@ -74,11 +77,11 @@ class StepTables:
 
     @cached_property
     def _frequencies(self) -> Array:
-        """Shape (kind, sample time)."""
+        """Each site's own frequency Ω, with shape (kind, sample time)."""
         return own_frequency(self._coefficients(self._sites, self._times))
 
     def bond_rate(self, frequency: float) -> float:
-        """The most by which the bonds of a site move its envelope per unit of time, if all oscillate that fast."""
+        """A bound on the rate at which a site's bonds change its envelope, if all sites oscillate at ``frequency``."""
         sizes = (abs(self._bonds) @ [2 if tone else 1 for _, tone in self._terms])[self.wiring.bond_kind]
         return float(np.bincount(self._row, sizes * frequency**self._order, 1).max()) / self._degree
 
@@ -119,7 +122,7 @@ class StepTables:
         )
 
     def _kinds(self, rows: CanonicalRows, values: Array) -> tuple[Array, Array]:
-        """One of each kind of row of ``values``, and each row's kind."""
+        """Group the rows of ``values`` that agree after rounding. Returns one row of each kind, and each row's kind."""
         rounded = np.stack([rows.rounded(term, each) for term, each in zip(self._terms, values.T, strict=True)], axis=1)
         distinct, kind = distinct_rows(rounded)
         chosen = np.zeros(distinct.shape, complex)
@@ -127,7 +130,7 @@ class StepTables:
         return chosen, kind
 
     def _coefficients(self, amplitudes: Array, times: Array) -> list[Array]:
-        """Per order, with shape (kind, time)."""
+        """The coefficients at the ``times``: for each order, an array of shape (kind, time)."""
         orders, tones = np.array(self._terms).T
         waves, found = 2 * np.exp(-1j * self._w * np.outer(tones, times)), []
         for order in range(self._degree + 1):

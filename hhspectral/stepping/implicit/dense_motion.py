@@ -19,16 +19,23 @@ from ...models.base.timeline import Timeline
 from ..base.scaled import Scaled
 from .radau import NODES, STAGES, Steps, graded_steps, radians_per_step, solve_steps, step_work
 
-# Faster than this, per period, a transient is taken as instant.
+# A transient whose rate times the period exceeds this is taken as instant, and does not set the step.
 _INSTANT = 1e9
-_FROZEN_SAMPLES, _NUMBERS_AT_ONCE, _MOST_STEPS = 32, 2_000_000, 2_000_000
+# The rates are sampled in up to this many pieces of the period; in proportionally fewer beyond 10 sites.
+_FROZEN_SAMPLES = 32
+# Steps are solved in batches of about this many numbers, to limit memory.
+_NUMBERS_AT_ONCE = 2_000_000
+# A period that needs more steps than this counts as infinite work.
+_MOST_STEPS = 2_000_000
+# With more pieces in a period, the work is estimated without laying out each piece's steps.
+_MOST_COUNTED_PIECES = 200
 
 
 class DenseMotion:
-    """The state is q = ``basis`` · x, and the momenta of the first ``heavy`` of those coordinates.
+    """The state is x, where q = ``basis`` · x, followed by the momenta of the first ``heavy`` coordinates of x.
 
-    ``roots`` are √Z, which makes the two about equally large. What rings faster than ``top`` is not followed. For
-    coupled modes, the state leaves out the factor e^{-i·carrier·t}.
+    The other coordinates have no mass. ``roots`` are √Z, which makes x and the momenta about equally large. Oscillation
+    faster than ``top`` is not followed. For coupled modes, the state leaves out the factor e^{-i·carrier·t}.
     """
 
     def __init__(self, timeline: Timeline, roots: Array, top: float = math.inf) -> None:
@@ -70,16 +77,16 @@ class DenseMotion:
         return float(np.exp(np.median(np.log(rates)))) if rates.size else self.timeline.w
 
     def frozen(self, phase: float = 0.0, step: float = 1.0) -> FrozenMotion:
-        """With the coefficients of that instant. ``step`` is relative to the usual one."""
+        """The motion with the coefficients held at their values at ``phase``. ``step`` is in 1/``typical_rate``."""
         stiffness, damping, mass = (self.timeline.stack(order, np.array([phase]))[0] for order in range(3))
         return FrozenMotion(mass, damping, stiffness, step / self.typical_rate, np.eye(self.size, self.heavy))
 
     def state(self, q: Array, velocity: Array) -> Array:
-        """From columns of the given coordinates, just before t = 0."""
+        """The state just before t = 0, from columns of q and q' in the original coordinates."""
         return np.concatenate([self.inverse @ q, self._last_mass @ (self.inverse @ velocity)[: self.heavy]])
 
     def motion(self, state: Array) -> tuple[Array, Array]:
-        """The reverse. The velocity leaves out the motions that have no mass."""
+        """q and q' from a state: the inverse of ``state``. The velocity leaves out the motions that have no mass."""
         velocity = np.linalg.solve(self._last_mass, state[self.size :]) if self.heavy else state[:0]
         return self.basis @ state[: self.size], self.basis[:, : self.heavy] @ velocity
 
@@ -93,7 +100,7 @@ class DenseMotion:
         return np.concatenate([q + 1j * momentum, q - 1j * momentum])
 
     def states(self, shapes: Array) -> Array:
-        """The reverse."""
+        """The inverse of ``shapes``: states from columns (u, v)."""
         (u, v), damping = np.split(shapes, 2), self.timeline.mean(DAMPING)
         if self.timeline.degree == 1:
             return u
@@ -101,7 +108,7 @@ class DenseMotion:
         return np.concatenate([(u + v) / 2, momentum[: self.heavy]])
 
     def work(self, radians: float, frequency: float = 0.0, *, by_steps: bool = False) -> float:
-        """For one period, with steps of that many ``radians``."""
+        """The estimated work for one period, with steps of that many ``radians``."""
         timeline = self.timeline
         if self.by_exponentials and not by_steps:
             return len(timeline.starts) * step_work(self.dimension // 4 + 1, is_real=timeline.is_real) * 5
@@ -109,7 +116,7 @@ class DenseMotion:
         if (least := self.radians(frequency) / radians) > _MOST_STEPS:
             return math.inf
         each = step_work(self.size, is_real=timeline.is_real)
-        if len(lengths) > 200:
+        if len(lengths) > _MOST_COUNTED_PIECES:
             return (least + 4 * len(lengths)) * each
         meshes = [graded_steps(length, rate, radians) for length in lengths]
         count = sum(map(len, meshes))
@@ -117,24 +124,24 @@ class DenseMotion:
         return solved * each + count * by_steps * (4e4 + 10 * self.size**2)
 
     def radians(self, frequency: float = 0.0) -> float:
-        """How far the motion that is followed turns in a period, less its transients."""
+        """About how many radians the fastest followed motion turns in a period, not counting brief transients."""
         times = np.linspace(0.05, 1, 5) * self.timeline.period / len(self.timeline.starts)
         return float(self._rate(frequency)(times).mean() * self.timeline.period)
 
     def width(self, accuracy: float, frequency: float = 0.0) -> float:
-        """The radians per step, for that error in a period."""
+        """The radians per step that give an error of ``accuracy`` in a period."""
         return radians_per_step(accuracy, self.radians(frequency))
 
     def map(self, width: float) -> Scaled:
-        """Over one period, with steps of that ``width``."""
+        """The map over one period, with steps of ``width`` radians."""
         return self.transfer(0.0, 2 * np.pi, width, np.zeros((self.size, 0)), 0.0)[0]
 
     def transfer(
         self, start: float, stop: float, width: float, loads: Array, frequency: float
     ) -> tuple[Scaled, Scaled]:
-        """Between two phases of a period, under the force ``loads`` · e, where e' = −i·frequency·e.
+        """Two maps between the phases ``start`` and ``stop``, under the force ``loads`` · e, where e' = −i·frequency·e.
 
-        Both matrices act on the state and e. One gives the same at the end, and the other the velocity of x.
+        Both act on the state and e at ``start``. The first gives the state and e at ``stop``, and the second x' there.
         """
         size, count = self.dimension, loads.shape[1]
         total = earlier = Scaled(np.eye(size + count))
@@ -161,7 +168,7 @@ class DenseMotion:
         return total, Scaled(velocity).after(earlier)
 
     def steps(self, width: float, loads: Array, frequency: float) -> Iterator[Steps | Array]:
-        """Through a period, resolving that ``frequency`` too. An array is a kick: a matrix for the state."""
+        """Yield a period's steps, short enough for ``frequency`` too. A kick is yielded as a matrix on the state."""
         for piece, first, last, kick in self._parts(0.0, 2 * np.pi):
             yield from () if kick is None else (kick,)
             yield from self._steps(piece, first, last, width, loads, frequency)
@@ -172,7 +179,7 @@ class DenseMotion:
 
     @cached_property
     def _rates(self) -> Array:
-        """The λ of the frozen equation, at some instants."""
+        """The exponents λ that can set the step, from the equation with its coefficients frozen at some instants."""
         timeline, most = self.timeline, max(_FROZEN_SAMPLES * 10 // max(self.size, 10), 2)
         phases = timeline.middles[np.unique(np.linspace(0, len(timeline.starts) - 1, most).astype(int))]
         if timeline.highest_tone():
@@ -185,7 +192,7 @@ class DenseMotion:
         return rates[rates.real > np.maximum.accumulate(np.append(-np.inf, rates.real))[:-1]]
 
     def _rate(self, frequency: float) -> Callable[[Array], Array]:
-        """Against the time since the last jump. As a transient dies out, longer steps follow it well enough."""
+        """The rate that steps must resolve, against the time since the last jump. It falls as transients die out."""
         tone, sizes, decays = (
             self.timeline.highest_tone(),
             abs(self._rates),
@@ -195,7 +202,7 @@ class DenseMotion:
         return lambda times: (sizes * np.exp(np.outer(times, decays))).max(axis=1, initial=least)
 
     def _parts(self, start: float, stop: float) -> Iterator[tuple[int, float, float, Array | None]]:
-        """Each piece between two phases, the times between which it counts, and any kick at its start."""
+        """Yield each piece that overlaps these phases, the overlap's first and last time, and any kick at its start."""
         timeline = self.timeline
         for piece, (first, last) in enumerate(zip(timeline.starts, timeline.ends, strict=True)):
             if min(last, stop) - max(first, start) > 1e-13:
@@ -233,12 +240,12 @@ class DenseMotion:
 
 
 def _exponential(exponent: Array, width: float) -> Scaled:
-    """In parts that depend on ``width``, so that two widths share no rounding."""
+    """exp(exponent), as a power whose number of factors depends on ``width``, so two widths share no rounding."""
     parts = math.ceil((3 + abs(exponent).sum(axis=0).max() / 4) / width)
     return Scaled(la.expm(exponent / parts)).power(parts)
 
 
 def _at_nodes(matrices: Array, size: int, waves: Array) -> Array:
-    """With one column for each load, whose force is ``waves`` (step, node), in place of one for each node."""
+    """Sum each load's columns, one per node, into a single column, weighted by the force ``waves`` (step, node)."""
     forced = matrices[..., size:].reshape(*matrices.shape[:2], STAGES, (matrices.shape[2] - size) // STAGES)
     return np.concatenate([matrices[..., :size], np.einsum("srnl,sn->srl", forced, waves)], axis=2)

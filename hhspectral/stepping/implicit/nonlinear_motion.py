@@ -22,21 +22,44 @@ from ...models.builders.assembly import GROUND
 from ...models.kinds.network import Network
 from .radau import collocation
 
-_STAGES, _DENSE_SITES = 16, 48
+# The number of collocation nodes in a step.
+_STAGES = 16
+# Up to this many sites, matrices are held dense.
+_DENSE_SITES = 48
 _NODES, _SERIES, _INTEGRAL = collocation(_STAGES)
 _DERIVATIVE = np.linalg.inv(_INTEGRAL)
 _ROOTS, _AXES = np.linalg.eig(_INTEGRAL)
-# One of each conjugate pair.
+# The rule's eigenvalues come in conjugate pairs, so only one of each pair is solved for.
 _UPPER = _ROOTS.imag > 0
-_TO_AXES, _FROM_AXES, _ROOTS = np.linalg.inv(_AXES)[_UPPER].T, 2 * _AXES[:, _UPPER].T, _ROOTS[_UPPER]
-_QUICK, _SLOW, _MOST_ITERATIONS, _MOST_STEPS_PER_CYCLE = 8, 16, 30, 5000
-# Of a cycle: two steps this short take a massless coordinate to where the forces put it.
-_FIRST_STEP, _SHORTEST_STEP = 1e-9, 1e-13
-_GROWN, _HUGE = 30.0, 1e100
+_TO_AXES = np.linalg.inv(_AXES)[_UPPER].T  # from values at the nodes to the rule's eigenvectors
+_FROM_AXES = 2 * _AXES[:, _UPPER].T  # back to the nodes; the 2 stands for the conjugate partners
+_ROOTS = _ROOTS[_UPPER]
+# After a step that takes more iterations than this, the Jacobian is computed afresh.
+_QUICK_ITERATIONS = 8
+# After a step that takes more iterations than this, the step length does not grow.
+_SLOW_ITERATIONS = 16
+# After a step that takes more iterations than this, the next step is shorter.
+_SHORTENING_ITERATIONS = _SLOW_ITERATIONS + 6
+# A step that takes no more iterations than this, and has a tiny error, is followed by a much longer one.
+_EASY_ITERATIONS = 4
+# From this iteration on, a step is rejected if its correction doubles.
+_DIVERGENCE_CHECKED_FROM = 4
+# A step that has not converged before this iteration is rejected.
+_MOST_ITERATIONS = 30
+# The run stops if one cycle of the motion takes more steps than this.
+_MOST_STEPS_PER_CYCLE = 5000
+# The first two steps are this share of a cycle; they take a massless coordinate to where the forces put it.
+_FIRST_STEP = 1e-9
+# The run stops if a step falls below this share of a cycle, or of the time so far if that is longer.
+_SHORTEST_STEP = 1e-13
+# A run that stops after growing by this factor has blown up; with less growth, stopping is an error.
+_BLOW_UP_GROWTH = 30.0
+# The run stops once the motion has grown by this factor.
+_LARGEST_GROWTH = 1e100
 
 
 class NonlinearMotion:
-    """``load(times)`` is the force (site, time). ``rate`` is about that of the motion."""
+    """``load(times)`` is the force (site, time). ``rate`` is roughly the motion's angular frequency."""
 
     def __init__(self, network: Network, load: Callable[[Array], Array], rate: float) -> None:
         self._network, self._load, self._cycle = network, load, 2 * np.pi / rate
@@ -82,7 +105,7 @@ class NonlinearMotion:
             if length not in inverses:
                 inverses[length] = self._inverse(means, length)
             goal = iterated if self.steps > 1 else 1e-4
-            # A massless coordinate's velocity is a derivative, which magnifies the rounding of its place.
+            # A massless coordinate's velocity is a derivative, which magnifies the rounding of its position.
             noise = 1e-13 * np.linalg.norm(self._scale.T * q) / length * self._network.is_massless
             step = self._step(
                 q, momentum, phases, self._load(nodes), length, inverses[length], size + noise / goal, goal
@@ -93,7 +116,7 @@ class NonlinearMotion:
             if step is None or (self.steps > 1 and error > 1):
                 length, is_stale = length * (0.5 if step is None or error > 100 else 2**-0.25), step is None
                 if length < _SHORTEST_STEP * max(self._cycle, time):
-                    return self._given_up(found[:, :done], time, size > _GROWN * since[2] > 0)
+                    return self._given_up(found[:, :done], time, size > _BLOW_UP_GROWTH * since[2] > 0)
                 continue
             motion, momentum, iterations, self.steps = step[:2], step[2], step[3], self.steps + 1
             upto = int(np.searchsorted(times, time + length, "right"))
@@ -105,24 +128,24 @@ class NonlinearMotion:
                 motion[0][:, -1],
                 time + length,
                 reached * (time > 1e-3 * self._cycle),
-                iterations > _QUICK,
+                iterations > _QUICK_ITERATIONS,
             )
             if time > since[0] + self._cycle:
                 since = time, self.steps, since[2]
             if not since[2] and time > self._cycle / 100:
                 since = *since[:2], size
-            if size > _HUGE * (since[2] or math.inf) or self.steps > since[1] + _MOST_STEPS_PER_CYCLE:
-                return self._given_up(found[:, :done], time, size > _GROWN * since[2] > 0)
+            if size > _LARGEST_GROWTH * (since[2] or math.inf) or self.steps > since[1] + _MOST_STEPS_PER_CYCLE:
+                return self._given_up(found[:, :done], time, size > _BLOW_UP_GROWTH * since[2] > 0)
             if self.steps > 1:
                 length *= self._growth(error if self.steps > 2 else 0.0, iterations)
         return found[0], found[1]
 
     @staticmethod
     def _growth(error: float, iterations: int) -> float:
-        """In few distinct ratios, so that factorisations serve again."""
-        if iterations > _SLOW:
-            return 2**-0.25 if iterations > _SLOW + 6 else 1.0
-        return 4.0 if error < 1e-6 and iterations <= 4 else 2**0.25 if error < 0.05 else 1.0
+        """The factor for the next step's length. It takes few distinct values, so that factorisations are reused."""
+        if iterations > _SLOW_ITERATIONS:
+            return 2**-0.25 if iterations > _SHORTENING_ITERATIONS else 1.0
+        return 4.0 if error < 1e-6 and iterations <= _EASY_ITERATIONS else 2**0.25 if error < 0.05 else 1.0
 
     def _given_up(self, found: Array, time: float, has_grown: bool) -> tuple[Array, Array]:
         if not has_grown:
@@ -156,11 +179,11 @@ class NonlinearMotion:
                 change = inverse((momenta - momentum[:, None]) @ derivative + forces - load)
                 moved, whole = (float(np.linalg.norm(self._scale * each)) for each in (change, v))
             whole = max(whole, 4 * size)
-            if moved <= accuracy * whole or (last <= moved <= 1e-9 * whole):  # then it is rounding
+            if moved <= accuracy * whole or (last <= moved <= 1e-9 * whole):  # or stalled at rounding level
                 impulse = (load - forces) @ integral[:, -1]
                 # In a very short step, the forces are known far better than the velocities.
                 return positions, v, momentum + impulse if length < 1e-3 * self._cycle else momenta[:, -1], iteration
-            if not moved < (math.inf if iteration < 4 else 2 * last):
+            if not moved < (math.inf if iteration < _DIVERGENCE_CHECKED_FROM else 2 * last):
                 return None
             v, last = v - change, moved
         return None
@@ -175,7 +198,7 @@ class NonlinearMotion:
         return phases, weights, [law.strength_at(phases, slice(None)) for law, _, _ in self._laws]
 
     def _forces(self, phases: Any, q: Array, v: Array) -> tuple[Array, Array]:
-        """And the momenta."""
+        """Return the forces and the momenta at the nodes."""
         parts = []
         for (_, _, stack), weights, given in zip(self._terms, phases[1], (q, v, v), strict=True):
             image = stack @ given
@@ -189,7 +212,7 @@ class NonlinearMotion:
         return totals[0], totals[1]
 
     def _means(self, phases: Any, q: Array, v: Array) -> list[Any]:
-        """K, C and M of the tangent."""
+        """K, C and M of the equation linearised about this motion, averaged over the step."""
         means = [
             parts[0]
             if weights is None

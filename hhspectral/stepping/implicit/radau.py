@@ -16,10 +16,13 @@ from ...models.base.frozen_motion import solve_scaled
 from ...models.base.timeline import Timeline
 
 STAGES = 7
-# A step of θ radians has the error _ERROR · θ^14.
-_ERROR, _WIDEST = 6.7e-15, 3.0
-# The interpreter's work for one step, and how many dense operations count as one.
+# A step of θ radians has the error _ERROR_CONSTANT · θ^14.
+_ERROR_CONSTANT = 6.7e-15
+# No step spans more radians than this, however loose the tolerance.
+_WIDEST_STEP = 3.0
+# The interpreter's work for one step.
 _WORK_PER_STEP = 1.2e4
+# This many dense operations count as one unit of work.
 _DENSE_SPEED = 30
 
 
@@ -48,11 +51,11 @@ class Steps(NamedTuple):
 
 
 def radians_per_step(accuracy: float, radians: float) -> float:
-    return min((accuracy / (_ERROR * max(radians, 1))) ** (1 / (2 * STAGES - 1)), _WIDEST)
+    return min((accuracy / (_ERROR_CONSTANT * max(radians, 1))) ** (1 / (2 * STAGES - 1)), _WIDEST_STEP)
 
 
 def step_work(size: int, *, is_real: bool) -> float:
-    """For the matrices of one step."""
+    """The estimated work of forming and solving the matrices of one step."""
     unknowns = STAGES * size
     return _WORK_PER_STEP + (1.3 * unknowns**3 + 600 * unknowns**2) * (1 if is_real else 3) / _DENSE_SPEED
 

@@ -23,18 +23,18 @@ from ..periods.taylor_stepper import TaylorStepper
 from ..taylor.propagator import Propagator
 from .sparse_map import some_columns, sparse_map_if_it_pays
 
-# The map, its balanced copy, real and complex eigenvectors, and the shapes in the result.
+# Memory is reserved for this many copies: the map, its balanced form, its eigenvectors, and the shapes in the result.
 _DENSE_COPIES = 12
-# From this size on, kicking distant sites together saves more than finding them costs.
+# Above this dimension of the map (2N), kicking distant sites together saves more than finding them costs.
 _PROBED_FROM = 500
-# Beyond this and its inverse, squares of the entries cannot be represented.
+# If the map's largest entry is below this or above its inverse, squares of the entries cannot be represented.
 _SMALLEST = 1e-140
-# On the difference between two integrations of a random state.
+# The safety factor on the map's error, which is measured by integrating a random state in two ways.
 _MARGIN = 5
 
 
 class Canonical:
-    """Between (q, q') and the coordinates (Re α, Im α), α = √Z q + i p/√Z, at one ``time``.
+    """Converts between (q, q') and the coordinates (Re α, Im α), α = √Z q + i p/√Z, at one ``time``.
 
     A gyroscopic part G of the damping enters the canonical momentum: p = M q' + G q / 2.
     """
@@ -104,7 +104,7 @@ class PeriodMap:
         return matrix, _error(difference, matrix, self.propagator.subdomain)
 
     def complex_columns(self, sites: Array) -> tuple[Array, float]:
-        """As ``columns``, for a first-order equation, whose map is a complex N × N matrix."""
+        """The columns for these ``sites`` of a first-order equation's complex N × N map, and a bound on their error."""
         matrix, error = self.columns(sites)
         real, imaginary = np.split(matrix, 2)
         return real + 1j * imaginary, math.sqrt(2) * error

@@ -9,7 +9,7 @@ from ..base.links import Links
 
 
 def representatives(subdomain: Subdomain, rows: CanonicalRows, links: Links, radius: int) -> tuple[Array, Array]:
-    """Some of the own sites, and for each own site, which of those has the same surroundings within ``radius`` hops.
+    """Return one own site for each distinct surrounding within ``radius`` hops, and each own site's index among them.
 
     Sites are compared by a fingerprint of their equation, into which each round mixes those of their neighbours.
     """

@@ -7,8 +7,9 @@ import numpy as np
 from ...backends.communicator import Communicator
 from ...core.arrays import Array
 
-# For a nearly unitary U with its spectrum on an arc, a new vector has next to no overlap with older ones than these.
-_MEMORY = 24
+# Each new vector is orthogonalised against only this many of the latest. For a nearly unitary U with its spectrum on
+# an arc, it has next to no overlap with older ones.
+_RECENT = 24
 
 
 def shifted_solves(
@@ -20,16 +21,16 @@ def shifted_solves(
     recurrence alone, so they hold however far the basis is from orthogonal. Collective.
     """
     basis = np.empty((most_steps + 1, len(start)), complex)
-    columns = np.zeros((most_steps, _MEMORY + 1), complex)  # of the Hessenberg matrix, ending below the diagonal
+    columns = np.zeros((most_steps, _RECENT + 1), complex)  # of the Hessenberg matrix, ending below the diagonal
     # The recurrence's polynomials at each shift. The residual is ‖start‖ over the newest of them.
-    polynomials = np.zeros((_MEMORY + most_steps, len(shifts)), complex)
+    polynomials = np.zeros((_RECENT + most_steps, len(shifts)), complex)
     size, steps = comm.norm(start), 0
-    basis[0], polynomials[_MEMORY - 1] = start / size, 1
+    basis[0], polynomials[_RECENT - 1] = start / size, 1
     lengths, residuals, running = np.zeros(len(shifts), int), np.ones(len(shifts)), np.ones(len(shifts), bool)
     goals = np.full(len(shifts), tol)
     while running.any() and steps < most_steps:
         recent, z, column = (
-            basis[max(steps + 1 - _MEMORY, 0) : steps + 1],
+            basis[max(steps + 1 - _RECENT, 0) : steps + 1],
             apply(basis[steps]),
             columns[steps],
         )
@@ -38,12 +39,12 @@ def shifted_solves(
             z -= overlaps @ recent
             column[-1 - len(recent) : -1] += overlaps
         column[-1] = rest = max(comm.norm(z), 1e-100)
-        window = polynomials[steps : steps + _MEMORY]
+        window = polynomials[steps : steps + _RECENT]
         newest = (shifts * window[-1] - column[:-1] @ window) / rest
         steps += 1
-        basis[steps], polynomials[steps + _MEMORY - 1] = z / rest, newest * running
+        basis[steps], polynomials[steps + _RECENT - 1] = z / rest, newest * running
         lengths[running], residuals[running] = steps, 1 / np.maximum(abs(newest[running]), 1e-300)
-        if steps == 4 * _MEMORY:  # by now the size of each solution is roughly known, and can relax its goal
+        if steps == 4 * _RECENT:  # by now the size of each solution is roughly known, and can relax its goal
             goals = tol * np.maximum(np.linalg.norm(_weights(columns[:steps], shifts, lengths), axis=0) / 2, 1)
         running &= residuals > goals
     return basis[:steps], size * _weights(columns[:steps], shifts, lengths), size * residuals
@@ -52,11 +53,11 @@ def shifted_solves(
 def _weights(columns: Array, shifts: Array, lengths: Array) -> Array:
     """Solve (λ − H) y = e₁ on the leading ``lengths`` rows, by Hyman's backward recurrence."""
     steps = len(columns)
-    weights, ahead = np.zeros((steps + _MEMORY, len(shifts)), complex), np.arange(_MEMORY)
+    weights, ahead = np.zeros((steps + _RECENT, len(shifts)), complex), np.arange(_RECENT)
     weights[lengths - 1, np.arange(len(shifts))] = 1
-    padded = np.pad(columns, [(0, _MEMORY), (0, 0)])
+    padded = np.pad(columns, [(0, _RECENT), (0, 0)])
     for row in range(steps - 1, -1, -1):
-        balance = shifts * weights[row] - padded[row + ahead, _MEMORY - 1 - ahead] @ weights[row : row + _MEMORY]
+        balance = shifts * weights[row] - padded[row + ahead, _RECENT - 1 - ahead] @ weights[row : row + _RECENT]
         if row:
             weights[row - 1] += balance / columns[row - 1, -1]
     return weights[:steps] / balance

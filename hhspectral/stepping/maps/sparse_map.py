@@ -22,8 +22,16 @@ from ..envelope.choice import rounding_of
 from ..periods.stepper import Effort, PeriodStepper
 from .repetition import representatives
 
-# Entries below this share of the tolerance, against their column, are left out.
-_DROPPED, _BYTES_PER_ENTRY, _ATTEMPTS, _FIRST_RADIUS = 0.02, 90, 4, 14
+# Entries below this share of the tolerance, relative to the norm of their column, are left out.
+_DROPPED_SHARE = 0.02
+# The memory allowed for each entry of the map. It limits how many sites a column may reach.
+_BYTES_PER_ENTRY = 90
+# The map is built at most this many times, with a larger radius each time, before giving up.
+_ATTEMPTS = 4
+# The first guess, in hops, at how far a kick spreads in one period. It is doubled until it is enough.
+_FIRST_RADIUS = 14
+# Products with up to this many columns use the threaded kernel; wider ones use SciPy.
+_MOST_KERNEL_COLUMNS = 2
 
 
 class SpreadMatrix:
@@ -36,10 +44,10 @@ class SpreadMatrix:
         self._local = sp.csr_array((rows.data, self._columns, rows.indptr), shape=shape)
 
     def times(self, z: Array) -> Array:
-        """For shape (own site, column)."""
+        """Multiply by ``z``, of shape (own site, column)."""
         ghosts, local = self._halo(z), self._local
         known = np.ascontiguousarray(np.concatenate([z, ghosts]) if len(ghosts) else z, complex)
-        if z.shape[1] > 2:
+        if z.shape[1] > _MOST_KERNEL_COLUMNS:
             return local @ known
         out = np.empty(z.shape, complex)
         arguments = (self._ends, self._columns, local.data, known, out, (0, 0) * z.shape[1])
@@ -50,7 +58,7 @@ class SpreadMatrix:
 class SparseMap:
     """(u, v) becomes (A u + B* v, B u + A* v), in the coordinates of its ``stepper``.
 
-    If that is split, B = 0, and u carries along v = ``companion`` · u.
+    A is ``same``. If the stepper ``is_split``, B = 0, and u carries along v = ``companion`` · u.
     """
 
     def __init__(self, stepper: PeriodStepper, same: Sparse, other: Sparse) -> None:
@@ -60,7 +68,7 @@ class SparseMap:
         self.companion = SpreadMatrix(subdomain, other) if stepper.is_split else None
         probe = np.random.default_rng([4, subdomain.first]).normal(size=(subdomain.count, 2, 2)).view(complex)[..., 0]
         exact = stepper.apply(probe)
-        #: Measured on a random state: by how much it grew, and the error relative to its image.
+        #: Measured on a random state: ``gain`` is the factor by which it grew, and ``error`` is relative to its image.
         self.gain = comm.norm(exact) / comm.norm(probe)
         self.error = comm.norm(self.apply(probe) - exact) / max(comm.norm(exact), 1e-300)
         if self.companion:
@@ -68,7 +76,7 @@ class SparseMap:
             self.error = max(self.error, comm.norm(self.companion.times(probe[:, :1]) - carried) / comm.norm(probe))
 
     def apply(self, z: Array) -> Array:
-        """One period, for a complex state of shape (own site, 2)."""
+        """Advance a complex state of shape (own site, 2) by one period."""
         pair = np.array(z, complex)
         np.conjugate(pair[:, 1], out=pair[:, 1])
         out = self.same.times(pair)
@@ -78,19 +86,19 @@ class SparseMap:
         return out
 
     def real_matrix(self) -> Array:
-        """Dense, for (u + v, −i(u − v)) end to end. For a single rank."""
+        """The map as a dense real matrix that acts on (u + v, −i(u − v)), end to end. For a single rank."""
         same, mixing = self.same.rows, self.mixing.rows.conj() if self.mixing else 0 * self.same.rows
         total, difference = (same + mixing).toarray(), (same - mixing).toarray()
         return np.block([[total.real, -difference.imag], [total.imag, difference.real]])
 
 
 def sparse_map_if_it_pays(stepper: PeriodStepper, most_columns: float) -> SparseMap | None:
-    """For a caller that can also integrate each period anew."""
+    """Return None where ``sparse_map`` gives up, for a caller that can integrate each period instead."""
     return shortcut("steps", "sparse map", lambda: sparse_map(stepper, most_columns))
 
 
 def sparse_map(stepper: PeriodStepper, most_columns: float) -> SparseMap:
-    """Gives up if it takes more than that many integrations, or more memory than there is. Collective."""
+    """Build and check the map. Gives up beyond ``most_columns`` integrations, or if memory is short. Collective."""
     subdomain, links, comm = stepper.subdomain, stepper.links, stepper.subdomain.comm
     largest = min(most_columns / 2, comm.memory_per_rank() * comm.size / (_BYTES_PER_ENTRY * links.size))
     widest = int((links.ball_sizes <= largest).sum()) - 1 if links.ball_sizes[-1] > largest else links.size
@@ -107,14 +115,14 @@ def sparse_map(stepper: PeriodStepper, most_columns: float) -> SparseMap:
 
 
 def some_columns(stepper: PeriodStepper, sites: Array) -> list[sp.csc_array]:
-    """Of the two matrices of ``SparseMap``, unchecked. For a single rank."""
+    """The columns for these ``sites`` of the two matrices of ``SparseMap``, unchecked. For a single rank."""
     members, shells, found = _kicked(stepper, sites, reach_of(stepper, stepper.links.size) + 2, Effort())
     ends = np.append(shells[:, 0], len(members))
     return [sp.csc_array((each, members, ends), shape=(stepper.links.size, len(sites))) for each in found]
 
 
 def reach_of(stepper: PeriodStepper, widest: int) -> int:
-    """How many hops hold all but ``tol`` of the response to a kick at a few sample sites; or more than ``widest``."""
+    """How many hops hold all but ``tol`` of the response to kicks at a few sample sites. Stops once past ``widest``."""
     links, radius = stepper.links, _FIRST_RADIUS
     while True:
         radius = min(radius, widest + 1, len(links.ball_sizes))
@@ -129,13 +137,13 @@ def _hops_within(shells: Array, weights: Array, tol: float) -> int:
     """How many hops hold all but ``tol`` of a response, from its squares on the members of these balls."""
     hops = np.repeat(np.tile(np.arange(shells.shape[1] - 1), len(shells)), np.diff(shells).ravel())
     totals = np.bincount(hops, weights)
-    # Twice, since what is dropped from one entry also turns up in another.
+    # The factor 2 is there because what is dropped from one entry also turns up in another.
     beyond = np.sqrt(2 * np.cumsum(totals[::-1])[::-1] / max(totals.sum(), 1e-300))
     return max(int(np.count_nonzero(beyond > tol)) - 1, 0)
 
 
 def _kicked(stepper: PeriodStepper, centres: Array, radius: int, effort: Effort) -> tuple[Array, Array, list[Array]]:
-    """The balls, and the stepper's ``kicks`` on them."""
+    """Return the members and shells of the balls around the ``centres``, and the stepper's ``kicks`` on them."""
     members, shells = stepper.links.balls(centres, radius)
     reached = np.flatnonzero(np.bincount(members))
     if stepper.subdomain.comm.size == 1 and 2 * len(reached) > stepper.links.size:
@@ -155,11 +163,11 @@ def _own_columns(stepper: PeriodStepper, radius: int, effort: Effort) -> list[sp
     ends, columns = np.append(shells[:, 0], len(members)), []
     lengths = np.repeat(np.sqrt(np.add.reduceat(abs(found[0]) ** 2, ends[:-1])), np.diff(ends))
     for values, scale in zip(found, (lengths, 1.0 if stepper.is_split else lengths), strict=True):
-        kept = ~(abs(values) <= _DROPPED * stepper.tol * scale)
+        kept = ~(abs(values) <= _DROPPED_SHARE * stepper.tol * scale)
         structure = (values[kept], members[kept], np.append(0, np.cumsum(kept))[ends])
         copies = sp.csc_array(
             sp.csc_matrix(structure, shape=(size, len(centres)))[:, kind]
-        )  # this class picks short indices
+        )  # csc_matrix picks 32-bit indices where they suffice
         shifts = np.repeat((subdomain.sites - centres[kind]).astype(copies.indices.dtype), np.diff(copies.indptr))
         columns.append(sp.csc_array((copies.data, (copies.indices + shifts) % size, copies.indptr), shape=copies.shape))
     return columns

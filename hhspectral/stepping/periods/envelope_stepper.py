@@ -20,15 +20,18 @@ from ..envelope.step_tables import StepTables
 from .stepper import MAP_PERIODS, Effort, PeriodStepper, canonical_rows_of
 from .taylor_stepper import TaylorStepper
 
+# The factors of a modulated mass are kept for this many phases of the period.
+_KEPT_MASS_FACTORS = 64
+
 
 class EnvelopeStepper(PeriodStepper):
-    """v* moves as u does. A drive goes wholly to u."""
+    """Steps u and the conjugate of v separately, as both obey the same equation. A drive acts on u alone."""
 
     is_split = True
 
     def __init__(self, network: Network, subdomain: Subdomain, tol: float) -> None:
         super().__init__(network, subdomain, tol)
-        self._inverse_mass = InverseMass(subdomain, kept=64)
+        self._inverse_mass = InverseMass(subdomain, kept=_KEPT_MASS_FACTORS)
         self.checked: Checked
 
     def advance(self, z: Array, start: float, stop: float, drive: Drive | None = None) -> Array:
@@ -90,12 +93,12 @@ class EnvelopeStepper(PeriodStepper):
 
 
 def period_stepper(network: Network, subdomain: Subdomain, tol: float) -> PeriodStepper:
-    """The quicker one for about as many periods as building the map takes."""
+    """Return the stepper that is quicker for a run of about ``MAP_PERIODS`` periods."""
     return envelope_stepper(network, subdomain, tol, MAP_PERIODS) or TaylorStepper(network, subdomain, tol)
 
 
 def envelope_stepper(network: Network, subdomain: Subdomain, tol: float, periods: float) -> EnvelopeStepper | None:
-    """None where the Taylor series must take that many ``periods``, or had better."""
+    """Return None if the envelope cannot reach ``tol``, or the Taylor series is quicker for that many ``periods``."""
     if not may_split(subdomain):
         return None
     stepper = EnvelopeStepper(network, subdomain, tol)

@@ -24,12 +24,13 @@ from ..envelope.integrator import Drive
 #: Building the sparse map is about as much work as this many periods.
 MAP_PERIODS = 200
 
-_MOST_ROUNDS = 30
+# The most fixed-point iterations with which ``coordinates`` inverts ``dressed``.
+_MOST_UNDRESSING_ROUNDS = 30
 
 
 class Effort(NamedTuple):
-    most_columns: float = math.inf  # integrations of the whole network, or as much work
-    share: float = 1.0  # of the tolerance, for leaving out the far ends of each motion
+    most_columns: float = math.inf  # the limit on work, counted in integrations of the whole network
+    share: float = 1.0  # the share of the tolerance that may be spent on skipping each motion's faint outer parts
 
 
 class PeriodStepper(ABC):
@@ -38,7 +39,7 @@ class PeriodStepper(ABC):
     ``tol`` is the error allowed in one period, relative to the state.
     """
 
-    #: Whether u and v move apart from each other. Each then also carries along a little of the other.
+    #: Whether u and v evolve independently. Each then also carries along a small part of the other: its *companion*.
     is_split = False
     #: The motion is multiplied by e^{-drift·t}.
     drift = 0.0
@@ -57,7 +58,7 @@ class PeriodStepper(ABC):
 
     @property
     def left_out(self) -> float:
-        """A bound on the error per period that ``finer`` shares, and so does not show."""
+        """A bound on the error per period that ``finer`` has too, so that comparing with it does not reveal it."""
         return 0.0
 
     def apply(self, z: Array) -> Array:
@@ -68,25 +69,26 @@ class PeriodStepper(ABC):
 
     @abstractmethod
     def finer(self) -> Self:
-        """The same with more steps, so that their difference shows the error."""
+        """A copy with more steps. The difference between the two shows the error."""
 
     @abstractmethod
     def for_drives(self, drives: Sequence[Drive], tol: float) -> Self:
-        """One that resolves these drives too, in the same coordinates. May give up."""
+        """A stepper in the same coordinates that also resolves these drives. May raise ``GaveUp``."""
 
     @abstractmethod
     def kicks(self, patch: Patch | None, members: Array, shells: Array, effort: Effort) -> list[Array]:
-        """For u = 1 at the centre of each ball: u on its members after a period, and v. If split, v is the companion.
+        """Start from u = 1 at the centre of each of ``Links.balls``; return u and v on its members after a period.
 
-        ``members`` are numbered within any ``patch``. Nothing, if that takes too much ``effort``.
+        If ``is_split``, v is the companion at the start. ``members`` are numbered within ``patch``, if there is one.
+        Returns an empty list if the work exceeds ``effort``.
         """
 
     def own_ratio(self, time: float = 0.0) -> Array:
-        """Y."""
+        """Each site's Y: the ratio of p/√Z to √Z q in its own motion of positive frequency."""
         return np.full(self.subdomain.count, -1j)
 
     def dressed(self, z: Array, time: float = 0.0, drive: Drive | None = None) -> Array:
-        """With what u and v carry along."""
+        """Add to ``z`` the companions that u and v carry along. A stepper that is not split has none."""
         return z
 
     def canonical(self, dressed: Array, time: float = 0.0) -> Array:
@@ -95,12 +97,12 @@ class PeriodStepper(ABC):
         return np.stack([u + v, ratio * u + ratio.conj() * v], axis=-1) / math.sqrt(2)
 
     def coordinates(self, canonical: Array, drive: Drive | None = None) -> Array:
-        """The state that has these values at time 0."""
+        """The state that has these ``canonical`` values at time 0."""
         ratio, q, p = self.own_ratio(), canonical[..., 0], canonical[..., 1]
         v = (p - ratio * q) / (-2j * ratio.imag)
         z = wanted = math.sqrt(2) * np.stack([q - v, v], axis=-1)
         comm, earlier = self.subdomain.comm, math.inf
-        for _ in range(_MOST_ROUNDS * self.is_split):
+        for _ in range(_MOST_UNDRESSING_ROUNDS * self.is_split):
             change = wanted - self.dressed(z, 0.0, drive)
             z, size = z + change, comm.norm(change)
             if size <= 1e-14 * comm.norm(z) or size > earlier:
@@ -115,7 +117,7 @@ class PeriodStepper(ABC):
         return np.concatenate([q + 1j * p, q - 1j * p]) / math.sqrt(2)
 
     def states(self, shapes: Array) -> Array:
-        """The reverse."""
+        """The inverse of ``shapes``: states from columns of the canonical amplitude."""
         u, v = np.split(shapes / math.sqrt(2), 2)
         return self.coordinates(np.array([u + v, -1j * (u - v) - self._turning(u + v)]).T)
 
@@ -131,12 +133,12 @@ class PeriodStepper(ABC):
         return momentum / own_masses(self.network, self.subdomain)[:, None]
 
     def momentum(self, velocity: Array) -> Array:
-        """The reverse, at time 0."""
+        """p from q' at time 0, with the sites as the first of two axes."""
         return velocity * own_masses(self.network, self.subdomain)[:, None]
 
 
 def canonical_rows_of(part: Subdomain, root: Array, whole: Subdomain, tol: float) -> CanonicalRows:
-    """The rotating-wave model is in those units already."""
+    """The rows of ``part``, scaled by ``root`` = √Z. An equation of first order is in those units already."""
     return CanonicalRows.of(part, root ** (part.equation.degree - 1), Bounds.of(whole).fastest or 1.0, tol)
 
 

@@ -18,12 +18,14 @@ from ..taylor.probing import probed_blocks
 from ..taylor.propagator import Propagator
 from .stepper import Effort, PeriodStepper, own_masses
 
-# A step changes the state by at most six e-foldings.
-_STEPS_PER_STAGE, _LARGEST_EXPONENT = 50, 200
+# A step changes the state by at most six e-foldings, so a stage of this many steps cannot overflow.
+_STEPS_PER_STAGE = 50
+# With more e-foldings of growth or decay in a period, the motion is rescaled by a ``drift``.
+_LARGEST_EXPONENT = 200
 
 
 class TaylorStepper(PeriodStepper):
-    """Y = −i. In place of the momentum it has M_jj(0) q', which is the same for a diagonal mass at whole periods."""
+    """Uses Y = −i, and M_jj(0) q' in place of the momentum. The two agree for a diagonal mass at whole periods."""
 
     def __init__(self, network: Network, subdomain: Subdomain, tol: float, frequency: float = 0.0) -> None:
         super().__init__(network, subdomain, tol)
@@ -40,7 +42,7 @@ class TaylorStepper(PeriodStepper):
         return self.coordinates(np.ascontiguousarray(moved).view(complex).T).reshape(z.shape)
 
     def advance_real(self, state: Array, periods: int) -> Array:
-        """For real ``canonical`` values of shape (2, own site, column)."""
+        """Advance real ``canonical`` values, of shape (2, own site, column), by that many ``periods``."""
         return self._moved(self.propagator, state / self.units, 0, periods, None) * self.units
 
     def finer(self) -> Self:
@@ -91,7 +93,7 @@ class TaylorStepper(PeriodStepper):
 
 
 class RecastStepper(TaylorStepper):
-    """The Taylor series, with all its coupling between the signs of frequency, in the coordinates of a split one."""
+    """Steps by the Taylor series, which couples the signs of frequency, in the coordinates of a ``split`` stepper."""
 
     def __init__(self, split: PeriodStepper, tol: float) -> None:
         super().__init__(split.network, split.subdomain, tol)

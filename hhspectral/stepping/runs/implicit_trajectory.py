@@ -1,4 +1,4 @@
-"""As ``Trajectory``, with dense implicit steps: on the whole network, or on a reduced model of a stiff one."""
+"""A counterpart of ``Trajectory`` that takes dense implicit steps, on the whole network or on a reduced model."""
 
 import itertools
 import math
@@ -24,16 +24,17 @@ _HOPELESS = 30
 
 class Resolution(NamedTuple):
     motion: DenseMotion
-    #: Of a reduced model.
+    #: The basis of the reduced model, or None for the whole network.
     basis: Array | None = None
-    #: The error of its steps in a period. By default, what the run asks for.
+    #: The error allowed for the steps in one period. None means the tolerance that the run asks for.
     tol: float | None = None
 
 
 class ImplicitTrajectory:
-    """Each run takes the next of the ``resolutions``.
+    """Each run uses the next of the ``resolutions``.
 
-    The two real solutions are one complex one, the first less i times the second. Coupled modes have only the first.
+    The two real solutions of ``Trajectory`` are held as one complex one: the first minus i times the second. Coupled
+    modes are complex already, so they get a column for each.
     """
 
     by_envelope = False
@@ -59,7 +60,7 @@ class ImplicitTrajectory:
         self.left_out = 0.0
 
     def can_be_finer(self, allowed: float) -> bool:
-        """Whether another run would tell more of the error, of which that much is ``allowed``."""
+        """Move on to the next resolution, if there is one and it could help bring the error down to ``allowed``."""
         if self._runs > 1 and self.left_out > _HOPELESS * allowed:
             return False
         following = next(self._resolutions, None)
@@ -114,7 +115,7 @@ class ImplicitTrajectory:
 
     def _start(self, alpha: Array) -> Array:
         q, velocity = (alpha, 0 * alpha) if self.network.degree == 1 else (alpha.real, alpha.imag * self._reference)
-        if self._basis is not None:  # it holds both
+        if self._basis is not None:  # the basis spans both q and the velocity
             q, velocity = (np.linalg.lstsq(self._basis, each, rcond=None)[0] for each in (q, velocity))
         return self._motion.state(q, velocity)
 

@@ -12,11 +12,16 @@ from .trajectory import Trajectory
 
 # Growth beyond what the initial state and a resonant drive could give, by this factor, is a blow-up.
 _BLOW_UP = 1e10
-_FINEST, _MOST_RK4_STEPS, _ATTEMPTS = 1e-14, 5_000_000, 4
+# The tightest tolerance per period that an integrator is given.
+_FINEST_TOL = 1e-14
+# RK4 is refused if it would need more steps than this within one period.
+_MOST_RK4_STEPS = 5_000_000
+# The most repeats of a run, each finer than the last, that are made to reach the tolerance.
+_ATTEMPTS = 4
 
 
 class Run:
-    """By the default method at first. ``times`` are in periods, and errors are relative to the largest sample.
+    """Runs the default method when constructed. ``times`` are in periods; errors are relative to the largest sample.
 
     ``samples`` holds α of both the trajectory's solutions at each time, up to any blow-up.
     """
@@ -32,7 +37,7 @@ class Run:
     ) -> None:
         self._trajectory, self._alpha, self.times, self._tol = trajectory, alpha, times, tol
         self._periods = max(float(times[-1]), 1.0)
-        self._per_period = max(tol / self._periods, _FINEST)
+        self._per_period = max(tol / self._periods, _FINEST_TOL)
         self.samples = self._by_default(self._per_period, limited=limited)
         self.blew_up = len(self.samples) < len(times) or (limited and self._has_blown_up(self.samples[-1], times[-1]))
         self.times = times[: len(self.samples)]
@@ -42,18 +47,18 @@ class Run:
     def measure_error(self) -> None:
         """The integrator bounds each period's error, but a network may amplify that. So compare with a finer run."""
         for _ in range(_ATTEMPTS):
-            self._per_period = max(self._per_period / 1e3, _FINEST)
+            self._per_period = max(self._per_period / 1e3, _FINEST_TOL)
             if not self._trajectory.can_be_finer(self._size() * self._tol):
                 return
             finer = self._by_default(self._per_period, finer=True)
-            self.error, self.samples = 2 * _difference(self.samples, finer) + _FINEST, finer[: len(self.samples)]
+            self.error, self.samples = 2 * _difference(self.samples, finer) + _FINEST_TOL, finer[: len(self.samples)]
             self.error += self._trajectory.left_out / max(self._size(), 1e-300)
-            if self.error <= self._tol or self._per_period == _FINEST:
+            if self.error <= self._tol or self._per_period == _FINEST_TOL:
                 return
 
     def repeat_by_rk4(self, steps: int | None) -> None:
-        """Its error, the drive's share included, is measured against the default method."""
-        exact, trajectory = self._by_default(max(self._per_period / 1e3, _FINEST)), self._trajectory
+        """Replace the samples by those of RK4, whose error, drive included, is measured against the default method."""
+        exact, trajectory = self._by_default(max(self._per_period / 1e3, _FINEST_TOL)), self._trajectory
         assert isinstance(trajectory, Trajectory)
         trajectory.use_rk4(steps)
         self.by_envelope = False
@@ -97,7 +102,7 @@ class Run:
 
 
 def _difference(samples: Array, better: Array) -> float:
-    """The larger over the two solutions. The second one gives the driven amplitude."""
+    """The relative difference, for the worse of the two solutions. The second counts: it gives the driven amplitude."""
     common = min(len(samples), len(better))
     if common < len(better):
         return math.inf

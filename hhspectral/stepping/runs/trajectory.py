@@ -53,7 +53,7 @@ class Trajectory:
         self._subdomain = Subdomain(first_order_form(network) if rwa else network)
         force = None if drive is None else drive.between(0, network.size) * balanced.equation * (-1) ** network.degree
         self._force = None if force is None else force[:, None] * np.array([1, 1j])
-        # A stepper takes the two solutions as one complex state, the first less i times the second.
+        # A stepper takes the two solutions as one complex state: the first minus i times the second.
         self._drives = [] if force is None else [Drive(2 * force / self._root[:, 0], frequency)]
         if self._force is not None and rwa:  # only the co-rotating half of the force: α' = … + i f e^{-iωt}
             self._force = np.concatenate([0.5j * self._force, 0.5 * self._force]) / np.tile(self._root, (2, 1))
@@ -95,13 +95,13 @@ class Trajectory:
                 self.error, self.method = max(self._matrix.error, self.error), "taylor, by the one-period map"
 
     def use_rk4(self, steps: int | None) -> None:
-        """By default, with about as many ``steps`` per period as give three digits."""
+        """Switch to RK4 with that many ``steps`` per period; by default, with enough for about three digits."""
         tables = Propagator(self._subdomain, tol=1e-6, frequency=self._frequency)
         self.method, self.steps, self._stepper, self._matrix = "rk4", steps or 40 * tables.steps, None, None
         self._integrator = RungeKutta(tables, self.steps)
 
     def samples(self, alpha: Array, times: Array) -> Iterator[Array]:
-        """α of both solutions, with shape (site, 2), at each time. That is in periods, from 0."""
+        """Yield α of both solutions, with shape (site, 2), at each of the ``times``, which are in periods from 0."""
         alpha, period = alpha[:, None] / self._unit, self.network.period
         stepper = self._matrix.stepper if self._matrix else self._stepper
         if stepper:

@@ -7,6 +7,7 @@ import numpy as np
 from ...core.arrays import Array
 from ..base.links import Links
 
+# The kicked states are integrated in batches of about this many numbers, to limit memory.
 _NUMBERS_AT_ONCE = 20_000_000
 
 

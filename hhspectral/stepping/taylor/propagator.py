@@ -25,7 +25,12 @@ _RADIANS_PER_STEP = 6.0  # longer steps lose digits to cancellation
 _MODULATION_RADIANS_PER_STEP = 1.5
 _MOST_TERMS = 48
 _MOST_STEPS = 1_000_000
-_WIDEST, DENSE_MASS_SITES, _NUMBERS_AT_ONCE = 16, 150, 4_000_000
+# The most columns that the kernels advance side by side.
+_WIDEST_BLOCK = 16
+#: Up to this many sites, a mass that is not diagonal is inverted as a dense matrix.
+DENSE_MASS_SITES = 150
+# The dense inverses of a modulated mass are formed in batches of this many numbers, to limit memory.
+_NUMBERS_AT_ONCE = 4_000_000
 _CACHED_SITES = 4000  # beyond this, threads share the sites of one solution
 
 
@@ -75,7 +80,7 @@ class Propagator:
             return np.array(state, float)
         step, columns = (stop - start) / steps, state.shape[2]
         large = self.equation.size > _CACHED_SITES
-        width = columns if columns <= 2 else 8 if columns <= 8 or large else _WIDEST
+        width = columns if columns <= 2 else 8 if columns <= 8 or large else _WIDEST_BLOCK
         moved, count, degree = np.empty(state.shape), self.subdomain.count, self.equation.degree
         units = np.array([1, step])[:degree, None, None]
 
@@ -100,7 +105,7 @@ class Propagator:
         return moved
 
     def finer(self) -> "Propagator":
-        """The same with more steps. It shares no rounding with this one, so their difference shows its error."""
+        """A copy with more steps. It shares no rounding with the original, so their difference shows the error."""
         other = copy.copy(self)
         other.steps += 1 + self.steps // 4
         return other
@@ -131,7 +136,7 @@ class Propagator:
 
     @cached_property
     def _mass_tones(self) -> dict[int, Array]:
-        """Dense, for a mass that is not diagonal."""
+        """The mass's tones as dense matrices; empty if the mass is diagonal."""
         rows, size = self.subdomain.rows, self.equation.size
         terms = () if self.equation.diagonal_lead else rows.onsite
         return {tone: rows.matrix((order, tone), size).toarray() for order, tone in terms if order == MASS}
