@@ -37,7 +37,7 @@ def plan_as_json(plan: Explanation, warnings: list[str]) -> str:
         dataclasses.asdict(each) | {"budget": each.budget if math.isfinite(each.budget) else None}
         for each in plan.questions
     ]
-    return json.dumps({"questions": questions, "remarks": plan.remarks, "warnings": warnings})
+    return json.dumps({"questions": questions, "parts": plan.parts, "remarks": plan.remarks, "warnings": warnings})
 
 
 def _plain(values: np.ndarray) -> Any:

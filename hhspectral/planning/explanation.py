@@ -65,9 +65,13 @@ class Explanation:
 
     questions: tuple[Question, ...]
     remarks: tuple[str, ...]
+    #: Of a sweep, each of which asks those questions.
+    parts: int = 1
 
     def __repr__(self) -> str:
+        repeats = f"That is for the first of the sweep's {self.parts:,} parts. Each has a plan of its own."
         closing = (
+            *[repeats] * (self.parts > 1),
             *self.remarks,
             "Numbered methods are tried in turn, until one answers. Times are rough, and leave out compiling.",
         )
@@ -78,7 +82,7 @@ class _Announced(BaseException):
     """Not an ``Exception``, so that a sweep does not take it for a failed point."""
 
     def __init__(self, jobs: tuple[Job, ...]) -> None:
-        self.jobs = jobs
+        self.jobs, self.parts = jobs, 1
 
 
 # The remarks so far, while an analysis is being explained.
@@ -101,6 +105,16 @@ def announce(*jobs: Job) -> None:
         raise _Announced(jobs)
 
 
+@contextmanager
+def repeated(parts: int) -> Iterator[None]:
+    """What is announced inside is asked that many times."""
+    try:
+        yield
+    except _Announced as stop:
+        stop.parts *= parts
+        raise
+
+
 def aside_from_explaining() -> AbstractContextManager[None]:
     """For a question about a few sites, on whose answer the main plan depends."""
     return _with_remarks(None)
@@ -121,7 +135,9 @@ def explanation_of(call: Callable[[], Any]) -> Explanation:
         with _with_remarks(remarks):
             call()
     except _Announced as stop:
-        return Explanation(tuple(question for job in stop.jobs for question in _questions(job)), tuple(remarks))
+        return Explanation(
+            tuple(question for job in stop.jobs for question in _questions(job)), tuple(remarks), stop.parts
+        )
     raise InputError("analysis solves nothing, so there is no plan to explain. Give one such as hh.stability")
 
 
@@ -129,7 +145,7 @@ def _questions(job: Job) -> list[Question]:
     plan, steps, first = Plan(job), list[Step](), None
     refused, room = list[Step](), job.traits.comm.memory_per_rank()
     for stage, method in plan:
-        if (cost := plan.cost(method)).work > job.budget:
+        if (cost := plan.cost(method)).work > job.budget and not method.is_metered:
             reason = f"it would take about {work_in_words(cost.work)}, which is over the budget"
             refused.append(Step(method.name, method.proves, refusal=reason))
             continue

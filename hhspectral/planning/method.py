@@ -113,6 +113,8 @@ class Method(ABC, Generic[Asked, Answer]):
     families: tuple[str, ...] = ()
     #: Whether one rank does all the work. It must then use no collective trait, but those of ``traits.alone``.
     on_one_rank = False
+    #: Whether it charges each step with ``Turn.spend``. It is then begun even if its estimate is over the budget.
+    is_metered = False
 
     def refusal(self, job: Asked) -> str:
         """Why it does not take the job, or nothing. This is asked of every job, and so must be quick."""

@@ -24,7 +24,7 @@ def answer(job: Job[Answer]) -> Answer:
         if any(each.rules_out in method.families for each in failures.values()):
             continue
         estimate = plan.cost(method).work if left < math.inf else 0.0
-        if estimate > left:
+        if estimate > left and not method.is_metered:
             reason = f"it would take about {work_in_words(estimate)}, and the budget has {work_in_words(left)} left"
             note(job.question, method.name, PASSED_OVER, reason, level=level)
             continue
@@ -36,7 +36,7 @@ def answer(job: Job[Answer]) -> Answer:
             note_answer(job.question, method.name, is_a_step=bool(job.purpose))
             return outcome
         note(job.question, method.name, GAVE_UP, str(outcome), level=level)
-        failures[method.name], left = outcome, left - (spent or estimate)
+        failures[method.name], left = outcome, left - (spent if spent or method.is_metered else estimate)
         partial = partial if outcome.partial is None else outcome.partial
     return job.without_answer(failures) if partial is None else partial
 

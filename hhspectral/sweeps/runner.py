@@ -25,7 +25,7 @@ from ..core.types import PathName
 from ..errors import InputError, SweepWarning, warn
 from ..io.netcdf import check_destination, load, write_result
 from ..models.base.description import encode
-from ..planning.explanation import is_explaining, remark
+from ..planning.explanation import is_explaining, repeated
 from .checkpoint import Checkpoint, require_same
 from .record import Record
 
@@ -158,8 +158,8 @@ def _merged(records: list[Record], merge: Callable[[list[Record]], xr.Dataset]) 
 
 def _explain_a_point(task: Callable[[int], Record], order: Sequence[int]) -> None:
     """The first that asks a question ends the call. A few may be masked or invalid."""
-    remark(f"That is for the first of the sweep's {len(order):,} parts. Each of the others has a plan of its own.")
-    failures = [task(index).failure for index in order[:_EXPLAINED_POINTS]]
+    with repeated(len(order)):
+        failures = [task(index).failure for index in order[:_EXPLAINED_POINTS]]
     raise InputError(next(filter(None, failures), "the sweep's first points solve nothing, so they have no plan"))
 
 

@@ -19,6 +19,10 @@ from .low_modes import Covered, low_modes
 
 #: Called with the amount and a description of some work, before that is done. It may raise ``GaveUp``.
 Spend = Callable[[float, str], None]
+#: The check of stability follows at most this many natural modes, so that it stays quick.
+MOST_MODES_OF_A_VERDICT = MOST_MODES // 4
+#: A growth rate follows at most this many, which leaves room for the larger model that confirms it.
+MOST_MODES_OF_A_RATE = 3 * MOST_MODES // 4
 
 
 @blas_threads(1)
@@ -53,9 +57,8 @@ def growth_of_low_modes(network: Network, tol: float, spend: Spend, verdict_only
     rate = 4 * stride or 1e-4 * network.typical_rate
     high, natural = HighModes(timeline, network, rate), NaturalModes(timeline, rate)
     cover = high.cover_for(max(high.least_loss, resolution) / 2) if stride else 0.0
-    while cover > stride / 4 and natural.count_below(cover + 2 * stride) > (
-        MOST_MODES // 4 if verdict_only else 3 * MOST_MODES // 4
-    ):
+    most_modes = MOST_MODES_OF_A_VERDICT if verdict_only else MOST_MODES_OF_A_RATE
+    while cover > stride / 4 and natural.count_below(cover + 2 * stride) > most_modes:
         cover *= 0.85
     cover = max(cover, 1.02 * natural.lowest(1 if stride else 10)[0][-1], rate / 1e3)
 

@@ -4,20 +4,23 @@ from ...core.attempts import GaveUp
 from ...floquet.base.verdict import Growth, growth_of
 from ...floquet.dense.low_modes import Covered
 from ...floquet.dense.map_modes import all_modes
-from ...floquet.dense.reduced_spectrum import growth_among, growth_of_low_modes
+from ...floquet.dense.reduced_spectrum import (
+    MOST_MODES_OF_A_RATE,
+    MOST_MODES_OF_A_VERDICT,
+    growth_among,
+    growth_of_low_modes,
+)
 from ...planning.costs import Cost
 from ...planning.limits import DENSE_MAP_SITES
 from ...planning.method import Method, Stage, Turn
 from ..shared.dense import DenseMap, FirstOrderMap, ImplicitSteps
-from ..shared.estimates import reduced_model
+from ..shared.estimates import highest_mode_that_may_grow, reduced_model
 from ..shared.reducing import why_not_reduced_spectrum
 from ..shared.stand_in import CutToTones
 from .job import GrowthJob, why_not_periodic
 
 # A map that leaves the verdict open is made again with this error, the least that rounding allows.
 _FINEST_MAP = 1e-14
-# The modes of a reduced model reach about this many times the highest tone.
-_REDUCED_TONES = 8
 
 
 def _decided(growth: Growth) -> Growth:
@@ -69,6 +72,7 @@ class ByReducedModel(Method[GrowthJob, Growth]):
     proves = "the multipliers up to a frequency, and an estimated bound on the rest"
     asked_as = ("auto", "map", "implicit")
     on_one_rank = True
+    is_metered = True
 
     def stage(self, job: GrowthJob) -> Stage:
         """Steps reach modes of any frequency, so under them it can show only instability."""
@@ -91,8 +95,10 @@ class ByReducedModel(Method[GrowthJob, Growth]):
 
     def cost(self, job: GrowthJob) -> Cost:
         traits = job.traits
-        top = _REDUCED_TONES * max(traits.network.timeline.highest_tone(), 1) * traits.network.w
-        return reduced_model(traits, 0.0 if traits.is_static else top, is_stepped=not traits.is_static)
+        if traits.is_static:
+            return reduced_model(traits, 0.0, is_stepped=False)
+        most = MOST_MODES_OF_A_VERDICT if job.verdict_only else MOST_MODES_OF_A_RATE
+        return reduced_model(traits, highest_mode_that_may_grow(traits), is_stepped=True, at_most=most)
 
     def run(self, job: GrowthJob, turn: Turn) -> Growth:
         tol = min(job.tol, 1e-6) if job.verdict_only else job.tol

@@ -112,6 +112,7 @@ class ByReducedModel(Method[ModesJob, FoundModes]):
     proves = "the modes up to a little above the frequency that was asked for"
     asked_as = ("auto", "map", "implicit")
     on_one_rank = True
+    is_metered = True
 
     def stage(self, job: ModesJob) -> Stage:
         """Steps mix the modes that it keeps with those that it leaves out."""

@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from ...harmonic.solve.response import follows_the_solution
-from ...models.base.equation import DAMPING, MASS
+from ...models.base.equation import DAMPING, MASS, STIFFNESS
 from ...models.views.reduction import MOST_MODES
 from ...planning.costs import SETTING_UP, Cost, Factors, dense_eigenpairs
 from ...planning.traits import Traits
@@ -80,10 +80,22 @@ def sparse_map_size(traits: Traits, tol: float) -> SparseMapSize:
     )
 
 
-def reduced_model(traits: Traits, top: float, *, is_stepped: bool, at_least: int = 4) -> Cost:
+def highest_mode_that_may_grow(traits: Traits) -> float:
+    """About where ``HighModes`` takes over from a reduced model, with the margin that the model needs."""
+    bounds, network = traits.bounds, traits.network
+    tone = max(network.timeline.highest_tone(), 1)
+    depth = sum(size for (order, _), size in bounds.tones.items() if order == STIFFNESS) / (bounds.highest or 1)
+    loss = max(network.uniform_loss or bounds.least_friction / 2, 1e-8 * network.w)
+    e_foldings = math.log(max(network.w / loss, 3))
+    return network.w * tone * (e_foldings / max(-math.log(max(depth, 1e-6)) - 0.6, 1) + 2)
+
+
+def reduced_model(
+    traits: Traits, top: float, *, is_stepped: bool, at_least: int = 4, at_most: int = MOST_MODES
+) -> Cost:
     """A few ever larger models with the modes up to about ``top``."""
     fastest = traits.stiffness_ratio * traits.network.w
-    modes = min(max(traits.size * min(2.5 * top / fastest, 1) ** traits.graph.dimension, at_least), MOST_MODES)
+    modes = min(max(traits.size * min(1.8 * top / fastest, 1) ** traits.graph.dimension, at_least), at_most)
     coordinates, factors = min(2 * modes + 20, traits.size), Factors.of(traits)
     basis = 4 * factors.work + 10 * coordinates * factors.solve + 8 * traits.size * coordinates**2
     steps = top * traits.network.period / 2.5 * step_work(round(coordinates), is_real=True) * is_stepped
