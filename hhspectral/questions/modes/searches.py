@@ -9,7 +9,7 @@ import numpy as np
 
 from ...core.attempts import GaveUp, giving_up_on
 from ...core.resources import blas_threads
-from ...errors import ConvergenceError, TooLargeError
+from ...errors import ConvergenceError, FallbackWarning, TooLargeError, warn
 from ...floquet.base.krein import Modes
 from ...floquet.dense.low_modes import Covered
 from ...floquet.krylov.deflation import ON_HARMONICS, SHIFT_INVERT, krylov_basis
@@ -106,9 +106,8 @@ class Searching(Method[ModesJob, FoundModes]):
 
 
 def _why_no_sparse_map(job: ModesJob) -> str:
-    if (
-        job.why_not_search or job.traits.rwa
-    ):  # the rotating-wave model has one sign of frequency, so its map always splits
+    # The rotating-wave model has one sign of frequency, so its map always splits.
+    if job.why_not_search or job.traits.rwa:
         return job.why_not_search
     return IS_FIRST_ORDER if job.traits.degree == 1 else why_no_sparse_map(job.traits)
 
@@ -122,7 +121,7 @@ class OnSparseMap(Searching):
     def cost(self, job: ModesJob) -> Cost:
         traits, count = job.traits, _likely_count(job)
         sparse, ranks = sparse_map_size(traits, _ROUGH_MAP), traits.comm.size
-        factors = Factors.of(traits, 2 - sparse.is_split, max(0.8 * sparse.hops, 1))
+        factors = Factors.of(traits, 2 - sparse.is_split, max(0.55 * sparse.hops, 1))
         searches, copies = max(count / 20, 1) if job.wanted.interval else 1, (1 + sparse.is_split) / ranks
         refining = periods_of_one_state(traits, 1e-12, 5 * (count + 4)).work
         work = sparse.work + copies * (searches * factors.work + 2 * _solves(job) * factors.solve) + refining
@@ -182,9 +181,12 @@ class OnHarmonics(Searching):
         return Cost(work, sectors * (each.memory + 2 * vector * krylov_basis(count)))
 
     def solving(self, job: ModesJob, turn: Turn) -> Solving:
-        if self._kind == "sparse":
-            return solvers.eliminating("sparse", job.searched, solvers.stall_among(turn.failures))
-        return solvers.iterating(self._kind, job.searched, turn.failures, insisted=False)
+        if self._kind != "sparse":
+            return solvers.iterating(self._kind, job.searched, turn.failures, insisted=False)
+        stall = solvers.stall_among(turn.failures)
+        if stall and job.traits.size > limits.DENSE_MAP_SITES:
+            warn(f"{stall}. Using a direct solve instead, which takes more time and memory", FallbackWarning)
+        return Solving("sparse", why_direct=solvers.AFTER_A_STALL if stall else "")
 
     def search(self, job: ModesJob, turn: Turn) -> ShiftInvert:
         return ShiftInvert(job.searched, job.backend, self.solving(job, turn), job.tol)

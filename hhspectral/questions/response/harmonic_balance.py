@@ -3,6 +3,7 @@
 from abc import abstractmethod
 
 from ...core.resources import blas_threads
+from ...errors import FallbackWarning, warn
 from ...harmonic.solve.response import ResponseProblem
 from ...harmonic.solve.system import Kind, Solving, likelier_preconditioner
 from ...harmonic.sweep.frequency_sweep import is_small_for_a_sweep
@@ -115,6 +116,11 @@ class Elimination(_HarmonicBalance):
         return "the band solver takes many frequencies at once" * (self.kind == "sparse")
 
     def solving(self, job: ResponseJob, turn: Turn) -> Solving:
-        if stall := solvers.stall_among(turn.failures):
-            job.require_room_after(stall)
-        return solvers.eliminating(self.kind, job.traits, stall)
+        if multiports := job.traits.network.multiports:
+            return Solving(self.kind, why_direct=f", which {multiports[0].part.label} needs")
+        if not (stall := solvers.stall_among(turn.failures)):
+            return Solving(self.kind, why_direct='; method="iterative" needs less')
+        job.require_room_after(stall)
+        if job.traits.size > limits.FEW_SITES:
+            warn(f'{stall}. Using a direct solve instead; method="direct" goes straight to it', FallbackWarning)
+        return Solving(self.kind, why_direct=solvers.AFTER_A_STALL)

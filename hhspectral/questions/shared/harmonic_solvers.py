@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 from ...core.attempts import GaveUp
-from ...errors import FallbackWarning, warn
 from ...harmonic.base.footprint import solve_bytes
 from ...harmonic.direct.chain import Chain
 from ...harmonic.preconditioners.chebyshev import MOST_STEPS, SMALLEST
@@ -14,7 +13,8 @@ from ...planning.traits import Traits
 
 # GMRES takes about this many iterations with a preconditioner that suits the network.
 _USUAL_ITERATIONS = 9
-PRECONDITIONERS: tuple[Kind, Kind] = ("sites", "mean")
+#: For the message that a direct solve does not fit in memory.
+AFTER_A_STALL = ", which was begun since the iteration did not converge"
 
 
 class SolveCost(NamedTuple):
@@ -48,17 +48,6 @@ def iterating(kind: Kind, traits: Traits, failures: dict[str, GaveUp], *, insist
     if not why_not_preconditioner(other, traits, insisted=insisted) and not any(other in name for name in failures):
         return Solving(kind, limits.USUAL_ITERATIONS)
     return Solving(kind) if insisted else Solving(kind, limits.USUAL_ITERATIONS, rests_on_memory=True)
-
-
-def eliminating(kind: Kind, traits: Traits, stall: GaveUp | None) -> Solving:
-    """With a warning, if it is costly and follows an iteration that came to a ``stall``."""
-    if traits.network.multiports:
-        return Solving(kind, why_direct=f", which {traits.network.multiports[0].part.label} needs")
-    if stall is None:
-        return Solving(kind, why_direct='; method="iterative" needs less')
-    if traits.size > limits.FEW_SITES:
-        warn(f'{stall}. Using a direct solve instead; method="direct" goes straight to it', FallbackWarning)
-    return Solving(kind, why_direct=", which was begun since the iteration did not converge")
 
 
 def stall_among(failures: dict[str, GaveUp]) -> GaveUp | None:
