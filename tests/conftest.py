@@ -5,6 +5,9 @@ import shutil
 import pytest
 from hypothesis import settings
 
+# The tests already run on every core, and BLAS crawls when its threads must wait for one.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=15, database=None)
 settings.load_profile("seeded")
 

@@ -1,7 +1,8 @@
 """Seeded hard cases against independent references. From the repository's root:
 
-    PYTHONPATH=tests/support python tests/campaign/campaign.py COUNT [FIRST] [BACKEND ...]
+    PYTHONPATH=tests/support python tests/campaign/campaign.py [--large] COUNT [FIRST] [BACKEND ...]
 
+The networks have up to 40 sites; with --large, they are lattices of 200 to 5,000.
 Cases take the backends in turn. Each line of the output is a case that fell short, and the last ones are the counts.
 """
 
@@ -10,9 +11,11 @@ import time
 from collections import Counter
 
 import judges
+import large_lattices
 import numpy as np
 from families import FAMILIES
 from joblib import Parallel, delayed
+from trial import Trial
 
 import hhspectral as hh
 
@@ -48,32 +51,36 @@ def run_case(seed, backend):
     plain = next((each for _ in range(20) if within_reach(analysis, each := family(random))), None)
     if plain is None:
         plain, analysis = family(random), judges.stability
-    trial, name = judges.Trial(), f"{seed} {family.__name__} {analysis.__name__} {backend}"
+    name = f"{seed} {family.__name__} {analysis.__name__} {backend}"
+    return name, *judged(lambda trial: analysis(trial, plain, random, backend))
+
+
+def run_large_case(seed, backend):
+    name, judge = large_lattices.case(seed, backend)
+    return f"{seed} {name}", *judged(judge)
+
+
+def judged(judge):
     try:
-        analysis(trial, plain, random, backend)
+        judge(trial := Trial())
     except hh.HHSpectralError as error:
-        return name, "refusal", str(error)
+        return "refusal", str(error)
     except Exception as error:
-        return name, "crash", repr(error)
-    if trial.faults:
-        return name, "wrong verdict", trial.faults[0]
-    if trial.misses:
-        return name, "warned error" if trial.warned else "unwarned error", trial.misses[0]
-    if trial.warned:
-        return name, "due warning" if trial.warning_due else "needless warning", trial.warned[0]
-    return name, "beyond the reference" if trial.unjudged else "right", ""
+        return "crash", repr(error)
+    return trial.outcome
 
 
-def timed_case(seed, backend):
+def timed_case(run, seed, backend):
     start = time.perf_counter()
-    return *run_case(seed, backend), time.perf_counter() - start
+    return *run(seed, backend), time.perf_counter() - start
 
 
 if __name__ == "__main__":
-    count, first, backends = int(sys.argv[1]), int((sys.argv[2:] or [0])[0]), sys.argv[3:] or ["scipy"]
+    run, arguments = (run_large_case, sys.argv[2:]) if sys.argv[1] == "--large" else (run_case, sys.argv[1:])
+    count, first, backends = int(arguments[0]), int((arguments[1:] or [0])[0]), arguments[2:] or ["scipy"]
     rounds = len(FAMILIES) * len(ANALYSES)
     calls = (
-        delayed(timed_case)(seed, backends[(seed + seed // rounds) % len(backends)])
+        delayed(timed_case)(run, seed, backends[(seed + seed // rounds) % len(backends)])
         for seed in range(first, first + count)
     )
     outcomes = Counter()

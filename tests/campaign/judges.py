@@ -1,7 +1,6 @@
 """One call of one analysis on one network, against its reference. Everything is compared in the plain units."""
 
-import warnings
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 
 import numpy as np
 import references
@@ -13,57 +12,12 @@ import hhspectral as hh
 TOL = 1e-6
 
 
-@dataclass
-class Trial:
-    """``faults`` are wrong verdicts, ``misses`` errors above ten times both tol and the estimate."""
-
-    faults: list = field(default_factory=list)
-    misses: list = field(default_factory=list)
-    warned: list = field(default_factory=list)
-    refusal: str = ""
-    #: Whether the answer was short of tol, or its verdict unclear, so that a warning was due.
-    warning_due: bool = False
-    #: Whether the reference was too poor to tell.
-    unjudged: bool = False
-
-    def call(self, analysis, *arguments, **options):
-        with warnings.catch_warnings(record=True) as said:
-            warnings.simplefilter("always")
-            found = analysis(*arguments, **options)
-        self.warned += [
-            str(each.message)
-            for each in said
-            if not str(each.message).startswith(("the system is unstable", "the motion blew"))
-        ]
-        return found
-
-    def compare(self, what, error, estimate, tol, own_error):
-        error, estimate, own_error = np.broadcast_arrays(error, estimate, own_error)
-        self.unjudged |= bool((own_error > 10 * np.maximum(tol, estimate)).any())
-        self.warning_due |= bool((error + own_error > tol).any())
-        if (missed := ~(error <= 10 * np.maximum(tol, estimate) + own_error)).any():
-            self.misses.append(
-                f"{what}: error {error[missed][0]:.2g}, estimate {estimate[missed][0]:.2g}, tol {tol:.2g}"
-            )
-
-    def verdict(self, said, bound, resolution, exact, own_error):
-        """``exact`` is the largest growth rate."""
-        self.warning_due |= abs(exact) <= own_error and own_error > resolution
-        if said == "stable" and not (bound <= resolution <= 1e-4 and exact - own_error <= max(resolution, 1e-8)):
-            self.faults.append(
-                f"stable, with bound {bound:.3g} and resolution {resolution:.2g}; the rate is {exact:.3g}"
-            )
-        if said == "unstable" and exact + own_error < max(1e-14, 0.01 * min(bound, 1e-9)):
-            self.faults.append(f"unstable; the rate is {exact:.3g}")
-        if not bound >= exact - own_error - 1e-8 * (1 + abs(exact)):
-            self.faults.append(f"the bound {bound:.9g} is below the rate {exact:.9g}")
-
-    def verdict_of(self, plain, found):
-        exact, errors = references.quasi_energies(plain)
-        rate, unit = exact.imag.max(), plain.rate_unit
-        error = max((exact.imag + errors).max() - rate, errors[exact.imag.argmax()])
-        self.verdict(found.stability, float(found.growth_bound) / unit, found.growth_resolution / unit, rate, error)
-        return rate, error
+def verdict_of(trial, plain, found):
+    exact, errors = references.quasi_energies(plain)
+    rate, unit = exact.imag.max(), plain.rate_unit
+    error = max((exact.imag + errors).max() - rate, errors[exact.imag.argmax()])
+    trial.verdict(found.stability, float(found.growth_bound) / unit, found.growth_resolution / unit, rate, error)
+    return rate, error
 
 
 def rate_tol(plain):
@@ -72,7 +26,7 @@ def rate_tol(plain):
 
 def stability(trial, plain, random, backend, method="auto"):
     found = trial.call(hh.stability, plain.network(), method=method, backend=backend)
-    rate, error = trial.verdict_of(plain, found)
+    rate, error = verdict_of(trial, plain, found)
     miss = abs(float(found.growth_rate) / plain.rate_unit - rate)
     trial.compare("rate", miss, found.error_estimate / plain.rate_unit, rate_tol(plain), error)
 
@@ -150,7 +104,7 @@ def steady_state(trial, plain, random, backend):
     found = trial.call(hh.steady_state, plain.network(), **options)
     miss = np.linalg.norm(found.amplitude.values - exact) / np.linalg.norm(exact)
     trial.compare("amplitude", miss, found.error_estimate, TOL, error)
-    trial.verdict_of(plain, found)
+    verdict_of(trial, plain, found)
 
 
 def _band(plain, random):
@@ -167,7 +121,7 @@ def spectrum(trial, plain, random, backend):
         exact, error = _amplitude(plain, force, band[point])
         miss = abs(found.total_intensity.values[point] / np.vdot(exact, exact).real - 1)
         trial.compare("intensity", miss, found.error.values[point], 1e-4, error)
-    trial.verdict_of(plain, found)
+    verdict_of(trial, plain, found)
 
 
 def scattering(trial, plain, random, backend):
@@ -189,7 +143,7 @@ def scattering(trial, plain, random, backend):
             "S", misses / np.maximum(np.linalg.norm(waves, axis=(1, 2)), 1), found.error.values[point], TOL, 10 * error
         )
     if not plain.blocks:  # with ports on its ends, a one-way chain's sites are no longer all the same
-        trial.verdict_of(loaded, found)
+        verdict_of(trial, loaded, found)
 
 
 def evolution(trial, plain, random, backend):

@@ -2,13 +2,19 @@
 
 import campaign
 import judges
+import large_judges
 import numpy as np
 import pytest
 import references
 from families import Plain, ordinary
 from scipy.special import mathieu_a
+from separable import Grid, oscillators
+from trial import Trial
 
 import hhspectral as hh
+
+# Every analysis twice, and every kind of lattice.
+LARGE_SEEDS = range(22)
 
 
 @pytest.mark.parametrize("first", range(0, 60, 15))
@@ -16,6 +22,42 @@ def test_every_family(first, backend):
     first += 60 * (backend == "petsc")
     outcomes = [campaign.run_case(seed, backend) for seed in range(first, first + 15)]
     assert [each for each in outcomes if each[1] not in ("right", "due warning", "beyond the reference")] == []
+
+
+@pytest.mark.large
+@pytest.mark.parametrize("seed", LARGE_SEEDS)
+def test_large_lattices(seed, backend):
+    name, outcome, details = campaign.run_large_case(seed, backend)
+    assert outcome in ("right", "due warning"), f"{name}: {details}"
+
+
+@pytest.mark.parametrize(
+    ("judge", "name", "variable"),
+    [
+        (large_judges.stability, "stability", "growth_rate"),
+        (large_judges.modes_near, "floquet_modes", "quasi_energy"),
+        (large_judges.steady_state, "steady_state", "amplitude"),
+        (large_judges.spectrum, "response_spectrum", "total_intensity"),
+        (large_judges.scattering, "scattering", "S"),
+        (large_judges.noise, "noise", "displacement_spectrum"),
+        (large_judges.evolution, "evolve", "alpha"),
+        (large_judges.stability_map, "stability_map", "growth_rate"),
+    ],
+)
+def test_a_spoilt_answer_on_a_lattice_is_caught(judge, name, variable, monkeypatch):
+    lattice = oscillators(Grid(2, 3), carrier=1.3, bonds=0.02, depth=0.2, loss=0.02)
+    judge(sound := Trial(), lattice, np.random.default_rng(3))
+    spoil(monkeypatch, name, variable)
+    judge(spoilt := Trial(), lattice, np.random.default_rng(3))
+    assert spoilt.misses
+    assert not sound.misses
+
+
+def spoil(monkeypatch, name, variable):
+    analysis = getattr(hh, name)
+    monkeypatch.setattr(
+        hh, name, lambda *a, **k: (found := analysis(*a, **k)).assign({variable: 1.01 * found[variable] + 1e-3})
+    )
 
 
 @pytest.mark.parametrize(
@@ -31,18 +73,15 @@ def test_every_family(first, backend):
     ],
 )
 def test_a_spoilt_answer_is_caught(judge, name, variable, monkeypatch):
-    analysis = getattr(hh, name)
-    monkeypatch.setattr(
-        hh, name, lambda *a, **k: (found := analysis(*a, **k)).assign({variable: 1.01 * found[variable] + 1e-3})
-    )
-    trial, random = judges.Trial(), np.random.default_rng(3)
+    spoil(monkeypatch, name, variable)
+    trial, random = Trial(), np.random.default_rng(3)
     judge(trial, ordinary(random, 2), random, "scipy")
     assert trial.misses
 
 
 @pytest.mark.parametrize(("said", "bound", "rate"), [("stable", 786, 0), ("stable", 0, 1e-3), ("unstable", 1e-3, 0)])
 def test_a_wrong_verdict_is_caught(said, bound, rate):
-    trial = judges.Trial()
+    trial = Trial()
     trial.verdict(said, bound, 1e-6, rate, 1e-15)
     assert trial.faults
 
