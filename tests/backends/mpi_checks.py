@@ -173,5 +173,15 @@ if RANKS == 2:  # nonlinear forces on sites and on bonds between ranks, with one
     )
     assert relative(*(each.displacement_spectrum for each in quiet)) < 1e-6
 
+# All ranks make one plan, and keep one record, whichever of them did the work.
+for analysis, model, options in (
+    (hh.steady_state, SMALL, {"detuning": 1.0}),
+    (hh.floquet_modes, crowded, {"near": 8.63, "count": 2}),
+    (hh.stability, membrane(31), {}),
+):
+    plan, tried = hh.explain(analysis, model, **options), analysis(model, **options).methods_tried
+    assert set(world().gather((str(plan), tried))) == {(str(plan), tried)}
+    assert f"{plan.questions[0].steps[0].method} answered" in tried
+
 if sum(world().gather(1)) == RANKS and hh.rank() == 0:
     print("all ranks agree")

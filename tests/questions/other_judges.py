@@ -1,0 +1,46 @@
+"""Judges like those of ``large_judges``, for routes that no separable lattice takes. Each has its own model."""
+
+import numpy as np
+from josephson import WAVE_PUMP, travelling_wave
+from lattices import rice_mele
+from oracles import sparse_steady_state
+
+import hhspectral as hh
+
+TOL = 1e-6
+
+
+def loaded_line(trial, *_):
+    band, line = 2e9 * np.pi * np.linspace(0.1, 1.2, 12), hh.TransmissionLine("a", "b", impedance=75, delay=5e-10)
+    found = trial.call(hh.scattering, hh.Circuit([line, hh.Resistor("b", 0, 20)], ports=[hh.Port("a")]), frequency=band)
+    slope = 1j * np.tan(5e-10 * band)
+    seen = 75 * (20 + 75 * slope) / (75 + 20 * slope)
+    trial.compare("S", abs(found.S.values.ravel() - (seen - 50) / (seen + 50)), found.error.values, TOL, 0.0)
+    return found
+
+
+def travelling_wave_gain(trial, *_):
+    line = hh.linearised(hh.steady_state(travelling_wave(500), **WAVE_PUMP, check_stability=False))
+    frequency, (source, sink), harmonics = 12e9 * np.pi, line.port_sites, np.arange(-16, 17)
+    found = trial.call(hh.scattering, line, frequency=[frequency], check_stability=False)
+    flux = sparse_steady_state(line.network(), np.arange(line.network().size) == source, frequency, harmonics)[sink]
+    waves = (-2j * (frequency + line.w * harmonics) * flux / 50).conj()[found.harmonic + 16]
+    trial.compare("S", abs(found.S[0, :, 1, 0].values - waves), found.error.item(), TOL, 0.0)
+    return found
+
+
+def springs_in_series(trial, *_):
+    """Unit masses, with springs of 2 and 3 between them that meet at a node without mass."""
+    chain = hh.PeriodicNetwork(mass=[1, 0], stiffness={0: [[6, -2], [-2, 5]], 1: [[0, 0], [-3, 0]]})
+    found = trial.call(hh.bloch_bands, chain, points=9)
+    exact = np.sqrt(1 + 4 * 6 / 5 * np.sin(found.k.values / 2) ** 2)
+    trial.compare("level", abs(found.quasi_energy.values.max(axis=1) - exact), found.error_estimate, TOL, 0.0)
+    return found
+
+
+def rice_mele_gap(trial, *_):
+    """The gap is 2 √(|1 + a cos wt + exp ik|² + a² sin² wt), which is 2a all along k = π. Here a is 0.8."""
+    found = trial.call(hh.pumped_charge, rice_mele())
+    trial.compare("gap", abs(found.direct_gap.values[0] - 1.6), 0.0, TOL, 0.0)
+    trial.compare("charge", abs(abs(found.charge.values) - 1), 0.0, 0.0, 0.0)
+    return found
