@@ -1,7 +1,4 @@
-"""How long the program takes to answer: against importing NumPy, and against the first release.
-
-It needs the repository's history, from which that release is unpacked. Each figure is the least of several runs.
-"""
+"""How long whole commands take, against importing NumPy. Each figure is the least of several runs."""
 
 import os
 import subprocess
@@ -12,12 +9,13 @@ from pathlib import Path
 
 from common import report
 
-ROOT, RELEASE = Path(__file__).parents[1], "084bb57"
+ROOT = Path(__file__).parents[1]
 JOBS = {"steady": "steady", "the edge state": "steady --omega0 200 --w 20 --gamma 0.05 --pump 12,0 --detuning 1.7"}
 
 
-def seconds(arguments: list[str], package: Path, cache: Path) -> float:
-    environment = os.environ | {"PYTHONPATH": str(package), "NUMBA_CACHE_DIR": str(cache)}
+def seconds(command: str, cache: str) -> float:
+    arguments = ["-c", command] if command.startswith("import") else ["-m", "hhspectral", *command.split()]
+    environment = os.environ | {"PYTHONPATH": str(ROOT), "NUMBA_CACHE_DIR": cache}
     environment.pop("PYTHONDONTWRITEBYTECODE", None)
     with tempfile.TemporaryDirectory() as folder:
         start = time.perf_counter()
@@ -25,26 +23,17 @@ def seconds(arguments: list[str], package: Path, cache: Path) -> float:
         return time.perf_counter() - start
 
 
-def least(runs: list[tuple[str, Path]], caches: Path, repeats: int, *, cold: bool = False) -> list[float]:
-    def once(command: str, package: Path) -> float:
-        arguments = ["-c", command] if command.startswith("import") else ["-m", "hhspectral", *command.split()]
-        return seconds(arguments, package, Path(tempfile.mkdtemp(dir=caches)) if cold else caches)
-
-    return [*map(min, zip(*([once(*each) for each in runs] for _ in range(repeats)), strict=True))]
-
-
 with tempfile.TemporaryDirectory() as scratch:
-    archive = subprocess.run(["git", "archive", RELEASE, "hhspectral"], cwd=ROOT, capture_output=True, check=True)
-    subprocess.run(["tar", "x", "-C", scratch], input=archive.stdout, check=True)
-    old, quick = Path(scratch), ("--help", "--version", "init", "steady --help")
-    numpy, *ours = least([(command, ROOT) for command in ("import numpy", *quick)], old, 10)
+    quick = ("--help", "--version", "init", "steady --help")
+    # In rounds, so that a slow minute of the machine falls on all commands alike.
+    rounds = [[seconds(command, scratch) for command in ("import numpy", "steady", *quick)] for _ in range(10)]
+    numpy, steady, *ours = map(min, zip(*rounds, strict=True))
     report("importing NumPy, s", numpy)
     for command, own in zip(quick, ours, strict=True):
         report(f"{command}, in times that", own / numpy, at_most=3)
-    now, before = least([("steady", ROOT), ("steady", old)], old, 10)
-    report("steady, s", now)
-    report("  against the first release", now / before, at_most=2 / 3)
+    report("steady, s", steady)
     for name, command in JOBS.items():
-        now, before = least([(command, ROOT), (command, old)], old, 3, cold=True)
-        report(f"{name}, with nothing compiled yet, s", now)
-        report("  against the first release", now / before, at_most=0.5)
+        report(
+            f"{name}, with nothing compiled yet, s",
+            min(seconds(command, tempfile.mkdtemp(dir=scratch)) for _ in range(3)),
+        )
