@@ -13,7 +13,7 @@ from .traits import Traits
 #: About what one core does in a second. It serves only to put work into words.
 OPERATIONS_PER_SECOND = 1e9
 #: For the interpreter's share of setting up any solver.
-SETTING_UP = 2e6
+SETTING_UP = 3e6
 
 
 @dataclass(frozen=True)

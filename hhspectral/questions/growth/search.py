@@ -3,7 +3,7 @@
 from ...floquet.base.verdict import Growth
 from ...floquet.krylov.growth_search import BYTES_PER_SITE
 from ...floquet.krylov.searched_growth import searched_growth
-from ...planning.costs import SETTING_UP, Cost
+from ...planning.costs import SETTING_UP, Cost, Factors
 from ...planning.limits import DENSE_MAP_SITES
 from ...planning.method import Method, Stage, Turn
 from ..shared.dense import why_not_plain
@@ -41,6 +41,8 @@ class Search(Method[GrowthJob, Growth]):
         )
         by_map = sparse.work + 2.0 * periods * sparse.entries
         memory = BYTES_PER_SITE * traits.subdomain.count + 60 * sparse.entries * (by_map < stepping)
+        if not job.verdict_only:  # shift-invert may have to pick the fastest mode from many
+            memory += Factors.of(traits, 2, max(0.55 * sparse.hops, 1)).bytes / traits.comm.size
         return Cost(5 * SETTING_UP + min(stepping, by_map) + 1e5 * periods, memory)
 
     def run(self, job: GrowthJob, turn: Turn) -> Growth:
