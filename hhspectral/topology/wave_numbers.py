@@ -13,6 +13,7 @@ import xarray as xr
 from scipy.sparse.linalg import splu
 
 from ..core import checks
+from ..core.accuracy import warn_if_short
 from ..core.arrays import Array
 from ..core.labels import ANGLE, FREQUENCY, NUMBER, RATE
 from ..core.progress import watched
@@ -20,7 +21,7 @@ from ..core.resources import blas_threads
 from ..core.results import result
 from ..core.types import Quantities
 from ..core.units import angular_grid
-from ..errors import AccuracyWarning, InputError, ResonanceError, warn
+from ..errors import InputError, ResonanceError
 from ..floquet.base.eigenvalues import circle_distance
 from ..models.base.equation import DAMPING
 from ..models.kinds.cell import Cell
@@ -39,6 +40,14 @@ _SHIFT = 0.9 * np.exp(0.83j)
 _MOST_UNKNOWNS = 3000
 # To find their directions, the waves are tracked through this many growth rates of the drive.
 _TRACKED_STEPS = 7
+# A wave with less than this share of its motion at the frequency itself is not held to the tolerance.
+_LEAST_WEIGHT = 0.05
+# Rounding moves two waves that merge by less than this. A larger error comes from the harmonics, and is not random.
+_MOST_ROUNDING = 1e-6
+# A decay shows a direction once it is this many times what rounding can do.
+_CLEAR_DECAY = 100
+# Until then the growth rate is raised by this factor, which is small enough to tell the waves apart.
+_FASTER = 4
 
 
 class _Waves(NamedTuple):
@@ -79,12 +88,8 @@ def wave_numbers(model: Periodic, *, frequency: Quantities, growth: float = 0.0,
         k, weights, directions, errors = map(
             np.array, zip(*(chain.waves(each + 1j * growth, tol) for each in frequencies), strict=True)
         )
-    if (worst := errors[weights > 0.05].max(initial=0)) > tol:
-        warn(
-            f"some wave numbers are known only to {worst:.1e}: two waves merge there, or have too many harmonics. "
-            "Raise tol",
-            AccuracyWarning,
-        )
+    heavy = errors[weights > _LEAST_WEIGHT]
+    warn_if_short(heavy, tol, "two waves merge there, or have too many harmonics. Raise tol", of="the wave numbers")
     dims = ("frequency", "wave")
     variables = {
         "k": ANGLE((dims, k), "table"),
@@ -102,7 +107,7 @@ def wave_numbers(model: Periodic, *, frequency: Quantities, growth: float = 0.0,
         w=FREQUENCY(cell.w),
         growth=RATE(growth),
         tol=tol,
-        error_estimate=ANGLE(worst),
+        error_estimate=ANGLE(heavy.max(initial=0)),
     )
 
 
@@ -145,13 +150,13 @@ class _Chain:
             errors = circle_distance(2 * np.pi)(found.k[chosen], rough.k).min(axis=1, initial=np.inf)
             rims = (abs(found.vectors[:, [0, -1]][..., chosen]) ** 2).sum(axis=(0, 1)) * bool(self._tone)
             if (
-                not ((errors > tol) & (rims > 1e-22))[weights[chosen] > 0.05].any()
+                not ((errors > tol) & (rims > 1e-22))[weights[chosen] > _LEAST_WEIGHT].any()
                 or self._count * wider > _MOST_UNKNOWNS
             ):
                 break
             half, rough = wider, found
         self._half, lacking = half, (0, self._count - len(chosen))
-        directions = self._directions(frequency, wider, _Waves(found.k[chosen], found.vectors[..., chosen]))
+        directions = self._directions(frequency, wider, _Waves(found.k[chosen], found.vectors[..., chosen]), errors)
         return (
             np.pad(found.k[chosen], lacking, constant_values=np.nan),
             np.pad(weights[chosen], lacking),
@@ -159,23 +164,30 @@ class _Chain:
             np.pad(errors, lacking),
         )
 
-    def _directions(self, frequency: complex, half: int, waves: _Waves) -> Array:
+    def _directions(self, frequency: complex, half: int, waves: _Waves, errors: Array) -> Array:
         """Under a drive that grows faster than any mode, every wave decays away from its source."""
         bounds = self._bounds
         scale = abs(frequency) + self._tone * bounds.w if self._cell.degree == 2 else bounds.fastest - bounds.slowest
         fastest = min(
             3 * bounds.modulation_rate + bounds.most_friction * (self._cell.small_torus.uniform_loss is None), scale
         ) + 1e-4 * min(scale, bounds.bond_rate)
-        for rate in (
-            fastest * np.geomspace(1e-2, 1, _TRACKED_STEPS)[0 if self._tone or fastest > 2e-4 * scale else -1 :]
-        ):
-            found = self._solve(frequency + 1j * rate, half, _SHIFT)
-            likeness = abs(np.tensordot(waves.vectors.conj(), found.vectors, ((0, 1), (0, 1))))
-            following = scipy.optimize.linear_sum_assignment(
-                circle_distance(2 * np.pi)(waves.k, found.k) ** 2 + 4 * (1 - likeness**2)
-            )[1]
-            waves = _Waves(found.k[following], found.vectors[..., following])
+        rates = fastest * np.geomspace(1e-2, 1, _TRACKED_STEPS)[0 if self._tone or fastest > 2e-4 * scale else -1 :]
+        for rate in rates:
+            waves = self._followed(waves, frequency + 1j * rate, half)
+        # A long wave's k is far less certain than its frequency, so a slow growth may not show in it.
+        rate, clear = max(fastest, 1e-12 * bounds.bond_rate), _CLEAR_DECAY * np.minimum(errors, _MOST_ROUNDING)
+        while (abs(waves.k.imag) <= clear).any() and (rate := _FASTER * rate) < bounds.bond_rate:
+            waves = self._followed(waves, frequency + 1j * rate, half)
         return np.where(waves.k.imag > 0, 1, -1)
+
+    def _followed(self, waves: _Waves, frequency: complex, half: int) -> _Waves:
+        """What they become at a nearby frequency."""
+        found = self._solve(frequency, half, _SHIFT)
+        likeness = abs(np.tensordot(waves.vectors.conj(), found.vectors, ((0, 1), (0, 1))))
+        following = scipy.optimize.linear_sum_assignment(
+            circle_distance(2 * np.pi)(waves.k, found.k) ** 2 + 4 * (1 - likeness**2)
+        )[1]
+        return _Waves(found.k[following], found.vectors[..., following])
 
     def _solve(self, frequency: complex, half: int, shift: complex) -> _Waves:
         """The unknowns are z^j X, from j = 0, on the sites that the left feels; and z^{-j} X, from 1, for the right."""
