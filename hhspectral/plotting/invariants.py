@@ -77,10 +77,15 @@ def zak(result: xr.Dataset, figure: Any) -> None:
 
 @picture_of("wilson_loops")
 def wilson(result: xr.Dataset, figure: Any) -> None:
+    """The Wannier bands: each mode's own phase, since those of a group may add up to nothing."""
     axes = figure.subplots()
     for n in np.flatnonzero(result.reason == ""):
         band = result.isel(band=n)
-        axes.plot(result.k, band.zak_phase, ".", label=_band_name(band))
+        first, end = result.modes_per_band * np.array([band.first_band, band.last_band + 1])
+        phases = result.wilson_phase.values[:, first:end]
+        # Each group's dots are smaller than the last one's, so that equal phases hide none.
+        size = 9 / (1 + len(axes.lines)) ** 0.8
+        axes.plot(np.repeat(result.k.values, end - first), phases.ravel(), ".", ms=max(size, 3), label=_band_name(band))
     axes.set(xlabel=f"k{2 - result.along} (rad)", ylabel=f"phase along k{result.along + 1}", title="Wilson loops")
     _in_turns(axes)
     if axes.lines:
