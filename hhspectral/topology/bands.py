@@ -16,8 +16,9 @@ from ..floquet.bloch.problem import BlochModes, BlochProblem
 from ..models.kinds.cell import Cell
 from ..models.kinds.model import Periodic, cell_of
 from ..questions.bloch import BlochJob, bloch_problem
-from .gaps import BandEdges, Survey, least_gap
+from .gaps import BandEdges, least_gap
 from .resonances import Resonances, resonances
+from .survey import Survey
 
 _SURVEY_GRID = {1: 64, 2: 12}
 _USUAL_PATH = {1: [[-np.pi], [np.pi]], 2: [[0, 0], [np.pi, 0], [np.pi, np.pi], [0, 0]]}
@@ -61,7 +62,7 @@ def bloch_bands(
     ``growth_rate`` and ``krein``. For the whole zone: ``band_low``, ``band_high``, ``gap_width``, ``gap_open``,
     ``max_growth_rate``, ``growth_bound`` and ``stable``. Those gaps are indirect: no band has that level at any k.
     ``direct_gap`` is the least distance at one k. The gap where the circle joins has ``zone_edge_gap_width`` and
-    ``zone_edge_direct_gap``.
+    ``zone_edge_direct_gap``. ``gap_proved`` says whether a bound shows that the two bands touch nowhere.
     """
     cell = cell_of(model)
     places = Places.of(cell, grid, path, points)
@@ -163,6 +164,7 @@ def zone_variables(surveys: list[Survey], found: Resonances, band_axis: str) -> 
         "gap_open": ("gap", is_open[:-1]),
         "direct_gap": FREQUENCY(("gap", direct[:-1])),
         "direct_gap_open": ("gap", apart[:-1]),
+        "gap_proved": ("gap", np.concatenate([each.is_proved for each in surveys])[:-1]),
         "zone_edge_gap_width": FREQUENCY(max(widths[-1], 0) if surveys[0].problem.torus.is_modulated else np.inf),
         "zone_edge_direct_gap": FREQUENCY(direct[-1] if surveys[0].problem.torus.is_modulated else np.inf),
         "max_growth_rate": RATE(found.growth.rate),

@@ -17,10 +17,10 @@ from ..planning.explanation import announce
 from ..planning.runner import answer
 from ..questions.bloch import BlochJob, bloch_problem
 from ..questions.modes import every_mode
-from .berry import fractions_of
 from .chern import chern_groups
 from .families import mean_frequencies
-from .gaps import Survey, band_edges, least_gap
+from .gaps import least_gap
+from .survey import Survey
 
 # The weight of a gap's modes at one end must be this close to a whole number to give a count.
 _INTEGER_TOL = 0.1
@@ -46,12 +46,9 @@ def end_modes(model: Periodic, *, cells: int = 40, min_gap: float | None = None,
     of_bulk, of_chain = BlochJob.of(cell, tol), every_mode(chain, map_tolerance(tol))
     announce(of_bulk, of_chain)
     bulk = bloch_problem(of_bulk)
-    grid = bulk.modes(bulk.grid(64))
-    edges, modes = (
-        band_edges(bulk, grid, least_gap(min_gap)),
-        forward_modes(answer(of_chain).covered.modes, cell.degree),
-    )
-    zero = _zero(bulk, grid)
+    survey = Survey.of_free_levels(bulk, 64, least_gap(min_gap))
+    edges, modes = survey.edges, forward_modes(answer(of_chain).covered.modes, cell.degree)
+    zero = _zero(bulk, survey.modes)
     modes = modes[np.argsort(fold(modes.energies.real - zero, bulk.w))]
     intensity, places = sum(np.split(abs(modes.shapes) ** 2, 2)), np.repeat(np.linspace(-1, 1, cells), cell.size)
 
@@ -131,8 +128,8 @@ def pumped_charge(model: Periodic, *, grid: int = 12, min_gap: float | None = No
     if cell.dimension != 1 or not cell.small_torus.is_modulated or cell.jumps:
         raise InputError("a pump needs a one-dimensional model with a smooth modulation")
     problem = bloch_problem(BlochJob.of(cell, checks.tolerance(tol), is_frozen=True, points=points**2))
-    survey, fractions = Survey.of(problem, points + points % 2, least_gap(min_gap)), fractions_of(cell) * [1, 0]
-    groups, counts = chern_groups([survey], np.zeros(len(survey.edges.low), bool), fractions, -1)
+    survey = Survey.of(problem, points + points % 2, least_gap(min_gap))
+    groups, counts = chern_groups([survey], np.zeros(len(survey.edges.low), bool), -1)
     gaps = survey.direct[:-1]
     ratio = cell.w / gaps[survey.is_apart[:-1]].min(initial=np.inf)
     if ratio > _ADIABATIC_RATIO and any(abs(each.chern) > 0 for each in groups):

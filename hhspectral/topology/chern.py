@@ -15,12 +15,15 @@ from ..errors import InputError
 from ..models.kinds.model import Periodic, cell_of
 from ..questions.bloch import BlochJob, bloch_problem
 from .bands import grid_counts, warn_if_undecided, zone_attributes, zone_variables
-from .berry import certain_flux, fractions_of
+from .berry import fluxes, on_grid
 from .families import families
-from .gaps import Survey, least_gap
+from .gaps import least_gap
 from .resonances import resonances
+from .survey import Survey
 
-# The grid is not refined further once it has this many points along a direction.
+# The curvature is given on a finer grid than was asked for, if the flux through a box reaches this many radians.
+_LARGEST_FLUX = 1.0
+# That grid is not refined further once it has this many points along a direction.
 _FINEST_GRID = 96
 
 
@@ -31,7 +34,6 @@ class Group:
     chern: float
     reason: str
     flux: Array | None = None
-    needs_finer_grid: bool = False
 
 
 @watched("Chern numbers")
@@ -46,9 +48,9 @@ def chern_numbers(
 
     Returns
     -------
-    ``chern``, ``reason`` and ``berry_curvature(k1, k2, band)``, per unit area of Bloch phase. Also the gaps of
-    ``bloch_bands``, and ``chern_below``, the sum of all bands under each; ``single_chern`` and
-    ``single_reason`` for each band alone; ``stable`` and ``max_growth_rate``.
+    ``chern``, ``reason`` and ``berry_curvature(k1, k2, band)``, its mean over each box, per unit area of Bloch
+    phase. Also the gaps of ``bloch_bands``, and ``chern_below``, the sum of all bands under each; ``single_chern``
+    and ``single_reason`` for each band alone; ``stable`` and ``max_growth_rate``.
     """
     return chern_with_survey(model, grid, min_gap, tol)[0]
 
@@ -71,7 +73,7 @@ def chern_with_survey(
     surveys = [whole] if len(parts) == 1 else [Survey.of(each, tuple(counts), least_gap(min_gap)) for each in parts]
     resonant = found.resonant if len(parts) == 1 else np.full(whole.problem.count, found.resonant.any())
     orientation = np.sign(np.linalg.det(cell.vectors))
-    groups, counts = chern_groups(surveys, resonant, fractions_of(cell), orientation)
+    groups, counts = chern_groups(surveys, resonant, orientation)
     warn_if_undecided(found)
     blank = np.full(counts, np.nan)
     curvature = np.stack([blank if group.flux is None else group.flux for group in groups], axis=-1)
@@ -104,35 +106,32 @@ def chern_with_survey(
     return dataset, whole, found.resonant
 
 
-def chern_groups(
-    surveys: list[Survey], resonant: Array, fractions: Array, orientation: float
-) -> tuple[list[Group], Array]:
-    """With the grid on which their numbers are certain."""
-    counts, grids = np.array(surveys[0].modes.k.shape[:-1]), [each.modes for each in surveys]
+def chern_groups(surveys: list[Survey], resonant: Array, orientation: float) -> tuple[list[Group], Array]:
+    """With the grid on which their fluxes are given."""
+    counts, found, below = np.array(surveys[0].modes.k.shape[:-1]), [], 0
+    for survey in surveys:
+        bands, per_band = len(survey.edges.low), survey.problem.cell.modes_per_band
+        lost = resonant[below : below + bands].copy()
+        for modes in [survey.modes, *(each.modes for each in survey.mesh.layers[1:])]:
+            lost |= (modes.krein == 0).reshape(-1, bands, per_band).any(axis=(0, 2))
+        for first, end in survey.groups():
+            reason = survey.obstacle(first, end, lost)
+            flux = [] if reason else fluxes(survey.mesh, survey.modes_of(first, end), survey.problem.fractions)
+            found.append((below + first, below + end - 1, reason, flux))
+        below += bands
+    halvings = 0
     while True:
-        groups, below = [], 0
-        for survey, modes in zip(surveys, grids, strict=True):
-            lost = resonant[below : below + len(survey.edges.low)] | (modes.krein == 0).reshape(
-                -1, len(survey.edges.low), survey.problem.cell.modes_per_band
-            ).any(axis=(0, 2))
-            for first, end in survey.groups():
-                place, reason = (below + first, below + end - 1), survey.obstacle(first, end, lost)
-                if reason:
-                    groups.append(Group(*place, np.nan, reason))
-                elif (flux := certain_flux(survey.shapes(modes, first, end), fractions)) is None:
-                    reason = (
-                        f"undefined: the curvature is too sharp for a grid of {counts[0]}, so a gap is all but closed"
-                    )
-                    groups.append(Group(*place, np.nan, reason, None, True))
-                else:
-                    groups.append(
-                        Group(*place, orientation * round(flux.sum() / (2 * np.pi)) + 0.0, "", orientation * flux)
-                    )
-            below += len(survey.edges.low)
-        if not any(group.needs_finer_grid for group in groups) or counts.max() >= _FINEST_GRID:
-            return groups, counts
-        counts = 2 * counts
-        grids = [each.problem.modes(each.problem.grid(tuple(counts))) for each in surveys]
+        grids = [orientation * on_grid(flux, counts, halvings) for *_, flux in found]
+        if abs(np.array(grids)).max() < _LARGEST_FLUX or counts.max() << halvings >= _FINEST_GRID:
+            break
+        halvings += 1
+    groups = [
+        Group(first, last, np.nan, reason)
+        if reason
+        else Group(first, last, round(flux.sum() / (2 * np.pi)) + 0.0, "", flux)
+        for (first, last, reason, _), flux in zip(found, grids, strict=True)
+    ]
+    return groups, counts << halvings
 
 
 def _per_single_band(groups: list[Group]) -> dict[str, Any]:

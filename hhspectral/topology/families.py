@@ -4,13 +4,15 @@ If the modulation does not couple two such sets, their bands pass through each o
 """
 
 import itertools
+from functools import cached_property
 
 import numpy as np
 
 from ..core.arrays import Array, fold
 from ..floquet.bloch.problem import BlochModes, BlochProblem, cell_roots
+from ..floquet.bloch.series import MapSeries
 from ..models.base.equation import DAMPING, MASS, STIFFNESS
-from .gaps import Survey
+from .survey import Survey
 
 # This many crossings of two families, chosen at random, are checked for a gap.
 _SAMPLED_CROSSINGS = 8
@@ -30,6 +32,14 @@ class Family(BlochProblem):
             whole.is_split,
         )
         super().__init__(whole.cell.replace(centre=None), whole.accuracy)
+
+    @property
+    def affordable_points(self) -> int:
+        return self._whole.affordable_points
+
+    @cached_property
+    def series(self) -> MapSeries | None:
+        return self._whole.series
 
     def in_time(self, modes: BlochModes, count: int) -> Array:
         return self._whole.in_time(modes, count)

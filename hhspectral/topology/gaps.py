@@ -1,16 +1,16 @@
 """Band edges and direct gaps, found between the points of a grid as well as on them."""
 
-import itertools
+import dataclasses
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 
 from ..core import checks
 from ..core.arrays import Array
 from ..floquet.bloch.problem import BlochModes, BlochProblem
-from ..models.views.passivity import is_passive
 from .maximum import grid_slack, maximise, peaks
+from .mesh import Mesh, distances
 
 #: By default a gap counts as closed below this share of the spectrum's width.
 SMALLEST_GAP = 0.005
@@ -24,6 +24,8 @@ _LARGE_CELL = 8
 _ROUGH_PRECISION = 3e-5
 # An unmodulated spectrum counts as two separate parts if one gap takes up more than this share of it.
 _FAR_APART = 0.8
+# A gap that a mesh has proved is nowhere narrower than its narrowest sample by more than this factor.
+_UNSEEN = 4
 
 
 @dataclass(frozen=True)
@@ -64,9 +66,7 @@ def band_edges(problem: BlochProblem, modes: BlochModes, min_gap: float | None) 
             errors.append(slack[mode] / 10)
             return sign * float((sign * modes.levels[..., mode]).max())
 
-        def height(k: Array) -> Array:
-            return sign * problem.modes(k).levels[:, mode]
-
+        height = partial(_height, problem, mode, sign)
         starts = peaks(sign * modes.levels[..., mode], slack[mode] / 2, _MOST_STARTS)
         best = max(
             (maximise(height, modes.k[start], step, goal, rough) for start in starts), key=lambda each: each.value
@@ -82,6 +82,23 @@ def band_edges(problem: BlochProblem, modes: BlochModes, min_gap: float | None) 
     )
 
 
+def widened(problem: BlochProblem, edges: BandEdges, mesh: Mesh) -> BandEdges:
+    """The edges, followed further from any point of the mesh that lies beyond them."""
+    (k, levels, steps), per_band = mesh.samples, problem.cell.modes_per_band
+    ends, error = {-1: edges.low.copy(), 1: edges.high.copy()}, edges.error
+    for sign, end in ends.items() if len(k) else ():
+        for band, mode in enumerate(range((per_band - 1) * (sign > 0), problem.count, per_band)):
+            best = np.argmax(heights := sign * levels[:, mode])
+            if heights[best] > sign * end[band] + edges.error:
+                found = maximise(partial(_height, problem, mode, sign), k[best], steps[best], edges.error / 5)
+                end[band], error = sign * found.value, max(error, 5 * found.error)
+    return dataclasses.replace(edges, low=ends[-1], high=ends[1], error=error)
+
+
+def _height(problem: BlochProblem, mode: int, sign: int, k: Array) -> Array:
+    return sign * problem.modes(k).levels[:, mode]
+
+
 def _width(problem: BlochProblem, levels: Array) -> float:
     """Of the spectrum; or of its narrower part, where a static one falls into two that lie far apart."""
     values = np.sort(levels.ravel())
@@ -93,72 +110,34 @@ def _width(problem: BlochProblem, levels: Array) -> float:
 
 def direct_gaps(problem: BlochProblem, modes: BlochModes, edges: BandEdges) -> Array:
     """Per gap, the least distance between its two bands at any one wave vector."""
-    step, per_band = 2 * np.pi / np.array(modes.k.shape[:-1]), problem.cell.modes_per_band
-
-    def distances(levels: Array) -> Array:
-        return np.diff(levels, append=levels[..., :1] + problem.w)[..., per_band - 1 :: per_band]
-
-    def closeness(k: Array, gap: int) -> Array:
-        return -distances(problem.modes(k).levels)[:, gap]
-
-    on_grid, gaps = distances(modes.levels), []
+    step, on_grid, gaps = 2 * np.pi / np.array(modes.k.shape[:-1]), distances(problem, modes.levels), []
     for gap, slack in enumerate(grid_slack(on_grid, problem.dimension)):
-        least, goal = float(on_grid[..., gap].min()), max(edges.threshold / 10, edges.error / 5)
+        least, goal = float(on_grid[..., gap].min()), _direct_goal(edges)
         starts = peaks(-on_grid[..., gap], slack / 2, 1 if edges.is_open[gap] else _MOST_STARTS)
         for start in starts if not problem.covers else ():
             if least > max(edges.widths[gap], 0) + goal:  # it cannot be below the indirect gap
-                least = min(least, -maximise(partial(closeness, gap=gap), modes.k[start], step, goal).value)
+                least = min(least, -maximise(partial(_closeness, problem, gap), modes.k[start], step, goal).value)
         gaps.append(max(least - slack / 2 * bool(problem.covers), edges.widths[gap], 0))
     return np.array(gaps)
 
 
-@dataclass(frozen=True)
-class Survey:
-    """The whole zone, from a grid. Its ``problem`` keeps the bands in order, even if no level is free of them."""
+def narrowed(problem: BlochProblem, direct: Array, edges: BandEdges, mesh: Mesh) -> Array:
+    """The ``direct`` gaps, followed further from any point of the mesh that shows one narrower, or nearly closed."""
+    (k, levels, steps), direct, goal = mesh.samples, direct.copy(), _direct_goal(edges)
+    for gap, seen in enumerate(distances(problem, levels).T if len(k) else ()):
+        if seen.min() < direct[gap] - goal or seen.min() / _UNSEEN < edges.threshold < direct[gap]:
+            found = maximise(partial(_closeness, problem, gap), k[seen.argmin()], steps[seen.argmin()], goal)
+            direct[gap] = min(direct[gap], -found.value)
+        direct[gap] = min(direct[gap], seen.min())
+    return np.maximum(direct, 0)
 
-    problem: BlochProblem
-    modes: BlochModes
-    edges: BandEdges
 
-    @classmethod
-    def of(cls, problem: BlochProblem, points: int | tuple[int, ...], min_gap: float | None) -> "Survey":
-        modes = problem.modes(grid := problem.grid(points))
-        survey = cls(problem, modes, band_edges(problem, modes, min_gap))
-        if survey.edges.is_open[-1] or problem.covers or (modes.krein == 0).any():
-            return survey
-        problem = problem.follow_round_the_circle(modes)
-        survey = cls(problem, modes := problem.modes(grid), band_edges(problem, modes, min_gap))
-        if survey.is_apart[-1] or not survey.is_apart.any() or problem.cell.centre is not None:
-            return survey
-        problem = problem.turned((int(np.argmax(survey.direct)) + 1) * problem.cell.modes_per_band)
-        return cls(problem, modes := problem.modes(grid), band_edges(problem, modes, min_gap))
+def _direct_goal(edges: BandEdges) -> float:
+    return max(edges.threshold / 10, edges.error / 5)
 
-    @cached_property
-    def direct(self) -> Array:
-        return direct_gaps(self.problem, self.modes, self.edges)
 
-    @property
-    def is_apart(self) -> Array:
-        """Per gap, whether its two bands never touch."""
-        return self.edges.is_open if self.edges.is_open.all() else self.direct > self.edges.threshold
-
-    def groups(self) -> list[tuple[int, int]]:
-        """The first band, and one past the last, of each set of bands that touch."""
-        return [*itertools.pairwise([0, *(np.flatnonzero(self.is_apart[:-1]) + 1).tolist(), len(self.edges.low)])]
-
-    def obstacle(self, first: int, end: int, resonant: Array) -> str:
-        """Why a group has no invariant, if it has none."""
-        if resonant[first:end].any() and is_passive(self.problem.torus):
-            return "undefined: the band reaches zero frequency, where its Krein norm vanishes"
-        if resonant[first:end].any():
-            return "undefined: the band is unstable (before loss), so its Krein norm vanishes somewhere"
-        if not self.is_apart[-1] and (first == 0 or end == len(self.edges.low)):
-            return "undefined: the gap is closed where the quasi-energy circle joins"
-        return "undefined: every gap is closed" if len(self.edges.low) > 1 and not self.is_apart[:-1].any() else ""
-
-    def shapes(self, modes: BlochModes, first: int, end: int) -> Array:
-        per_band = self.problem.cell.modes_per_band
-        return modes.shapes[..., first * per_band : end * per_band]
+def _closeness(problem: BlochProblem, gap: int, k: Array) -> Array:
+    return -distances(problem, problem.modes(k).levels)[:, gap]
 
 
 def least_gap(min_gap: float | None) -> float | None:

@@ -19,7 +19,7 @@ from ..planning.explanation import announce
 from ..planning.runner import answer
 from ..questions.bloch import BlochJob, bloch_problem
 from ..questions.modes import every_mode
-from .gaps import band_edges
+from .survey import Survey
 
 # The Bott index is always whole, but meaningful only if the projected positions have singular values above this.
 _LEAST_SINGULAR_VALUE = 0.1
@@ -53,7 +53,7 @@ def real_space_chern(
     announce(of_bulk, of_sample)
     bulk = bloch_problem(of_bulk)
     if detuning is None:
-        edges = band_edges(bulk, bulk.modes(bulk.grid(8)), min_gap)
+        edges = Survey.of_free_levels(bulk, 8, min_gap).edges
         gaps = np.flatnonzero(edges.is_open[:-1])
         fillings = edges.middles[gaps]
         if not gaps.size:

@@ -17,7 +17,8 @@ from ..models.kinds.model import HasRibbon, Periodic, cell_of
 from ..planning.explanation import announce, is_explaining
 from ..questions.bloch import BlochJob, bloch_problem
 from .bands import mode_variables, wave_vectors
-from .gaps import band_edges, least_gap
+from .gaps import least_gap
+from .survey import Survey
 
 # The default width of a strip, in cells.
 _USUAL_WIDTH = 24
@@ -62,8 +63,8 @@ def ribbon_spectrum(
     if is_explaining():
         announce(of_bulk, BlochJob.of(strip, tol))
     bulk = bloch_problem(of_bulk)
-    edges = band_edges(bulk, bulk.modes(bulk.grid(12)), least_gap(min_gap))
-    strip = strip.replace(centre=bulk.centre)
+    survey = Survey.of_free_levels(bulk, 12, least_gap(min_gap))
+    edges, strip = survey.edges, strip.replace(centre=bulk.centre)
     problem = bloch_problem(BlochJob.of(strip, tol))
     modes = problem.modes(problem.grid(points, _SHIFT) - np.pi)
     density, across = _density(modes), _across(strip)
@@ -85,6 +86,12 @@ def ribbon_spectrum(
         warn(
             f"the edge modes in gaps {np.flatnonzero(unclear).tolist()} could not be counted: those of the two edges "
             "overlap, or are too steep for the grid. Raise width, or points",
+            AccuracyWarning,
+        )
+    if (unproved := edges.is_open & ~survey.mesh.is_proved).any():
+        counts[unproved] = np.nan
+        warn(
+            f"the edge modes in gaps {np.flatnonzero(unproved).tolist()} are undefined: {survey.mesh.obstacle}",
             AccuracyWarning,
         )
     variables = mode_variables(problem, modes, ("k",)) | {

@@ -1,26 +1,37 @@
-"""Wilson loops: the phases that bands gather once round the zone. Their sum is the Zak phase."""
+"""Wilson loops: the phases that bands gather once round the zone. Their sum is the Zak phase.
 
-import functools
+A loop's points divide each box of the mesh that it crosses, so they crowd where the modes turn fast.
+"""
+
+import math
 
 import numpy as np
 import scipy
 import xarray as xr
 
 from ..core import checks
+from ..core.accuracy import warn_if_short
 from ..core.arrays import Array, fold
 from ..core.labels import ANGLE, NUMBER
 from ..core.progress import watched
 from ..core.results import result
-from ..errors import AccuracyWarning, InputError, warn
+from ..errors import InputError
 from ..models.kinds.model import Periodic, cell_of
 from ..models.views.passivity import is_passive
 from ..questions.bloch import BlochJob, bloch_problem
 from .bands import warn_if_undecided, wave_vectors, zone_attributes
-from .berry import LEAST_OVERLAP, fractions_of, overlaps
-from .gaps import Survey, least_gap
+from .berry import orthonormal, overlaps
+from .gaps import least_gap
+from .mesh import Mesh
 from .resonances import resonances
+from .survey import Survey
 
-_MOST_POINTS = 4096
+# Each box is first divided into this many parts, which allows two extrapolations to be compared.
+_FEWEST_PARTS = 4
+# The parts are doubled at most until there are this many.
+_MOST_PARTS = 256
+# What rounding adds to a phase.
+_ROUNDING = 1e-12
 
 
 @watched("Zak phases")
@@ -74,27 +85,22 @@ def _loops(name: str, model: Periodic, along: int, others: Array, min_gap: float
     resonant = found.resonant & (cell.dimension > 1 or not is_passive(problem.torus))
     reasons = np.array([survey.obstacle(first, end, resonant) for first, end in groups], object)
     phases, errors = np.full((len(others), problem.count), np.nan), np.full((len(others), len(groups)), np.nan)
-    pending, points, fractions = np.flatnonzero(reasons == "").tolist(), 32, fractions_of(cell)[:, along]
-    while pending:
-        k = np.stack(np.meshgrid(others, 2 * np.pi * (np.arange(points) + 0.5) / points, indexing="ij"), axis=-1)
-        modes = survey.problem.modes(k[..., 1:] if cell.dimension == 1 else k[..., :: 1 if along else -1])
-        for group in list(pending):
-            first, end = groups[group]
-            fine, middle, rough = (
-                _phases(survey.shapes(modes, first, end)[:, ::every], fractions) for every in (1, 2, 4)
-            )
-            if fine is not None and middle is not None and rough is not None:
-                better, worse = _extrapolated(fine, middle), _extrapolated(middle, rough)
-                phases[:, first * per_band : end * per_band] = np.sort(_principal(better, tol))
-                errors[:, group] = abs(fold(better.sum(axis=1) - worse.sum(axis=1), 2 * np.pi)) / 4 + 1e-12
-            if errors[:, group].max() <= tol or points * len(others) ** 0.5 >= _MOST_POINTS:
-                pending.remove(group)
-                reasons[group] = "undefined: the modes change too sharply, so a gap is all but closed" * bool(
-                    np.isnan(errors[0, group])
-                )
-        points *= 2
-    if (worst := np.nan_to_num(errors).max()) > tol:
-        warn(f"the phases are known only to {worst:.1e}, since a gap is all but closed. Raise tol", AccuracyWarning)
+    defined, parts = np.flatnonzero(reasons == ""), _FEWEST_PARTS
+    pending = list(range(len(others))) if defined.size else []
+    while pending and parts <= _MOST_PARTS:
+        for line in pending:
+            k = _path(survey.mesh, along, others[line], parts)
+            modes = survey.problem.modes(k)
+            for group in defined:
+                chosen = survey.modes_of(*groups[group])
+                frames = orthonormal(modes.shapes[..., chosen])
+                fine, middle, rough = (_phases(frames[::n], k[::n], along, problem.fractions) for n in (1, 2, 4))
+                better = _extrapolated(fine, middle)
+                changes = _changes(better, _extrapolated(middle, rough))
+                phases[line, chosen] = np.sort(_principal(better, tol))
+                errors[line, group] = max(abs(changes.sum()), abs(changes).max()) / 4 + _ROUNDING
+        pending, parts = [line for line in pending if errors[line, defined].max() > max(tol, 2 * _ROUNDING)], 2 * parts
+    warn_if_short(errors[:, defined], tol, "finer loops gain too little, or cost too much. Raise tol", of="the phases")
     totals = _principal(np.add.reduceat(phases, [first * per_band for first, _ in groups], axis=1), tol)
     variables = {
         "zak_phase": ANGLE((("k", "band"), totals), "table", "headline"),
@@ -115,18 +121,38 @@ def _loops(name: str, model: Periodic, along: int, others: Array, min_gap: float
     return loops.isel(k=0, drop=True) if cell.dimension == 1 else loops
 
 
-def _phases(shapes: Array, fractions: Array) -> Array | None:
-    """Of the eigenvalues of the loops along axis 1. None if their points are too far apart."""
-    left, sizes, right = np.linalg.svd(overlaps(shapes, 1, fractions))
-    if not sizes.min() > LEAST_OVERLAP:
-        return None
-    return -np.angle(np.linalg.eigvals(functools.reduce(np.matmul, (left @ right).swapaxes(0, 1))))
+def _path(mesh: Mesh, along: int, other: float, parts: int) -> Array:
+    """Rows of k, once round the zone: the middles of that many ``parts`` of each box on the way."""
+    values = []
+    for layer in mesh.layers:
+        crossed = ~layer.is_split
+        if len(layer.counts) > 1:
+            crossed &= layer.boxes[:, 1 - along] == math.floor(other / layer.step[1 - along]) % layer.counts[1 - along]
+        values.append((layer.boxes[crossed, along, None] + (np.arange(parts) + 0.5) / parts) * layer.step[along])
+    k = np.sort(np.concatenate(values), axis=None)[:, None]
+    return np.where(np.arange(len(mesh.layers[0].counts)) == along, k, other)
+
+
+def _phases(frames: Array, k: Array, along: int, fractions: Array) -> Array:
+    """Of the eigenvalues of a loop."""
+    closed = np.vstack([k, k[0] + 2 * np.pi * (np.arange(k.shape[1]) == along)])
+    left, _, right = np.linalg.svd(overlaps(np.concatenate([frames, frames[:1]]), closed, fractions))
+    links = left @ right
+    while len(links) > 1:
+        even = len(links) - len(links) % 2
+        links = np.concatenate([links[:even:2] @ links[1:even:2], links[even:]])
+    return -np.angle(np.linalg.eigvals(links[0]))
+
+
+def _changes(fine: Array, rough: Array) -> Array:
+    """Of each phase, from the one that it matches."""
+    changes = fold(fine[:, None] - rough, 2 * np.pi)
+    return changes[scipy.optimize.linear_sum_assignment(changes**2)]
 
 
 def _extrapolated(fine: Array, rough: Array) -> Array:
     """The error falls as the square of the step."""
-    changes = fold(fine[:, :, None] - rough[:, None], 2 * np.pi)
-    return fine + np.array([each[scipy.optimize.linear_sum_assignment(abs(each))] for each in changes]) / 3
+    return fine + _changes(fine, rough) / 3
 
 
 def _principal(phases: Array, tol: float) -> Array:

@@ -1,45 +1,22 @@
-"""The winding number of each gap (Rudner, Lindner, Berg and Levin, 2013), for the full system.
-
-The forward modes have |u| > |v| at all times, so the matrix u(k, t) of their u is invertible. With their quasi-energies
-taken just below a gap, P = u(t) e^{iεt} u(0)⁻¹ is periodic in k and t, whatever the modes' phases. Its degree
-
-    W = −(1/8π²) ∫ dt d²k tr(P⁻¹∂ₜP [P⁻¹∂₁P, P⁻¹∂₂P])
-
-is a whole number. The integral is taken with Fourier derivatives, on finer grids until two in a row show the same one.
-"""
-
-import math
+"""The winding number of each gap: the net number of edge modes in it, from the bulk alone."""
 
 import numpy as np
-import scipy
 import xarray as xr
 
 from ..core import checks
-from ..core.arrays import Array, fold
+from ..core.arrays import Array
 from ..core.labels import FREQUENCY, NUMBER, RATE
 from ..core.progress import watched
-from ..core.resources import blas_threads
 from ..core.results import result
 from ..errors import InputError
-from ..floquet.bloch.problem import BlochModes, BlochProblem
 from ..models.kinds.model import Periodic, cell_of
 from ..questions.bloch import BlochJob, bloch_problem
 from .bands import warn_if_undecided, zone_attributes
-from .berry import fractions_of
 from .chern import Group, chern_groups
-from .gaps import Survey, least_gap
+from .degree import Degrees
+from .gaps import least_gap
 from .resonances import resonances
-
-# A winding integral must be this close to a whole number to be accepted.
-_INTEGER_TOL = 0.1
-# The period is first sampled at this many instants, which are doubled as needed.
-_FEWEST_INSTANTS = 16
-# Each refinement multiplies the grid points per direction by this.
-_REFINEMENT_FACTOR = 1.5
-# The limit on grid points per direction.
-_FINEST_GRID = 100
-# The limit on wave vectors × instants × bands², which bounds the memory used.
-_MOST_NUMBERS = 6e7
+from .survey import Survey
 
 
 @watched("winding numbers")
@@ -105,72 +82,18 @@ def windings(survey: Survey, resonant: Array) -> tuple[Array, Array]:
     elif problem.torus.is_massless:
         reasons[edges.is_open] = "undefined: under modulation, it needs a mass on every coordinate"
     else:
-        # The widest gap needs the coarsest grid. From there, each band adds its Chern number.
-        groups, widest = _chern_groups(survey, resonant), np.argsort(-edges.widths)[: int(edges.is_open.any())]
-        steps = np.zeros(len(integrals))
+        # The widest gap needs the fewest boxes. From one that is known, each band adds its Chern number.
+        groups, steps, degrees = _chern_groups(survey, resonant), np.zeros(len(integrals)), Degrees(survey)
         steps[[each.last for each in groups]] = [each.chern for each in groups]
-        if widest.size and not _refine(survey, integrals, widest).size:
-            order = np.roll(np.arange(len(steps)), -widest[0] - 1)[:-1]
-            integrals[order] = np.where(edges.is_open[order], integrals[widest] + np.cumsum(steps[order]), np.nan)
-        else:
-            integrals[:] = np.nan
-        reasons[_refine(survey, integrals, np.flatnonzero(edges.is_open & np.isnan(integrals)))] = (
-            "undefined: the modes change too sharply for the finest grid, so a gap is all but closed"
-        )
+        for gap in np.argsort(-edges.widths)[: edges.is_open.sum()].tolist():
+            if np.isnan(integrals[gap]):
+                integrals[gap], reasons[gap] = degrees.of(gap)
+                order = np.roll(np.arange(len(steps)), -gap - 1)[:-1]
+                following = integrals[gap] + np.cumsum(steps[order])
+                known = edges.is_open[order] & np.isfinite(following) & (not reasons[gap])
+                integrals[order[known]], reasons[order[known]] = following[known], ""
     return integrals, reasons
 
 
 def _chern_groups(survey: Survey, resonant: Array) -> list[Group]:
-    cell = survey.problem.cell
-    return chern_groups([survey], resonant, fractions_of(cell), np.sign(np.linalg.det(cell.vectors)))[0]
-
-
-def _refine(survey: Survey, integrals: Array, pending: Array) -> Array:
-    """Fills in the ``integrals`` of the ``pending`` gaps. Returns those that stay uncertain."""
-    problem, points = survey.problem, len(survey.modes.k)
-    instants, modes = _FEWEST_INSTANTS, survey.modes
-    while pending.size and points <= _FINEST_GRID and points**2 * instants * problem.count**2 <= _MOST_NUMBERS:
-        modes = modes if len(modes.k) == points else problem.modes(problem.grid(points))
-        u = np.concatenate([_forward_part(problem, modes.at(slice(n, n + 1)), instants) for n in range(points)])
-        found = [_degree(u, modes, level, problem) for level in survey.edges.middles[pending]]
-        if any(each is None for each in found):
-            instants *= 2
-            continue
-        values, earlier = np.array(found, float), integrals[pending]
-        integrals[pending] = values
-        certain = (abs(values - np.round(values)) < _INTEGER_TOL) & (abs(earlier - np.round(values)) < 4 * _INTEGER_TOL)
-        pending, points = pending[~certain], math.ceil(_REFINEMENT_FACTOR * points)
-    return pending
-
-
-def _forward_part(problem: BlochProblem, modes: BlochModes, instants: int) -> Array:
-    q, p = np.split(problem.in_time(modes, instants), 2, axis=-2)
-    return q + 1j * p
-
-
-def _degree(u: Array, modes: BlochModes, level: float, problem: BlochProblem) -> float | None:
-    """None if the instants are too few to follow the motion."""
-    points, instants, w = u.shape[0], u.shape[2], problem.w
-    energies = problem.centre + level - (level - modes.levels) % w + 1j * modes.growth
-    times = 2 * np.pi / w * np.arange(instants) / instants
-    with blas_threads(1):
-        periodic = (u * np.exp(1j * times[:, None] * energies[:, :, None])[..., None, :]) @ np.linalg.inv(u[:, :, :1])
-        spectrum = scipy.fft.fft(periodic, axis=2)
-        power = (abs(spectrum) ** 2).sum(axis=(0, 1, 3, 4))
-        # A common factor e^{imwt} does not wind, so the harmonics are counted from the middle of those present.
-        middle = np.angle(power @ np.exp(2j * np.pi * np.arange(instants) / instants)) * instants / (2 * np.pi)
-        harmonics = fold(np.arange(instants) - round(middle), instants)
-        if power[abs(harmonics) > 0.35 * instants].sum() > 2e-4 * power.sum() / problem.count:
-            return None
-        inverse, waves = (
-            np.linalg.inv(periodic),
-            1j * np.fft.fftfreq(points, 1 / points) * (2 * np.arange(points) != points),
-        )
-        along_time = inverse @ scipy.fft.ifft(spectrum * 1j * harmonics[:, None, None], axis=2)
-        first, second = (
-            inverse
-            @ scipy.fft.ifft(scipy.fft.fft(periodic, axis=axis) * waves.reshape(-1, *[1] * (4 - axis)), axis=axis)
-            for axis in range(2)
-        )
-        density = np.einsum("abtij,abtji->", along_time, first @ second - second @ first).real / (points**2 * instants)
-    return float(-np.sign(np.linalg.det(problem.cell.vectors)) * np.pi * density)
+    return chern_groups([survey], resonant, np.sign(np.linalg.det(survey.problem.cell.vectors)))[0]

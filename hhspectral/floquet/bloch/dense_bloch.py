@@ -22,11 +22,18 @@ from ..dense.dense_modes import dense_modes
 from ..dense.low_modes import Covered, low_modes, site_shapes
 from ..dense.map_modes import map_tolerance
 from .problem import BlochModes, BlochProblem, cell_roots, dense_history
+from .series import MapSeries, blocks_of, offsets_within
 
 # By default a reduced cell gives at least this many bands, unless that is over half its sites.
 _USUAL_BANDS = 8
 # A wave vector that lies on no point or line of symmetry.
 _GENERIC_K = np.array([1.1, 2.3])
+# The wave vectors that can be afforded, since each is solved alone.
+_MOST_POINTS = 6000
+# The map's series gives only slopes, so it may end where its terms fall to this share of the largest that varies.
+_SERIES_TAIL = 1e-4
+# The error of the maps from which that series is made.
+_SERIES_MAP_ERROR = 1e-9
 
 
 class DenseBloch(BlochProblem):
@@ -48,6 +55,43 @@ class DenseBloch(BlochProblem):
         ):
             raise InputError("the cell has neither mass nor damping, and so no bands")
         return math.ceil(finite / self.cell.degree)
+
+    @property
+    def affordable_points(self) -> int:
+        return min(_MOST_POINTS, super().affordable_points)
+
+    @cached_property
+    def series(self) -> MapSeries | None:
+        """From maps on ever finer grids. The coordinates are (u, v)."""
+        half = self._reach + 2
+        while (2 * half + 1).prod() <= _MOST_POINTS:
+            shape, offsets = tuple(2 * half + 1), offsets_within(half)
+            # Half a step keeps the grid off k = 0, where massless sites may be free.
+            with blas_threads(1):
+                maps = np.array([self._map(k) for k in self.grid(shape, 0.5).reshape(-1, self.dimension)])
+            blocks = (
+                blocks_of(maps, shape).reshape(maps.shape)
+                * np.exp(1j * np.pi * offsets @ (1 / (2 * half + 1)))[:, None, None]
+            )
+            sizes = np.linalg.norm(blocks, axis=(1, 2))
+            # Where only every nth cell is coupled, the rim must be n cells thick to hold any term.
+            rims = sizes @ (abs(offsets) > half - np.maximum(self._reach, 1))
+            short = rims > _SERIES_TAIL * sizes[offsets.any(axis=1)].max() + _SERIES_MAP_ERROR * sizes.max()
+            if not short.any():
+                return MapSeries(offsets, blocks, np.tile(self.fractions, (2, 1)), rims.sum(), lambda _, shapes: shapes)
+            half = half + short * (1 + half // 2)
+        return None
+
+    @property
+    def _reach(self) -> Array:
+        """The highest Fourier term of the coefficients, along each direction of k."""
+        return self.cell.reach
+
+    def _map(self, k: Array) -> Array:
+        motion = DenseMotion(self._timeline(k), self._roots)
+        matrix, logarithm = motion.map(1.0 if motion.by_exponentials else motion.width(_SERIES_MAP_ERROR))
+        lift = np.kron(np.eye(2), self._roots[:, None] * motion.basis) @ motion.shapes(np.eye(motion.dimension))
+        return lift @ matrix @ np.linalg.pinv(lift) * np.exp(logarithm - 2j * np.pi * motion.carrier / self.w)
 
     def in_time(self, modes: BlochModes, count: int) -> Array:
         """As ``BlochProblem.in_time``, but only q is computed: the momenta are returned as zeros."""
@@ -108,6 +152,14 @@ class FrozenBloch(DenseBloch):
         self._whole = cell
         still = cell.replace(w=None, centre=None, **dict.fromkeys(cell.tone_fields.values()))
         super().__init__(still.replace(w=4 * still.w), accuracy)
+
+    @property
+    def fractions(self) -> Array:
+        return super().fractions * [1, 0]
+
+    @property
+    def _reach(self) -> Array:
+        return np.append(self._whole.reach, self._whole.small_torus.timeline.highest_tone())
 
     def _timeline(self, k: Array) -> Timeline:
         moving = self._whole.timeline_at(k[:1])

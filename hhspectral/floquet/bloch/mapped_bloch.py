@@ -6,6 +6,8 @@ cells, and U(k) = Σ_R U_R e^{-ik·R} at every k then costs a sum instead of an 
 With steps or kicks, the blocks come from dense maps on a grid of k instead.
 """
 
+from functools import cached_property
+
 import numpy as np
 
 from ...core.arrays import Array
@@ -19,6 +21,7 @@ from ...stepping.implicit.dense_motion import DenseMotion
 from ...stepping.maps.period_map import HalfMap, PeriodMap
 from ..dense.multipliers import modes_of_maps
 from .problem import BlochModes, BlochProblem, cell_roots, dense_history
+from .series import MapSeries, blocks_of, offsets_within
 
 # The Bloch problem is refused if one period's motion needs a torus of more sites than this.
 _MOST_TORUS_SITES = 400_000
@@ -51,7 +54,7 @@ class MappedBloch(BlochProblem):
                 break
             half = half + short * (1 + half // 2)
         offsets, self._half, self._histories = (
-            np.array(list(np.ndindex(*blocks.shape[:-2]))) - half,
+            offsets_within(half),
             half,
             dict[int, Array](),
         )
@@ -61,6 +64,20 @@ class MappedBloch(BlochProblem):
         self._offsets, self._flat = offsets[kept], flat[kept] + 0j
         self._error += 4 * max(rims) * abs(flat).max() + abs(flat[~kept]).sum(axis=0).max()
         super().__init__(cell, accuracy)
+
+    @cached_property
+    def series(self) -> MapSeries:
+        size, rows = self.cell.size, self.cell.size * (2 - self.is_split)
+        blocks = self._flat.reshape(len(self._flat), -1, rows)
+
+        def coordinates(k: Array, shapes: Array) -> Array:
+            u, v = np.split(shapes, 2, axis=1)
+            if not self.is_split:
+                return np.concatenate([u + v, -1j * (u - v)], axis=1)
+            return np.linalg.solve(np.tensordot(np.exp(-1j * k @ self._offsets.T), blocks[:, size : 2 * size], 1), u)
+
+        fractions = np.tile(self.fractions, (rows // size, 1))
+        return MapSeries(self._offsets, blocks[:, :rows].copy(), fractions, self._error, coordinates)
 
     def _solve(self, k: Array) -> list[Array]:
         phases, size = k @ self._offsets.T, self.cell.size
@@ -99,10 +116,7 @@ class MappedBloch(BlochProblem):
             for k in self.grid(shape).reshape(-1, cell.dimension):
                 change = _to_canonical(motion := DenseMotion(cell.timeline_at(k), roots))
                 maps.append(change @ dense_history(motion, np.linalg.inv(change), count, _HISTORY_ERROR))
-        axes = tuple(range(cell.dimension))
-        return np.fft.fftshift(np.fft.ifftn(np.reshape(maps, (*shape, *maps[0].shape)), axes=axes), axes).reshape(
-            -1, *maps[0].shape
-        )
+        return blocks_of(np.array(maps), shape).reshape(-1, *maps[0].shape)
 
     def _blocks(self, half: Array) -> Array:
         """U_R for |R| ≤ half, with shape (*cells, 2n, 2n); or a ``HalfMap`` above its lift, (*cells, 3n, n)."""
@@ -170,8 +184,8 @@ class MappedBloch(BlochProblem):
                 raise ConvergenceError("the motion overflows or vanishes within one period. Raise w")
             self._error, grid = 3 * error + floor, self.grid(shape)
             maps = np.array([at(k, width) for k in grid.reshape(-1, cell.dimension)])
-        self._noise, axes = self._error / size, tuple(range(cell.dimension))
-        return np.fft.fftshift(np.fft.ifftn(maps.reshape(*shape, *maps.shape[1:]), axes=axes), axes)
+        self._noise = self._error / size
+        return blocks_of(maps, shape)
 
 
 def _to_canonical(motion: DenseMotion) -> Array:

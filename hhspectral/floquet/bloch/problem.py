@@ -4,6 +4,7 @@ import copy
 import itertools
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -15,11 +16,16 @@ from ...models.kinds.network import Network
 from ...models.views.balance import balance
 from ...stepping.implicit.dense_motion import DenseMotion
 from ..base.krein import Modes
+from .series import MapSeries
 
 # Wave vectors are solved in batches, whose size times the square of the cell's sites is about this.
 _NUMBERS_AT_ONCE = 20_000
 # The grid on which the sum of the levels is unwrapped is not refined once it has this many points.
 _MOST_SUM_POINTS = 5000
+# The wave vectors that can be afforded, in some seconds, by the dimension. A chain never needs many.
+_MOST_POINTS = {1: 8000, 2: 200_000}
+# In a larger cell they are fewer, so that their number times the square of its sites is below this.
+_MOST_NUMBERS = 6_000_000
 
 
 @dataclass(frozen=True)
@@ -70,6 +76,20 @@ class BlochProblem(ABC):
     @property
     def dimension(self) -> int:
         return self.cell.dimension
+
+    @property
+    def fractions(self) -> Array:
+        """Shape (site, direction): the sites' places in the cell, which tell a wave's periodic part from the rest."""
+        return self.cell.positions @ np.linalg.pinv(self.cell.vectors)
+
+    @property
+    def affordable_points(self) -> int:
+        return min(_MOST_POINTS[self.dimension], _MOST_NUMBERS // self.cell.size**2)
+
+    @cached_property
+    def series(self) -> MapSeries | None:
+        """None if the map has no Fourier series that converges."""
+        return None
 
     def follow_round_the_circle(self, grid: BlochModes) -> "BlochProblem":
         """A copy whose bands keep their order across the cut of the quasi-energy circle, so levels may pass ±w/2.
