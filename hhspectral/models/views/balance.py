@@ -10,26 +10,34 @@ import numpy as np
 import scipy.sparse as sp
 
 from ...backends.communicator import ALONE, Communicator
-from ...core.arrays import Array
-from ..base.equation import MASS, STIFFNESS
+from ...core.arrays import Array, Sparse
+from ..base.equation import MASS, STIFFNESS, Term
+from ..base.jumps import Jumps
 from ..base.matrices import per_unit_mass
 from ..kinds.coupled_modes import CoupledModes
 from ..kinds.network import Network, as_arguments
 from .blocks import block_numbers, coupling_sizes, within_blocks
-from .gauge import even_gauge, least_gauge
+from .gauge import even_gauge, least_gauge, representable
 
 # A network is left as it is if its √masses, gauge factors and reference frequencies are off by at most this factor.
 _TOLERATED_RATIO = 4.0
+# The exponential of anything larger overflows.
+_LARGEST_EXPONENT = 700.0
 
 
 @dataclass(frozen=True)
 class Balanced:
-    """A network and its rescaled form: q = ``coordinate`` · q_balanced, and each row is multiplied by ``equation``."""
+    """A network and its rescaled form: q = ``coordinate`` · q_balanced, and each row is multiplied by ``equation``.
+
+    One that was balanced evenly also has a ``gauge`` x, with a further factor e^x on q and e^-x on the rows. Along a
+    one-sided chain that factor may be far beyond the range of a double, so only modes, which have no scale, can use it.
+    """
 
     original: Network
     network: Network
     coordinate: Array
     equation: Array
+    gauge: Array | None = None
 
     @property
     def changed(self) -> bool:
@@ -46,11 +54,22 @@ class Balanced:
         (u, v), root = np.split(shapes, 2), np.sqrt(self.network.impedance(sites))[:, None]
         q = (u + v) / root
         p = (-1j * (u - v) * root - gyroscopic_momentum(self.network, q, sites, comm)) / self.equation[sites, None]
-        q, root = q * self.coordinate[sites, None], np.sqrt(self.original.impedance(sites))[:, None]
+        q, p = self.ungauged(q * self.coordinate[sites, None], p, sites=sites, comm=comm)
+        root = np.sqrt(self.original.impedance(sites))[:, None]
         p += gyroscopic_momentum(self.original, q, sites, comm)
         shapes = np.concatenate([root * q + 1j * p / root, root * q - 1j * p / root])
         shapes /= comm.max(abs(shapes).max(axis=0, initial=0))
         return shapes / np.sqrt(comm.sum((abs(shapes) ** 2).sum(axis=0)))
+
+    def ungauged(self, *parts: Array, sites: Array | slice = slice(None), comm: Communicator = ALONE) -> list[Array]:
+        """Parts of modes, such as q and p, times e^x. Each mode gets a factor of its own that keeps it in range."""
+        if self.gauge is None:
+            return list(parts)
+        gauge = self.gauge[sites, None]
+        with np.errstate(divide="ignore"):
+            largest = comm.max((gauge + np.log(sum(map(abs, parts)))).max(axis=0, initial=-1e300))
+        weights = np.exp(np.minimum(gauge - largest, _LARGEST_EXPONENT))
+        return [each * weights for each in parts]
 
 
 def balance(network: Network, *, evenly: bool = False, rwa: bool = False) -> Balanced:
@@ -82,11 +101,23 @@ def _even_modes(model: CoupledModes) -> Balanced:
     couplings = sp.csr_array(sizes - sp.diags_array(sizes.diagonal()))
     couplings.eliminate_zeros()
     couplings.indices, couplings.indptr = couplings.indices.astype(np.int32), couplings.indptr.astype(np.int32)
-    unit = np.exp(even_gauge(within_blocks(couplings, block_numbers(couplings)), model.spread))
-    scaled = {term: sp.diags_array(1 / unit) @ matrix @ sp.diags_array(unit) for term, matrix in model.matrices.items()}
-    if jumps := model.jumps:
-        jumps = jumps.replace(value=jumps.value * unit[jumps.column] / unit[jumps.row])
-    return Balanced(model, model.replace(**model.arguments(scaled), jumps=jumps), unit, 1 / unit)
+    within, ones = within_blocks(couplings, block_numbers(couplings)), np.ones(model.size)
+    gauge = even_gauge(within, model.spread)
+    # A one-way coupling may join any two sites, whose gauges must then have a finite ratio.
+    gauge = gauge if within.nnz == couplings.nnz else representable(gauge)
+    scaled, jumps = _rescaled(model, ones, gauge)
+    return Balanced(model, model.replace(**model.arguments(scaled), jumps=jumps), ones, ones, gauge)
+
+
+def _rescaled(network: Network, unit: Array, gauge: Array) -> tuple[dict[Term, Sparse], Jumps | None]:
+    def factors(row: Array, column: Array) -> Array:
+        return unit[row] * unit[column] * np.exp(gauge[column] - gauge[row])
+
+    matrices = {term: matrix.copy() for term, matrix in network.matrices.items()}
+    for matrix in matrices.values():
+        matrix.data *= factors(np.repeat(np.arange(network.size), np.diff(matrix.indptr)), matrix.indices)
+    jumps = network.jumps
+    return matrices, jumps and jumps.replace(value=jumps.value * factors(jumps.row, jumps.column))
 
 
 def _balance(network: Network, evenly: bool, rwa: bool) -> Balanced:
@@ -95,21 +126,17 @@ def _balance(network: Network, evenly: bool, rwa: bool) -> Balanced:
     reference = given if rwa else site_rates(network, gauge)
     ratios = (
         np.sqrt(masses.max() / masses.min()),
-        np.exp(np.ptp(gauge)),
+        np.exp(min(np.ptp(gauge), _LARGEST_EXPONENT)),
         *np.maximum(given / reference, reference / given),
     )
     if max(ratios) <= _TOLERATED_RATIO and not (evenly and np.ptp(gauge) > 1e-12):
         return unchanged(network)
     unit = np.exp2(-np.round(np.log2(masses) / 2))  # a power of two adds no rounding
-    coordinate, equation = unit * np.exp(gauge), unit * np.exp(-gauge)
-    scaled = {
-        term: sp.diags_array(equation) @ matrix @ sp.diags_array(coordinate)
-        for term, matrix in network.matrices.items()
-    }
-    if jumps := network.jumps:
-        jumps = jumps.replace(value=jumps.value * equation[jumps.row] * coordinate[jumps.column])
+    scaled, jumps = _rescaled(network, unit, gauge)
     balanced = Network(**as_arguments(scaled), w=network.w, reference_frequency=reference, jumps=jumps)
-    return Balanced(network, balanced, coordinate, equation)
+    if evenly and gauge.any():
+        return Balanced(network, balanced, unit, unit, gauge)
+    return Balanced(network, balanced, unit * np.exp(gauge), unit * np.exp(-gauge))
 
 
 def site_rates(network: Network, gauge: Array | None = None, *, alone: bool = False) -> Array:

@@ -49,7 +49,7 @@ def even_gauge(couplings: Sparse, typical: float) -> Array:
     for _ in range(_POLISHING_STEPS):  # Osborne's iteration, which evens out each site's row and column
         inward, outward = (np.log(np.bincount(ends, squares(x), size) + 1e-300) for ends in (row, column))
         x = x + (inward - outward) / 8
-    return _representable(x)
+    return x
 
 
 def least_gauge(couplings: Sparse, within: Sparse, ceilings: Array) -> Array:
@@ -71,10 +71,11 @@ def least_gauge(couplings: Sparse, within: Sparse, ceilings: Array) -> Array:
         before = x.copy()
         np.maximum.at(x, row, x[column] + excess)
         if (x - before).max() < 1e-6:
-            return _representable(x)
+            return representable(x)
     return 0 * x
 
 
-def _representable(x: Array) -> Array:
+def representable(x: Array) -> Array:
+    """Shrunk, if need be, so that e^x itself can be formed."""
     x = x - (x.max() + x.min()) / 2
     return x * min(1.0, _LARGEST_LOGARITHM / max(x.max(), 1.0))
