@@ -12,6 +12,8 @@ from .eigenvalues import circle_distance, meets_another_kind
 
 # A mode whose Krein norm is smaller than this has no clear signature.
 _NULL_NORM = 1e-6
+# A Krein norm above this is no accident of rounding. Each mode of Hermitian coupled modes has the norm 1.
+_CLEAR_NORM = 0.999
 # Modes that are this uncertain, as a share of w, are not known to be degenerate.
 _WIDEST_CLUSTER = 1e-3
 
@@ -89,6 +91,8 @@ def classify(
     krein = np.where(abs(norms) > _NULL_NORM, np.sign(norms), 0).astype(int)
     if loss is not None:
         excess, distance, own = abs(energies.imag + loss), circle_distance(w), 2 + np.arange(len(krein))
+        # A mode off the line has no Krein norm. So one with a clear norm is on it, and has strayed by its own error.
+        errors = np.where(abs(norms) > _CLEAR_NORM, np.maximum(errors, excess), errors)
         neutral = (excess <= errors) & np.isfinite(errors)
         krein[~neutral] = 0
         exact = neutral & ~meets_another_kind(energies, errors, np.where(krein == 0, own, krein), distance)
