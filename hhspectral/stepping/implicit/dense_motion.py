@@ -10,11 +10,13 @@ from functools import cached_property, partial
 
 import numpy as np
 import scipy.linalg as la
+import scipy.sparse as sp
 
 from ...core.arrays import Array
 from ...errors import InputError
 from ...models.base.equation import DAMPING, MASS, STIFFNESS
 from ...models.base.frozen_motion import FrozenMotion, inertial_axes
+from ...models.base.matrices import is_positive_definite
 from ...models.base.timeline import Timeline
 from ..base.scaled import Scaled
 from .radau import NODES, STAGES, Steps, graded_steps, radians_per_step, solve_steps, step_work
@@ -29,6 +31,10 @@ _NUMBERS_AT_ONCE = 2_000_000
 _MOST_STEPS = 2_000_000
 # With more pieces in a period, the work is estimated without laying out each piece's steps.
 _MOST_COUNTED_PIECES = 200
+# Condensing fewer coordinates than this out of a step saves no time.
+_FEWEST_FOLLOWERS = 4
+# They are condensed only if each of their motions has this share of its sites' own stiffness.
+_FIRM = 1e-8
 
 
 class DenseMotion:
@@ -115,7 +121,7 @@ class DenseMotion:
         rate, lengths = self._rate(frequency), (timeline.ends - timeline.starts) / timeline.w
         if (least := self.radians(frequency) / radians) > _MOST_STEPS:
             return math.inf
-        each = step_work(self.size, is_real=timeline.is_real)
+        each = step_work(self.size, is_real=timeline.is_real, followers=len(self._followers))
         if len(lengths) > _MOST_COUNTED_PIECES:
             return (least + 4 * len(lengths)) * each
         meshes = [graded_steps(length, rate, radians) for length in lengths]
@@ -174,6 +180,16 @@ class DenseMotion:
             yield from self._steps(piece, first, last, width, loads, frequency)
 
     @cached_property
+    def _followers(self) -> Array:
+        """The coordinates with neither mass nor damping, if they are many and their own springs hold them firmly."""
+        damping = sum(abs(each) for each in self.timeline.matrices(DAMPING))
+        found = self.heavy + np.flatnonzero((damping + damping.T)[self.heavy :].sum(axis=1) == 0)
+        if not _FEWEST_FOLLOWERS <= len(found) < self.size:
+            return found[:0]
+        springs = self.timeline.mean(STIFFNESS)[np.ix_(found, found)]
+        return found if is_positive_definite(sp.csr_array(springs + springs.conj().T), -_FIRM) else found[:0]
+
+    @cached_property
     def _last_mass(self) -> Array:
         return self.timeline.stack(MASS, np.zeros(1), len(self.timeline.starts) - 1)[0, : self.heavy, : self.heavy]
 
@@ -220,7 +236,8 @@ class DenseMotion:
         self, piece: int, first: float, last: float, width: float, loads: Array, frequency: float
     ) -> Iterator[Steps]:
         lengths = graded_steps(last - first, self._rate(frequency), width)
-        times, solve = first + np.cumsum(lengths) - lengths, partial(solve_steps, self.timeline, self.heavy, piece)
+        times = first + np.cumsum(lengths) - lengths
+        solve = partial(solve_steps, self.timeline, self.heavy, self._followers, piece)
         if self.timeline.highest_tone():
             batch = max(_NUMBERS_AT_ONCE // ((STAGES * self.size) ** 2 + 8 * STAGES * self.timeline.highest_tone()), 1)
             for n in range(0, len(times), batch):

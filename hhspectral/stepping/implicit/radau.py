@@ -6,6 +6,7 @@ holds for a singular M too. The order is 13, and motions far faster than a step 
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -54,33 +55,62 @@ def radians_per_step(accuracy: float, radians: float) -> float:
     return min((accuracy / (_ERROR_CONSTANT * max(radians, 1))) ** (1 / (2 * STAGES - 1)), _WIDEST_STEP)
 
 
-def step_work(size: int, *, is_real: bool) -> float:
+def step_work(size: int, *, is_real: bool, followers: int = 0) -> float:
     """The estimated work of forming and solving the matrices of one step."""
-    unknowns = STAGES * size
-    return _WORK_PER_STEP + (1.3 * unknowns**3 + 600 * unknowns**2) * (1 if is_real else 3) / _DENSE_SPEED
+    unknowns, condensing = STAGES * (size - followers), STAGES * (2 * size + 1500) * size * followers
+    return _WORK_PER_STEP + (1.3 * unknowns**3 + 600 * unknowns**2 + condensing) * (1 if is_real else 3) / _DENSE_SPEED
 
 
-def solve_steps(timeline: Timeline, heavy: int, piece: int, times: Array, lengths: Array, loads: Array) -> Steps:
-    """The state is q, and the momenta of the first ``heavy`` coordinates; the others have no mass."""
-    count, size, h = len(times), timeline.size, lengths[:, None, None]
+def solve_steps(
+    timeline: Timeline, heavy: int, followers: Array, piece: int, times: Array, lengths: Array, loads: Array
+) -> Steps:
+    """The state is q, and the momenta of the first ``heavy`` coordinates; the others have no mass.
+
+    The ``followers`` have no damping either, so each node's own stiffness fixes their places.
+    """
+    size, h = timeline.size, lengths[:, None, None]
     phases = timeline.w * (times[:, None] + lengths[:, None] * NODES)
     stiffness, damping, mass = (timeline.stack(order, phases, piece) for order in range(3))
+    mass, forces = mass[..., :heavy, :heavy], np.kron(np.eye(STAGES), loads).reshape(STAGES, size, -1)
+    forces = np.broadcast_to(forces, (len(times), *forces.shape))
+    solve = partial(_condensed_velocities, followers) if len(followers) else _velocities
+    velocities = solve(stiffness, damping, mass, forces, h)
+    places = np.eye(size, velocities.shape[3]) + h * np.tensordot(INTEGRAL[-1], velocities, (0, 1))
+    return Steps(times, lengths, velocities, np.concatenate([places, mass[:, -1] @ velocities[:, -1, :heavy]], axis=1))
+
+
+def _velocities(stiffness: Array, damping: Array, mass: Array, forces: Array, h: Array) -> Array:
+    """All arrays but the lengths ``h`` have the axes (step, node, row, column)."""
+    count, size, heavy = len(h), stiffness.shape[-1], mass.shape[-1]
     system = (h * INTEGRAL)[:, :, None, :, None] * stiffness[:, :, :, None, :]
-    system[:, :, :heavy, :, :heavy] += (_DERIVATIVE / h)[:, :, None, :, None] * mass[
-        :, None, :, :heavy, :heavy
-    ].swapaxes(2, 3)
+    system[:, :, :heavy, :, :heavy] += (_DERIVATIVE / h)[:, :, None, :, None] * mass[:, None].swapaxes(2, 3)
     for node in range(STAGES):
         system[:, node, :, node] += damping[:, node]
     pushes = (_DERIVATIVE.sum(axis=1)[:, None] / h)[..., None] * np.eye(size, heavy)
-    forces = np.broadcast_to(
-        np.kron(np.eye(STAGES), loads).reshape(STAGES, size, -1), (count, STAGES, size, STAGES * loads.shape[1])
-    )
     sides = np.concatenate([-stiffness, pushes, forces], axis=3).reshape(count, STAGES * size, -1)
     split = np.iscomplexobj(sides) and not np.iscomplexobj(system)  # a real factorisation is three times quicker
     solved = solve_scaled(system.reshape(count, STAGES * size, -1), sides.view(float) if split else sides)
-    velocities = (np.ascontiguousarray(solved).view(complex) if split else solved).reshape(count, STAGES, size, -1)
-    places = np.eye(size, velocities.shape[3]) + h * np.tensordot(INTEGRAL[-1], velocities, (0, 1))
-    return Steps(times, lengths, velocities, np.concatenate([places, mass[:, -1, :heavy] @ velocities[:, -1]], axis=1))
+    return (np.ascontiguousarray(solved).view(complex) if split else solved).reshape(count, STAGES, size, -1)
+
+
+def _condensed_velocities(
+    followers: Array, stiffness: Array, damping: Array, mass: Array, forces: Array, h: Array
+) -> Array:
+    """The same, from a system for the other coordinates alone."""
+    size = stiffness.shape[-1]
+    kept = np.delete(np.arange(size), followers)
+    own, rows = stiffness[:, :, followers], stiffness[:, :, kept]
+    pulled, pushed = (solve_scaled(own[..., followers], each) for each in (own[..., kept], forces[:, :, followers]))
+    springs, loads = rows[..., kept] - rows[..., followers] @ pulled, forces[:, :, kept] - rows[..., followers] @ pushed
+    found = _velocities(springs, damping[:, :, kept][..., kept], mass, loads, h)
+    width = found.shape[3] + len(followers)
+    velocities, start = np.zeros((len(h), STAGES, size, width), found.dtype), np.eye(size, width)
+    velocities[:, :, kept[:, None], np.delete(np.arange(width), followers)] = found
+    places = start[kept] + h[..., None] * np.einsum("ij,sjrc->sirc", INTEGRAL, velocities[:, :, kept], optimize=True)
+    moves = -pulled @ places - start[followers]
+    moves[..., width - pushed.shape[3] :] += pushed
+    velocities[:, :, followers] = np.einsum("ij,sjrc->sirc", _DERIVATIVE, moves, optimize=True) / h[..., None]
+    return velocities
 
 
 def graded_steps(length: float, rate: Callable[[Array], Array], radians: float) -> Array:
