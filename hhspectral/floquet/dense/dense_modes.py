@@ -1,10 +1,12 @@
 """The Floquet modes of a ``DenseMotion``, with errors from the difference between two resolutions."""
 
 import dataclasses
+import itertools
 import math
 from dataclasses import dataclass
 
 import numpy as np
+import scipy.linalg as la
 
 from ...core.arrays import Array
 from ...stepping.base.scaled import Scaled
@@ -20,6 +22,12 @@ _LOST_IN_ROUNDING = 1e-10
 _FINER_STEPS = 0.72
 # The steps are refined at most this many times.
 _MOST_LEVELS = 7
+# A static network's eigenproblem is solved around at most this many rates.
+_MOST_SCALES = 6
+# A rate within this factor of one that was tried would do no better.
+_NEAREST_SCALE = 30
+# A mode that seems slower than this share of every rate tried may be nothing but rounding.
+_FARTHEST_SCALE = 1e-9
 
 
 @dataclass(frozen=True)
@@ -65,7 +73,12 @@ class Level:
             )
             return dataclasses.replace(level, ceiling=-math.inf) if whole else level
         frozen = motion.frozen(step=width)
-        found = _eigenpairs(frozen.matrix, frozen.step, 0, rest)[0]
+        # The state's units suit each site's own rate, and may be decades off for the rate of this step.
+        matrix, (units, _) = la.matrix_balance(frozen.matrix, permute=False, separate=True)
+        found = _eigenpairs(matrix, frozen.step, 0, free.rest_in(units) if free else None)[0]
+        vectors = units[:, None] * found.vectors
+        vectors = vectors if rest is None else rest @ (rest.conj().T @ vectors)
+        found = found.with_vectors(vectors / np.linalg.norm(vectors, axis=0))
         found = found[frozen.is_finite(found.values)]
         errors = found.errors / abs(found.values) ** 2 / frozen.step
         return cls(1j * frozen.rates_of(found.values), errors, found.vectors)
@@ -86,21 +99,64 @@ class Solved:
 
 
 def dense_modes(motion: DenseMotion, loss: float | None, accuracy: float) -> Solved:
-    """All the modes. The steps are refined until each multiplier has that ``accuracy``, or stops improving."""
-    free, timeline, best = free_states(motion), motion.timeline, math.inf
-    by_steps = timeline.is_modulated and not motion.by_exponentials
+    """All the modes. ``accuracy`` is that of a one-period map, and so about the square of what a mode needs."""
+    free = free_states(motion)
+    level, errors = (
+        _refined(motion, free, accuracy) if motion.timeline.is_modulated else _static(motion, free, accuracy)
+    )
+    return classified(motion, level, errors, loss, free)
+
+
+def _static(motion: DenseMotion, free: FreeMotion | None, accuracy: float) -> tuple[Level, Array]:
+    """One eigenproblem resolves the modes within some decades of its own rate. So more are solved for the others."""
+
+    def around(rate: float) -> tuple[Level, Array]:
+        coarser, level = (Level.of(motion, width * motion.typical_rate / rate, free) for width in (1, _FINER_STEPS))
+        order = np.argsort(abs(level.energies), kind="stable")
+        ordered = Level(level.energies[order], level.rounding[order], level.states[:, order])
+        return ordered, ordered.errors(coarser, None)
+
+    tried, (best, errors) = [motion.typical_rate], around(motion.typical_rate)
+    while len(tried) < _MOST_SCALES:
+        sizes = abs(best.energies)
+        rates = np.maximum(sizes[errors > accuracy**0.5 / 30 * sizes], _FARTHEST_SCALE * min(tried))
+        rates = rates[abs(np.log(rates[:, None] / tried)).min(axis=1) > math.log(_NEAREST_SCALE)]
+        if not rates.size:
+            break
+        tried.append(float(rates[0]))
+        level, own = around(tried[-1])
+        for group in _groups_by_size(abs(level.energies), own):
+            if group.stop <= len(errors) and own[group].max() < errors[group].max():
+                best.energies[group], best.states[:, group] = level.energies[group], level.states[:, group]
+                errors[group] = own[group]
+    return best, errors
+
+
+def _groups_by_size(sizes: Array, errors: Array) -> list[slice]:
+    """Runs of these sorted sizes that their errors keep apart, and which so hold the same modes in any eigenproblem."""
+    with np.errstate(invalid="ignore"):
+        highest = np.maximum.accumulate(sizes + errors)
+        lowest = np.minimum.accumulate((sizes**2 / (sizes + errors))[::-1])[::-1]
+    cuts = [0, *(1 + np.flatnonzero(highest[:-1] < lowest[1:])).tolist(), len(sizes)]
+    return [slice(*ends) for ends in itertools.pairwise(cuts) if ends[1]]
+
+
+def _refined(motion: DenseMotion, free: FreeMotion | None, accuracy: float) -> tuple[Level, Array]:
+    """The steps are refined until each multiplier has that ``accuracy``, or stops improving."""
+    timeline, best = motion.timeline, math.inf
+    by_steps = not motion.by_exponentials
     width = motion.width(accuracy / 10) if by_steps else 1.0
     level = Level.of(motion, width, free)
     for _ in range(_MOST_LEVELS):
         width *= _FINER_STEPS
         coarser, level = level, Level.of(motion, width, free)
-        errors = level.errors(coarser, timeline.w if timeline.is_modulated else None)
+        errors = level.errors(coarser, timeline.w)
         weights = np.exp((level.energies.imag - level.energies.imag.max(initial=-np.inf)) * timeline.period)
         worst = float(((errors - 3 * level.rounding) * weights).max(initial=0)) * timeline.period
         if not by_steps or worst <= accuracy or best / 3 < worst < 1e-6:
             break
         best = min(best, worst)
-    return classified(motion, level, errors, loss, free)
+    return level, errors
 
 
 def classified(

@@ -24,6 +24,15 @@ class FreeMotion:
 
     displacements: Array
     rest: Array
+    #: Columns whose products with the state are conserved, and those of the displacements that keep them at zero.
+    momenta: Array
+    still: Array
+
+    def rest_in(self, units: Array) -> Array:
+        """The ``rest``, for the state divided by these ``units``."""
+        return _complement(
+            np.hstack([_orthonormal(self.momenta * units[:, None]), _orthonormal(self.still / units[:, None])])
+        )
 
     @property
     def count(self) -> int:
@@ -83,8 +92,11 @@ def _set_aside(displacements: Array, momenta: Array) -> FreeMotion | None:
     displacements, momenta = _orthonormal(displacements), _orthonormal(momenta)
     _, overlaps, axes = np.linalg.svd(momenta.conj().T @ displacements)
     with_no_momentum = displacements @ axes[np.count_nonzero(overlaps > _NULL) :].conj().T
-    aside = np.hstack([momenta, with_no_momentum])
-    return FreeMotion(displacements, np.linalg.svd(aside)[0][:, aside.shape[1] :])
+    return FreeMotion(displacements, _complement(np.hstack([momenta, with_no_momentum])), momenta, with_no_momentum)
+
+
+def _complement(columns: Array) -> Array:
+    return np.linalg.svd(columns)[0][:, columns.shape[1] :]
 
 
 def _common_null_space(matrices: list[Array], is_real: bool) -> Array:
