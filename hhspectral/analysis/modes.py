@@ -7,6 +7,7 @@ import xarray as xr
 
 from .. import backends
 from ..core import checks
+from ..core.accuracy import warn_if_short
 from ..core.arrays import fold
 from ..core.labels import FREQUENCY, NUMBER, RATE
 from ..core.progress import watched
@@ -15,6 +16,7 @@ from ..core.types import PathName
 from ..errors import AccuracyWarning, FallbackWarning, InputError, warn
 from ..floquet.base.krein import Modes
 from ..floquet.base.selection import Selection
+from ..floquet.base.verdict import relative_errors
 from ..io.netcdf import SiteBlock, check_destination, write_result
 from ..models.kinds.model import Model, layout_of, on_sites, solvable_network
 from ..models.kinds.network import Network
@@ -23,6 +25,11 @@ from ..planning.traits import Traits
 from ..questions.modes import ModesJob
 
 _DEFAULT_COUNT = 10
+_REDUCED = "the reduced model could not be enlarged any further. Ask for fewer modes, or raise tol"
+_UNRESOLVED = (
+    "double precision cannot resolve modes that have all but merged, or that are far slower or more damped than the "
+    "others. The variable error has each one's"
+)
 
 
 @watched("modes")
@@ -93,7 +100,10 @@ def floquet_modes(
     covered, details, doubt, fallback = answer(job)
     if fallback:
         warn(fallback, FallbackWarning)
-    if doubt:
+    shortfalls = relative_errors(covered.modes.energies, covered.modes.errors, network)
+    cause = doubt if details["method"] == "shift-invert" else _REDUCED if covered.coordinates else _UNRESOLVED
+    has_warned = warn_if_short(shortfalls, tol, cause or _UNRESOLVED, of="the quasi-energies")
+    if doubt and not (has_warned and cause == doubt):
         warn(doubt, AccuracyWarning)
     modes, frequencies, spread = (
         covered.modes,

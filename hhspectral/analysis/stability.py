@@ -3,17 +3,20 @@
 import math
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from .. import backends
 from ..core import checks
+from ..core.accuracy import warn_if_short
 from ..core.labels import FREQUENCY, RATE
 from ..core.progress import watched
 from ..core.results import result
 from ..errors import AccuracyWarning, InputError, warn
-from ..floquet.base.verdict import noticeable_error
+from ..floquet.base.verdict import Growth, relative_errors
 from ..floquet.krylov.growth_search import FAILURE_PROBABILITY
 from ..models.kinds.model import Model, layout_of, on_sites
+from ..models.kinds.network import Network
 from ..newton.linearised import SmallSignal
 from ..planning.runner import answer
 from ..planning.traits import Traits
@@ -49,8 +52,9 @@ def stability(
     ``stable``, ``growth_rate``, and ``growth_bound``, which no mode exceeds. ``quasi_energy`` is that of the
     fastest mode; a search that finds it also gives its ``mode_intensity``. The attribute ``stability`` is
     "unstable" if a lower bound on the rate is above zero; "stable" if ``growth_bound`` is at most zero, to the
-    ``growth_resolution``; and otherwise, with a warning, "undecided". A reduced model computes the modes up to the
-    frequency ``covers``; those above it grow no faster than ``bound_above``, which ``growth_bound`` includes.
+    ``growth_resolution``; and otherwise, with a warning, "undecided". A rate that was not established is NaN. A reduced
+    model computes the modes up to the frequency ``covers``; those above it grow no faster than ``bound_above``, which
+    ``growth_bound`` includes.
     """
     arguments = dict(locals())
     small, tol = SmallSignal(model, "stability"), checks.tolerance(tol)
@@ -68,17 +72,11 @@ def stability(
     else:
         traits = Traits(network, engine.comm, rwa=rwa)
         growth = answer(GrowthJob(traits=traits, backend=engine, tol=tol, periods=periods, asked=method))
-    if growth.verdict == "undecided":
-        warn(f"stability is undecided: {growth.doubt}", AccuracyWarning)
-    elif growth.method in ("map", "implicit") and growth.error > noticeable_error(network, tol):
-        warn(
-            f"the verdict stands, but the growth rate is known only as {growth.rate:.5g} ± {growth.error:.1g}: "
-            "the fastest modes have all but merged, so that rounding moves them this far",
-            AccuracyWarning,
-        )
+    _warn_if_in_doubt(growth, network, tol)
+    rate, error = growth.established
     variables: dict[str, Any] = {
         "stable": growth.verdict == "stable",
-        "growth_rate": RATE(growth.rate, "headline"),
+        "growth_rate": RATE(rate, "headline"),
         "growth_bound": RATE(growth.bound),
         "quasi_energy": FREQUENCY(growth.quasi_energy, "table"),
     }
@@ -96,7 +94,7 @@ def stability(
         stability=growth.verdict,
         method=growth.method,
         growth_resolution=RATE(growth.resolution),
-        error_estimate=RATE(growth.error),
+        error_estimate=RATE(error),
         periods=growth.periods,
         covers=FREQUENCY(growth.covers if math.isfinite(growth.covers) else None),
         bound_above=RATE(growth.beyond if math.isfinite(growth.covers) else None),
@@ -104,3 +102,26 @@ def stability(
         rwa=rwa,
         tol=tol,
     )
+
+
+def _warn_if_in_doubt(growth: Growth, network: Network, tol: float) -> None:
+    if growth.verdict == "undecided":
+        warn(f"stability is undecided: {growth.doubt}", AccuracyWarning)
+    elif growth.verdict == "unstable" and growth.beyond > growth.rate:
+        warn(
+            f"the verdict stands, but the growth rate is only that of the modes up to the frequency "
+            f"{growth.covers:.4g}. One above it may grow faster; a coarser mesh can be followed whole",
+            AccuracyWarning,
+        )
+    elif not math.isnan(growth.rate):
+        if growth.method not in ("map", "implicit"):
+            cause = "no single fastest mode stands out. The verdict stands; raise periods to sharpen the rate"
+        elif math.isfinite(growth.covers):
+            cause = "the reduced model could not be enlarged any further. The verdict stands"
+        else:
+            cause = (
+                "rounding moves a mode this far if it has all but merged with another, or is far slower than the "
+                "rest. The verdict stands"
+            )
+        energy = np.array([np.nan_to_num(growth.quasi_energy) + 1j * growth.rate])
+        warn_if_short(relative_errors(energy, np.array([growth.error]), network), tol, cause, of="the growth rate")

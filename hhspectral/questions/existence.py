@@ -42,5 +42,5 @@ def reported(growth: Growth, cure: str = _USUAL_CURE) -> dict[str, Any]:
         "growth_bound": RATE(growth.bound),
         "growth_resolution": RATE(growth.resolution),
         "stability_covers": FREQUENCY(growth.covers if math.isfinite(growth.covers) else None),
-        "growth_rate": RATE(None if math.isnan(growth.rate) else growth.rate),
+        "growth_rate": RATE(None if math.isnan(rate := growth.established[0]) else rate),
     }

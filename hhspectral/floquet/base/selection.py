@@ -4,11 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...core.accuracy import is_short
 from ...core.arrays import Array, fold
 from ...models.kinds.network import Network
 from .eigenvalues import circle_distance
 from .krein import Modes, within_interval
-from .verdict import noticeable_error
+from .verdict import relative_errors
 
 
 @dataclass(frozen=True)
@@ -21,7 +22,7 @@ class Selection:
 
 
 def wanted_among(modes: Modes, network: Network, wanted: Selection, tol: float) -> tuple[Array, str]:
-    """Which of the ``modes`` are wanted, and a warning about them if one is due."""
+    """Which of the ``modes`` are wanted; and a warning, if one that is left out is too vague to be sure of that."""
     if not len(modes.errors):
         return np.zeros(0, int), ""
     chosen, reach = np.arange(len(modes.errors)), np.zeros(len(modes.errors))
@@ -37,10 +38,6 @@ def wanted_among(modes: Modes, network: Network, wanted: Selection, tol: float) 
         low, high = wanted.interval
         chosen = np.flatnonzero(within_interval(modes, low, high, network.w))
         reach = abs(fold(modes.energies.real - (low + high) / 2, network.w)) - (high - low) / 2
-    # A mode that is left out counts too, if its error could bring it in.
-    vague = (modes.errors > noticeable_error(network, tol)) & (reach <= np.nan_to_num(modes.errors, posinf=network.w))
-    doubt = (
-        f"the map cannot resolve {int(vague.sum())} modes, which have all but merged, or shrink too much in one period "
-        "against the others; see the variable error"
-    )
-    return chosen, doubt if vague.any() else ""
+    is_vague = is_short(relative_errors(modes.energies, modes.errors, network), tol)
+    rivals = np.delete(is_vague & (reach <= np.nan_to_num(modes.errors, posinf=network.w)), chosen).sum()
+    return chosen, f"the map cannot resolve {rivals} other modes, which may belong among these" * bool(rivals)

@@ -1,5 +1,6 @@
 """The one rule by which anything in the package is called stable."""
 
+import dataclasses
 import math
 from dataclasses import dataclass
 
@@ -7,7 +8,8 @@ import numpy as np
 
 from ...core.arrays import Array, fold
 from ...models.kinds.network import Network
-from ...models.views.balance import balance, slowest_rate
+from ...models.views.balance import slowest_rate
+from ...models.views.precision import digits_that_explain
 from .krein import Modes
 
 #: Growth slower than this share of a network's slowest rate cannot be resolved from its multipliers.
@@ -34,12 +36,23 @@ class Growth:
     beyond: float = -math.inf
     #: All the modes, where those were found on the way. They may lack their shapes.
     modes: Modes | None = None
+    #: Whether the input's own rounding leaves the verdict open, so that no other method can do better.
+    is_within_precision: bool = False
 
     @property
     def verdict(self) -> str:
         if self.lower > 0:
             return "unstable"
         return "stable" if self.bound <= self.resolution else "undecided"
+
+    @property
+    def established(self) -> tuple[float, float]:
+        """The rate and its error, as results give them. Growth that was seen, but not shown to be real, is NaN."""
+        if self.verdict != "undecided":
+            return self.rate, self.error
+        if self.rate > 0 or self.bound == math.inf:
+            return math.nan, math.nan
+        return self.rate, max(self.error, self.bound - self.rate)
 
     @property
     def doubt(self) -> str:
@@ -76,11 +89,35 @@ def growth_of(modes: Modes, network: Network) -> Growth:
     error = max(float(modes.errors[fastest]), min(bound - rate, float(modes.errors[np.argmax(modes.highest)])))
     place = abs(float(fold(modes.energies[fastest].real, network.w)))
     growing = int((modes.lowest > 0).sum())
-    return Growth(rate, lower, bound, "map", resolution_of(network), error, place, None, growing, modes=modes)
+    growth = Growth(rate, lower, bound, "map", resolution_of(network), error, place, None, growing, modes=modes)
+    return beyond_precision(growth, network)
 
 
-def noticeable_error(network: Network, tol: float) -> float:
-    """A quasi-energy that is less certain than this gets a warning."""
-    rates = balance(network).network.reference_frequency(np.arange(network.size))
-    fastest = slowest_rate(network) if network.degree == 1 else float(rates.max())
-    return max(tol, 1e-4) * (min(fastest, network.w) if network.is_modulated else fastest)
+def beyond_precision(growth: Growth, network: Network) -> Growth:
+    """The same, unless the rounding of the input accounts for the growth. The verdict is then left open."""
+    is_monotonic = not growth.quasi_energy > growth.rate
+    if not (growth.bound > growth.resolution or growth.lower > 0) or not (growth.rate > 0 and is_monotonic):
+        return growth
+    if not (digits := digits_that_explain(network, growth.rate)):
+        return growth
+    obstacle = (
+        f"its growth, at {growth.rate:.3g}, is within the input's precision: rounding the stiffness to {digits} digits "
+        "can make a free motion that negative. Export more digits, or hold the structure with a soft spring"
+    )
+    return dataclasses.replace(
+        growth, lower=-math.inf, resolution=0.0, growing_modes=None, obstacle=obstacle, is_within_precision=True
+    )
+
+
+def relative_errors(energies: Array, errors: Array, network: Network) -> Array:
+    """The errors of quasi-energies, in the measure that ``tol`` limits.
+
+    Without modulation, an oscillator's mode is measured against its own frequency. Quasi-energies that may lie anywhere
+    in a zone are measured against w, or against the slowest site's rate if that is lower.
+    """
+    sizes, slowest = abs(energies), min(slowest_rate(network), network.w)
+    if network.degree == 1 or network.is_modulated or slowest == network.w:
+        places = abs(fold(energies.real, network.w)) * (network.degree == 2)
+        return errors / np.maximum(np.maximum(places, abs(energies.imag)), slowest)
+    is_resolved = sizes > errors
+    return errors / np.where(is_resolved, sizes, sizes[is_resolved].min(initial=slowest))

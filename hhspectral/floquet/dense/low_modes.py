@@ -17,6 +17,8 @@ from ..base.krein import Modes
 from .dense_modes import Level, classified
 from .free_motion import free_states
 
+#: A reduced model may have spurious modes, so growth counts only above this many times its error.
+CLEAR_GROWTH = 4
 # At most this many reduced models are tried.
 _MOST_LEVELS = 6
 # From one model to the next, the tolerance of the basis and the width of the steps shrink by these factors.
@@ -106,7 +108,7 @@ def low_modes(
             found = Covered(
                 modes, cover, _frequencies(motion, reduced, solved.states), len(reduced.roots), ceiling, number
             )
-            grows = until_unstable and (modes.energies.imag > 4 * modes.errors).any()
+            grows = until_unstable and (modes.energies.imag > CLEAR_GROWTH * modes.errors).any()
             if grows or modes.errors.max(initial=0) <= tol * min(w or cover, cover):
                 break
         earlier = level, reduced.basis

@@ -15,7 +15,7 @@ from ...models.views.reduction import MOST_MODES, NaturalModes
 from ..base.krein import without_growth
 from ..base.verdict import Growth, growth_of, proved_bound, resolution_of
 from ..bounds.high_modes import HighModes
-from .low_modes import Covered, low_modes
+from .low_modes import CLEAR_GROWTH, Covered, low_modes
 
 #: Called with the amount and a description of some work, before that is done. It may raise ``GaveUp``.
 Spend = Callable[[float, str], None]
@@ -84,8 +84,8 @@ def growth_of_low_modes(network: Network, tol: float, spend: Spend, verdict_only
             sharp = up_to(min(cover, 2 * fastest + rate / 1e3), tol)[0]
             if abs(sharp.rate - growth.rate) <= growth.error:
                 growth = dataclasses.replace(sharp, bound=max(sharp.bound, growth.bound))
-    rest, obstacle = high.growth(cover), ""
-    if rest > max(resolution, growth.bound):
+    rest, obstacle = high.growth(cover), growth.obstacle
+    if rest > max(resolution, growth.bound) and not obstacle:
         reason = f"nothing bounds those above it: {high.obstacle or 'the modulation is too deep'}"
         reason = (
             reason
@@ -102,6 +102,8 @@ def growth_among(found: Covered, network: Network) -> Growth:
     if not len(found.modes.errors):
         return dataclasses.replace(proved_bound(found.ceiling, "implicit"), covers=found.covers)
     growth = growth_of(found.modes, network)
+    if found.coordinates and not (found.modes.energies.imag > CLEAR_GROWTH * found.modes.errors).any():
+        growth = dataclasses.replace(growth, lower=min(growth.lower, 0.0), growing_modes=0)
     return dataclasses.replace(
         growth,
         method="implicit",

@@ -9,7 +9,7 @@ from ...backends.base import Backend
 from ...core.arrays import fold
 from ...core.attempts import shortcut
 from ...core.resources import blas_threads
-from ...errors import AccuracyWarning, ConvergenceError, warn
+from ...errors import ConvergenceError
 from ...planning.traits import Traits
 from ..base.verdict import Growth
 from ..bounds.riccati import riccati_bound
@@ -48,12 +48,4 @@ def searched_growth(
     lower = min(max(floor, search.sustained_rate(), rate - 10 * mode.error if single else -math.inf), bound)
     place = abs(float(fold(mode.energy.real, network.w)))
     shape = np.stack(np.split(balanced.shapes(mode.shape[:, None], backend.comm)[:, 0], 2), axis=1)
-    growth = Growth(min(rate, bound), lower, bound, "search", 0.0, error, place, shape, None, search.periods)
-    vague = error if single is None else mode.doubt
-    if growth.verdict != "undecided" and not verdict_only and vague > 10 * tol * search.unit:
-        warn(
-            f"no single fastest mode stands out, so the growth rate is known only as {rate:.5g} ± {error:.1g}, "
-            f"and at most {bound:.5g}. The verdict stands; raise periods to sharpen the rate",
-            AccuracyWarning,
-        )
-    return growth
+    return Growth(min(rate, bound), lower, bound, "search", 0.0, error, place, shape, None, search.periods)

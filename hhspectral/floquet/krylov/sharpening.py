@@ -34,13 +34,17 @@ _PERIODS_PER_SIDE = 16
 _UNLUCKY_E_FOLDINGS = 5
 
 
+def affordable_searches(sites: int, periods: int) -> int:
+    searches = min(int(periods / (_PERIODS_PER_SIDE * math.sqrt(sites))), _MOST_SEARCHES)
+    return searches if searches >= _FEWEST_SEARCHES else 0
+
+
 def fastest_by_shift_invert(
     growth: GrowthSearch, traits: Traits, backend: Backend, tol: float, periods: int
 ) -> FastestMode:
     """Gives up where the modes are too ill-conditioned, or the map too large to factorise within ``periods``."""
     network, subdomain = traits.balanced.network, traits.subdomain
-    searches = min(int(periods / (_PERIODS_PER_SIDE * math.sqrt(network.size))), _MOST_SEARCHES)
-    if searches < _FEWEST_SEARCHES:
+    if not (searches := affordable_searches(network.size, periods)):
         raise GaveUp("factorising the map would cost more than the periods that are allowed")
     if reason := why_no_sparse_map(traits) or ("" if traits.graph.is_flat else "the map's factors would fill in"):
         raise GaveUp(reason)

@@ -15,6 +15,7 @@ from ...harmonic.solve.system import HarmonicSystem, Solving
 from ...models.views.bounds import Bounds
 from ...planning.traits import Traits
 from ..base.krein import Modes, classify
+from ..base.verdict import relative_errors
 from .bogoliubov import BogoliubovOperator
 from .deflation import krylov_basis, too_many_wanted
 from .first_order import FirstOrderOperator
@@ -96,7 +97,10 @@ class ShiftInvert:
             accurate = residuals.max() * network.w <= max(
                 _RESIDUAL_PER_TOL * tol * self.unit, 1e-12 * max(bounds.fastest, network.w)
             )
+            # The low modes of a static mesh are far slower than ``unit``, and are measured against themselves.
+            relative = float(relative_errors(energies, errors, network).max())
             excess = max(
+                2 * relative / tol,
                 errors.max() / (_ENERGY_ERROR_PER_TOL * tol * self.unit),
                 self._mixing(energies, errors, abs(seen - target).max()) / tol,
             )
@@ -114,7 +118,7 @@ class ShiftInvert:
             if not sharp and moved == offset:
                 inner_tol = max(inner_tol / max(3 * excess, 100), _FINEST_TOL)
             windows, offset = wider, moved
-        if not accurate or truncations.max() > tol or errors.max() > max(tol, 1e-10) * self.unit:
+        if not accurate or truncations.max() > tol or max(errors.max() / self.unit, relative) > max(tol, 1e-10):
             self.shortfall = (
                 f"modes near {target:.6g} have residual {residuals.max():.1e}, truncation {truncations.max():.1e} and "
                 f"quasi-energy error {errors.max():.1e}, against tol = {tol:g}: they have all but merged"

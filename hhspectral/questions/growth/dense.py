@@ -11,9 +11,9 @@ from ...floquet.dense.reduced_spectrum import (
     growth_of_low_modes,
 )
 from ...planning.costs import Cost
-from ...planning.limits import DENSE_MAP_SITES
+from ...planning.limits import DENSE_MAP_SITES, DENSE_STEPS_SITES
 from ...planning.method import Method, Stage, Turn
-from ..shared.dense import DenseMap, FirstOrderMap, ImplicitSteps
+from ..shared.dense import DenseMap, FirstOrderMap, ImplicitSteps, may_refine
 from ..shared.estimates import highest_mode_that_may_grow, reduced_model
 from ..shared.reducing import why_not_reduced_spectrum
 from ..shared.stand_in import CutToTones
@@ -25,7 +25,7 @@ _FINEST_MAP = 1e-14
 
 def _decided(growth: Growth) -> Growth:
     """For a method that another one may improve on."""
-    if growth.verdict == "undecided":
+    if growth.verdict == "undecided" and not growth.is_within_precision:
         raise GaveUp(growth.obstacle or f"it leaves growth below {growth.bound:.3g} open", partial=growth)
     return growth
 
@@ -36,15 +36,19 @@ class ByDenseMap(DenseMap[GrowthJob, Growth]):
     def refusal(self, job: GrowthJob) -> str:
         if reason := why_not_periodic(job) or super().refusal(job):
             return reason
-        may_be_large = job.asked == "map" or job.traits.rwa
-        return (
-            "" if may_be_large or job.traits.suits_dense_map else f"a search is quicker above {DENSE_MAP_SITES} sites"
-        )
+        traits = job.traits
+        # A search cannot follow a static mesh, whose slow modes are lost among the fast ones.
+        is_static_mesh = traits.is_static and traits.size <= DENSE_STEPS_SITES and traits.is_mesh
+        if job.asked == "map" or traits.rwa or traits.suits_dense_map or is_static_mesh:
+            return ""
+        return f"a search is quicker above {DENSE_MAP_SITES} sites"
 
     def run(self, job: GrowthJob, turn: Turn) -> Growth:
         network, rwa = job.traits.network, job.traits.rwa
         growth = growth_of(all_modes(network, job.map_accuracy, rwa=rwa, growth_only=True), network)
-        if growth.verdict == "undecided" and job.map_accuracy > _FINEST_MAP:
+        if may_refine(job):
+            return _decided(growth)
+        if growth.verdict == "undecided" and job.map_accuracy > _FINEST_MAP and not growth.is_within_precision:
             return growth_of(all_modes(network, _FINEST_MAP, rwa=rwa, growth_only=True), network)
         return growth
 
@@ -75,8 +79,10 @@ class ByReducedModel(Method[GrowthJob, Growth]):
     is_metered = True
 
     def stage(self, job: GrowthJob) -> Stage:
-        """Steps reach modes of any frequency, so under them it can show only instability."""
-        return Stage.RESERVE if job.traits.has_steps else Stage.USUAL
+        """Under steps, or in a static network that is not passive, nothing bounds the high modes."""
+        traits = job.traits
+        lacks_a_rate = traits.is_static and not job.verdict_only and job.asked == "auto" and not traits.is_passive
+        return Stage.RESERVE if traits.has_steps or lacks_a_rate else Stage.USUAL
 
     def refusal(self, job: GrowthJob) -> str:
         traits = job.traits
@@ -84,13 +90,8 @@ class ByReducedModel(Method[GrowthJob, Growth]):
             return 'method="map" was asked for'
         if reason := why_not_periodic(job) or why_not_reduced_spectrum(traits, insisted=job.asked == "implicit"):
             return reason
-        if (
-            traits.is_plain
-            and traits.is_static
-            and job.asked == "auto"
-            and (traits.suits_dense_map or not traits.is_passive)
-        ):
-            return "without modulation, it serves only a passive mesh that is too large for the dense map"
+        if traits.is_plain and traits.is_static and job.asked == "auto" and traits.suits_dense_map:
+            return f"without modulation, the dense map is certain up to {DENSE_MAP_SITES} sites"
         return ""
 
     def cost(self, job: GrowthJob) -> Cost:

@@ -1,8 +1,9 @@
 """The growth of a network of any size, from letting a random motion run."""
 
-from ...floquet.base.verdict import Growth
+from ...floquet.base.verdict import Growth, beyond_precision
 from ...floquet.krylov.growth_search import BYTES_PER_SITE
 from ...floquet.krylov.searched_growth import searched_growth
+from ...floquet.krylov.sharpening import affordable_searches
 from ...planning.costs import SETTING_UP, Cost, Factors
 from ...planning.limits import DENSE_MAP_SITES
 from ...planning.method import Method, Stage, Turn
@@ -41,11 +42,13 @@ class Search(Method[GrowthJob, Growth]):
         )
         by_map = sparse.work + 2.0 * periods * sparse.entries
         memory = BYTES_PER_SITE * traits.subdomain.count + 60 * sparse.entries * (by_map < stepping)
-        if not job.verdict_only:  # shift-invert may have to pick the fastest mode from many
+        # Shift-invert may have to pick the fastest mode from many.
+        if not job.verdict_only and affordable_searches(traits.size, job.periods):
             memory += Factors.of(traits, 2, max(0.55 * sparse.hops, 1)).bytes / traits.comm.size
         return Cost(5 * SETTING_UP + min(stepping, by_map) + 1e5 * periods, memory)
 
     def run(self, job: GrowthJob, turn: Turn) -> Growth:
-        return searched_growth(
+        growth = searched_growth(
             job.search, job.searched, job.backend, job.tol, job.periods, verdict_only=job.verdict_only
         )
+        return beyond_precision(growth, job.traits.network)

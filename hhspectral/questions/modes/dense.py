@@ -4,15 +4,18 @@ import dataclasses
 import math
 from typing import Any
 
+from ...core.accuracy import is_short
+from ...core.attempts import GaveUp
 from ...core.labels import FREQUENCY
 from ...floquet.base.selection import wanted_among
+from ...floquet.base.verdict import relative_errors
 from ...floquet.dense.low_modes import Covered
 from ...floquet.dense.map_modes import all_modes
 from ...floquet.dense.reduced_spectrum import modes_up_to
 from ...planning.costs import Cost
 from ...planning.limits import DENSE_MAP_SITES
 from ...planning.method import Method, Stage, Turn
-from ..shared.dense import DenseMap, FirstOrderMap, ImplicitSteps
+from ..shared.dense import DenseMap, FirstOrderMap, ImplicitSteps, may_refine
 from ..shared.estimates import reduced_model
 from ..shared.reducing import why_not_reduced_spectrum
 from ..shared.stand_in import CutToTones
@@ -43,10 +46,6 @@ def _chosen(job: ModesJob, found: Covered, details: dict[str, Any]) -> FoundMode
     modes = found.modes[chosen]
     if found.coordinates:
         details |= {"covers": FREQUENCY(found.covers), "reduced_to": found.coordinates}
-        if (worst := modes.errors.max(initial=0)) > 10 * job.tol * min(network.w, found.covers):
-            doubt = (
-                f"the reduced model gives these quasi-energies only to {worst:.1e}. Ask for fewer modes, or raise tol"
-            )
     elif job.is_part and (job.asked != "map" or details["method"] == "implicit"):
         # A program that was written for shift-invert still finds its variables.
         modes = dataclasses.replace(modes, residuals=modes.errors / network.w)
@@ -73,6 +72,12 @@ class ByDenseMap(DenseMap[ModesJob, FoundModes]):
         modes = all_modes(job.traits.network, job.map_accuracy, rwa=job.traits.rwa)
         details = job.search_details or {"operator": "period map", "inner_method": "direct", "truncation": 0.0}
         found = _chosen(job, Covered(modes), details | {"method": "map"})
+        modes = found.covered.modes
+        if (
+            may_refine(job)
+            and is_short(relative_errors(modes.energies, modes.errors, job.traits.network), job.tol).any()
+        ):
+            raise GaveUp("some modes fall short of tol", partial=found)
         if job.asked != "shift-invert" or not turn.failures:
             return found
         reason = [*turn.failures.values()][-1]
@@ -83,7 +88,7 @@ class ByImplicitSteps(ImplicitSteps[ModesJob, FoundModes]):
     asked_as = _ANY_METHOD
 
     def stage(self, job: ModesJob) -> Stage:
-        return _stage_beside_searches(job)
+        return max(super().stage(job), _stage_beside_searches(job))
 
     def refusal(self, job: ModesJob) -> str:
         if job.asked == "shift-invert" and job.traits.has_steps:
@@ -115,8 +120,8 @@ class ByReducedModel(Method[ModesJob, FoundModes]):
     is_metered = True
 
     def stage(self, job: ModesJob) -> Stage:
-        """Steps mix the modes that it keeps with those that it leaves out."""
-        return Stage.RESERVE if job.traits.has_steps else Stage.USUAL
+        """Steps mix the modes that it keeps with those that it leaves out. A static mesh needs it only for accuracy."""
+        return Stage.RESERVE if job.traits.has_steps or may_refine(job) else Stage.USUAL
 
     def refusal(self, job: ModesJob) -> str:
         if not job.is_part:
@@ -125,7 +130,7 @@ class ByReducedModel(Method[ModesJob, FoundModes]):
             return 'method="map" was asked for'
         if reason := why_not_reduced_spectrum(job.traits, insisted=job.asked == "implicit"):
             return reason
-        if job.traits.is_plain and job.asked == "auto" and not job.has_too_many_harmonics:
+        if job.traits.is_plain and job.asked == "auto" and not (job.has_too_many_harmonics or may_refine(job)):
             return "the modes have few enough harmonics to be found among all"
         return ""
 

@@ -29,7 +29,7 @@ class FoundModes(NamedTuple):
     covered: Covered
     #: How they were found, as a result's attributes.
     details: dict[str, Any]
-    #: A warning, if one is due.
+    #: A warning that is due whatever their errors, as for modes that may be missing.
     doubt: str = ""
     #: Why the method that the user insisted on was left, if it was.
     fallback: str = ""

@@ -10,7 +10,7 @@ from ...floquet.dense.low_modes import Covered
 from ...floquet.dense.map_modes import map_tolerance
 from ...planning import limits
 from ...planning.costs import SETTING_UP, Cost, dense_eigenpairs
-from ...planning.method import Answer, Job, Method, Turn
+from ...planning.method import Answer, Job, Method, Stage, Turn
 from ...planning.traits import Traits
 from ...stepping.maps.period_map import map_bytes
 from ...stepping.periods.stepper import MAP_PERIODS
@@ -93,7 +93,7 @@ class _GivesCovered(Method[Asked, Answer]):
 
 
 def takes_first_order_map(traits: Traits) -> bool:
-    return traits.degree == 1 and not (traits.is_static or traits.has_steps) and traits.size > limits.FEW_COUPLED_MODES
+    return traits.degree == 1 and not traits.has_steps and (traits.is_static or traits.size > limits.FEW_COUPLED_MODES)
 
 
 def why_not_dense_steps(traits: Traits, *, insisted: bool) -> str:
@@ -108,6 +108,14 @@ def why_not_dense_steps(traits: Traits, *, insisted: bool) -> str:
     return ""
 
 
+def may_refine(job: SpectralJob) -> bool:
+    """Without modulation the dense map is quicker, but it may lose slow modes in the rounding of far faster ones."""
+    traits = job.traits
+    return (
+        traits.is_plain and traits.is_static and job.asked == "auto" and not (traits.rwa or traits.network.well_scaled)
+    )
+
+
 class ImplicitSteps(_GivesCovered[Asked, Answer]):
     name = "implicit steps"
 
@@ -116,10 +124,11 @@ class ImplicitSteps(_GivesCovered[Asked, Answer]):
         if traits.is_plain and job.asked not in ("auto", "implicit"):
             return f'method="{job.asked}" was asked for'
         if takes_first_order_map(traits):
-            return f"the Taylor series is quicker above {limits.FEW_COUPLED_MODES} coupled modes"
-        if traits.is_plain and traits.is_static and job.asked == "auto":
-            return "without modulation, the dense map takes no steps either"
-        return why_not_dense_steps(traits, insisted=job.asked == "implicit")
+            return "the first-order map is quicker"
+        return why_not_dense_steps(traits, insisted=job.asked == "implicit" or may_refine(job))
+
+    def stage(self, job: Asked) -> Stage:
+        return Stage.RESERVE if may_refine(job) else Stage.USUAL
 
     def cost(self, job: Asked) -> Cost:
         traits, steps = job.traits, job.dense_steps
@@ -137,12 +146,12 @@ class FirstOrderMap(_GivesCovered[Asked, Answer]):
     def refusal(self, job: Asked) -> str:
         if takes_first_order_map(job.traits):
             return ""
-        return f"it is for more than {limits.FEW_COUPLED_MODES} coupled modes, with a smooth modulation"
+        return f"it is for static coupled modes, or over {limits.FEW_COUPLED_MODES} with a smooth modulation"
 
     def cost(self, job: Asked) -> Cost:
         traits, network = job.traits, job.traits.network
         radians = max(network.spread * network.period, 6.0)  # type: ignore[attr-defined]
-        stepping = 3.0 * radians * traits.size**2 * (14 + 4 * traits.bonds_per_site)
+        stepping = 3.0 * radians * traits.size**2 * (14 + 4 * traits.bonds_per_site) * (not traits.is_static)
         diagonalising = dense_eigenpairs(traits.size, is_complex=True)
         return Cost(2 * SETTING_UP + stepping + diagonalising, map_bytes(traits.size, traits.size))
 

@@ -85,11 +85,11 @@ def solve_cost(kind: Kind, traits: Traits, harmonics: int) -> SolveCost:
     if kind == "mean":
         factors = Factors.of(traits)
         each = 2 * iterations * (product + harmonics * factors.solve / ranks)
-        return SolveCost(harmonics * factors.work / ranks / 2, each, memory + harmonics * factors.bytes / ranks)
+        return SolveCost(harmonics * factors.work / ranks, each, memory + harmonics * factors.bytes / ranks)
     iterations += round(20 * traits.bounds.bond_rate / traits.network.w)
     steps = 5 * traits.bounds.bond_rate / max(traits.bounds.least_friction / 2, 1e-12 * traits.network.w)
     # The coarse operator's own error, of about bonds²/w, shows once the loss is below it.
-    iterations += min(round(steps * traits.bounds.bond_rate / traits.network.w / 5), 2 * _USUAL_ITERATIONS)
+    iterations += min(round(steps * traits.bounds.bond_rate / traits.network.w / 50), 3 * _USUAL_ITERATIONS)
     if size < SMALLEST:  # the graph is not worth measuring
         setting_up, coarse = 3e3 * size, 300.0 * size
     elif steps < MOST_STEPS:
