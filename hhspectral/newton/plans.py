@@ -17,8 +17,8 @@ from .jacobian import suits_blocks
 from .steady import TYPICAL_BASIS, Solver
 
 # About how many Jacobians it takes to reach a state from rest, and to go on to the next one along a branch.
-_JACOBIANS_FROM_REST = 40
-_JACOBIANS_PER_POINT = 4
+_JACOBIANS_FROM_REST = 20
+_JACOBIANS_PER_POINT = 2
 # An iteration on the Jacobian reaches a weakly nonlinear state in about this many solves of the linear network.
 _LINEAR_SOLVES = 12
 
