@@ -124,4 +124,5 @@ def _warn_if_in_doubt(growth: Growth, network: Network, tol: float) -> None:
                 "rest. The verdict stands"
             )
         energy = np.array([np.nan_to_num(growth.quasi_energy) + 1j * growth.rate])
-        warn_if_short(relative_errors(energy, np.array([growth.error]), network), tol, cause, of="the growth rate")
+        error = np.array([min(growth.error, growth.bound - growth.lower)])  # structure may fix the rate exactly
+        warn_if_short(relative_errors(energy, error, network), tol, cause, of="the growth rate")
