@@ -10,6 +10,7 @@ from scipy.constants import k as BOLTZMANN
 
 from .. import backends
 from ..core import checks
+from ..core.accuracy import warn_if_short
 from ..core.arrays import Array
 from ..core.labels import DECIBELS, FREQUENCY, HERTZ, NUMBER, RADIANS_PER_SECOND, Dimension
 from ..core.progress import watched
@@ -22,6 +23,7 @@ from ..harmonic.signals.adjoint import transposed
 from ..harmonic.signals.fluctuations import Baths, mean_energy
 from ..models.base.equation import DAMPING, MASS, STIFFNESS
 from ..models.base.layout import suggestion
+from ..models.circuits.circuit import as_circuit
 from ..models.kinds.device import Port
 from ..models.kinds.model import Model, cut_to_tones, layout_of
 from ..models.kinds.network import Network
@@ -33,6 +35,8 @@ from .scattering import scattering, with_ports
 
 _KELVIN, _WATTS_PER_HERTZ, _DENSITY = map(Dimension, ("K", "W/Hz", "coordinate^2/Hz"))
 _LEAST_GAIN = 1e-40
+# No analysis takes a smaller tol.
+_FINEST_TOL = 1e-14
 
 
 @watched("noise")
@@ -77,7 +81,8 @@ def noise(
         parts = conversion.parts if conversion else [Toned.of_rows(network.all_rows(), (1, 0))]
         port_sites = getattr(model, "port_sites", chosen[:0])
         admittances = np.array([1 / each.impedance for each in getattr(model, "ports", ())])
-        baths = Baths(network, parts, port_sites, admittances, temperatures)
+        circuit = None if small.network.jumps else as_circuit(model)
+        baths = Baths(network, parts, port_sites, admittances, temperatures, circuit.branches if circuit else None)
         job = NoiseJob.of(
             network if conversion else transposed(network),
             engine,
@@ -85,10 +90,12 @@ def noise(
             conversion=conversion,
             forces=[Force(site[None], np.ones(1, complex), None) for site in np.append(port_sites, chosen)],
             frequencies=frequencies,
+            circuit=circuit,
+            original=network,
             baths=baths,
             port_sites=port_sites,
             sites=chosen,
-            tol=tol / 2,
+            tol=tol,
             harmonics=harmonics,
             asked=method,
         )
@@ -106,7 +113,7 @@ def noise(
         coords |= {"site": NUMBER(chosen, "detail")} | labels
     variables["error"] = NUMBER(("frequency", found["error"]), "error")
     attrs = {"backend": engine.name, "ranks": engine.comm.size, "temperature": _KELVIN(temperatures[-1]), "tol": tol}
-    return result("noise", model, variables, coords, **attrs, error_estimate=found["error"].max(), **details)
+    return result("noise", model, variables, coords, **attrs, error_estimate=np.nanmax(found["error"]), **details)
 
 
 def _sites(model: Model, sites: Any, has_ports: bool) -> Array:
@@ -145,11 +152,16 @@ def _of_switches(
             "model: the noise of switches is known only at the ports, where nothing else is modulated, and all is at "
             "one temperature far above ħω/k. Otherwise give the resistance a smooth waveform"
         )
-    found = scattering(model, frequency=frequencies, **options)
+    tol, finer = options["tol"], max(options["tol"] / 4, _FINEST_TOL)  # a gain is the square of S
+    found = scattering(model, frequency=frequencies, **options | {"tol": finer})
+    errors = 2 * found["error"].values + quantum / 12
+    if found.error_estimate <= finer:  # or else it has warned already
+        warn_if_short(np.nanmax(errors), tol, "the noise of switches is known only far above ħω/k. Raise tol")
     quanta = np.outer(mean_energy(frequencies, temperatures[-1]) / (HBAR * frequencies), np.ones(len(temperatures) - 1))
+    quanta[np.isnan(errors)] = np.nan
     spectra = {"quanta": quanta, "least": quanta, "gain": 10 ** (found.gain.values / 10), "idler": np.nan * frequencies}
     details = {name: found.attrs[name] for name in ("method", "stability")}
-    return spectra | {"error": 2 * found["error"].values + quantum / 12}, details
+    return spectra | {"error": errors}, details
 
 
 def _port_variables(found: dict[str, Array], frequencies: Array, temperatures: Array) -> dict[str, Any]:

@@ -13,6 +13,7 @@ from ..core.results import result
 from ..core.types import Quantities
 from ..core.units import angular_grid
 from ..errors import InputError
+from ..models.circuits.circuit import as_circuit
 from ..models.kinds.device import Device, HasPorts, Port
 from ..models.kinds.model import Model
 from ..models.views.force import Force
@@ -73,6 +74,7 @@ def scattering(
         tol=tol,
         harmonics=harmonics,
         asked=method,
+        circuit=as_circuit(model),
     )
     (outgoing, errors, window, sidebands), details = respond_to(job)
     matrix = outgoing.transpose(0, 3, 2, 1).conj().reshape(len(frequencies), len(window), -1, len(roots), len(roots))
@@ -105,7 +107,7 @@ def scattering(
         "convention": "exp(+jωt)",
         "tol": tol,
     }
-    return result("scattering", model, variables, coords, error_estimate=errors.max(), **attrs, **details)
+    return result("scattering", model, variables, coords, error_estimate=np.nanmax(errors), **attrs, **details)
 
 
 def with_ports(model: Model, ports: Iterable[Port] | None) -> Model:

@@ -12,6 +12,7 @@ from ..core.results import result
 from ..core.types import Quantities, Site
 from ..core.units import angular_grid
 from ..errors import InputError
+from ..models.circuits.circuit import as_circuit
 from ..models.kinds.model import Model, solvable_network
 from ..models.views.force import Force
 from ..questions.response import IntensityJob, respond_to
@@ -57,6 +58,7 @@ def response_spectrum(
         tol=tol,
         harmonics=harmonics,
         asked=method,
+        circuit=as_circuit(model),
     )
     (values, errors), details = respond_to(job)
     axis = "detuning" if frequency is None else "frequency"
@@ -72,6 +74,6 @@ def response_spectrum(
         f=f if drive is None and np.isrealobj(f) else None,
         rwa=rwa,
         tol=tol,
-        error_estimate=errors.max(),
+        error_estimate=np.nanmax(errors),
         **details,
     )

@@ -16,6 +16,7 @@ from ..core.types import PathName, Quantities, Quantity, Site
 from ..core.units import angular_grid, in_si
 from ..errors import InputError
 from ..io.netcdf import SiteBlock, check_destination, write_result
+from ..models.circuits.circuit import as_circuit
 from ..models.kinds.model import Model, layout_of, on_sites, solvable_network
 from ..models.views.force import Force
 from ..questions.response import StateJob, respond_to
@@ -133,6 +134,7 @@ def steady_state(
         tol=tol,
         harmonics=harmonics,
         asked=method,
+        circuit=as_circuit(model),
     )
     (window, amplitude, error, displacement, shared, first), details = respond_to(job)
     variables = {

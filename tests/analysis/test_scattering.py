@@ -51,11 +51,6 @@ def test_sidebands_agree_with_a_dense_solve(model, sites, band):
     assert found.S.values[:, 0, 1] == pytest.approx(np.conj(-1j * omega * root * motion[sites[0]]), abs=1e-6)
 
 
-def test_a_sweep_across_an_undamped_resonance_is_an_error():
-    with pytest.raises(hh.ResonanceError):
-        hh.response_spectrum(hh.Network(mass=1, stiffness=[4, 9], w=7), pump=0, frequency=np.linspace(1, 3, 21))
-
-
 def test_the_circulator_circulates():
     gain = hh.scattering(circulator(), frequency="10.31 MHz").gain.values[0]
     assert (gain[[1, 2, 0], [0, 1, 2]] > -2).all()

@@ -16,7 +16,7 @@ import numpy as np
 import scipy.linalg as la
 
 from ...core.arrays import Array
-from ...core.attempts import GaveUp, shortcut
+from ...core.attempts import GaveUp, giving_up_on, shortcut
 from ...core.resources import blas_threads
 from ...models.kinds.network import Network
 from ...models.views.balance import Balanced
@@ -179,7 +179,7 @@ class _Diagonalised:
     def __init__(self, matrix: SparseMap) -> None:
         stepper, network = matrix.stepper, matrix.stepper.network
         dense = matrix.same.rows.toarray() if stepper.is_split else matrix.real_matrix()
-        with blas_threads(), np.errstate(all="ignore"):
+        with blas_threads(), np.errstate(all="ignore"), giving_up_on(np.linalg.LinAlgError):
             self._poles, self._right = la.eig(dense, check_finite=False)
             self._left = left_vectors(self._poles, self._right, real=np.isrealobj(dense))
             self._conditions, self._size = np.linalg.norm(self._left, axis=1), np.linalg.norm(dense, axis=0).max()

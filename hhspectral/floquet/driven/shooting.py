@@ -7,17 +7,18 @@ that is reported is an integral over the period. None is cut off from the soluti
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from ...core.arrays import Array
 from ...core.resources import blas_threads
-from ...errors import AccuracyWarning, warn
-from ...harmonic.base.rounding import RESONANT, resonance_at
+from ...harmonic.base.faults import Faults, lost_to_rounding, resonance_at
+from ...harmonic.base.rounding import NO_DIGITS, UNIT_ROUNDOFF
 from ...harmonic.base.window import Window
-from ...harmonic.base.zero_sideband import STEP, hits_zero, limit_error
+from ...harmonic.base.zero_sideband import STEPS, hits_zero, limit_error
+from ...models.circuits.circuit import Circuit
 from ...models.kinds.coupled_modes import CoupledModes
 from ...models.views.force import Force
 from ...planning.traits import Traits
@@ -37,6 +38,16 @@ _KEPT_BYTES = 5e8
 _EXTRA_HARMONICS = 16
 # The mirror image is left out if it is more than this many harmonics away.
 _FARTHEST_MIRROR = 200
+# A drive that has no answer is on a resonance if its multiplier is this near to one of the map's.
+_ON_A_MODE = 1e-9
+# A circuit keeps its nodes as coordinates while summing its elements there costs less than this share of tol.
+_HARMLESS_SHARE = 1e-2
+# The tree makes the matrices dense, and shooting is out of reach for more sites anyway.
+_MOST_TREE_SITES = 300
+
+ROUNDING_LIMITS = (
+    "rounding limits the accuracy, as near a resonance, or behind a very open switch. Raise tol, add loss, or lower off"
+)
 
 
 @dataclass(frozen=True)
@@ -47,12 +58,31 @@ class Shot:
     amplitudes: Array  # (…, site): q + i q'/ω̃ of the complex solution, just before t = 0
     harmonics: Array  # (…, observed site, harmonic)
     errors: Array
+    #: Where there is one, all the rest is NaN.
+    faults: Faults
+
+    def at(self, places: Array) -> "Shot":
+        faults = {n: self.faults[place] for n, place in enumerate(places.tolist()) if place in self.faults}
+        return Shot(self.window, self.amplitudes[places], self.harmonics[places], self.errors[places], faults)
+
+    def take(self, place: int, other: "Shot", source: int) -> None:
+        """Replace one frequency by that of an ``other`` shot."""
+        self.amplitudes[place], self.harmonics[place] = other.amplitudes[source], other.harmonics[source]
+        self.errors[place] = other.errors[source]
+        self.faults.pop(place, None)
+        if source in other.faults:
+            self.faults[place] = other.faults[source]
 
 
 class Shooting:
-    """Every rank does all the work. ``window`` has the harmonics to report; by default, those around the drive's."""
+    """Every rank does all the work. ``window`` has the harmonics to report; by default, those around the drive's.
 
-    def __init__(self, traits: Traits, frequencies: Array, tol: float, window: Window | None) -> None:
+    A ``circuit`` is stepped on its strongest tree if summing its elements at their nodes would cost digits.
+    """
+
+    def __init__(
+        self, traits: Traits, frequencies: Array, tol: float, window: Window | None, circuit: Circuit | None = None
+    ) -> None:
         network = self._network = traits.network
         if window is None:
             mirror = round(-2 * frequencies[np.argmax(abs(frequencies))] / network.w) * (network.degree == 2)
@@ -60,69 +90,93 @@ class Shooting:
             window = Window(min(mirror, 0) - _EXTRA_HARMONICS, max(mirror, 0) + _EXTRA_HARMONICS)
         carrier = network.carrier if isinstance(network, CoupledModes) else 0.0
         fastest = abs(frequencies[:, None] - carrier + network.w * window.harmonics[[0, -1]]).max()
-        self.window, self._tol, self._balanced = window, tol, traits.balanced
+        self.window, self._tol, self._tree = window, tol, None
+        rates = min(abs(frequencies).min() or network.w, network.w), max(abs(frequencies).max(), network.w)
+        if (
+            circuit
+            and network.size <= _MOST_TREE_SITES
+            and circuit.spread(*rates) * UNIT_ROUNDOFF > _HARMLESS_SHARE * tol
+        ):
+            on_tree, self._tree = circuit.branches.on_tree(math.sqrt(rates[0] * rates[1]), network.w)
+            traits = Traits(on_tree)
+        self._balanced = traits.balanced
         self.steps = DenseSteps(traits, tol, fastest, by_steps=True)
 
     def respond(self, drives: list[Force], frequencies: Array, sites: Array, factors: Array | None = None) -> Shot:
         """The harmonics are those of the ``sites``; or with ``factors``, of the waves that leave them."""
-        shifts = STEP * self._network.w * hits_zero(self._network, frequencies)
+        hits = hits_zero(self._network, frequencies)
+        solve = partial(self._converged, drives, sites=sites, factors=factors)
         with blas_threads(1 if self._network.size < THREADED_SITES else None):
-            above = self._converged(drives, frequencies + shifts, sites, factors)
-            if not (moved := np.flatnonzero(shifts)).size:
-                return above
-            below = self._converged(drives, (frequencies - 2 * shifts)[moved], sites, factors)
-        change = _difference(above.amplitudes[moved], above.harmonics[moved], below, factors is not None)
-        above.errors[moved] = np.maximum(above.errors[moved], below.errors) + limit_error(change, frequencies[moved])
-        for one, other in ((above.amplitudes, below.amplitudes), (above.harmonics, below.harmonics)):
-            one[moved] = (2 * one[moved] + other) / 3
-        return above
+            shot, moved = solve(frequencies + STEPS[0] * self._network.w * hits), np.flatnonzero(hits)
+            for number, step in enumerate(each * self._network.w for each in STEPS):
+                if not moved.size:
+                    break
+                above = solve(frequencies[moved] + step) if number else shot.at(moved)
+                limit = _limit(above, solve(frequencies[moved] - 2 * step), frequencies[moved], factors is not None)
+                for n, place in enumerate(moved.tolist()):
+                    if not number or limit.errors[n] < shot.errors[place]:
+                        shot.take(place, limit, n)
+                moved = moved[shot.errors[moved] > self._tol]
+        for each in (shot.amplitudes, shot.harmonics, shot.errors):
+            each[list(shot.faults)] = np.nan
+        return shot
 
-    def attributes(self, shot: Shot) -> dict[str, Any]:
-        """The attributes for a result's dataset. Warns if the ``shot``'s error is above tol."""
-        if (error := shot.errors.max()) > self._tol:
-            warn(
-                f"the estimated error is {error:.1e}, above tol = {self._tol:g}: rounding limits the accuracy, "
-                "as near a resonance, or behind a very open switch. Raise tol, add loss, or lower off",
-                AccuracyWarning,
-            )
+    @property
+    def attributes(self) -> dict[str, Any]:
+        """For a result's dataset."""
         return {"method": "shooting", "harmonics": [self.window.low, self.window.high], "truncation": 0.0}
+
+    @cached_property
+    def _lift(self) -> Array:
+        """From the motion's coordinates to the sites."""
+        lift = self.steps.motion.basis * self._balanced.coordinate[:, None]
+        return lift if self._tree is None else self._tree @ lift
 
     def _converged(self, drives: list[Force], frequencies: Array, sites: Array, factors: Array | None) -> Shot:
         motion, balanced, network = self.steps.motion, self._balanced, self._network
-        forces = np.array([each.between(0, network.size) * balanced.equation for each in drives]).T
+        forces = np.array([each.between(0, network.size) for each in drives]).T
+        forces = (forces if self._tree is None else self._tree.T @ forces) * balanced.equation[:, None]
         loads = motion.basis.conj().T @ forces * (-1 if network.degree == 1 else 1)
         offsets = frequencies - motion.carrier
         fastest = float(abs(offsets[:, None] + network.w * self.window.harmonics[[0, -1]]).max())
-        observed = (motion.basis * balanced.coordinate[:, None])[sites] * (1 if factors is None else factors[:, None])
+        observed = self._lift[sites] * (1 if factors is None else factors[:, None])
         batches = np.array_split(
             offsets, 1 + len(offsets) * (motion.dimension**2 + 30 * len(drives) * motion.size) // _NUMBERS_AT_ONCE
         )
-        width, shot, best = motion.width(self._tol / 300, fastest), None, math.inf
-        for _ in range(_MOST_LEVELS):
+        width, shot, best = motion.width(self._tol / 300, fastest), None, np.full(len(offsets), np.inf)
+        for level in range(_MOST_LEVELS):
+            # Two widths may round alike. A frequency that differs in its last digit shows what rounding can do.
+            nudge = 1 + 4 * UNIT_ROUNDOFF * (level % 2)
             steps = partial(motion.steps, width, loads, fastest)
             parts = [
-                self._solve(steps, each, observed, factors is not None and network.degree == 2)
+                self._solve(steps, nudge * each, observed, factors is not None and network.degree == 2)
                 for each in batches
                 if each.size
             ]
-            amplitudes, harmonics = (np.concatenate(each) for each in zip(*parts, strict=True))
+            amplitudes, harmonics = (np.concatenate([part[n] for part in parts]) for n in (0, 1))
             errors = (
                 np.full(len(offsets), np.inf)
                 if shot is None
                 else _difference(amplitudes, harmonics, shot, factors is not None) + 1e-14
             )
-            shot, width = Shot(self.window, amplitudes, harmonics, errors), width * _FINER_STEPS
-            if errors.max() <= self._tol or errors.max() > best / 1.5:
+            is_first, shot, width = (
+                shot is None,
+                Shot(self.window, amplitudes, harmonics, errors, {}),
+                width * _FINER_STEPS,
+            )
+            if not is_first and not ((errors > self._tol) & (errors <= best / 1.5) & np.isfinite(errors)).any():
                 break
-            best = errors.max()
+            best = np.minimum(best, errors)
         assert shot
-        for frequency in frequencies[~(shot.errors < 100 * RESONANT)]:
-            raise resonance_at(frequency)
+        for n in np.flatnonzero(~(shot.errors < NO_DIGITS)).tolist():
+            is_mode = _is_multiplier(np.exp(-1j * offsets[n] * network.period), parts[0][2])
+            shot.faults[n] = (resonance_at if is_mode else lost_to_rounding)(frequencies[n])
         return shot
 
     def _solve(
         self, steps: Callable[[], Iterator[Steps | Array]], frequencies: Array, observed: Array, of_velocity: bool
-    ) -> tuple[Array, Array]:
+    ) -> tuple[Array, Array, Array]:
+        """The amplitudes, the harmonics and the one-period map."""
         motion, network, size = self.steps.motion, self._network, self.steps.motion.dimension
         kept: list[Steps | Array] = []
         period_map, state, room = np.eye(size), None, _KEPT_BYTES
@@ -138,12 +192,7 @@ class Shooting:
             product = Scaled(factors[0]).power(len(each.times)) if len(factors) == 1 else Scaled.product(factors)
             period_map = product.matrix * math.exp(min(product.logarithm, 600)) @ period_map
         assert state is not None
-        try:
-            state = np.linalg.solve(
-                np.exp(-1j * frequencies * network.period)[:, None, None] * np.eye(size) - period_map, state
-            )
-        except np.linalg.LinAlgError:
-            raise resonance_at(frequencies[0] + motion.carrier) from None
+        state = _repeating(np.exp(-1j * frequencies * network.period), period_map, state)
         harmonics = np.zeros((len(frequencies), len(observed), state.shape[2], len(self.window)), complex)
         for each in kept or steps():
             if not isinstance(each, Steps):
@@ -173,14 +222,39 @@ class Shooting:
                         values, np.exp(1j * network.w * np.outer(times, self.window.harmonics)), (1, 0)
                     )
                 state = _through(each.ends, each, n, frequencies, state, size)
-        lift, rates = (
-            motion.basis * self._balanced.coordinate[:, None],
-            network.reference_frequency(np.arange(network.size)),
-        )
+        lift, rates = self._lift, network.reference_frequency(np.arange(network.size))
         amplitudes = lift @ state[:, : motion.size] + 1j * (lift / rates[:, None]) @ velocities[:, -1]
-        return (amplitudes * np.exp(1j * frequencies * network.period)[:, None, None]).swapaxes(
-            1, 2
-        ), harmonics.swapaxes(1, 2)
+        return (
+            (amplitudes * np.exp(1j * frequencies * network.period)[:, None, None]).swapaxes(1, 2),
+            harmonics.swapaxes(1, 2),
+            period_map,
+        )
+
+
+def _limit(above: Shot, below: Shot, frequencies: Array, of_waves: bool) -> Shot:
+    """From one step above the ``frequencies``, and two below."""
+    errors, poles = limit_error(_difference(above.amplitudes, above.harmonics, below, of_waves), frequencies)
+    errors, faults = errors + np.maximum(above.errors, below.errors), poles | below.faults | above.faults
+    errors[list(faults)] = np.inf
+    amplitudes, harmonics = (2 * above.amplitudes + below.amplitudes) / 3, (2 * above.harmonics + below.harmonics) / 3
+    return Shot(above.window, amplitudes, harmonics, errors, faults)
+
+
+def _repeating(multipliers: Array, period_map: Array, kicks: Array) -> Array:
+    """(λ − U)⁻¹ times each frequency's ``kicks``; NaN where that is singular."""
+    try:
+        return np.linalg.solve(multipliers[:, None, None] * np.eye(len(period_map)) - period_map, kicks)
+    except np.linalg.LinAlgError:
+        if len(kicks) == 1:
+            return np.nan * kicks
+    return np.concatenate([_repeating(multipliers[[n]], period_map, kicks[[n]]) for n in range(len(kicks))])
+
+
+def _is_multiplier(multiplier: complex, period_map: Array) -> bool:
+    try:
+        return bool(abs(np.linalg.eigvals(period_map) - multiplier).min() < _ON_A_MODE)
+    except np.linalg.LinAlgError:
+        return False
 
 
 def _through(matrices: Array, steps: Steps, n: int, frequencies: Array, state: Array | None, size: int) -> Array:

@@ -12,8 +12,11 @@ from ...core.arrays import Array, Sparse, aligned_zeros
 from ...core.resources import in_parallel
 from ...kernels.rows import CHUNK, apply_operator
 from ...models.views.subdomain import Coefficients, Subdomain
-from .rounding import rounding_weight
+from .rounding import UNIT_ROUNDOFF, rounding_weight
 from .window import Window
+
+# A mode is near if the response is this many times what the inertia alone would allow.
+_NEAR_A_MODE = 1e3
 
 
 class HarmonicOperator:
@@ -69,6 +72,18 @@ class HarmonicOperator:
         sizes = rounding_weight(table.order[:, None], self.target, self.source, steps)
         absolute = table._replace(onsite=abs(table.onsite) + 0j, value=abs(table.value) + 0j)
         return self._product(absolute, self.weigh(stiffness=sizes, damping=sizes, mass=sizes), abs(x) + 0j, None).real
+
+    def is_near_a_mode(self, x: Array, change: Array | None) -> bool:
+        """Whether rounding moves the solution ``x``, by ``change``, because a mode is near. Collective.
+
+        Then ω dA/dω is large on that change, beside the load that caused it. Where it is only that huge coefficients
+        have swallowed small ones, it is not. Without a ``change``, x is taken to be the mode itself.
+        """
+        motion = x if change is None else change
+        inertia = abs(self.apply(motion, weights=self.derivatives[0])) * abs(self.frequencies).max()
+        load = UNIT_ROUNDOFF * self.rounding_forces(x)
+        works = self.subdomain.comm.sum(np.array([np.vdot(abs(motion), each) for each in (inertia, load)]))
+        return not works[0] <= _NEAR_A_MODE * works[1]
 
     def assemble(self) -> Sparse:
         """This rank's rows as a sparse array, with the unknowns numbered by site and then harmonic."""

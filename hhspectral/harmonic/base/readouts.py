@@ -13,6 +13,9 @@ from .window import Window
 class Readout(ABC):
     """A linear function of the unknowns x, whose last two axes are (own site, harmonic)."""
 
+    #: Whether the motion is returned too, so that its own error counts.
+    shows_motion = True
+
     @abstractmethod
     def parts(self, x: Array, window: Window, frequency: Array | float) -> tuple[Array, Array]:
         """The outputs along one last axis, and their slope in frequency at fixed x."""
@@ -27,6 +30,10 @@ class Readout(ABC):
     @abstractmethod
     def reference(self, outputs: Array, motion: Array) -> Array:
         """What errors in the ``outputs`` are relative to. ``motion`` is the mass-weighted norm of x."""
+
+    def least_reference(self, frequencies: Array) -> Array | float:
+        """A floor under the ``reference``, per frequency and force."""
+        return 1e-300
 
     @abstractmethod
     def largest_output(self, frequency: Array) -> Array:
@@ -76,6 +83,8 @@ class PortWaves(Readout):
 
     For coupled modes it is √G X_m.
     """
+
+    shows_motion = False
 
     def __init__(self, subdomain: Subdomain, sites: Array, factors: Array) -> None:
         """``factors`` turn the unknown at each port's site into √G X."""

@@ -1,17 +1,20 @@
 """How much rounding the coefficients changes a response: δx = A⁻¹ (u·|A| |x| with random phases).
 
-That tells a resonance, where A is singular but for rounding, from a response that is merely large.
+That tells where A is singular but for rounding, as on an undamped resonance, from a response that is merely large.
 """
 
 import numpy as np
 
 from ...core.arrays import Array
-from ...errors import ResonanceError
 from ...models.base.equation import DAMPING, STIFFNESS
 
-#: A response that rounding would change by this much counts as unbounded.
+#: Near a mode of a lossless network, a response that rounding would change by this much counts as unbounded.
 RESONANT = 1e-3
+#: Any other response is given with its error up to this size, beyond which the estimate itself means nothing.
+NO_DIGITS = 0.1
 UNIT_ROUNDOFF = float(np.finfo(float).eps) / 2
+#: This times |A| is added to the diagonal of a singular A. It is no more than rounding, but shows which motion is free.
+GUARD = (1 - 2j) * UNIT_ROUNDOFF
 
 
 def rounding_weight(order: Array | int, target: Array, source: Array, step: Array) -> Array:
@@ -25,10 +28,3 @@ def rounding_weight(order: Array | int, target: Array, source: Array, step: Arra
 def rounding_load(forces: Array, seed: int = 0) -> Array:
     phases = np.random.default_rng([6, seed]).random(forces.shape[-2:])
     return UNIT_ROUNDOFF * forces * np.exp(2j * np.pi * phases)
-
-
-def resonance_at(frequency: complex) -> ResonanceError:
-    return ResonanceError(
-        f"frequency {frequency.real:.12g} is on an undamped resonance, where the response has "
-        "no bound. Add loss (gamma, or damping), or move the frequency or detuning"
-    )

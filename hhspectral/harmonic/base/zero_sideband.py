@@ -11,9 +11,15 @@ from ...core.arrays import Array
 from ...errors import ResonanceError
 from ...models.base.matrices import is_positive_definite, is_positive_semidefinite
 from ...models.kinds.network import Network
+from .faults import Faults
 
 # The shift in frequency, in units of w: small enough to interpolate across, and large enough to survive rounding.
 STEP = 1e-7
+#: If a slow decay makes the response change across that, these smaller ones are tried, which rounding disturbs more.
+STEPS = (STEP, STEP / 50, STEP / 2500)
+#: A circuit's tree needs no such margin. These shifts, in units of the frequency, are tried first, so that even a time
+#: constant of 1e12 cycles is followed to its end.
+FINE_STEPS = (2.0**-48, 2.0**-36)
 # If the responses on the two sides of the frequency differ by this share or more, a pole lies between them.
 _POLE = 0.1
 
@@ -35,11 +41,13 @@ def _may_be_free(network: Network) -> bool:
     return not tied and is_positive_semidefinite(total)
 
 
-def limit_error(change: Array, frequencies: Array) -> Array:
-    """The error of interpolating between two responses whose relative difference is ``change``. Raises at a pole."""
-    for frequency in frequencies[~(change < _POLE)]:
-        raise ResonanceError(
-            f"at the frequency {frequency:.12g}, a sideband at 0 Hz drives a motion that no spring resists, so its "
-            "displacement has no bound. Move the frequency, or tie that motion down"
+def limit_error(change: Array, frequencies: Array) -> tuple[Array, Faults]:
+    """The error of interpolating between two responses whose relative difference is ``change``; and the poles."""
+    poles: Faults = {
+        n: ResonanceError(
+            f"at the frequency {frequencies[n]:.12g}, a sideband at 0 Hz drives a motion that no spring resists, so "
+            "its displacement has no bound. Move the frequency, or tie that motion down"
         )
-    return change**2
+        for n in np.flatnonzero(~(change < _POLE)).tolist()
+    }
+    return change**2, poles

@@ -1,5 +1,6 @@
 """Direct solves for a few sites at many frequencies. Ordered by harmonic and then site, A(ω) is a narrow band."""
 
+from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
@@ -8,7 +9,7 @@ from ...core.arrays import Array
 from ...kernels.bands import WIDTH, Couplings, solve_bands
 from ...models.base.equation import DAMPING, STIFFNESS, Term
 from ...models.views.subdomain import Subdomain
-from ..base.rounding import RESONANT, UNIT_ROUNDOFF, resonance_at, rounding_load, rounding_weight
+from ..base.rounding import GUARD, RESONANT, UNIT_ROUNDOFF, rounding_load, rounding_weight
 from ..base.window import Window
 from .band_lu import BandLU, diagonal_of, empty_bands
 
@@ -22,6 +23,9 @@ _FEWEST_SIDE_BY_SIDE = 8
 _MOST_CACHED_ENTRIES = 20_000
 # A solve without pivots is repeated with them if it magnifies rounding by more than this.
 _PIVOT_GROWTH = 1e4
+
+# A term's matrix; its factors in A and in |A| per (frequency, harmonic); the harmonics that it reaches, and reads.
+_Product = tuple[Array, Array, Array, slice, slice]
 
 
 class BandedSolver:
@@ -40,13 +44,16 @@ class BandedSolver:
             self._terms[order, tone] = matrix
 
     def solve(self, loads: Array, window: Window, frequencies: Array, tol: float) -> tuple[Array, list[Array], float]:
-        """Return the solutions, two error vectors (the last correction, the effect of rounding), and the residual."""
+        """Return the solutions, two error vectors (the last correction, the effect of rounding), and the residual.
+
+        They are NaN at a frequency where the equations are singular beyond rounding.
+        """
         found, residuals, left = self._side_by_side(loads, window, frequencies, tol)
         batches = -(-len(left) * self._size * len(window) * 3 * (self._half + 1) // _NUMBERS_AT_ONCE)
         for chosen in np.array_split(left, min(batches, len(left))) if left.size else ():
             *parts, residuals[chosen] = self._with_pivots(loads, window, frequencies[chosen], tol)
             found[:, chosen] = parts
-        return found[0], [found[1], found[2]], float(residuals.max())
+        return found[0], [found[1], found[2]], float(np.fmax.reduce(residuals))
 
     def _side_by_side(self, loads: Array, window: Window, frequencies: Array, tol: float) -> tuple[Array, Array, Array]:
         """Solve without pivots. Returns the solutions and error vectors, the residuals, and the indices to redo."""
@@ -70,7 +77,7 @@ class BandedSolver:
         ]
         return Couplings(*map(np.array, zip(*entries, strict=True)))
 
-    def _with_pivots(self, loads: Array, window: Window, frequencies: Array, tol: float) -> tuple[Array, ...]:
+    def _bands(self, window: Window, frequencies: Array) -> tuple[Array, list[_Product]]:
         steps = window.harmonics * self._w
         targets, count, size, half = frequencies[:, None] + steps, len(window), self._size, self._half
         bands, sites = empty_bands(len(frequencies), count, size, half=half), np.arange(size)
@@ -88,16 +95,26 @@ class BandedSolver:
                 weight[..., None, None] * matrix
             )
             products.append((matrix, weight, rounding_weight(order, target, source, steps[columns]), rows, columns))
-        factors = []
-        for frequency, band in zip(frequencies, bands, strict=True):
-            try:
-                factors.append(BandLU(band))
-            except ZeroDivisionError:
-                raise resonance_at(frequency) from None
+        return bands, products
+
+    def _factors(self, band: Array, window: Window, frequency: float) -> BandLU | None:
+        with suppress(ZeroDivisionError):
+            return BandLU(band)
+        (band,), products = self._bands(window, np.array([frequency]))
+        for matrix, _, sizes, rows, columns in products:
+            if rows == columns:
+                band[rows, :, diagonal_of(np.array(0), self._half)] += GUARD * sizes.T * abs(matrix.diagonal())
+        with suppress(ZeroDivisionError):
+            return BandLU(band)
+        return None
+
+    def _with_pivots(self, loads: Array, window: Window, frequencies: Array, tol: float) -> tuple[Array, ...]:
+        (bands, products), count, size = self._bands(window, frequencies), len(window), self._size
+        factors = [self._factors(band, window, frequency) for band, frequency in zip(bands, frequencies, strict=True)]
 
         def inverse(b: Array) -> Array:
             flat = np.ascontiguousarray(b.swapaxes(2, 3)).reshape(*b.shape[:2], -1)
-            x = np.array([lu.solve(each.T).T for lu, each in zip(factors, flat, strict=True)])
+            x = np.array([lu.solve(each.T).T if lu else np.nan * each for lu, each in zip(factors, flat, strict=True)])
             return np.ascontiguousarray(x.reshape(*b.shape[:2], count, size).swapaxes(2, 3))
 
         b = np.broadcast_to(loads, (len(frequencies), *loads.shape))
@@ -113,8 +130,6 @@ class BandedSolver:
             x += correction
             if not (_norms(correction) > tol * _norms(x)).any():
                 break
-        for frequency in frequencies[~(_norms(rounding) < RESONANT * _norms(x)).all(axis=1)]:
-            raise resonance_at(frequency)
         return x, correction, rounding, (_norms(residual) / _norms(b)).max(axis=1)
 
 

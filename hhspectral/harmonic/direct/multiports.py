@@ -6,7 +6,7 @@ waves a are further unknowns, so that a line of half a wavelength, which has no 
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import SuperLU, splu
 
 from ...core.arrays import Array, Sparse
 from ...errors import InputError
@@ -14,7 +14,7 @@ from ...models.base.multiport import Scatterer
 from ...models.views.balance import Balanced
 from ...models.views.subdomain import Subdomain
 from ..base.operator import HarmonicOperator
-from ..base.rounding import RESONANT, resonance_at, rounding_load
+from ..base.rounding import GUARD, rounding_load
 from ..base.window import Window
 
 
@@ -41,7 +41,7 @@ class MultiportSolver:
         found, residual = np.empty((3, len(frequencies), *loads.shape), complex), 0.0
         for n, frequency in enumerate(frequencies):
             found[:, n], misfit = self._solve_at(loads, window, frequency)
-            residual = max(residual, misfit)
+            residual = max(residual, misfit)  # which passes over NaN
         return found[0], [found[1], found[2]], residual
 
     def _solve_at(self, loads: Array, window: Window, frequency: float) -> tuple[Array, float]:
@@ -56,26 +56,23 @@ class MultiportSolver:
             format="csr",
         )
         sizes, size = abs(matrix), loads[0].size
-        rows = (
-            1
-            / np.maximum(
-                sizes @ (columns := np.append(np.full(size, 1 / abs(voltages).max()), np.ones(scattering.shape[0]))),
-                1e-300,
-            )[:, None]
-        )
-        try:
-            factors = splu(sp.csc_array(matrix * rows * columns))
-        except RuntimeError:
-            raise resonance_at(frequency) from None
+        columns = np.where(np.arange(matrix.shape[0]) >= size, 1.0, 1 / (abs(voltages).max() or 1.0))
+        rows = 1 / np.maximum(sizes @ columns, 1e-300)[:, None]
+        scaled = sp.csc_array(matrix * rows * columns)
+        # Ideal shorts in parallel, or a loop of throughs, leave a wave undetermined that no voltage shows.
+        if not (factors := _factors(scaled) or _factors(scaled + GUARD * sp.eye_array(scaled.shape[0], format="csc"))):
+            return np.full((3, *loads.shape), np.nan + 0j), np.nan
         b = np.pad(loads.reshape(len(loads), -1).T, [(0, scattering.shape[0]), (0, 0)])
         x = columns[:, None] * factors.solve(rows * b)
         residual = b - matrix @ x
+        forces = sizes @ abs(x)
+        forces[:size] += np.array(
+            [operator.rounding_forces(each.reshape(operator.shape)).ravel() for each in x[:size].T]
+        ).T
         correction, rounding = (
-            columns[:, None] * factors.solve(rows * each) for each in (residual, rounding_load(sizes @ abs(x)))
+            columns[:, None] * factors.solve(rows * each) for each in (residual, rounding_load(forces))
         )
         found = np.array([x + correction, correction, rounding])[:, :size]
-        if not (np.linalg.norm(found[2], axis=0) < RESONANT * np.linalg.norm(found[0], axis=0)).all():
-            raise resonance_at(frequency)
         self._note_beyond_data(
             abs(voltages @ x[:size] - x[size:]).max(axis=1).reshape(-1, len(window)), operator.frequencies.real
         )
@@ -89,14 +86,26 @@ class MultiportSolver:
             self.beyond_data = max(self.beyond_data, (float(share), part.label))
 
 
+def _factors(matrix: Sparse) -> SuperLU | None:
+    try:
+        return splu(matrix)
+    except RuntimeError:
+        return None
+
+
+def at_either_sign(part: Scatterer, frequencies: Array) -> Array:
+    """S, with shape (frequency, out, in)."""
+    values = part.scattering(abs(frequencies))
+    return np.where(frequencies[:, None, None] < 0, values.conj(), values)
+
+
 def _is_outside(part: Scatterer, frequencies: Array) -> Array:
     return (abs(frequencies) < part.band[0] * (1 - 1e-9)) | (abs(frequencies) > part.band[1] * (1 + 1e-9))
 
 
 def _by_harmonic(part: Scatterer, frequencies: Array) -> Sparse:
     """S, with the waves numbered by port and then harmonic."""
-    values, count = part.scattering(abs(frequencies)), len(frequencies)
-    values = np.where(frequencies[:, None, None] < 0, values.conj(), values)
+    values, count = at_either_sign(part, frequencies), len(frequencies)
     harmonic, row, column = np.nonzero(values)
     return sp.csr_array(
         (values[harmonic, row, column], (row * count + harmonic, column * count + harmonic)),

@@ -6,17 +6,18 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ...core import progress
 from ...core.arrays import Array
-from ...core.resources import blas_threads
+from ...errors import ConvergenceError
 from ...models.base.equation import DAMPING, STIFFNESS
 from ...models.base.multiport import Multiport
 from ...models.kinds.network import Network
 from ...models.views.force import Force
+from ..base.readouts import Readout
 from ..base.window import Window
+from ..solve.batches import in_batches
 from ..solve.response import ResponseProblem
-from ..solve.window_search import respond
 from .conversion import Conversion, labels_of
+from .losses import AcrossLosses
 
 # A banded solver is given this many frequencies at once.
 _BANDED_BATCH = 64
@@ -26,6 +27,8 @@ class Row(NamedTuple):
     labels: Array  # (sideband, 2)
     y: Array  # (chosen site, watched site, sideband)
     error: float
+    #: The part of the error that comes from the sidebands that are left out.
+    truncation: float
 
 
 def transposed(network: Network) -> Network:
@@ -39,17 +42,19 @@ def transposed(network: Network) -> Network:
     return network.replace(**changes | ({"multiports": parts} if parts else {}))
 
 
-#: A function of the chosen sites, the watched sites, the frequencies and ``tol`` that yields one row per frequency.
-Rows = Callable[[Array, Array, Array, float], Iterator[Row]]
+#: A function of the chosen sites, the watched sites, the frequencies and ``tol`` that yields one row per frequency,
+#: or why there is none.
+Rows = Callable[[Array, Array, Array, float], Iterator[Row | ConvergenceError]]
 
 
 def rows_by_sidebands(conversion: Conversion, harmonics: Any) -> Rows:
     transpose = conversion.transposed()
 
-    def rows(chosen: Array, watched: Array, frequencies: Array, tol: float) -> Iterator[Row]:
+    def rows(chosen: Array, watched: Array, frequencies: Array, tol: float) -> Iterator[Row | ConvergenceError]:
         loads = 1.0 * (np.arange(len(conversion.masses)) == chosen[:, None])
         found = transpose.respond(loads, watched, frequencies, tol, harmonics)
-        return (Row(labels_of(found.box), *each) for each in zip(found.x, found.errors, strict=True))
+        for n, error in enumerate(found.errors):
+            yield found.faults.get(n) or Row(labels_of(found.box), found.x[n], error, error)
 
     return rows
 
@@ -57,16 +62,24 @@ def rows_by_sidebands(conversion: Conversion, harmonics: Any) -> Rows:
 def rows_by_harmonics(problem: ResponseProblem) -> Rows:
     """The ``problem`` is that of the ``transposed`` network."""
 
-    def rows(chosen: Array, watched: Array, frequencies: Array, tol: float) -> Iterator[Row]:
+    def rows(chosen: Array, watched: Array, frequencies: Array, tol: float) -> Iterator[Row | ConvergenceError]:
         forces = [Force(site[None], np.ones(1, complex), None) for site in chosen]
-        together, worst = _BANDED_BATCH if problem.is_banded else 1, (0.0, 0.0, Window(0, 0))
-        for first in progress.counted(range(0, len(frequencies), together), "batch"):
-            with blas_threads(1):
-                solved = respond(problem, forces, frequencies[first : first + together], problem.amplitudes, tol)
-            worst = max(worst, (solved.error.max(), solved.truncation.max(), solved.window), key=lambda each: each[0])
+        readout = _readout(problem, len(chosen))
+        for solved in in_batches(problem, forces, frequencies, readout, tol, _BANDED_BATCH if problem.is_banded else 1):
+            if isinstance(solved, ConvergenceError):
+                yield solved
+                continue
             labels, y = labels_of((solved.window, Window(0, 0))), problem.displacement(solved.x)
             y = problem.comm.concatenate(y, axis=2)[:, :, watched]
-            yield from (Row(labels, *each) for each in zip(y, solved.error, strict=True))
-        problem.warn_if_inaccurate(worst[2], worst[1], worst[0], tol)
+            for n, error in enumerate(solved.error):
+                yield solved.faults.get(n) or Row(labels, y[n], error, solved.truncation[n])
 
     return rows
+
+
+def _readout(problem: ResponseProblem, outputs: int) -> Readout:
+    """The ports come first among the ``outputs``."""
+    if not (circuit := problem.circuit):
+        return problem.amplitudes
+    lines = np.array([1 / port.impedance for port in circuit.ports] + [0.0] * (outputs - len(circuit.ports)))
+    return AcrossLosses(problem.subdomain, circuit.branches, problem.balanced.coordinate, lines)

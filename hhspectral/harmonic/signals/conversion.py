@@ -8,6 +8,7 @@ import dataclasses
 import itertools
 import threading
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -17,11 +18,12 @@ import numpy as np
 from ...core import progress
 from ...core.arrays import Array
 from ...core.resources import available_memory, blas_threads, in_parallel
-from ...errors import AccuracyWarning, ConvergenceError, warn
+from ...errors import ConvergenceError
 from ...models.kinds.network import Network
 from ...planning.limits import FEW_SITES
 from ..base.entries import Toned, mixing_of, pairs_of, places_of, sources_of, weighed
-from ..base.rounding import RESONANT, resonance_at
+from ..base.faults import Faults, resonance_at
+from ..base.rounding import NO_DIGITS, UNIT_ROUNDOFF, rounding_load
 from ..base.window import Window
 from ..direct.block_lu import BlockPattern, BlockSolver
 
@@ -45,6 +47,8 @@ _FEWEST_TONES = 4
 _MOST_BLOCKS_PER_SITE = 4
 # The first guess at the factor by which motion that crosses the rim comes back to the watched sites: see ``_lost``.
 _USUAL_ECHO = 150.0
+# The effect of rounding is solved for only if a quick guess puts it above this share of the tolerance.
+_NEGLIGIBLE_SHARE = 1e-3
 # Factors smaller than this are allocated on several threads without checking the available memory.
 _NOTICEABLE_BYTES = 1e8
 
@@ -59,6 +63,8 @@ class Converted:
     x: Array  # (frequency, load, watched site, sideband)
     errors: Array
     solves: int
+    #: Where there is one, x and the error are NaN.
+    faults: Faults
 
 
 class Conversion:
@@ -96,13 +102,7 @@ class Conversion:
                 found = sweep.converged(frequencies)
             else:
                 found = sweep.on_fixed(frequencies, (window, window if self.rates[1] else Window(0, 0)))
-        if (error := found.errors.max()) > tol:
-            cause = (
-                f"harmonics {window} are too few. Widen them, or leave harmonics= out to have them chosen"
-                if window
-                else "rounding limits the accuracy this close to a resonance. Raise tol, or add loss"
-            )
-            warn(f"the estimated error is {error:.1e}, above tol = {tol:g}: {cause}", AccuracyWarning)
+        found.x[list(found.faults)] = found.errors[list(found.faults)] = np.nan
         return found
 
     @cached_property
@@ -116,6 +116,14 @@ class Conversion:
             own = np.maximum.accumulate(np.trim_zeros(own[1:], "b")[::-1])[::-1]
             leaks.append(own / own.max(initial=1e-300))
         return leaks
+
+    @cached_property
+    def row_sizes(self) -> Array:
+        """Shape (site, order): the sums of the sizes of the entries in each row of K, C and M, over all tones."""
+        sizes = np.zeros((len(self.masses), 3))
+        for row, _, order, _, values in (each.entries for each in self.parts):
+            np.add.at(sizes, (row, order), abs(values).sum(axis=1))
+        return sizes
 
     @cached_property
     def reach(self) -> Array:
@@ -132,6 +140,8 @@ class _Point:
     #: Shape (axis of the box, side): the share of all sites' motion on the rim, weighted by ``Conversion.leaks``.
     rims: Array
     rounding: float
+    #: Where there is one, the point has no motion, and so asks for no wider box.
+    fault: ConvergenceError | None = None
 
 
 class _Sweep:
@@ -167,7 +177,8 @@ class _Sweep:
             self._difference(point, dataclasses.replace(point, box=better.box, x=x), frequency)
             for point, x, frequency in zip(points, better.x, frequencies, strict=True)
         ]
-        return self._joined(points, np.array(changes) + better.errors)
+        found = self._joined(points, np.array(changes) + better.errors)
+        return dataclasses.replace(found, faults=found.faults | better.faults)
 
     def _first_box(self, frequencies: Array) -> Box:
         """A box around sideband 0 that also holds the idlers (the sidebands near −ω), where the tones reach them."""
@@ -226,21 +237,29 @@ class _Sweep:
                     (each.entries, weighed(mixing, ones, -1j * rates, ones, -1j * rates))
                     for each, mixing in zip(conversion.parts, mixings, strict=True)
                 ]
-                try:
-                    x, correction = BlockSolver(
-                        pattern, parts, len(labels), self._scale, room, conversion.places
-                    ).solve(b)
-                except ZeroDivisionError:
-                    raise resonance_at(frequency) from None
-                points.append(self._point(box, x, correction, rates, on_rim))
-                if not points[-1].rounding < RESONANT:
-                    raise resonance_at(frequency)
+                point = None
+                with suppress(ZeroDivisionError):
+                    solver = BlockSolver(pattern, parts, len(labels), self._scale, room, conversion.places)
+                    x, correction = solver.solve(b)
+                    point = self._point(box, x, self._doubt(solver, b, x, correction, rates), rates, on_rim)
+                if point is None or not point.rounding < NO_DIGITS:
+                    point = dataclasses.replace(
+                        self._point(box, 0 * b, None, rates, on_rim), fault=resonance_at(frequency)
+                    )
+                points.append(point)
             return points
 
         self._solves += len(frequencies) * len(b)
         has_room = pattern.bytes(len(labels)) < _NOTICEABLE_BYTES or 4 * pattern.bytes(len(labels)) < available_memory()
         work = has_room * len(frequencies) * pattern.operations(len(labels)) / 8
         return [point for part in in_parallel(solve, len(frequencies), work) for point in part]
+
+    def _doubt(self, solver: BlockSolver, b: Array, x: Array, correction: Array | None, rates: Array) -> Array | None:
+        """The ``correction``; and added to it, where that may matter, what rounding the coefficients does to x."""
+        forces = self._conversion.row_sizes @ abs(rates) ** np.arange(3)[:, None] * abs(x)
+        if UNIT_ROUNDOFF * forces.max() < _NEGLIGIBLE_SHARE * self._tol * abs(b).max():
+            return correction
+        return solver.solve(rounding_load(forces))[0] + (0 if correction is None else correction)
 
     def _point(self, box: Box, x: Array, correction: Array | None, rates: Array, on_rim: Array) -> _Point:
         """Measure a solution's shares on the rim and its rounding error, both in mass-weighted velocities."""
@@ -264,6 +283,8 @@ class _Sweep:
         return float(np.linalg.norm(self._lost(point))) + point.rounding
 
     def _difference(self, point: _Point, better: _Point, frequency: float) -> float:
+        if point.fault and better.fault:
+            return 0.0
         box = _union([point.box, better.box])
         weights = self._scale[self._watched, None] * (frequency + labels_of(box) @ self._conversion.rates)
         change, size = (
@@ -274,7 +295,8 @@ class _Sweep:
 
     def _joined(self, points: list[_Point], errors: Array) -> Converted:
         box = _union([each.box for each in points])
-        return Converted(box, np.array([_embedded(each, box) for each in points]), errors, self._solves)
+        faults = {n: each.fault for n, each in enumerate(points) if each.fault}
+        return Converted(box, np.array([_embedded(each, box) for each in points]), errors, self._solves, faults)
 
 
 def _union(boxes: list[Box]) -> Box:

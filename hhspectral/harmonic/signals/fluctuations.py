@@ -13,9 +13,14 @@ from scipy.constants import k as BOLTZMANN
 from ...core.arrays import Array
 from ...errors import InputError
 from ...models.base.equation import DAMPING, STIFFNESS
+from ...models.circuits.branches import Branches
 from ...models.kinds.network import Network
 from ..base.entries import Toned, entries_of, mixing_of, sources_of
 from ..direct.block_lu import product
+from ..direct.multiports import at_either_sign
+
+# Rows, columns, the number of each entry's tone, the values, and the labels of those tones.
+_Loss = tuple[Array, Array, Array | int, Array, Array]
 
 
 def mean_energy(frequencies: Array, temperature: Array | float) -> Array:
@@ -32,30 +37,45 @@ class Baths:
     """
 
     def __init__(
-        self, network: Network, parts: Sequence[Toned], ports: Array, admittances: Array, temperatures: Array
+        self,
+        network: Network,
+        parts: Sequence[Toned],
+        ports: Array,
+        admittances: Array,
+        temperatures: Array,
+        branches: Branches | None = None,
     ) -> None:
-        """``temperatures`` holds one for each port, followed by that of the internal losses."""
+        """``temperatures`` holds one for each port, followed by that of the internal losses.
+
+        With a circuit's ``branches``, each resistor acts on the flux across it, so a tiny one swallows no other.
+        """
         self._network, self._temperatures = network, temperatures
         # The force that a unit wave on each port's line exerts; it is proportional to √G, for the admittance G.
         self.pushes = np.sqrt(admittances) * (2 if network.degree == 2 else 1j)
-        order, factor = (DAMPING, 4) if network.degree == 2 else (STIFFNESS, 2j)
-        losses = []
+        self._incidences = [each.incidence(network.size) for each in network.multiports]
+        losses = self._of_sites(parts, ports) if branches is None else _of_resistors(branches)
+        used = np.unique(np.concatenate([each for row, column, *_ in losses for each in (row, column)]))
+        self._losses = [
+            Toned(entries_of(used.searchsorted(row), used.searchsorted(column), STIFFNESS, tone, values), tones)
+            for row, column, tone, values, tones in losses
+        ]
+        self.sites, self._across = used, None
+        if branches is not None:
+            self.sites = np.unique(branches.incidence[branches.lossy].indices).astype(int)
+            self._across = branches.incidence[used][:, self.sites]
+        self.port_places = np.searchsorted(self.sites, ports)
+
+    def _of_sites(self, parts: Sequence[Toned], ports: Array) -> list[_Loss]:
+        """The network's losses, less the matched loads of its ports and multiports."""
+        order, factor = (DAMPING, 4) if self._network.degree == 2 else (STIFFNESS, 2j)
+        losses = list[_Loss]()
         for part in parts:
             row, column, _, tone, values = (each[part.entries.order == order] for each in part.entries)
             losses.append((row, column, tone, factor * values, part.tones))
         losses.append((ports, ports, 0, -(abs(self.pushes) ** 2), np.zeros((1, 2), int)))
-        self._incidences = [each.incidence(network.size) for each in network.multiports]
         for loads in ((each.T @ each).tocoo() for each in self._incidences):
             losses.append((loads.row, loads.col, 0, -4 * loads.data, np.zeros((1, 2), int)))
-        self.sites = np.unique(np.concatenate([each for row, column, *_ in losses for each in (row, column)]))
-        self._losses = [
-            Toned(
-                entries_of(self.sites.searchsorted(row), self.sites.searchsorted(column), STIFFNESS, tone, values),
-                tones,
-            )
-            for row, column, tone, values, tones in losses
-        ]
-        self.port_places = np.searchsorted(self.sites, ports)
+        return losses
 
     def spectrum(self, frequencies: Array, temperature: Array | float) -> Array:
         energy = mean_energy(frequencies, temperature)
@@ -66,7 +86,8 @@ class Baths:
         waves = waves * np.sqrt(self.spectrum(frequencies, self._temperatures[:-1, None]))
         inside = inside * np.sqrt(self.spectrum(frequencies, self._temperatures[-1]))
         parts = [(each.entries, mixing_of(sources_of(each.tones, labels))) for each in self._losses]
-        total = np.einsum("asm,bsm->ab", inside, [product(parts, np.ascontiguousarray(each.conj())) for each in inside])
+        felt = inside if self._across is None else np.array([self._across @ each for each in inside])
+        total = np.einsum("asm,bsm->ab", felt, [product(parts, np.ascontiguousarray(each.conj())) for each in felt])
         total = (total + total.conj().T) / 2 + self._from_multiports(inside, frequencies)
         outside = np.einsum("apm,bpm->ab", waves, waves.conj())
         ported = (abs(inside[:, self.port_places] * self.pushes[:, None]) ** 2).sum(axis=(1, 2))
@@ -81,10 +102,20 @@ class Baths:
         """The multiports' part of the correlations: each emits noise in proportion to the power that it absorbs."""
         total: Array | float = 0.0
         for multiport, incidence in zip(self._network.multiports, self._incidences, strict=True):
-            matrices = multiport.part.scattering(abs(frequencies)).transpose(0, 2, 1)
-            matrices = np.where(frequencies[:, None, None] < 0, matrices.conj(), matrices)
+            matrices = at_either_sign(multiport.part, frequencies).transpose(0, 2, 1)
             voltages = np.einsum("ps,asm->mpa", incidence[:, self.sites].toarray(), inside)
             entering = np.linalg.pinv(np.eye(matrices.shape[1]) + matrices, 1e-7) @ voltages
             for sign, waves in ((4, entering), (-4, matrices @ entering)):
                 total = total + sign * np.einsum("mpa,mpb->ab", waves, waves.conj())
         return total
+
+
+def _of_resistors(branches: Branches) -> list[_Loss]:
+    """The losses of a circuit's own resistors, numbered by branch."""
+    tones = {}
+    for (order, tone), matrix in branches.terms.items():
+        if order == DAMPING:
+            tones[tone] = 4 * matrix.diagonal()[: branches.inside]
+            tones[-tone] = tones[tone].conj()
+    number, branch = np.nonzero(values := np.array(list(tones.values())))
+    return [(branch, branch, number, values[number, branch], np.outer(list(tones), (1, 0)))]

@@ -6,7 +6,9 @@ import numpy as np
 from scipy.constants import hbar as HBAR
 
 from ...core.arrays import Array
+from ...errors import ConvergenceError
 from ..base.entries import places_of
+from ..base.faults import Faults
 from .adjoint import Row, Rows
 from .fluctuations import Baths
 
@@ -15,11 +17,20 @@ class Spectra:
     def __init__(self, rows: Rows, rates: Array, baths: Baths, ports: Array, degree: int) -> None:
         self._rows, self._rates, self._baths, self._ports, self._degree = rows, rates, baths, ports, degree
 
-    def at(self, frequencies: Array, sites: Array, tol: float) -> dict[str, Array]:
-        """Arrays by frequency: ``quanta`` and ``least`` (the quietest quadrature) per port, and ``motion`` per site."""
-        count, baths, found, signals = len(self._ports), self._baths, dict[str, list[Any]](), []
-        rows = self._rows(np.append(self._ports, sites), baths.sites, frequencies, tol)
-        for row, frequency in zip(rows, frequencies, strict=True):
+    def at(self, frequencies: Array, sites: Array, tol: float) -> tuple[dict[str, Array], Faults]:
+        """Arrays by frequency: ``quanta`` and ``least`` (the quietest quadrature) per port, and ``motion`` per site.
+
+        A spectrum is the square of a row, so ``tol`` is halved for those.
+        """
+        count, baths, faults, signals = len(self._ports), self._baths, Faults(), dict[int, Any]()
+        shapes = {"quanta": (count,), "motion": (len(sites),), "gain": (count, count)}
+        shapes |= dict.fromkeys(("idler", "error", "truncation"), ())  # type: ignore[arg-type]
+        found = {name: np.full((len(frequencies), *shape), np.nan) for name, shape in shapes.items()}
+        rows = self._rows(np.append(self._ports, sites), baths.sites, frequencies, tol / 2)
+        for n, (row, frequency) in enumerate(zip(rows, frequencies, strict=True)):
+            if isinstance(row, ConvergenceError):
+                faults[n] = row
+                continue
             rates, (inside, waves) = frequency + row.labels @ self._rates, self._sensitivities(row, frequency)
             spectra = np.array(
                 [
@@ -29,22 +40,29 @@ class Spectra:
             )
             converted = (abs(waves[:count]) ** 2).sum(axis=(0, 1)) * (rates < -1e-6 * frequency) * (self._degree == 2)
             idler = int(np.argmax(converted)) if converted.any() else None
-            signals.append(None if idler is None else (row.labels[idler], row.labels, inside[:count], waves[:count]))
+            signals[n] = None if idler is None else (row.labels[idler], row.labels, inside[:count], waves[:count])
             values = {
                 "quanta": spectra[:count] / self._quantum(frequency),
                 "motion": spectra[count:],
                 "gain": abs(waves[:count, :, places_of(np.zeros(2, int), row.labels)]) ** 2,
                 "idler": np.nan if idler is None else -rates[idler],
                 "error": 2 * row.error,
+                "truncation": 2 * row.truncation,
             }
             for name, value in values.items():
-                found.setdefault(name, []).append(value)
-        arrays = {name: np.array(values) for name, values in found.items()}
-        arrays["least"], paired = arrays["quanta"].copy(), np.flatnonzero(np.isfinite(arrays["idler"]))
-        idlers = self._rows(self._ports, baths.sites, arrays["idler"][paired], tol) if paired.size else ()
-        for row, n in zip(idlers, paired, strict=True):
-            arrays["least"][n] = self._least(signals[n], frequencies[n], row, arrays["idler"][n])
-        return arrays
+                found[name][n] = value
+        found["least"], paired = found["quanta"].copy(), np.flatnonzero(np.isfinite(found["idler"]))
+        idlers = self._rows(self._ports, baths.sites, found["idler"][paired], tol / 2) if paired.size else ()
+        for row, n in zip(idlers, paired.tolist(), strict=True):
+            if isinstance(row, ConvergenceError):
+                faults[n] = row
+                for each in found.values():
+                    each[n] = np.nan
+                continue
+            found["least"][n] = self._least(signals[n], frequencies[n], row, found["idler"][n])
+            for name in ("error", "truncation"):
+                found[name][n] = max(found[name][n], 2 * getattr(row, name))
+        return found, faults
 
     def _quantum(self, frequency: float) -> float:
         return HBAR * frequency if self._degree == 2 else 1.0

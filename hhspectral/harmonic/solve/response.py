@@ -7,18 +7,27 @@ from typing import cast
 import numpy as np
 
 from ...backends.base import Backend
+from ...core.accuracy import warn_if_short
 from ...core.arrays import Array
-from ...errors import AccuracyWarning, warn
+from ...models.circuits.circuit import Circuit
+from ...models.kinds.network import Network
 from ...models.views.force import Force
 from ...planning.limits import FEW_SITES
 from ...planning.traits import Traits
+from ..base.faults import ROUNDING_LIMITS, too_few
 from ..base.followed_window import FollowedEnvelope
 from ..base.readouts import Amplitudes, Readout
 from ..base.window import Envelope, Window
-from ..base.zero_sideband import hits_zero
+from ..base.zero_sideband import FINE_STEPS, STEPS, hits_zero
 from ..direct.banded import BandedSolver
 from ..direct.multiports import MultiportSolver
+from ..direct.tree import TreeSolver
 from .system import HarmonicSystem, Solving
+
+# An ideal short leaves no motion, so errors count against this share of what a matched load would leave, at least.
+_LEAST_SHARE = 1e-5
+# The tree is dense, and so is never tried on more sites than this.
+_MOST_TREE_SITES = 1000
 
 
 def follows_the_solution(traits: Traits) -> bool:
@@ -39,9 +48,21 @@ def envelope_of(traits: Traits, frequency: float, spread: float = 0.0) -> Envelo
 
 
 class ResponseProblem:
-    """The unknowns are those of the balanced network; in the rotating-wave model, those of α = 2√Z X."""
+    """The unknowns are those of the balanced network; in the rotating-wave model, those of α = 2√Z X.
 
-    def __init__(self, traits: Traits, backend: Backend, solving: Solving, fixed_window: Window | None = None) -> None:
+    ``circuit`` gives the network element by element. With ``transpose_of``, the network is the transpose of that one.
+    """
+
+    def __init__(
+        self,
+        traits: Traits,
+        backend: Backend,
+        solving: Solving,
+        fixed_window: Window | None = None,
+        circuit: Circuit | None = None,
+        transpose_of: Network | None = None,
+    ) -> None:
+        self.circuit, self._transpose_of = None if traits.rwa else circuit, transpose_of
         network, rwa = traits.network, traits.rwa
         self.traits, self.network, self.rwa, self.comm = traits, network, rwa, backend.comm
         self.fixed_window, self.subdomain, self.balanced = fixed_window, traits.subdomain, traits.balanced
@@ -63,7 +84,29 @@ class ResponseProblem:
         return envelope_of(self.traits, frequency, spread)
 
     def hits_zero(self, frequencies: Array) -> Array:
-        return hits_zero(self.network, frequencies) & (not self.rwa)
+        return hits_zero(self._transpose_of or self.network, frequencies) & (not self.rwa)
+
+    def limit_steps(self, frequency: float) -> list[tuple[float, bool]]:
+        """The shifts with which to take the limit at a frequency that ``hits_zero``, and which are for the tree."""
+        is_fine = self.circuit and self.network.size <= FEW_SITES and not self.network.multiports
+        fine = [(each * abs(frequency), True) for each in FINE_STEPS if is_fine]
+        return fine + [(each * self.network.w, False) for each in STEPS]
+
+    def has_tree(self, window: Window) -> bool:
+        return self.circuit is not None and self.network.size <= _MOST_TREE_SITES and self.tree.fits(window)
+
+    @cached_property
+    def tree(self) -> TreeSolver:
+        parts, branches = [each.part for each in self.network.multiports], cast(Circuit, self.circuit).branches
+        return TreeSolver(branches, parts, self.network.w, transposed=self._transpose_of is not None)
+
+    def least_motion(self, loads: Array, frequencies: Array) -> Array | None:
+        """Shape (frequency, force, own site, harmonic): a motion below which a relative error is not asked for."""
+        if not self.network.multiports:
+            return None
+        own = np.array([abs(self.subdomain.rows.onsite[order, 0]) for order in range(3)])
+        stiffness = abs(frequencies[:, None]) ** np.arange(3) @ own
+        return _LEAST_SHARE * loads / np.where(stiffness > 0, stiffness, np.inf)[:, None, :, None]
 
     def loads(self, forces: list[Force], window: Window) -> Array:
         """The right-hand sides: each force, at harmonic 0."""
@@ -103,21 +146,17 @@ class ResponseProblem:
             and not self.network.multiports
         )
 
-    def warn_if_inaccurate(self, window: Window, truncation: float, error: float, tol: float) -> None:
-        """``error`` includes ``truncation``."""
-        if self.network.multiports and (beyond := cast(MultiportSolver, self.banded).beyond_data)[0] > tol:
-            warn(
-                f"sidebands of relative size {beyond[0]:.1e} reach {beyond[1]} outside its data, where S is taken "
-                "from the nearest frequency. Give data over a wider band, or raise tol",
-                AccuracyWarning,
+    def cause(self, truncation: float, error: float) -> str:
+        """Why an ``error``, which includes the ``truncation``, is above tol."""
+        return too_few(self.fixed_window) if self.fixed_window and truncation > error / 2 else ROUNDING_LIMITS
+
+    def warn_if_beyond_data(self, tol: float) -> None:
+        if self.network.multiports:
+            share, label = cast(MultiportSolver, self.banded).beyond_data
+            cause = (
+                f"sidebands of that size reach {label} outside its data, where S is taken from the nearest frequency"
             )
-        if error <= tol:
-            return
-        if self.fixed_window and truncation > error / 2:
-            cause = f"harmonics {window} are too few. Widen them, or leave harmonics= out to have them chosen"
-        else:
-            cause = "rounding limits the accuracy this close to a resonance. Raise tol, or add loss"
-        warn(f"the estimated error is {error:.1e}, above tol = {tol:g}: {cause}", AccuracyWarning)
+            warn_if_short(share, tol, f"{cause}. Give data over a wider band, or raise tol")
 
     @cached_property
     def banded(self) -> BandedSolver | MultiportSolver:

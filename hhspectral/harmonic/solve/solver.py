@@ -2,18 +2,21 @@
 
 import dataclasses
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import scipy.sparse as sp
 
 from ...backends.base import Apply, KrylovSolver
-from ...core.arrays import Array
+from ...core.arrays import Array, Sparse
 from ...core.attempts import GaveUp, note
 from ...planning.limits import LAST_ITERATIONS
 from ..base import footprint
+from ..base.faults import lost_to_rounding, resonance_at
 from ..base.operator import HarmonicOperator
-from ..base.rounding import RESONANT, UNIT_ROUNDOFF, resonance_at, rounding_load
+from ..base.rounding import GUARD, RESONANT, UNIT_ROUNDOFF, rounding_load
 from ..base.window import Envelope, Window
 from ..preconditioners.mean_operator import MeanPreconditioner, dense_mean_preconditioner
 from ..preconditioners.two_level import NearbyFrequencies, two_level
@@ -33,6 +36,8 @@ class Solution:
     iterations: int
     #: From a direct solve: changes in x of the size of its errors, in their likely directions.
     doubts: tuple[Array, ...] = ()
+    #: The part of the error that comes from rounding the coefficients.
+    rounding: float = 0.0
 
 
 class HarmonicSolver:
@@ -64,7 +69,17 @@ class HarmonicSolver:
             self._footprint.require_iterative()
 
     def solve(self, b: Array, tol: float, guess: Array | None = None) -> Solution:
-        """Solve to the relative error ``tol``, or as near to it as rounding allows. Gives up if it stalls."""
+        """``attempt``, for a caller that has no use for an answer with hardly any digits."""
+        if not (found := self.attempt(b, tol, guess)).rounding < RESONANT:
+            is_mode = self.operator.is_near_a_mode(found.x, found.doubts[-1] if found.doubts else None)
+            raise (resonance_at if is_mode else lost_to_rounding)(self.operator.frequency)
+        return found
+
+    def attempt(self, b: Array, tol: float, guess: Array | None = None) -> Solution:
+        """Solve to the relative error ``tol``, or as near to it as rounding allows. Gives up if it stalls.
+
+        The solution is NaN if the equations are singular beyond rounding.
+        """
         if self.system.preconditioner:
             solution = self._iterate(b, tol, guess)
             if solution and (checked := self._with_rounding(solution, b, tol)):
@@ -78,9 +93,8 @@ class HarmonicSolver:
             if not (error := self._ratio(correction, x)) > tol:
                 break
         change = self._factors(self._rounding_load(x).ravel()).reshape(b.shape)
-        if not (rounding := self._ratio(change, x)) < RESONANT:
-            raise resonance_at(self.operator.frequency)
-        return Solution(x, self._ratio(residual, b), max(error, rounding), 0, (correction, change))
+        rounding = self._ratio(change, x)
+        return Solution(x, self._ratio(residual, b), max(error, rounding), 0, (correction, change), rounding)
 
     def _with_rounding(self, solution: Solution, b: Array, tol: float) -> Solution | None:
         """An iteration's result with its whole error, or None if it stopped short of what rounding allows."""
@@ -92,9 +106,7 @@ class HarmonicSolver:
             rounding = self._ratio(change.x, solution.x)
         if not solution.error <= max(tol, 30 * rounding):
             return None
-        if not rounding < RESONANT:
-            raise resonance_at(self.operator.frequency)
-        return dataclasses.replace(solution, error=max(solution.error, rounding))
+        return dataclasses.replace(solution, error=max(solution.error, rounding), rounding=rounding)
 
     def _rounding_load(self, x: Array) -> Array:
         return rounding_load(self.operator.rounding_forces(x), self.system.subdomain.first)
@@ -135,7 +147,7 @@ class HarmonicSolver:
                 return MeanPreconditioner(self.operator, system.mean_factors)
             parts = (system.pattern, system.backend, self._footprint, self._nearby)
             return two_level(self.operator, self._modes_per_site, *parts)
-        except ZeroDivisionError:
+        except (ZeroDivisionError, np.linalg.LinAlgError):
             return None
 
     @cached_property
@@ -148,14 +160,22 @@ class HarmonicSolver:
     @cached_property
     def _factors(self) -> Callable[[Array], Array]:
         self._footprint.require_direct(self.system.solving.why_direct)
-        system, matrix = self.system, self.operator.assemble()
-        try:
-            if system.backend.name == "scipy" and system.chain and system.chain.is_narrow(len(self.operator.window)):
-                note("factors", "along the chain")
-                return system.chain.factorise(matrix)
-            return system.backend.factorise(matrix, "direct_")
-        except ZeroDivisionError:
-            raise resonance_at(self.operator.frequency) from None
+        operator, matrix = self.operator, self.operator.assemble()
+        with suppress(ZeroDivisionError):
+            return self._factorise(matrix)
+        guard = GUARD * operator.rounding_forces(np.ones(operator.shape)).ravel()
+        rows = np.arange(len(guard))
+        places = rows, rows + self.system.subdomain.first * operator.shape[1]
+        with suppress(ZeroDivisionError):
+            return self._factorise(matrix + sp.csr_array((guard, places), shape=matrix.shape))
+        return lambda b: np.nan * b
+
+    def _factorise(self, matrix: Sparse) -> Callable[[Array], Array]:
+        system = self.system
+        if system.backend.name == "scipy" and system.chain and system.chain.is_narrow(len(self.operator.window)):
+            note("factors", "along the chain")
+            return system.chain.factorise(matrix)
+        return system.backend.factorise(matrix, "direct_")
 
     def _patience(self) -> int:
         solving = self.system.solving

@@ -28,6 +28,11 @@ class Solving:
     #: Why a direct solve is used, as a clause for the message that it does not fit in memory.
     why_direct: str = ""
 
+    @property
+    def is_last_iteration(self) -> bool:
+        """Whether no method follows, so that a stall can only cost the frequency at which it happens."""
+        return self.kind in ("sites", "mean") and self.patience == limits.LAST_ITERATIONS
+
 
 class HarmonicSystem:
     """The data that solves of one equation share, at any frequency and on any window."""

@@ -14,6 +14,7 @@ import numpy as np
 
 from ...core import progress
 from ...core.arrays import Array
+from ...core.attempts import GaveUp
 from ...core.resources import in_parallel
 from ...errors import ConvergenceError
 from ...models.views.force import Force
@@ -21,10 +22,13 @@ from ...planning.limits import DIRECT_SWEEP_UNKNOWNS
 from ...planning.traits import Traits
 from ..base.footprint import solve_bytes
 from ..base.readouts import Readout
+from ..base.rounding import RESONANT
 from ..base.window import Envelope, Window
+from ..solve.batches import HOPELESS, in_batches
+from ..solve.on_window import TAIL_WEIGHT
 from ..solve.response import ResponseProblem, envelope_of
 from ..solve.solver import HarmonicSolver
-from ..solve.window_search import MOST_WIDENINGS, TAIL_WEIGHT, respond
+from ..solve.window_search import MOST_WIDENINGS
 from .reduced import COPIES, ReducedModel
 
 # The share of the tolerance that is allowed for the dropped harmonics.
@@ -61,6 +65,8 @@ class Point:
     truncation: float
     #: The response, over the largest that a plain damped resonance allows; NaN for a point that is verified.
     gain: float = math.nan
+    #: Why it has no answer. Its values and its error are then NaN.
+    fault: ConvergenceError | None = None
 
 
 class FrequencySweep:
@@ -82,12 +88,22 @@ class FrequencySweep:
         problem, bounds, points = self.problem, self.problem.system.bounds, list[Point]()
         slow = bounds.bandwidth and max(bounds.fastest, np.ptp(frequencies)) > _SLOW_RATIO * bounds.w
         together = 1 if not problem.is_banded else _SLOW_BANDED_POINTS if slow else _BANDED_POINTS
-        for first in progress.counted(range(0, len(frequencies), together), "batch" if together > 1 else "frequency"):
-            found = respond(problem, self.drives, frequencies[first : first + together], self.readout, self.tol)
-            kept = self.readout.kept(found.outputs, found.window)
+        for found in in_batches(problem, self.drives, frequencies, self.readout, self.tol, together):
+            if isinstance(found, ConvergenceError):
+                points.append(self._failed(found))
+                continue
+            kept, first = self.readout.kept(found.outputs, found.window), len(points)
             points += map(Point, kept, itertools.repeat(found.window), found.error, found.truncation)
+            for n, fault in found.faults.items():
+                points[first + n] = self._failed(fault)
         self.solves += len(frequencies) * len(self.drives)
         return points
+
+    def _failed(self, fault: ConvergenceError) -> Point:
+        window, x = Window(0, 0), np.full((len(self.drives), self.problem.subdomain.count, 1), np.nan + 0j)
+        return Point(
+            self.readout.kept(self.readout.outputs(x, window, 0.0), window), window, math.nan, 0.0, fault=fault
+        )
 
     def _modelled(self, frequencies: Array, tol: float) -> list[Point]:
         # The preconditioner's set-up can be shared only over a small part of w.
@@ -106,12 +122,13 @@ class FrequencySweep:
             kept = bool(self.problem.fixed_window)
             return [n for n, point in points.items() if not point.error - kept * point.truncation <= self.tol]
 
-        if len(again := failing()) > _FEW_POINTS:
+        if len(again := [n for n in failing() if math.isfinite(points[n].error)]) > _FEW_POINTS:
             finer = self.tol**2 / max(points[n].error for n in again) / 2
             points |= zip(again, self._modelled(frequencies[again], max(finer, 1e-11)), strict=True)
         again, gains = failing(), np.array([point.gain for point in points.values()])
-        if not self.problem.trusts_the_bound(gains.max() <= 2):
-            for n in {int(np.argmax(gains)), max(points, key=lambda n: points[n].error)} - {*again}:
+        passed = np.delete(np.arange(len(points)), again).tolist()
+        if passed and not self.problem.trusts_the_bound(gains.max() <= 2):
+            for n in sorted({max(passed, key=gains.__getitem__), max(passed, key=lambda n: points[n].error)}):
                 guess, (points[n],) = points[n], self._verified(frequencies[[n]])
                 window = guess.window | points[n].window
                 values = (
@@ -143,7 +160,7 @@ class _Group:
     def __init__(
         self, sweep: FrequencySweep, envelope: Envelope, window: Window, frequencies: Array, tol: float
     ) -> None:
-        self._tol = tol
+        self._tol, self._stalls = tol, itertools.count(1)
         self._sweep, self._problem, self._system = sweep, sweep.problem, sweep.problem.system
         self._envelope, self._window, self._frequencies = envelope, window, frequencies
         self._offsets = frequencies - envelope.frequency
@@ -154,6 +171,8 @@ class _Group:
         shares = self._system.preconditioner == "sites" and len(frequencies) > _FEW_POINTS
         self._nearby = self._centre.spanning(envelope.spread) if shares else None
         self._points: dict[int, Point] = {}
+        #: The errors of the full solves, by index. A residual does not show what rounding does to the points between.
+        self._rounding: dict[int, float] = {}
         #: The window to start again with, once this one is seen to be too narrow.
         self.wider: Window | None = None
         self._gain = 1 / envelope.resonant_stiffness(frequencies)
@@ -193,7 +212,7 @@ class _Group:
                 return pending
             model.add(news)
             del news
-            if not (pending := np.delete(pending, chosen)).size:
+            if not (pending := np.delete(pending, chosen)).size or not model.rank:
                 break
             coefficients, norms = model.solve(self._offsets[pending])
             residuals = model.sensed_residuals(self._offsets[pending], coefficients)
@@ -225,14 +244,25 @@ class _Group:
             for n in range(first, last):
                 solver = HarmonicSolver(system, window, self._frequencies[indices[n]], nearby=self._nearby)
                 starts = [None] * len(self._loads) if guesses is None else guesses[n]
-                solutions = [solver.solve(b, self._solve_tol, x) for b, x in zip(self._loads, starts, strict=True)]
-                found.append((np.array([each.x for each in solutions]), max(each.error for each in solutions)))
+                try:
+                    solutions = [
+                        solver.attempt(b, self._solve_tol, x) for b, x in zip(self._loads, starts, strict=True)
+                    ]
+                except GaveUp:
+                    if not system.solving.is_last_iteration or next(self._stalls) >= HOPELESS:
+                        raise
+                    solutions = []
+                if solutions and all(each.rounding < RESONANT for each in solutions):
+                    found.append((np.array([each.x for each in solutions]), max(each.error for each in solutions)))
+                else:  # left out of the model, and judged later by itself
+                    found.append((0 * self._loads, math.inf))
             return found
 
         threaded = system.backend.name == "scipy" and system.preconditioner == "sites"
         work = threaded * 100 * self._centre.operator.work * len(indices)
         found = [each for part in in_parallel(solve, len(indices), work) for each in part]
         sweep.solves += len(indices) * len(self._loads)
+        self._rounding |= {int(index): min(error, 1.0) for index, (_, error) in zip(indices, found, strict=True)}
         sizes = np.stack([self._problem.harmonic_norms(solutions) for solutions, _ in found], axis=1)
         motion = np.maximum(np.linalg.norm(sizes, axis=0), 1e-300)
         outputs = [
@@ -255,6 +285,7 @@ class _Group:
     ) -> None:
         if not indices.size:
             return
+        errors = np.maximum(errors, np.interp(indices, *zip(*sorted(self._rounding.items()), strict=True)))
         truncations = self._truncations(model.rim_sizes(coefficients, self._system.bounds.bandwidth) / norms)
         outputs = np.concatenate(self._sweep.readout.parts(model.basis, self._window, self._envelope.frequency))
         for part in np.array_split(np.arange(len(indices)), -(-len(indices) // _POINTS_AT_ONCE)):

@@ -21,8 +21,8 @@ from ...models.views.force import Force
 from ...models.views.reduction import NaturalModes
 from ..base.readouts import Readout
 from ..base.window import Window
+from ..solve.on_window import TAIL_WEIGHT
 from ..solve.response import ResponseProblem
-from ..solve.window_search import TAIL_WEIGHT
 
 # At most this many reduced models are tried, each larger than the last.
 _MOST_LEVELS = 5

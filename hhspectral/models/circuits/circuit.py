@@ -4,19 +4,25 @@ The coordinate of a node is its flux φ = ∫V dt. Kirchhoff's current law is th
 d/dt(C(t) φ') + φ'/R(t) + φ/L(t) = I: capacitance is the mass, and the force is a current.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
 
 from ...core import checks
 from ...core.types import Site
 from ...core.units import Units, stated_frequency
 from ...errors import InputError
 from ..base.equation import DAMPING, MASS, STIFFNESS
+from ..base.jumps import Jumps
 from ..base.multiport import Multiport, Scatterer
 from ..builders.assembly import GROUND, Assembly
 from ..kinds.device import Device, Port
+from ..kinds.waveform import Waveform, jumps_of
+from .branches import Branches
 from .elements import Element, MutualInductance, Resistor
 from .nonlinear_elements import laws_of
 from .windings import coupled_inductors, stamp_windings
@@ -62,16 +68,15 @@ class Circuit(Device):
             {name: number for number, name in enumerate(names)} | {"0": GROUND},
             Assembly(len(names)),
         )
-        windings = coupled_inductors(parts, self.mutuals)
-        _stamp(assembly, numbers, [each for each in parts if each.name not in windings])
-        stamp_windings(assembly, numbers, windings, self.mutuals)
+        self._numbers = numbers
+        _stamp(assembly, parts, self._ends(parts), self.mutuals)
         multiports = [
             Multiport(each, [[numbers[node] for node in pair] for pair in each.terminals]) for each in self.scatterers
         ]
         for each in multiports:
             assembly.add(DAMPING, each.sites[:, 0], each.sites[:, 1], 1 / each.part.impedances)
         losses = [] if self._Q is None else _resistors_for(self._Q, assembly, names)
-        _stamp(assembly, numbers, losses)
+        _stamp(assembly, losses, self._ends(losses))
         self.elements = (*parts, *losses)
         self._w = modulation_rate(modulation_frequency, w, needed=assembly.is_modulated)
         network = assembly.network(self._w, multiports).with_laws(laws_of(parts, numbers))
@@ -87,6 +92,60 @@ class Circuit(Device):
     def parameters(self) -> dict[str, Any]:
         return {"elements": self._given, "ports": self.ports, "w": self._w, "Q": self._Q}
 
+    @cached_property
+    def branches(self) -> Branches:
+        """The linear elements, each by itself, with their modulation."""
+        ends, loads = self._loads
+        inside, assembly = len(self.elements), Assembly(len(self.elements) + len(loads))
+        _stamp(assembly, self.elements, [(branch, GROUND) for branch in range(inside)], self.mutuals)
+        assembly.add(DAMPING, inside + np.arange(len(loads)), GROUND, loads)
+        terms = {term: assembly.matrix(*term) for term in self.network().matrices}
+        jumps = Jumps.joined(
+            jumps_of(shape, element.order, np.array([branch]), np.array([branch]), np.array([element.coefficient]), 0.0)
+            for branch, element in enumerate(self.elements)
+            if (shape := _shape(element))
+        )
+        return Branches(self.network().size, np.array(self._ends(self.elements) + ends), terms, inside, jumps)
+
+    @property
+    def is_grounded(self) -> bool:
+        """Whether linear parts join every node to the ground, so that all are determined, whatever their values."""
+        size = self.network().size
+        first, second = np.array(self._ends(self.elements) + self._loads[0]).T % (size + 1)
+        links = sp.coo_array((np.ones(len(first)), (first, second)), shape=(size + 1, size + 1))
+        return connected_components(links, directed=False)[0] == 1
+
+    def spread(self, lowest: float, highest: float) -> float:
+        """The largest ratio between the admittances of two elements, at any frequency in this range."""
+        ratios = []
+        for frequency in (lowest, highest):
+            sizes = [value * float(frequency) ** order for order, value in self._extremes]
+            ratios.append(max(sizes) / max(min(sizes), 1e-300))
+        return max(ratios)
+
+    @cached_property
+    def _extremes(self) -> list[tuple[int, float]]:
+        """The least and the largest coefficient of each order."""
+        values: dict[int, list[float]] = {DAMPING: list(self._loads[1])}
+        for element in self.elements:
+            values.setdefault(element.order, []).append(element.coefficient)
+        return [(order, float(pick(own))) for order, own in values.items() if own for pick in (min, max)]
+
+    @cached_property
+    def _loads(self) -> tuple[list[tuple[int, int]], list[float]]:
+        """The ends and conductances of the matched loads of lines and blocks, and then of the ports."""
+        ends = self._ends(self.scatterers) + [(int(site), GROUND) for site in self.port_sites]
+        impedances = [value for each in self.scatterers for value in each.impedances]
+        return ends, [1 / value for value in impedances + [port.impedance for port in self.ports]]
+
+    def _ends(self, parts: Iterable[Element | Scatterer]) -> list[tuple[int, int]]:
+        return [(self._numbers[first], self._numbers[second]) for each in parts for first, second in each.terminals]
+
+
+def as_circuit(model: object) -> Circuit | None:
+    """The model, if it is a circuit whose ``branches`` say all about it."""
+    return model if isinstance(model, Circuit) and not model.network().laws else None
+
 
 def modulation_rate(modulation_frequency: Any, w: Any, *, needed: bool) -> float | None:
     if modulation_frequency is not None and w is not None:
@@ -98,20 +157,31 @@ def modulation_rate(modulation_frequency: Any, w: Any, *, needed: bool) -> float
     return None if w is None else checks.positive("w", w)
 
 
-def _stamp(assembly: Assembly, numbers: dict[str, int], elements: Iterable[Element]) -> None:
-    """Add the elements, with their modulation, to the matrices. ``numbers`` maps node names to sites."""
+def _stamp(
+    assembly: Assembly,
+    elements: Sequence[Element],
+    ends: Sequence[tuple[int, int]],
+    mutuals: Sequence[MutualInductance] = (),
+) -> None:
+    """Add the elements, with their modulation, to the matrices. Each lies between the two sites in ``ends``."""
     places: dict[int, list[tuple[int, int, float]]] = {}
-    for element in elements:
-        places.setdefault(element.order, []).append(
-            place := (numbers[element.first], numbers[element.second], element.coefficient)
-        )
-        if waveform := element.modulation:
-            shape = (
-                waveform if element.modulates_coefficient else waveform.reciprocal(f"the modulation of {element.label}")
-            )
+    windings = coupled_inductors(elements, mutuals)
+    for element, pair in zip(elements, ends, strict=True):
+        if element.name in windings:
+            continue
+        places.setdefault(element.order, []).append(place := (*pair, element.coefficient))
+        if shape := _shape(element):
             assembly.modulate(element.order, *place, shape)
     for order, listed in places.items():
         assembly.add(order, *zip(*listed, strict=True))
+    stamp_windings(assembly, {each.name: pair for each, pair in zip(elements, ends, strict=True)}, windings, mutuals)
+
+
+def _shape(element: Element) -> Waveform | None:
+    """The m(t) in the element's coefficient times 1 + m(t)."""
+    if not element.modulation or element.modulates_coefficient:
+        return element.modulation
+    return element.modulation.reciprocal(f"the modulation of {element.label}")
 
 
 def _resistors_for(Q: float, assembly: Assembly, names: list[str]) -> list[Resistor]:

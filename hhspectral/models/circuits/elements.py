@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from ...core import checks
 from ...core.types import Quantity
 from ...core.units import quantity
-from ...errors import InputError
+from ...errors import InputError, InputWarning, warn
 from ..base.description import Describable
 from ..base.equation import DAMPING, MASS, STIFFNESS
 from ..kinds.waveform import Waveform, pulse, waveform_of
@@ -18,6 +18,8 @@ GROUND_NAMES = ("0", "gnd", "ground")
 OPEN_SWITCH = 1e12
 # An open switch that conducts less than this share of a closed one would be lost in rounding.
 _LEAST_LEAK = 1e-13
+# If that limit leaves an open switch fewer ohms than this, the leak shows beside a port of 50 Ω.
+_NOTICEABLE_OFF = 1e8
 
 
 def node_name(node: str | int) -> str:
@@ -133,6 +135,12 @@ class Switch(Resistor):
                 f"closed of {self.label}: each must end after it starts, within a period, and none overlap"
             )
         leak = max(self.value / self.off, _LEAST_LEAK)
+        if self.value / _LEAST_LEAK < min(self.off, _NOTICEABLE_OFF):
+            warn(
+                f"{self.label} opens to only {self.value / leak:.1g} Ω, since off is at most {1 / _LEAST_LEAK:g} times "
+                "on. Raise on",
+                InputWarning,
+            )
         pulses = (pulse(1 - leak, start, length) for start, length in zip(starts, lengths, strict=True))
         self.modulation = sum(pulses, Waveform(mean=leak - 1))
 

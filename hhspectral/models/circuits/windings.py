@@ -32,8 +32,12 @@ def coupled_inductors(elements: Sequence[Element], mutuals: Sequence[MutualInduc
 
 
 def stamp_windings(
-    assembly: Assembly, numbers: Mapping[str, int], windings: Mapping[str, Element], mutuals: Sequence[MutualInductance]
+    assembly: Assembly,
+    places: Mapping[str | None, Sequence[int]],
+    windings: Mapping[str, Element],
+    mutuals: Sequence[MutualInductance],
 ) -> None:
+    """``places`` gives the two sites of each winding, by its name."""
     place, pairs = {name: number for number, name in enumerate(windings)}, dict[tuple[int, int], float]()
     for each in mutuals:
         first, second = sorted((place[each.first], place[each.second]))
@@ -45,7 +49,7 @@ def stamp_windings(
     upper = sp.csr_array((list(pairs.values()), tuple(zip(*pairs, strict=True))), shape=(len(place),) * 2)
     factors, group = upper + upper.T + sp.eye_array(len(place)), connected_components(upper, directed=False)[1]
     names, roots = list(windings), np.sqrt([each.value for each in windings.values()])
-    ends = np.array([[numbers[each.first], numbers[each.second]] for each in windings.values()])
+    ends = np.array([places[name] for name in windings])
     for chosen in np.split(np.argsort(group, kind="stable"), np.cumsum(np.bincount(group))[:-1]):
         whose = f"the {len(chosen)} inductors that are coupled with {names[chosen[0]]!r}"
         if len(chosen) > _MOST_WINDINGS:

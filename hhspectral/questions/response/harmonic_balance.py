@@ -4,7 +4,6 @@ from abc import abstractmethod
 
 from ...core.resources import blas_threads
 from ...errors import FallbackWarning, warn
-from ...harmonic.solve.response import ResponseProblem
 from ...harmonic.solve.system import Kind, Solving, likelier_preconditioner
 from ...harmonic.sweep.frequency_sweep import is_small_for_a_sweep
 from ...harmonic.sweep.reduced import COPIES
@@ -68,7 +67,7 @@ class _HarmonicBalance(Method[ResponseJob, Response]):
         with blas_threads(1):
             if turn.failures:
                 job.backend.release()
-            return job.by_harmonics(ResponseProblem(job.traits, job.backend, self.solving(job, turn), job.fixed_window))
+            return job.by_harmonics(job.problem(self.solving(job, turn)))
 
 
 class Iteration(_HarmonicBalance):

@@ -14,11 +14,13 @@ from ...core.attempts import GaveUp
 from ...errors import ConvergenceError, InputError
 from ...floquet.base.verdict import Growth
 from ...floquet.driven.shooting import Shooting
+from ...harmonic.base.faults import ROUNDING_LIMITS, too_few
 from ...harmonic.base.footprint import Footprint
 from ...harmonic.base.window import Window
 from ...harmonic.signals.conversion import Conversion
 from ...harmonic.solve.response import ResponseProblem
-from ...harmonic.solve.system import METHODS
+from ...harmonic.solve.system import METHODS, Solving
+from ...models.circuits.circuit import Circuit
 from ...models.kinds.network import Network
 from ...models.views.force import Force
 from ...planning.method import Job, Table, final_error
@@ -55,6 +57,8 @@ class ResponseJob(Job[Response[Value]], ABC):
     check: GrowthJob | None = None
     #: For a pumped nonlinear device whose sidebands are best solved as dense blocks.
     conversion: Conversion | None = None
+    #: The network element by element, where it is known so.
+    circuit: Circuit | None = None
     fixed_window: Window | None = field(init=False)
 
     def __post_init__(self) -> None:
@@ -75,7 +79,8 @@ class ResponseJob(Job[Response[Value]], ABC):
 
     def about(self, network: Network) -> Self:
         traits = self.traits.of(network)
-        return dataclasses.replace(self, traits=traits, check=self.check and GrowthJob.check(traits, self.backend))
+        check = self.check and GrowthJob.check(traits, self.backend)
+        return dataclasses.replace(self, traits=traits, check=check, circuit=None)
 
     def follow_ups(self) -> list[Job]:
         return [self.check] if self.check else []
@@ -100,7 +105,15 @@ class ResponseJob(Job[Response[Value]], ABC):
 
     @cached_property
     def shooting(self) -> Shooting:
-        return Shooting(self.traits, self.frequencies, self.tol, self.fixed_window)
+        return Shooting(self.traits, self.frequencies, self.tol, self.fixed_window, self.circuit)
+
+    def problem(self, solving: Solving) -> ResponseProblem:
+        return ResponseProblem(self.traits, self.backend, solving, self.fixed_window, self.circuit)
+
+    @property
+    def cause_by_sidebands(self) -> str:
+        """Why an error from the blocks of sidebands is above tol."""
+        return too_few(self.fixed_window) if self.fixed_window else ROUNDING_LIMITS
 
     def response(self, value: Value, details: dict[str, Any], growth: Growth | None = None) -> Response[Value]:
         return Response(value, details, self.check, growth)

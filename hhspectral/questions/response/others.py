@@ -9,7 +9,6 @@ from ...floquet.driven.map_response import stroboscopic_intensities
 from ...harmonic.base.window import Window
 from ...harmonic.direct.chain import Chain
 from ...harmonic.signals.conversion import Conversion
-from ...harmonic.solve.response import ResponseProblem
 from ...harmonic.solve.system import METHODS, Solving
 from ...harmonic.sweep.frequency_sweep import Point
 from ...harmonic.sweep.modal_sweep import by_modes
@@ -132,13 +131,13 @@ class ByNaturalModes(Method[ResponseJob, Response]):
         traits, harmonics = job.traits, job.likely_harmonics
         top = 1.3 * abs(job.frequencies).max() + harmonics / 2 * traits.network.w * (not traits.is_static)
         model = reduced_model(traits, top, is_stepped=False)
-        each = 3 * (5e6 + 40.0 * traits.size * harmonics)
+        each = 5 * (5e6 + 40.0 * traits.size * harmonics)
         return Cost(model.work + len(job.frequencies) * len(job.forces) * each, model.memory)
 
     def run(self, job: ResponseJob, turn: Turn) -> Response:
         sweep = cast(SweepJob, job)
         with blas_threads(1):
-            problem = ResponseProblem(job.traits, job.backend, Solving("sparse"))
+            problem = job.problem(Solving("sparse"))
             places = sweep.left[~problem.hits_zero(sweep.distinct[sweep.left])]
             found = by_modes(problem, job.forces, sweep.readout(problem), sweep.distinct[places], job.tol / sweep.power)
             for n, point in found:

@@ -7,6 +7,8 @@ import numpy as np
 
 from ...backends.communicator import ALONE, Communicator
 from ...core.arrays import Array
+from ...floquet.driven.shooting import ROUNDING_LIMITS
+from ...harmonic.base.faults import report
 from ...harmonic.base.window import Window
 from ...harmonic.solve.response import ResponseProblem
 from ...harmonic.solve.window_search import respond
@@ -30,13 +32,15 @@ class StateJob(ResponseJob[State]):
 
     def by_shooting(self) -> Response[State]:
         shot = self.shooting.respond(self.forces, self.frequencies, np.arange(self.traits.size))
-        details = self.shooting.attributes(shot) | {"iterations": 0, "residual": shot.errors[0]}
+        report(shot.errors, shot.faults, self.tol, ROUNDING_LIMITS)
+        details = self.shooting.attributes | {"iterations": 0, "residual": shot.errors[0]}
         return self.response(State(shot.window, shot.amplitudes[0, 0], shot.errors[0], shot.harmonics[0, 0]), details)
 
     def by_harmonics(self, problem: ResponseProblem) -> Response[State]:
         found = respond(problem, self.forces, self.frequencies, problem.amplitudes, self.tol)
         window, error, truncation = found.window, found.error.item(), found.truncation.item()
-        problem.warn_if_inaccurate(window, truncation, error, self.tol)
+        report(found.error, found.faults, self.tol, problem.cause(truncation, error))
+        problem.warn_if_beyond_data(self.tol)
         details = {
             "method": problem.system.method,
             "preconditioner": problem.system.preconditioner,

@@ -10,7 +10,8 @@ import numpy as np
 from ...core.arrays import Array
 from ...core.attempts import GaveUp
 from ...floquet.base.verdict import Growth
-from ...floquet.driven.shooting import Shooting
+from ...floquet.driven.shooting import ROUNDING_LIMITS, Shooting
+from ...harmonic.base.faults import report
 from ...harmonic.base.readouts import PortWaves, Readout
 from ...harmonic.base.window import Window
 from ...harmonic.signals.conversion import Conversion, labels_of
@@ -48,8 +49,14 @@ class SweepJob(ResponseJob[Value]):
         sweep, left = FrequencySweep(problem, self.forces, self.readout(problem), self.tol / self.power), self.left
         points = sweep.run(self.distinct[left])
         self.points |= zip(left.tolist(), points, strict=True)
-        worst = max(points, key=lambda point: point.error)
-        problem.warn_if_inaccurate(worst.window, self.power * worst.truncation, self.power * worst.error, self.tol)
+        every = [self.points[place] for place in range(len(self.distinct))]
+        errors = np.array([each.error for each in every])
+        faults, worst = (
+            {n: each.fault for n, each in enumerate(every) if each.fault},
+            every[np.nan_to_num(errors).argmax()],
+        )
+        report(self.power * errors, faults, self.tol, problem.cause(worst.truncation, worst.error))
+        problem.warn_if_beyond_data(self.tol)
         self.method = self.method if self.method == "modal" else problem.system.method
         return self.completed(sweep.solves)
 
@@ -81,12 +88,13 @@ class IntensityJob(SweepJob[Intensities]):
 
     @cached_property
     def shooting(self) -> Shooting:
-        return Shooting(self.traits, self.frequencies, self.tol / 2, Window(0, 0))
+        return Shooting(self.traits, self.frequencies, self.tol / 2, Window(0, 0), self.circuit)
 
     def by_shooting(self) -> Response[Intensities]:
         shot = self.shooting.respond(self.forces, self.frequencies, np.zeros(0, int))
         values = (abs(shot.amplitudes[:, 0]) ** 2).sum(axis=1)
-        return self.response(Intensities(values, 2 * shot.errors), {"method": self.shooting.attributes(shot)["method"]})
+        report(2 * shot.errors, shot.faults, self.tol, ROUNDING_LIMITS)
+        return self.response(Intensities(values, 2 * shot.errors), {"method": self.shooting.attributes["method"]})
 
     def readout(self, problem: ResponseProblem) -> Readout:
         return problem.amplitudes
@@ -116,20 +124,26 @@ class WavesJob(SweepJob[Waves]):
 
     def by_shooting(self) -> Response[Waves]:
         shot = self.shooting.respond(self.forces, self.frequencies, self.port_sites, self.roots)
-        details = self.shooting.attributes(shot) | {"solves": len(self.frequencies) * len(self.forces)}
+        report(shot.errors, shot.faults, self.tol, ROUNDING_LIMITS)
+        details = self.shooting.attributes | {"solves": len(self.frequencies) * len(self.forces)}
         return self.response(Waves(shot.harmonics, shot.errors, shot.window), details)
 
     def by_sidebands(self, conversion: Conversion) -> Response[Waves]:
         loads = np.array([each.between(0, self.traits.size) for each in self.forces])
         found = conversion.respond(loads, self.port_sites, self.frequencies, self.tol, self.harmonics)
+        report(found.errors, found.faults, self.tol, self.cause_by_sidebands)
         window, rates = found.box[0], self.frequencies[:, None] + labels_of(found.box) @ conversion.rates
         outgoing = -1j * self.roots[:, None] * rates[:, None, None] * found.x
         details = {"method": "direct", "solves": found.solves, "harmonics": [window.low, window.high]}
-        return self.response(Waves(outgoing, found.errors, *found.box), details | {"truncation": found.errors.max()})
+        return self.response(
+            Waves(outgoing, found.errors, *found.box), details | {"truncation": np.nanmax(found.errors)}
+        )
 
     def readout(self, problem: ResponseProblem) -> Readout:
         return PortWaves(problem.subdomain, self.port_sites, self.roots * problem.balanced.coordinate[self.port_sites])
 
     def value_of(self, points: list[Point], window: Window) -> Waves:
         outgoing = np.array([window.embed(point.values, point.window) for point in points])
-        return Waves(outgoing, np.array([point.error for point in points]), window)
+        errors = np.array([point.error for point in points])
+        outgoing[np.isnan(errors)] = np.nan
+        return Waves(outgoing, errors, window)
