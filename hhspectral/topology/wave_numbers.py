@@ -172,7 +172,8 @@ class _Chain:
             3 * bounds.modulation_rate + bounds.most_friction * (self._cell.small_torus.uniform_loss is None), scale
         ) + 1e-4 * min(scale, bounds.bond_rate)
         rates = fastest * np.geomspace(1e-2, 1, _TRACKED_STEPS)[0 if self._tone or fastest > 2e-4 * scale else -1 :]
-        for rate in rates:
+        # Two long waves are so alike that a first step must be no larger than their frequency.
+        for rate in np.append([abs(frequency)] if 0 < abs(frequency) < rates[0] else [], rates):
             waves = self._followed(waves, frequency + 1j * rate, half)
         # A long wave's k is far less certain than its frequency, so a slow growth may not show in it.
         rate, clear = max(fastest, 1e-12 * bounds.bond_rate), _CLEAR_DECAY * np.minimum(errors, _MOST_ROUNDING)

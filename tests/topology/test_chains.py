@@ -150,3 +150,21 @@ def test_masses_on_alternating_springs_have_a_zak_phase_in_their_acoustic_band()
     for inner, outer, phase in ((2, 1, 0), (1, 2, np.pi)):
         chain = hh.PeriodicNetwork(mass=1, stiffness={0: [[3, -inner], [-inner, 3]], 1: [[0, 0], [-outer, 0]]})
         assert hh.zak_phases(chain).zak_phase.values == pytest.approx([phase] * 2, abs=1e-6)
+
+
+@pytest.mark.parametrize("modulation", [{}, {"modulation": {1: {0: 0.2, 1: -0.1}}, "w": 9}])
+def test_long_waves_run_the_way_of_their_wave_number(modulation):
+    chain = hh.PeriodicNetwork(mass=1, stiffness={0: 2, 1: -1}, **modulation)
+    waves = hh.wave_numbers(chain, frequency=np.geomspace(1e-7, 1e-3, 13)).isel(wave=[0, 1])
+    assert (waves.direction * waves.k.real / waves.frequency).values == pytest.approx(1, abs=0.05)
+
+
+def test_the_picture_of_wilson_loops_has_each_wannier_band():
+    """Two copies of Rice and Mele's chain, mirror images of each other, have equal levels and opposite phases."""
+    bond, split = np.kron(np.eye(2), [[0, 0], [1, 0]]), np.diag([0.5, -0.5, -0.5, 0.5])
+    model = hh.CoupledModes(hamiltonian={(0, 0): split, (1, 0): bond, (0, 1): 0.1 * np.eye(4)})
+    lines = hh.plot(hh.wilson_loops(model, points=5)).axes[0].lines
+    half_solid_angle = np.pi * (1 - 0.5 / np.hypot(1, 0.5))
+    for line in lines:
+        assert line.get_ydata() == pytest.approx([-half_solid_angle, half_solid_angle] * 5, abs=1e-4)
+    assert len(lines) == 2
