@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from .. import backends
 from ..core import checks, progress
+from ..core.accuracy import warn_if_short
 from ..core.labels import DECIBELS, FREQUENCY, NUMBER, Dimension
 from ..core.progress import watched
 from ..core.resources import blas_threads
@@ -26,11 +27,12 @@ from ..models.views.force import Force
 from ..newton.basis import Motion
 from ..newton.excitation import Excitation
 from ..newton.homotopies import from_guess, onset, polished
+from ..newton.path import Point
 from ..newton.plans import finding_states
 from ..newton.steady import Found, Solver
 from ..newton.tones import Tones
 from ..questions.existence import reported
-from .nonlinear_steady import DRIVE_ARGUMENTS, drive_attributes, settled_state
+from .nonlinear_steady import DRIVE_ARGUMENTS, cause_of_error, drive_attributes, settled_state
 
 _DBM = Dimension("dBm")
 # In dB: the steps of power while the gain is flat and once it is not, what counts as flat, and where to stop.
@@ -110,7 +112,9 @@ def compression(
             )
         )
     levels = levels[powers is not None :]
-    gains, errors = np.array([*map(gain, levels)]), np.array([curve.errors[level] for level in levels])
+    gains, errors = np.array([*map(gain, levels)]), np.array([curve.points[level].error for level in levels])
+    if levels:
+        warn_if_short(errors, tol, cause_of_error(curve.points[levels[errors.argmax()]]))
     variables = {
         "gain": DECIBELS(("power", gains), "table"),
         "output_power": _DBM(("power", levels + gains)),
@@ -178,8 +182,8 @@ class _Curve:
         motion = motion.relabelled(relabel, odd=False, speed=speed)
         motion = solver.odd_if_it_is(motion) if odd else motion
         self._start = motion.on(motion.basis | solver.first_basis(problem, odd=odd))
-        self._states: dict[float, Motion] = {}
-        self.errors: dict[float, float] = {}
+        #: By power.
+        self.points: dict[float, Point] = {}
 
     def weakest(self) -> tuple[float, Any]:
         """A power at which the device is linear, and the waves that leave there."""
@@ -199,15 +203,14 @@ class _Curve:
     def at(self, level: float) -> Any:
         """The waves that leave, over the one that enters."""
         amplitude, solver = math.sqrt(10 ** (level / 10) / 2e3), self._solver
-        if level not in self._states:
-            lower = max((each for each in self._states if each < level), default=None)
+        if level not in self.points:
+            lower = max((each for each in self.points if each < level), default=None)
             problem, start = (
                 self._problem_for(self._tones, amplitude),
-                self._start if lower is None else self._states[lower],
+                self._start if lower is None else self.points[lower].place.motion,
             )
-            point = polished(problem, from_guess(problem, start, solver.solving), solver.solving)
-            self._states[level], self.errors[level] = point.place.motion, point.error
-        motion = self._states[level]
+            self.points[level] = polished(problem, from_guess(problem, start, solver.solving), solver.solving)
+        motion = self.points[level].place.motion
         x = solver.system.comm.concatenate(motion.x[:, motion.basis.place(self._tones.drives[-1])])[self._sites]
         return -1j * self._omega * self._roots * x / amplitude - (np.arange(len(x)) == self.port)
 

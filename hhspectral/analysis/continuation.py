@@ -13,7 +13,10 @@ from tqdm import tqdm
 
 from .. import backends
 from ..core import checks
+from ..core.accuracy import warn_if_short
 from ..core.attempts import recording
+from ..core.failures import guarded
+from ..core.interrupts import attach_partial
 from ..core.labels import FREQUENCY, NUMBER, RATE, Dimension
 from ..core.progress import aside, is_wanted
 from ..core.resources import blas_threads
@@ -33,12 +36,13 @@ from ..newton.steady import Solver
 from ..newton.stored import guessed, tone_labels, tone_variables, variables_of
 from ..newton.system import System
 from ..newton.tones import Tones
-from .nonlinear_steady import DRIVE_ARGUMENTS, drive_attributes
+from .nonlinear_steady import DRIVE_ARGUMENTS, cause_of_error, drive_attributes
 
 _FREQUENCIES, _STRENGTHS = ("frequency", "detuning"), ("f", "bias")
 _SECONDS_BETWEEN_SAVES = 30.0
 
 
+@guarded
 @recording()
 def continuation(
     model: Model | Callable[..., Model],
@@ -66,7 +70,8 @@ def continuation(
     """Follow the steady states of a nonlinear model through a range of one parameter, round any folds.
 
     It starts from rest at both ends of the range; or with a ``guess``, from that at the first. The options that are not
-    listed here are those of ``steady_state``. If it stops early, or is interrupted, it warns and returns what it has.
+    listed here are those of ``steady_state``. If it stops early, it warns and returns what it has. After Ctrl-C,
+    what it has is written to ``out``, and is the attribute ``partial`` of the ``KeyboardInterrupt``.
 
     Parameters
     ----------
@@ -137,21 +142,23 @@ def continuation(
     )
     shown = engine.comm.rank == 0 and is_wanted(progress)
     states = finding_states(solver, check=check_stability, further_points=3 / step)
-    with blas_threads(1), aside(), states, tqdm(disable=not shown, unit=" points", leave=False) as bar:
-        try:
+    try:
+        with blas_threads(1), aside(), states, tqdm(disable=not shown, unit=" points", leave=False) as bar:
             tracer.trace(tones, start, switch)
-        except KeyboardInterrupt:
-            if not tracer.branches or engine.comm.size > 1:
-                raise
+            for record in (each for branch in tracer.branches for each in branch[:: max(len(branch) // 8, 1)]):
+                record.state.check_derivatives()
+    except KeyboardInterrupt as interrupt:
+        if tracer.branches and engine.comm.size == 1:  # ranks are interrupted at different places
             tracer.gaps.append("it was interrupted")
-        for record in (each for branch in tracer.branches for each in branch[:: max(len(branch) // 8, 1)]):
-            record.state.check_derivatives()
+            attach_partial(interrupt, part := dataset())
+            if out is not None:
+                write_result(part, out)
+        raise
     curve = dataset()
     if tracer.gaps:
         warn(f"the continuation is not complete: {curve.stopped}. The result holds what was found", AccuracyWarning)
-    if curve.error_estimate > tol:
-        cure = "Raise tol, or add loss" if harmonics is None else "Raise harmonics, or leave it out"
-        warn(f"the estimated error is {curve.error_estimate:.1e}, above tol = {tol:g}. {cure}", AccuracyWarning)
+    worst = max((each.point for branch in tracer.branches for each in branch), key=lambda point: point.error)
+    warn_if_short(curve["error"].values, tol, cause_of_error(worst, harmonics))
     if undecided := [each.growth for branch in tracer.branches for each in branch if _verdict(each) == "undecided"]:
         warn(f"at {len(undecided)} points, {undecided[0].doubt}", InstabilityWarning)  # type: ignore[union-attr]
     if out is not None:

@@ -10,10 +10,11 @@ from numpy.typing import ArrayLike
 
 from ..backends.scipy_backend import ScipyBackend
 from ..core import checks
+from ..core.accuracy import warn_if_short
 from ..core.arrays import Array
 from ..core.labels import AMPLITUDE, FREQUENCY, INTENSITY, RATE, TIME
 from ..core.progress import watched
-from ..core.resources import require_memory
+from ..core.resources import require_memory, require_room
 from ..core.results import result
 from ..core.types import Quantities, Quantity, Site
 from ..errors import AccuracyWarning, InputError, InstabilityWarning, warn
@@ -37,7 +38,14 @@ from ..questions.modes import every_mode
 from ..questions.motion import MotionJob
 from .nonlinear_steady import DRIVE_ARGUMENTS, drive_attributes
 
-_DEFAULT_SAMPLES, _MOST_PERIODS = 200, 10**8
+# About how many samples a run has, unless ``every`` is given.
+_DEFAULT_SAMPLES = 200
+# Even a single oscillator would take hours for more.
+_MOST_PERIODS = 10**8
+# With more, rounding outweighs the error of RK4; and a period's steps are one compiled call, which Ctrl-C cannot stop.
+_MOST_STEPS_PER_PERIOD = 5_000_000
+# The least that a site takes: its coefficients, and its first and last sample.
+_BYTES_PER_SITE = 300
 _FOR_LENGTH = "for the length of the run"
 
 
@@ -90,6 +98,7 @@ def evolve(
     """
     given = dict(locals())
     network, tol = solvable_network(model, "evolve", laws=True), checks.tolerance(tol)
+    require_room(network.size, _BYTES_PER_SITE, "sites", "Use a smaller network.")
     checks.choice("method", method, ("taylor", "rk4", "implicit"))
     if network.laws:
         return _evolve_nonlinear(model, network, given | {"tol": tol})
@@ -106,7 +115,11 @@ def evolve(
     )
     length = _length(network, periods, duration, tol, network.period, driven=force is not None)
     times = _sample_times(length, every, network.size)
-    steps = None if steps_per_period is None else checks.integer("steps_per_period", steps_per_period, minimum=1)
+    steps = (
+        None
+        if steps_per_period is None
+        else checks.integer("steps_per_period", steps_per_period, minimum=1, maximum=_MOST_STEPS_PER_PERIOD)
+    )
     if method != "rk4" and steps is not None:
         raise InputError('steps_per_period is for method="rk4"; the default method chooses its steps from tol')
     if rwa and network.degree == 2 and method == "implicit":
@@ -127,7 +140,11 @@ def evolve(
             resampled=resampled,
         )
     )
-    cure = "Raise steps_per_period, or leave it out" if steps else "Raise tol, or shorten the run"
+    cause = (
+        "the steps are too long. Raise steps_per_period, or leave it out"
+        if steps
+        else "the errors of the steps add up. Raise tol, or shorten the run"
+    )
     times, driven = run.times[: len(run.samples)], None
     if not run.blew_up and force is not None and (times[1:] % 1 == 0).any():
         driven = _driven_amplitude(run.samples, times, omega * network.period)
@@ -135,7 +152,7 @@ def evolve(
         model,
         given | {"tol": tol},
         Followed(times * network.period, run.samples[:, :, 0], run.blew_up, run.error, driven),
-        cure,
+        cause,
         method=run.method,
         by_envelope=run.by_envelope,
         steps_per_period=run.steps,
@@ -170,14 +187,16 @@ def _evolve_nonlinear(model: Model, network: Network, given: dict[str, Any]) -> 
                 followed = run.followed(
                     alpha, _sample_times(length, given["every"], network.size) * run.period, given["tol"]
                 )
-    cure = "The motion may be chaotic, or pass close to an unstable state. Shorten the run, or raise tol"
+    cause = "the motion may be chaotic, or pass close to an unstable state. Shorten the run, or raise tol"
     attrs = {"method": "implicit", "by_envelope": False, "steps_per_period": math.ceil(run.motion.steps / length)}
-    return _result(model, given, followed, cure, **attrs, **drive_attributes(excitation, given))
+    return _result(model, given, followed, cause, **attrs, **drive_attributes(excitation, given))
 
 
-def _result(model: Model, given: dict[str, Any], run: Followed, cure: str, **attrs: Any) -> xr.Dataset:
-    if not run.error <= 2 * (tol := given["tol"]):
-        warn(f"the integration's estimated error is {run.error:.1e}, above tol = {tol:g}. {cure}", AccuracyWarning)
+def _result(model: Model, given: dict[str, Any], run: Followed, cause: str, **attrs: Any) -> xr.Dataset:
+    tol = given["tol"]
+    # The shares of tol that the periods were given add up to it only to rounding.
+    error = tol if math.isclose(run.error, tol) else run.error
+    warn_if_short(error, tol, cause, of="the integration")
     intensity = (abs(run.alpha) ** 2).sum(axis=1)
     rate = _growth_rate(run.times, intensity)
     variables = {
@@ -197,7 +216,7 @@ def _result(model: Model, given: dict[str, Any], run: Followed, cure: str, **att
         if given["periods"] is None and given["duration"] is None and unsettled > 100 * tol:
             warn(f"the amplitude was still changing by {unsettled:.1e} at the end. Give more periods", AccuracyWarning)
     coords = layout_of(model).coords() | {"time": TIME(run.times)}
-    return result("evolve", model, variables, coords, **attrs, rwa=given["rwa"], tol=tol, error_estimate=run.error)
+    return result("evolve", model, variables, coords, **attrs, rwa=given["rwa"], tol=tol, error_estimate=error)
 
 
 def _length(network: Network, periods: Any, duration: Any, tol: float, period: float, *, driven: bool) -> float:

@@ -7,16 +7,19 @@ import numpy as np
 import xarray as xr
 
 from ..backends.base import Backend
+from ..core.accuracy import warn_if_short
+from ..core.failures import guarded
 from ..core.labels import FORCE, FREQUENCY
 from ..core.resources import blas_threads
 from ..core.results import result
-from ..errors import AccuracyWarning, InputError, warn
+from ..errors import InputError
 from ..io.netcdf import model_of
 from ..models.base.description import still_alive
 from ..models.kinds.model import Model, model_with, network_of, on_sites
 from ..models.kinds.network import Network
 from ..newton.excitation import Excitation, strengths_of
 from ..newton.linearised import Linearised
+from ..newton.path import Point
 from ..newton.plans import finding_states
 from ..newton.steady import Found, Solver
 from ..newton.stored import Stored, guessed, tone_labels, tone_variables, variables_of
@@ -27,6 +30,7 @@ DRIVE_ARGUMENTS = ("pump", "drive", "detuning", "frequency", "f", "bias")
 _CURE = "It may swing in a way that never repeats: evolve shows that. For another branch, give a guess"
 
 
+@guarded
 def linearised(state: xr.Dataset | Model) -> Model:
     """The linear model of small motions about a nonlinear ``state``, with the sites and ports of the original.
 
@@ -62,13 +66,7 @@ def nonlinear_steady_state(model: Model, network: Network, engine: Backend, give
                 model, solver, excitation, given["guess"], given["subharmonic"], given["check_stability"]
             )
     state, point, jacobians = solver.state(found.problem, found.motion), found.point, solver.solving.jacobians
-    if point.error > tol:
-        cause = (
-            f"harmonics = {given['harmonics']} are too few. Raise that, or leave it out to have them chosen"
-            if point.truncation > point.error / 2 and given["harmonics"] is not None
-            else "rounding limits the accuracy this close to a resonance or a fold. Raise tol, or add loss"
-        )
-        warn(f"the estimated error is {point.error:.1e}, above tol = {tol:g}: {cause}", AccuracyWarning)
+    warn_if_short(point.error, tol, cause_of_error(point, given["harmonics"]))
     variables, coords = variables_of(model, [state])
     if given["drive"] is not None and excitation.forces:
         forces = np.array([each.between(0, network.size) for each in excitation.forces])
@@ -97,6 +95,13 @@ def nonlinear_steady_state(model: Model, network: Network, engine: Backend, give
         error_estimate=point.error,
         **(reported(found.growth, _CURE) if found.growth and given["check_stability"] else {"stability": "unchecked"}),
     )
+
+
+def cause_of_error(point: Point, harmonics: Any = None) -> str:
+    """With its cure."""
+    if harmonics is not None and point.truncation > point.error / 2:
+        return f"harmonics = {harmonics} are too few. Raise that, or leave it out to have them chosen"
+    return "rounding limits the accuracy this close to a resonance or a fold. Raise tol, or add loss"
 
 
 def settled_state(

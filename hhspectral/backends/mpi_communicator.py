@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..core.arrays import Array
+from ..core.failures import guarded
 from ..core.resources import available_memory, launched_ranks, ranks_on_this_machine
 from ..errors import BackendError, HHSpectralError, InputError
 from .communicator import ALONE, Communicator, Halo, Value
@@ -84,7 +85,7 @@ class MpiCommunicator(Communicator):
         outcome: tuple[Any, Exception | None] = (None, None)
         if self.rank == rank:
             try:
-                outcome = (task(), None)
+                outcome = (guarded(task)(), None)
             except (HHSpectralError, OSError, MemoryError) as error:
                 outcome = (None, error)
         value, failure = self._objects.bcast(outcome, rank)

@@ -9,10 +9,13 @@ import click
 
 from .._version import __version__
 from ..core.backend_options import pass_options, split_options
+from ..core.failures import guarded
 from ..errors import HHSpectralError, InputError
 from ..io.atomic import protecting_inputs
 from . import analyses, tools
 from .doctor import doctor
+
+_INTERRUPTED = 130
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
@@ -37,16 +40,21 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if hasattr(stream, "reconfigure"):  # a console with a legacy code page has no Greek letters
             stream.reconfigure(errors="replace")
     try:
-        with protecting_inputs():
-            return command_line.main(ours, "hhspectral", standalone_mode=False, obj=for_petsc) or 0
+        return _run(ours, for_petsc)
     except click.exceptions.NoArgsIsHelpError as error:
         return _fail(error.format_message(), 2)
     except click.ClickException as error:
         return _fail(f"error: {error.format_message()}", 2)
-    except click.Abort:
-        return _fail("interrupted. A sweep with --out resumes when the same command is run again.", 130)
+    except (click.Abort, KeyboardInterrupt):
+        return _fail("interrupted. A sweep with --out resumes when the same command is run again.", _INTERRUPTED)
     except (HHSpectralError, OSError, MemoryError) as error:
         return _fail(f"error: {_words(error)}", 2 if isinstance(error, InputError) else 1)
+
+
+@guarded
+def _run(arguments: list[str], for_petsc: list[str]) -> int:
+    with protecting_inputs():
+        return command_line.main(arguments, "hhspectral", standalone_mode=False, obj=for_petsc) or 0
 
 
 def program() -> int:

@@ -3,7 +3,7 @@
 import logging
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -13,6 +13,7 @@ import xarray as xr
 
 from .. import backends
 from ..core.attempts import log
+from ..core.interrupts import take_partial
 from ..errors import HHSpectralError, HHSpectralWarning, InputError
 from ..io.atomic import check_writable
 from ..io.csv_export import write_csv
@@ -53,18 +54,16 @@ class Output:
 
     def deliver(self, compute: Callable[[], tuple[xr.Dataset, Any]], *, written: bool = False) -> None:
         """``compute`` gives the result and its model. ``written`` says that it writes ``out`` itself."""
-        comm = backends.world()
         with _in_words_of_the_command() as notes:
-            with _logging(self.verbose and comm.rank == 0):
-                result, model = compute()
-            if self.out and not written:
-                write_result(result, self.out, comm)
-            if comm.rank == 0:
-                click.echo(as_json(result, notes) if self.json else as_text(result, model, verbose=self.verbose))
-                if self.csv:
-                    write_csv(result, self.csv, units=self.csv_units)
-                if self.plot:
-                    plot(result, self.plot)
+            try:
+                with _logging(self.verbose and backends.world().rank == 0):
+                    result, model = compute()
+            except KeyboardInterrupt as interrupt:
+                if (part := take_partial(interrupt)) is not None:  # it says itself that it is incomplete
+                    with suppress(HHSpectralError, OSError):  # Ctrl-C also ends the reader of a pipe
+                        self._hand_over(part, None, notes, written=written)
+                raise
+            self._hand_over(result, model, notes, written=written)
 
     def show_plan(self, explain: Callable[[], Explanation]) -> None:
         with _in_words_of_the_command() as notes:
@@ -72,6 +71,17 @@ class Output:
         if backends.world().rank == 0:
             flags = flags_of(click.get_current_context().command)
             click.echo(plan_as_json(plan, notes) if self.json else with_flags(str(plan), flags))
+
+    def _hand_over(self, result: xr.Dataset, model: Any, notes: list[str], *, written: bool) -> None:
+        comm = backends.world()
+        if self.out and not written:
+            write_result(result, self.out, comm)
+        if comm.rank == 0:
+            click.echo(as_json(result, notes) if self.json else as_text(result, model, verbose=self.verbose))
+            if self.csv:
+                write_csv(result, self.csv, units=self.csv_units)
+            if self.plot:
+                plot(result, self.plot)
 
     def _check(self) -> None:
         for name, kind in (("out", RESULT), ("csv", TABLE)):

@@ -1,6 +1,7 @@
 """Argument checks. Each returns the value in its working type, or names the field that is wrong."""
 
 import numbers
+import sys
 from collections.abc import Sequence
 from fractions import Fraction
 from typing import Any
@@ -9,6 +10,10 @@ import numpy as np
 
 from ..errors import InputError
 from .arrays import Array
+from .resources import require_room
+
+# A Python number in a list, and its copies in arrays.
+_BYTES_PER_LISTED_VALUE = 80
 
 
 def complex_number(field: str, value: Any) -> complex:
@@ -41,14 +46,26 @@ def non_negative(field: str, value: Any) -> float:
     return number
 
 
-def integer(field: str, value: Any, *, minimum: int | None = None) -> int:
+def integer(field: str, value: Any, *, minimum: int | None = None, maximum: int | None = None) -> int:
     value = _unwrapped(value)
+    if isinstance(value, numbers.Integral) and abs(int(value)) > sys.float_info.max:
+        raise InputError(f"{field} is too large a number")
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or not float(value).is_integer():
         raise InputError(f"{field} must be a whole number, not {value!r}")
     number = int(float(value))
     if minimum is not None and number < minimum:
         raise InputError(f"{field} must be at least {minimum}, not {value}")
+    if maximum is not None and number > maximum:
+        raise InputError(f"{field} is {number:,}, above the limit of {maximum:,}")
     return number
+
+
+def listable(field: str, values: Any) -> Any:
+    """A ``range`` takes no memory until it is listed, so it may be of any length."""
+    if isinstance(values, range):
+        count = (values.stop - values.start) / values.step
+        require_room(count, _BYTES_PER_LISTED_VALUE, f"values of {field}", "Give fewer.")
+    return values
 
 
 def tolerance(value: Any) -> float:
@@ -74,6 +91,7 @@ def pair(field: str, value: Any, meaning: str) -> tuple[Any, Any]:
 
 def array(field: str, value: Any, *, shape: tuple[int, ...] | None = None, dtype: type = float) -> Array:
     """A finite, read-only copy."""
+    listable(field, value)
     try:
         given = np.asarray(value)
         if given.dtype.kind not in "biufcO":

@@ -16,6 +16,7 @@ from contextlib import contextmanager, suppress
 from typing import ParamSpec, TypeVar
 
 from .attempts import recording
+from .failures import guarded
 from .resources import launched_rank
 
 Arguments = ParamSpec("Arguments")
@@ -64,7 +65,7 @@ def is_wanted(asked: bool | None = None) -> bool:
 
 
 def watched(title: str) -> Callable[[Callable[Arguments, Value]], Callable[Arguments, Value]]:
-    """For an analysis: a line of progress, and a trail of its methods. One that another calls shares its line."""
+    """For an analysis: a line of progress, a trail of its methods, and the guard. Nested ones share a line."""
 
     def decorate(function: Callable[Arguments, Value]) -> Callable[Arguments, Value]:
         @functools.wraps(function)
@@ -72,7 +73,7 @@ def watched(title: str) -> Callable[[Callable[Arguments, Value]], Callable[Argum
             with line(title), recording():
                 return function(*given, **options)
 
-        return watching
+        return guarded(watching)
 
     return decorate
 

@@ -26,6 +26,8 @@ _CGROUP_FILES = {"": ("memory.max", "anon"), "memory": ("memory.limit_in_bytes",
 _UNLIMITED = 2**62
 # Handing work to a thread costs about as much as this many complex multiplications.
 _WORK_PER_THREAD = 2_000_000
+# Fewer bytes than this always fit, and asking the system would slow a tiny job.
+_SURELY_FITS = 1e7
 _thread_cap: ContextVar[int | None] = ContextVar("thread_cap", default=None)
 
 
@@ -153,6 +155,12 @@ def _cgroup_limits(system: Path) -> list[tuple[int, Path, str]]:
             with suppress(OSError, ValueError):
                 limits.append((int((folder / limit_file).read_text()), folder / "memory.stat", key))
     return [each for each in limits if each[0] < _UNLIMITED]
+
+
+def require_room(count: float, bytes_each: float, things: str, cure: str) -> None:
+    """For a size that a user gave, before anything of that size is made."""
+    if count * bytes_each > _SURELY_FITS:
+        require_memory(float(count) * bytes_each, f"Holding {count:,.0f} {things}", cure)
 
 
 def require_memory(needed: float, job: str, cure: str, *, available: float | None = None) -> None:

@@ -88,7 +88,7 @@ def stated_frequency(field: str, value: Any) -> float:
 
 def angular_grid(field: str, values: Any) -> Array:
     """One frequency or a list, as numbers or as text with units."""
-    listed = values if isinstance(values, list | tuple) else np.atleast_1d(values)
+    listed = values if isinstance(values, list | tuple) else np.atleast_1d(checks.listable(field, values))
     if any(isinstance(value, str) for value in listed):
         listed = [angular(value, field) for value in listed]
     return checks.grid(field, listed)

@@ -12,6 +12,7 @@ from .. import backends
 from ..analysis.spectrum import response_spectrum
 from ..core import checks
 from ..core.arrays import Array
+from ..core.failures import guarded
 from ..core.types import Flux, PathName
 from ..errors import InstabilityWarning, warn
 from ..models.lattice.lattice import HofstadterLattice, lattice_of
@@ -19,6 +20,7 @@ from ..models.views.force import Force
 from ..sweeps.grid import Grid
 
 
+@guarded
 def butterfly(
     lattice: HofstadterLattice,
     *,
@@ -40,6 +42,7 @@ def butterfly(
     but the lattice never reaches it. The last four options are those of ``sweep``.
     """
     lattice, tol = lattice_of(lattice), checks.tolerance(tol)
+    checks.listable("theta", theta)
     fluxes = checks.grid(
         "theta", [float(checks.fraction("theta", value)) for value in np.atleast_1d(np.array(theta, object)).ravel()]
     )

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..core import checks
 from ..core.arrays import Array
+from ..core.resources import require_room
 from ..core.types import PathName, Quantity
 from ..core.units import quantity
 from ..errors import InputError
@@ -15,6 +16,9 @@ from ..models.circuits.circuit import Circuit
 from ..models.circuits.elements import Capacitor, Element, Inductor, Resistor
 from ..models.kinds.waveform import Waveform
 from ..models.lattice.lattice import HofstadterLattice, lattice_of
+
+# The least that a resonator takes, as a row of a table or as elements.
+_BYTES_PER_SITE = 800
 
 
 def lattice_circuit(lattice: HofstadterLattice, *, impedance: Quantity = 50.0) -> Circuit:
@@ -66,6 +70,7 @@ class _Board:
             checks.positive("impedance", quantity("impedance", impedance, "resistance")),
             lattice.network(),
         )
+        require_room(network.size, _BYTES_PER_SITE, "resonators", "Use a smaller lattice.")
         springs = [lattice.forward_springs(axis) for axis in range(2)]
         if any((bonds.value >= 0).any() for bonds in springs):
             raise InputError(

@@ -11,14 +11,17 @@ import scipy
 import xarray as xr
 
 from ..analysis.stability import stability
+from ..backends import world
 from ..core import checks
 from ..core.attempts import recording
+from ..core.failures import guarded
 from ..core.labels import FREQUENCY, RATE
 from ..core.results import result
 from ..core.types import Flux
 from ..core.units import stated_frequency
 from ..errors import AccuracyWarning, ConvergenceError, HHSpectralError, HHSpectralWarning, InputError, warn
 from ..models.lattice.lattice import HofstadterLattice
+from ..planning.traits import require_room_for_sites
 from ..questions.bloch import BlochJob, bloch_problem
 from ..sweeps.grid import Grid
 from ..topology.chern import chern_numbers
@@ -55,6 +58,7 @@ class _Candidate:
         )
 
 
+@guarded
 @recording()
 def design(
     *,
@@ -82,6 +86,7 @@ def design(
     """
     omega0, Q = stated_frequency("frequency", frequency), checks.positive("Q", Q)
     reference = HofstadterLattice(theta=theta, nx=nx, ny=ny)
+    require_room_for_sites(reference.network().size, world())  # now, and not after the search
     flux, sawteeth = reference.rational_flux, _SAWTEETH if s is None else (checks.integer("s", s, minimum=3),)
     if flux.denominator < 3 or flux.denominator * max(sawteeth) > _LARGEST_CELL:
         raise InputError(f"theta must be p/q with q ≥ 3, for a topological gap, and s·q ≤ {_LARGEST_CELL}, not {flux}")

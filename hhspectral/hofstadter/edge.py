@@ -11,6 +11,7 @@ from ..analysis.modes import floquet_modes
 from ..core import checks
 from ..core.arrays import Array, fold
 from ..core.attempts import METHODS_TRIED
+from ..core.failures import guarded
 from ..core.labels import FREQUENCY, INTENSITY, POWER
 from ..core.results import result
 from ..errors import InputError
@@ -20,6 +21,7 @@ from ..models.kinds.model import layout_of
 from ..models.lattice.lattice import HofstadterLattice, lattice_of
 
 
+@guarded
 def edge_observables(state: xr.Dataset, *, depth: int = 2) -> xr.Dataset:
     """How much of a lattice's ``steady_state`` is on the edge, and which way its energy flows.
 
@@ -78,6 +80,7 @@ def centre_of_mass(state: xr.Dataset) -> tuple[float, float]:
     return float((intensity * state.x).sum() / intensity.sum()), float((intensity * state.y).sum() / intensity.sum())
 
 
+@guarded
 def edge_wave_packet(
     lattice: HofstadterLattice,
     *,
@@ -114,6 +117,7 @@ def edge_wave_packet(
 
 
 def _rim(lattice: HofstadterLattice, depth: int) -> Array:
+    depth = min(depth, max(lattice.nx, lattice.ny))  # no site lies deeper
     present = np.isfinite(lattice.on_grid(np.ones(lattice.network().size)))
     padded = present
     for axis, periodic in enumerate(lattice.periodic):

@@ -9,6 +9,7 @@ from ..analysis.steady import steady_state
 from ..backends import select
 from ..core import checks
 from ..core.arrays import Array, Sparse
+from ..core.failures import guarded
 from ..core.labels import AMPLITUDE, ANGLE, FREQUENCY, INTENSITY, NUMBER
 from ..core.progress import watched
 from ..core.results import result
@@ -23,6 +24,7 @@ from .edge import drive_attributes
 from .harper import HarperModel, harper_band_edges, harper_chern_groups, harper_energies
 
 
+@guarded
 def effective_hamiltonian(lattice: HofstadterLattice, *, order: str = "leading") -> Sparse:
     """The time-averaged Hamiltonian, on the sites of ``lattice.network()``, with energies counted from ω̄.
 
@@ -45,8 +47,8 @@ def effective_response(
     One detuning gives ``amplitude(x, y)`` and ``total_intensity``; a list gives ``total_intensity(detuning)``.
     """
     model, detunings = HarperModel(lattice_of(lattice), order), checks.grid("detuning", detuning)
-    drive = Force.of(lattice, pump=pump, f=f)
     matrix = model.hamiltonian() - 1j * sp.diags_array(model.loss())
+    drive = Force.of(lattice, pump=pump, f=f)
     force = drive.between(0, matrix.shape[0]) * model.drive_factor(int(drive.sites[0]))
     intensities, residual = [], 0.0
     traits = Traits(lattice.network())
@@ -85,9 +87,9 @@ def effective_bands(lattice: HofstadterLattice, *, grid: int = 24) -> xr.Dataset
     A group is one band, or the two middle ones that touch when q is even.
     """
     q = lattice_of(lattice).rational_flux.denominator
-    k = np.linspace(-np.pi / q, np.pi / q, checks.integer("grid", grid, minimum=2))
-    if len(k) ** 2 * q**2 > 5e7:
+    if (grid := checks.integer("grid", grid, minimum=2)) ** 2 * q**2 > 5e7:
         raise InputError(f"grid = {grid} is too fine for the {q} bands of theta = {lattice.rational_flux}")
+    k = np.linspace(-np.pi / q, np.pi / q, grid)
     cost = Cost(SETTING_UP + len(k) ** 2 * dense_eigenpairs(q), 16.0 * len(k) ** 2 * q**2)
     traits, about = Traits(lattice.network()), f"the effective model, with {q} sites in a cell"
     with only_method("effective bands", "Harper's matrix", "every band", traits, lambda: cost, about=about):

@@ -17,11 +17,14 @@ from scipy.special import jv
 
 from ..core import checks
 from ..core.arrays import Array, Sparse
+from ..core.resources import require_room
 from ..errors import InputError
 from ..models.base.equation import STIFFNESS
 from ..models.lattice.lattice import HofstadterLattice
 
 ORDERS = ("leading", "full")
+# The least that a site takes while the Hamiltonian is built.
+_BYTES_PER_SITE = 400
 
 
 @dataclass(frozen=True)
@@ -37,6 +40,7 @@ class HarperModel:
     def hamiltonian(self) -> Sparse:
         """H, with energies counted from ω̄, on the sites of the lattice's network."""
         lattice, network = self.lattice, self.lattice.network()
+        require_room(network.size, _BYTES_PER_SITE, "sites", "Use a smaller lattice.")
         rows, (x, y) = network.all_rows(), lattice.positions()
         row, column, spring = rows.bonds[STIFFNESS, 0]
         phase, step = lattice.phase(x, y), x % lattice.s

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from ..core import checks
 from ..core.arrays import fold
+from ..core.failures import guarded
 from ..core.labels import FREQUENCY, RATE
 from ..core.results import result
 from ..floquet.base.krein import forward_modes
@@ -20,6 +21,7 @@ from ..sweeps.grid import Grid
 from ..sweeps.runner import RunOptions
 
 
+@guarded
 def quasi_energy_scan(
     lattice: HofstadterLattice, *, ratio: ArrayLike, tol: float = 1e-6, **how: Unpack[RunOptions]
 ) -> xr.Dataset:

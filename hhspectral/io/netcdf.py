@@ -11,6 +11,7 @@ import xarray as xr
 from ..backends import ALONE, Communicator, world
 from ..backends.agreement import require_agreement
 from ..core.arrays import Array
+from ..core.failures import guarded
 from ..core.results import RESULT_FORMAT
 from ..core.types import PathName
 from ..errors import InputError
@@ -44,6 +45,7 @@ def save(result: xr.Dataset, path: PathName) -> None:
     write_result(result, path, comm)
 
 
+@guarded
 def load(path: PathName, *, lazy: bool = False) -> xr.Dataset:
     """Read a result. With ``lazy``, arrays stay on disk until they are used."""
     if not Path(path).is_file():

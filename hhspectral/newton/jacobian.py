@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from ..backends.base import Apply, Backend
 from ..core.arrays import Array
 from ..core.attempts import GAVE_UP, note
-from ..core.resources import available_memory
+from ..core.resources import available_memory, require_room
 from ..errors import FallbackWarning, warn
 from ..harmonic.base.entries import places_of
 from ..harmonic.base.window import Window
@@ -33,6 +33,8 @@ _OPERATIONS_PER_UNKNOWN = 3e5
 _SLOW_ITERATIONS = 20
 # After this many stalled solves, iteration gives way to a direct solve where that is possible.
 _MOST_STALLS = 3
+# Before any block is filled, each pair of harmonics takes this much to say which tone joins them.
+_BYTES_PER_PAIR = 64
 
 
 class Jacobian(NamedTuple):
@@ -113,6 +115,8 @@ class Jacobians:
 
     def _factorised(self, balance: Balance, tangent: Tangent) -> Jacobian:
         system, basis, pattern = balance.system, balance.basis, balance.system.pattern
+        pairs = len(basis.both_signs) ** 2
+        require_room(pairs, _BYTES_PER_PAIR, "pairs of harmonics", "Use fewer harmonics, or a looser tol.")
         parts = balance.linear + [part for each in balance.tones_of(tangent) for part in balance.parts(each)]
         whole, size = [(entries, each._replace(stop=each.start[1:])) for entries, each in parts], len(basis.both_signs)
         self._room = pattern.room(size, self._room)

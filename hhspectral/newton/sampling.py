@@ -11,8 +11,12 @@ import numpy as np
 import scipy
 
 from ..core.arrays import Array
+from ..core.resources import require_room
 from .basis import Basis
 from .tones import Label
+
+# A cosine and a sine, for the sums and for the analysis, and as much again while they are made.
+_BYTES_PER_WAVE = 64
 
 
 class Sampling:
@@ -22,6 +26,8 @@ class Sampling:
         first, second = ((basis.degree + 1) * top + more + 1 for top, more in zip(basis.extent, margin, strict=True))
         self._basis, self._across = basis, scipy.fft.next_fast_len(second)
         count = (first + 1) // 2 if basis.is_odd else first
+        waves = count * len(basis.rows)
+        require_room(waves, _BYTES_PER_WAVE, "samples of the harmonics", "Use fewer harmonics, or a lower subharmonic.")
         self._angles = (np.pi if basis.is_odd else 2 * np.pi) * np.arange(count) / count
         self.shape = (count, self._across)
         harmonics, self._row = np.unique(basis.labels[:, 0], return_inverse=True)

@@ -8,8 +8,10 @@ import numpy as np
 from .. import backends
 from ..backends.base import Backend
 from ..core import checks
+from ..core.resources import require_room
 from ..errors import InputError
 from ..floquet.base.verdict import Growth
+from ..harmonic.base.window import MAX_HARMONICS
 from ..harmonic.solve.response import envelope_of
 from ..harmonic.solve.system import METHODS
 from ..models.kinds.model import cut_to_tones
@@ -28,6 +30,8 @@ from .tones import Label, Tones
 
 # An unstable state is left for the one into which it grows at most this many times in a row.
 _MOST_ESCAPES = 3
+# Newton's method holds at least twenty complex copies of a motion.
+_BYTES_PER_AMPLITUDE = 320
 # Harmonics of a typical state, by which a network is judged too large for each rank to solve by itself.
 TYPICAL_BASIS = Basis(((1, 0, 15),), False, 3)
 
@@ -142,5 +146,9 @@ class Solver:
             top, width = (checks.integer("harmonics", each, minimum=1) for each in pair)
         if any(h > top or abs(m) > width for h, m in tones.drives):
             raise InputError(f"harmonics = {given} leaves out the drive's own frequency")
+        if (count := (2 * top + 1) * (2 * width + 1)) > MAX_HARMONICS:
+            raise InputError(f"harmonics spans {count:,}, above the limit of {MAX_HARMONICS:,}")
         rows = range(odd, top + 1, 1 + odd)
+        amplitudes = problem.system.count * len(rows) * (2 * width + 1)
+        require_room(amplitudes, _BYTES_PER_AMPLITUDE, "amplitudes", "Lower harmonics, or leave it out.")
         return problem.system.basis([(h, m) for h in rows for m in (-width, width)], odd=odd)

@@ -18,6 +18,9 @@ from .system import System
 from .tangent import State
 from .tones import Tones
 
+# A state that repeats after n periods needs some 4n harmonics, whose samples take 100 GB at this n.
+_LONGEST_REPEAT = 10_000
+
 
 def variables_of(model: Model, states: Sequence[State], *leading: str) -> tuple[dict[str, Any], dict[str, Any]]:
     """With their coordinates. Without a ``leading`` axis, there is one state."""
@@ -135,7 +138,9 @@ class Guess(NamedTuple):
 
 def guessed(model: Model, system: System, tones: Tones, guess: Any, subharmonic: Any) -> tuple[Tones, Guess | None]:
     """The tones, divided as the ``subharmonic`` or the ``guess`` says; and the guess on those."""
-    times = None if subharmonic is None else checks.integer("subharmonic", subharmonic, minimum=1)
+    times = (
+        None if subharmonic is None else checks.integer("subharmonic", subharmonic, minimum=1, maximum=_LONGEST_REPEAT)
+    )
     if tones.is_static and times not in (None, 1):
         raise InputError("subharmonic needs a drive or a modulation")
     if isinstance(guess, xr.Dataset):

@@ -13,6 +13,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from ..core import checks
+from ..core.failures import guarded
 from ..core.labels import labelled
 from ..core.results import description_of, result, result_units
 from ..core.types import Flux, PathName
@@ -24,6 +25,7 @@ from .record import Record
 from .runner import check_count, run_points
 
 
+@guarded
 def sweep(
     analysis: Callable[..., object],
     model: Sweepable,

@@ -10,6 +10,8 @@ import xarray as xr
 
 from ..core.arrays import Array
 from ..core.attempts import METHODS_TRIED, nested, recording
+from ..core.failures import guarded
+from ..core.interrupts import take_partial
 from ..core.labels import has_role, labelled
 from ..errors import BackendError, HHSpectralError, HHSpectralWarning
 from ..models.base.description import decode, encode
@@ -32,8 +34,11 @@ class Record:
         with warnings.catch_warnings(record=True) as caught, nested(), recording(apart=True) as trail:
             warnings.simplefilter("always", HHSpectralWarning)
             try:
-                dataset = _as_dataset(compute())
+                dataset = _as_dataset(guarded(compute)())
                 dataset = _without_bulk(dataset) if keep is None else dataset[list(keep)]
+            except KeyboardInterrupt as interrupt:
+                take_partial(interrupt)  # a piece of one point is no result of the sweep
+                raise
             except BackendError:
                 raise  # every other point would fail in the same way
             except Exception as error:

@@ -19,6 +19,7 @@ from .. import backends
 from ..backends.agreement import require_agreement
 from ..core import checks
 from ..core.attempts import METHODS_TRIED, Trail, current_trail, log
+from ..core.failures import guarded
 from ..core.progress import aside, is_wanted
 from ..core.resources import available_memory, cores, single_threaded, threads
 from ..core.types import PathName
@@ -51,6 +52,7 @@ class RunOptions(TypedDict, total=False):
     restart: bool
 
 
+@guarded
 def run_points(
     task: Callable[[int], Record],
     count: int,

@@ -134,9 +134,10 @@ def test_it_keeps_what_it_has(monkeypatch, folder, capsys):
         return events(self)
 
     monkeypatch.setattr(Stretch, "events", interrupted)
-    with pytest.warns(hh.AccuracyWarning, match="interrupted"):
+    with pytest.raises(KeyboardInterrupt) as stop:
         hh.continuation(DUFFING, drive=[0.09], over={"frequency": (0.5, 1.6)}, out="part.nc", progress=True)
-    assert hh.load("part.nc").sizes["point"] == 6
+    assert hh.load("part.nc").sizes["point"] == stop.value.partial.sizes["point"] == 6
+    assert hh.load("part.nc").stopped == "it was interrupted"
     assert "points" in capsys.readouterr().err
 
 

@@ -249,3 +249,18 @@ def test_no_linear_analysis_drops_the_forces(analysis):
 def test_bad_forces_are_named(given, words):
     with pytest.raises(hh.InputError, match=words):
         hh.nonlinear(DUFFING.model, **given)
+
+
+def test_an_error_just_above_tol_comes_with_a_warning():
+    def runs(tol):
+        yield lambda: hh.evolve(DUFFING.model, initial=[1], periods=3, method="rk4", steps_per_period=12, tol=tol)
+        yield lambda: hh.steady_state(DUFFING, drive=[0.09], frequency=0.8, harmonics=1, tol=tol)
+        yield lambda: hh.continuation(
+            DUFFING, drive=[0.09], over={"frequency": (0.7, 0.8)}, harmonics=1, step=0.2, tol=tol
+        )
+
+    for number, run in enumerate(runs(1e-9)):
+        with pytest.warns(hh.AccuracyWarning, match="estimated error"):
+            error = run().error_estimate
+        with pytest.warns(hh.AccuracyWarning, match="above tol"):
+            [*runs(error / 1.5)][number]()
