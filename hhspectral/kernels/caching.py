@@ -9,19 +9,18 @@ from pathlib import Path
 from typing import Any
 
 import numba
-from numba.core.caching import FunctionCache
-from numba.core.runtime import rtsys
 
 from .._version import __version__
 from ..models.views.subdomain import Coefficients
+from .internals import FunctionCache, rtsys
 
 
 def cached(compiled: Any, function: Any) -> Any:
     """Beside the package, in the user's cache, in a temporary folder, or else not at all."""
-    try:
-        compiled._cache = _Cache(function)
-    except RuntimeError:  # Numba found nowhere to write
-        with suppress(OSError, RuntimeError):
+    with suppress(Exception):  # a cache only saves time, so no failure of it may cost an answer
+        try:
+            compiled._cache = _Cache(function)
+        except RuntimeError:  # Numba found nowhere to write
             numba.config.CACHE_DIR = _private_folder()  # type: ignore[attr-defined]
             compiled._cache = _Cache(function)
     return compiled
@@ -40,14 +39,18 @@ class _Cache(FunctionCache):
     def __init__(self, function: Any) -> None:
         super().__init__(function)
         # Numba compares this before it unpickles an index, which may name classes that have since moved.
-        self._cache_file._version = f"{numba.__version__} {_sources()}"
+        # It is read first, so that a Numba without it keeps no code, and never stale code.
+        self._cache_file._version += f" {_sources()}"
 
     def save_overload(self, sig: Any, data: Any) -> None:
-        with suppress(OSError):  # on a full disk, the code still serves this run
+        with suppress(Exception):  # on a full disk, the code still serves this run
             super().save_overload(sig, data)
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        return super().load_overload(sig, _ForLoading(target_context))
+        for context in (_ForLoading(target_context), target_context):
+            with suppress(Exception):  # what cannot be loaded is compiled again
+                return super().load_overload(sig, context)
+        return None
 
 
 class _ForLoading:

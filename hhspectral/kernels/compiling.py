@@ -3,17 +3,15 @@
 import functools
 import threading
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NoReturn
 
 import numba
-from llvmlite.binding import Linkage
-from numba.core.ccallback import CFunc
-from numba.core.codegen import JITCodeLibrary
-from numba.core.compiler import Compiler
 
 from ..core import progress
 from ..core.collecting import without_collecting
+from ..errors import BackendError
 from .caching import cached
+from .internals import CFunc, Compiler, JITCodeLibrary, Linkage, relying_on_internals
 
 _first_call = threading.Lock()
 _njit: Any = numba.njit  # its hints leave out the options about wrappers
@@ -40,9 +38,9 @@ class _Compiler(Compiler):
 
     def compile_extra(self, function: Any) -> Any:
         progress.compiling()
-        self.state.library = self.library(self.state.targetctx.codegen(), function.__qualname__)
-        self.state.library.enable_object_caching()
-        with without_collecting():
+        with relying_on_internals(), without_collecting():
+            self.state.library = self.library(self.state.targetctx.codegen(), function.__qualname__)
+            self.state.library.enable_object_caching()
             return super().compile_extra(function)
 
 
@@ -50,10 +48,33 @@ class _PartCompiler(_Compiler):
     library = _PartLibrary
 
 
-#: For parts of kernels, which Python cannot call.
-inlined: Callable[[Any], Any] = _njit(
-    error_model="numpy", forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, pipeline_class=_PartCompiler
-)
+class _Disabled:
+    """Stands in for compiled code, so that whatever needs none still works."""
+
+    def __init__(self, function: Any) -> None:
+        self.py_func = function
+
+    def __call__(self, *arguments: Any) -> NoReturn:
+        raise BackendError(
+            "NUMBA_DISABLE_JIT is set, but this calculation needs compiled code, which has no version in plain Python. "
+            "Unset NUMBA_DISABLE_JIT"
+        )
+
+
+def _is_disabled() -> bool:
+    return bool(getattr(numba.config, "DISABLE_JIT", False))
+
+
+def _jitted(function: Any, **options: Any) -> Any:
+    if _is_disabled():
+        return _Disabled(function)
+    with relying_on_internals():
+        return _njit(function, error_model="numpy", no_cfunc_wrapper=True, **options)
+
+
+def inlined(function: Any) -> Any:
+    """For parts of kernels, which Python cannot call."""
+    return _jitted(function, forceinline=True, no_cpython_wrapper=True, pipeline_class=_PartCompiler)
 
 
 def part_of(compiled: Any) -> Any:
@@ -62,8 +83,7 @@ def part_of(compiled: Any) -> Any:
 
 
 def kernel(function: Any) -> Any:
-    options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "pipeline_class": _Compiler}
-    return cached(_njit(function, **options), function)
+    return cached(_jitted(function, nogil=True, pipeline_class=_Compiler), function)
 
 
 def routine(*arguments: Any) -> Callable[[Any], Callable[[], int]]:
@@ -75,14 +95,15 @@ def routine(*arguments: Any) -> Callable[[Any], Callable[[], int]]:
     def lazily(function: Any) -> Callable[[], int]:
         @functools.cache
         def compiled() -> Any:
-            found = CFunc(function, (arguments, numba.void), {}, {"error_model": "numpy"}, _Compiler)
-            cached(found, function).compile()
+            with relying_on_internals():
+                found = CFunc(function, (arguments, numba.void), {}, {"error_model": "numpy"}, _Compiler)
+                cached(found, function).compile()
             return found
 
         def address() -> int:
             with _first_call:  # a second copy would be freed while its address is in use
                 return compiled().address
 
-        return address
+        return _Disabled(function) if _is_disabled() else address
 
     return lazily

@@ -4,8 +4,6 @@ LLVM's automatic vectoriser gives up on short rows of complex numbers and on rec
 sites. These types say what is wanted; LLVM maps them to whatever the processor has. Pointers keep reference
 counting out of the inner loops. The caller must keep their arrays alive, so kernels take their scratch
 space as arguments.
-
-Numba's cache does not notice edits here: after one, delete the ``__pycache__`` beside the kernels.
 """
 
 import operator
@@ -14,8 +12,9 @@ from typing import Any
 
 from llvmlite import ir
 from numba import extending
-from numba.core import cgutils, types
 from numba.extending import models, register_model
+
+from .internals import cgutils, types
 
 Pointer = Any
 Vector = Any
