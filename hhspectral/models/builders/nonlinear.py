@@ -14,8 +14,9 @@ from ...core.units import quantity
 from ...errors import InputError
 from ..base.laws import Law, OwnFunction, OwnLaw, Power, Sine
 from ..kinds.derived import Derived
-from ..kinds.model import Model, layout_of, model_with, network_of, parameters_of
+from ..kinds.model import Model, layout_of, model_with, parameters_of
 from ..kinds.network import Network
+from .altered import network_to_change
 from .assembly import GROUND
 
 # The powers of (q, q') that each named coefficient multiplies.
@@ -71,7 +72,7 @@ class Nonlinear(Derived):
 
     def __init__(self, model: Model, **given: Any) -> None:
         self.model, self._given = model, {name: value for name, value in given.items() if value is not None}
-        network = network_of(model)
+        network = network_to_change(model)
         if network.degree == 1:
             raise InputError("model: nonlinear forces act on oscillators, and not on CoupledModes")
         self._ends = self._places(network, self._given.get("sites"), self._given.get("bonds"))
