@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from ..core import checks
 from ..core.arrays import Array
+from ..core.failures import guarded
 from ..core.labels import RATE, Dimension, labelled
 from ..core.results import result, result_units
 from ..core.types import PathName
@@ -26,6 +27,7 @@ from ..sweeps.record import Record
 from ..sweeps.runner import EveryPointFailed, check_count, run_points
 
 
+@guarded
 def stability_map(
     model: Sweepable,
     *,
@@ -45,7 +47,8 @@ def stability_map(
     Returns
     -------
     ``growth_rate`` at each point; ``cell_growth_rate``, the largest found nearer to that point than to another;
-    ``stability``, the verdict on that whole cell; ``stable``; and ``resolved``, false where it is "undecided".
+    ``stability``, the verdict on that whole cell; ``stable``; and ``resolved``, false where a cell is "undecided", or
+    may hold more tongues than were found.
     ``boundary`` lists the places where the edge of a tongue crosses a line, to a sixteenth of a step.
     """
     if not isinstance(over, Mapping) or len(over) != 2:
@@ -70,8 +73,8 @@ def stability_map(
     found = run_points(lines, len(lines.lines), settings, lines.merge, **how)
     if unresolved := int((~found.resolved & (found.failure == "")).sum()):
         warn(
-            f"{unresolved} cells are undecided: they have too many near-collisions to follow, or modes that have all "
-            "but merged, and may hide a thin tongue. "
+            f"{unresolved} cells are not resolved: they have too many near-collisions to follow, or modes that have "
+            "all but merged, and may hide a thin tongue, or a stable strip between two. "
             "Refine the grid, raise resolution, or add loss",
             AccuracyWarning,
         )
@@ -107,7 +110,7 @@ class _Lines:
         if (failure != "").all():
             raise EveryPointFailed(failure.flat[0])
         unstable = both("unstable").any(axis=0)
-        resolved = both("resolved").all(axis=0) | unstable
+        resolved = both("resolved").all(axis=0)
         verdicts = np.select([failure != "", unstable, resolved], ["", "unstable", "stable"], "undecided")
         rates = {
             "growth_rate": RATE((names, both("growth")[0]), "table"),

@@ -11,9 +11,8 @@ from ..core.arrays import Array
 from ..core.attempts import giving_up_on
 from ..errors import InputError
 from ..floquet.base.verdict import Growth, growth_of
-from ..floquet.charts.edges import precision_of
 from ..floquet.charts.hill import HillLine
-from ..floquet.charts.line import EDGE_SHARE, Line, line_by_modes
+from ..floquet.charts.line import Line, line_by_modes
 from ..floquet.charts.tongues import Spectrum
 from ..models.kinds.network import Network
 from ..planning.costs import SETTING_UP, Cost
@@ -77,7 +76,7 @@ class HillsTrace(Method[ChartJob, Line]):
         line = HillLine(job.build, job.resolution, _growth_of)
         with giving_up_on(InputError):  # the next method says which points are invalid
             columns = line.scan(job.values) | {"invalid": np.full(len(job.values), "", object)}
-            return Line(columns, line.edges(precision_of(job.values, EDGE_SHARE / 2)), line.evaluations)
+            return Line(columns, line.edges(job.values), line.evaluations)
 
 
 class FollowingModes(Method[ChartJob, Line]):

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from oracles import TORUS, dense_quasi_energies, mathieu
-from scipy.special import mathieu_a
+from scipy.special import mathieu_a, mathieu_b
 
 import hhspectral as hh
 
@@ -62,3 +62,64 @@ def test_a_slow_mode_of_strongly_coupled_sites_moves_further_than_they_do():
 
     assert dense_quasi_energies(pair(0.04175, 0.05)).imag.max() > 2e-5
     assert not hh.stability_map(pair, over={"x": [0, 0.2], "y": [0.05, 0.06]}).stable[0, 0]
+
+
+def exact_edges(q, low, high):
+    edges = [f(order, q) for f in (mathieu_a, mathieu_b) for order in range(f is mathieu_b, 7)]
+    return sorted(each for each in edges if low < each < high)
+
+
+def edges_along(chart, fixed):
+    return sorted(first for first, second in chart.boundary.values if second == fixed)
+
+
+@pytest.mark.parametrize("sites", [1, 2])
+@pytest.mark.parametrize("a", [[1.0, 9.5], [-3.0, 1.0, 5.0, 9.0, 13.0], [-1.0, 18.0]], ids=str)
+def test_tongues_are_told_apart_even_if_the_points_around_them_are_unstable(sites, a):
+    def model(a, q):
+        return mathieu(a, q) if sites == 1 else hh.Network(mass=1, stiffness=[a, 30.3], w=2, modulation={1: [-q, 0]})
+
+    chart = hh.stability_map(model, over={"a": a, "q": [3.0]}, workers=1)
+    assert chart.resolved.all()
+    assert edges_along(chart, 3.0) == pytest.approx(exact_edges(3.0, a[0], a[-1]), abs=(a[1] - a[0]) / 16)
+
+
+def test_a_strip_too_thin_to_hit_still_parts_two_tongues():
+    chart = hh.stability_map(mathieu, over={"a": [-40.0, -10.0], "q": [20.0]})
+    assert edges_along(chart, 20.0) == pytest.approx(exact_edges(20.0, -40, -10), abs=30 / 256)
+
+
+def test_a_thin_strip_between_the_like_tongues_of_two_sites():
+    """The first tongue of one site ends just before that of the other begins."""
+    shift = mathieu_a(1, 0.2) - mathieu_b(1, 0.2) + 0.002
+
+    def pair(a, q):
+        return hh.Network(mass=1, stiffness=[a, a - shift], w=2, modulation={1: -q})
+
+    chart = hh.stability_map(pair, over={"a": np.linspace(1.0, 1.4, 13), "q": [0.2]}, workers=1)
+    assert edges_along(chart, 0.2) == pytest.approx([mathieu_a(1, 0.2), mathieu_b(1, 0.2) + shift], abs=0.002)
+
+
+def test_a_cell_whose_search_was_cut_short_is_not_resolved(monkeypatch):
+    monkeypatch.setattr("hhspectral.floquet.charts.hill._MOST_HALVINGS", 1)
+    with pytest.warns(hh.AccuracyWarning, match="2 cells are not resolved"):
+        chart = hh.stability_map(mathieu, over={"a": [1.0, 9.5], "q": [3.0]})
+    assert (chart["stability"] == "unstable").all() and not chart.resolved.any()
+
+
+def test_the_picture_leaves_the_strips_between_tongues_white():
+    from matplotlib.figure import Figure
+
+    chart = hh.stability_map(mathieu, over={"a": [1.0, 12.0], "q": [2.0, 2.5]})
+    shape = hh.plot(chart, figure=Figure()).axes[0].collections[0].get_clip_path()._patch.get_path()
+    edges = np.array([1.0, *exact_edges(2.25, 1, 12), 12.0])
+    assert shape.contains_points([(a, 2.25) for a in (edges[1:] + edges[:-1]) / 2]).tolist() == [True, False] * 3
+
+
+def test_neither_a_free_mass_nor_damping_without_a_mean_upsets_a_chart():
+    assert hh.stability_map(mathieu, over={"a": [0.0, 0.2], "q": [0.0, 0.125]}).resolved.all()
+
+    def swinging(a, c):
+        return hh.Network(mass=1, stiffness=a, w=2, damping_modulation={1: c})
+
+    assert hh.stability_map(swinging, over={"a": np.linspace(1.5, 3, 7), "c": np.linspace(0.01, 0.1, 5)}).stable.all()

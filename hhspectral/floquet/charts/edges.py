@@ -6,6 +6,11 @@ import numpy as np
 
 from ...core.arrays import Array
 
+#: The edges of tongues are found to this share of the grid's step.
+EDGE_SHARE = 1 / 16
+#: Next to a tongue, nothing is searched for in a piece narrower than this share of the step.
+FINEST_SHARE = 1 / 256
+
 
 def edges_among(values: Array, unstable: Array, grows: Callable[[Array], Array], precision: float) -> Array:
     """The values at which stability changes, bisected to ``precision`` between neighbouring samples that differ."""

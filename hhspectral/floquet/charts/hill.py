@@ -1,7 +1,8 @@
 """Stability of a single oscillator along a line of a chart, many points at a time.
 
 Without its mean loss γ, the one-period map has the determinant 1. With h half its trace, the growth rate is
-arccosh|h|/T − γ. Unlike that rate, h is smooth across a tongue, so its curvature shows where a thin one may hide.
+arccosh|h|/T − γ. Unlike that rate, h is smooth across a tongue, so its curvature shows where a thin one may hide,
+or a stable strip between two. Neighbouring tongues have opposite signs of h.
 """
 
 import functools
@@ -17,7 +18,7 @@ from ...kernels.hill import half_traces
 from ...models.base.equation import DAMPING, MASS, STIFFNESS, Term
 from ...models.kinds.network import Network
 from ..base.verdict import RESOLUTION, Growth
-from .edges import edges_among
+from .edges import EDGE_SHARE, FINEST_SHARE, edges_among, precision_of
 
 # The three Gauss-Legendre nodes of a time step, as shares of its length.
 _NODES = 0.5 + 15**0.5 / 10 * np.array([-1, 0, 1])
@@ -33,8 +34,8 @@ _LARGEST_DRIFT = 0.5
 _MOST_HALVINGS = 45
 # Halving also stops, with those cells unresolved, if more pieces than this are suspect at once.
 _MOST_PIECES = 5000
-# The most halvings in search of the stable strip between two neighbouring tongues.
-_STRIP_HALVINGS = 12
+# The rounding of h² near 1. Close to a free mass, halving for less than this would never end.
+_ROUNDING = 2e-14
 
 
 @dataclass(frozen=True)
@@ -45,9 +46,11 @@ class Points:
     decided: Array
     #: h² minus its value at the slowest growth that must be found; positive where the growth is faster.
     excess: Array
+    #: The same against the edge of a tongue, and on a scale that stays gentle where h is huge.
+    depth: Array
     #: Each model's frequency, loss and mass at a few instants, from which ``drift`` compares two models.
     features: Array
-    #: The sign of h, which differs between neighbouring tongues.
+    #: The sign of h, which differs between neighbouring tongues; 0 where gain makes them all one.
     sign: Array
 
     def __getitem__(self, chosen: Array | slice) -> "Points":
@@ -82,10 +85,9 @@ class HillLine:
             exact = self._exact(self._build(float(values[n])))
             growth[n], unstable[n], resolved[n] = exact.rate, exact.verdict == "unstable", exact.verdict != "undecided"
         fastest, left, right = growth.copy(), points[:-1], points[1:]
-        bends = np.pad(abs(np.diff(points.excess, 2)), 1, "edge") if len(values) > 2 else np.full(len(values), np.inf)
-        reach = np.maximum(left.excess, right.excess) + abs(np.diff(points.excess)) + np.maximum(bends[1:], bends[:-1])
+        step, (bends, dips) = precision_of(values, 1.0), map(_bends, (points.excess, points.depth))
         links = np.flatnonzero(
-            ~(unstable[1:] & unstable[:-1]) & ((reach > 0) | (left.drift(right) > _LARGEST_DRIFT / 2))
+            _suspect(left, right, bends + abs(np.diff(points.excess)), dips, _LARGEST_DRIFT / 2, step)
         )
         left, right, owners = left[links], right[links], np.array([links, links + 1])
         for _ in range(_MOST_HALVINGS):
@@ -96,25 +98,24 @@ class HillLine:
                 np.logical_or.at(unstable, cells, middle.unstable)
             np.maximum.at(fastest, owners[0], middle.rates)
             np.maximum.at(fastest, owners[1][middle.unstable], middle.rates[middle.unstable])
-            bend = np.tile(abs(left.excess - 2 * middle.excess + right.excess), 2)
+            bends = np.tile(abs(left.excess - 2 * middle.excess + right.excess), 2)
+            dips = np.tile(abs(left.depth - 2 * middle.depth + right.depth), 2)
             left, right, cells = left.joined(middle), middle.joined(right), owners.ravel()
-            suspect = (np.maximum(left.excess, right.excess) + bend > 0) | (left.drift(right) > _LARGEST_DRIFT)
-            kept = suspect & ~unstable[cells]
+            kept = _suspect(left, right, bends, dips, _LARGEST_DRIFT, step)
             left, right, owners = left[kept], right[kept], np.array([cells[kept]] * 2)
+        resolved |= unstable  # right at the edge of a tongue, no verdict is to be had
         resolved[owners] = False
         return {"growth": growth, "cell_growth": fastest, "unstable": unstable, "resolved": resolved}
 
-    def edges(self, precision: float) -> Array:
-        """The edges of the tongues that ``scan`` has met, and of the thin stable strips between them."""
-        for _ in range(_STRIP_HALVINGS):
-            seen = functools.reduce(Points.joined, self._seen)
-            seen = seen[np.argsort(seen.values)]
-            across = seen.unstable[1:] & seen.unstable[:-1] & (seen.sign[1:] != seen.sign[:-1])
-            if not across.any():
-                break
-            self._at((seen.values[1:] + seen.values[:-1])[across] / 2)
+    def edges(self, values: Array) -> Array:
+        """Of the tongues that ``scan`` has met. A strip too thin to be hit has both its edges at one place."""
         seen = functools.reduce(Points.joined, self._seen)
-        return edges_among(seen.values, seen.unstable, lambda values: self._at(values).unstable, precision)
+        seen = seen[np.argsort(seen.values)]
+        is_parted = seen.unstable[1:] & seen.unstable[:-1] & (seen.sign[1:] * seen.sign[:-1] < 0)
+        strips = np.repeat((seen.values[1:] + seen.values[:-1])[is_parted] / 2, 2)
+        precision = precision_of(values, (1 + 1e-9) * EDGE_SHARE / 2)
+        edges = edges_among(seen.values, seen.unstable, lambda values: self._at(values).unstable, precision)
+        return np.sort(np.append(edges, strips))
 
     def _at(self, values: Array) -> Points:
         terms, frequencies = zip(*(_numbers(self._build(value)) for value in values.tolist()), strict=True)
@@ -143,6 +144,8 @@ class HillLine:
             entries = np.array([damping / (2 * mass), 1 / mass, -stiffness]) * (period / count)[:, None]
             half_traces(entries := entries.reshape(3, len(values), count, 3), half)
         loss = (entries[0] @ np.array([5, 8, 5]) / 18).sum(axis=1) / period
+        # A damping that swings about zero has no mean, and its rounding is no gain.
+        loss = np.where(abs(loss) > 1e-14 * sizes[DAMPING] / lightest, loss, 0.0)
         size = abs(halves[1] + (halves[1] - halves[0]) / 63)
         error = abs(halves[1] - halves[0]) / 60 + 1e-15 * radians * np.maximum(size, 1)
         lower, rates, upper = (np.arccosh(np.maximum(size + side * error, 1)) / period - loss for side in (-1, 0, 1))
@@ -153,7 +156,7 @@ class HillLine:
             np.sqrt(abs(table[STIFFNESS, :, 0]) / masses),
             np.maximum(sizes[DAMPING] / masses, shaking.max(axis=1, initial=0)),
         )
-        slowest = np.where(own > 0, np.minimum(own, w) if len(tones) > 1 else own, w)
+        slowest = np.minimum(own, w) if len(tones) > 1 else own
         harmless = np.maximum(loss + np.maximum(self._resolution * slowest, 0.03 * loss), 0)
         stiffness, damping, mass = coefficients(2 * np.pi * (np.arange(_FEATURE_INSTANTS) + 0.3) / _FEATURE_INSTANTS)
         features = np.hstack(
@@ -164,19 +167,40 @@ class HillLine:
             ]
         )
         excess = np.minimum(size, 1e100) ** 2 - np.cosh(harmless * period) ** 2
+        depth = np.arcsinh(np.minimum(size, 1e100) ** 2 - np.where(loss < 0, -1, np.cosh(loss * period) ** 2))
         # Within its error of the edge of a tongue, the rate is taken to be that outside.
         rates = np.where(size - error > 1, rates, -loss) + 0.0
         found = Points(
             values,
             rates,
             lower > 0,
-            (lower > 0) | (upper <= RESOLUTION * slowest),
+            (lower > 0) | (upper <= RESOLUTION * np.where(slowest > 0, slowest, w)),
             excess,
+            depth,
             features,
-            np.sign(halves[1]),
+            np.sign(halves[1]) * (loss >= 0),
         )
         self._seen.append(found)
         return found
+
+
+def _bends(values: Array) -> Array:
+    """For each step, the larger second difference at its ends."""
+    at_points = np.pad(abs(np.diff(values, 2)), 1, "edge") if len(values) > 2 else np.full(len(values), np.inf)
+    return np.maximum(at_points[1:], at_points[:-1])
+
+
+def _suspect(left: Points, right: Points, bends: Array, dips: Array, drift: float, step: float) -> Array:
+    """Which pieces are to be halved. Within them, ``excess`` may be off by ``bends``, and ``depth`` by ``dips``."""
+    share = abs(right.values - left.values) / step / (1 + 1e-9)
+    may_rise = np.maximum(left.excess, right.excess) + bends > _ROUNDING * (share <= FINEST_SHARE)
+    may_part = (left.sign * right.sign < 0) | (np.minimum(left.depth, right.depth) < dips)
+    within = np.where(
+        left.unstable & right.unstable,
+        may_part & (share > FINEST_SHARE),
+        np.where(left.unstable | right.unstable, share > EDGE_SHARE, may_rise),
+    )
+    return within | (left.drift(right) > drift)
 
 
 def _numbers(network: Network) -> tuple[Mapping[Term, complex], float]:

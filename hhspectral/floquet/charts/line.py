@@ -7,15 +7,13 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...errors import InputError
-from .edges import edges_among, precision_of
+from .edges import EDGE_SHARE, edges_among, precision_of
 from .tongues import Spectrum, TongueSearch
-
-#: The edges of tongues are found to this share of the grid's step.
-EDGE_SHARE = 1 / 16
 
 
 class Line(NamedTuple):
-    #: Per point: ``growth``, and why it is ``invalid``. Per cell: ``cell_growth``, ``unstable``, ``resolved``.
+    #: Per point: ``growth``, and why it is ``invalid``. Per cell: ``cell_growth``, ``unstable``, and
+    #: ``resolved``, which says that all its tongues were found and told apart.
     columns: dict[str, Array]
     edges: Array
     evaluations: int
@@ -33,11 +31,8 @@ def line_by_modes(
     """Scan the ``values`` and the steps between them; only the values, if the parameter ``takes_whole_numbers``."""
     evaluations, seen = 0, dict[float, bool]()
     growth, invalid = np.full(len(values), np.nan), np.full(len(values), "", object)
-    cell_growth, unstable, resolved = (
-        growth.copy(),
-        np.zeros(len(values), bool),
-        np.ones(len(values), bool),
-    )
+    cell_growth, unstable = growth.copy(), np.zeros(len(values), bool)
+    decided, searched = np.ones((2, len(values)), bool)
 
     def sample(value: float) -> Spectrum:
         nonlocal evaluations
@@ -45,38 +40,37 @@ def line_by_modes(
         cell, evaluations = int(np.argmin(abs(values - value))), evaluations + 1
         cell_growth[cell] = np.fmax(cell_growth[cell], found.growth.rate)
         unstable[cell] |= seen.setdefault(value, found.unstable)
-        resolved[cell] &= found.growth.verdict != "undecided"
+        decided[cell] &= found.growth.verdict != "undecided"
         return found
 
-    points = {}
+    points, search = {}, TongueSearch(sample, resolution, precision_of(values, 1.0))
     for cell, value in enumerate(values):
         try:
-            points[cell] = sample(float(value))
+            points[cell] = search.at(float(value))
             growth[cell] = points[cell].growth.rate
         except InputError as error:
             invalid[cell] = str(error)
-    search = TongueSearch(sample, resolution)
     for cell in range(len(values) - 1):
         left, right = points.get(cell), points.get(cell + 1)
-        if not left or not right or (left.unstable and right.unstable) or search.is_clear(left, right):
+        if not left or not right or search.needs_no_halving(left, right):
             continue
         try:
             if takes_whole_numbers():
                 break
-            middle = sample((left.value + right.value) / 2)
+            middle = search.at((left.value + right.value) / 2)
             for own, end, suspicion in zip(
                 (cell, cell + 1), (left, right), search.suspicions(left, middle, right), strict=True
             ):
-                resolved[own] &= unstable[own] or middle.unstable or search.settles(end, middle, suspicion)
+                searched[own] &= search.settles(end, middle, suspicion)
                 if middle.unstable:  # the border belongs to both cells
                     unstable[own], cell_growth[own] = True, max(cell_growth[own], middle.growth.rate)
         except InputError:  # the line passes through an invalid model
-            resolved[cell : cell + 2] = False
+            searched[cell : cell + 2] = False
     columns = {
         "growth": growth,
         "cell_growth": cell_growth,
         "unstable": unstable,
-        "resolved": resolved,
+        "resolved": searched & (decided | unstable),  # right at the edge of a tongue, no verdict is to be had
         "invalid": invalid,
     }
 

@@ -3,6 +3,7 @@
 A tongue opens where two multipliers meet: those of opposite Krein signature, or any two if the network has gain or
 is not reciprocal. No quasi-energy moves further than the change in the coefficients allows, which clears most steps
 at once. Otherwise the step is halved, and the modes are followed through its middle to see which pairs may meet.
+The search goes on beside every tongue that it finds, and between two models that grow it looks for a stable strip.
 """
 
 import heapq
@@ -21,9 +22,11 @@ from ...models.views.balance import balance
 from ..base.eigenvalues import circle_distance
 from ..base.krein import Modes
 from ..base.verdict import RESOLUTION, Growth
+from .edges import EDGE_SHARE, FINEST_SHARE
+from .strips import Rates
 
 # Each near-collision takes some twenty halvings to follow. A search may make this many, divided by sites².
-_HALVING_WORK = 40_000
+_HALVING_WORK = 160_000
 # However large the network, a search may make this many halvings.
 _FEWEST_HALVINGS = 60
 # However small the network, a search makes no more halvings than this.
@@ -91,18 +94,56 @@ class Spectrum:
     def unstable(self) -> bool:
         return self.growth.verdict == "unstable"
 
+    @property
+    def rate(self) -> float:
+        """Of growth, in units of w."""
+        return self.growth.rate / self.network.w
+
+    def growing(self) -> Array:
+        return self.levels[(self.levels.imag > self.errors) & self.unstable]
+
+    def locked(self) -> Array:
+        """Which modes grow, or share their frequency with one that does."""
+        growing = self.growing()
+        return (abs(fold(self.levels.real[:, None] - growing.real, _turn(self))) <= growing.imag).any(axis=1)
+
     def colliding(self, any_pair: bool) -> Array:
         """Which pairs of modes can grow where they meet."""
         return np.triu((self.krein[:, None] * self.krein <= 0) | any_pair, 1)
 
 
 class TongueSearch:
-    """``resolution`` is the slowest growth that must be found, as a share of w or of a slower site's frequency."""
+    """Along a line whose grid has this ``step``.
 
-    def __init__(self, sample: Callable[[float], Spectrum], resolution: float) -> None:
-        self._sample, self._resolution = sample, resolution
+    ``resolution`` is the slowest growth that must be found, as a share of w or of a slower site's frequency.
+    """
 
-    def is_clear(self, left: Spectrum, right: Spectrum) -> bool:
+    def __init__(self, sample: Callable[[float], Spectrum], resolution: float, step: float) -> None:
+        self._sample, self._resolution, self._step, self._rates = sample, resolution, step, Rates()
+
+    def at(self, value: float) -> Spectrum:
+        found = self._sample(value)
+        self._rates.add(value, found.growth.rate)
+        return found
+
+    def needs_no_halving(self, left: Spectrum, right: Spectrum) -> bool:
+        if left.unstable and right.unstable:
+            return not self._may_hold_a_strip(left, right)
+        return self._is_clear(left, right)
+
+    def suspicions(self, left: Spectrum, middle: Spectrum, right: Spectrum) -> list[float]:
+        """For each half of the step, how urgent it is to halve that; 0 if there is no need."""
+        found = []
+        for end, meeting in zip((left, right), self._meetings(left, middle, right), strict=True):
+            if end.unstable and middle.unstable:
+                meeting = math.inf if self._may_hold_a_strip(end, middle) else 0.0
+            elif end.unstable or middle.unstable:
+                is_wide = self._is_wider(end, middle, 2 * EDGE_SHARE)
+                meeting = math.inf if is_wide else meeting * self._is_wider(end, middle, FINEST_SHARE)
+            found.append(meeting)
+        return found
+
+    def _is_clear(self, left: Spectrum, right: Spectrum) -> bool:
         """Whether the bound on how far modes move shows that nothing happens between the two."""
         drift = _drift(left, right)
         if drift <= self._harmless(left, right):
@@ -113,14 +154,14 @@ class TongueSearch:
             _gaps(each.levels, left, right)[each.colliding(False)].min(initial=np.inf) for each in (left, right)
         )
 
-    def suspicions(self, left: Spectrum, middle: Spectrum, right: Spectrum) -> list[float]:
-        """For each half of the step, how far modes that may meet there move; 0 if none may."""
+    def _meetings(self, left: Spectrum, middle: Spectrum, right: Spectrum) -> list[float]:
+        """For each half of the step, how far modes that may meet there move; 0 if none may, but in a known tongue."""
         ends = (left, right)
         if any(len(end.levels) != len(middle.levels) for end in ends):
             return [0.0, 0.0]
         drifts = [_drift(end, middle) for end in ends]
         if max(drifts) > _LARGEST_DRIFT and middle.network.is_modulated:
-            return [0.0 if self.is_clear(end, middle) else drift for end, drift in zip(ends, drifts, strict=True)]
+            return [0.0 if self._is_clear(end, middle) else drift for end, drift in zip(ends, drifts, strict=True)]
         turn, harmless = _turn(left, middle, right), self._harmless(left, middle, right)
         steps = [_folded(end.levels[_followed(middle, end, turn)] - middle.levels, turn) for end in ends]
         bend, gaps = steps[0] + steps[1], _folded(middle.levels[:, None] - middle.levels, turn)
@@ -131,24 +172,25 @@ class TongueSearch:
             pairs = middle.colliding(any_pair) | np.triu(end.krein[own, None] * end.krein[own] <= 0, 1)
             may_meet = pairs & (motion >= np.minimum(abs(gaps), abs(_folded(gaps + change, turn))))
             may_rise = middle.levels.imag + np.maximum(step.imag, 0) + abs(bend.imag) > self._slowest(middle)
+            if end.unstable or middle.unstable:
+                known = middle.locked() | end.locked()[own]
+                may_meet, may_rise = may_meet & ~(known[:, None] & known), may_rise & ~known
             noise = 4 * float(np.minimum(middle.errors + end.errors[own], harmless).max())
             moving = motion[may_meet].max(initial=0)
             suspicion = max(
                 moving * (moving > harmless), abs(bend.imag)[may_rise & (abs(bend.imag) > noise)].max(initial=0)
             )
-            found.append(0.0 if not suspicion or self.is_clear(end, middle) else suspicion)
+            found.append(0.0 if not suspicion or self._is_clear(end, middle) else suspicion)
         return found
 
     def settles(self, start: Spectrum, end: Spectrum, suspicion: float) -> bool:
-        """Halve the most suspect piece until a tongue is found or no piece is suspect. False if halvings run out."""
+        """Halve the most suspect piece until none is suspect. False if halvings run out."""
         pending = [(-suspicion, 0, start, end)]
         for count in range(int(np.clip(_HALVING_WORK / start.network.size**2, _FEWEST_HALVINGS, _MOST_HALVINGS))):
             if not pending[0][0]:
                 return True
             _, _, left, right = heapq.heappop(pending)
-            middle = self._sample((left.value + right.value) / 2)
-            if middle.unstable:
-                return True
+            middle = self.at((left.value + right.value) / 2)
             narrowest = middle.value in (left.value, right.value) or abs(
                 right.value - left.value
             ) < _NARROWEST_PIECE * abs(end.value - start.value)
@@ -156,6 +198,23 @@ class TongueSearch:
             for side, (half, size) in enumerate(zip(halves, self.suspicions(left, middle, right), strict=True), 1):
                 heapq.heappush(pending, (0.0 if narrowest else -size, 2 * count + side, *half))
         return not pending[0][0]
+
+    def _may_hold_a_strip(self, one: Spectrum, other: Spectrum) -> bool:
+        """Whether two growing models may lie in different tongues. Modes stay locked as they drift by their rate."""
+        if not self._is_wider(one, other, FINEST_SHARE):
+            return False
+        apart = abs(fold(one.growing().real[:, None] - other.growing().real, _turn(one, other)))
+        rate = min(one.rate, other.rate)
+        if (apart.size and apart.min() > min(rate, _LARGEST_DRIFT)) or self._rates.may_die_out(one.value, other.value):
+            return True
+        # The bound on the drift can be far too large, so it does not count on a short piece.
+        return _drift(one, other) > rate and self._is_wider(one, other, 2 * EDGE_SHARE)
+
+    def _is_wider(self, one: Spectrum, other: Spectrum, share: float) -> bool:
+        """Than that share of the step. No piece counts as narrow if the modes cannot be followed through it."""
+        return abs(one.value - other.value) > (1 + 1e-9) * share * self._step or (
+            one.network.is_modulated and _drift(one, other) > _LARGEST_DRIFT
+        )
 
     def _slowest(self, spectrum: Spectrum) -> float:
         return self._resolution * spectrum.growth.resolution / RESOLUTION / spectrum.network.w
