@@ -153,7 +153,8 @@ def _of_switches(
             "one temperature far above ħω/k. Otherwise give the resistance a smooth waveform"
         )
     tol, finer = options["tol"], max(options["tol"] / 4, _FINEST_TOL)  # a gain is the square of S
-    found = scattering(model, frequency=frequencies, **options | {"tol": finer})
+    options = options | {"tol": finer}
+    found = scattering(model, frequency=frequencies, **options)
     errors = 2 * found["error"].values + quantum / 12
     if found.error_estimate <= finer:  # or else it has warned already
         warn_if_short(np.nanmax(errors), tol, "the noise of switches is known only far above ħω/k. Raise tol")

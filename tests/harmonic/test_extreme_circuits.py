@@ -132,6 +132,20 @@ def test_a_link_of_almost_no_impedance_behind_a_switch(link):
     assert abs(reflection("x", link) - reflection("b")).max() < 1e-6
 
 
+def test_a_switch_that_charges_a_capacitor_through_a_sideband_at_zero():
+    """Once charged it holds a steady voltage, the mean of the wave that it meets while the switch is closed."""
+
+    def reflection(capacitance):
+        parts = [hh.Switch("a", "b", closed=(0, 0.5), on=1), hh.Capacitor("b", 0, capacitance)]
+        return hh.scattering(hh.Circuit(parts, ports=[hh.Port("a")], w=1e7), frequency=[1e7], tol=1e-4, **QUICK)
+
+    exact = 1 - 50 / 51 * (1 - 4 / np.pi**2)
+    assert reflection(3e-3).S.sel(harmonic=0).item() == pytest.approx(exact, abs=1e-4)
+    with pytest.warns(hh.AccuracyWarning, match="slow decay"):
+        found = reflection(100)
+    assert abs(found.S.sel(harmonic=0).item() - exact) < found.error_estimate
+
+
 def test_a_switch_that_cannot_open_as_far_as_asked_says_so():
     with pytest.warns(hh.InputWarning, match="1e\\+04 Ω"):
         hh.Switch("a", "b", closed=(0, 0.5), on=1e-9)

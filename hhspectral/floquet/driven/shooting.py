@@ -17,7 +17,7 @@ from ...core.resources import blas_threads
 from ...harmonic.base.faults import Faults, lost_to_rounding, resonance_at
 from ...harmonic.base.rounding import NO_DIGITS, UNIT_ROUNDOFF
 from ...harmonic.base.window import Window
-from ...harmonic.base.zero_sideband import STEPS, hits_zero, limit_error
+from ...harmonic.base.zero_sideband import QUICK_SPREAD, STEPS, hides_a_decay, hits_zero, limit_error
 from ...models.circuits.circuit import Circuit
 from ...models.kinds.coupled_modes import CoupledModes
 from ...models.views.force import Force
@@ -40,13 +40,16 @@ _EXTRA_HARMONICS = 16
 _FARTHEST_MIRROR = 200
 # A drive that has no answer is on a resonance if its multiplier is this near to one of the map's.
 _ON_A_MODE = 1e-9
+# Beside a sideband at 0 Hz, a decay slower than this share of w leaves a trace that rounding covers at every step.
+_UNSEEN_DECAY = 1e-11
 # A circuit keeps its nodes as coordinates while summing its elements there costs less than this share of tol.
 _HARMLESS_SHARE = 1e-2
 # The tree makes the matrices dense, and shooting is out of reach for more sites anyway.
 _MOST_TREE_SITES = 300
 
 ROUNDING_LIMITS = (
-    "rounding limits the accuracy, as near a resonance, or behind a very open switch. Raise tol, add loss, or lower off"
+    "rounding limits the accuracy, as near a resonance, behind a very open switch, or where a sideband at 0 Hz meets a "
+    "very slow decay. Raise tol, add loss, lower off, or move the frequency"
 )
 
 
@@ -100,26 +103,40 @@ class Shooting:
             on_tree, self._tree = circuit.branches.on_tree(math.sqrt(rates[0] * rates[1]), network.w)
             traits = Traits(on_tree)
         self._balanced = traits.balanced
+        self._circuit = circuit
         self.steps = DenseSteps(traits, tol, fastest, by_steps=True)
 
     def respond(self, drives: list[Force], frequencies: Array, sites: Array, factors: Array | None = None) -> Shot:
         """The harmonics are those of the ``sites``; or with ``factors``, of the waves that leave them."""
-        hits = hits_zero(self._network, frequencies)
-        solve = partial(self._converged, drives, sites=sites, factors=factors)
+        hits, solve = hits_zero(self._network, frequencies), partial(self._converged, drives, sites, factors)
         with blas_threads(1 if self._network.size < THREADED_SITES else None):
-            shot, moved = solve(frequencies + STEPS[0] * self._network.w * hits), np.flatnonzero(hits)
-            for number, step in enumerate(each * self._network.w for each in STEPS):
-                if not moved.size:
-                    break
-                above = solve(frequencies[moved] + step) if number else shot.at(moved)
-                limit = _limit(above, solve(frequencies[moved] - 2 * step), frequencies[moved], factors is not None)
-                for n, place in enumerate(moved.tolist()):
-                    if not number or limit.errors[n] < shot.errors[place]:
-                        shot.take(place, limit, n)
-                moved = moved[shot.errors[moved] > self._tol]
+            shot = solve(frequencies + STEPS[0] * self._network.w * hits)
+            self._take_limits(shot, solve, frequencies, np.flatnonzero(hits), factors is not None)
         for each in (shot.amplitudes, shot.harmonics, shot.errors):
             each[list(shot.faults)] = np.nan
         return shot
+
+    def _take_limits(
+        self, shot: Shot, solve: Callable[[Array], Shot], frequencies: Array, places: Array, of_waves: bool
+    ) -> None:
+        """At these ``places`` a sideband is at 0 Hz, and the ``shot`` was taken the first step above."""
+        changes, circuit, w = np.full(len(frequencies), np.inf), self._circuit, self._network.w
+        may_be_slow = bool(places.size and circuit and circuit.spread(w, w) > QUICK_SPREAD)
+        is_too_slow = bool(may_be_slow and circuit and circuit.branches.slowest_decay < _UNSEEN_DECAY * w)
+        for number, step in enumerate(each * w for each in STEPS):
+            if not places.size:
+                break
+            above = solve(frequencies[places] + step) if number else shot.at(places)
+            below = solve(frequencies[places] - 2 * step)
+            change = _difference(above.amplitudes, above.harmonics, below, of_waves)
+            is_hidden = is_too_slow | hides_a_decay(changes[places], change, np.maximum(above.errors, below.errors))
+            limit, changes[places] = _limit(above, below, change, frequencies[places]), change
+            for errors, chosen in ((limit.errors, is_hidden), (shot.errors, places[is_hidden])):
+                errors[chosen] = np.maximum(errors[chosen], 1.0)
+            for n, place in enumerate(places.tolist()):
+                if not number or limit.errors[n] < shot.errors[place]:
+                    shot.take(place, limit, n)
+            places = places[(shot.errors[places] > self._tol) | may_be_slow]
 
     @property
     def attributes(self) -> dict[str, Any]:
@@ -132,7 +149,7 @@ class Shooting:
         lift = self.steps.motion.basis * self._balanced.coordinate[:, None]
         return lift if self._tree is None else self._tree @ lift
 
-    def _converged(self, drives: list[Force], frequencies: Array, sites: Array, factors: Array | None) -> Shot:
+    def _converged(self, drives: list[Force], sites: Array, factors: Array | None, frequencies: Array) -> Shot:
         motion, balanced, network = self.steps.motion, self._balanced, self._network
         forces = np.array([each.between(0, network.size) for each in drives]).T
         forces = (forces if self._tree is None else self._tree.T @ forces) * balanced.equation[:, None]
@@ -231,9 +248,9 @@ class Shooting:
         )
 
 
-def _limit(above: Shot, below: Shot, frequencies: Array, of_waves: bool) -> Shot:
+def _limit(above: Shot, below: Shot, change: Array, frequencies: Array) -> Shot:
     """From one step above the ``frequencies``, and two below."""
-    errors, poles = limit_error(_difference(above.amplitudes, above.harmonics, below, of_waves), frequencies)
+    errors, poles = limit_error(change, frequencies)
     errors, faults = errors + np.maximum(above.errors, below.errors), poles | below.faults | above.faults
     errors[list(faults)] = np.inf
     amplitudes, harmonics = (2 * above.amplitudes + below.amplitudes) / 3, (2 * above.harmonics + below.harmonics) / 3

@@ -22,6 +22,10 @@ STEPS = (STEP, STEP / 50, STEP / 2500)
 FINE_STEPS = (2.0**-48, 2.0**-36)
 # If the responses on the two sides of the frequency differ by this share or more, a pole lies between them.
 _POLE = 0.1
+# The two sides really differ if they do so by this many times their rounding.
+_BEYOND_ROUNDING = 5
+#: A circuit's decays all show across ``STEP`` if its elements, at the frequency w, differ by less than this factor.
+QUICK_SPREAD = 1e-2 / STEP
 
 
 def hits_zero(network: Network, frequencies: Array) -> Array:
@@ -51,3 +55,8 @@ def limit_error(change: Array, frequencies: Array) -> tuple[Array, Faults]:
         for n in np.flatnonzero(~(change < _POLE)).tolist()
     }
     return change**2, poles
+
+
+def hides_a_decay(coarser: Array, change: Array, rounding: Array) -> Array:
+    """Whether the two sides draw apart as the step shrinks. Something slower than the step then lies between them."""
+    return change > np.maximum(coarser, _BEYOND_ROUNDING * rounding)

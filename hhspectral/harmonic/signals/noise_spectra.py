@@ -24,7 +24,7 @@ class Spectra:
         """
         count, baths, faults, signals = len(self._ports), self._baths, Faults(), dict[int, Any]()
         shapes = {"quanta": (count,), "motion": (len(sites),), "gain": (count, count)}
-        shapes |= dict.fromkeys(("idler", "error", "truncation"), ())  # type: ignore[arg-type]
+        shapes |= dict.fromkeys(("idler", "error", "truncation"), ())
         found = {name: np.full((len(frequencies), *shape), np.nan) for name, shape in shapes.items()}
         rows = self._rows(np.append(self._ports, sites), baths.sites, frequencies, tol / 2)
         for n, (row, frequency) in enumerate(zip(rows, frequencies, strict=True)):

@@ -13,7 +13,7 @@ import numpy as np
 from ...core.arrays import Array
 from ...core.resources import require_memory
 from ...models.views.force import Force
-from ...planning.limits import WIDEST_BAND
+from ...planning.limits import FEW_SITES, WIDEST_BAND
 from ..base.faults import Faults, lost_to_rounding, resonance_at
 from ..base.operator import HarmonicOperator
 from ..base.readouts import Readout
@@ -28,6 +28,8 @@ TAIL_WEIGHT = 2.5
 _NEGLIGIBLE_SHARE = 1e-4
 # The tree is tried from this share of the tolerance on, since the effect of rounding is found from one random sample.
 _DOUBTFUL_SHARE = 0.02
+# Above a few sites the tree is far slower than the first solve, so it waits for this share.
+_FAILING_SHARE = 0.3
 # The tree gains nothing unless the elements differ by more than this factor.
 _WIDE_SPREAD = 1e4
 # Beside an element that is this much stronger, another may vanish so wholly that only its own sites show the loss.
@@ -83,7 +85,8 @@ class WindowSolver:
         problem, on_tree = self.problem, np.zeros(len(frequencies), bool)
         solver = self._solver(frequencies, window)
         loads = problem.loads(self.forces, window)
-        if self.needs_tree and problem.has_tree(window):
+        # The solver for lines and blocks also notes which sidebands leave their data, so it always runs.
+        if self.needs_tree and problem.has_tree(window) and not problem.network.multiports:
             solved, on_tree = self._by_tree(loads, window, frequencies), ~on_tree
         elif solver:
             solved = self._by_solver(solver, loads, earlier, accuracy)
@@ -194,13 +197,14 @@ class WindowSolver:
         if problem.circuit is None:
             return np.zeros(len(frequencies), bool)
         errors = (found.magnification.max(axis=1) * moved) if found.is_iterated else errors
-        spoilt = ~(errors <= _DOUBTFUL_SHARE * self.tol)
+        spoilt = ~(errors <= (_DOUBTFUL_SHARE if problem.network.size <= FEW_SITES else _FAILING_SHARE) * self.tol)
         rates = abs(frequencies[:, None] + found.window.harmonics * problem.network.w)
         if (spread := problem.circuit.spread(rates.min(), rates.max())) < _WIDE_SPREAD:
             spoilt = ~(errors < RESONANT)
         elif spread > _SWALLOWING_SPREAD and solved.doubts:
             change, size = (np.linalg.norm(each, axis=-1) for each in (solved.doubts[-1], solved.x))
             spoilt |= problem.comm.sum((change > RESONANT * size).sum(axis=(1, 2))) > 0
+        spoilt |= self.needs_tree
         return spoilt & bool(spoilt.any() and problem.has_tree(found.window))
 
     def _judged(

@@ -88,7 +88,7 @@ class ResponseProblem:
 
     def limit_steps(self, frequency: float) -> list[tuple[float, bool]]:
         """The shifts with which to take the limit at a frequency that ``hits_zero``, and which are for the tree."""
-        is_fine = self.circuit and self.network.size <= FEW_SITES and not self.network.multiports
+        is_fine = self.circuit and self.network.size <= FEW_SITES
         fine = [(each * abs(frequency), True) for each in FINE_STEPS if is_fine]
         return fine + [(each * self.network.w, False) for each in STEPS]
 

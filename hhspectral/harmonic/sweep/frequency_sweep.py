@@ -285,7 +285,8 @@ class _Group:
     ) -> None:
         if not indices.size:
             return
-        errors = np.maximum(errors, np.interp(indices, *zip(*sorted(self._rounding.items()), strict=True)))
+        solved, rounding = np.array(sorted(self._rounding.items())).T
+        errors = np.maximum(errors, np.interp(indices, solved, rounding))
         truncations = self._truncations(model.rim_sizes(coefficients, self._system.bounds.bandwidth) / norms)
         outputs = np.concatenate(self._sweep.readout.parts(model.basis, self._window, self._envelope.frequency))
         for part in np.array_split(np.arange(len(indices)), -(-len(indices) // _POINTS_AT_ONCE)):

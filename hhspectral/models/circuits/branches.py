@@ -4,6 +4,7 @@ That sum loses a small element beside a huge one, such as a stray beside a super
 """
 
 import heapq
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -11,7 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ...core.arrays import Array, Sparse
-from ..base.equation import DAMPING, Term
+from ..base.equation import DAMPING, MASS, STIFFNESS, Term
 from ..base.jumps import Jumps
 from ..builders.assembly import GROUND
 from ..kinds.network import Network, as_arguments
@@ -44,6 +45,14 @@ class Branches:
     @cached_property
     def lossy(self) -> Array:
         return np.flatnonzero(self.means[DAMPING])
+
+    @cached_property
+    def slowest_decay(self) -> float:
+        """A guess at the least rate: that of the largest capacitor or coil, through a typical resistance."""
+        if not self.lossy.size:
+            return math.inf
+        typical, coils = np.exp(np.median(np.log(self.means[DAMPING, self.lossy]))), self.means[STIFFNESS]
+        return min(typical / max(self.means[MASS].max(), 1e-200), coils[coils > 0].min(initial=math.inf) / typical)
 
     def strengths(self, frequencies: Array) -> Array:
         """Shape (frequency, branch): the size of the current per flux."""
