@@ -95,7 +95,7 @@ class BlochJob(Job[BlochProblem]):
 
 def bloch_problem(job: BlochJob) -> BlochProblem:
     problem = answer(job)
-    problem.given_w = job.given_w
+    problem.given_w, problem.tol = job.given_w, job.tol
     return problem
 
 

@@ -7,6 +7,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from ..core import checks
+from ..core.accuracy import warn_if_short
 from ..core.arrays import Array, fold
 from ..core.labels import ANGLE, FREQUENCY, RATE, Labelled
 from ..core.progress import watched
@@ -20,6 +21,8 @@ from .gaps import BandEdges, least_gap
 from .resonances import Resonances, resonances
 from .survey import Survey
 
+#: Why a level can miss its tolerance.
+UNRESOLVED = "modes all but merge, or decay so fast that rounding hides them. Raise tol"
 _SURVEY_GRID = {1: 64, 2: 12}
 _USUAL_PATH = {1: [[-np.pi], [np.pi]], 2: [[0, 0], [np.pi, 0], [np.pi, np.pi], [0, 0]]}
 
@@ -80,6 +83,7 @@ def bloch_bands(
     found = resonances(survey.problem, survey.modes, survey.edges, search=check_stability)
     if check_stability:
         warn_if_undecided(found)
+    warn_if_inexact(problem, shown, survey.edges)
     count = len(survey.edges.low)
     return result(
         "bloch_bands",
@@ -128,6 +132,15 @@ def warn_if_undecided(found: Resonances) -> None:
             f"but up to {found.growth.bound:.3g} cannot be ruled out at other wave vectors. Add loss",
             AccuracyWarning,
         )
+
+
+def warn_if_inexact(problem: BlochProblem, modes: BlochModes, edges: BandEdges | None = None) -> None:
+    """A reduced cell's edges are those of a grid, which its ``edge_error`` says, and are not held to ``tol``."""
+    if warn_if_short(problem.relative_errors(modes), problem.tol, UNRESOLVED, of="the levels"):
+        return
+    if edges and not problem.covers:
+        cause = "an extreme is too sharp, or too near the levels' rounding, to be located. Raise tol"
+        warn_if_short(edges.error / edges.scale, problem.tol, cause, of="the band edges")
 
 
 def wave_vectors(values: Array) -> Labelled:

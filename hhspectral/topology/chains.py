@@ -4,12 +4,14 @@ import numpy as np
 import xarray as xr
 
 from ..core import checks
+from ..core.accuracy import warn_if_short
 from ..core.arrays import Array, fold
 from ..core.labels import ANGLE, FREQUENCY, NUMBER, RATE
 from ..core.progress import watched
 from ..core.results import result
 from ..errors import AccuracyWarning, InputError, warn
 from ..floquet.base.krein import forward_modes
+from ..floquet.base.verdict import relative_errors
 from ..floquet.bloch.problem import BlochModes, BlochProblem
 from ..floquet.dense.map_modes import map_tolerance
 from ..models.kinds.model import Periodic, cell_of, layout_of
@@ -17,6 +19,7 @@ from ..planning.explanation import announce
 from ..planning.runner import answer
 from ..questions.bloch import BlochJob, bloch_problem
 from ..questions.modes import every_mode
+from .bands import UNRESOLVED, warn_if_inexact
 from .chern import chern_groups
 from .families import mean_frequencies
 from .gaps import least_gap
@@ -48,6 +51,7 @@ def end_modes(model: Periodic, *, cells: int = 40, min_gap: float | None = None,
     bulk = bloch_problem(of_bulk)
     survey = Survey.of_free_levels(bulk, 64, least_gap(min_gap))
     edges, modes = survey.edges, forward_modes(answer(of_chain).covered.modes, cell.degree)
+    warn_if_short(relative_errors(modes.energies, modes.errors, chain), tol, UNRESOLVED, of="the levels")
     zero = _zero(bulk, survey.modes)
     modes = modes[np.argsort(fold(modes.energies.real - zero, bulk.w))]
     intensity, places = sum(np.split(abs(modes.shapes) ** 2, 2)), np.repeat(np.linspace(-1, 1, cells), cell.size)
@@ -130,6 +134,7 @@ def pumped_charge(model: Periodic, *, grid: int = 12, min_gap: float | None = No
     problem = bloch_problem(BlochJob.of(cell, checks.tolerance(tol), is_frozen=True, points=points**2))
     survey = Survey.of(problem, points + points % 2, least_gap(min_gap))
     groups, counts = chern_groups([survey], np.zeros(len(survey.edges.low), bool), -1)
+    warn_if_inexact(survey.problem, survey.modes)
     gaps = survey.direct[:-1]
     ratio = cell.w / gaps[survey.is_apart[:-1]].min(initial=np.inf)
     if ratio > _ADIABATIC_RATIO and any(abs(each.chern) > 0 for each in groups):

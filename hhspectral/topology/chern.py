@@ -14,7 +14,7 @@ from ..core.results import result
 from ..errors import InputError
 from ..models.kinds.model import Periodic, cell_of
 from ..questions.bloch import BlochJob, bloch_problem
-from .bands import grid_counts, warn_if_undecided, zone_attributes, zone_variables
+from .bands import grid_counts, warn_if_inexact, warn_if_undecided, zone_attributes, zone_variables
 from .berry import fluxes, on_grid
 from .families import families
 from .gaps import least_gap
@@ -75,6 +75,7 @@ def chern_with_survey(
     orientation = np.sign(np.linalg.det(cell.vectors))
     groups, counts = chern_groups(surveys, resonant, orientation)
     warn_if_undecided(found)
+    warn_if_inexact(whole.problem, whole.modes, whole.edges)
     blank = np.full(counts, np.nan)
     curvature = np.stack([blank if group.flux is None else group.flux for group in groups], axis=-1)
     variables = {

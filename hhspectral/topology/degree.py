@@ -22,6 +22,7 @@ from ..core.arrays import Array
 from ..core.resources import blas_threads
 from ..floquet.bloch.problem import BlochModes, BlochProblem
 from ..models.base.equation import DAMPING, MASS, STIFFNESS
+from ..models.kinds.cell import Cell
 from ..models.kinds.network import Network
 from ..models.views.bounds import Bounds
 from ..models.views.subdomain import Subdomain
@@ -33,10 +34,6 @@ _INTEGER_TOL = 0.1
 _LARGEST_TURN = 1.0
 # The period is sampled at no fewer instants than this.
 _FEWEST_INSTANTS = 16
-# Instants are joined by straight lines, which follow the motion up to a turn of π. A kick may use this much of that.
-_LARGEST_KICK = 2.6
-# With kicks, the instants are so many times closer, to leave them that room.
-_CLOSER_WITH_KICKS = 2
 # A grid resolves the motion if the outer Fourier terms in k hold less than this share of one mode's power.
 _OUTER_POWER = 1e-3
 # Each refinement multiplies the grid points per direction by this.
@@ -54,14 +51,12 @@ class Degrees:
         problem = survey.problem
         self._survey, self._motions = survey, dict[int, float]()
         self._points = max(len(survey.modes.k), 4 * int(problem.cell.reach.max()) + 2)
-        self._instants, self._kick = _instants(problem.torus), _largest_kick(problem.torus)
+        self._instants = _instants(problem.torus)
 
     def of(self, gap: int) -> tuple[float, str]:
         """The integral, and why it is no winding number if it is not."""
         if not self._survey.mesh.is_proved[gap]:
-            return np.nan, f"undefined: {self._survey.mesh.obstacle}"
-        if self._kick > _LARGEST_KICK:
-            return np.nan, "undefined: a kick turns the modes too far to be followed. Give it as a short step"
+            return np.nan, f"undefined: {self._survey.mesh.obstacles[gap]}"
         scale, earlier = -np.sign(np.linalg.det(self._survey.problem.cell.vectors)) / (8 * np.pi**2), np.inf
         for nodes in range(2, _MOST_NODES + 1):
             if math.isnan(motion := self._motion(nodes)):
@@ -102,14 +97,7 @@ def _instants(torus: Network) -> int:
         )
         bounds = dataclasses.replace(bounds, tones={(STIFFNESS, 1): swing / 2})
         spread = min(spread, bounds.fastest - bounds.slowest)
-    turn = spread * torus.period * (_CLOSER_WITH_KICKS if timeline.kicks else 1)
-    return max(math.ceil(turn / _LARGEST_TURN), _FEWEST_INSTANTS)
-
-
-def _largest_kick(torus: Network) -> float:
-    """How far one turns a mode against another. An oscillator's kick is a shear, which is itself a straight line."""
-    kicks = torus.timeline.kicks.values() if torus.degree == 1 else ()
-    return max((float(np.ptp(np.linalg.eigvals(each.toarray()).real)) for each in kicks), default=0.0)
+    return max(math.ceil(spread * torus.period / _LARGEST_TURN), _FEWEST_INSTANTS)
 
 
 def _motion_of(problem: BlochProblem, modes: BlochModes, instants: int) -> Array:
@@ -117,11 +105,27 @@ def _motion_of(problem: BlochProblem, modes: BlochModes, instants: int) -> Array
     rows = (np.split(problem.in_time(modes.at(slice(n, n + 1)), instants), 2, axis=-2) for n in range(len(modes.k)))
     u = np.moveaxis(np.concatenate([q + 1j * p for q, p in rows]), 2, 0)
     last = u[0] * np.exp((modes.growth - 1j * modes.levels) * 2 * np.pi / problem.w)[..., None, :]
-    motion = np.concatenate([u, last[None]]) @ np.linalg.inv(u[0])
+    path = _through_kicks(problem.cell, modes.k, u) if problem.torus.timeline.kicks and problem.cell.degree == 1 else u
+    motion = np.array([*path, last]) @ np.linalg.inv(u[0])
     for earlier, later in itertools.pairwise(motion):
         overlap = np.vdot(earlier, later)
         later *= abs(overlap) / overlap * np.linalg.norm(earlier) / np.linalg.norm(later)
     return motion
+
+
+def _through_kicks(cell: Cell, k: Array, u: Array) -> list[Array]:
+    """Coupled modes, with each kick taken in small turns. An oscillator's kick is itself a straight line."""
+    timelines, paths = [cell.timeline_at(each) for each in k.reshape(-1, 2)], [[each] for each in u]
+    for piece in sorted(timelines[0].kicks):
+        kicks = np.reshape([each.kicks[piece] for each in timelines], u.shape[1:])
+        parts = max(math.ceil(2 * abs(kicks).sum(axis=-1).max() / _LARGEST_TURN), 1)
+        turn, path = (
+            scipy.linalg.expm(-1j * kicks / parts),
+            paths[int((timelines[0].starts[piece] + 1e-13) / (2 * np.pi) * len(u))],
+        )
+        for _ in range(parts):
+            path.append(turn @ path[-1])
+    return [each for path in paths for each in path]
 
 
 def _is_resolved(motion: Array) -> bool:

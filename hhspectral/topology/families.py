@@ -31,6 +31,7 @@ class Family(BlochProblem):
             whole.torus,
             whole.is_split,
         )
+        self.tol = whole.tol
         super().__init__(whole.cell.replace(centre=None), whole.accuracy)
 
     @property

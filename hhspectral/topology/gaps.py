@@ -9,6 +9,7 @@ import numpy as np
 from ..core import checks
 from ..core.arrays import Array
 from ..floquet.bloch.problem import BlochModes, BlochProblem
+from ..models.views.balance import slowest_rate
 from .maximum import grid_slack, maximise, peaks
 from .mesh import Mesh, distances
 
@@ -20,7 +21,7 @@ _PRECISION = 1e-7
 _MOST_STARTS = 3
 # In a cell of more sites than this, each step towards the tip of a cone is costly.
 _LARGE_CELL = 8
-# In a large cell, an edge that is not smooth is located only to this share of the spectrum's width.
+# In a large cell, an edge that is not smooth is located only to this share of the width, if tol allows.
 _ROUGH_PRECISION = 3e-5
 # An unmodulated spectrum counts as two separate parts if one gap takes up more than this share of it.
 _FAR_APART = 0.8
@@ -37,6 +38,8 @@ class BandEdges:
     w: float
     threshold: float
     error: float
+    #: What that error is measured against.
+    scale: float
 
     @property
     def widths(self) -> Array:
@@ -57,9 +60,10 @@ def band_edges(problem: BlochProblem, modes: BlochModes, min_gap: float | None) 
     per_band, dimension = problem.cell.modes_per_band, problem.dimension
     step, width = 2 * np.pi / np.array(modes.k.shape[:-1]), _width(problem, modes.levels)
     floor, slack = 10 * float(np.median(modes.errors)), grid_slack(modes.levels, dimension)
-    goal = max(_PRECISION * width, floor)
-
-    rough, errors = _ROUGH_PRECISION * width * (problem.cell.size > _LARGE_CELL), []
+    scale = max(float(np.ptp(modes.levels)), slowest_rate(problem.torus))
+    enough = problem.tol * scale / 10
+    goal = max(min(_PRECISION * width, enough), floor)
+    rough, errors = min(_ROUGH_PRECISION * width, enough) * (problem.cell.size > _LARGE_CELL), []
 
     def extreme(mode: int, sign: int) -> float:
         if problem.covers:
@@ -77,9 +81,9 @@ def band_edges(problem: BlochProblem, modes: BlochModes, min_gap: float | None) 
     bottoms = range(0, problem.count, per_band)
     low, high = np.array([(extreme(mode, -1), extreme(mode + per_band - 1, 1)) for mode in bottoms]).T
     floor = max(floor, 10 * max(errors)) if problem.covers else floor
-    return BandEdges(
-        low, high, problem.w, max(SMALLEST_GAP * width if min_gap is None else min_gap, floor), 5 * max(errors)
-    )
+    # A gap is not known to be open unless it is wider than the errors of its two edges.
+    threshold = max(SMALLEST_GAP * width if min_gap is None else min_gap, floor, 10 * max(goal, rough))
+    return BandEdges(low, high, problem.w, threshold, 5 * max(errors), scale)
 
 
 def widened(problem: BlochProblem, edges: BandEdges, mesh: Mesh) -> BandEdges:
@@ -92,6 +96,7 @@ def widened(problem: BlochProblem, edges: BandEdges, mesh: Mesh) -> BandEdges:
             if heights[best] > sign * end[band] + edges.error:
                 found = maximise(partial(_height, problem, mode, sign), k[best], steps[best], edges.error / 5)
                 end[band], error = sign * found.value, max(error, 5 * found.error)
+            end[band] = sign * max(sign * end[band], heights[best])
     return dataclasses.replace(edges, low=ends[-1], high=ends[1], error=error)
 
 

@@ -50,8 +50,8 @@ class Mesh:
     is_proved: Array
     #: Per gap, whether a point showed it to be narrower than was thought.
     is_refuted: Array
-    #: Why the other gaps are not proved, and the cure.
-    obstacle: str = ""
+    #: Per gap, why it is not proved, and the cure.
+    obstacles: list[str]
 
     @cached_property
     def samples(self) -> tuple[Array, Array, Array]:
@@ -88,14 +88,16 @@ def refined(problem: BlochProblem, grid: BlochModes, wanted: Array, rays: Array,
     )
     if series is None:
         obstacle = "the couplings through massless sites reach too far to be bounded. Give those sites a small mass"
-        return Mesh([], rays, refuted, refuted, obstacle)
+        return Mesh([], rays, refuted, refuted, [obstacle] * len(wanted))
     tops, alive = problem.cell.modes_per_band * np.arange(1, len(wanted) + 1) - 1, wanted.copy()
     modes = BlochModes(*(each.reshape(-1, *each.shape[len(counts) :]) for each in vars(grid).values()))
     boxes, keys, layers = np.array(list(np.ndindex(*counts))), np.arange(counts.prod()), list[Layer]()
     pending, room = np.tile(wanted, (len(boxes), 1)), max(problem.affordable_points, _LEAST_GROWTH * len(boxes))
+    narrowest = np.full(len(wanted), np.inf)
     while True:
         below = modes.levels[:, tops]
         widths = distances(problem, modes.levels)
+        narrowest = np.minimum(narrowest, widths.min(axis=0))
         widths = np.where(np.isnan(rays), widths, 2 * np.minimum(rays - below, below + widths - rays))
         refuted |= alive & (widths <= least).any(axis=0)
         alive &= ~refuted
@@ -116,11 +118,12 @@ def refined(problem: BlochProblem, grid: BlochModes, wanted: Array, rays: Array,
         keys, room = np.unique(keys_of(corners_of(boxes), counts)), room - len(boxes)
         modes = _modes_at(problem, np.column_stack(np.unravel_index(keys, tuple(counts))), layer)
     points = sum(len(each.keys) for each in layers)
-    obstacle = (
-        f"{points:,} wave vectors did not prove the gap open, since the bands change too fast for its width. "
-        "Raise grid, or raise min_gap to join its bands"
-    )
-    return Mesh(layers, rays, alive, refuted, obstacle)
+    obstacles = [
+        f"a gap narrows to {each:.2g} or less, and the bands change too fast for {points:,} wave vectors to prove it "
+        "open. Raise min_gap to join its bands, or start from a finer grid"
+        for each in narrowest
+    ]
+    return Mesh(layers, rays, alive, refuted, obstacles)
 
 
 def _affordable(pending: Array, room: int, dimension: int) -> Array:

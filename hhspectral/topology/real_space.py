@@ -5,6 +5,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from ..core import checks
+from ..core.accuracy import warn_if_short
 from ..core.arrays import Array, fold
 from ..core.labels import FREQUENCY, NUMBER, RATE
 from ..core.progress import watched
@@ -12,6 +13,7 @@ from ..core.resources import blas_threads
 from ..core.results import result
 from ..errors import AccuracyWarning, InputError, warn
 from ..floquet.base.krein import forward_modes, krein_form
+from ..floquet.base.verdict import relative_errors
 from ..floquet.dense.map_modes import map_tolerance
 from ..models.kinds.cell import Geometry
 from ..models.kinds.model import HasGeometry, layout_of, on_sites
@@ -19,6 +21,7 @@ from ..planning.explanation import announce
 from ..planning.runner import answer
 from ..questions.bloch import BlochJob, bloch_problem
 from ..questions.modes import every_mode
+from .bands import UNRESOLVED
 from .survey import Survey
 
 # The Bott index is always whole, but meaningful only if the projected positions have singular values above this.
@@ -78,6 +81,7 @@ def real_space_chern(
             else:
                 markers[n] = _marker(filled.shapes, geometry)
                 values[n] = markers[n, (abs(geometry.fractions - 0.5) <= _BULK).all(axis=1)].mean()
+    warn_if_short(relative_errors(modes.energies, modes.errors, network), tol, UNRESOLVED, of="the levels")
     if (vague := abs(values - np.round(values)) > 0.25).any():
         warn(
             f"the marker in gaps {gaps[vague].tolist()} is far from a whole number: the sample is too small for "

@@ -16,7 +16,7 @@ from ..models.kinds.cell import Cell
 from ..models.kinds.model import HasRibbon, Periodic, cell_of
 from ..planning.explanation import announce, is_explaining
 from ..questions.bloch import BlochJob, bloch_problem
-from .bands import mode_variables, wave_vectors
+from .bands import mode_variables, warn_if_inexact, wave_vectors
 from .gaps import least_gap
 from .survey import Survey
 
@@ -67,6 +67,7 @@ def ribbon_spectrum(
     edges, strip = survey.edges, strip.replace(centre=bulk.centre)
     problem = bloch_problem(BlochJob.of(strip, tol))
     modes = problem.modes(problem.grid(points, _SHIFT) - np.pi)
+    warn_if_inexact(problem, modes)
     density, across = _density(modes), _across(strip)
     leftness = np.einsum("ksm,s->km", density, np.clip(0.5 + 2 * across, 0, 1))
     # Modes are followed by their overlaps, since sorting by level would bounce them off each other where they cross.
@@ -88,12 +89,9 @@ def ribbon_spectrum(
             "overlap, or are too steep for the grid. Raise width, or points",
             AccuracyWarning,
         )
-    if (unproved := edges.is_open & ~survey.mesh.is_proved).any():
-        counts[unproved] = np.nan
-        warn(
-            f"the edge modes in gaps {np.flatnonzero(unproved).tolist()} are undefined: {survey.mesh.obstacle}",
-            AccuracyWarning,
-        )
+    for gap in np.flatnonzero(edges.is_open & ~survey.mesh.is_proved):
+        counts[gap] = np.nan
+        warn(f"the count of edge modes in gap {gap} is undefined: {survey.mesh.obstacles[gap]}", AccuracyWarning)
     variables = mode_variables(problem, modes, ("k",)) | {
         "edge": (("k", "mode"), np.einsum("ksm,s->km", density, across)),
         "chiral_modes": ("gap", counts[:-1]),

@@ -22,6 +22,8 @@ _NUMBERS_AT_ONCE = 100_000
 _POWER_STEPS = 3
 # Another mode within this many errors of a band's is not told apart from it.
 _BLUR = 10
+# A ray starts at this share of its bands' multipliers. A mode that decays far faster is no neighbour of theirs.
+_RAY_START = 0.1
 # Added to what may be zero before dividing by it.
 _TINY = 1e-150
 
@@ -33,10 +35,11 @@ def strains(
 
     ``tops`` are the modes just below the gaps. ``rays`` are their levels; NaN for one that is to move with its bands.
     """
-    batch, remainder = max(1, _NUMBERS_AT_ONCE // series.blocks[0].size), series.remainder(reach)
+    batch = max(1, _NUMBERS_AT_ONCE // max(series.blocks[0].size, len(series.offsets) // 4))
+    remainders = series.remainder(reach), series.remainder(reach, traceless=True)
     with blas_threads(1), np.errstate(all="ignore"):
         found = [
-            _strains(problem, series, modes.at(slice(first, first + batch)), rays, tops, reach, remainder)
+            _strains(problem, series, modes.at(slice(first, first + batch)), rays, tops, reach, remainders)
             for first in range(0, len(modes.k), batch)
         ]
     return np.nan_to_num(np.concatenate(found), nan=np.inf, posinf=np.inf)
@@ -49,9 +52,10 @@ def _strains(
     rays: Array,
     tops: Array,
     reach: Array,
-    remainder: float,
+    remainders: tuple[float, float],
 ) -> Array:
     count, period, moves = problem.count, 2 * np.pi / problem.w, np.isnan(rays)
+    remainder, traceless = remainders
     maps, slopes = series.with_slopes(modes.k)
     own = np.exp((modes.growth - 1j * (problem.centre + modes.levels)) * period)
     values, right, unresolved = _completed(maps, own, series.coordinates(modes.k, modes.shapes), series.error)
@@ -62,7 +66,9 @@ def _strains(
     above = np.roll(modes.levels, -1, axis=1) + problem.w * (np.arange(count) == count - 1)
     levels = np.where(moves, (modes.levels + above)[:, tops] / 2, rays)
     angles = abs(fold(modes.levels[..., None] - levels[:, None], problem.w)) * period
-    weights = 1 / (abs(own)[..., None] * np.sin(np.minimum(angles, np.pi / 2)) + _TINY)  # (k, mode, gap)
+    start = _RAY_START * np.maximum(abs(own[:, tops]), abs(own[:, (tops + 1) % count]))[:, None]
+    rooms = np.maximum(abs(own)[..., None] * np.sin(np.minimum(angles, np.pi / 2)), start - abs(own)[..., None])
+    weights = 1 / (rooms + _TINY)  # (k, mode, gap)
 
     shared = moves * (drifts[..., tops] + drifts[..., (tops + 1) % count]) / 2
     diagonal = abs(drifts[..., :count, None] - shared[:, :, None]).sum(axis=0)
@@ -80,7 +86,10 @@ def _strains(
         (weights * abs(rows @ rows.conj().swapaxes(1, 2)).sum(axis=2, keepdims=True)).max(axis=1)
         for rows in (left[:, :count], right[..., :count].swapaxes(1, 2))
     )
-    return first_order + remainder * np.sqrt(left_size * right_size)
+    size = np.sqrt(left_size * right_size)
+    # A moving ray may also follow what all multipliers have in common, as long as that is small beside them.
+    following = traceless * size + remainder / start[:, 0]
+    return first_order + np.where(moves, np.minimum(following, remainder * size), remainder * size)
 
 
 def _weighted_norm(between: Array, diagonal: Array, weights: Array) -> Array:

@@ -30,11 +30,10 @@ class Survey:
         survey = cls._unproved(problem, points, min_gap)
         if problem.covers:
             return survey
-        has_no_order = (survey.modes.krein == 0).any()
-        if (survey.edges.is_open[-1] or has_no_order) and (
-            (proved := survey._proved()).edges.is_open[-1] or has_no_order
-        ):
-            return proved
+        if (survey.modes.krein == 0).any():
+            return survey._proved()
+        if survey.edges.is_open[-1] and (survey := survey._proved()).edges.is_open[-1] and survey.mesh.is_proved[-1]:
+            return survey
         survey = cls._unproved(problem := problem.follow_round_the_circle(survey.modes), points, min_gap)._proved()
         if survey.is_apart[-1] or not survey.is_apart.any() or problem.cell.centre is not None:
             return survey
@@ -97,7 +96,8 @@ class Survey:
             return "undefined: the gap is closed where the quasi-energy circle joins"
         if len(self.edges.low) > 1 and not self.is_apart[:-1].any():
             return "undefined: every gap is closed"
-        return "" if self.is_proved[[first - 1, end - 1]].all() else f"undefined: {self.mesh.obstacle}"
+        unproved = [gap for gap in (first - 1, end - 1) if not self.is_proved[gap]]
+        return f"undefined: {self.mesh.obstacles[unproved[0]]}" if unproved else ""
 
     def modes_of(self, first: int, end: int) -> slice:
         """Those of a group of bands."""

@@ -5,18 +5,18 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from ..core import checks
+from ..core.accuracy import warn_if_short
 from ..core.arrays import Array, fold
 from ..core.labels import FREQUENCY, NUMBER, RATE
 from ..core.progress import watched
 from ..core.results import result
-from ..errors import AccuracyWarning, warn
 from ..floquet.bloch.problem import BlochModes, BlochProblem, cell_roots
 from ..models.base.layout import SiteLayout
 from ..models.kinds.model import Periodic, cell_of
 from ..models.views.bounds import Bounds
 from ..models.views.subdomain import Subdomain
 from ..questions.bloch import BlochJob, bloch_problem
-from .bands import Places, mode_variables
+from .bands import Places, mode_variables, warn_if_inexact
 from .families import mean_frequencies
 
 # A mode is sampled at no fewer than this many instants per period.
@@ -54,11 +54,9 @@ def bloch_modes(
     problem = bloch_problem(BlochJob.of(cell, checks.tolerance(tol), bands=bands, may_reduce=True, points=points_asked))
     modes, shape = problem.modes(places.k.reshape(-1, cell.dimension)), places.k.shape[:-1]
     harmonics, weights, lost = _weights(problem, modes)
-    if lost > 100 * _NEGLIGIBLE_WEIGHT:
-        warn(
-            f"a share of {lost:.0e} of some modes lies in harmonics too far out to be told apart. Raise w",
-            AccuracyWarning,
-        )
+    warn_if_inexact(problem, modes)
+    cause = "that share of a mode lies in harmonics too far out to be told apart. Raise w, or tol"
+    warn_if_short(lost, problem.tol, cause, of="the weights")
     modes = BlochModes(*(each.reshape(*shape, *each.shape[1:]) for each in vars(modes).values()))
     variables, dims = mode_variables(problem, modes, places.dims), (*places.dims, "mode")
     frequencies = fold(modes.levels + problem.centre, problem.given_w)[..., None] + harmonics * problem.given_w
@@ -134,9 +132,8 @@ def _weights(problem: BlochProblem, modes: BlochModes) -> tuple[Array, Array, fl
             )
         weights = np.concatenate(parts)
         weights /= weights.sum(axis=-1, keepdims=True)
-        if (
-            lost := float(weights[..., abs(steps) > 0.4 * count].sum(axis=-1).max())
-        ) < 10 * _NEGLIGIBLE_WEIGHT or count >= _MOST_INSTANTS:
+        lost = float(weights[..., abs(steps) > 0.4 * count].sum(axis=-1).max())
+        if lost <= min(problem.tol, 10 * _NEGLIGIBLE_WEIGHT) or count >= _MOST_INSTANTS:
             break
         count *= 2
     k, mode, step = np.nonzero(weights > _NEGLIGIBLE_WEIGHT / 10)

@@ -85,22 +85,21 @@ def _loops(name: str, model: Periodic, along: int, others: Array, min_gap: float
     resonant = found.resonant & (cell.dimension > 1 or not is_passive(problem.torus))
     reasons = np.array([survey.obstacle(first, end, resonant) for first, end in groups], object)
     phases, errors = np.full((len(others), problem.count), np.nan), np.full((len(others), len(groups)), np.nan)
-    defined, parts = np.flatnonzero(reasons == ""), _FEWEST_PARTS
-    pending = list(range(len(others))) if defined.size else []
+    pending, parts = list(range(len(others))) if (reasons == "").any() else [], _FEWEST_PARTS
     while pending and parts <= _MOST_PARTS:
         for line in pending:
-            k = _path(survey.mesh, along, others[line], parts)
-            modes = survey.problem.modes(k)
-            for group in defined:
-                chosen = survey.modes_of(*groups[group])
-                frames = orthonormal(modes.shapes[..., chosen])
-                fine, middle, rough = (_phases(frames[::n], k[::n], along, problem.fractions) for n in (1, 2, 4))
-                better = _extrapolated(fine, middle)
-                changes = _changes(better, _extrapolated(middle, rough))
-                phases[line, chosen] = np.sort(_principal(better, tol))
-                errors[line, group] = max(abs(changes.sum()), abs(changes).max()) / 4 + _ROUNDING
-        pending, parts = [line for line in pending if errors[line, defined].max() > max(tol, 2 * _ROUNDING)], 2 * parts
-    warn_if_short(errors[:, defined], tol, "finer loops gain too little, or cost too much. Raise tol", of="the phases")
+            modes = survey.problem.modes(k := _path(survey.mesh, along, others[line], parts))
+            lost = (modes.krein == 0).reshape(len(k), -1, per_band).any(axis=(0, 2))
+            for group in np.flatnonzero(reasons == ""):
+                chosen, reasons[group] = survey.modes_of(*groups[group]), survey.obstacle(*groups[group], lost)
+                if reasons[group]:
+                    phases[:, chosen] = errors[:, group] = np.nan
+                else:
+                    loop, errors[line, group] = _loop(modes.shapes[..., chosen], k, along, problem.fractions)
+                    phases[line, chosen] = np.sort(_principal(loop, tol))
+        pending, parts = [line for line in pending if (errors[line] > max(tol, 2 * _ROUNDING)).any()], 2 * parts
+    cause = "finer loops gain too little, or cost too much. Raise tol"
+    warn_if_short(errors[:, reasons == ""], tol, cause, of="the phases")
     totals = _principal(np.add.reduceat(phases, [first * per_band for first, _ in groups], axis=1), tol)
     variables = {
         "zak_phase": ANGLE((("k", "band"), totals), "table", "headline"),
@@ -131,6 +130,14 @@ def _path(mesh: Mesh, along: int, other: float, parts: int) -> Array:
         values.append((layer.boxes[crossed, along, None] + (np.arange(parts) + 0.5) / parts) * layer.step[along])
     k = np.sort(np.concatenate(values), axis=None)[:, None]
     return np.where(np.arange(len(mesh.layers[0].counts)) == along, k, other)
+
+
+def _loop(shapes: Array, k: Array, along: int, fractions: Array) -> tuple[Array, float]:
+    """Its phases; and the larger of their errors and that of their sum."""
+    frames = orthonormal(shapes)
+    fine, middle, rough = (_phases(frames[::every], k[::every], along, fractions) for every in (1, 2, 4))
+    changes = _changes(better := _extrapolated(fine, middle), _extrapolated(middle, rough))
+    return better, max(abs(changes.sum()), abs(changes).max()) / 4 + _ROUNDING
 
 
 def _phases(frames: Array, k: Array, along: int, fractions: Array) -> Array:

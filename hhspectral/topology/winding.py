@@ -11,7 +11,7 @@ from ..core.results import result
 from ..errors import InputError
 from ..models.kinds.model import Periodic, cell_of
 from ..questions.bloch import BlochJob, bloch_problem
-from .bands import warn_if_undecided, zone_attributes
+from .bands import warn_if_inexact, warn_if_undecided, zone_attributes
 from .chern import Group, chern_groups
 from .degree import Degrees
 from .gaps import least_gap
@@ -38,6 +38,7 @@ def winding_numbers(model: Periodic, *, grid: int = 12, min_gap: float | None = 
     survey = Survey.of(bloch_problem(BlochJob.of(cell, checks.tolerance(tol))), points + points % 2, least_gap(min_gap))
     found, edges = resonances(survey.problem, survey.modes, survey.edges), survey.edges
     warn_if_undecided(found)
+    warn_if_inexact(survey.problem, survey.modes, edges)
     integrals, reasons = windings(survey, found.resonant)
     gaps = np.arange(len(reasons))
     highs = edges.high + np.where(survey.problem.torus.is_modulated | (gaps < gaps[-1]), edges.widths, np.inf)

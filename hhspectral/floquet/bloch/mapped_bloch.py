@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ...core.arrays import Array
+from ...core.arrays import Array, fold
 from ...core.resources import blas_threads, require_memory
 from ...errors import ConvergenceError
 from ...models.kinds.cell import Cell
@@ -19,9 +19,11 @@ from ...models.views.balance import balance
 from ...models.views.subdomain import Subdomain
 from ...stepping.implicit.dense_motion import DenseMotion
 from ...stepping.maps.period_map import HalfMap, PeriodMap
+from ..base.krein import Modes
+from ..dense.free_motion import free_states
 from ..dense.multipliers import modes_of_maps
 from .problem import BlochModes, BlochProblem, cell_roots, dense_history
-from .series import MapSeries, blocks_of, offsets_within
+from .series import MapSeries, blocks_of, offsets_within, waves
 
 # The Bloch problem is refused if one period's motion needs a torus of more sites than this.
 _MOST_TORUS_SITES = 400_000
@@ -69,21 +71,34 @@ class MappedBloch(BlochProblem):
     def series(self) -> MapSeries:
         size, rows = self.cell.size, self.cell.size * (2 - self.is_split)
         blocks = self._flat.reshape(len(self._flat), -1, rows)
+        lifts = blocks[:, size : 2 * size]
+        lifted = lifts.any(axis=(1, 2)) if self.cell.degree == 2 else ~self._offsets.any(axis=1)
 
         def coordinates(k: Array, shapes: Array) -> Array:
             u, v = np.split(shapes, 2, axis=1)
             if not self.is_split:
                 return np.concatenate([u + v, -1j * (u - v)], axis=1)
-            return np.linalg.solve(np.tensordot(np.exp(-1j * k @ self._offsets.T), blocks[:, size : 2 * size], 1), u)
+            return np.linalg.solve(np.tensordot(waves(k, self._offsets[lifted]), lifts[lifted], 1), u)
 
         fractions = np.tile(self.fractions, (rows // size, 1))
         return MapSeries(self._offsets, blocks[:, :rows].copy(), fractions, self._error, coordinates)
 
     def _solve(self, k: Array) -> list[Array]:
-        phases, size = k @ self._offsets.T, self.cell.size
-        sums = (np.exp(-1j * phases) @ self._flat).reshape(len(k), -1, size * (2 - self.is_split))
+        size = self.cell.size
+        sums = (waves(k, self._offsets) @ self._flat).reshape(len(k), -1, size * (2 - self.is_split))
         maps, lifts = (sums[:, :size], sums[:, size:]) if self.is_split else (sums, None)
-        return self._forward(modes_of_maps(maps, lifts, self._error, self.torus.period, self.torus.uniform_loss))
+        modes = modes_of_maps(maps, lifts, self._error, self.torus.period, self.torus.uniform_loss)
+        return self._forward(modes if self.is_split else self._with_free_motion(k, modes))
+
+    def _with_free_motion(self, k: Array, modes: Modes) -> Modes:
+        """A motion that no spring resists has a level of exactly 0, though the map gives only half its digits."""
+        sizes = np.hypot(fold(modes.energies.real, self.w), modes.energies.imag)
+        for row in np.flatnonzero((sizes <= modes.errors).any(axis=1)):
+            if free := free_states(DenseMotion(self.cell.timeline_at(k[row]), cell_roots(self.cell))):
+                nearest = np.argsort(sizes[row])[: free.count]
+                for part in (modes.energies, modes.errors, modes.headroom):
+                    part[row, nearest] = 0
+        return modes
 
     def in_time(self, modes: BlochModes, count: int) -> Array:
         if count not in self._histories:

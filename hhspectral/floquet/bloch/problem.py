@@ -13,9 +13,10 @@ from ...core.arrays import Array, fold
 from ...core.resources import blas_threads, in_parallel, require_memory
 from ...models.kinds.cell import Cell
 from ...models.kinds.network import Network
-from ...models.views.balance import balance
+from ...models.views.balance import balance, slowest_rate
 from ...stepping.implicit.dense_motion import DenseMotion
 from ..base.krein import Modes
+from ..base.verdict import relative_errors
 from .series import MapSeries
 
 # Wave vectors are solved in batches, whose size times the square of the cell's sites is about this.
@@ -62,6 +63,8 @@ class BlochProblem(ABC):
     is_split = False
     #: For a reduced model, the frequency that its bands reach. Each k then costs too much for a search of the zone.
     covers: float | None = None
+    #: The relative error that was asked of the levels.
+    tol = 1e-6
 
     def __init__(self, cell: Cell, accuracy: float) -> None:
         self.cell, self.accuracy, self.w, self._sums = cell, accuracy, cell.w, np.zeros(0)
@@ -90,6 +93,11 @@ class BlochProblem(ABC):
     def series(self) -> MapSeries | None:
         """None if the map has no Fourier series that converges."""
         return None
+
+    def relative_errors(self, modes: BlochModes) -> Array:
+        """Those of the levels, in the measure that ``tol`` limits. A long wave is held to the sites' own rates."""
+        own = relative_errors(modes.levels + self.centre + 1j * modes.growth, modes.errors, self.torus)
+        return np.minimum(own, modes.errors / slowest_rate(self.torus))
 
     def follow_round_the_circle(self, grid: BlochModes) -> "BlochProblem":
         """A copy whose bands keep their order across the cut of the quasi-energy circle, so levels may pass ±w/2.

@@ -2,10 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from ...core.arrays import Array
+
+# A term below this share of the largest that varies is not summed for slopes, and counts as remainder.
+_NEGLIGIBLE = 1e-8
 
 
 @dataclass(frozen=True)
@@ -22,19 +26,42 @@ class MapSeries:
 
     def with_slopes(self, k: Array) -> tuple[Array, Array]:
         """The map at rows of k, and its derivatives, with shape (direction, k, row, column)."""
-        factors = np.vstack([np.ones(len(self.offsets)), -1j * self.offsets.T])[:, None]
-        sums = np.tensordot(factors * np.exp(-1j * k @ self.offsets.T), self.blocks, 1)
-        return sums[0], sums[1:] - 1j * self._distances[:, None] * sums[0]
+        sums = np.tensordot(waves(k, self.offsets[self._matters]), self._with_slopes, 1).swapaxes(0, 1)
+        return sums[0], sums[1:]
 
-    def remainder(self, reach: Array) -> float:
-        """A bound on what a map and its slopes leave out, within that ``reach`` of any k along each direction."""
+    def remainder(self, reach: Array, *, traceless: bool = False) -> float:
+        """A bound on what a map and its slopes leave out, within that ``reach`` of any k along each direction.
+
+        With ``traceless``, it leaves out the part that moves all multipliers alike.
+        """
         phases = np.einsum("tdrc,d->trc", abs(self.offsets[..., None, None] + self._distances), reach)
+        common = np.einsum("trr->t", self.blocks)[:, None, None] * np.eye(len(self.fractions)) / len(self.fractions)
+        parts = abs(self.blocks - traceless * common) * phases**2 / 2
+        parts[~self._matters] += (abs(self.blocks) * phases)[~self._matters]
         unknown = self.error * (abs(self.offsets).max(axis=0) + 1) @ reach
-        return float(np.linalg.norm((abs(self.blocks) * phases**2).sum(axis=0), 2) / 2 + unknown)
+        return float(np.linalg.norm(parts.sum(axis=0), 2) + unknown)
+
+    @cached_property
+    def _matters(self) -> Array:
+        sizes = np.linalg.norm(self.blocks, axis=(1, 2))
+        return sizes >= _NEGLIGIBLE * sizes[self.offsets.any(axis=1)].max(initial=0)
+
+    @cached_property
+    def _with_slopes(self) -> Array:
+        blocks, offsets = self.blocks[self._matters, None], self.offsets[self._matters]
+        return np.concatenate([blocks, -1j * (offsets[..., None, None] + self._distances) * blocks], axis=1)
 
     @property
     def _distances(self) -> Array:
         return self.fractions.T[:, :, None] - self.fractions.T[:, None]
+
+
+def waves(k: Array, offsets: Array) -> Array:
+    """e^{-ik·R}, with shape (k, R). A product of one factor per direction needs few exponentials."""
+    total = np.ones((len(offsets), len(k)), complex)
+    for along, steps in zip(k.T, offsets.T, strict=True):
+        total *= np.exp(-1j * np.arange(steps.min(), steps.max() + 1)[:, None] * along)[steps - steps.min()]
+    return total.T
 
 
 def blocks_of(maps: Array, shape: tuple[int, ...]) -> Array:
