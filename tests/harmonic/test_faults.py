@@ -5,6 +5,7 @@ import warnings
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from processes import python
 from scipy.constants import k as BOLTZMANN
 from scipy.optimize import brentq
 
@@ -97,3 +98,22 @@ def test_an_error_above_tol_is_warned_of_in_the_users_terms(analysis, part, opti
         warnings.simplefilter("always")
         found = analysis(circuit, frequency=[1.3e7], tol=2e-14, **options | QUICK)
     assert [f"{found.error_estimate:.1e}, above tol = 2e-14" in str(each.message) for each in said] == [True]
+
+
+ON_RANKS = """
+import numpy as np, scipy.sparse as sp, hhspectral as hh
+options = {"backend": "petsc", "check_stability": False}
+chain = hh.Network(mass=1, stiffness=sp.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(60, 60)))
+for network, mode in ((chain, 2 * np.sin(np.pi / 61)), (hh.Network(mass=1, stiffness=[4, 9]), 2)):
+    found = hh.response_spectrum(network, pump=0, frequency=[mode, 0.2, 0.25, 0.3, 0.35], **options)
+    assert found.ranks == 2 and np.isnan(found.total_intensity.values).tolist() == [True] + [False] * 4
+mixer = hh.Resistor("b", 0, 80, modulation=hh.Waveform.cosine(0.3))
+circuit = hh.Circuit([hh.Capacitor("a", "b", 1e3), mixer], ports=[hh.Port("a")], w=1e7)
+found = hh.noise(circuit, frequency=[1e7, 1.3e7], temperature=300, **options)
+assert abs(found.spectrum / (300 * 1.380649e-23) - 1).max() < 1e-6
+"""
+
+
+@pytest.mark.petsc
+def test_ranks_agree_on_faults_and_on_the_tree():
+    python("-c", ON_RANKS, ranks=2)
