@@ -1,6 +1,7 @@
 """Start-up, PETSc's options, and how errors end the program."""
 
 import gc
+import os
 import sys
 import time
 from collections.abc import Sequence
@@ -61,9 +62,18 @@ def program() -> int:
     """For a process that ends afterwards, and so need not look for garbage among all that it has imported."""
     gc.set_threshold(50_000)
     try:
-        return main()
+        if (status := main()) == _INTERRUPTED:
+            _leave_threads_behind()
+        return status
     finally:
         gc.freeze()
+
+
+def _leave_threads_behind() -> None:
+    from ..core.resources import has_abandoned_work
+
+    if has_abandoned_work():  # all that is printed has been flushed, and every file closed
+        os._exit(_INTERRUPTED)
 
 
 def _fail(message: str, status: int) -> int:

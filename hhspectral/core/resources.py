@@ -4,7 +4,7 @@ import functools
 import math
 import os
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar, copy_context
 from functools import cache
@@ -29,6 +29,7 @@ _WORK_PER_THREAD = 2_000_000
 # Fewer bytes than this always fit, and asking the system would slow a tiny job.
 _SURELY_FITS = 1e7
 _thread_cap: ContextVar[int | None] = ContextVar("thread_cap", default=None)
+_abandoned: list[Future] = []
 
 
 def launched_ranks() -> int:
@@ -119,7 +120,16 @@ def in_parallel(task: Callable[[int, int], Result], count: int, work: float) -> 
             _thread_cap.reset(token)
 
     others = [_pool(os.getpid()).submit(copy_context().run, run, part) for part in range(1, parts)]
-    return [run(0), *(other.result() for other in others)]
+    try:
+        return [run(0), *(other.result() for other in others)]
+    except KeyboardInterrupt:
+        _abandoned[:] = others
+        raise
+
+
+def has_abandoned_work() -> bool:
+    """Whether threads are still at parts of a job that Ctrl-C has stopped. Python would wait for them at its exit."""
+    return not all(each.done() for each in _abandoned)
 
 
 def available_memory() -> float:

@@ -7,6 +7,7 @@ import signal
 import time
 
 import pytest
+from processes import python
 
 import hhspectral as hh
 from hhspectral.core.failures import guarded
@@ -69,6 +70,25 @@ def test_an_interrupt_that_python_drops_in_a_callback_is_raised_again(seconds):
     with pytest.raises(KeyboardInterrupt):
         guarded(job)()
     assert 20 not in finished
+
+
+def test_a_command_does_not_wait_for_its_other_threads():
+    code = """
+import sys, time
+from hhspectral.cli import entry
+from hhspectral.core.resources import in_parallel
+
+def part(first, last):
+    if not first:
+        raise KeyboardInterrupt
+    time.sleep(20)
+    print("waited")
+
+entry.command_line.command("job")(lambda: in_parallel(part, 2, 1e9))
+sys.exit(entry.program())
+"""
+    done = python("-c", code, "job", fails=True, HHSPECTRAL_THREADS="2")
+    assert (done.returncode, done.stdout) == (130, "")
 
 
 def test_an_interrupt_in_compiled_code_is_no_failed_point():
