@@ -147,3 +147,10 @@ def test_a_limiter_needs_no_pump():
     # The resonance moves by ω φ²/16, and 1 dB down is 0.51 half-widths away.
     swing = np.sqrt(16 * np.sqrt(10**0.1 - 1) * 0.5e9 / 10**10.5) * FLUX_QUANTUM
     assert float(found.compression_point) == pytest.approx(10 * np.log10(1e3 * 1e21 * swing**2 / 4000) + 1, abs=0.1)
+
+
+def test_a_compression_curve_that_misses_its_tol_says_so():
+    tank = hh.Device(hh.Network(mass=1, stiffness=1), ports=[hh.Port(0, damping=1e-5)])
+    with pytest.warns(hh.AccuracyWarning, match="above tol"):
+        found = hh.compression(hh.nonlinear(tank, cubic=0.1), signal=1.0, power=[-90, -70], tol=1e-14)
+    assert found.gain.values == pytest.approx(0, abs=1e-3)  # without loss, all but the overtones is reflected
