@@ -10,7 +10,7 @@ import hhspectral as hh
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only there can a process limit its memory")
 def test_every_absurd_size_is_refused_before_it_is_allocated(folder):
-    paths = f"{ENVIRONMENT['PYTHONPATH']}:{ROOT / 'examples'}"
+    paths = f"{ROOT}:{ENVIRONMENT['PYTHONPATH']}:{ROOT / 'examples'}"
     script = Path(__file__).with_name("huge_sizes.py")
     assert python(script, PYTHONPATH=paths, HHSPECTRAL_MEMORY_GB="1", HHSPECTRAL_THREADS="1").stdout == ""
 
