@@ -105,7 +105,8 @@ class Spectrum:
     def locked(self) -> Array:
         """Which modes grow, or share their frequency with one that does."""
         growing = self.growing()
-        return (abs(fold(self.levels.real[:, None] - growing.real, _turn(self))) <= growing.imag).any(axis=1)
+        apart = abs(fold(self.levels.real[:, None] - growing.real, _turn(self)))
+        return np.asarray((apart <= growing.imag).any(axis=1))
 
     def colliding(self, any_pair: bool) -> Array:
         """Which pairs of modes can grow where they meet."""
