@@ -106,7 +106,7 @@ def stability(
 
 def _warn_if_in_doubt(growth: Growth, network: Network, tol: float) -> None:
     if growth.verdict == "undecided":
-        warn(f"stability is undecided: {growth.doubt}", AccuracyWarning)
+        warn(f"stability is undecided: {growth.obstacle or growth.doubt}", AccuracyWarning)
     elif growth.verdict == "unstable" and growth.beyond > growth.rate:
         warn(
             f"the verdict stands, but the growth rate is only that of the modes up to the frequency "

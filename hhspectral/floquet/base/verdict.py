@@ -9,7 +9,7 @@ import numpy as np
 from ...core.arrays import Array, fold
 from ...models.kinds.network import Network
 from ...models.views.balance import slowest_rate
-from ...models.views.precision import digits_that_explain
+from ...models.views.precision import rounding_that_explains
 from .krein import Modes
 
 #: Growth slower than this share of a network's slowest rate cannot be resolved from its multipliers.
@@ -95,14 +95,11 @@ def growth_of(modes: Modes, network: Network) -> Growth:
 
 def beyond_precision(growth: Growth, network: Network) -> Growth:
     """The same, unless the rounding of the input accounts for the growth. The verdict is then left open."""
-    is_monotonic = not growth.quasi_energy > growth.rate
-    if not (growth.bound > growth.resolution or growth.lower > 0) or not (growth.rate > 0 and is_monotonic):
-        return growth
-    if not (digits := digits_that_explain(network, growth.rate)):
+    if not growth.rate > 0 or not (rounding := rounding_that_explains(network, growth.rate)):
         return growth
     obstacle = (
-        f"its growth, at {growth.rate:.3g}, is within the input's precision: rounding the stiffness to {digits} digits "
-        "can make a free motion that negative. Export more digits, or hold the structure with a soft spring"
+        f"its growth, at {growth.rate:.3g}, is within the input's precision: rounding {rounding} can make a free "
+        "motion grow that fast. Export more digits, or hold the structure with a soft spring and damper"
     )
     return dataclasses.replace(
         growth, lower=-math.inf, resolution=0.0, growing_modes=None, obstacle=obstacle, is_within_precision=True
