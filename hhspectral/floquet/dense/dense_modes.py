@@ -28,6 +28,9 @@ _MOST_SCALES = 6
 _NEAREST_SCALE = 30
 # A mode that seems slower than this share of every rate tried may be nothing but rounding.
 _FARTHEST_SCALE = 1e-9
+# A unit is changed by at most this power of two. The column of a massless coordinate is mere rounding, and would ask
+# for any.
+_MOST_DOUBLINGS = 24
 
 
 @dataclass(frozen=True)
@@ -46,16 +49,16 @@ class Level:
         period_map: Scaled,
         period: float,
         radians: float,
-        rest: Array | None = None,
+        free: FreeMotion | None = None,
         *,
         error: float = 0.0,
         loss: float | None = None,
     ) -> "Level":
-        """The eigenpairs of a one-period map, on the span of ``rest`` if that is given.
+        """The eigenpairs of a one-period map, without any ``free`` motions.
 
         ``error`` is the matrix's, if known. Pass ``loss`` only if the map is unitary apart from that uniform decay.
         """
-        found, size = _eigenpairs(period_map.matrix, period, radians, rest, error, loss)
+        found, size = _eigenpairs(period_map.matrix, period, radians, free, error, loss)
         alive = abs(found.values) > _LOST_IN_ROUNDING * size
         energies, errors, _ = found[alive].energies()
         ceiling = -math.inf if alive.all() else (math.log(2 * _LOST_IN_ROUNDING * size) + period_map.logarithm) / period
@@ -63,22 +66,17 @@ class Level:
 
     @classmethod
     def of(cls, motion: DenseMotion, width: float, free: FreeMotion | None) -> "Level":
-        rest, timeline = free.rest if free else None, motion.timeline
+        timeline = motion.timeline
         if timeline.is_modulated:
             radians = motion.typical_rate * timeline.period if motion.by_exponentials else motion.radians()
-            level = cls.of_map(motion.map(width), timeline.period, radians, rest)
+            level = cls.of_map(motion.map(width), timeline.period, radians, free)
             # A motion with no dynamics of its own is gone at once, and is no mode.
             whole = level.ceiling > -math.inf and len(level.energies) + (free.count if free else 0) >= len(
                 motion.frozen().rates
             )
             return dataclasses.replace(level, ceiling=-math.inf) if whole else level
         frozen = motion.frozen(step=width)
-        # The state's units suit each site's own rate, and may be decades off for the rate of this step.
-        matrix, (units, _) = la.matrix_balance(frozen.matrix, permute=False, separate=True)
-        found = _eigenpairs(matrix, frozen.step, 0, free.rest_in(units) if free else None)[0]
-        vectors = units[:, None] * found.vectors
-        vectors = vectors if rest is None else rest @ (rest.conj().T @ vectors)
-        found = found.with_vectors(vectors / np.linalg.norm(vectors, axis=0))
+        found = _eigenpairs(frozen.matrix, frozen.step, 0, free)[0]
         found = found[frozen.is_finite(found.values)]
         errors = found.errors / abs(found.values) ** 2 / frozen.step
         return cls(1j * frozen.rates_of(found.values), errors, found.vectors)
@@ -152,7 +150,8 @@ def _refined(motion: DenseMotion, free: FreeMotion | None, accuracy: float) -> t
         coarser, level = level, Level.of(motion, width, free)
         errors = level.errors(coarser, timeline.w)
         weights = np.exp((level.energies.imag - level.energies.imag.max(initial=-np.inf)) * timeline.period)
-        worst = float(((errors - 3 * level.rounding) * weights).max(initial=0)) * timeline.period
+        excess = errors - 3 * np.where(np.isfinite(level.rounding), level.rounding, 0)
+        worst = float((excess * weights).max(initial=0)) * timeline.period
         if not by_steps or worst <= accuracy or best / 3 < worst < 1e-6:
             break
         best = min(best, worst)
@@ -203,14 +202,24 @@ def _with_free_share(motion: DenseMotion, level: Level, free: FreeMotion) -> Arr
 
 
 def _eigenpairs(
-    matrix: Array, period: float, radians: float, rest: Array | None, error: float = 0.0, loss: float | None = None
+    matrix: Array, period: float, radians: float, free: FreeMotion | None, error: float = 0.0, loss: float | None = None
 ) -> tuple[Multipliers, float]:
-    """The eigenpairs, on the span of ``rest`` if that is given; and the largest column norm of the matrix."""
-    size, rounding = float(np.linalg.norm(matrix, axis=0).max()), np.finfo(float).eps
+    """The eigenpairs, without the ``free`` motions; and the size of the matrix, against which they are rounded."""
+    units, rounding = np.ones(len(matrix)) if error else _even_units(matrix), np.finfo(float).eps
+    matrix = matrix * units / units[:, None]
+    size, rest = float(np.linalg.norm(matrix, axis=0).max()), free.rest_in(units) if free else None
     if rest is not None and not rest.size:
         return Multipliers(np.zeros(0, complex), rest + 0j, np.zeros(0), period), size
     part = matrix if rest is None else rest.conj().T @ matrix @ rest
     norms = None if loss is None else np.eye(len(part))
     found = Multipliers.of(part, error + 16 * rounding * size, period, norms=norms, loss=loss)
-    vectors = found.vectors if rest is None else rest @ found.vectors
-    return Multipliers(found.values, vectors, found.errors + rounding * radians * size, period), size
+    vectors = units[:, None] * (found.vectors if rest is None else rest @ found.vectors)
+    vectors = free.rest @ (free.rest.conj().T @ vectors) if free else vectors
+    errors = found.errors + rounding * radians * size
+    return Multipliers(found.values, vectors / np.linalg.norm(vectors, axis=0), errors, period), size
+
+
+def _even_units(matrix: Array) -> Array:
+    """Powers of two that even out its rows and columns. The state's own units may be decades from any mode's."""
+    powers = np.log2(la.get_lapack_funcs("gebal", [matrix])(matrix, scale=True, permute=False)[3])
+    return np.exp2(np.clip(powers - np.round(np.median(powers)), -_MOST_DOUBLINGS, _MOST_DOUBLINGS))
