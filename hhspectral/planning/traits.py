@@ -132,11 +132,8 @@ class Traits:
     @trait
     def block_sizes(self) -> np.ndarray:
         """Of the groups of sites that are coupled only one way, or not at all."""
-        return (
-            np.array([self.size], float)
-            if self.network.well_scaled
-            else np.bincount(Blocks(self.network).numbers) * 1.0
-        )
+        is_whole = self.network.well_scaled and self.network.symmetric_stiffness
+        return np.array([self.size], float) if is_whole else np.bincount(Blocks(self.network).numbers) * 1.0
 
     @trait
     def bonds_per_site(self) -> float:

@@ -1,5 +1,7 @@
 """Every kind of model gets what its structure settles, and no number that was not established."""
 
+import itertools
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -44,11 +46,50 @@ def test_growth_within_the_precision_of_an_export_is_not_instability(size, digit
     assert np.isnan(found.growth_rate)
 
 
+@pytest.mark.parametrize("rounded", ["decimals", "damping"])
+def test_nor_is_that_from_fixed_decimals_or_a_rounded_damping(rounded):
+    def rounded_bar(seed):
+        stretch = np.diff(np.eye(6), axis=0)
+        exact = stretch.T @ (10 ** np.random.default_rng(seed).uniform(3, 8, (5, 1)) * stretch)
+        return exact.round(3) if rounded == "decimals" else free_bar(6, 8, seed).toarray()
+
+    matrix = next(each for seed in range(20) if (each := rounded_bar(seed)).sum() < -1e-4)
+    tied = {"stiffness": matrix} if rounded == "decimals" else {"stiffness": 1, "damping": matrix}
+    with pytest.warns(hh.AccuracyWarning, match="within the input's precision"):
+        assert hh.stability(hh.Network(mass=1, **tied)).stability == "undecided"
+
+
+@pytest.mark.parametrize("depth", [0, 0.2])
+@pytest.mark.parametrize("size", [5, 40])
+def test_coupled_modes_that_feed_each_other_one_way(size, depth):
+    levels, loss = np.linspace(0, 1, size) * (size < 10) - 0.01j, 0.01
+    hamiltonian = np.diag(levels) + np.eye(size, k=1)
+    model = hh.CoupledModes(hamiltonian=hamiltonian, modulation={1: depth * np.eye(size)}, w=3)
+    modes, verdict = hh.floquet_modes(model), hh.stability(model)
+    assert (verdict.stability, float(verdict.growth_rate)) == ("stable", pytest.approx(-loss, abs=1e-10))
+    assert mismatch(energies(modes), levels, 3) < 1e-10
+    assert abs(hamiltonian @ modes.u.values.T - modes.u.values.T * energies(modes)).max() < 1e-8
+
+
+@pytest.mark.parametrize("resistance", [1e-2, 1e-4])
+def test_the_order_of_parts_in_series_changes_no_growth_rate(resistance):
+    def tank(upper, lower):
+        varactor = hh.Capacitor("a", 0, 1e-12, modulation=hh.Waveform.cosine(0.1))
+        return hh.Circuit([varactor, upper[0]("a", "b", upper[1]), lower[0]("b", 0, lower[1])], w=6.3e10)
+
+    def generator(time, _):
+        return np.array([[0, -1], [1 / (1 + 0.1 * np.cos(6.3 / 10**0.5 * time)), -resistance / 1000**0.5]])
+
+    exact = stepped(generator, 6.3 / 10**0.5)[0].imag.max() * 10**10.5
+    for parts in itertools.permutations([(hh.Resistor, resistance), (hh.Inductor, 1e-9)]):
+        assert float(hh.stability(tank(*parts)).growth_rate) == pytest.approx(exact, rel=1e-5)
+
+
 def test_growth_beyond_that_precision_is_instability():
     found = hh.stability(hh.Network(mass=2, stiffness=free_bar(30, 12, 0, sag=0.5)))
     assert (found.stability, float(found.growth_rate)) == ("unstable", pytest.approx(0.5, rel=1e-4))
-    exact = hh.stability(hh.Network(mass=1, stiffness=[[1, -1.0001], [-1.0001, 1]]))
-    assert (exact.stability, float(exact.growth_rate)) == ("unstable", pytest.approx(0.01))
+    exact = hh.stability(hh.Network(mass=1, stiffness=[[1, -1.000001], [-1.000001, 1]]))
+    assert (exact.stability, float(exact.growth_rate)) == ("unstable", pytest.approx(0.001))
 
 
 @pytest.mark.parametrize("depth", [0, 0.15])

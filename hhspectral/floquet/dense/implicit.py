@@ -5,25 +5,16 @@ Those networks are massless in part, switched, kicked, stiff, or of first order.
 
 import dataclasses
 from functools import cached_property
-from typing import cast
 
 import numpy as np
 
 from ...core.resources import blas_threads, require_memory
-from ...errors import ConvergenceError
-from ...models.kinds.coupled_modes import CoupledModes
-from ...models.views.balance import Balanced
 from ...models.views.passivity import is_passive
-from ...models.views.reduction import hermitian_part
-from ...models.views.subdomain import Subdomain
 from ...planning.traits import Traits
-from ...stepping.base.scaled import Scaled
 from ...stepping.implicit.dense_motion import DenseMotion
 from ...stepping.implicit.radau import STAGES, step_work
-from ...stepping.maps.period_map import PeriodMap, require_room_for_map
-from ..base.eigenvalues import eigen_with_errors
-from ..base.krein import classify, without_growth
-from .dense_modes import Level, dense_modes
+from ..base.krein import without_growth
+from .dense_modes import dense_modes
 from .low_modes import Covered, site_shapes
 
 # Up to this many sites, finding the true rates of the motion costs little, and the estimate of work uses them.
@@ -88,34 +79,3 @@ class DenseSteps:
         q, velocity = balanced.ungauged(*(balanced.coordinate[:, None] * each for each in motion.motion(solved.states)))
         modes = dataclasses.replace(solved.modes, shapes=site_shapes(network.timeline, roots, q, velocity))
         return Covered(without_growth(modes) if is_passive(network) else modes, ceiling=solved.ceiling)
-
-
-def first_order_modes(balanced: Balanced, accuracy: float) -> Covered:
-    """All the modes of ``CoupledModes`` that have no steps or kicks."""
-    model, size = cast(CoupledModes, balanced.network), balanced.network.size
-    require_room_for_map(size, size)
-    level = _stepped(model, accuracy) if model.is_modulated else _diagonalised(model)
-    shapes = np.concatenate([*balanced.ungauged(level.states), 0 * level.states])
-    errors = level.rounding + np.finfo(float).eps * abs(model.carrier)
-    # Without modulation nothing folds: modes a multiple of w apart do not meet.
-    turn = model.w if model.is_modulated else 8 * (abs(model.carrier) + model.spread) + 1e-300
-    modes = classify(level.energies + model.carrier, shapes, errors, turn, balanced.original.uniform_loss)
-    return Covered(modes, ceiling=level.ceiling)
-
-
-def _stepped(model: CoupledModes, accuracy: float) -> Level:
-    matrix, error = PeriodMap(Subdomain(model), accuracy).complex_columns(np.arange(model.size))
-    if not np.isfinite(error):
-        raise ConvergenceError("the motion overflows or vanishes within one period. Raise w")
-    return Level.of_map(Scaled(matrix), model.period, 0.0, error=error, loss=model.uniform_loss)
-
-
-def _diagonalised(model: CoupledModes) -> Level:
-    matrix = model.hamiltonian.toarray() - model.carrier * np.eye(model.size)
-    error = (20 + model.size**0.5) * np.finfo(float).eps * model.spread
-    if (loss := model.uniform_loss) is None:
-        energies, vectors, errors = eigen_with_errors(matrix, error)
-        return Level(energies, errors, vectors)
-    hermitian = hermitian_part(matrix)
-    levels, vectors = np.linalg.eigh(hermitian if hermitian.imag.any() else hermitian.real)
-    return Level(levels - 1j * loss, np.full(model.size, error), vectors + 0j)

@@ -13,6 +13,7 @@ from scipy.sparse.csgraph import connected_components
 from ...core.arrays import Array, Sparse
 from ..base.equation import Term
 from ..base.matrices import per_unit_mass
+from ..kinds.coupled_modes import CoupledModes
 from ..kinds.network import Network, as_arguments
 
 
@@ -41,7 +42,8 @@ class Blocks:
     def __init__(self, network: Network) -> None:
         self.network, self.one_way = network, False
         self.numbers: Array = np.broadcast_to(0, network.size)
-        if not network.well_scaled and network.size > 1:
+        may_be_one_way = network.degree == 1 and not (network.symmetric_stiffness or network.jumps)
+        if network.size > 1 and (may_be_one_way or not network.well_scaled):
             couplings = coupling_sizes(network)
             self.numbers = block_numbers(couplings)
             self.one_way = within_blocks(couplings, self.numbers).nnz < couplings.nnz
@@ -64,5 +66,7 @@ class Blocks:
         return self._with({term: matrix[sites][:, sites] for term, matrix in self.network.matrices.items()}, sites)
 
     def _with(self, matrices: dict[Term, Sparse], sites: Array) -> Network:
+        if self.network.degree == 1:
+            return CoupledModes(**self.network.arguments(matrices), w=self.network.w)
         reference = self.network.reference_frequency(sites)
         return Network(**as_arguments(matrices), w=self.network.w, reference_frequency=reference)

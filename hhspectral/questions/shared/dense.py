@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import TypeVar
 
-from ...floquet.dense.implicit import DenseSteps, first_order_modes
+from ...floquet.dense.first_order_modes import first_order_modes
+from ...floquet.dense.implicit import DenseSteps
 from ...floquet.dense.low_modes import Covered
 from ...floquet.dense.map_modes import map_tolerance
 from ...planning import limits
@@ -93,7 +94,9 @@ class _GivesCovered(Method[Asked, Answer]):
 
 
 def takes_first_order_map(traits: Traits) -> bool:
-    return traits.degree == 1 and not traits.has_steps and (traits.is_static or traits.size > limits.FEW_COUPLED_MODES)
+    if traits.degree != 1 or traits.has_steps:
+        return False
+    return traits.is_static or traits.size > limits.FEW_COUPLED_MODES or len(traits.block_sizes) > 1
 
 
 def why_not_dense_steps(traits: Traits, *, insisted: bool) -> str:
@@ -146,7 +149,7 @@ class FirstOrderMap(_GivesCovered[Asked, Answer]):
     def refusal(self, job: Asked) -> str:
         if takes_first_order_map(job.traits):
             return ""
-        return f"it is for static coupled modes, or over {limits.FEW_COUPLED_MODES} with a smooth modulation"
+        return f"it is for coupled modes with no steps: static, one-way, or more than {limits.FEW_COUPLED_MODES}"
 
     def cost(self, job: Asked) -> Cost:
         traits, network = job.traits, job.traits.network
