@@ -18,6 +18,8 @@ def explain(analysis: Callable[..., object], /, *arguments: object, **options: o
     Nothing is solved or written. Print what it returns: for each question that the analysis asks, every method with
     its estimated work and memory, or with its reason for refusing. Whether a method converges cannot be known
     beforehand; a result's attribute ``methods_tried`` says what really happened.
+
+    A function of your own, in a sweep too, does run: as far as the first analysis that it calls.
     """
     if not callable(analysis) or not _may_be_explained(analysis):
         raise InputError(

@@ -150,7 +150,7 @@ def _questions(job: Job) -> list[Question]:
             refused.append(Step(method.name, method.proves, refusal=reason))
             continue
         if cost.memory > room:
-            cost = Cost(cost.work, cost.memory, f"it may not fit in the {memory_in_words(room)} that are free")
+            cost = Cost(cost.work, cost.memory, f"only {memory_in_words(room)} are free, so expect a TooLargeError")
         steps.append(Step(method.name, method.proves, cost))
         first = first or (method if stage is not Stage.PROOF else None)
     refused += [

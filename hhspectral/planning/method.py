@@ -150,10 +150,15 @@ class Table:
         for method in methods:
             if method.name in self.names:
                 raise ValueError(f"the table of {self.question} already has a method called {method.name}")
-            self._methods.insert(len(self._methods) if before is None else self.names.index(before), method)
+            self._methods.insert(len(self._methods) if before is None else self._place(before), method)
 
     def remove(self, name: str) -> None:
-        del self._methods[self.names.index(name)]
+        del self._methods[self._place(name)]
+
+    def _place(self, name: str) -> int:
+        if name not in self.names:
+            raise ValueError(f"the table of {self.question} has no method {name!r}, only {', '.join(self.names)}")
+        return self.names.index(name)
 
     @property
     def names(self) -> list[str]:

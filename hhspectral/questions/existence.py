@@ -3,6 +3,7 @@
 import math
 from typing import Any
 
+from ..core.attempts import note
 from ..core.labels import FREQUENCY, RATE
 from ..core.progress import stage
 from ..errors import ConvergenceError, InstabilityWarning, TooLargeError, warn
@@ -16,6 +17,8 @@ _USUAL_CURE = "Add loss, weaken the modulation, or move 2ω0/w away from a whole
 @stage("checking its stability")
 def existence_of_steady_state(check: GrowthJob | None, known: Growth | None = None) -> dict[str, Any]:
     """Attributes for a driven result, and a warning unless the system is known to settle."""
+    if check and known:
+        note(check.question, "the response's own map")
     return reported(known or cautious_verdict(check)) if check else {"stability": "unchecked"}
 
 

@@ -57,7 +57,8 @@ SWITCHED_AND_LARGE = cut_to_tones(slow(51, 50, square=0.02, depth=0), 32)
 CUT = "cut off after 32 tones"
 UNCHECKED, SHORT = {"check_stability": False}, {"periods": 3, "from_rest": True}
 ON_SITES = "coarse operator: LU; response: sites iteration"
-ON_MAP = "steps: envelope; steps: driven envelope; response: one-period map"
+FROM_MAP = "response: one-period map; growth: the response's own map"
+ON_MAP = f"steps: envelope; steps: driven envelope; {FROM_MAP}"
 BY_SITES = "coarse operator: LU; modes: shift-invert by sites iteration"
 BY_MAP = "steps: envelope; modes: shift-invert on the sparse map"
 BY_TRIAL = "coarse operator: LU; modes: short trial of the harmonics"
@@ -104,9 +105,7 @@ RESPONSES = {
     ),
     "spectrum of a small lattice": Route(exact.spectrum, fast(6, 7), ON_MAP),
     "spectrum of a lattice": Route(exact.spectrum, fast(32, 33), ON_MAP, under_petsc=ON_MAP),
-    "spectrum with strong bonds": Route(
-        exact.spectrum, strong(12, 13), "decay: adiabatic gave up; response: one-period map"
-    ),
+    "spectrum with strong bonds": Route(exact.spectrum, strong(12, 13), f"decay: adiabatic gave up; {FROM_MAP}"),
     "spectrum of a mesh": Route(
         exact.spectrum, drum(30, 31, lowest=2), "response: natural modes; growth: reduced model", {"points": 12}
     ),

@@ -112,7 +112,7 @@ class ModesJob(SpectralJob[FoundModes]):
 
     def in_words(self) -> str:
         if self.wanted.target is not None:
-            return f"the {self.wanted.count} nearest to {self.wanted.target.real:.6g}"
+            return f"the {self.wanted.count} nearest to {self.wanted.target.real:.6g}, modulo w"
         return (
             "those between {:.6g} and {:.6g}".format(*self.wanted.interval) if self.wanted.interval else "all of them"
         )
