@@ -33,7 +33,8 @@ def _force(lattice, random):
 
 def _verdict(trial, lattice, found):
     rate = lattice.modes[0].imag.max()
-    trial.verdict(found.stability, float(found.growth_bound), found.growth_resolution, rate, OWN_ERROR)
+    bound, resolution = float(found.growth_bound) / lattice.w, found.growth_resolution / lattice.w
+    trial.verdict(found.stability, bound, resolution, rate / lattice.w, OWN_ERROR)
     return rate
 
 
