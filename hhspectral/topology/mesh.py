@@ -62,7 +62,7 @@ class Mesh:
 
 
 def keys_of(places: Array, counts: Array) -> Array:
-    return np.ravel_multi_index(tuple(np.moveaxis(places, -1, 0)), tuple(counts), mode="wrap")  # type: ignore[return-value]
+    return np.ravel_multi_index(tuple(np.moveaxis(places, -1, 0)), tuple(counts), mode="wrap")
 
 
 def corners_of(boxes: Array) -> Array:
