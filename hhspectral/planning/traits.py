@@ -9,6 +9,7 @@ import numpy as np
 from ..backends.communicator import ALONE, Communicator
 from ..core.resources import require_memory
 from ..errors import TooLargeError
+from ..models.base.equation import DAMPING
 from ..models.kinds.network import Network
 from ..models.views.balance import Balanced, balance, unchanged
 from ..models.views.blocks import Blocks
@@ -90,6 +91,10 @@ class Traits:
     @property
     def is_passive(self) -> bool:
         return is_passive(self.network)
+
+    @property
+    def modulates_only_damping(self) -> bool:
+        return not self.network.well_scaled and all(order == DAMPING for order, tone in self.network.matrices if tone)
 
     @trait
     def bounds(self) -> Bounds:

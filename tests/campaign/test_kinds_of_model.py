@@ -1,5 +1,6 @@
 """Every kind of model gets what its structure settles, and no number that was not established."""
 
+import contextlib
 import itertools
 
 import numpy as np
@@ -152,6 +153,16 @@ def test_a_slow_mode_is_right_beside_a_stray_that_is_ten_decades_faster(grounded
     modes = hh.floquet_modes(hh.Circuit(tank + stray + [hh.Capacitor("c", 0, 1e-13)] * grounded))
     exact = 1j * np.roots([2e-3, 1 / 500.05, 2])
     assert abs(energies(modes)[:, None] - exact).min(axis=0) == pytest.approx([0, 0], abs=1e-6)
+
+
+@pytest.mark.parametrize("hold", [False, True])
+@pytest.mark.parametrize(("swing", "verdict"), [(0.09, "stable"), (0.6, "unstable")])
+def test_a_modulated_damping_is_passive_only_while_it_stays_positive(swing, verdict, hold):
+    wave = hh.Waveform.from_samples([swing, -swing], hold=True) if hold else hh.Waveform.cosine(swing)
+    model = hh.modulated(hh.Network(mass=1, damping=0.1, stiffness=1, w=2), wave, pattern=1.0, on="damping")
+    with pytest.warns(hh.InstabilityWarning) if verdict == "unstable" else contextlib.nullcontext():
+        state = hh.steady_state(model, pump=0, frequency=0.7)
+    assert (state.stability, state.stability_method == "passive") == (verdict, verdict == "stable")
 
 
 def test_a_mode_whose_error_is_above_tol_gets_a_warning():

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from ...core.resources import blas_threads, require_memory
-from ...models.views.passivity import is_passive
+from ...models.views.passivity import only_loses_energy
 from ...planning.traits import Traits
 from ...stepping.implicit.dense_motion import DenseMotion
 from ...stepping.implicit.radau import STAGES, step_work
@@ -78,4 +78,4 @@ class DenseSteps:
         roots = np.sqrt(network.impedance(np.arange(network.size)))
         q, velocity = balanced.ungauged(*(balanced.coordinate[:, None] * each for each in motion.motion(solved.states)))
         modes = dataclasses.replace(solved.modes, shapes=site_shapes(network.timeline, roots, q, velocity))
-        return Covered(without_growth(modes) if is_passive(network) else modes, ceiling=solved.ceiling)
+        return Covered(without_growth(modes) if only_loses_energy(network) else modes, ceiling=solved.ceiling)

@@ -16,7 +16,7 @@ from ...core.resources import blas_threads, require_memory
 from ...models.kinds.network import Network
 from ...models.views.balance import balance
 from ...models.views.blocks import Blocks
-from ...models.views.passivity import is_passive
+from ...models.views.passivity import only_loses_energy
 from ...models.views.subdomain import Subdomain
 from ...stepping.maps.period_map import HalfMap, PeriodMap, generator, require_room_for_map
 from ..base.eigenvalues import (
@@ -88,7 +88,7 @@ def _block_modes(block: Network, accuracy: float, rwa: bool, growth_only: bool) 
             partner = partners(modes.energies, every.energies, problem.distance)
             modes = dataclasses.replace(modes, shapes=every.shapes[:, partner])
         modes = Modes.joined([modes, _free_modes(free, problem)])
-    if modes.highest.max() > 0 and not rwa and is_passive(network):
+    if modes.highest.max() > 0 and not rwa and only_loses_energy(network):
         modes = without_growth(modes)
     return modes if growth_only else dataclasses.replace(modes, shapes=balanced.shapes(modes.shapes))
 

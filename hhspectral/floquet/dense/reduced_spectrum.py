@@ -10,7 +10,7 @@ import numpy as np
 from ...core.attempts import GaveUp
 from ...core.resources import blas_threads
 from ...models.kinds.network import Network
-from ...models.views.passivity import is_passive
+from ...models.views.passivity import only_loses_energy
 from ...models.views.reduction import MOST_MODES, NaturalModes
 from ..base.krein import without_growth
 from ..base.verdict import Growth, growth_of, proved_bound, resolution_of
@@ -42,7 +42,7 @@ def modes_up_to(network: Network, frequency: float, beyond: int, tol: float, spe
     if network.is_massless:  # what counts as slow depends on the cover
         natural = NaturalModes(timeline, cover)
     found = low_modes(natural, roots, network.uniform_loss, cover, tol=tol, spend=spend)
-    return dataclasses.replace(found, modes=without_growth(found.modes)) if is_passive(network) else found
+    return dataclasses.replace(found, modes=without_growth(found.modes)) if only_loses_energy(network) else found
 
 
 @blas_threads(1)
@@ -72,7 +72,10 @@ def growth_of_low_modes(network: Network, tol: float, spend: Spend, verdict_only
             spend=spend,
             until_unstable=until_unstable,
         )
-        modes, frequencies = without_growth(found.modes) if is_passive(network) else found.modes, found.frequencies
+        modes, frequencies = (
+            without_growth(found.modes) if only_loses_energy(network) else found.modes,
+            found.frequencies,
+        )
         fastest = frequencies[np.argmax(modes.energies.imag)] if frequencies is not None and frequencies.size else 0.0
         return growth_among(dataclasses.replace(found, modes=modes), network), float(fastest)
 

@@ -1,7 +1,13 @@
 """Whether a network can only lose energy."""
 
+import numpy as np
+
+from ..base.equation import DAMPING, MASS, STIFFNESS
 from ..base.matrices import is_positive_semidefinite
 from ..kinds.network import Network
+
+# With this many, the polygon is 2% wider than its circle.
+_CORNERS = 16
 
 
 def is_passive(network: Network) -> bool:
@@ -15,6 +21,25 @@ def is_passive(network: Network) -> bool:
             and is_positive_semidefinite(network.damping)
         )
     return vars(network)["_is_passive"]
+
+
+def only_loses_energy(network: Network) -> bool:
+    """Whether it is passive, or would be but for a damping that is switched, or swings, without turning negative."""
+    if not network.is_modulated:
+        return is_passive(network)
+    if network.degree == 1 or network.multiports or not network.symmetric_stiffness:
+        return False
+    if any(tone and order != DAMPING for order, tone in network.matrices):
+        return False
+    timeline, mean = network.timeline, network.damping
+    if timeline.varying(STIFFNESS) or timeline.varying(MASS) or timeline.highest_tone() > 1 - timeline.is_sudden:
+        return False
+    if timeline.is_sudden:
+        extremes = (timeline.at(DAMPING, phase) for phase in timeline.middles)
+    else:  # one tone moves it round a circle, which lies within this polygon
+        phases, radius = np.arange(_CORNERS) * 2 * np.pi / _CORNERS, 1 / np.cos(np.pi / _CORNERS)
+        extremes = (mean + radius * (timeline.at(DAMPING, phase) - mean) for phase in phases)
+    return is_positive_semidefinite(network.stiffness) and all(map(is_positive_semidefinite, extremes))
 
 
 def rotating_wave_is_passive(network: Network) -> bool:

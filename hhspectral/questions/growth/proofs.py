@@ -7,7 +7,7 @@ from ...floquet.bounds.adiabatic import adiabatic_bound
 from ...floquet.bounds.riccati import riccati_bound, riccati_obstacle
 from ...floquet.krylov.growth_search import BYTES_PER_SITE
 from ...models.kinds.coupled_modes import CoupledModes
-from ...models.views.passivity import rotating_wave_is_passive
+from ...models.views.passivity import only_loses_energy, rotating_wave_is_passive
 from ...planning.costs import SETTING_UP, Cost, Factors
 from ...planning.limits import DENSE_MAP_SITES
 from ...planning.method import Method, Stage, Turn
@@ -63,7 +63,7 @@ class Passive(Proof):
 
     def refusal(self, job: GrowthJob) -> str:
         traits = job.traits
-        if not (traits.is_static or traits.rwa or traits.degree == 1):
+        if not (traits.is_static or traits.rwa or traits.degree == 1 or traits.modulates_only_damping):
             return "the modulation can do work"
         return why_not_periodic(job) or (
             "" if traits.network.symmetric_stiffness or traits.degree == 1 else "the network is not reciprocal"
@@ -76,10 +76,10 @@ class Passive(Proof):
         network = job.traits.network
         if isinstance(network, CoupledModes):
             bound = network.growth_range()[1]
-        elif rotating_wave_is_passive(network) if job.traits.rwa else job.traits.is_passive:
+        elif rotating_wave_is_passive(network) if job.traits.rwa else only_loses_energy(network):
             bound = 0.0
         else:
-            raise GaveUp("some motion has a negative stiffness or damping")
+            raise GaveUp("the stiffness and the damping are not shown to stay positive")
         if not bound <= job.enough:
             raise GaveUp(f"its bound on the rate is {bound:.3g}")
         return proved_bound(bound, "passive")
