@@ -63,7 +63,9 @@ def solvable_network(model: Model, analysis: str, *, multiports: bool = False, l
             f"{analysis} cannot treat {network.multiports[0].part.label}, which is known only against frequency. "
             "Use scattering, steady_state or response_spectrum; or draw it as sections of L and C"
         )
-    if network.is_massless and (site := undetermined_site(network.matrices, network.typical_rate)) is not None:
+    # A driven circuit is solved on its tree, where a path to the ground determines a node however weak it is.
+    may_float = network.is_massless and not (multiports and getattr(model, "is_grounded", False))
+    if may_float and (site := undetermined_site(network.matrices, network.typical_rate)) is not None:
         names = layout_of(model).names or getattr(model, "names", None)
         raise InputError(
             f"nothing determines the motion of site {names[site] if names else site!r}: with its neighbours, it has no "
