@@ -1,8 +1,9 @@
 """Seeded hard cases against independent references. From the repository's root:
 
-    PYTHONPATH=tests/support python tests/campaign/campaign.py [--large] COUNT [FIRST] [BACKEND ...]
+    PYTHONPATH=tests/support python tests/campaign/campaign.py [--large | --kinds] COUNT [FIRST] [BACKEND ...]
 
-The networks have up to 40 sites; with --large, they are lattices of 200 to 5,000.
+The networks are plain, with up to 40 sites. With --large, they are lattices of 200 to 5,000. With --kinds, they are
+the other kinds of model: coupled modes, circuits, switches, meshes and periodic cells.
 Cases take the backends in turn. Each line of the output is a case that fell short, and the last ones are the counts.
 """
 
@@ -10,6 +11,9 @@ import sys
 import time
 from collections import Counter
 
+import band_cases
+import circuit_cases
+import free_cases
 import judges
 import large_lattices
 import numpy as np
@@ -31,6 +35,8 @@ ANALYSES = (
     judges.bands,
     judges.modes_near,
 )
+
+KINDS = (free_cases, circuit_cases, free_cases, circuit_cases, band_cases)
 
 
 def within_reach(analysis, plain):
@@ -60,6 +66,12 @@ def run_large_case(seed, backend):
     return f"{seed} {name}", *judged(judge)
 
 
+def run_case_of_a_kind(seed, backend):
+    turn, source = seed // len(KINDS), KINDS[place := seed % len(KINDS)]
+    name, judge = source.case(own := turn * KINDS.count(source) + KINDS[:place].count(source), backend)
+    return f"{seed} ({source.__name__} {own}) {name}", *judged(judge)
+
+
 def judged(judge):
     try:
         judge(trial := Trial())
@@ -76,7 +88,8 @@ def timed_case(run, seed, backend):
 
 
 if __name__ == "__main__":
-    run, arguments = (run_large_case, sys.argv[2:]) if sys.argv[1] == "--large" else (run_case, sys.argv[1:])
+    run = {"--large": run_large_case, "--kinds": run_case_of_a_kind}.get(sys.argv[1], run_case)
+    arguments = sys.argv[1 + (run is not run_case) :]
     count, first, backends = int(arguments[0]), int((arguments[1:] or [0])[0]), arguments[2:] or ["scipy"]
     rounds = len(FAMILIES) * len(ANALYSES)
     calls = (

@@ -219,10 +219,8 @@ def bands(trial, plain, random, backend):
     trial.compare("fastest growth", max(rate - claimed, 0), found.error_estimate / unit, rate_tol(plain), 1e-7)
     if (found.krein == 1).all() and rate < 1e-9:
         exact, norms = references.spectra_along(plain, change, np.linspace(-np.pi, np.pi, 400))
-        levels = (exact.real[norms > 0.01] - found.centre / unit + plain.w / 2) % plain.w - plain.w / 2
-        beyond = np.maximum(
-            found.band_low.values / unit - levels[:, None], levels[:, None] - found.band_high.values / unit
-        )
+        low, high = ((each.values + found.centre) / unit for each in (found.band_low, found.band_high))
+        beyond = distances(exact.real[norms > 0.01], (low + high) / 2, plain.w) - (high - low) / 2
         trial.compare(
             "band edge", beyond.min(axis=1).max(initial=0), found.error_estimate / unit, rate_tol(plain), 1e-8
         )

@@ -1,20 +1,25 @@
 """A quick slice of the campaign, and the proof that its judges can fail."""
 
+import dataclasses
+
 import campaign
+import circuit_cases
+import free_cases
 import judges
 import large_judges
 import numpy as np
 import pytest
 import references
 from families import Plain, ordinary
+from free_families import switched_springs
 from scipy.special import mathieu_a
 from separable import Grid, oscillators
 from trial import Trial
 
 import hhspectral as hh
 
-# Every analysis twice, and every kind of lattice.
-LARGE_SEEDS = range(22)
+# Every analysis, and every kind of lattice. Bands of so large a cell are slow, so they come only once.
+LARGE_SEEDS = (9, *range(25, 31), *range(32, 42), 43)
 
 
 @pytest.mark.parametrize("first", range(0, 60, 15))
@@ -22,6 +27,27 @@ def test_every_family(first, backend):
     first += 60 * (backend == "petsc")
     outcomes = [campaign.run_case(seed, backend) for seed in range(first, first + 15)]
     assert [each for each in outcomes if each[1] not in ("right", "due warning", "beyond the reference")] == []
+
+
+@pytest.mark.parametrize("first", range(0, 60, 15))
+def test_every_kind_of_model(first, backend):
+    first += 60 * (backend == "petsc")
+    outcomes = [campaign.run_case_of_a_kind(seed, backend) for seed in range(first, first + 15)]
+    assert [each for each in outcomes if each[1] not in ("right", "due warning", "beyond the reference")] == []
+
+
+@pytest.mark.parametrize("seed", [37, 104, 152, 287])
+def test_weakly_grounded_and_passive_switched_circuits(seed):
+    assert campaign.judged(circuit_cases.case(seed, "scipy")[1]) == ("right", "")
+
+
+@pytest.mark.parametrize("judge", free_cases.ANALYSES)
+def test_a_wrong_model_is_caught(judge):
+    known = switched_springs(np.random.default_rng(1))
+    judge(
+        trial := Trial(), dataclasses.replace(known, energies=known.energies + 1e-3j), np.random.default_rng(0), "scipy"
+    )
+    assert trial.misses
 
 
 @pytest.mark.large

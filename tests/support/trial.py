@@ -31,12 +31,12 @@ class Trial:
         return found
 
     def compare(self, what, error, estimate, tol, own_error):
-        error, estimate, own_error = np.broadcast_arrays(error, estimate, own_error)
+        error, estimate, tol, own_error = np.broadcast_arrays(error, estimate, tol, own_error)
         self.unjudged |= bool((own_error > 10 * np.maximum(tol, estimate)).any())
         self.warning_due |= bool((error + own_error > tol).any())
         if (missed := ~(error <= 10 * np.maximum(tol, estimate) + own_error)).any():
             self.misses.append(
-                f"{what}: error {error[missed][0]:.2g}, estimate {estimate[missed][0]:.2g}, tol {tol:.2g}"
+                f"{what}: error {error[missed][0]:.2g}, estimate {estimate[missed][0]:.2g}, tol {tol[missed][0]:.2g}"
             )
 
     def verdict(self, said, bound, resolution, exact, own_error):
