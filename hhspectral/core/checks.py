@@ -1,5 +1,6 @@
 """Argument checks. Each returns the value in its working type, or names the field that is wrong."""
 
+import math
 import numbers
 import sys
 from collections.abc import Sequence
@@ -14,6 +15,8 @@ from .resources import require_room
 
 # A Python number in a list, and its copies in arrays.
 _BYTES_PER_LISTED_VALUE = 80
+# The wave vector and its modes, for a cell of a single site.
+_BYTES_PER_WAVE_VECTOR = 100
 
 
 def complex_number(field: str, value: Any) -> complex:
@@ -58,6 +61,13 @@ def integer(field: str, value: Any, *, minimum: int | None = None, maximum: int 
     if maximum is not None and number > maximum:
         raise InputError(f"{field} is {number:,}, above the limit of {maximum:,}")
     return number
+
+
+def wave_vectors(field: str, value: Any, *, minimum: int, directions: int = 1) -> int:
+    """Their number along each of that many ``directions``."""
+    count = integer(field, value, minimum=minimum)
+    require_room(math.prod([float(count)] * directions), _BYTES_PER_WAVE_VECTOR, "wave vectors", f"Lower {field}.")
+    return count
 
 
 def listable(field: str, values: Any) -> Any:

@@ -150,7 +150,9 @@ def wave_vectors(values: Array) -> Labelled:
 def grid_counts(grid: Any, cell: Cell, minimum: int = 1) -> tuple[int, ...]:
     if np.ndim(grid) and len(grid) != cell.dimension:
         raise InputError(f"grid must be one number, or {cell.dimension}")
-    return tuple(checks.integer("grid", count, minimum=minimum) for count in np.broadcast_to(grid, cell.dimension))
+    counts = tuple(checks.integer("grid", count, minimum=minimum) for count in np.broadcast_to(grid, cell.dimension))
+    checks.wave_vectors("grid", np.prod(counts, dtype=float), minimum=1)
+    return counts
 
 
 def mode_variables(problem: BlochProblem, modes: BlochModes, dims: tuple[str, ...]) -> dict[str, Any]:
@@ -208,7 +210,7 @@ def _walk(cell: Cell, path: Any, points: int) -> tuple[Array, Array, Array]:
     if corners.ndim != 2 or corners.shape[1] != cell.dimension or not len(corners):
         raise InputError(f"path must be a list of wave vectors with {cell.dimension} entries each")
     points, lengths = (
-        checks.integer("points", points, minimum=1),
+        checks.wave_vectors("points", points, minimum=1),
         np.linalg.norm(np.diff(corners, axis=0), axis=1),
     )
     if not lengths.all():

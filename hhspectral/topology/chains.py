@@ -128,7 +128,7 @@ def pumped_charge(model: Periodic, *, grid: int = 12, min_gap: float | None = No
     ``charge(band)``: a whole number, or NaN with a ``reason``. ``shift(phase, band)`` is how far the band has moved by
     each wt. ``direct_gap``; and ``adiabaticity``, w over the narrowest of those, which must be well below 1.
     """
-    cell, points = cell_of(model), checks.integer("grid", grid, minimum=4)
+    cell, points = cell_of(model), checks.wave_vectors("grid", grid, minimum=4, directions=2)
     if cell.dimension != 1 or not cell.small_torus.is_modulated or cell.jumps:
         raise InputError("a pump needs a one-dimensional model with a smooth modulation")
     problem = bloch_problem(BlochJob.of(cell, checks.tolerance(tol), is_frozen=True, points=points**2))

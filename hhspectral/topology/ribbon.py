@@ -50,7 +50,7 @@ def ribbon_spectrum(
     the unrounded count on each edge. It is NaN in a closed gap. For the gap where the quasi-energy circle joins, each
     has a twin that begins with ``zone_edge_``.
     """
-    cell, points = cell_of(model), checks.integer("points", points, minimum=8)
+    cell, points = cell_of(model), checks.wave_vectors("points", points, minimum=8)
     if cell.dimension != 2 or along not in (0, 1):
         raise InputError("a ribbon needs a two-dimensional model, and along = 0 or 1")
     width = None if width is None else checks.integer("width", width, minimum=2)

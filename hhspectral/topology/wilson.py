@@ -65,7 +65,7 @@ def wilson_loops(
         "wilson_loops",
         model,
         along,
-        np.linspace(-np.pi, np.pi, checks.integer("points", points, minimum=2)),
+        np.linspace(-np.pi, np.pi, checks.wave_vectors("points", points, minimum=2)),
         min_gap,
         tol,
     )

@@ -32,7 +32,7 @@ def winding_numbers(model: Periodic, *, grid: int = 12, min_gap: float | None = 
     ``winding(gap)``: a whole number, or NaN with a ``reason``. ``integral`` is its unrounded value. ``gap_low``,
     ``gap_high`` (both from the attribute ``centre``), ``gap_width``, ``gap_open`` and ``is_zone_edge``.
     """
-    cell, points = cell_of(model), checks.integer("grid", grid, minimum=4)
+    cell, points = cell_of(model), checks.wave_vectors("grid", grid, minimum=4, directions=2)
     if cell.dimension != 2:
         raise InputError("winding numbers need a model that is periodic in two directions")
     survey = Survey.of(bloch_problem(BlochJob.of(cell, checks.tolerance(tol))), points + points % 2, least_gap(min_gap))

@@ -1,5 +1,6 @@
 """The base of all models that repeat in one or two directions, and the finite samples cut from them."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from ...core import checks
 from ...core.arrays import Array, Sparse
+from ...core.resources import require_room
 from ...core.types import Matrix
 from ...core.units import angular
 from ...errors import InputError
@@ -27,6 +29,8 @@ Offset = tuple[int, ...]
 Couplings: TypeAlias = Matrix | Mapping[Offset, Matrix] | Mapping[int, Matrix]
 # A coupling may reach at most this many cells along each direction.
 _FARTHEST_OFFSET = 64
+# The least that a site takes while a sample is built.
+_BYTES_PER_SITE = 200
 
 
 class Cell(Describable):
@@ -95,6 +99,7 @@ class Cell(Describable):
     def finite(self, cells: int | Sequence[int], *, periodic: bool | Sequence[bool] = False) -> Network:
         """A sample of that many cells per direction. Open ends keep their springs, as if tied to a wall."""
         shape = tuple(checks.integer("cells", n, minimum=1) for n in self._per_direction("cells", cells))
+        require_room(math.prod(shape) * self.size, _BYTES_PER_SITE, "sites", "Use fewer cells.")
         closed = tuple(bool(each) for each in self._per_direction("periodic", periodic))
         terms = {
             term: sum(_repeat(matrix, offset, shape, closed) for offset, matrix in by_offset.items())
@@ -117,6 +122,7 @@ class Cell(Describable):
         if self.dimension != 2 or along not in (0, 1):
             raise InputError("a ribbon needs a two-dimensional model, and along = 0 or 1")
         width, terms = checks.integer("width", width, minimum=1), {}
+        require_room(width * self.size, _BYTES_PER_SITE, "sites", "Lower width.")
         for term, by_offset in self.couplings.items():
             strip: dict[Offset, Sparse] = {}
             for offset, matrix in by_offset.items():

@@ -8,6 +8,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from ...core.arrays import Array
+from ...core.resources import require_room
 from ...core.units import Units
 from ...errors import InputError
 from ..base.description import Describable
@@ -19,6 +20,9 @@ from ..kinds.periodic import PeriodicNetwork
 from .cell import magnetic_cell, strip_cell
 from .network import HofstadterNetwork
 from .parameters import LatticeParameters
+
+# The least that a site takes in a strip, or in the geometry of a sample.
+_BYTES_PER_SITE = 200
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -66,10 +70,12 @@ class HofstadterLattice(LatticeParameters, Describable):
     def ribbon_cell(self, width: int | None, along: int) -> tuple[PeriodicNetwork, int]:
         """A strip that is periodic ``along`` x (0) or y (1), and its width in sites: by default, the lattice's own."""
         width = (self.ny, self.nx)[along] if width is None else width
+        require_room(width * self.s, _BYTES_PER_SITE, "sites", "Lower width.")
         return strip_cell(self, width, along), width
 
     def geometry(self) -> Geometry:
         """Where the sites lie in this piece of the infinite lattice."""
+        require_room(self.nx * self.ny, _BYTES_PER_SITE, "sites", "Use a smaller lattice.")
         faults = {"frequency_offsets": None, "phase_offsets": None, "coupling_factors": None}
         cell = self.replace(missing=(), hall_force=0.0, **faults).unit_cell()
         return Geometry(cell, (np.stack(self.positions(), axis=1) + 0.5) / (self.nx, self.ny), self.periodic, 1.0)

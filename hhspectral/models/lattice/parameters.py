@@ -20,6 +20,8 @@ DEFAULT_I0 = 0.5
 _SMALLEST_BESSEL = 1e-6
 # The flux counts as a fraction p/q only for q up to this.
 _LARGEST_DENOMINATOR = 1000
+# Sites are numbered in 64 bits, with room for their harmonics.
+_MOST_SITES = 10**15
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -48,6 +50,7 @@ class LatticeParameters:
         settled = vars(self)
         for name in ("nx", "ny", "s"):
             settled[name] = checks.integer(name, settled[name], minimum=1)
+        checks.integer("nx × ny", self.nx * self.ny, maximum=_MOST_SITES)
         if self.s > MAX_TONE:
             raise InputError(f"s must be at most {MAX_TONE}, not {self.s}")
         for name in ("omega0", "w", "J"):

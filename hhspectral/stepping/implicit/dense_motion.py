@@ -182,7 +182,7 @@ class DenseMotion:
     @cached_property
     def _followers(self) -> Array:
         """The coordinates with neither mass nor damping, if they are many and their own springs hold them firmly."""
-        damping = sum(abs(each) for each in self.timeline.matrices(DAMPING))
+        damping = np.abs(self.timeline.matrices(DAMPING)).sum(axis=0)
         found = self.heavy + np.flatnonzero((damping + damping.T)[self.heavy :].sum(axis=1) == 0)
         if not _FEWEST_FOLLOWERS <= len(found) < self.size:
             return found[:0]
