@@ -46,10 +46,12 @@ class MappedBloch(BlochProblem):
         half = cell.reach + 1 + (cell.size < _SMALL_CELL_SITES) * 3
         while True:
             blocks = self._blocks(half)
-            # The outermost cells hold what has come furthest, and whatever has wrapped around.
+            # The outermost cells hold what has come furthest, and whatever has wrapped around. Motion may skip
+            # cells, so the rim is as thick as the longest hop.
+            sizes = abs(blocks) / abs(blocks[..., : blocks.shape[-1], :]).max()
             rims = [
-                abs(np.take(blocks, [0, -1], axis)).max() / abs(blocks[..., : blocks.shape[-1], :]).max()
-                for axis in range(cell.dimension)
+                np.take(sizes, np.arange(-reach, reach), axis).max()
+                for axis, reach in enumerate(np.maximum(cell.reach, 1))
             ]
             short = np.array(rims) > max(accuracy, self._noise)
             if not short.any():
