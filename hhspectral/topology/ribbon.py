@@ -8,6 +8,7 @@ from ..core import checks
 from ..core.arrays import Array, fold
 from ..core.labels import FREQUENCY, RATE
 from ..core.progress import watched
+from ..core.resources import require_memory
 from ..core.results import result
 from ..errors import AccuracyWarning, InputError, warn
 from ..floquet.base.krein import krein_form
@@ -26,6 +27,8 @@ _USUAL_WIDTH = 24
 _INTEGER_TOL = 0.2
 # An irrational share of a step keeps the points off the symmetric places where the two edges' modes cross.
 _SHIFT = 0.3819660
+# Each mode's shape is kept at each wave vector, in two halves and a few copies.
+_BYTES_PER_ENTRY = 64
 
 
 @watched("ribbon")
@@ -54,6 +57,11 @@ def ribbon_spectrum(
     if cell.dimension != 2 or along not in (0, 1):
         raise InputError("a ribbon needs a two-dimensional model, and along = 0 or 1")
     width = None if width is None else checks.integer("width", width, minimum=2)
+    if width is not None:
+        sites = width * (1 if isinstance(model, HasRibbon) else cell.size)
+        require_memory(
+            _BYTES_PER_ENTRY * points * float(sites) ** 2, f"A ribbon of width {width:,}", "Lower width, or points."
+        )
     if isinstance(model, HasRibbon):
         strip, width = model.ribbon_cell(width, along)
     else:

@@ -16,6 +16,7 @@ from ..core.labels import ANGLE, NUMBER
 from ..core.progress import watched
 from ..core.results import result
 from ..errors import InputError
+from ..floquet.bloch.problem import BlochModes
 from ..models.kinds.model import Periodic, cell_of
 from ..models.views.passivity import is_passive
 from ..questions.bloch import BlochJob, bloch_problem
@@ -32,6 +33,8 @@ _FEWEST_PARTS = 4
 _MOST_PARTS = 256
 # What rounding adds to a phase.
 _ROUNDING = 1e-12
+# A loop may step over a box this narrow in k, where the mesh has closed in on an acoustic band's zero.
+_TINY_BOX = 1e-4
 
 
 @watched("Zak phases")
@@ -82,13 +85,17 @@ def _loops(name: str, model: Periodic, along: int, others: Array, min_gap: float
     )
     warn_if_undecided(found)
     # A chain's acoustic band has no norm at k = 0, but a limit there. So the loops leave that point out.
-    resonant = found.resonant & (cell.dimension > 1 or not is_passive(problem.torus))
+    may_be_acoustic = cell.dimension == 1 and is_passive(problem.torus)
+    resonant = found.resonant & (not may_be_acoustic)
     reasons = np.array([survey.obstacle(first, end, resonant) for first, end in groups], object)
     phases, errors = np.full((len(others), problem.count), np.nan), np.full((len(others), len(groups)), np.nan)
     pending, parts = list(range(len(others))) if (reasons == "").any() else [], _FEWEST_PARTS
     while pending and parts <= _MOST_PARTS:
         for line in pending:
             modes = survey.problem.modes(k := _path(survey.mesh, along, others[line], parts))
+            if may_be_acoustic:
+                is_kept = _away_from_zero_frequency(modes, k, parts)
+                modes, k = modes.at(is_kept), k[is_kept]
             lost = (modes.krein == 0).reshape(len(k), -1, per_band).any(axis=(0, 2))
             for group in np.flatnonzero(reasons == ""):
                 chosen, reasons[group] = survey.modes_of(*groups[group]), survey.obstacle(*groups[group], lost)
@@ -130,6 +137,13 @@ def _path(mesh: Mesh, along: int, other: float, parts: int) -> Array:
         values.append((layer.boxes[crossed, along, None] + (np.arange(parts) + 0.5) / parts) * layer.step[along])
     k = np.sort(np.concatenate(values), axis=None)[:, None]
     return np.where(np.arange(len(mesh.layers[0].counts)) == along, k, other)
+
+
+def _away_from_zero_frequency(modes: BlochModes, k: Array, parts: int) -> Array:
+    """Which points of a path to keep: all but its tiny boxes in which a mode has lost its norm."""
+    boxes = k.reshape(-1, parts)
+    is_tiny = boxes[:, -1] - boxes[:, 0] < _TINY_BOX
+    return np.repeat(~(is_tiny & (modes.krein == 0).reshape(len(boxes), -1).any(axis=1)), parts)
 
 
 def _loop(shapes: Array, k: Array, along: int, fractions: Array) -> tuple[Array, float]:

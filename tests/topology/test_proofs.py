@@ -141,3 +141,31 @@ def test_an_error_above_tol_is_warned_of(analysis):
 def test_a_free_chain_has_a_level_of_exactly_zero():
     found = hh.bloch_bands(hh.PeriodicNetwork(mass=1, stiffness={0: 2, 1: -1}), points=11, tol=1e-9)
     assert found.quasi_energy.values[:, 0] == pytest.approx(2 * abs(np.sin(found.k.values / 2)), abs=1e-11)
+
+
+@pytest.mark.parametrize("hop", [3, 10])
+def test_hops_that_skip_cells_are_followed(hop):
+    bands = hh.bloch_bands(hh.PeriodicNetwork(mass=1, stiffness={0: 5, hop: -1}, w=9, modulation={1: 1e-5}), points=41)
+    assert bands.stability == "stable"
+    assert bands.quasi_energy.values.ravel() == pytest.approx(np.sqrt(5 - 2 * np.cos(hop * bands.k.values)), abs=1e-8)
+
+
+def test_a_hop_over_three_cells_triples_the_chern_number():
+    wound = hh.CoupledModes(hamiltonian={(3, 0): (Z - 1j * X) / 2, (0, 1): (Z - 1j * Y) / 2, (0, 0): -Z})
+    assert hh.chern_numbers(wound).chern.values.tolist() == [3, -3]
+
+
+@pytest.mark.parametrize("masses", [(2e-3, 7e-3), (1, 1), (1, 30)])
+def test_an_acoustic_band_has_its_zak_phase_in_any_units(masses):
+    springs = {0: [[3e6, -1e6], [-1e6, 3e6]], 1: [[0, 0], [-2e6, 0]]}
+    found = hh.zak_phases(hh.PeriodicNetwork(mass=masses, stiffness=springs)).zak_phase.values
+    bond = 1 + 2 * np.exp(-1j * np.linspace(0, 2 * np.pi, 20_000, endpoint=False))
+    matrices = np.array([[3 + 0 * bond, -bond], [-bond.conj(), 3 + 0 * bond]]).T / np.sqrt(np.outer(masses, masses))
+    vectors = np.linalg.eigh(matrices)[1]
+    exact = np.angle((vectors.conj() * np.roll(vectors, -1, axis=0)).sum(axis=1).prod(axis=0))
+    assert abs(found) == pytest.approx(abs(exact), abs=1e-5)
+
+
+def test_a_ribbon_that_cannot_fit_is_refused_by_its_width():
+    with pytest.raises(hh.TooLargeError, match="width 300,000"):
+        hh.ribbon_spectrum(hh.CoupledModes(hamiltonian=two_bands(-1)), width=300_000)
