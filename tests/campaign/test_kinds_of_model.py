@@ -165,6 +165,11 @@ def test_a_modulated_damping_is_passive_only_while_it_stays_positive(swing, verd
     assert (state.stability, state.stability_method == "passive") == (verdict, verdict == "stable")
 
 
+def test_a_damped_mode_that_rounding_hides_is_not_called_undamped():
+    with pytest.raises(hh.ResonanceError, match="so sharp that rounding leaves no digit.*carrier"):
+        hh.steady_state(hh.CoupledModes(hamiltonian=[[2e15 - 1j]]), drive=[1], frequency=2e15)
+
+
 def test_a_mode_whose_error_is_above_tol_gets_a_warning():
     merged = hh.CoupledModes(hamiltonian=[[1j, 1, 0], [1, 0, 1], [0, 1, -1j]] * (1 + (2**0.5 - 1) * np.eye(3)))
     with pytest.warns(hh.AccuracyWarning, match="error of the quasi-energies .* above tol = 1e-06 for 3 of 3"):

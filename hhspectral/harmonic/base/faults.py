@@ -30,6 +30,18 @@ def resonance_at(frequency: complex) -> ResonanceError:
     )
 
 
+def fault_at(frequency: complex, *, is_mode: bool, is_damped: bool) -> ConvergenceError:
+    """Why rounding leaves no answer. ``is_damped`` says that every motion has some loss."""
+    if not is_mode:
+        return lost_to_rounding(frequency)
+    if not (is_damped and frequency):
+        return resonance_at(frequency)
+    return ResonanceError(
+        f"at the frequency {frequency.real:.12g}, the resonance is so sharp that rounding leaves no digit of the "
+        "response. Add loss; or for coupled modes, measure all frequencies from their carrier"
+    )
+
+
 def lost_to_rounding(frequency: complex) -> ConvergenceError:
     return ConvergenceError(
         f"at the frequency {frequency.real:.12g}, rounding leaves no digit of the response, since some coefficients "

@@ -14,7 +14,7 @@ from ...core.arrays import Array
 from ...core.resources import require_memory
 from ...models.views.force import Force
 from ...planning.limits import FEW_SITES, WIDEST_BAND
-from ..base.faults import Faults, lost_to_rounding, resonance_at
+from ..base.faults import Faults, fault_at
 from ..base.operator import HarmonicOperator
 from ..base.readouts import Readout
 from ..base.rounding import NO_DIGITS, RESONANT, UNIT_ROUNDOFF
@@ -219,7 +219,9 @@ class WindowSolver:
             if not is_mode:  # the readout may be blind to a mode, but not to lost coefficients
                 errors[n] = np.maximum(seen[n], moved[n])
             if not errors[n] < (RESONANT if is_mode and not problem.system.bounds.most_friction else NO_DIGITS):
-                faults[n] = (resonance_at if is_mode else lost_to_rounding)(frequencies[n])
+                faults[n] = fault_at(
+                    frequencies[n], is_mode=is_mode, is_damped=problem.system.bounds.least_friction > 0
+                )
         return errors, faults
 
     def _is_near_a_mode(self, solved: _Solved, n: int, window: Window, frequency: float) -> bool:

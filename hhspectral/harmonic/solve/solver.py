@@ -14,7 +14,7 @@ from ...core.arrays import Array, Sparse
 from ...core.attempts import GaveUp, note
 from ...planning.limits import LAST_ITERATIONS
 from ..base import footprint
-from ..base.faults import lost_to_rounding, resonance_at
+from ..base.faults import fault_at
 from ..base.operator import HarmonicOperator
 from ..base.rounding import GUARD, RESONANT, UNIT_ROUNDOFF, rounding_load
 from ..base.window import Envelope, Window
@@ -72,7 +72,7 @@ class HarmonicSolver:
         """``attempt``, for a caller that has no use for an answer with hardly any digits."""
         if not (found := self.attempt(b, tol, guess)).rounding < RESONANT:
             is_mode = self.operator.is_near_a_mode(found.x, found.doubts[-1] if found.doubts else None)
-            raise (resonance_at if is_mode else lost_to_rounding)(self.operator.frequency)
+            raise fault_at(self.operator.frequency, is_mode=is_mode, is_damped=self.system.bounds.least_friction > 0)
         return found
 
     def attempt(self, b: Array, tol: float, guess: Array | None = None) -> Solution:
