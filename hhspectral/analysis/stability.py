@@ -107,7 +107,7 @@ def stability(
 def _warn_if_in_doubt(growth: Growth, network: Network, tol: float) -> None:
     if growth.verdict == "undecided":
         warn(f"stability is undecided: {growth.obstacle or growth.doubt}", AccuracyWarning)
-    elif growth.verdict == "unstable" and growth.beyond > growth.rate:
+    elif growth.verdict == "unstable" and _may_miss_the_fastest(growth, network):
         warn(
             f"the verdict stands, but the growth rate is only that of the modes up to the frequency "
             f"{growth.covers:.4g}. One above it may grow faster; a coarser mesh can be followed whole",
@@ -126,3 +126,10 @@ def _warn_if_in_doubt(growth: Growth, network: Network, tol: float) -> None:
         energy = np.array([np.nan_to_num(growth.quasi_energy) + 1j * growth.rate])
         error = np.array([min(growth.error, growth.bound - growth.lower)])  # structure may fix the rate exactly
         warn_if_short(relative_errors(energy, error, network), tol, cause, of="the growth rate")
+
+
+def _may_miss_the_fastest(growth: Growth, network: Network) -> bool:
+    """A finite bound on the high modes is far too large to compare with, so it counts only near the main tongues."""
+    if growth.beyond == math.inf:
+        return True
+    return growth.beyond > growth.rate and growth.covers < 2 * network.w * network.timeline.highest_tone()
