@@ -14,6 +14,7 @@ from ...planning.method import Method, Stage, Turn
 from ...stepping.envelope.choice import may_split
 from ..shared.dense import why_not_plain
 from ..shared.estimates import periods_of_one_state
+from .dense import ByTones
 from .job import GrowthJob, why_not_periodic
 
 _NO_RATE = "it gives no rate"
@@ -65,6 +66,8 @@ class Passive(Proof):
         traits = job.traits
         if not (traits.is_static or traits.rwa or traits.degree == 1 or traits.modulates_only_damping):
             return "the modulation can do work"
+        if not job.verdict_only and job.asked in ByTones.asked_as and not ByTones().refusal(job):
+            return "it gives no rate, and the waveform's tones do"
         return why_not_periodic(job) or (
             "" if traits.network.symmetric_stiffness or traits.degree == 1 else "the network is not reciprocal"
         )
