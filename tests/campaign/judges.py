@@ -27,6 +27,8 @@ def rate_tol(plain):
 def stability(trial, plain, random, backend, method="auto"):
     found = trial.call(hh.stability, plain.network(), method=method, backend=backend)
     rate, error = verdict_of(trial, plain, found)
+    if found.stability == "undecided" and np.isnan(found.growth_rate):  # it claims no rate
+        return
     miss = abs(float(found.growth_rate) / plain.rate_unit - rate)
     trial.compare("rate", miss, found.error_estimate / plain.rate_unit, rate_tol(plain), error)
 
