@@ -31,7 +31,7 @@ def finding_states(solver: Solver, *, check: bool, further_points: float = 0) ->
         jacobians, block = _JACOBIANS_FROM_REST + _JACOBIANS_PER_POINT * further_points, len(TYPICAL_BASIS.both_signs)
         method = solver.solving.jacobians.method
         if method == "direct" or (method == "auto" and suits_blocks(solver.whole, TYPICAL_BASIS)):
-            each = 8e5 + solver.whole.pattern.operations(block) / 15
+            each = 4e5 + solver.whole.pattern.operations(block) / 22
             return Cost(
                 5 * SETTING_UP + jacobians * each,
                 3 * solver.whole.pattern.bytes(block),

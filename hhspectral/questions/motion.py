@@ -139,7 +139,7 @@ class ExplicitSteps(_Following):
                 work, memory, remark = by_map, memory + 60 * sparse.entries, f"{remark}, through the one-period map"
         runs = 2.5 if self._is_checked(job) else 1
         return Cost(
-            3 * SETTING_UP + runs * (work + len(job.times) * (2e5 + 300 * traits.size)),
+            SETTING_UP + runs * (work + len(job.times) * (2e5 + 300 * traits.size)),
             memory + 100.0 * traits.size * len(job.times),
             remark,
         )

@@ -32,7 +32,7 @@ class Search(Method[GrowthJob, Growth]):
         return f"up to {DENSE_MAP_SITES} sites, the dense map is certain" if job.is_left_to_the_dense_map else ""
 
     def cost(self, job: GrowthJob) -> Cost:
-        traits, periods = job.traits, 1.5 * job.periods
+        traits, periods = job.traits, 1.2 * job.periods
         if job.verdict_only:
             decay = (traits.network.uniform_loss or traits.bounds.least_friction / 2) * traits.network.period
             periods = min(job.periods / 2, _DECISIVE_DECAY / decay) if decay > 0 else job.periods / 2

@@ -123,10 +123,10 @@ class OnSparseMap(Searching):
         sparse, ranks = sparse_map_size(traits, _ROUGH_MAP), traits.comm.size
         factors = Factors.of(traits, 2 - sparse.is_split, max(0.55 * sparse.hops, 1))
         searches, copies = max(count / 20, 1) if job.wanted.interval else 1, (1 + sparse.is_split) / ranks
-        refining = periods_of_one_state(traits, 1e-12, 5 * (count + 4)).work
+        refining = periods_of_one_state(traits, 1e-12, 3 * (count + 4)).work
         work = sparse.work + copies * (searches * factors.work + 2 * _solves(job) * factors.solve) + refining
         vectors = 32.0 * traits.subdomain.count * 5 * krylov_basis(round(count))
-        return Cost(20 * SETTING_UP + work, copies * factors.bytes + 60 * sparse.entries + vectors)
+        return Cost(10 * SETTING_UP + work, copies * factors.bytes + 60 * sparse.entries + vectors)
 
     def search(self, job: ModesJob, turn: Turn) -> MapSearch:
         traits = job.traits
