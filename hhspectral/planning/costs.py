@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from .traits import Traits
 
 #: About what one core does in a second. It serves only to put work into words.
-OPERATIONS_PER_SECOND = 1e9
+OPERATIONS_PER_SECOND = 1.5e9
 #: For the interpreter's share of setting up any solver.
 SETTING_UP = 3e6
 

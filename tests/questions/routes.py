@@ -99,7 +99,7 @@ RESPONSES = {
         drum(400, lowest=0.15),
         "factors: along the chain; response: sparse LU; growth: reduced model",
     ),
-    "a square wave": Route(exact.steady_state, switched(14, 15), "response: shooting", UNCHECKED),
+    "a square wave": Route(exact.steady_state, switched(10, 11), "response: shooting", UNCHECKED),
     "a square wave on many sites": Route(
         exact.steady_state, SWITCHED_AND_LARGE, f"{ON_SITES}; response: cut to tones", UNCHECKED, CUT
     ),

@@ -84,14 +84,17 @@ def test_all_methods_share_one_budget():
     assert found == "c"
     assert lines[:2] == [
         "a gave up: it stalled",
-        "b was passed over: it would take about 600 ms, and the budget has 400 ms left",
+        "b was passed over: it would take about 400 ms, and the budget has 270 ms left",
     ]
 
 
 def test_a_metered_method_is_held_to_its_real_work_and_not_to_its_estimate():
     assert ask(MadeUp("a", 2e9, spends=1e8), most=1e9)[0] == "a"
     found, lines = ask(MadeUp("a", spends=2e9), MadeUp("b", 9e8), most=1e9)
-    assert (found, lines[0]) == ("b", "a gave up: its first step would take about 2 s, and the budget has 1 s left")
+    assert (found, lines[0]) == (
+        "b",
+        "a gave up: its first step would take about 1.3 s, and the budget has 670 ms left",
+    )
 
 
 def test_a_failure_rules_out_its_family():
