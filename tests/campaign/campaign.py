@@ -1,6 +1,6 @@
 """Seeded hard cases against independent references. From the repository's root:
 
-    PYTHONPATH=tests/support python tests/campaign/campaign.py [--large | --kinds] COUNT [FIRST] [BACKEND ...]
+    PYTHONPATH=tests/support:examples python tests/campaign/campaign.py [--large | --kinds] COUNT [FIRST] [BACKEND ...]
 
 The networks are plain, with up to 40 sites. With --large, they are lattices of 200 to 5,000. With --kinds, they are
 the other kinds of model: coupled modes, circuits, switches, meshes and periodic cells.
