@@ -45,7 +45,7 @@ class BlochModes:
     lowest: Array  # (..., mode): lower bounds on the growth
     fastest: Array  # (..., 3): the largest growth rate of all modes solved for, a lower bound on it, and an upper bound
 
-    def at(self, rows: slice) -> "BlochModes":
+    def at(self, rows: slice | Array) -> "BlochModes":
         return BlochModes(*(each[rows] for each in vars(self).values()))
 
     @property
