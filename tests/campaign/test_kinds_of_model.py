@@ -166,7 +166,7 @@ def test_a_modulated_damping_is_passive_only_while_it_stays_positive(swing, verd
 
 
 def test_a_damped_mode_that_rounding_hides_is_not_called_undamped():
-    with pytest.raises(hh.ResonanceError, match="so sharp that rounding leaves no digit.*carrier"):
+    with pytest.raises(hh.ResonanceError, match=r"so sharp that rounding leaves no digit.*carrier"):
         hh.steady_state(hh.CoupledModes(hamiltonian=[[2e15 - 1j]]), drive=[1], frequency=2e15)
 
 

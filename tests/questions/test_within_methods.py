@@ -89,7 +89,7 @@ def test_a_question_that_no_method_takes_says_so():
     size = 3000
     springs = sp.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(size, size))
     model = hh.Network(mass=np.arange(size) % 2, stiffness=springs, w=1, modulation={1: 0.1 * springs})
-    with pytest.raises(hh.ConvergenceError, match="too many of the network's modes matter.*near= and count="):
+    with pytest.raises(hh.ConvergenceError, match=r"too many of the network's modes matter.*near= and count="):
         hh.floquet_modes(model)
     with pytest.warns(hh.AccuracyWarning, match="undecided"):
         assert np.isnan(
