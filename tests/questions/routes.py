@@ -151,6 +151,9 @@ GROWTH = {
     "fast oscillators": Route(exact.stability, fast(32, 33), "steps: envelope; growth: adiabatic"),
     "signatures apart": Route(exact.stability, slow(32, 33), "growth: invariant", under_petsc="growth: invariant"),
     "a parametric resonance": Route(exact.stability, slow(32, 33, carrier=0.48), SEARCH, under_petsc=SEARCH),
+    "a static lattice": Route(
+        exact.stability, fast(32, 33, depth=0), "steps: envelope; growth: invariant gave up; growth: search"
+    ),
     "coupled modes with gain": Route(exact.stability, pairs(10, 11, imbalance=0.03), "growth: first-order map"),
     "a square wave": Route(exact.stability, switched(14, 15), "growth: implicit steps"),
     "a stiff mesh": Route(exact.stability, drum(40, 41, lowest=0.7), "growth: reduced model"),

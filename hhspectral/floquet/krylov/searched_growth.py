@@ -10,6 +10,7 @@ from ...core.arrays import fold
 from ...core.attempts import shortcut
 from ...core.resources import blas_threads
 from ...errors import ConvergenceError
+from ...models.base.matrices import is_positive_semidefinite
 from ...planning.traits import Traits
 from ..base.verdict import Growth
 from ..bounds.riccati import riccati_bound
@@ -28,6 +29,12 @@ def searched_growth(
     bound = min(riccati_bound(network, traits.subdomain), 0.0 if traits.is_passive else math.inf)
     # With uniform loss, growth rates pair up around −γ, so the largest is at least that.
     floor = -math.inf if network.uniform_loss is None else 0.0 - network.uniform_loss
+    if (
+        traits.is_passive
+        and floor > -math.inf
+        and is_positive_semidefinite(network.stiffness - floor**2 * network.mass)
+    ):
+        bound = floor  # no mode is overdamped, so all decay at exactly γ
     with blas_threads(1):
         if bound - floor < search.resolution(periods):  # integrating could not improve on the Riccati bound
             return Growth(floor, floor, bound, "screen", error=bound - floor)

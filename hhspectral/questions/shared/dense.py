@@ -114,9 +114,9 @@ def why_not_dense_steps(traits: Traits, *, insisted: bool) -> str:
 def may_refine(job: SpectralJob) -> bool:
     """Without modulation the dense map is quicker, but it may lose slow modes in the rounding of far faster ones."""
     traits = job.traits
-    return (
-        traits.is_plain and traits.is_static and job.asked == "auto" and not (traits.rwa or traits.network.well_scaled)
-    )
+    if not (traits.is_plain and traits.is_static and job.asked == "auto") or traits.rwa or traits.network.well_scaled:
+        return False
+    return traits.suits_dense_map or traits.is_mesh
 
 
 class ImplicitSteps(_GivesCovered[Asked, Answer]):
