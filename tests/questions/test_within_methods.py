@@ -99,6 +99,13 @@ def test_a_question_that_no_method_takes_says_so():
         hh.evolve(hh.CoupledModes(hamiltonian=springs), initial=np.ones(size), periods=1, method="implicit")
 
 
+def test_the_check_of_a_long_lossy_chain_needs_no_dense_matrix():
+    """Its levels are real and positive, so every mode decays."""
+    springs = sp.diags_array([-1.0, 2.0, -0.99], offsets=[-1, 0, 1], shape=(1100, 1100))
+    state = hh.steady_state(hh.Network(mass=1, damping=0.05, stiffness=springs), pump=5, frequency=0.7)
+    assert (state.stability, state.methods_tried.splitlines()[-1]) == ("stable", "growth: search answered")
+
+
 def pumped_line():
     return hh.linearised(hh.steady_state(travelling_wave(150), **WAVE_PUMP, check_stability=False))
 

@@ -18,9 +18,11 @@ from ..shared.estimates import highest_mode_that_may_grow, reduced_model
 from ..shared.reducing import why_not_reduced_spectrum
 from ..shared.stand_in import CutToTones
 from .job import GrowthJob, why_not_periodic
+from .search import is_left_to_a_search
 
 # A map that leaves the verdict open is made again with this error, the least that rounding allows.
 _FINEST_MAP = 1e-14
+_SEARCH_IS_QUICKER = f"a search is quicker above {DENSE_MAP_SITES} sites"
 
 
 def _decided(growth: Growth) -> Growth:
@@ -36,12 +38,14 @@ class ByDenseMap(DenseMap[GrowthJob, Growth]):
     def refusal(self, job: GrowthJob) -> str:
         if reason := why_not_periodic(job) or super().refusal(job):
             return reason
+        if is_left_to_a_search(job):
+            return _SEARCH_IS_QUICKER
         traits = job.traits
         # A search cannot follow a static mesh, whose slow modes are lost among the fast ones.
         is_static_mesh = traits.is_static and traits.size <= DENSE_STEPS_SITES and traits.is_mesh
         if job.asked == "map" or traits.rwa or traits.suits_dense_map or is_static_mesh:
             return ""
-        return f"a search is quicker above {DENSE_MAP_SITES} sites"
+        return _SEARCH_IS_QUICKER
 
     def run(self, job: GrowthJob, turn: Turn) -> Growth:
         network, rwa = job.traits.network, job.traits.rwa
@@ -57,7 +61,7 @@ class ByImplicitSteps(ImplicitSteps[GrowthJob, Growth]):
     asked_as = ("auto", "map", "implicit")
 
     def refusal(self, job: GrowthJob) -> str:
-        return why_not_periodic(job) or super().refusal(job)
+        return why_not_periodic(job) or super().refusal(job) or _SEARCH_IS_QUICKER * is_left_to_a_search(job)
 
     def finished(self, job: GrowthJob, found: Covered) -> Growth:
         growth = growth_among(found, job.traits.network)

@@ -1,5 +1,7 @@
 """The growth of a network of any size, from letting a random motion run."""
 
+import math
+
 from ...floquet.base.verdict import Growth, beyond_precision
 from ...floquet.krylov.growth_search import BYTES_PER_SITE
 from ...floquet.krylov.searched_growth import searched_growth
@@ -13,6 +15,19 @@ from .job import GrowthJob, why_not_periodic
 
 # A verdict comes once the loss has shrunk the random vector by about this many e-foldings.
 _DECISIVE_DECAY = 14
+
+
+def _periods_to_decay(job: GrowthJob) -> float:
+    network = job.traits.network
+    decay = (network.uniform_loss or job.traits.bounds.least_friction / 2) * network.period
+    return _DECISIVE_DECAY / decay if decay > 0 else math.inf
+
+
+def is_left_to_a_search(job: GrowthJob) -> bool:
+    """Whether a verdict on a large static network is wanted, and its loss lets a search give one."""
+    if not (job.verdict_only and job.asked == "auto" and job.traits.is_plain and job.traits.is_static):
+        return False
+    return not (job.traits.rwa or job.traits.suits_dense_map) and _periods_to_decay(job) < job.periods / 2
 
 
 class Search(Method[GrowthJob, Growth]):
@@ -32,10 +47,8 @@ class Search(Method[GrowthJob, Growth]):
         return f"up to {DENSE_MAP_SITES} sites, the dense map is certain" if job.is_left_to_the_dense_map else ""
 
     def cost(self, job: GrowthJob) -> Cost:
-        traits, periods = job.traits, 1.2 * job.periods
-        if job.verdict_only:
-            decay = (traits.network.uniform_loss or traits.bounds.least_friction / 2) * traits.network.period
-            periods = min(job.periods / 2, _DECISIVE_DECAY / decay) if decay > 0 else job.periods / 2
+        traits = job.traits
+        periods = min(job.periods / 2, _periods_to_decay(job)) if job.verdict_only else 1.2 * job.periods
         stepping, sparse = (
             periods_of_one_state(traits, job.tol / 30, periods).work,
             sparse_map_size(traits, job.tol / 30),
