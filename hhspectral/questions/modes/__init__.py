@@ -6,11 +6,7 @@ from .job import MODES, FoundModes, ModesJob, every_mode
 __all__ = ["MODES", "FoundModes", "ModesJob", "every_mode"]
 
 MODES.add(
-    searches.TrialOfHarmonics(),
-    searches.OnSparseMap(),
-    searches.OnHarmonics("sites"),
-    searches.OnHarmonics("mean"),
-    searches.OnHarmonics("sparse"),
+    *searches.SEARCHES,
     dense.ByDenseMap(),
     dense.ByImplicitSteps(),
     dense.ByFirstOrderMap(),

@@ -228,3 +228,6 @@ class TrialOfHarmonics(OnHarmonics):
 
     def solving(self, job: ModesJob, turn: Turn) -> Solving:
         return Solving(self.kind(job), limits.TRIAL_ITERATIONS)
+
+
+SEARCHES = (TrialOfHarmonics(), OnSparseMap(), OnHarmonics("sites"), OnHarmonics("mean"), OnHarmonics("sparse"))

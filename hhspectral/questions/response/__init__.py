@@ -1,6 +1,6 @@
 """The steady response to a drive: at one frequency, over a band, at ports, or to noise."""
 
-from . import harmonic_balance, others
+from . import harmonic_balance, meshes, others, spectra
 from .job import RESPONSE, Response, ResponseJob, respond_to
 from .noise import NoiseJob
 from .state import StateJob
@@ -11,12 +11,8 @@ __all__ = ["RESPONSE", "IntensityJob", "NoiseJob", "Response", "ResponseJob", "S
 RESPONSE.add(
     others.ByShooting(),
     others.BySidebands(),
-    others.ByPeriodMap(),
-    others.ByNaturalModes(),
-    harmonic_balance.Iteration("sites"),
-    harmonic_balance.Iteration("mean"),
-    harmonic_balance.Elimination("band"),
-    harmonic_balance.Elimination("multiport"),
-    harmonic_balance.Elimination("sparse"),
+    *spectra.SPECTRA,
+    *meshes.ON_MESHES,
+    *harmonic_balance.ON_HARMONICS,
     others.ByTones(),
 )

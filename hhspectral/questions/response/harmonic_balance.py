@@ -123,3 +123,12 @@ class Elimination(_HarmonicBalance):
         if job.traits.size > limits.FEW_SITES:
             warn(f'{stall}. Using a direct solve instead; method="direct" goes straight to it', FallbackWarning)
         return Solving(self.kind, why_direct=solvers.AFTER_A_STALL)
+
+
+ON_HARMONICS = (
+    Iteration("sites"),
+    Iteration("mean"),
+    Elimination("band"),
+    Elimination("multiport"),
+    Elimination("sparse"),
+)

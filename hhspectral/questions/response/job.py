@@ -32,6 +32,7 @@ from ..shared.estimates import harmonics_of_a_response
 from ..shared.harmonic_solvers import stall_among
 
 RESPONSE = Table("response")
+FIXED_WINDOW = "harmonics= asks for a window of harmonics"
 Value = TypeVar("Value")
 
 
