@@ -90,7 +90,10 @@ class Backend(ABC):
 
     @abstractmethod
     def factorise(self, rows: Sparse, prefix: str) -> Callable[[Array], Array]:
-        """LU of the matrix whose consecutive ``rows`` the ranks hold. Raises ZeroDivisionError if singular."""
+        """LU of the matrix whose consecutive ``rows`` the ranks hold. Raises ZeroDivisionError if singular.
+
+        It solves for shape (own row,) or (own row, k). A real load on a real matrix has a real solution.
+        """
 
     @abstractmethod
     def eigensolve(

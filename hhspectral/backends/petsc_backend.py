@@ -170,7 +170,11 @@ class PetscBackend(Backend):
         self._require_indices(max(rows.shape[1], self.comm.max(rows.nnz)), "entries in a matrix")
         rows.sort_indices()
         sizes = (rows.shape[0], rows.shape[1])
-        structure = (rows.indptr.astype(petsc.IntType), rows.indices.astype(petsc.IntType), rows.data)
+        structure = (
+            rows.indptr.astype(petsc.IntType),
+            rows.indices.astype(petsc.IntType),
+            rows.data.astype(complex, copy=False),
+        )
         matrix = petsc.Mat().createAIJ((sizes, sizes), csr=structure, comm=self._petsc_comm)
         ksp = self._new_ksp(prefix)
         ksp.setOperators(matrix)
@@ -189,10 +193,23 @@ class PetscBackend(Backend):
         if pc.getType() == "lu" and pc.getFactorSolverType() == "mumps":
             _check_mumps(pc.getFactorMatrix().getMumpsInfog(1), prefix)
 
-        def solve(b: Array) -> Array:
-            x = np.zeros_like(b)
-            self._run(lambda: ksp.solve(self._wrap(b), self._wrap(x)))
+        is_real = not self.comm.max(np.iscomplexobj(rows.data))
+
+        def solve_one(b: Array) -> Array:
+            x = np.zeros(b.shape, complex)
+            self._run(lambda: ksp.solve(self._wrap(np.ascontiguousarray(b, complex)), self._wrap(x)))
             return x
+
+        def solve(b: Array) -> Array:
+            if not is_real or np.iscomplexobj(b):
+                return solve_one(b) if b.ndim == 1 else np.stack([*map(solve_one, b.T)], axis=1)
+            if b.ndim == 1:
+                return solve_one(b).real.copy()
+            # PETSc's scalars are complex, so one solve serves two real loads.
+            sizes = np.sqrt(self.comm.sum((b * b).sum(axis=0)))
+            pairs = np.zeros((len(b), b.shape[1] + b.shape[1] % 2))
+            pairs[:, : b.shape[1]] = b / np.where(sizes > 0, sizes, 1)
+            return solve(pairs.view(complex)).view(float)[:, : b.shape[1]] * sizes
 
         return solve
 

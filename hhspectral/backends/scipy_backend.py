@@ -1,13 +1,14 @@
-"""The serial backend: SuperLU, ARPACK and GMRES."""
+"""The serial backend: a sparse LU, ARPACK and GMRES."""
 
 import itertools
 from collections.abc import Callable
 
 import numpy as np
-from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigs, splu
+from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigs
 
 from ..core import progress
 from ..core.arrays import Array, Sparse
+from . import sparse_lu
 from .base import NEWTON_RESTART, Apply, Backend, EigenProblem, Equations, KrylovSolver, Linearisation
 from .gmres import Gmres
 
@@ -39,11 +40,7 @@ class ScipyBackend(Backend):
 
     def factorise(self, rows: Sparse, prefix: str) -> Callable[[Array], Array]:
         progress.note("factorising {:,} unknowns", rows.shape[0])
-        try:
-            # The pattern is symmetric; the default pivoting ignores that and is ten times slower.
-            return splu(rows.tocsc(), "MMD_AT_PLUS_A", 1e-3, options={"SymmetricMode": True}).solve
-        except RuntimeError as error:
-            raise ZeroDivisionError(str(error)) from None
+        return sparse_lu.factorise(rows)
 
     def eigensolve(
         self, problem: EigenProblem, start: Array, count: int, basis: int, tol: float, restarts: int
