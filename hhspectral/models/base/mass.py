@@ -8,7 +8,7 @@ from ...core.arrays import Array, Sparse
 from ...errors import InputError
 from .equation import DAMPING, MASS, STIFFNESS, Term
 from .frozen_motion import FrozenMotion
-from .matrices import SINGULAR, is_positive_definite, is_regular_mass, is_semidefinite_mass, is_symmetric
+from .matrices import LARGE_MATRIX, SINGULAR, is_positive_definite, is_regular_mass, is_semidefinite_mass, is_symmetric
 from .timeline import Timeline
 
 # Up to this many sites, a modulated mass is checked with dense eigenvalues instead of sparse factorisations.
@@ -19,6 +19,8 @@ _NUMBERS_AT_ONCE = 1_000_000
 _DENSE_FREQUENCY_SITES = 3 * _DENSE_SITES
 # A response over 100 times this, relative to that of a site alone, shows a motion that nothing resists.
 _UNDETERMINED = 1e12
+# Massless sites are held firmly if each of their motions meets this share of those sites' own resistance.
+_FIRM = 1e-8
 
 
 def check_mass(matrices: dict[Term, Sparse]) -> bool:
@@ -87,6 +89,8 @@ def stand_in_masses(matrices: dict[Term, Sparse], rate: float) -> Array:
 
 def undetermined_site(matrices: dict[Term, Sparse], rate: float) -> int | None:
     """A site in a motion that meets no force at all, if there is one."""
+    if matrices[MASS, 0].shape[0] >= LARGE_MATRIX and _massless_sites_are_held(matrices, rate):
+        return None
     s = rate * (0.7 + 0.9j)
     sizes = sum(rate**order * abs(matrices[order, 0]).sum(axis=1) for order in range(3))
     if not np.all(sizes):
@@ -96,6 +100,16 @@ def undetermined_site(matrices: dict[Term, Sparse], rate: float) -> int | None:
     guarded = sp.csc_array(matrix + 1e-15 * (1 + 1j) * sp.eye_array(matrix.shape[0]))
     response = abs(splu(guarded).solve(np.random.default_rng(0).normal(size=(matrix.shape[0], 6)) + 0j)).max(axis=1)
     return int(np.argmax(response * sizes**-0.5)) if response.max() > 100 * _UNDETERMINED else None
+
+
+def _massless_sites_are_held(matrices: dict[Term, Sparse], rate: float) -> bool:
+    """Whether the sites with no mass would be determined with the others at rest, and those all have inertia."""
+    mass, damping = matrices[MASS, 0], matrices[DAMPING, 0]
+    heavy, light = np.flatnonzero(mass.diagonal() > 0), np.flatnonzero(mass.diagonal() <= 0)
+    if not light.size or abs(damping[light[damping.diagonal()[light] <= 0]]).sum():
+        return False
+    holding = (matrices[STIFFNESS, 0][light] + rate * damping[light])[:, light]
+    return is_positive_definite(sp.csr_array(holding + holding.T), -_FIRM) and is_regular_mass(mass[heavy][:, heavy])
 
 
 def fastest_frequency(matrices: dict[Term, Sparse], masses: Array, rate: float) -> float:

@@ -1,19 +1,27 @@
 """Users' matrices, and tests of their structure that hold in any units."""
 
+import hashlib
+import math
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import LinearOperator, SuperLU, eigsh, splu
 
 from ...core import checks
 from ...core.arrays import Array, Sparse
 from ...errors import InputError
+from .least_eigenvalue import least_by_lanczos
 
 #: The rounding error that assembling a matrix can leave in an entry, relative to the entries beside it.
 ROUNDING = 1e-14
 #: A motion with less than this share of its sites' mass counts as massless.
 SINGULAR = 1e-12
+#: Below this many rows, a factorisation costs less than the interpreter's share of an iteration.
+LARGE_MATRIX = 500
+# So many mass matrices are remembered, since a network is built anew in other units, and in sweeps.
+_MOST_REMEMBERED = 16
+_least_masses: dict[bytes, float] = {}
 
 
 def is_diagonal(matrix: Sparse) -> bool:
@@ -25,9 +33,22 @@ def is_positive_definite(matrix: Sparse, margin: float = 0.0) -> bool:
     diagonal = matrix.diagonal().real
     if (diagonal <= 0).any():
         return False
-    if matrix.nnz == len(diagonal) or ((2 + margin) * diagonal > abs(matrix).sum(axis=1)).all():
+    if _is_dominant(matrix, diagonal, margin):
         return True
+    least = least_by_lanczos(_with_unit_diagonal(matrix)) if len(diagonal) >= LARGE_MATRIX else None
+    if least is not None and abs(least) > 2 * abs(margin):
+        return least > 0
     return negative_eigenvalues(matrix + sp.diags_array(margin * diagonal) if margin else matrix) == 0
+
+
+def _is_dominant(matrix: Sparse, diagonal: Array, margin: float) -> bool:
+    return matrix.nnz == len(diagonal) or bool(((2 + margin) * diagonal > abs(matrix).sum(axis=1)).all())
+
+
+def _with_unit_diagonal(matrix: Sparse) -> Sparse:
+    matrix = sp.csr_array(matrix)
+    values = per_unit_mass(matrix, matrix.diagonal().real)[2]
+    return sp.csr_array((values, matrix.indices, matrix.indptr), shape=matrix.shape)
 
 
 def negative_eigenvalues(matrix: Sparse) -> int | None:
@@ -35,11 +56,16 @@ def negative_eigenvalues(matrix: Sparse) -> int | None:
 
     By Sylvester's law of inertia, it is the number of negative entries on the diagonal of U.
     """
+    return _inertia(matrix)[0]
+
+
+def _inertia(matrix: Sparse) -> tuple[int | None, SuperLU | None]:
     try:
         factors = splu(sp.csc_array(matrix), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
     except RuntimeError:
-        return None
-    return int((factors.U.diagonal().real <= 0).sum()) if (factors.perm_r == factors.perm_c).all() else None
+        return None, None
+    is_unpivoted = (factors.perm_r == factors.perm_c).all()
+    return int((factors.U.diagonal().real <= 0).sum()) if is_unpivoted else None, factors
 
 
 def size_of(**fields: Any) -> int:
@@ -101,9 +127,14 @@ def is_symmetric(matrix: Sparse, masses: Array) -> bool:
 
 
 def lightest_mass(mass: Sparse) -> float:
-    """A lower bound, within a factor 2, on the eigenvalues of the mass matrix scaled to a unit diagonal."""
+    """The least eigenvalue of the mass matrix scaled to a unit diagonal, rounded down to a power of two.
+
+    For a large matrix, that eigenvalue is an estimate, which may be a few percent too high.
+    """
     if is_diagonal(mass):
         return 1.0
+    if mass.shape[0] >= LARGE_MATRIX:
+        return min(2.0 ** math.floor(math.log2(max(_least_mass(mass), 1e-14))), 0.5)
     diagonal, floor = sp.diags_array(mass.diagonal()), 0.5
     while floor > 1e-14 and not is_positive_definite(mass - floor * diagonal):
         floor /= 2
@@ -112,9 +143,38 @@ def lightest_mass(mass: Sparse) -> float:
 
 def is_regular_mass(mass: Sparse) -> bool:
     """Whether every motion has inertia, by more than rounding could give it."""
-    return is_positive_definite(mass, -SINGULAR)
+    return _is_heavier(mass, SINGULAR)
 
 
 def is_semidefinite_mass(mass: Sparse) -> bool:
     used = np.flatnonzero(abs(mass).sum(axis=1))
-    return not used.size or is_positive_definite(mass[used][:, used], SINGULAR)
+    return not used.size or _is_heavier(mass[used][:, used], -SINGULAR)
+
+
+def _is_heavier(mass: Sparse, share: float) -> bool:
+    """Whether every motion has more than that share of its sites' mass."""
+    if mass.shape[0] < LARGE_MATRIX or ((diagonal := mass.diagonal().real) <= 0).any():
+        return is_positive_definite(mass, -share)
+    return _is_dominant(mass, diagonal, -share) or _least_mass(mass) > share
+
+
+def _least_mass(mass: Sparse) -> float:
+    """About the least eigenvalue with a unit diagonal, from one factorisation at most. Any negative one may do."""
+    unit, digest = _with_unit_diagonal(mass), hashlib.sha256()
+    for part in (unit.data, unit.indices.astype(np.int32), unit.indptr.astype(np.int64)):
+        digest.update(part.data)
+    if (least := _least_masses.get(key := digest.digest())) is None:
+        least = least_by_lanczos(unit) or _least_by_factors(unit)
+        if len(_least_masses) >= _MOST_REMEMBERED:
+            _least_masses.clear()
+        _least_masses[key] = least
+    return least
+
+
+def _least_by_factors(unit: Sparse) -> float:
+    negative, factors = _inertia(unit + SINGULAR * sp.eye_array(unit.shape[0]))
+    if negative != 0 or factors is None:
+        return -math.inf
+    inverse = LinearOperator(unit.shape, factors.solve, dtype=unit.dtype)
+    start = np.random.default_rng(0).normal(size=unit.shape[0])
+    return 1 / float(eigsh(inverse, 1, v0=start, tol=1e-2, return_eigenvectors=False)[0]) - SINGULAR
