@@ -9,6 +9,7 @@ from ...errors import InputError
 from .equation import DAMPING, MASS, STIFFNESS, Term
 from .frozen_motion import FrozenMotion
 from .matrices import LARGE_MATRIX, SINGULAR, is_positive_definite, is_regular_mass, is_semidefinite_mass, is_symmetric
+from .storage import as_dense, diagonal_like, is_dense
 from .timeline import Timeline
 
 # Up to this many sites, a modulated mass is checked with dense eigenvalues instead of sparse factorisations.
@@ -46,12 +47,11 @@ def check_mass_in_time(timeline: Timeline) -> None:
         return
     phases = np.append(2 * np.pi * np.arange(16 * highest) / max(16 * highest, 1), timeline.middles)
     used = np.flatnonzero(mean.diagonal() > 0)
-    root = 1 / np.sqrt(mean.diagonal()[used])
-    scale = sp.csr_array((root, (used, np.arange(len(used)))), shape=(timeline.size, len(used)))
-    scaled, outside = timeline.projected(scale, orders=(MASS,)), np.setdiff1d(np.arange(timeline.size), used)
-    if any(abs(matrix[outside]).sum() for matrix in timeline.matrices(MASS)):
+    root, outside = 1 / np.sqrt(np.where(mean.diagonal() > 0, mean.diagonal(), 1)), np.flatnonzero(mean.diagonal() <= 0)
+    scaled = timeline.projected(diagonal_like(mean, root)[:, used], orders=(MASS,))
+    if outside.size and any(abs(matrix[outside]).sum() for matrix in timeline.matrices(MASS)):
         raise InputError("mass_modulation acts on a site that has no mass")
-    floor = 1e-9 * scaled.mean(MASS) - SINGULAR * sp.eye_array(len(used))
+    floor = 1e-9 * scaled.mean(MASS) - diagonal_like(mean, np.full(len(used), SINGULAR))
     if len(used) > _DENSE_SITES:
         sound = [is_positive_definite(sp.csr_array(scaled.at(MASS, phase) - floor)) for phase in phases]
     else:
@@ -59,7 +59,7 @@ def check_mass_in_time(timeline: Timeline) -> None:
         sound = [
             least > 0
             for each in batches
-            for least in np.linalg.eigvalsh(dense.stack(MASS, each) - floor.toarray())[:, 0]
+            for least in np.linalg.eigvalsh(dense.stack(MASS, each) - as_dense(floor))[:, 0]
         ]
     if not all(sound):
         raise InputError(
@@ -95,10 +95,12 @@ def undetermined_site(matrices: dict[Term, Sparse], rate: float) -> int | None:
     sizes = sum(rate**order * abs(matrices[order, 0]).sum(axis=1) for order in range(3))
     if not np.all(sizes):
         return int(np.argmin(sizes))
-    scale = sp.diags_array(sizes**-0.5)
+    scale = diagonal_like(matrices[MASS, 0], sizes**-0.5)
     matrix = scale @ sum(s**order * matrices[order, 0] for order in range(3)) @ scale
-    guarded = sp.csc_array(matrix + 1e-15 * (1 + 1j) * sp.eye_array(matrix.shape[0]))
-    response = abs(splu(guarded).solve(np.random.default_rng(0).normal(size=(matrix.shape[0], 6)) + 0j)).max(axis=1)
+    guarded = matrix + diagonal_like(matrix, np.full(len(sizes), 1e-15 * (1 + 1j)))
+    loads = np.random.default_rng(0).normal(size=(len(sizes), 6)) + 0j
+    solved = np.linalg.solve(guarded, loads) if is_dense(guarded) else splu(sp.csc_array(guarded)).solve(loads)
+    response = abs(solved).max(axis=1)
     return int(np.argmax(response * sizes**-0.5)) if response.max() > 100 * _UNDETERMINED else None
 
 
@@ -117,9 +119,9 @@ def fastest_frequency(matrices: dict[Term, Sparse], masses: Array, rate: float) 
 
     For a large network, or one with an undetermined motion, it is a generous guess.
     """
-    scale = sp.diags_array(masses**-0.5)
+    scale = diagonal_like(matrices[MASS, 0], masses**-0.5)
     stiffness, damping, mass = (scale @ matrices[order, 0] @ scale / rate ** (MASS - order) for order in range(3))
     if len(masses) <= _DENSE_FREQUENCY_SITES and undetermined_site(matrices, rate) is None:
-        rates = FrozenMotion(mass.toarray(), damping.toarray(), stiffness.toarray(), 1.0).rates
+        rates = FrozenMotion(as_dense(mass), as_dense(damping), as_dense(stiffness), 1.0).rates
         return rate * max(float(abs(rates).max(initial=0)), 1.0)
     return 1e3 * rate * max(float(abs(stiffness).sum(axis=1).max()) ** 0.5, 1.0)

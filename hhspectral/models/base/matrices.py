@@ -12,6 +12,7 @@ from ...core import checks
 from ...core.arrays import Array, Sparse
 from ...errors import InputError
 from .least_eigenvalue import least_by_lanczos
+from .storage import Square, diagonal_like, entries_of, entry_count, is_dense
 
 #: The rounding error that assembling a matrix can leave in an entry, relative to the entries beside it.
 ROUNDING = 1e-14
@@ -24,25 +25,31 @@ _MOST_REMEMBERED = 16
 _least_masses: dict[bytes, float] = {}
 
 
-def is_diagonal(matrix: Sparse) -> bool:
-    return bool(matrix.count_nonzero() == np.count_nonzero(matrix.diagonal()))
+def is_diagonal(matrix: Square) -> bool:
+    count = np.count_nonzero(matrix) if is_dense(matrix) else matrix.count_nonzero()
+    return bool(count == np.count_nonzero(matrix.diagonal()))
 
 
-def is_positive_definite(matrix: Sparse, margin: float = 0.0) -> bool:
+def is_positive_definite(matrix: Square, margin: float = 0.0) -> bool:
     """Whether a symmetric matrix is positive definite once its diagonal is multiplied by 1 + ``margin``."""
     diagonal = matrix.diagonal().real
     if (diagonal <= 0).any():
         return False
     if _is_dominant(matrix, diagonal, margin):
         return True
+    if is_dense(matrix):
+        try:
+            return bool(np.isfinite(np.linalg.cholesky(matrix + np.diag(margin * diagonal))).all())
+        except np.linalg.LinAlgError:
+            return False
     least = least_by_lanczos(_with_unit_diagonal(matrix)) if len(diagonal) >= LARGE_MATRIX else None
     if least is not None and abs(least) > 2 * abs(margin):
         return least > 0
     return negative_eigenvalues(matrix + sp.diags_array(margin * diagonal) if margin else matrix) == 0
 
 
-def _is_dominant(matrix: Sparse, diagonal: Array, margin: float) -> bool:
-    return matrix.nnz == len(diagonal) or bool(((2 + margin) * diagonal > abs(matrix).sum(axis=1)).all())
+def _is_dominant(matrix: Square, diagonal: Array, margin: float) -> bool:
+    return entry_count(matrix) == len(diagonal) or bool(((2 + margin) * diagonal > abs(matrix).sum(axis=1)).all())
 
 
 def _with_unit_diagonal(matrix: Sparse) -> Sparse:
@@ -97,36 +104,36 @@ def as_matrix(field: str, value: Any, size: int, dtype: type) -> Sparse:
     return matrix
 
 
-def is_positive_semidefinite(matrix: Sparse) -> bool:
+def is_positive_semidefinite(matrix: Square) -> bool:
     """Whether xᵀ A x ≥ 0 for every real x, to the rounding of each site's own entries."""
-    symmetric = sp.csr_array(matrix + matrix.T)
+    symmetric = matrix + matrix.T if is_dense(matrix) else sp.csr_array(matrix + matrix.T)
     used = np.flatnonzero(abs(symmetric).sum(axis=1))
     symmetric = symmetric[used][:, used]
     return not used.size or is_positive_definite(symmetric, ROUNDING)
 
 
-def per_unit_mass(matrix: Sparse, masses: Array) -> tuple[Array, Array, Array]:
-    """Rows, columns and values of A_ij / √(m_i m_j), for a CSR matrix."""
-    row, roots = np.repeat(np.arange(len(masses)), np.diff(matrix.indptr)), np.sqrt(masses)
-    return row, matrix.indices, matrix.data / (roots[row] * roots[matrix.indices])
+def per_unit_mass(matrix: Square, masses: Array) -> tuple[Array, Array, Array]:
+    """Rows, columns and values of A_ij / √(m_i m_j)."""
+    (row, column, value), roots = entries_of(matrix), np.sqrt(masses)
+    return row, column, value / (roots[row] * roots[column])
 
 
-def is_negligible(difference: Sparse, matrix: Sparse, masses: Array) -> bool:
+def is_negligible(difference: Square, matrix: Square, masses: Array) -> bool:
     """Whether each entry of ``difference`` is mere rounding beside the entries of ``matrix`` on the same two sites."""
-    if not difference.nnz:
+    if not entry_count(difference):
         return True
     sizes, (row, column, value) = np.zeros(len(masses)), per_unit_mass(matrix, masses)
     for ends in (row, column):
         np.maximum.at(sizes, ends, abs(value))
-    row, column, value = per_unit_mass(sp.csr_array(difference), masses)
+    row, column, value = per_unit_mass(difference, masses)
     return bool((abs(value) <= 10 * ROUNDING * np.sqrt(sizes[row]) * np.sqrt(sizes[column])).all())
 
 
-def is_symmetric(matrix: Sparse, masses: Array) -> bool:
+def is_symmetric(matrix: Square, masses: Array) -> bool:
     return is_diagonal(matrix) or is_negligible(matrix - matrix.T, matrix, masses)
 
 
-def lightest_mass(mass: Sparse) -> float:
+def lightest_mass(mass: Square) -> float:
     """The least eigenvalue of the mass matrix scaled to a unit diagonal, rounded down to a power of two.
 
     For a large matrix, that eigenvalue is an estimate, which may be a few percent too high.
@@ -135,23 +142,23 @@ def lightest_mass(mass: Sparse) -> float:
         return 1.0
     if mass.shape[0] >= LARGE_MATRIX:
         return min(2.0 ** math.floor(math.log2(max(_least_mass(mass), 1e-14))), 0.5)
-    diagonal, floor = sp.diags_array(mass.diagonal()), 0.5
+    diagonal, floor = diagonal_like(mass, mass.diagonal()), 0.5
     while floor > 1e-14 and not is_positive_definite(mass - floor * diagonal):
         floor /= 2
     return floor
 
 
-def is_regular_mass(mass: Sparse) -> bool:
+def is_regular_mass(mass: Square) -> bool:
     """Whether every motion has inertia, by more than rounding could give it."""
     return _is_heavier(mass, SINGULAR)
 
 
-def is_semidefinite_mass(mass: Sparse) -> bool:
+def is_semidefinite_mass(mass: Square) -> bool:
     used = np.flatnonzero(abs(mass).sum(axis=1))
     return not used.size or _is_heavier(mass[used][:, used], -SINGULAR)
 
 
-def _is_heavier(mass: Sparse, share: float) -> bool:
+def _is_heavier(mass: Square, share: float) -> bool:
     """Whether every motion has more than that share of its sites' mass."""
     if mass.shape[0] < LARGE_MATRIX or ((diagonal := mass.diagonal().real) <= 0).any():
         return is_positive_definite(mass, -share)
