@@ -56,7 +56,7 @@ class Communicator:
         return task()
 
     def max(self, value: Any) -> Any:
-        return np.max(self.gather(value), axis=0)
+        return np.array(value)[()] if self.size == 1 else np.max(self.gather(value), axis=0)
 
     def norm(self, values: Array) -> float:
         return float(np.sqrt(self.sum(np.vdot(values, values).real)))
