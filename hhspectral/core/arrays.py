@@ -1,7 +1,8 @@
 """Array types and allocation shared by the package."""
 
 import math
-from typing import Any, TypeAlias
+from functools import lru_cache
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
@@ -9,6 +10,7 @@ from numpy.typing import NDArray
 
 Array = NDArray[Any]
 Sparse: TypeAlias = sp.csr_array
+_KEPT_DRAWS = 2048
 
 
 def aligned_zeros(shape: tuple[int, ...], dtype: type = float) -> Array:
@@ -17,6 +19,27 @@ def aligned_zeros(shape: tuple[int, ...], dtype: type = float) -> Array:
     raw = np.zeros(size + 64, np.uint8)
     skip = -raw.ctypes.data % 64
     return raw[skip : skip + size].view(dtype).reshape(shape)
+
+
+def repeated(value: float, count: int) -> Array:
+    """A read-only vector that takes no memory."""
+    one = np.array([value])
+    one.flags.writeable = False
+    return np.ndarray(count, one.dtype, one, strides=(0,))
+
+
+def seeded(kind: Literal["random", "normal"], seed: int | tuple[int, ...], shape: tuple[int, ...]) -> Array:
+    """The first numbers of that generator. Not to be changed, since a few are kept: seeding is slower than drawing."""
+    if (count := math.prod(shape)) > _KEPT_DRAWS:
+        return getattr(np.random.default_rng(seed), kind)(size=shape)
+    return _first_draws(kind, seed)[:count].reshape(shape)
+
+
+@lru_cache(32)
+def _first_draws(kind: str, seed: int | tuple[int, ...]) -> Array:
+    draws = getattr(np.random.default_rng(seed), kind)(size=_KEPT_DRAWS)
+    draws.flags.writeable = False
+    return draws
 
 
 def fold(values: Any, w: float) -> Array:

@@ -1,5 +1,6 @@
 """Argument checks. Each returns the value in its working type, or names the field that is wrong."""
 
+import cmath
 import math
 import numbers
 import sys
@@ -17,18 +18,22 @@ from .resources import require_room
 _BYTES_PER_LISTED_VALUE = 80
 # The wave vector and its modes, for a cell of a single site.
 _BYTES_PER_WAVE_VECTOR = 100
+# Asking whether a value is of an abstract kind of number is slow, so these skip it.
+_PLAIN = (int, float, complex)
 
 
 def complex_number(field: str, value: Any) -> complex:
     value = _unwrapped(value)
-    if isinstance(value, bool) or not isinstance(value, numbers.Complex):
+    if type(value) not in _PLAIN and (isinstance(value, bool) or not isinstance(value, numbers.Complex)):
         raise InputError(f"{field} must be a number, not {value!r}")
-    if not np.isfinite(complex(value)):
+    if not cmath.isfinite(complex(value)):
         raise InputError(f"{field} must be finite, not {value}")
     return complex(value)
 
 
 def real(field: str, value: Any) -> float:
+    if isinstance(value, float) and math.isfinite(value):
+        return float(value)
     number = complex_number(field, value)
     if number.imag:
         raise InputError(f"{field} must be real, not {value}")
@@ -51,9 +56,10 @@ def non_negative(field: str, value: Any) -> float:
 
 def integer(field: str, value: Any, *, minimum: int | None = None, maximum: int | None = None) -> int:
     value = _unwrapped(value)
-    if isinstance(value, numbers.Integral) and abs(int(value)) > sys.float_info.max:
+    if (type(value) is int or isinstance(value, numbers.Integral)) and abs(int(value)) > sys.float_info.max:
         raise InputError(f"{field} is too large a number")
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not float(value).is_integer():
+    is_real = type(value) is int or (isinstance(value, numbers.Real) and not isinstance(value, bool))
+    if not is_real or not float(value).is_integer():
         raise InputError(f"{field} must be a whole number, not {value!r}")
     number = int(float(value))
     if minimum is not None and number < minimum:
@@ -111,13 +117,13 @@ def array(field: str, value: Any, *, shape: tuple[int, ...] | None = None, dtype
         raise InputError(f"{field} must be an array of numbers") from None
     if shape is not None and values.shape != shape:
         raise InputError(f"{field} must have shape {shape}, not {values.shape}")
-    if not np.isfinite(values).all():
+    if np.count_nonzero(np.isfinite(values)) < values.size:
         raise InputError(f"{field} contains NaN or infinity")
-    if dtype is float and np.iscomplexobj(values):
+    if dtype is float and values.dtype.kind == "c":
         if values.imag.any():
             raise InputError(f"{field} must be real")
         values = values.real
-    values = np.array(values, dtype=dtype, order="C")
+    values = np.asarray(values, dtype=dtype, order="C")
     values.flags.writeable = False
     return values
 

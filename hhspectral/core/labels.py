@@ -45,6 +45,7 @@ TIME, RATE, FREQUENCY = map(Dimension, ("time", "1/time", "rad/time"))
 AMPLITUDE, INTENSITY, FORCE, POWER = map(Dimension, ("coordinate", "coordinate^2", "force", "force coordinate/time"))
 LENGTH, RADIANS_PER_SECOND, SPEED = map(Dimension, ("length", "rad/s", "coordinate/time"))
 _UNKNOWN = Dimension("")
+_OWN_UNITS = re.compile("time|coordinate")
 
 # For what comes with no labels: files written before there were any, and users' own functions and parameters.
 # Where several have one role, the first of them has it.
@@ -92,7 +93,7 @@ def is_named(unit: str) -> bool:
 
 
 def in_units(text: str, units: Units) -> str:
-    return re.sub("time|coordinate", lambda word: getattr(units, word[0]), text)
+    return _OWN_UNITS.sub(lambda word: getattr(units, word[0]), text)
 
 
 def labelled(result: xr.Dataset, units: Units | None = None) -> xr.Dataset:

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import TypeVar
 
 import psutil
-from threadpoolctl import ThreadpoolController
+from threadpoolctl import LibController, ThreadpoolController
 
 from ..errors import InputError, TooLargeError
 
@@ -71,10 +71,10 @@ def threads() -> int:
 
 
 @functools.cache
-def _blas() -> ThreadpoolController:
+def _blas() -> list[LibController]:
     import scipy.linalg  # noqa: F401  (the controller sees only libraries that are already loaded)
 
-    return ThreadpoolController()
+    return ThreadpoolController().select(user_api="blas").lib_controllers
 
 
 def notice_new_libraries() -> None:
@@ -84,8 +84,15 @@ def notice_new_libraries() -> None:
 @contextmanager
 def blas_threads(count: int | None = None) -> Iterator[None]:
     """Limit BLAS, by default to ``threads()``. Its idle threads spin, and would starve the kernels."""
-    with _blas().limit(limits=count or threads(), user_api="blas"):
+    count = count or threads()
+    changed = [(each, before) for each in _blas() if (before := each.get_num_threads()) != count]
+    try:
+        for each, _ in changed:
+            each.set_num_threads(count)
         yield
+    finally:
+        for each, before in changed:
+            each.set_num_threads(before)
 
 
 @contextmanager
@@ -175,6 +182,8 @@ def require_room(count: float, bytes_each: float, things: str, cure: str) -> Non
 
 def require_memory(needed: float, job: str, cure: str, *, available: float | None = None) -> None:
     """Refuse a job of ``needed`` bytes that cannot fit."""
+    if available is None and needed <= _SURELY_FITS and "HHSPECTRAL_MEMORY_GB" not in os.environ:
+        return
     available = available_memory() if available is None else available
     if needed > available:
         raise TooLargeError(

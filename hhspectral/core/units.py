@@ -4,7 +4,7 @@ import math
 import re
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any, Protocol, runtime_checkable
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -89,7 +89,8 @@ def stated_frequency(field: str, value: Any) -> float:
 def angular_grid(field: str, values: Any) -> Array:
     """One frequency or a list, as numbers or as text with units."""
     listed = values if isinstance(values, list | tuple) else np.atleast_1d(checks.listable(field, values))
-    if any(isinstance(value, str) for value in listed):
+    is_numeric = isinstance(listed, np.ndarray) and listed.dtype.kind in "fi"
+    if not is_numeric and any(isinstance(value, str) for value in listed):
         listed = [angular(value, field) for value in listed]
     return checks.grid(field, listed)
 
@@ -107,13 +108,12 @@ class Units:
     natural: bool = False
 
 
-@runtime_checkable
 class HasUnits(Protocol):
     def units(self) -> Units: ...
 
 
 def units_of(model: object) -> Units:
-    return model.units() if isinstance(model, HasUnits) and callable(model.units) else Units()
+    return units() if callable(units := getattr(model, "units", None)) else Units()
 
 
 def in_si(field: str, value: Any) -> float:
