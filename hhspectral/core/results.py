@@ -11,6 +11,7 @@ import xarray as xr
 
 from .._version import __version__
 from .attempts import METHODS_TRIED, current_trail
+from .datasets import dataset_of
 from .labels import Labelled, in_units
 from .units import Units, units_of
 
@@ -46,23 +47,21 @@ def result(analysis: str, model: object, variables: dict[str, Any], coords: dict
     header |= _stated.get() or {}
     if (trail := current_trail()) and (tried := str(trail)):
         attrs = attrs | {"method": attrs.get("method") or trail.first_answer or None, METHODS_TRIED: tried}
-    attrs = {name: value for name, value in attrs.items() if _bare(value) is not None}
-    header |= {
-        name: int(value) if isinstance(value, bool | np.bool_) else _bare(value) for name, value in attrs.items()
-    }
-    header["attribute_units"] = ", ".join(
-        f"{name}={in_units(value.attrs['units'], units)}"
-        for name, value in attrs.items()
-        if isinstance(value, Labelled)
-    )
+    listed = []
+    for name, value in attrs.items():
+        if (bare := _bare(value)) is not None:
+            header[name] = int(bare) if isinstance(value, bool | np.bool_) else bare
+            if isinstance(value, Labelled):
+                listed.append(f"{name}={in_units(value.attrs['units'], units)}")
+    header["attribute_units"] = ", ".join(listed)
     data, axes = ({name: _bare(value) for name, value in part.items()} for part in (variables, coords))
-    dataset = xr.Dataset(data, axes, header)
+    dataset = dataset_of(data, axes, header)
+    made = dataset.variables
     for name, value in (variables | coords).items():
-        variable = dataset.variables[name]
         if isinstance(value, Labelled):
-            variable.attrs = value.attrs | {"units": in_units(value.attrs["units"], units)}
-        elif variable.dtype.kind in "iufc":
-            variable.attrs = {"units": "1"}
+            made[name].attrs = value.attrs | {"units": in_units(value.attrs["units"], units)}
+        elif made[name].dtype.kind in "iufc":
+            made[name].attrs = {"units": "1"}
     return dataset
 
 
