@@ -14,7 +14,7 @@ from ..core.types import Quantities
 from ..core.units import angular_grid
 from ..errors import InputError
 from ..models.circuits.circuit import as_circuit
-from ..models.kinds.device import Device, HasPorts, Port
+from ..models.kinds.device import Device, Port, has_ports
 from ..models.kinds.model import Model
 from ..models.views.force import Force
 from ..newton.linearised import SmallSignal
@@ -49,7 +49,7 @@ def scattering(
     """
     arguments = dict(locals())
     model = with_ports(model, ports)
-    if not isinstance(model, HasPorts) or not model.ports:
+    if not has_ports(model):
         raise InputError("the model has no ports: give ports=[Port(site, impedance), …], or [[ports]] in its file")
     frequencies, tol = angular_grid("frequency", frequency), checks.tolerance(tol)
     small = SmallSignal(model, "scattering", multiports=True)

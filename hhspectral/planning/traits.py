@@ -94,7 +94,7 @@ class Traits:
 
     @property
     def modulates_only_damping(self) -> bool:
-        return not self.network.well_scaled and all(order == DAMPING for order, tone in self.network.matrices if tone)
+        return not self.network.well_scaled and all(order == DAMPING for order, tone in self.network.terms if tone)
 
     @trait
     def bounds(self) -> Bounds:
@@ -107,7 +107,7 @@ class Traits:
     @trait
     def has_many_tones(self) -> bool:
         """On so few sites that they, and not the sites, set the cost."""
-        return self.size <= limits.FEW_SITES and max(tone for _, tone in self.network.matrices) > limits.MANY_TONES
+        return self.size <= limits.FEW_SITES and max(tone for _, tone in self.network.terms) > limits.MANY_TONES
 
     @property
     def stiffness_ratio(self) -> float:

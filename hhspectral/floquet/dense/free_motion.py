@@ -41,7 +41,7 @@ class FreeMotion:
 
 def free_motion(network: Network) -> FreeMotion | None:
     """A network's free motions in the coordinates (Re α, Im α), or None if it has none."""
-    if network.well_scaled or _is_tied(network.stiffness):
+    if network.well_scaled or _is_tied(network.terms[STIFFNESS, 0]):
         return None
     sites = np.arange(network.size)
     root = np.sqrt(network.impedance(sites))

@@ -14,9 +14,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from ...errors import InputError
+from .storage import entries_of
 
 DESCRIPTION_VERSION = 1
 _ARRAY_TYPES = ("<f8", "<c16", "<i8", "|b1")
+_PLAIN = frozenset({str, float, int, bool, type(None)})
 _kinds: dict[str, type["Describable"]] = {}
 _described: WeakValueDictionary[str, "Describable"] = WeakValueDictionary()
 
@@ -78,7 +80,7 @@ def restore(description: str) -> Any:
 
 
 def _encode_model(model: Describable) -> dict[str, Any]:
-    parameters = {name: encode(value) for name, value in model.parameters().items()}
+    parameters = {name: value if type(value) in _PLAIN else encode(value) for name, value in model.parameters().items()}
     return {"kind": model.kind, "parameters": parameters}
 
 
@@ -99,8 +101,17 @@ def all_kinds() -> dict[str, type[Describable]]:
 
 def encode(value: Any) -> Any:
     """Numbers, arrays, models and containers of them, as data that ``json`` can write."""
+    if type(value) in _PLAIN:
+        return value
     if isinstance(value, Describable):
         return {"model": _encode_model(value)}
+    if isinstance(value, list | tuple):
+        return [encode(item) for item in value]
+    if isinstance(value, dict):
+        return {"items": [encode(item) for item in value.items()]}
+    if isinstance(value, sp.csr_array) and value.ndim == 2:  # its entries are found far sooner than by tocoo
+        row, column, data = entries_of(value)
+        return {"sparse": encode([data, row, column]), "shape": list(value.shape)}
     if sp.issparse(value):
         entries = value.tocoo()
         return {"sparse": encode([entries.data, entries.row, entries.col]), "shape": list(entries.shape)}
@@ -114,10 +125,6 @@ def encode(value: Any) -> Any:
         return encode(value.item())
     if isinstance(value, complex):
         return {"complex": [value.real, value.imag]}
-    if isinstance(value, dict):
-        return {"items": [encode(item) for item in value.items()]}
-    if isinstance(value, list | tuple):
-        return [encode(item) for item in value]
     return str(value) if isinstance(value, Fraction) else value
 
 

@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ...core.arrays import Array, Sparse
+from .storage import Square, is_dense
 
 # A coefficient's *order* is its number of time derivatives.
 STIFFNESS, DAMPING, MASS = 0, 1, 2
@@ -33,7 +34,9 @@ class Rows:
     bonds: dict[Term, Bonds]
 
     @classmethod
-    def of_matrices(cls, matrices: dict[Term, Sparse], sites: Array) -> "Rows":
+    def of_matrices(cls, matrices: dict[Term, Square], sites: Array) -> "Rows":
+        if is_dense(matrices[STIFFNESS, 0]):
+            return cls._of_dense(matrices, sites)
         onsite, bonds, is_whole = {}, {}, np.array_equal(sites, np.arange(matrices[STIFFNESS, 0].shape[0]))
         for term, matrix in matrices.items():
             part = matrix if is_whole and matrix.format == "csr" else sp.csr_array(matrix[sites])
@@ -44,6 +47,26 @@ class Rows:
             if not own.all():
                 bonds[term] = Bonds(row[~own], column[~own], part.data[~own])
         return cls(sites, onsite, bonds)
+
+    @classmethod
+    def _of_dense(cls, matrices: dict[Term, Array], sites: Array) -> "Rows":
+        onsite, bonds, own = {}, {}, (np.arange(len(sites)), sites)
+        for term, matrix in matrices.items():
+            part = matrix.take(sites, axis=0)
+            onsite[term], part[own] = part[own], 0
+            row, column = part.nonzero()
+            if len(row):
+                bonds[term] = Bonds(row.astype(np.int32), column.astype(np.int32), part[row, column])
+        return cls(sites, onsite, bonds)
+
+    def dense(self, term: Term) -> Array:
+        """One term of a whole equation, as a dense matrix."""
+        matrix = np.diag(self.onsite[term])
+        if term in self.bonds:
+            row, column, value = self.bonds[term]
+            matrix = matrix.astype(np.result_type(matrix, value), copy=False)
+            np.add.at(matrix, (row, column), value)
+        return matrix
 
     def matrix(self, term: Term, size: int) -> Sparse:
         """These rows of one term, as a sparse array with ``size`` columns."""

@@ -41,6 +41,18 @@ def diagonal_like(matrix: Square, values: Array) -> Square:
     return np.diag(values) if is_dense(matrix) else sp.diags_array(values, format="csr")
 
 
+def adjoint(matrix: Square) -> Square:
+    return np.ascontiguousarray(matrix.conj().T) if is_dense(matrix) else sp.csr_array(matrix.conj().T)
+
+
+def without_small(matrix: Square, floor: float) -> Square:
+    """Only the entries that are larger than ``floor``."""
+    kept = matrix * (abs(matrix) > floor)
+    if not is_dense(kept):
+        (kept := sp.csr_array(kept)).eliminate_zeros()
+    return kept
+
+
 def as_dense(matrix: Square) -> Array:
     return matrix if is_dense(matrix) else matrix.toarray()
 

@@ -9,8 +9,6 @@ from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
-import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components
 
 from ...core import checks
 from ...core.types import Site
@@ -66,7 +64,7 @@ class Circuit(Device):
         names = [*dict.fromkeys(node for pair in ends for node in pair if node != "0")]
         numbers, assembly = (
             {name: number for number, name in enumerate(names)} | {"0": GROUND},
-            Assembly(len(names)),
+            Assembly(len(names), is_positive=True),
         )
         self._numbers = numbers
         _stamp(assembly, parts, self._ends(parts), self.mutuals)
@@ -75,8 +73,8 @@ class Circuit(Device):
         ]
         for each in multiports:
             assembly.add(DAMPING, each.sites[:, 0], each.sites[:, 1], 1 / each.part.impedances)
-        losses = [] if self._Q is None else _resistors_for(self._Q, assembly, names)
-        _stamp(assembly, losses, self._ends(losses))
+        if losses := [] if self._Q is None else _resistors_for(self._Q, assembly, names):
+            _stamp(assembly, losses, self._ends(losses))
         self.elements = (*parts, *losses)
         self._w = modulation_rate(modulation_frequency, w, needed=assembly.is_modulated)
         network = assembly.network(self._w, multiports).with_laws(laws_of(parts, numbers))
@@ -99,7 +97,7 @@ class Circuit(Device):
         inside, assembly = len(self.elements), Assembly(len(self.elements) + len(loads))
         _stamp(assembly, self.elements, [(branch, GROUND) for branch in range(inside)], self.mutuals)
         assembly.add(DAMPING, inside + np.arange(len(loads)), GROUND, loads)
-        terms = {term: assembly.matrix(*term) for term in self.network().matrices}
+        terms = {term: assembly.matrix(*term) for term in self.network().terms}
         jumps = Jumps.joined(
             jumps_of(shape, element.order, np.array([branch]), np.array([branch]), np.array([element.coefficient]), 0.0)
             for branch, element in enumerate(self.elements)
@@ -110,10 +108,16 @@ class Circuit(Device):
     @property
     def is_grounded(self) -> bool:
         """Whether linear parts join every node to the ground, so that all are determined, whatever their values."""
-        size = self.network().size
-        first, second = np.array(self._ends(self.elements) + self._loads[0]).T % (size + 1)
-        links = sp.coo_array((np.ones(len(first)), (first, second)), shape=(size + 1, size + 1))
-        return connected_components(links, directed=False)[0] == 1
+        reached, neighbours = {GROUND}, dict[int, list[int]]()
+        for first, second in self._ends(self.elements) + self._loads[0]:
+            neighbours.setdefault(first, []).append(second)
+            neighbours.setdefault(second, []).append(first)
+        pending = [GROUND]
+        while pending:
+            new = set(neighbours.get(pending.pop(), ())) - reached
+            reached |= new
+            pending += new
+        return len(reached) > self.network().size
 
     def spread(self, lowest: float, highest: float) -> float:
         """The largest ratio between the admittances of two elements, at any frequency in this range."""
@@ -174,7 +178,9 @@ def _stamp(
             assembly.modulate(element.order, *place, shape)
     for order, listed in places.items():
         assembly.add(order, *zip(*listed, strict=True))
-    stamp_windings(assembly, {each.name: pair for each, pair in zip(elements, ends, strict=True)}, windings, mutuals)
+    if mutuals:
+        named = {each.name: pair for each, pair in zip(elements, ends, strict=True)}
+        stamp_windings(assembly, named, windings, mutuals)
 
 
 def _shape(element: Element) -> Waveform | None:

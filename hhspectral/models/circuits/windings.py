@@ -44,8 +44,6 @@ def stamp_windings(
         if (first, second) in pairs:
             raise InputError(f"{each.label} is given twice")
         pairs[first, second] = each.k
-    if not pairs:
-        return
     upper = sp.csr_array((list(pairs.values()), tuple(zip(*pairs, strict=True))), shape=(len(place),) * 2)
     factors, group = upper + upper.T + sp.eye_array(len(place)), connected_components(upper, directed=False)[1]
     names, roots = list(windings), np.sqrt([each.value for each in windings.values()])

@@ -16,10 +16,11 @@ from ...errors import InputError
 from ..base.equation import DAMPING, MASS, STIFFNESS, Term
 from ..base.jumps import Jumps
 from ..base.layout import SiteLayout
-from ..base.matrices import ROUNDING, as_matrix, is_diagonal, size_of
+from ..base.matrices import ROUNDING, is_diagonal, size_of
+from ..base.storage import Square, adjoint, as_sparse, diagonal_like, entry_count, without_small
 from ..base.timeline import Timeline
 from .cell import Cell, Couplings, Cut, opposite
-from .network import MAX_TONE, Network
+from .network import MAX_TONE, Network, as_term
 
 _TONES = {STIFFNESS: "modulation"}
 
@@ -68,20 +69,20 @@ class CoupledModes(Network):
     ) -> None:
         self.size, self.jumps = size_of(hamiltonian=hamiltonian), jumps or None
         given = {
-            tone: as_matrix(name, value, self.size, complex)
+            tone: as_term(name, value, self.size, complex)
             for tone, (name, value) in _named(hamiltonian, modulation).items()
         }
-        tones = {-tone: sp.csr_array(matrix.conj().T) for tone, matrix in given.items()} | given
-        self.matrices = {(DAMPING, 0): -1j * sp.eye_array(self.size, format="csr")} | {
+        tones = {-tone: adjoint(matrix) for tone, matrix in given.items() if -tone not in given} | given
+        self.terms = {(DAMPING, 0): diagonal_like(given[0], -1j * np.ones(self.size))} | {
             (STIFFNESS, tone): matrix
             for tone, matrix in sorted(tones.items())
-            if matrix.nnz or tones[-tone].nnz or not tone
+            if entry_count(matrix) or entry_count(tones[-tone]) or not tone
         }
         self.positions = SiteLayout(self.size, positions=positions).positions
         self._given_w = None if w is None else checks.positive("w", angular(w, "w"))
         if w is None and self.is_modulated:
             raise InputError("something is modulated, so give w, the angular frequency of the modulation")
-        self.w = self._given_w or 4 * float(abs(self.hamiltonian).sum(axis=1).max()) or 1.0
+        self.w = self._given_w or 4 * float(as_sparse(abs(given[0])).sum(axis=1).max()) or 1.0
 
     @property
     def hamiltonian(self) -> Sparse:
@@ -105,28 +106,32 @@ class CoupledModes(Network):
     @cached_property
     def carrier(self) -> float:
         """The middle of the sites' own frequencies."""
-        own = self.hamiltonian.diagonal().real
+        own = self._tones[0].diagonal().real
         return float(own.max() + own.min()) / 2
 
     @cached_property
     def spread(self) -> float:
         """How far from the ``carrier`` a frequency can be at any time."""
-        mean = abs(self.hamiltonian - self.carrier * sp.eye_array(self.size))
-        return float(sum(map(abs, self.modulation.values()), mean).sum(axis=1).max())
+        mean = abs(self._tones[0] - diagonal_like(self._tones[0], np.full(self.size, self.carrier)))
+        return float(sum((abs(each) for tone, each in self._tones.items() if tone), mean).sum(axis=1).max())
 
     @cached_property
-    def gain(self) -> dict[int, Sparse]:
+    def gain(self) -> dict[int, Square]:
         """The tones of G = (H − Hᴴ)/2i, without entries that are mere rounding. Undriven, d|a|²/dt = 2 aᴴ G a."""
-        tones, parts = {0: self.hamiltonian} | self.modulation, {}
-        for tone, matrix in tones.items():
-            part = (matrix - tones[-tone].conj().T) / 2j
-            parts[tone] = sp.csr_array(part.multiply(abs(part) > ROUNDING * self.spread))
-        return parts
+        return {
+            tone: without_small((matrix - self._tones[-tone].conj().T) / 2j, ROUNDING * self.spread)
+            for tone, matrix in self._tones.items()
+        }
+
+    @cached_property
+    def _tones(self) -> dict[int, Square]:
+        """Of H, beginning with its mean."""
+        return {0: self.terms[STIFFNESS, 0]} | {tone: matrix for (_, tone), matrix in self.terms.items() if tone}
 
     @cached_property
     def symmetric_stiffness(self) -> bool:
         """Whether the couplings and the modulation are Hermitian."""
-        return all(is_diagonal(part) if not tone else not part.count_nonzero() for tone, part in self.gain.items())
+        return all(is_diagonal(part) if not tone else not entry_count(part) for tone, part in self.gain.items())
 
     @cached_property
     def uniform_loss(self) -> float | None:
@@ -135,14 +140,15 @@ class CoupledModes(Network):
 
     def growth_range(self) -> tuple[float, float]:
         """Lower and upper bounds on the growth rate of |a|, by Gershgorin's discs."""
-        if self.jumps and any(part.count_nonzero() for tone, part in self.gain.items() if tone):
+        if self.jumps and any(entry_count(part) for tone, part in self.gain.items() if tone):
             return -math.inf, math.inf
         own = self.gain[0].diagonal().real
         radii = sum(abs(part).sum(axis=1) for part in self.gain.values()) - abs(own)
         return float((own - radii).min()), float((own + radii).max())
 
     def with_lines(self, admittances: Array) -> Self:
-        return self.replace(hamiltonian=self.hamiltonian - 0.5j * sp.diags_array(admittances))
+        loaded = self._tones[0] - 0.5j * diagonal_like(self._tones[0], admittances)
+        return self.replace(hamiltonian=loaded)
 
     def layout(self) -> SiteLayout:
         return SiteLayout(self.size, positions=self.positions)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from functools import cached_property
-from typing import Any, ClassVar, Protocol, runtime_checkable
+from typing import Any, ClassVar, Protocol, TypeGuard, runtime_checkable
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -55,6 +55,11 @@ class HasPorts(Model, Protocol):
     ports: Sequence[Port]
     port_sites: Array
     port_names: Sequence[str]
+
+
+def has_ports(model: object) -> TypeGuard[HasPorts]:
+    """Whether it has any. This is far quicker than ``isinstance`` with a protocol."""
+    return (isinstance(model, Device) or isinstance(model, HasPorts)) and bool(model.ports)  # noqa: SIM101
 
 
 class Device(Describable):

@@ -65,7 +65,7 @@ def solvable_network(model: Model, analysis: str, *, multiports: bool = False, l
         )
     # A driven circuit is solved on its tree, where a path to the ground determines a node however weak it is.
     may_float = network.is_massless and not (multiports and getattr(model, "is_grounded", False))
-    if may_float and (site := undetermined_site(network.matrices, network.typical_rate)) is not None:
+    if may_float and (site := undetermined_site(network.terms, network.typical_rate)) is not None:
         names = layout_of(model).names or getattr(model, "names", None)
         raise InputError(
             f"nothing determines the motion of site {names[site] if names else site!r}: with its neighbours, it has no "
@@ -92,13 +92,12 @@ def cut_to_tones(network: AnyNetwork, reason: str) -> AnyNetwork:
     return network.replace(jumps=None)
 
 
-@runtime_checkable
 class HasLayout(Protocol):
     def layout(self) -> SiteLayout: ...
 
 
 def layout_of(model: Model) -> SiteLayout:
-    return model.layout() if isinstance(model, HasLayout) and callable(model.layout) else MethodLayout(model)
+    return layout() if callable(layout := getattr(model, "layout", None)) else MethodLayout(model)
 
 
 class MethodLayout(SiteLayout):
@@ -142,13 +141,12 @@ class DefaultDrive:
         return f
 
 
-@runtime_checkable
 class HasDefaultDrive(Protocol):
     def default_drive(self) -> DefaultDrive: ...
 
 
 def default_drive_of(model: object) -> DefaultDrive:
-    return model.default_drive() if isinstance(model, HasDefaultDrive) else DefaultDrive()
+    return DefaultDrive() if (drive := getattr(model, "default_drive", None)) is None else drive()
 
 
 @runtime_checkable

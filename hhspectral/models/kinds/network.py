@@ -31,11 +31,14 @@ from ..base.matrices import (
     size_of,
 )
 from ..base.multiport import Multiport
+from ..base.storage import SMALL_SITES, Square, as_sparse, diagonal_like, entry_count, is_dense, stored
 from ..base.timeline import Timeline
 
 MAX_TONE = 1024
 # If the pieces of the period times the sites exceed this, a stepped mass is checked by its tones alone.
 _MOST_PIECES_TIMES_SITES = 500_000
+# A row whose sizes sum to at most this many times its diagonal entry is dominant, with a margin.
+_DOMINANT = 1.999
 STATIC_FIELDS = {MASS: "mass", DAMPING: "damping", STIFFNESS: "stiffness"}
 TONE_FIELDS = {STIFFNESS: "modulation", DAMPING: "damping_modulation", MASS: "mass_modulation"}
 
@@ -107,13 +110,13 @@ class Network(Equation, Describable):
         self.jumps, self.multiports = jumps or None, tuple(multiports)
         self.size = size_of(mass=mass, stiffness=stiffness, damping=damping)
         matrices = {
-            (MASS, 0): as_matrix("mass", mass, self.size, float),
-            (DAMPING, 0): as_matrix("damping", 0.0 if damping is None else damping, self.size, float),
-            (STIFFNESS, 0): as_matrix("stiffness", stiffness, self.size, float),
+            (MASS, 0): as_term("mass", mass, self.size, float),
+            (DAMPING, 0): as_term("damping", 0.0 if damping is None else damping, self.size, float),
+            (STIFFNESS, 0): as_term("stiffness", stiffness, self.size, float),
         }
         for order, tones in enumerate((modulation, damping_modulation, mass_modulation)):
             matrices |= _tones(order, tones, self.size)
-        self.matrices = matrices
+        self.terms = matrices
         self.diagonal_lead = all(is_diagonal(m) for (order, _), m in matrices.items() if order == MASS)
         if reference_frequency is not None:
             self._reference = checks.array("reference_frequency", reference_frequency, shape=(self.size,))
@@ -121,16 +124,23 @@ class Network(Equation, Describable):
                 raise InputError("reference_frequency must be positive at every site")
         self.is_massless = check_mass(matrices)
         self.w = self._given_w or self._above_all_frequencies()
-        if self.varies(MASS):
+        if self.varies(MASS) and not self._mass_stays_dominant():
             # Steps at very many phases are only ever taken as their tones.
-            is_cut = jumps and len(jumps.starts) * self.size > _MOST_PIECES_TIMES_SITES
-            check_mass_in_time(Timeline.of(matrices, None, self.w) if is_cut else self.timeline)
+            is_exact = jumps and len(jumps.starts) * self.size <= _MOST_PIECES_TIMES_SITES
+            check_mass_in_time(self.timeline if is_exact else Timeline.of(matrices, None, self.w))
+
+    @cached_property
+    def terms(self) -> dict[Term, Square]:
+        """The ``matrices`` in the form that is quickest to work with: dense on a few sites. Not to be changed."""
+        if self.numbers:
+            return {term: np.array([[value]]) for term, value in self.numbers.items()}
+        return {term: stored(matrix) for term, matrix in self.matrices.items()}
 
     @cached_property
     def matrices(self) -> dict[Term, Sparse]:
         """Every term as a sparse array. A subclass that builds its rows on demand assembles them here."""
-        if self.numbers:
-            return {term: sp.csr_array(np.array([[value]])) for term, value in self.numbers.items()}
+        if self.numbers or "terms" in vars(self):
+            return {term: as_sparse(matrix) for term, matrix in self.terms.items()}
         rows = self.all_rows()
         return {term: rows.matrix(term, self.size) for term in rows.onsite}
 
@@ -165,34 +175,36 @@ class Network(Equation, Describable):
     @cached_property
     def masses(self) -> Array:
         """Each site's mass, or a stand-in where it has none. These weight the sites' motions in norms."""
-        return stand_in_masses(self.matrices, self.typical_rate) if self.is_massless else self.mass.diagonal()
+        if self.is_massless:
+            return stand_in_masses(self.terms, self.typical_rate)
+        return np.array(self.terms[MASS, 0].diagonal())
 
     @cached_property
     def typical_rate(self) -> float:
-        return typical_rate(self.matrices, self._given_w)
+        return typical_rate(self.terms, self._given_w)
 
     def weights(self, rows: Rows) -> Array:
         return self.masses[rows.sites] if self.is_massless else super().weights(rows)
 
     def rows(self, sites: Array) -> Rows:
-        return Rows.of_matrices(self.matrices, sites)
+        return Rows.of_matrices(self.terms, sites)
 
     def reference_frequency(self, sites: Array) -> Array:
         """ω̃ of the given sites."""
         if self._reference is not None:
             return self._reference[sites]
-        natural = np.sqrt(abs(self.stiffness.diagonal() / self.masses))
+        natural = np.sqrt(abs(self.terms[STIFFNESS, 0].diagonal() / self.masses))
         if self.is_massless:
-            return np.where((natural > 0) & (self.mass.diagonal() > 0), natural, self.typical_rate)[sites]
+            return np.where((natural > 0) & (self.terms[MASS, 0].diagonal() > 0), natural, self.typical_rate)[sites]
         return np.where(natural > 0, natural, self.w)[sites]
 
     def impedance(self, sites: Array) -> Array:
         """Z = M ω̃, which makes α = √Z q + i p/√Z canonical."""
         return self.masses[sites] * self.reference_frequency(sites)
 
-    @property
+    @cached_property
     def is_modulated(self) -> bool:
-        return any(tone for _, tone in self.matrices) or bool(self.jumps)
+        return any(tone for _, tone in self.numbers or self.terms) or bool(self.jumps)
 
     @property
     def is_plain(self) -> bool:
@@ -200,11 +212,25 @@ class Network(Equation, Describable):
         return self.degree == 2 and not (self.is_massless or self.jumps or self.multiports)
 
     def varies(self, order: int) -> bool:
-        return bool(self._tones_of(order) or (self.jumps and (self.jumps.order == order).any()))
+        has_tones = any(tone and each == order for each, tone in self.terms)
+        return bool(has_tones or (self.jumps and (self.jumps.order == order).any()))
 
     def with_lines(self, admittances: Array) -> Self:
         """A copy with the damping of matched lines added. ``admittances`` has one value per site."""
-        return self.replace(damping=self.damping + sp.diags_array(admittances))
+        if type(self) is not Network:
+            return self.replace(damping=self.damping + sp.diags_array(admittances))
+        terms, damping = self.terms.copy(), self.terms[DAMPING, 0]
+        terms[DAMPING, 0] = as_term("damping", damping + diagonal_like(damping, admittances), self.size, float)
+        loaded = self._with_checked_mass(terms, self._given_w, self._reference, self.jumps)
+        loaded.multiports, loaded.laws = self.multiports, self.laws
+        loaded.w = self._given_w or loaded._above_all_frequencies()
+        return loaded  # type: ignore[return-value]
+
+    def in_other_units(self, terms: dict[Term, Square], jumps: Jumps | None, reference: Array) -> "Network":
+        """The linear network with these rescaled coefficients, whose mass is as sound as this one's."""
+        if all(np.isfinite(each if is_dense(each) else each.data).all() for each in (reference, *terms.values())):
+            return self._with_checked_mass(terms, self.w, reference, jumps)
+        return Network(**as_arguments(terms), w=self.w, reference_frequency=reference, jumps=jumps)
 
     def with_laws(self, laws: Sequence[Law]) -> Self:
         """The network with these nonlinear forces in place of its own. Unlike ``replace``, it rebuilds no matrix."""
@@ -226,7 +252,7 @@ class Network(Equation, Describable):
 
     @cached_property
     def symmetric_stiffness(self) -> bool:
-        return all(is_symmetric(m, self.masses) for (order, _), m in self.matrices.items() if order == STIFFNESS)
+        return all(is_symmetric(m, self.masses) for (order, _), m in self.terms.items() if order == STIFFNESS)
 
     @cached_property
     def uniform_loss(self) -> float | None:
@@ -236,18 +262,20 @@ class Network(Equation, Describable):
         """
         if self.varies(DAMPING) or self.multiports or not self.symmetric_stiffness:
             return None
-        masses = self.masses
-        if is_negligible(self.damping + self.damping.T, self.damping, masses):
+        masses, mass, damping = self.masses, self.terms[MASS, 0], self.terms[DAMPING, 0]
+        may_only_turn = self.gyration is not None or not entry_count(damping)
+        if may_only_turn and is_negligible(damping + damping.T, damping, masses):
             return 0.0
-        heavy = int(np.argmax(self.mass.diagonal() > 0))
-        gamma = float(self.damping.diagonal()[heavy] / (2 * masses[heavy]))
-        proportional = is_negligible(self.damping - 2 * gamma * self.mass, self.damping, masses)
-        return gamma if proportional and not self.varies(MASS) else None
+        if self.varies(MASS):
+            return None
+        heavy = int(np.argmax(mass.diagonal() > 0))
+        gamma = float(damping.diagonal()[heavy] / (2 * masses[heavy]))
+        return gamma if is_negligible(damping - 2 * gamma * mass, damping, masses) else None
 
     @cached_property
     def gyration(self) -> Sparse | None:
         """The antisymmetric part of C, if it has one."""
-        return None if is_symmetric(self.damping, self.masses) else (self.damping - self.damping.T) / 2
+        return None if is_symmetric(self.terms[DAMPING, 0], self.masses) else (self.damping - self.damping.T) / 2
 
     def network(self) -> "Network":
         return self
@@ -269,15 +297,31 @@ class Network(Equation, Describable):
         tones = sorted({tone for _, tone in self.matrices if tone})
         return f"Network({self.size} sites, w={self.w:g}, tones={tones}{', nonlinear' * bool(self.laws)})"
 
+    def _with_checked_mass(
+        self, terms: dict[Term, Square], w: float | None, reference: Array | None, jumps: Jumps | None
+    ) -> "Network":
+        """Skips the checks of the mass, which take factorisations. It must be this network's, in any units."""
+        other = Network.__new__(Network)
+        other.size, other.diagonal_lead, other.is_massless = self.size, self.diagonal_lead, self.is_massless
+        other.terms, other.jumps, other.w, other._given_w, other._reference = terms, jumps, self.w, w, reference
+        return other
+
+    def _mass_stays_dominant(self) -> bool:
+        """Whether its diagonal outweighs all else in each row at all times, which makes it positive definite."""
+        if self.jumps:
+            return False
+        sizes = sum((2 if tone else 1) * abs(m) for (order, tone), m in self.terms.items() if order == MASS)
+        return bool((_DOMINANT * self.terms[MASS, 0].diagonal() >= sizes.sum(axis=1)).all())  # type: ignore[union-attr]
+
     def _above_all_frequencies(self) -> float:
         if self.is_modulated:
             raise InputError("something is modulated, so give w, the angular frequency of the modulation")
         if self.is_massless:
-            return 4 * fastest_frequency(self.matrices, self.masses, self.typical_rate)
-        masses, lightest = self.masses, lightest_mass(self.mass)
+            return 4 * fastest_frequency(self.terms, self.masses, self.typical_rate)
+        masses, lightest = self.masses, lightest_mass(self.terms[MASS, 0])
         spring, friction = (
             np.bincount(row, abs(value), 1).max() / lightest
-            for row, _, value in (per_unit_mass(matrix, masses) for matrix in (self.stiffness, self.damping))
+            for row, _, value in (per_unit_mass(self.terms[order, 0], masses) for order in (STIFFNESS, DAMPING))
         )
         return 4 * float(np.sqrt(spring) + friction) or 1.0
 
@@ -285,7 +329,18 @@ class Network(Equation, Describable):
         return {tone: m for (term_order, tone), m in self.matrices.items() if term_order == order and tone}
 
 
-def _tones(order: int, tones: Mapping[int, Any] | None, size: int) -> dict[Term, Sparse]:
+def as_term(field: str, value: Any, size: int, dtype: type) -> Square:
+    """A user's matrix, checked, in the form of ``Network.terms``."""
+    if size <= SMALL_SITES and not sp.issparse(value):
+        given = checks.array(field, value, dtype=dtype)
+        if given.shape == (size, size):
+            return given
+        if given.shape in ((), (size,)):
+            return np.diag(given if given.shape else given.repeat(size))
+    return stored(as_matrix(field, value, size, dtype))
+
+
+def _tones(order: int, tones: Mapping[int, Any] | None, size: int) -> dict[Term, Square]:
     field = TONE_FIELDS[order]
     if tones is None:
         return {}
@@ -296,8 +351,8 @@ def _tones(order: int, tones: Mapping[int, Any] | None, size: int) -> dict[Term,
         tone = checks.integer(f"a tone number in {field}", key, minimum=1)
         if tone > MAX_TONE:
             raise InputError(f"{field} has tone {tone}, above the limit of {MAX_TONE}; raise w instead")
-        matrix = as_matrix(f"{field}[{tone}]", value, size, complex)
-        if matrix.nnz:
+        matrix = as_term(f"{field}[{tone}]", value, size, complex)
+        if entry_count(matrix):
             matrices[order, tone] = matrix
     return dict(sorted(matrices.items()))
 

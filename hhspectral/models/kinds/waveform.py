@@ -44,7 +44,7 @@ class Waveform(Describable):
         jumps: Mapping[float, float] | None = None,
         kicks: Mapping[float, float] | None = None,
     ) -> None:
-        if not isinstance(tones, Mapping | None):
+        if not isinstance(tones, dict | Mapping | None):
             raise InputError("tones must be a dict of tone number to complex amplitude")
         self.smooth = {
             _tone(tone): checks.complex_number(f"tones[{tone}]", size) for tone, size in (tones or {}).items()
@@ -238,10 +238,12 @@ def _tone(value: Any) -> int:
 
 
 def _at_phases(field: str, given: Mapping[float, float] | None) -> dict[float, float]:
-    if not isinstance(given, Mapping | None):
+    if given is None:
+        return {}
+    if not isinstance(given, Mapping):
         raise InputError(f"{field} must be a dict of phase to size")
     sizes = dict[float, float]()
-    for phase, size in (given or {}).items():
+    for phase, size in given.items():
         place = float(phase_of(checks.real(f"a phase in {field}", phase)))
         sizes[place] = sizes.get(place, 0.0) + checks.real(f"{field}[{phase}]", size)
     return {place: size for place, size in sorted(sizes.items()) if size}

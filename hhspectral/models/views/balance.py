@@ -4,18 +4,20 @@ Every mass becomes about 1, each site's reference frequency becomes the rate at 
 non-reciprocal couplings are evened out. Time needs no new unit, since rates are only ever compared with each other.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse as sp
 
 from ...backends.communicator import ALONE, Communicator
-from ...core.arrays import Array, Sparse
-from ..base.equation import MASS, STIFFNESS, Term
+from ...core.arrays import Array, repeated
+from ..base.equation import DAMPING, MASS, STIFFNESS, Term
 from ..base.jumps import Jumps
 from ..base.matrices import per_unit_mass
+from ..base.storage import Square, entries_of, is_dense
 from ..kinds.coupled_modes import CoupledModes
-from ..kinds.network import Network, as_arguments
+from ..kinds.network import Network
 from .blocks import block_numbers, coupling_sizes, within_blocks
 from .gauge import even_gauge, least_gauge, representable
 
@@ -85,14 +87,14 @@ def balance(network: Network, *, evenly: bool = False, rwa: bool = False) -> Bal
         return _even_modes(network)
     if network.well_scaled:
         return unchanged(network)
-    known = vars(network).setdefault("_balanced", {})
+    known, evenly = vars(network).setdefault("_balanced", {}), evenly and _may_have_a_gauge(network)
     if (evenly, rwa) not in known:
         known[evenly, rwa] = _balance(network, evenly, rwa)
     return known[evenly, rwa]
 
 
 def unchanged(network: Network) -> Balanced:
-    ones = np.broadcast_to(1.0, network.size)
+    ones = repeated(1.0, network.size)
     return Balanced(network, network, ones, ones)
 
 
@@ -109,31 +111,36 @@ def _even_modes(model: CoupledModes) -> Balanced:
     return Balanced(model, model.replace(**model.arguments(scaled), jumps=jumps), ones, ones, gauge)
 
 
-def _rescaled(network: Network, unit: Array, gauge: Array) -> tuple[dict[Term, Sparse], Jumps | None]:
+def _rescaled(network: Network, unit: Array, gauge: Array) -> tuple[dict[Term, Square], Jumps | None]:
     def factors(row: Array, column: Array) -> Array:
         return unit[row] * unit[column] * np.exp(gauge[column] - gauge[row])
 
-    matrices = {term: matrix.copy() for term, matrix in network.matrices.items()}
+    matrices = {term: matrix.copy() for term, matrix in network.terms.items()}
     for matrix in matrices.values():
-        matrix.data *= factors(np.repeat(np.arange(network.size), np.diff(matrix.indptr)), matrix.indices)
+        row, column, value = entries_of(matrix)
+        if is_dense(matrix):
+            matrix[row, column] = value * factors(row, column)
+        else:
+            matrix.data *= factors(row, column)
+            matrix.eliminate_zeros()
     jumps = network.jumps
     return matrices, jumps and jumps.replace(value=jumps.value * factors(jumps.row, jumps.column))
 
 
 def _balance(network: Network, evenly: bool, rwa: bool) -> Balanced:
-    masses, gauge = network.masses, _gauge(network, evenly)
-    given = network.reference_frequency(np.arange(network.size))
+    masses, gauge = network.masses, _gauge(network, evenly) if _may_have_a_gauge(network) else None
+    given, span = network.reference_frequency(np.arange(network.size)), 0.0 if gauge is None else np.ptp(gauge)
     reference = given if rwa else site_rates(network, gauge)
     ratios = (
-        np.sqrt(masses.max() / masses.min()),
-        np.exp(min(np.ptp(gauge), _LARGEST_EXPONENT)),
-        *np.maximum(given / reference, reference / given),
+        math.sqrt(masses.max() / masses.min()),
+        math.exp(min(span, _LARGEST_EXPONENT)),
+        np.maximum(given / reference, reference / given).max(),
     )
-    if max(ratios) <= _TOLERATED_RATIO and not (evenly and np.ptp(gauge) > 1e-12):
+    if max(ratios) <= _TOLERATED_RATIO and not (evenly and span > 1e-12):
         return unchanged(network)
     unit = np.exp2(-np.round(np.log2(masses) / 2))  # a power of two adds no rounding
-    scaled, jumps = _rescaled(network, unit, gauge)
-    balanced = Network(**as_arguments(scaled), w=network.w, reference_frequency=reference, jumps=jumps)
+    gauge = np.zeros(network.size) if gauge is None else gauge
+    balanced = network.in_other_units(*_rescaled(network, unit, gauge), reference)
     if evenly and gauge.any():
         return Balanced(network, balanced, unit, unit, gauge)
     return Balanced(network, balanced, unit * np.exp(gauge), unit * np.exp(-gauge))
@@ -142,10 +149,10 @@ def _balance(network: Network, evenly: bool, rwa: bool) -> Balanced:
 def site_rates(network: Network, gauge: Array | None = None, *, alone: bool = False) -> Array:
     """An estimate, never zero, of the rate at which each site moves. With ``alone``, couplings are ignored."""
     masses, rates = network.masses, np.zeros(network.size)
-    for (order, tone), matrix in network.matrices.items():
+    for (order, tone), matrix in network.terms.items():
         if order != MASS:
             row, column, value = per_unit_mass(matrix, masses)
-            size = abs(value) * (2 if tone else 1) * (row == column if alone else 1)
+            size = abs(value) * ((2 if tone else 1) * (row == column if alone else 1))
             size = size if gauge is None else size * np.exp(gauge[column] - gauge[row])
             if order == STIFFNESS:  # a fast tone only shakes the site, by about size/(kw)
                 size = np.minimum(np.sqrt(size), size / (tone * network.w)) if tone else np.sqrt(size)
@@ -162,10 +169,14 @@ def slowest_rate(network: Network) -> float:
     return float(min(rates.min(), network.w if network.is_modulated else np.inf))
 
 
+def _may_have_a_gauge(network: Network) -> bool:
+    if not network.diagonal_lead:
+        return False
+    swings = any(tone and order == DAMPING for order, tone in network.terms)
+    return swings or not network.symmetric_stiffness or network.gyration is not None
+
+
 def _gauge(network: Network, evenly: bool) -> Array:
-    reciprocal = network.symmetric_stiffness and network.gyration is None and not network.damping_modulation
-    if reciprocal or not network.diagonal_lead:
-        return np.zeros(network.size)
     rates = site_rates(network, alone=True)
     couplings = coupling_sizes(network, rates.max())
     within = within_blocks(couplings, block_numbers(couplings))

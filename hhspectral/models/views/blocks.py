@@ -10,9 +10,10 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from ...core.arrays import Array, Sparse
+from ...core.arrays import Array, Sparse, repeated
 from ..base.equation import Term
 from ..base.matrices import per_unit_mass
+from ..base.storage import SMALL_SITES
 from ..kinds.coupled_modes import CoupledModes
 from ..kinds.network import Network, as_arguments
 
@@ -20,7 +21,7 @@ from ..kinds.network import Network, as_arguments
 def coupling_sizes(network: Network, rate: float = 1.0) -> Sparse:
     """Off the diagonal, Σ|K| + rate·|C| + rate²·|M| over all tones, per unit mass."""
     masses, parts = network.masses, []
-    for (order, _), matrix in network.matrices.items():
+    for (order, _), matrix in network.terms.items():
         row, column, value = per_unit_mass(matrix, masses)
         parts.append([each[(row != column) & (value != 0)] for each in (row, column, abs(value) * rate**order)])
     row, column, value = map(np.concatenate, zip(*parts, strict=True))
@@ -38,18 +39,29 @@ def within_blocks(matrix: Sparse, numbers: Array) -> Sparse:
     return sp.csr_array((entries.data[kept], (entries.row[kept], entries.col[kept])), shape=matrix.shape)
 
 
+def _is_one_small_block(network: Network) -> bool:
+    if network.size > SMALL_SITES:
+        return False
+    reaches = np.asarray(np.array([np.eye(network.size), *network.terms.values()]).any(axis=0))
+    for _ in range((network.size - 2).bit_length()):  # each squaring doubles the length of the paths
+        reaches = reaches @ reaches
+    return bool(reaches.all())
+
+
 class Blocks:
     def __init__(self, network: Network) -> None:
         self.network, self.one_way = network, False
-        self.numbers: Array = np.broadcast_to(0, network.size)
+        self.numbers: Array = repeated(0, network.size)
         may_be_one_way = network.degree == 1 and not (network.symmetric_stiffness or network.jumps)
-        if network.size > 1 and (may_be_one_way or not network.well_scaled):
+        if network.size > 1 and (may_be_one_way or not network.well_scaled) and not _is_one_small_block(network):
             couplings = coupling_sizes(network)
             self.numbers = block_numbers(couplings)
             self.one_way = within_blocks(couplings, self.numbers).nnz < couplings.nnz
 
     @cached_property
     def sites(self) -> list[Array]:
+        if not self.numbers.any():
+            return [np.arange(self.network.size)]
         return np.split(np.argsort(self.numbers, kind="stable"), np.cumsum(np.bincount(self.numbers))[:-1])
 
     def decoupled(self) -> Network:
@@ -61,9 +73,9 @@ class Blocks:
 
     def part(self, sites: Array) -> Network:
         """The network of these sites alone, in this order."""
-        if len(sites) == self.network.size and (np.diff(sites) > 0).all():
+        if len(sites) == self.network.size and (sites[1:] > sites[:-1]).all():
             return self.network
-        return self._with({term: matrix[sites][:, sites] for term, matrix in self.network.matrices.items()}, sites)
+        return self._with({term: matrix[sites][:, sites] for term, matrix in self.network.terms.items()}, sites)
 
     def _with(self, matrices: dict[Term, Sparse], sites: Array) -> Network:
         if self.network.degree == 1:

@@ -1,13 +1,20 @@
 """Gershgorin bounds on an equation's frequencies and on the strength of its modulation."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from ...core.arrays import Array
-from ..base.equation import DAMPING, MASS, STIFFNESS, Term
+from ..base.equation import DAMPING, MASS, STIFFNESS, Equation, Term
 from ..base.matrices import lightest_mass
+from ..base.storage import SMALL_SITES, Square
 from .subdomain import Subdomain
+
+
+def _whole_mass(equation: Equation) -> Square:
+    rows = equation.all_rows()
+    return rows.dense((MASS, 0)) if equation.size <= SMALL_SITES else rows.matrix((MASS, 0), equation.size)
 
 
 @dataclass(frozen=True)
@@ -26,18 +33,21 @@ class Bounds:
 
     @classmethod
     def of(cls, subdomain: Subdomain) -> "Bounds":
-        return subdomain.derived(cls._measure)
+        if subdomain.comm.size > 1:  # ranks must all measure at the same time
+            return subdomain.derived(cls._measure)
+        if "_bounds" not in (kept := vars(subdomain.equation)):
+            kept["_bounds"] = cls._measure(subdomain)
+        return kept["_bounds"]
 
     @classmethod
     def _measure(cls, subdomain: Subdomain) -> "Bounds":
         equation, rows = subdomain.equation, subdomain.rows
         scale = subdomain.with_ghosts(subdomain.scale)
-        diagonal = {term: values / subdomain.scale**2 for term, values in rows.onsite.items()}
-        radius: dict[Term, Array] = {term: np.zeros(subdomain.count) for term in rows.onsite}
+        masses = subdomain.scale**2
+        radius: dict[Term, Array] = dict.fromkeys(rows.onsite, np.zeros(subdomain.count))
+        diagonal = {term: values / masses for term, values in rows.onsite.items()}
         for term, (row, column, value) in rows.bonds.items():
-            radius[term] += np.bincount(
-                row, abs(value) / (scale[row] * scale[subdomain.local(column)]), subdomain.count
-            )
+            radius[term] = np.bincount(row, abs(value) / (scale[row] * scale[subdomain.local(column)]), subdomain.count)
         stiffness, reach = diagonal[STIFFNESS, 0], radius[STIFFNESS, 0]
         friction = diagonal[DAMPING, 0].real if equation.degree == 2 else -stiffness.imag
         tones = [term for term in rows.onsite if term[1]]
@@ -51,14 +61,18 @@ class Bounds:
             reach,
             *(abs(diagonal[term]) + radius[term] for term in tones),
         ]
-        largest = subdomain.comm.max([values.max(initial=-np.inf) for values in extremes]).tolist()
+        if subdomain.count <= SMALL_SITES:
+            own = np.array(extremes).max(axis=1, initial=-np.inf)
+        else:
+            own = np.array([values.max() for values in extremes])
+        largest = subdomain.comm.max(own).tolist()
         low, high, least, most, cross, mass_radius, springs, *strengths = largest
         lightest = (
             1 - mass_radius
             if mass_radius < 0.5
             else 0.5
             if equation.is_massless  # no bound holds, so only a rough size is wanted
-            else lightest_mass(equation.all_rows().matrix((MASS, 0), equation.size))
+            else lightest_mass(_whole_mass(equation))
         )
         heaviest, sizes = 1 + mass_radius, dict(zip(tones, strengths, strict=True))
         return cls(
@@ -77,17 +91,17 @@ class Bounds:
             (springs, mass_radius),
         )
 
-    @property
+    @cached_property
     def bandwidth(self) -> int:
         return max((tone for _, tone in self.tones), default=0)
 
-    @property
+    @cached_property
     def fastest(self) -> float:
         """About the largest instantaneous frequency."""
         stiffest = (max(self.highest, -self.lowest) + self._swing(STIFFNESS)) / max(1 - self._swing(MASS), 0.1)
         return stiffest ** (1 / self.degree) + self.cross_friction + self._swing(DAMPING)
 
-    @property
+    @cached_property
     def slow_rate(self) -> float:
         """About the largest frequency, leaving out the part of a fast modulation that averages out."""
         shaking = self._swing(STIFFNESS) / self.w ** (self.degree - 1) + self._swing(DAMPING)
@@ -108,7 +122,7 @@ class Bounds:
         """How far the fastest motion turns in a period. Rounding may add up in proportion."""
         return (self.slow_rate + self.most_friction) * 2 * np.pi / self.w
 
-    @property
+    @cached_property
     def slowest(self) -> float:
         """About the smallest instantaneous frequency."""
         softest = (self.lowest - self._swing(STIFFNESS)) / (1 + self._swing(MASS))
@@ -125,7 +139,7 @@ class Bounds:
 
     def coupling(self, target: Array, source: Array, tone: int) -> Array:
         """The largest force at the frequency ``target`` from unit motion at ``source``, ``tone`` away."""
-        stiffness, damping, mass = (self.tones.get((order, tone), 0.0) for order in range(3))
+        stiffness, damping, mass = [self.tones.get((order, tone), 0.0) for order in range(3)]
         return stiffness + abs(source) * (damping + mass * abs(target))
 
     def _as_rate(self, stiffness: float, mass: float, damping: float) -> float:
@@ -135,4 +149,11 @@ class Bounds:
 
     def _swing(self, order: int) -> float:
         """A bound on how far the modulation moves one coefficient from its mean."""
-        return 2 * sum(size for (term_order, _), size in self.tones.items() if term_order == order)
+        return self._swings[order]
+
+    @cached_property
+    def _swings(self) -> list[float]:
+        swings = [0.0] * 3
+        for (order, _), size in self.tones.items():
+            swings[order] += 2 * size
+        return swings

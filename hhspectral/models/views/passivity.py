@@ -1,9 +1,12 @@
 """Whether a network can only lose energy."""
 
+import itertools
+
 import numpy as np
 
 from ..base.equation import DAMPING, MASS, STIFFNESS
 from ..base.matrices import is_positive_semidefinite
+from ..base.timeline import Timeline
 from ..kinds.network import Network
 
 # With this many, the polygon is 2% wider than its circle.
@@ -17,8 +20,8 @@ def is_passive(network: Network) -> bool:
     if "_is_passive" not in vars(network):  # cached, since the test may take two factorisations
         vars(network)["_is_passive"] = (
             all(each.part.is_passive for each in network.multiports)
-            and is_positive_semidefinite(network.stiffness)
-            and is_positive_semidefinite(network.damping)
+            and is_positive_semidefinite(network.terms[STIFFNESS, 0])
+            and is_positive_semidefinite(network.terms[DAMPING, 0])
         )
     return vars(network)["_is_passive"]
 
@@ -29,9 +32,10 @@ def only_loses_energy(network: Network) -> bool:
         return is_passive(network)
     if network.degree == 1 or network.multiports or not network.symmetric_stiffness:
         return False
-    if any(tone and order != DAMPING for order, tone in network.matrices):
+    if any(tone and order != DAMPING for order, tone in network.terms):
         return False
-    timeline, mean = network.timeline, network.damping
+    timeline = network.timeline if network.jumps else Timeline.of(network.terms, None, network.w)
+    mean = network.damping if network.jumps else network.terms[DAMPING, 0]
     if timeline.varying(STIFFNESS) or timeline.varying(MASS) or timeline.highest_tone() > 1 - timeline.is_sudden:
         return False
     if timeline.is_sudden:
@@ -39,7 +43,7 @@ def only_loses_energy(network: Network) -> bool:
     else:  # one tone moves it round a circle, which lies within this polygon
         phases, radius = np.arange(_CORNERS) * 2 * np.pi / _CORNERS, 1 / np.cos(np.pi / _CORNERS)
         extremes = (mean + radius * (timeline.at(DAMPING, phase) - mean) for phase in phases)
-    return is_positive_semidefinite(network.stiffness) and all(map(is_positive_semidefinite, extremes))
+    return all(map(is_positive_semidefinite, itertools.chain([network.terms[STIFFNESS, 0]], extremes)))
 
 
 def rotating_wave_is_passive(network: Network) -> bool:

@@ -33,8 +33,10 @@ class Subdomain:
         self.count = self.last - self.first
         self.sites = np.arange(self.first, self.last)
         self.rows = equation.rows(self.sites)
-        outside = [b.column[(b.column < self.first) | (b.column >= self.last)] for b in self.rows.bonds.values()]
-        self.ghosts = np.unique(np.concatenate([self.sites[:0], *outside]))
+        self.ghosts = self.sites[:0]
+        if self.count < equation.size:
+            outside = [b.column[(b.column < self.first) | (b.column >= self.last)] for b in self.rows.bonds.values()]
+            self.ghosts = np.unique(np.concatenate([self.ghosts, *outside]))
         self.halo = comm.halo(self.cuts, self.ghosts)
         self.bandwidth = max(tone for _, tone in self.rows.onsite)
         self._derived: dict[Any, Any] = {}
