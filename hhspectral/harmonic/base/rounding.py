@@ -5,7 +5,7 @@ That tells where A is singular but for rounding, as on an undamped resonance, fr
 
 import numpy as np
 
-from ...core.arrays import Array
+from ...core.arrays import Array, seeded
 from ...models.base.equation import DAMPING, STIFFNESS
 
 #: Near a mode of a lossless network, a response that rounding would change by this much counts as unbounded.
@@ -25,6 +25,9 @@ def rounding_weight(order: Array | int, target: Array, source: Array, step: Arra
     )
 
 
+def rounding_phases(shape: tuple[int, ...], seed: int = 0) -> Array:
+    return np.exp(2j * np.pi * seeded("random", (6, seed), shape))
+
+
 def rounding_load(forces: Array, seed: int = 0) -> Array:
-    phases = np.random.default_rng([6, seed]).random(forces.shape[-2:])
-    return UNIT_ROUNDOFF * forces * np.exp(2j * np.pi * phases)
+    return UNIT_ROUNDOFF * forces * rounding_phases(forces.shape[-2:], seed)

@@ -7,15 +7,16 @@ bounds the whole dropped tail from the amplitudes at the window's edge. The othe
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.linalg import solve_banded
 
 from ...core import checks
 from ...core.arrays import Array
 from ...errors import ConvergenceError, InputError
 from ...models.views.bounds import Bounds
+from .tails import Tails
 
 MAX_HARMONICS = 200_001
 # A core of up to this many harmonics is kept whole; a wider one is entered only as far as the solution needs.
@@ -26,6 +27,8 @@ _LARGEST_Q = 1e7
 _LARGEST_KNOWN_Q = 1e13
 # The share of a mode's motion that is assumed to lie in the last harmonic of its core.
 _CORE_EDGE = 0.1
+# The inequality is set up for this many more harmonics on each side, so that it serves both edges of the next windows.
+_SPARE = 140
 
 
 @dataclass(frozen=True)
@@ -76,7 +79,9 @@ class Window:
         """Pad ``x``, whose last axis is ``narrower``, with zeros to this window."""
         if narrower == self:
             return x
-        return np.pad(x, [(0, 0)] * (x.ndim - 1) + [(narrower.low - self.low, self.high - narrower.high)])
+        padded = np.zeros((*x.shape[:-1], len(self)), x.dtype)
+        padded[..., narrower.low - self.low : narrower.high - self.low + 1] = x
+        return padded
 
 
 class Envelope:
@@ -85,9 +90,15 @@ class Envelope:
     def __init__(self, bounds: Bounds, frequency: float, spread: float = 0.0) -> None:
         self.bounds, self.frequency, self.spread = bounds, frequency, spread
         self._tones = sorted({tone for _, tone in bounds.tones})
+        self._tails: Tails | None = None
+        self._feedbacks: dict[tuple[int, int, int], float] = {}
 
     def cores(self) -> list[tuple[int, int]]:
         """First and last harmonic at which the network can resonate, for each sign of frequency."""
+        return self._cores
+
+    @cached_property
+    def _cores(self) -> list[tuple[int, int]]:
         bounds = self.bounds
         slowest, fastest = bounds.slowest - self.spread, bounds.fastest + self.spread
         if bounds.degree == 1:
@@ -128,12 +139,14 @@ class Envelope:
     def lost(self, window: Window, sizes: Array) -> Array:
         """The size of what is dropped, from the ``sizes`` of the kept harmonics (harmonic first)."""
         squares, half = np.zeros(sizes.shape[1:]), min(self.bounds.bandwidth, len(window))
+        if not half:
+            return squares
         # The tail is linear in the few harmonics at the edge, so many solutions need only the tails of those.
-        many = 0 < half < squares.size
+        many = half < squares.size
         for side in (-1, 1):
             given = np.eye(len(window), half)[::-side] if many else sizes
             tail, passes = self._tail(window, side, given, self._reach(window))
-            tail[passes] *= 1 + self._feedback(window, side)
+            tail = (tail.T * (1 + self._feedback(window, side) * passes)).T
             rim = sizes[::-side][:half]
             squares += (rim * (tail.T @ tail @ rim)).sum(axis=0) if many else (tail**2).sum(axis=0)
         return np.sqrt(squares)
@@ -144,23 +157,21 @@ class Envelope:
 
     def widened(self, window: Window, sizes: Array, tol: float) -> Window:
         """A window that should lose less than ``tol``, given the ``sizes`` found in this one."""
-        wider = window
-        for side in (-1, 1):
+        growth = {-1: 0, 1: 0}
+        for side in growth if self._tones else ():
             reach = self._reach(window)
             while True:
                 tail, passes = self._tail(window, side, sizes, reach)
-                candidate = self._grown(window, side, tail, tol)
-                tail[passes] *= 1 + self._feedback(candidate, side)
-                candidate = self._grown(window, side, tail, tol)
-                if len(candidate) - len(window) < reach - self.bounds.bandwidth:
+                feedback = self._feedback(self._grown(window, side, tail, tol), side)
+                growth[side] = len(self._grown(window, side, tail * (1 + feedback * passes), tol)) - len(window)
+                if growth[side] < reach - self.bounds.bandwidth:
                     break
                 reach *= 2
-            wider |= candidate
-        return wider
+        return Window(window.low - growth[-1], window.high + growth[1])
 
     def _grown(self, window: Window, side: int, tail: Array, tol: float) -> Window:
-        beyond = np.sqrt(np.cumsum(tail[::-1] ** 2)[::-1])
-        growth = self._growth(window, side, int(np.count_nonzero(beyond > tol / 2)))
+        beyond = np.add.accumulate(np.square(tail[::-1]))
+        growth = self._growth(window, side, int(np.count_nonzero(beyond > (tol / 2) ** 2)))
         return Window(window.low - growth * (side < 0), window.high + growth * (side > 0))
 
     def _growth(self, window: Window, side: int, wanted: int) -> int:
@@ -186,15 +197,19 @@ class Envelope:
         ends = [high if side > 0 else low for low, high in self.cores() if low <= window.high and high >= window.low]
         if not ends or not self._tones:
             return 0.0
-        end, half = side * max(side * end for end in ends), self.bounds.bandwidth
-        distance = side * (window.edge(side) - end)
-        share = _CORE_EDGE
+        if (key := (side, max(ends) if side > 0 else min(ends), window.edge(side))) not in self._feedbacks:
+            self._feedbacks[key] = self._feedback_between(*key)
+        return self._feedbacks[key]
+
+    def _feedback_between(self, side: int, end: int, edge: int) -> float:
+        """For a core that has this ``end``, and a window that has this ``edge``."""
+        distance, half, share = side * (edge - end), self.bounds.bandwidth, _CORE_EDGE
         if distance >= half:
             rim = Window(end - (half - 1) * (side > 0), end + (half - 1) * (side < 0))
-            share = self._tail(rim, side, np.full(half, share), distance + 4 * half)[0][distance - half :].max()
-        frequency = np.array([self.frequency + (end if distance > 0 else window.edge(side)) * self.bounds.w])
+            share = self._tail(rim, side, np.array([share] * half), distance + 4 * half)[0][distance - half :].max()
+        frequency: Any = self.frequency + (end if distance > 0 else edge) * self.bounds.w
         coupling = sum(self.bounds.coupling(frequency, frequency, tone) for tone in self._tones)
-        return float((share * coupling / self.resonant_stiffness(frequency))[0])
+        return float(share * coupling / self.resonant_stiffness(frequency))
 
     def resonant_stiffness(self, frequency: Array) -> Array:
         """d = 2γ|ω|, the force per displacement on a resonance; with no known loss, ω²/Q for a very large Q."""
@@ -208,25 +223,14 @@ class Envelope:
 
         Returns these bounds, nearest first, and which of those harmonics lie outside the cores.
         """
-        bounds, half, inwards = self.bounds, self.bounds.bandwidth, sizes[::-side]
-        frequency = self.frequency + (window.edge(side) + side * np.arange(1, reach + 1)) * bounds.w
-        stiffness = np.hypot(bounds.stiffness_at(frequency, self.spread), self.resonant_stiffness(frequency))
-        couplings = {
-            step: bounds.coupling(frequency, frequency + side * step * bounds.w, tone)
-            for tone in self._tones
-            for step in (-tone, tone)
-        }
-        # Inside a core the inequality has no solution. A harmonic there is driven, but passes nothing on.
-        passes = stiffness > sum(couplings.values())
-        leak, matrix = np.zeros((reach, *inwards.shape[1:])), np.zeros((2 * half + 1, reach))
-        matrix[half] = stiffness
-        for step, coupling in couplings.items():
-            rows = np.arange(max(0, -step), min(reach, reach - step))
-            matrix[half - step, rows + step] = -coupling[rows] * passes[rows + step]
-            if step < 0:
-                rows = np.arange(max(0, -step - len(inwards)), -step)
-                leak[rows] += (coupling[rows] * inwards[-step - 1 - rows].T).T
-        return abs(solve_banded((half, half), matrix, leak, check_finite=False)), passes
+        edge, tails = window.edge(side), self._tails
+        low, high = sorted((edge, edge + side * reach))
+        if tails is None or low <= tails.low or high > tails.high:
+            tails = self._tails = Tails(self.bounds, self.frequency, self._stiffness, low - _SPARE, high + _SPARE)
+        return tails.beyond(edge, side, sizes[::-side], reach)
+
+    def _stiffness(self, frequency: Array) -> Array:
+        return np.hypot(self.bounds.stiffness_at(frequency, self.spread), self.resonant_stiffness(frequency))
 
 
 def mode_windows(envelope: Envelope, tol: float) -> list[Window]:

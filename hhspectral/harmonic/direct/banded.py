@@ -9,7 +9,7 @@ from ...core.arrays import Array
 from ...kernels.bands import WIDTH, Couplings, solve_bands
 from ...models.base.equation import DAMPING, STIFFNESS, Term
 from ...models.views.subdomain import Subdomain
-from ..base.rounding import GUARD, RESONANT, UNIT_ROUNDOFF, rounding_load, rounding_weight
+from ..base.rounding import GUARD, RESONANT, rounding_load, rounding_phases, rounding_weight
 from ..base.window import Window
 from .band_lu import BandLU, diagonal_of, empty_bands
 
@@ -35,11 +35,8 @@ class BandedSolver:
         self._size, self._w = subdomain.equation.size, subdomain.equation.w
         self._half = self._size * (subdomain.bandwidth + 1) - 1
         self._terms: dict[Term, Array] = {}
-        for (order, tone), onsite in subdomain.rows.onsite.items():
-            matrix = np.diag(onsite + 0j)
-            if (order, tone) in subdomain.rows.bonds:
-                row, column, value = subdomain.rows.bonds[order, tone]
-                np.add.at(matrix, (row, column), value)
+        for order, tone in subdomain.rows.onsite:
+            matrix = subdomain.rows.dense((order, tone)) + 0j
             self._terms.setdefault((order, -tone), matrix.conj())
             self._terms[order, tone] = matrix
 
@@ -49,8 +46,8 @@ class BandedSolver:
         They are NaN at a frequency where the equations are singular beyond rounding.
         """
         found, residuals, left = self._side_by_side(loads, window, frequencies, tol)
-        batches = -(-len(left) * self._size * len(window) * 3 * (self._half + 1) // _NUMBERS_AT_ONCE)
-        for chosen in np.array_split(left, min(batches, len(left))) if left.size else ():
+        step = max(_NUMBERS_AT_ONCE // (self._size * len(window) * 3 * (self._half + 1)), 1)
+        for chosen in (left[first : first + step] for first in range(0, len(left), step)):
             *parts, residuals[chosen] = self._with_pivots(loads, window, frequencies[chosen], tol)
             found[:, chosen] = parts
         return found[0], [found[1], found[2]], float(np.fmax.reduce(residuals))
@@ -60,22 +57,20 @@ class BandedSolver:
         count = len(frequencies)
         if count < _FEWEST_SIDE_BY_SIDE or len(window) * self._size * self._half > _MOST_CACHED_ENTRIES:
             return np.empty((3, count, *loads.shape), complex), np.empty(count), np.arange(count)
-        padded = np.append(frequencies, np.full(-count % WIDTH, frequencies[-1]))
+        padded = frequencies.take(np.arange(count + -count % WIDTH), mode="clip")
         found, squares = np.empty((3, len(padded), *loads.shape), complex), np.empty((4, len(loads), len(padded)))
-        phases = (rounding_load(np.ones(loads.shape[1:])) / UNIT_ROUNDOFF).T.ravel()
+        phases = rounding_phases(loads.shape[1:]).T.ravel()
         solve_bands(self._couplings, padded, window.harmonics * self._w, self._half, loads, phases, found, squares)
         motion, correction, rounding, residual = np.sqrt(squares[..., :count])
         sound = (correction <= np.minimum(tol * motion, _PIVOT_GROWTH * rounding)) & (rounding < RESONANT * motion)
-        return found[:, :count], (residual / _norms(loads[None]).T).max(axis=0), np.flatnonzero(~sound.all(axis=0))
+        return found[:, :count], (residual / _norms(loads)[:, None]).max(axis=0), (~sound.all(axis=0)).nonzero()[0]
 
     @cached_property
     def _couplings(self) -> Couplings:
-        entries = [
-            (*place, *term, matrix[place])
-            for term, matrix in self._terms.items()
-            for place in zip(*np.nonzero(matrix), strict=True)
-        ]
-        return Couplings(*map(np.array, zip(*entries, strict=True)))
+        matrices = np.array([*self._terms.values()])
+        term, row, column = matrices.nonzero()
+        order, tone = np.array([*self._terms]).T
+        return Couplings(row.copy(), column.copy(), order[term], tone[term], matrices[term, row, column])
 
     def _bands(self, window: Window, frequencies: Array) -> tuple[Array, list[_Product]]:
         steps = window.harmonics * self._w
@@ -134,4 +129,4 @@ class BandedSolver:
 
 
 def _norms(x: Array) -> Array:
-    return np.linalg.norm(x, axis=(2, 3))
+    return np.sqrt(np.square(abs(x)).sum(axis=(-2, -1)))
