@@ -1,5 +1,6 @@
 """The quantities that analyses return. Errors are judged in these, since they weigh the harmonics unevenly."""
 
+import copy
 import math
 from abc import ABC, abstractmethod
 
@@ -22,6 +23,10 @@ class Readout(ABC):
 
     def outputs(self, x: Array, window: Window, frequency: Array | float) -> Array:
         return self.parts(x, window, frequency)[0]
+
+    def of_shapes(self, shapes: Array, y: Array, window: Window, frequency: float) -> Array:
+        """The outputs of x = ``shapes`` @ y, where the shapes are real columns. Subclasses avoid forming x."""
+        return self.outputs(shapes @ y, window, frequency)
 
     @abstractmethod
     def norms(self, outputs: Array) -> Array:
@@ -60,6 +65,12 @@ class Amplitudes(Readout):
     def parts(self, x: Array, window: Window, frequency: Array | float) -> tuple[Array, Array]:
         total, moment = x.sum(axis=-1), x @ (window.harmonics * self._w).astype(complex)
         return total * (self._units + frequency * self._rates) + moment * self._rates, total * self._rates
+
+    def of_shapes(self, shapes: Array, y: Array, window: Window, frequency: float) -> Array:
+        sums = np.array([y.sum(axis=-1), y @ (frequency + window.harmonics * self._w)])
+        real, imaginary = np.tensordot([sums.real, sums.imag], shapes.T, 1)
+        total, moment = real + 1j * imaginary
+        return total * self._units + moment * self._rates
 
     def norms(self, outputs: Array) -> Array:
         return np.sqrt(self._comm.sum((abs(outputs) ** 2).sum(axis=-1)))
@@ -110,6 +121,11 @@ class PortWaves(Readout):
         for port, site in enumerate(self._places):
             np.multiply(x[..., site, :], rates[..., port, :], out=waves[..., port, :])
         return waves.reshape(*x.shape[:-2], -1)
+
+    def of_shapes(self, shapes: Array, y: Array, window: Window, frequency: float) -> Array:
+        of_ports_alone = copy.copy(self)
+        of_ports_alone._places = np.arange(len(self._places))
+        return of_ports_alone.outputs(shapes[self._places] @ y, window, frequency)
 
     def norms(self, outputs: Array) -> Array:
         parts = np.ascontiguousarray(outputs).view(float)
