@@ -92,15 +92,20 @@ def _envelope_work(subdomain: Subdomain, steps: int, formed_kinds: float, period
     return _SETTING_OUT + steps * (_PER_KIND * formed_kinds + periods * _PER_SITE * sites + _PER_STEP)
 
 
+def require_slow_taylor(subdomain: Subdomain, periods: float) -> float:
+    """The Taylor series' work. Gives up if that is less than even setting out with the envelope."""
+    if (taylor := taylor_work(subdomain) * periods) < _SETTING_OUT:
+        raise GaveUp("the Taylor series is quicker")
+    return taylor
+
+
 def envelope_for(subdomain: Subdomain, rows: CanonicalRows, links: Links, tol: float, periods: float) -> Checked:
     """Return an integrator that has been checked to reach ``tol``.
 
     Gives up if none does, or if the Taylor series is quicker for that many ``periods`` (pass ∞ to ignore the cost).
     """
     bounds, comm, period = Bounds.of(subdomain), subdomain.comm, subdomain.equation.period
-    taylor = taylor_work(subdomain) * periods
-    if taylor < _SETTING_OUT:
-        raise GaveUp("the Taylor series is quicker")
+    taylor = require_slow_taylor(subdomain, periods)
     tables, allowed = StepTables(subdomain, rows), max(tol, rounding_of(bounds))
     carrier = tables.carrier()
     bonds = float(comm.max(tables.bond_rate(bounds.fastest)))

@@ -25,6 +25,8 @@ class StepTables:
         samples = min(8 * subdomain.bandwidth, _MOST_SAMPLES) + 1
         self._times = subdomain.equation.period * np.arange(samples) / samples
         self._known, self._terms = len(subdomain.known_sites), sorted(rows.onsite)
+        # Coupled modes list the tones of both signs. Elsewhere, each tone stands for its conjugate too.
+        self._is_real = all(tone >= 0 for _, tone in self._terms)
         orders = {order for each in subdomain.comm.gather(list(rows.bonds)) for order, _ in each}
         #: How many kinds of input and of output a site has.
         self.channels = 1 + (MASS in orders), 1 + bool(orders - {STIFFNESS})
@@ -82,7 +84,8 @@ class StepTables:
 
     def bond_rate(self, frequency: float) -> float:
         """A bound on the rate at which a site's bonds change its envelope, if all sites oscillate at ``frequency``."""
-        sizes = (abs(self._bonds) @ [2 if tone else 1 for _, tone in self._terms])[self.wiring.bond_kind]
+        weights = [2 if self._is_real and tone else 1 for _, tone in self._terms]
+        sizes = (abs(self._bonds) @ weights)[self.wiring.bond_kind]
         return float(np.bincount(self._row, sizes * frequency**self._order, 1).max()) / self._degree
 
     def steps(self, rule: Rule, starts: Array, length: float) -> list[Step]:
@@ -132,9 +135,10 @@ class StepTables:
     def _coefficients(self, amplitudes: Array, times: Array) -> list[Array]:
         """The coefficients at the ``times``: for each order, an array of shape (kind, time)."""
         orders, tones = np.array(self._terms).T
-        waves, found = 2 * np.exp(-1j * self._w * np.outer(tones, times)), []
+        waves, found = np.exp(-1j * self._w * np.outer(tones, times)), []
         for order in range(self._degree + 1):
-            varying = (orders == order) & (tones > 0)
+            varying = (orders == order) & (tones != 0)
             static = amplitudes[:, (orders == order) & (tones == 0)]
-            found.append(static + (amplitudes[:, varying] @ waves[varying]).real)
+            swing = amplitudes[:, varying] @ waves[varying]
+            found.append(static + (2 * swing.real if self._is_real else swing))
         return found
