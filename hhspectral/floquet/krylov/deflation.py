@@ -2,6 +2,8 @@
 
 One Krylov run can miss copies of a repeated eigenvalue. But no unknown eigenvalue is nearer to the shift than the
 nearest one of a fresh run, whose distance, the *frontier*, therefore marks how far out the search is complete.
+Once the frontier reaches the last wanted mode, any that are still unknown are at best equally near, so a large
+degenerate group need not be exhausted.
 """
 
 import math
@@ -25,11 +27,17 @@ _PROBE_SOLVE_TOL = 2e-3
 _MOST_RESTARTS = 150
 # Restarts allowed before a wider basis is tried. No run is allowed fewer.
 _FEW_RESTARTS = 12
+# Restarts allowed in a hasty run. One among evenly spaced levels takes about half as many.
+_HASTY_RESTARTS = 8
+# Distances from the shift are equal if they differ by less than this many times the runs' relative tolerance.
+_TIE = 3
 # A basis that converges too slowly is widened by this factor.
 _WIDENING = 3
 # Condition numbers are averaged over this many random vectors.
 _CONDITION_PROBES = 2
 
+#: With this many equal eigenvalues found, a search takes steps so as not to have to find the rest of them.
+LARGE_GROUP = 10
 #: Names for ``GaveUp.rules_out``. This one rules out shift-invert on any operator.
 SHIFT_INVERT = "shift-invert"
 #: Rules out shift-invert on the harmonics, but not on the one-period map.
@@ -62,32 +70,57 @@ def krylov_basis(count: int) -> int:
     return max(2 * count, count + 14)
 
 
-def project_out(vector: Array, basis: Array, comm: Communicator) -> None:
-    """``basis`` has orthonormal rows."""
+def project_out(vectors: Array, basis: Array, comm: Communicator) -> Array:
+    """From one vector, or from each row. ``basis`` has orthonormal rows. Returns how much of each was removed."""
+    parts = comm.sum((vectors.conj() @ basis.T).conj())
     if len(basis):
-        vector -= comm.sum((basis @ vector.conj()).conj()) @ basis
+        vectors -= parts @ basis
+    return parts
 
 
 class Deflation:
     def __init__(self, pencil: Pencil, backend: Backend, tol: float, widest: int = 0) -> None:
         """Where convergence is slow, the Krylov basis may grow to ``widest`` vectors."""
         self._widest, self._sizes = widest, dict[float, int]()
-        self._pencil, self._backend, self._comm, self._tol = pencil, backend, backend.comm, tol
+        self._pencil, self._backend, self._comm = pencil, backend, backend.comm
+        #: The relative tolerance of the runs and of their solves.
+        self.tol = tol
         self._dimension = self._comm.sum(math.prod(pencil.shape))
         self._random = np.random.default_rng([1, pencil.subdomain.first])
         #: The eigenvalues found so far, and orthonormal rows that span their modes.
         self.values, self.basis = np.zeros(0, complex), np.zeros((0, math.prod(pencil.shape)), complex)
         #: No mode outside ``values`` is nearer to the shift than this.
         self.frontier, self.probed = 0.0, False
+        #: Whether the last run was hasty, and fell short. Many modes are then almost equally far from the shift.
+        self.is_stalled = False
+        #: Roughly where the last probe met a mode.
+        self.nearest_unknown = pencil.shift
+
+    @property
+    def tie(self) -> float:
+        """Distances from the shift that differ by less than this share cannot be told apart."""
+        return _TIE * self.tol
+
+    def clears(self, distance: float) -> bool:
+        """Whether no unknown mode is nearer to the shift than that, but for the error of the runs."""
+        return self.frontier * (1 + self.tie) >= distance
 
     def probe(self) -> None:
         values, _ = self._widening(1, _PROBE_BASIS, _PROBE_TOL, _PROBE_SOLVE_TOL)
-        self.frontier = max(self.frontier, abs(values - self._pencil.shift).min() * (1 - 2 * _PROBE_TOL))
+        self.nearest_unknown = complex(values[np.argmin(abs(values - self._pencil.shift))])
+        self.frontier = max(self.frontier, abs(self.nearest_unknown - self._pencil.shift) * (1 - 2 * _PROBE_TOL))
         self.probed = True
 
-    def extend(self, count: int) -> None:
-        values, vectors = self._widening(count, krylov_basis(count), self._tol, self._tol)
-        self.frontier, self.probed = abs(values - self._pencil.shift).min(), False
+    def extend(self, count: int, *, hasty: bool = False) -> None:
+        """Seek that many more modes. A ``hasty`` run is short, and may find none."""
+        if hasty:
+            values, vectors = self._run(count, krylov_basis(count), self.tol, self.tol, _HASTY_RESTARTS)
+        else:
+            values, vectors = self._widening(count, krylov_basis(count), self.tol, self.tol)
+        # Where only some converged, the nearest may be among the others: a tight cluster converges last.
+        if len(values) >= count:
+            self.frontier = abs(values - self._pencil.shift).min()
+        self.probed, self.is_stalled = False, hasty and len(values) < count
         known = len(self.basis)
         basis = np.empty((known + len(values), self.basis.shape[1]), complex)
         basis[:known] = self.basis
@@ -106,7 +139,7 @@ class Deflation:
         image = np.empty(pencil.shape, complex)
         for _ in range(_CONDITION_PROBES):
             probe = self._random.normal(size=(*pencil.shape, 2)).view(complex)[..., 0] / np.sqrt(2)
-            pencil.solve(probe, image, self._tol)
+            pencil.solve(probe, image, self.tol)
             parts = self._comm.sum((self.basis @ image.ravel().conj()).conj())
             found.append(abs(np.linalg.lstsq(mixing, parts, rcond=1e-15)[0] * (values - pencil.shift)))
         return np.maximum(np.mean(found, axis=0), 1)

@@ -2,18 +2,22 @@
 
 import math
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
 
 from ...backends.base import Apply, Backend, EigenProblem
-from ...core.arrays import Array
+from ...core.arrays import Array, Sparse
 from ...core.resources import require_memory
 from ...harmonic.base.footprint import factor_bytes
 from ...stepping.maps.sparse_map import SparseMap
+from .map_signs import Exclusion, U, V
 
 # The factorisation drops entries below this share of the map's error.
 _DROPPED = 0.2
+# A map with at least this tolerance is factorised in single precision, where the backend can.
+_SINGLE_PRECISION_TOL = 3e-6
 
 
 class MapRows:
@@ -37,38 +41,64 @@ class MapRows:
             available=comm.memory_per_rank(),
         )
 
-    def factorise(self, shift: complex, backend: Backend) -> Callable[[Array], Array]:
-        """(U − shift)⁻¹, for shape (own site, u or v)."""
+    @cached_property
+    def exclusion(self) -> Exclusion:
+        """For a map that is split."""
+        return Exclusion(self.matrix.same, self.subdomain)
+
+    def factorise(self, shift: complex, signs: tuple[int, ...], backend: Backend) -> Callable[[Array], Array]:
+        """(U − shift)⁻¹, for shape (own site, sign, column)."""
         same, *mixing = self.parts
         identity = sp.eye_array(*same.shape, k=self.subdomain.first, format="csr")
+        is_single = backend.name == "scipy" and self.matrix.stepper.tol >= _SINGLE_PRECISION_TOL
+
+        def factorised(rows: Sparse) -> Callable[[Array], Array]:
+            return backend.factorise(rows.astype(np.complex64) if is_single else rows, "map_")
+
         if not mixing:
-            on_u, on_v = (backend.factorise(each - shift * identity, "map_") for each in (same, same.conj()))
-            return lambda r: np.stack([on_u(r[:, 0].copy()), on_v(r[:, 1].copy())], axis=1)
+            solves = [factorised((same.conj() if sign == V else same) - shift * identity) for sign in signs]
+            return lambda r: np.stack([each(r[:, n].copy()) for n, each in enumerate(solves)], axis=1, dtype=complex)
         blocks = same - shift * identity, mixing[0].conj(), mixing[0], same.conj() - shift * identity
         places = (sp.csr_array(each.reshape(2, 2)) for each in np.eye(4))
-        solve = backend.factorise(
-            sum(sp.kron(*each, format="csr") for each in zip(blocks, places, strict=True)), "map_"
-        )
-        return lambda r: solve(np.ascontiguousarray(r).ravel()).reshape(r.shape)
+        solve = factorised(sum(sp.kron(*each, format="csr") for each in zip(blocks, places, strict=True)))
+        return lambda r: np.asarray(solve(r.reshape(2 * len(r), *r.shape[2:]).copy()), complex).reshape(r.shape)
 
 
 class MapPencil:
-    """Vectors have shape (own site, u or v). Eigenvalues are multipliers."""
+    """Vectors have shape (own site, sign), for the ``signs`` that are kept. Eigenvalues are multipliers.
 
-    def __init__(self, rows: MapRows, shift: complex, backend: Backend) -> None:
-        self.subdomain, self.shift, self._matrix = rows.subdomain, shift, rows.matrix
-        self.shape = (self.subdomain.count, 2)
-        self._factors = rows.factorise(shift, backend)
+    A *block* has one flattened vector in each row.
+    """
+
+    def __init__(self, rows: MapRows, shift: complex, signs: tuple[int, ...], backend: Backend) -> None:
+        self.subdomain, self.shift, self._matrix, self._signs = rows.subdomain, shift, rows.matrix, signs
+        self.shape = (self.subdomain.count, len(signs))
+        self._factors = rows.factorise(shift, signs, backend)
+
+    def states(self, block: Array) -> Array:
+        """Shape (row, own site, u or v), as a stepper takes them."""
+        states = np.zeros((len(block), self.subdomain.count, 2), complex)
+        states[..., self._signs] = block.reshape(len(block), *self.shape)
+        return states
+
+    def block(self, states: Array) -> Array:
+        return states[..., self._signs].reshape(len(states), math.prod(self.shape))
 
     def apply(self, z: Array, out: Array) -> None:
-        out[:] = self._matrix.apply(z)
+        out[:] = self.images(z[None]).reshape(self.shape)
 
-    def images(self, rows: Array) -> Array:
-        """One period of the rough map, for each row's flattened vector."""
-        return np.array([self._matrix.apply(row.reshape(self.shape)).ravel() for row in rows])
+    def images(self, block: Array) -> Array:
+        """After one period of the rough map."""
+        if self._signs == (U,):
+            return np.ascontiguousarray(self._matrix.same.times(block.T).T)
+        return self.block(np.array([self._matrix.apply(state) for state in self.states(block)]))
 
     def solve(self, r: Array, out: Array, tol: float) -> None:
         out[:] = self._factors(r.reshape(self.shape))
+
+    def solved(self, block: Array) -> Array:
+        solutions = self._factors(block.T.reshape(*self.shape, len(block)))
+        return np.ascontiguousarray(solutions.reshape(block.shape[::-1]).T)
 
     def problem(self, solve: Apply) -> EigenProblem:
         return EigenProblem(self.shape, self.apply, None, solve, self.shift)

@@ -2,9 +2,10 @@
 
 Let the orthonormal X have U X = X S + R, with S triangular. The step Z, orthogonal to X, solves
 
-    P U Z − Z S = −R,        P = 1 − X Xᴴ,
+    P U Z − Z S = −R,        P = 1 − X Xᴴ.
 
-one column at a time. The rough map stands in for U there, so that its factors serve every column.
+The rough map stands in for U there. With its M = (P U P − shift)⁻¹, that is Z − M Z (S − shift) = −M R. All columns
+are sought in one block Krylov space of M, since factors solve for a block far quicker than for its vectors in turn.
 """
 
 from collections.abc import Callable
@@ -13,7 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg as la
 
-from ...backends.base import Backend
+from ...backends import Communicator
 from ...core.arrays import Array
 from ...errors import ConvergenceError
 from ...stepping.periods.stepper import PeriodStepper
@@ -21,11 +22,17 @@ from .deflation import project_out
 from .map_pencil import MapPencil
 
 # The refinement fails after this many Newton steps.
-_MOST_NEWTON_STEPS = 8
-# The most Krylov iterations for one column of a Newton step.
-_MOST_ITERATIONS = 60
+_MOST_NEWTON_STEPS = 12
+# It also fails where two steps in a row do not reduce the residual by this factor.
+_LEAST_PROGRESS = 4
+# The Krylov space of a Newton step has at most this many blocks.
+_MOST_BLOCKS = 12
+# Where few modes are wanted, it may go on to this many vectors.
+_MOST_VECTORS = 60
 # A Newton step is solved to a relative tolerance no tighter than this.
-_FINEST_STEP_TOL = 1e-4
+_FINEST_STEP_TOL = 1e-3
+# Of a block's directions, those that are this much weaker than the strongest are dropped.
+_DEPENDENT = 1e-7
 # Safety factor on the integration error, which is measured as the difference between two runs of a random state.
 _MARGIN = 5
 
@@ -39,11 +46,10 @@ class Subspace:
 
 
 class Refinement:
-    def __init__(self, pencil: MapPencil, rough: Array, error: float, stepper: PeriodStepper, backend: Backend) -> None:
+    def __init__(self, pencil: MapPencil, rough: Array, error: float, stepper: PeriodStepper) -> None:
         """The rows of ``rough`` span an invariant subspace of the ``pencil``, whose map has that ``error``."""
         self._pencil, self._rough, self._error, self._stepper = pencil, rough, error, stepper
-        self._comm, self._value = backend.comm, 0j
-        self._krylov = backend.krylov(pencil.shape, self._outside, _copy, _MOST_ITERATIONS, "refinement_")
+        self._comm = pencil.subdomain.comm
 
     def nearest(
         self, distance: Callable[[Array], Array], count: int, tie: float, goal_for: Callable[[Array], float]
@@ -54,6 +60,7 @@ class Refinement:
         ``goal_for`` gives the residual to reach, from the wanted multipliers.
         """
         comm, basis, images = self._comm, self._rough, self._integrated(self._rough)
+        history = [np.inf, np.inf]
         for _ in range(_MOST_NEWTON_STEPS):
             triangle, turn, wanted = _nearest_first(comm.sum(basis.conj() @ images.T), distance, count, tie)
             basis, images, triangle = turn.T @ basis, turn.T @ images, triangle[:wanted, :wanted]
@@ -61,7 +68,10 @@ class Refinement:
             if (worst := max(map(comm.norm, residuals))) <= goal:
                 error = self._integration_error(basis[:wanted], images[:wanted])
                 return Subspace(basis[:wanted], triangle, residuals, error)
-            steps = self._steps(triangle, residuals, min(max(0.2 * goal / worst, _FINEST_STEP_TOL), 0.1))
+            if not _LEAST_PROGRESS * worst < history[-2]:
+                break
+            history.append(worst)
+            steps = self._steps(triangle, residuals / worst, np.clip(0.2 * goal / worst, _FINEST_STEP_TOL, 0.1)) * worst
             basis[:wanted] += steps
             rough_will_do = 10 * self._error * max(map(comm.norm, steps)) < goal
             images[:wanted] += self._pencil.images(steps) if rough_will_do else self._integrated(steps)
@@ -69,38 +79,58 @@ class Refinement:
             basis, images = (la.solve_triangular(factor, each, trans="T") for each in (basis, images))
         raise ConvergenceError(f"the modes of the sparse map stalled at the residual {worst:.1e}")
 
-    def _integrated(self, rows: Array) -> Array:
-        return self._stepper.apply(rows.reshape(len(rows), *self._pencil.shape)).reshape(rows.shape)
+    def _integrated(self, block: Array) -> Array:
+        return self._pencil.block(self._stepper.apply(self._pencil.states(block)))
 
     def _steps(self, triangle: Array, residuals: Array, tol: float) -> Array:
-        steps = np.zeros_like(residuals)
-        for column, residual in enumerate(residuals):
-            self._value = triangle[column, column]
-            load = self._inverse(triangle[:column, column] @ steps[:column] - residual)
-            steps[column] = self._krylov(load, tol, _MOST_ITERATIONS).x.ravel()
-        return steps
+        """The Z of least misfit, column by column."""
+        comm, moves = self._comm, triangle - self._pencil.shift * np.eye(len(triangle))
+        space, loads = _orthonormal(self._inverse(-residuals), comm)
+        projected, allowed = np.zeros((len(space), 0), complex), tol * np.linalg.norm(loads, axis=1).max()
+        for blocks in range(1, _MOST_VECTORS + 1):
+            known, block = len(space), self._inverse(space[projected.shape[1] :])
+            floor, parts = 1e-12 * comm.norm(block), sum(project_out(block, space, comm) for _ in range(2))
+            block, new_parts = _orthonormal(block, comm, floor)
+            space, projected = np.vstack([space, block]), np.pad(projected, [(0, len(block)), (0, 0)])
+            projected = np.hstack([projected, np.hstack([parts, new_parts]).T])
+            weights, misfit = _least_squares(projected, moves, loads)
+            if misfit <= allowed or not len(block) or (blocks >= _MOST_BLOCKS and known >= _MOST_VECTORS):
+                break
+        return weights @ space[:known]
 
-    def _inverse(self, vector: Array) -> Array:
-        """(P U P − shift)⁻¹."""
-        vector, image = vector.flatten(), np.empty(self._pencil.shape, complex)
-        project_out(vector, self._rough, self._comm)
-        self._pencil.solve(vector, image, 0.0)
-        project_out(image.reshape(-1), self._rough, self._comm)
-        return image
-
-    def _outside(self, z: Array, out: Array) -> None:
-        """(P U P − shift)⁻¹ (P U P − value)."""
-        out[:] = z - (self._value - self._pencil.shift) * self._inverse(z)
+    def _inverse(self, block: Array) -> Array:
+        """M, for each row."""
+        project_out(block := block.copy(), self._rough, self._comm)
+        project_out(block := self._pencil.solved(block), self._rough, self._comm)
+        return block
 
     def _integration_error(self, basis: Array, images: Array) -> float:
-        weights = np.exp(2j * np.pi * np.random.default_rng(0).random(len(basis)))
-        other = self._stepper.finer().apply((weights @ basis).reshape(self._pencil.shape))
-        difference = self._comm.norm(other.ravel() - weights @ images) + self._stepper.left_out * self._comm.norm(other)
+        weights, pencil = np.exp(2j * np.pi * np.random.default_rng(0).random((1, len(basis)))), self._pencil
+        other = pencil.block(self._stepper.finer().apply(pencil.states(weights @ basis)))
+        difference = self._comm.norm(other - weights @ images) + self._stepper.left_out * self._comm.norm(other)
         return _MARGIN * difference / len(basis) ** 0.5
 
 
-def _copy(z: Array, out: Array) -> None:
-    out[:] = z
+def _orthonormal(block: Array, comm: Communicator, floor: float = 0.0) -> tuple[Array, Array]:
+    """Rows that span the ``block``, but for directions weaker than ``floor``; and the block's rows in terms of them."""
+    parts = np.eye(len(block), dtype=complex)
+    for least in (floor, 0.0):  # the second pass mends the digits that the squares have lost
+        squares, axes = np.linalg.eigh(comm.sum(block @ block.conj().T))
+        kept = squares > max(_DEPENDENT**2 * squares.max(initial=0), least**2)
+        lengths, axes = np.sqrt(squares[kept]), axes[:, kept]
+        block, parts = (axes / lengths).conj().T @ block, parts @ (axes * lengths)
+    return block, parts
+
+
+def _least_squares(projected: Array, moves: Array, loads: Array) -> tuple[Array, float]:
+    """The rows of Y in Y − H Y D = loads, for the ``projected`` H and the triangular D; and their largest misfit."""
+    identity, weights = np.eye(*projected.shape), np.zeros((len(moves), projected.shape[1]), complex)
+    misfits = []
+    for n, load in enumerate(np.pad(loads, [(0, 0), (0, len(projected) - loads.shape[1])])):
+        matrix, right = identity - moves[n, n] * projected, load + projected @ (moves[:n, n] @ weights[:n])
+        weights[n] = la.lstsq(matrix, right, lapack_driver="gelsy")[0]
+        misfits.append(np.linalg.norm(matrix @ weights[n] - right))
+    return weights, float(max(misfits))
 
 
 def _nearest_first(

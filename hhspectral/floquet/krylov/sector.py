@@ -55,7 +55,7 @@ class Sector(Deflation):
         match = scipy.optimize.linear_sum_assignment(abs(self.values[:, None] - ritz) ** 2)[1]
         ritz, mixing, energies = ritz[match], mixing[:, match], self.values.copy()
         # Two routes to the same eigenvalue, through the inverse and through the operator, differ by its error.
-        errors = 3 * abs(energies - ritz) + self._tol * abs(energies - operator.shift)
+        errors = 3 * abs(energies - ritz) + self.tol * abs(energies - operator.shift)
         clear = np.zeros(len(basis), bool)
         if hamiltonian:
             clear = abs(np.einsum("im,ij,jm->m", mixing.conj(), projected[3], mixing)) > CLEAR_NORM
@@ -91,7 +91,7 @@ class Sector(Deflation):
             np.array(residuals),
         )
         # With a clear Krein norm the estimate is variational: its error is the residual times the error of the vector.
-        inexact = np.maximum(errors / abs(self.values - operator.shift).max(), self._tol) + misfit / operator.network.w
+        inexact = np.maximum(errors / abs(self.values - operator.shift).max(), self.tol) + misfit / operator.network.w
         errors = np.where(clear, np.minimum(errors, 10 * misfit * inexact), errors) * np.maximum(conditions, 1)
         errors += 1e-14 * (1 + abs(operator.window.harmonics).max()) * operator.network.w * conditions
         return Found(energies, np.array(shapes).T, errors, misfit / operator.network.w, np.array(sizes).T, conditions)

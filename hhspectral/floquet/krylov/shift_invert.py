@@ -4,8 +4,6 @@ Modes of positive and of negative frequency live on windows of harmonics that ar
 window is then a *sector* with an eigenproblem of its own. The search ends when it is complete in every sector.
 """
 
-import math
-
 import numpy as np
 
 from ...backends import Backend
@@ -16,31 +14,23 @@ from ...models.views.bounds import Bounds
 from ...planning.traits import Traits
 from ..base.krein import Modes, classify
 from ..base.verdict import relative_errors
+from .aim import DEGENERATE, SPARE_MODES, Aim
 from .bogoliubov import BogoliubovOperator
-from .deflation import krylov_basis, too_many_wanted
+from .crowds import Disc
+from .deflation import krylov_basis
 from .first_order import FirstOrderOperator
 from .sector import Found, Sector
 
 # The shift is kept this far off the target, relative to ``Bounds.slow_rate`` or w, in case ``near`` is an eigenvalue.
 _OFFSET = 2e-7
-# The zone of width w is moved by this fraction, since period-doubled modes sit exactly on its natural edge.
-_ZONE_SKEW = 1.2345e-5
 # Coupled modes have short vectors, so where convergence is slow, their Krylov basis may grow to this many.
 _WIDEST_FIRST_ORDER_BASIS = 200
 # Up to this many sites, more digits from the start cost less than a second attempt.
 _SMALL_NETWORK_SITES = 200
-# A Krylov run seeks this many modes more than it needs.
-_SPARE_MODES = 2
 # A search is made at most this many times, with wider windows, tighter solves or a moved shift.
 _MOST_ATTEMPTS = 5
 # The tolerances of the solves and of the windows are not tightened beyond this.
 _FINEST_TOL = 1e-13
-# A search that is still incomplete this many w from the shift gives up.
-_FARTHEST_FRONTIER = 4
-# A shift this much nearer to one mode than to the others amplifies the errors of the inner solves too much.
-_LOPSIDED = 3e3
-# Levels closer than this share of the fastest frequency are degenerate, as far as the dense map could tell.
-_DEGENERATE = 1e-11
 # The Krylov method itself separates levels that are further apart than this share of its reach.
 _CLOSE = 3e-3
 # A mode's residual may be this many times tol.
@@ -61,31 +51,37 @@ def error_unit(bounds: Bounds) -> float:
     return min(bounds.w, bounds.slow_rate or bounds.w)
 
 
+def _line(traits: Traits, tol: float) -> float | None:
+    """With uniform loss, a mode leaves the line Im ε = −γ only by meeting one of the other signature."""
+    bounds, loss = traits.bounds, traits.balanced.network.uniform_loss
+    if loss is None or (bounds.degree == 2 and len(windows_near(bounds, 0.0, tol)) == 1):
+        return None
+    return -loss
+
+
 class ShiftInvert:
     def __init__(self, traits: Traits, backend: Backend, solving: Solving, tol: float) -> None:
         """The search finds modes of the balanced network. Pass ``CoupledModes`` with their carrier removed."""
         self.network, self.backend, self.tol = traits.balanced.network, backend, tol
         self.subdomain, self.system = traits.subdomain, HarmonicSystem(traits, backend, solving)
-        self._all_modes = traits.degree * traits.size
         #: The range of harmonics and the truncation estimate of all searches so far.
         self.window: Window | None = None
         self.truncation = 0.0
         #: Why the modes found so far fall short of ``tol``, if they do.
         self.shortfall = ""
         self.unit = error_unit(traits.bounds)
+        self.line = _line(traits, tol)
 
-    def nearest(self, target: complex, count: int, within: float = math.inf) -> Modes:
+    def disc(self, target: complex, count: int, within: float, *, may_stop: bool) -> Disc:
         network, tol, bounds = self.network, self.tol, self.system.bounds
-        inner_tol, window_tol, offset = (
-            max(tol / (4 if network.size > _SMALL_NETWORK_SITES else 400), _FINEST_TOL),
-            tol,
-            1j * _OFFSET * bounds.slow_rate or 1j * _OFFSET * network.w,
-        )
+        inner_tol, window_tol = max(tol / (4 if network.size > _SMALL_NETWORK_SITES else 400), _FINEST_TOL), tol
+        offset = 1j * _OFFSET * (bounds.slow_rate or network.w)
+        aim = Aim(bounds, network.size, target, offset, count, within, target.imag == self.line, may_stop)
         windows = windows_near(bounds, target.real, tol)
         for _ in range(_MOST_ATTEMPTS):
-            found, seen = self._search(windows, target, offset, count, inner_tol, within)
+            found, seen = self._search(windows, aim, inner_tol)
             if not found:
-                return Modes.none(2 * self.system.subdomain.count)
+                return Disc(Modes.none(2 * self.system.subdomain.count), aim.crowd)
             energies, shapes, errors, residuals, conditions = (
                 np.concatenate([getattr(part, name) for _, part in found], axis=-1)
                 for name in ("energies", "shapes", "errors", "residuals", "conditions")
@@ -104,20 +100,18 @@ class ShiftInvert:
                 errors.max() / (_ENERGY_ERROR_PER_TOL * tol * self.unit),
                 self._mixing(energies, errors, abs(seen - target).max()) / tol,
             )
-            sharp, moved = (
-                accurate and excess <= 1,
-                _better_offset(seen - target, offset, sharp=accurate and excess <= 1),
-            )
-            if not sharp and moved == offset:
+            sharp = accurate and excess <= 1
+            has_moved = aim.avoid_nearest(seen, sharp=sharp)
+            if not sharp and not has_moved:
                 window_tol = max(
                     min(window_tol, truncations.max() or window_tol) / max(excess, 100) ** 0.5, _FINEST_TOL
                 )
             wider = self._widened(found, windows, target, window_tol)
-            if (sharp or inner_tol <= _FINEST_TOL) and wider == windows and moved == offset:
+            if (sharp or inner_tol <= _FINEST_TOL) and wider == windows and not has_moved:
                 break
-            if not sharp and moved == offset:
+            if not sharp and not has_moved:
                 inner_tol = max(inner_tol / max(3 * excess, 100), _FINEST_TOL)
-            windows, offset = wider, moved
+            windows = wider
         if not accurate or truncations.max() > tol or max(errors.max() / self.unit, relative) > max(tol, 1e-10):
             self.shortfall = (
                 f"modes near {target:.6g} have residual {residuals.max():.1e}, truncation {truncations.max():.1e} and "
@@ -127,12 +121,12 @@ class ShiftInvert:
         self.truncation = max(self.truncation, float(truncations.max()))
         comm, loss = self.backend.comm, network.uniform_loss
         modes = classify(energies, shapes, errors, network.w, loss, residuals=residuals, comm=comm)
-        return modes[np.argsort(abs(modes.energies - target), kind="stable")[:count]]
+        return Disc(modes[np.argsort(abs(modes.energies - target), kind="stable")[:count]], aim.crowd)
 
     def _mixing(self, energies: Array, errors: Array, reach: float) -> float:
         """How much of a neighbour's shape any mode may have taken (error / gap), over ``_TOLERATED_MIXING``."""
         gaps = abs(energies[:, None] - energies)
-        gaps[(gaps <= _DEGENERATE * self.system.bounds.fastest) | (gaps > _CLOSE * reach)] = np.inf
+        gaps[(gaps <= DEGENERATE * self.system.bounds.fastest) | (gaps > _CLOSE * reach)] = np.inf
         return float((errors / gaps.min(axis=1)).max()) / _TOLERATED_MIXING
 
     def _weighed(self, window: Window, part: Found) -> Array:
@@ -146,50 +140,24 @@ class ShiftInvert:
     def _envelope(self, part: Found, target: complex) -> Envelope:
         return Envelope(self.system.bounds, target.real, abs(part.energies.real - target.real).max())
 
-    def _search(
-        self, windows: list[Window], target: complex, displacement: complex, count: int, tol: float, within: float
-    ) -> tuple[list[tuple[Window, Found]], Array]:
-        """The modes, and every eigenvalue that was met. The shift is at ``target + displacement``."""
-        w, offset = self.network.w, abs(displacement)
+    def _search(self, windows: list[Window], aim: Aim, tol: float) -> tuple[list[tuple[Window, Found]], Array]:
+        """The modes, and every eigenvalue that was met. The ``aim`` is adjusted to any crowd."""
         # Harmonic vectors held at the peak: the Krylov basis, and the modes in two copies, each with u and any v.
-        reserved = self.network.degree * (krylov_basis(count + _SPARE_MODES) + 2 * count + 8)
+        reserved = self.network.degree * (krylov_basis(aim.count + SPARE_MODES) + 2 * aim.count + 8)
         operator = BogoliubovOperator if self.network.degree == 2 else FirstOrderOperator
         widest = _WIDEST_FIRST_ORDER_BASIS * (self.network.degree == 1)
-        sectors = [
-            Sector(
-                operator(self.network, self.system, window, target + displacement, reserved), self.backend, tol, widest
-            )
-            for window in windows
-        ]
-
-        def distances(sector: Sector) -> Array:
-            step = sector.values - target
-            return np.where(abs(step.real / w - _ZONE_SKEW) < 0.5, abs(step), np.inf)
-
         while True:
-            known = np.sort(np.concatenate([*map(distances, sectors), np.full(count, np.inf)]))
-            radius, sector = min(known[count - 1], within), min(sectors, key=lambda sector: sector.frontier)
-            if sector.frontier >= radius + offset or np.isfinite(known).sum() == self._all_modes:
+            sectors = [
+                Sector(operator(self.network, self.system, window, aim.shift, reserved), self.backend, tol, widest)
+                for window in windows
+            ]
+            if (radius := aim.complete(sectors)) is not None:
                 break
-            if sector.frontier > _FARTHEST_FRONTIER * w:
-                raise too_many_wanted()
-            if not sector.probed and (len(sectors) > 1 or np.isfinite(known[count - 1]) or np.isfinite(within)):
-                sector.probe()
-            else:
-                # Seek the modes still missing, and half of the known ones that this sector may displace.
-                wanted = int((known[:count] > sector.frontier).sum() + np.isinf(known[:count]).sum()) // 2
-                rivals = [other.frontier for other in sectors if other is not sector]
-                if np.isinf(known[0]) and rivals and rivals[0] < 2 * count * sector.frontier:
-                    wanted //= 2
-                room = self._all_modes // len(sectors) - int(np.isfinite(distances(sector)).sum())
-                sector.extend(max(1, min(room, wanted + _SPARE_MODES * (count > _SPARE_MODES or within == math.inf))))
-                if np.isfinite(distances(sector)).sum() * len(sectors) == self._all_modes:
-                    sector.frontier = np.inf
+            del sectors
+            self.backend.release()
         # The spare modes go along, so that a degenerate group is whole when its signatures are read.
-        near = [
-            np.flatnonzero(distances(sector) <= radius + min(offset, 1e-3 * radius + _OFFSET * self.unit))
-            for sector in sectors
-        ]
+        radius += min(abs(aim.offset), 1e-3 * radius + _OFFSET * self.unit)
+        near = [np.flatnonzero(aim.distances(sector) <= radius) for sector in sectors]
         found = [(s.operator.window, s.modes(chosen)) for s, chosen in zip(sectors, near, strict=True) if chosen.size]
         return found, np.concatenate([sector.values for sector in sectors])
 
@@ -204,13 +172,3 @@ class ShiftInvert:
         if len(wider) == 2 and wider[0].high + self.system.bounds.bandwidth >= wider[1].low:
             wider = [wider[0] | wider[1]]
         return wider
-
-
-def _better_offset(steps: Array, offset: complex, *, sharp: bool) -> complex:
-    """A place for the shift, relative to the target, that is not far nearer to one eigenvalue than to the rest."""
-    distances = np.sort(abs(steps - offset))
-    if distances[-1] < distances[0] * (_LOPSIDED if sharp else _LOPSIDED / 100):
-        return offset
-    scale = distances[distances > distances[0] * _LOPSIDED / 100][0] / 10
-    places = scale * np.exp(2j * np.pi * (np.arange(6) / 6 + 0.25))
-    return complex(places[np.argmax(abs(steps[:, None] - places).min(axis=0))])

@@ -1,34 +1,16 @@
 """All the modes in a strip of the complex plane, from searches that each cover a disc."""
 
 import math
-from typing import Protocol
 
-import numpy as np
-
-from ...backends import Backend
-from ...core.arrays import Array
-from ...models.kinds.network import Network
-from ...models.views.subdomain import Subdomain
 from ..base.krein import Modes, within_interval
+from .crowds import Search, in_a_gap, nearest
 
 # The number of modes that one search asks for, to begin with.
 _BATCH = 24
 # A tall strip is cut at this share of its height: not the middle, where a symmetric spectrum has modes.
 _OFF_CENTRE_CUT = 0.4871
-
-
-class Search(Protocol):
-    subdomain: Subdomain
-    backend: Backend
-
-    @property
-    def network(self) -> Network: ...
-
-    def nearest(self, target: complex, count: int, within: float = math.inf) -> Modes:
-        """The ``count`` modes nearest to ``target`` modulo w, nearest first, with Re ε within w/2 of it.
-
-        There are fewer if no more lie ``within`` that distance.
-        """
+# At least this share of what a search has covered is kept, when it is cut off in a gap between modes.
+_KEPT_SHARE = 0.85
 
 
 def between(search: Search, low: float, high: float, bottom: float, top: float, batch: int = _BATCH) -> Modes:
@@ -43,7 +25,7 @@ def between(search: Search, low: float, high: float, bottom: float, top: float, 
     while pending:
         left, right, count = pending.pop()
         count, centre = min(count, _all_modes(search)), (left + right) / 2
-        modes = search.nearest(complex(centre, line), count, 1.001 * math.hypot(right - centre, reach))
+        modes = nearest(search, complex(centre, line), count, 1.001 * math.hypot(right - centre, reach))
         half = math.inf
         if len(modes.errors) == count < _all_modes(search):
             radius = abs(modes.energies[-1] - complex(centre, line)) - 10 * modes.errors.max()
@@ -53,7 +35,7 @@ def between(search: Search, low: float, high: float, bottom: float, top: float, 
                 continue
         first, last = left, right
         if half < right - centre:
-            first, last = (_in_a_gap(modes.energies.real, centre, side * half) for side in (-1, 1))
+            first, last = (in_a_gap(modes.energies.real, centre, side * half, _KEPT_SHARE) for side in (-1, 1))
             pending += [(left, first, count), (last, right, count)]
         found.append(modes[within_interval(modes, first, last, search.network.w)])
     return Modes.joined(found)
@@ -66,7 +48,7 @@ def _tall(search: Search, low: float, high: float, bottom: float, top: float) ->
     """
     centre, side, reach = complex(low + high, bottom + top) / 2, (high - low) / 2, (top - bottom) / 2
     count = min(_BATCH, _all_modes(search))
-    modes, half = search.nearest(centre, count, 1.001 * math.hypot(reach, side)), math.inf
+    modes, half = nearest(search, centre, count, 1.001 * math.hypot(reach, side)), math.inf
     if len(modes.errors) == count < _all_modes(search):
         radius = abs(modes.energies[-1] - centre) - 10 * modes.errors.max()
         half = math.sqrt(radius**2 - side**2) if radius > 1.2 * side else 0.0
@@ -75,18 +57,10 @@ def _tall(search: Search, low: float, high: float, bottom: float, top: float) ->
         return inside
     first = last = bottom + _OFF_CENTRE_CUT * (top - bottom)
     if half:
-        first, last = (_in_a_gap(modes.energies.imag, centre.imag, sign * half) for sign in (-1, 1))
+        first, last = (in_a_gap(modes.energies.imag, centre.imag, sign * half, _KEPT_SHARE) for sign in (-1, 1))
     lower, upper = between(search, low, high, bottom, first, 1), between(search, low, high, last, top, 1)
     layer = inside[(inside.energies.imag >= first) & (inside.energies.imag < last)]
     return Modes.joined([lower[lower.energies.imag < first], layer, upper[upper.energies.imag >= last]])
-
-
-def _in_a_gap(values: Array, centre: float, extent: float) -> float:
-    """A cut near ``centre + extent``, on its inner side, far enough from every value to leave no doubt."""
-    steps = (values - centre) / extent
-    marks = np.sort(np.concatenate([[0.85, 1.0], steps[(steps > 0.85) & (steps < 1)]]))
-    widest = int(np.argmax(np.diff(marks)))
-    return centre + extent * float(marks[widest] + marks[widest + 1]) / 2
 
 
 def _all_modes(search: Search) -> int:

@@ -12,6 +12,7 @@ from ...core.resources import blas_threads
 from ...errors import ConvergenceError, FallbackWarning, TooLargeError, warn
 from ...floquet.base.krein import Modes
 from ...floquet.dense.low_modes import Covered
+from ...floquet.krylov.crowds import nearest
 from ...floquet.krylov.deflation import ON_HARMONICS, SHIFT_INVERT, krylov_basis
 from ...floquet.krylov.map_search import MapSearch, why_no_sparse_map
 from ...floquet.krylov.shift_invert import ShiftInvert, error_unit, windows_near
@@ -23,7 +24,6 @@ from ...planning.costs import SETTING_UP, Cost, Factors
 from ...planning.method import Method, Stage, Turn
 from ...stepping.maps.period_map import map_fits
 from ..shared import harmonic_solvers as solvers
-from ..shared.dense import IS_FIRST_ORDER
 from ..shared.estimates import harmonics_of_modes, periods_of_one_state, sparse_map_size
 from .completeness import disagreement, growth_range
 from .job import FoundModes, ModesJob
@@ -96,7 +96,7 @@ class Searching(Method[ModesJob, FoundModes]):
     def _wanted(self, job: ModesJob, search: ShiftInvert | MapSearch) -> Modes:
         wanted, carrier = job.wanted, job.carrier
         if wanted.target is not None:
-            modes = search.nearest(wanted.target - carrier, wanted.count)
+            modes = nearest(search, wanted.target - carrier, wanted.count)
         else:
             low, high = wanted.interval or (0.0, 0.0)
             modes = between(search, low - carrier, high - carrier, *job.heights or (0.0, 0.0))
@@ -109,7 +109,7 @@ def _why_no_sparse_map(job: ModesJob) -> str:
     # The rotating-wave model has one sign of frequency, so its map always splits.
     if job.why_not_search or job.traits.rwa:
         return job.why_not_search
-    return IS_FIRST_ORDER if job.traits.degree == 1 else why_no_sparse_map(job.traits)
+    return why_no_sparse_map(job.searched)
 
 
 class OnSparseMap(Searching):
@@ -119,7 +119,7 @@ class OnSparseMap(Searching):
         return _why_no_sparse_map(job)
 
     def cost(self, job: ModesJob) -> Cost:
-        traits, count = job.traits, _likely_count(job)
+        traits, count = job.searched, _likely_count(job)
         sparse, ranks = sparse_map_size(traits, _ROUGH_MAP), traits.comm.size
         factors = Factors.of(traits, 2 - sparse.is_split, max(0.55 * sparse.hops, 1))
         searches, copies = max(count / 20, 1) if job.wanted.interval else 1, (1 + sparse.is_split) / ranks
@@ -129,11 +129,11 @@ class OnSparseMap(Searching):
         return Cost(10 * SETTING_UP + work, copies * factors.bytes + 60 * sparse.entries + vectors)
 
     def search(self, job: ModesJob, turn: Turn) -> MapSearch:
-        traits = job.traits
+        traits = job.searched
         return MapSearch(traits.balanced.network, traits.subdomain, job.backend, job.tol, error_unit(traits.bounds))
 
     def details(self, job: ModesJob, search: MapSearch) -> dict[str, Any]:
-        windows = windows_near(job.traits.bounds, _middle(job), job.tol)
+        windows = windows_near(job.searched.bounds, _middle(job), job.tol)
         window = windows[0] | windows[-1]
         window = window | Window(-window.high, -window.low) if job.traits.rwa else window
         harmonics = [window.low, window.high]

@@ -1,0 +1,191 @@
+"""The modes of a rough one-period map among which, for all its error, the wanted modes of the true map must be."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...backends import Backend
+from ...core.arrays import Array
+from ...core.attempts import GaveUp
+from ...errors import ConvergenceError
+from ..base.eigenvalues import condition_numbers
+from .deflation import LARGE_GROUP, Deflation, project_out
+from .map_pencil import MapPencil, MapRows
+
+#: Safety factor on the errors of the map and of its multipliers.
+MARGIN = 3
+# Where no mode was found, and so no condition number is known, the margin is this many times the map's error.
+_BLIND_MARGIN = 1000
+# A map is too rough if its multipliers are uncertain by more than this share of the target's.
+_WIDEST_MARGIN = 1e-3
+# Where convergence is slow, the Krylov basis may grow to this many vectors, if memory allows.
+_WIDEST_BASIS = 400
+# The memory allowed for each vector of that basis, in bytes per site.
+_BASIS_BYTES_PER_SITE = 200
+# Krylov runs after the first seek at least this many modes.
+_SPARE_MODES = 4
+# For modes on a line, which are well conditioned, the runs' relative tolerance is this many times the map's.
+_LOOSENESS = 1e3
+# But it starts no looser than this.
+_LOOSEST_FIRST_TOL = 1e-3
+# After a stall it is loosened, to no more than this, so that the runs do not resolve the map's own errors.
+_LOOSEST_TOL = 0.1
+# That is done only if it gains this factor.
+_LEAST_LOOSENING = 3
+# A map with its modes on a line is nearly normal. A larger condition number than this is an artefact of a group.
+_NORMAL_CONDITION = 1.5
+# A sign of frequency is left out at first only if it has no multiplier within this share of the target's.
+_FAR_SIGN = 0.02
+# The rim of a disc is sampled at this many points.
+_RIM_POINTS = 720
+
+
+class Surroundings:
+    """Converts between quasi-energies near a target and their multipliers."""
+
+    def __init__(self, target: complex, period: float, *, is_on_line: bool) -> None:
+        """``is_on_line`` if all modes have the target's growth rate."""
+        self.target, self.period, self.multiplier = target, period, complex(np.exp(-1j * target * period))
+        self.is_on_line = is_on_line
+        #: |dλ/dε|
+        self.speed = abs(self.multiplier) * period
+
+    def energies(self, multipliers: Array) -> Array:
+        return self.target + 1j * np.log(multipliers / self.multiplier) / self.period
+
+    def distance(self, multipliers: Array) -> Array:
+        return abs(self.energies(multipliers) - self.target)
+
+    def reach(self, radius: float, shift: complex) -> float:
+        """The multiplier of any mode within ``radius`` of the target is within this of the ``shift``."""
+        turn = min(radius * self.period, np.pi if self.is_on_line else 100)
+        points = 2 if self.is_on_line else _RIM_POINTS
+        rim = self.multiplier * np.exp(1j * turn * np.exp(2j * np.pi * np.arange(points) / points))
+        return float(abs(rim - shift).max())
+
+    def radius_on_line(self, reach: float, shift: complex) -> float:
+        """The inverse of ``reach``, for a shift that is straight above the target."""
+        size, other = abs(self.multiplier), abs(shift)
+        return 2 * math.asin(min(max(reach**2 - (size - other) ** 2, 0) / (4 * size * other), 1) ** 0.5) / self.period
+
+    def opposite(self, multiplier: complex) -> complex:
+        """A shift around which a circle through the ``multiplier`` holds all that are nearer to the target."""
+        step = np.log(multiplier / self.multiplier)
+        return complex(multiplier * (1 - step * math.exp(min(3 * abs(step), 100))))
+
+
+@dataclass(frozen=True)
+class Candidates:
+    pencil: MapPencil
+    basis: Array  # orthonormal rows
+    wanted: int
+    gap: float = math.inf  # from the wanted multipliers to those that were not found
+    condition: float = 1.0
+    sensitivity: float = 1.0  # the part of the condition number that is due to the modes that were not found
+    #: Where the last wanted ones belong to a large group that was not exhausted: how far the map's error blurs it.
+    blur: float = 0.0
+
+
+class RoughSearch:
+    def __init__(self, rows: MapRows, around: Surroundings, backend: Backend, count: int, within: float) -> None:
+        self._rows, self._around, self._backend, self._count, self._within = rows, around, backend, count, within
+        self._size, self._tol = abs(around.multiplier), rows.matrix.stepper.tol
+        # A little off the target, in case that is an eigenvalue.
+        self._shift, self._has_turned = around.multiplier * (1 + MARGIN * rows.error / self._size), False
+        self._blind_margin = (MARGIN**2 if around.is_on_line else _BLIND_MARGIN) * rows.error
+        if not self._blind_margin < self._size < 1e100:
+            raise GaveUp("modes near the target shrink or grow too much in one period")
+        #: As in ``Disc``.
+        self.crowd = 0.0
+
+    def candidates(self, signs: tuple[int, ...], most_spares: int, *, are_apart: bool, may_stop: bool) -> Candidates:
+        """If the ``signs`` of frequency ``are_apart`` in the true map too, one that is far away is left out."""
+        near, horizon = signs, math.inf
+        if are_apart and len(signs) == 2:
+            clear = [self._rows.exclusion.clear_radius(self._shift, sign) for sign in signs]
+            if max(clear) > max(_FAR_SIGN * self._size, 2 * min(clear)):
+                near, horizon = (signs[int(np.argmin(clear))],), max(clear)
+        while not (found := self._from_one_shift(near, horizon, most_spares, may_stop=may_stop)):
+            self._backend.release()
+            near, horizon = signs, math.inf
+        return found
+
+    def _from_one_shift(
+        self, signs: tuple[int, ...], horizon: float, most_spares: int, *, may_stop: bool
+    ) -> Candidates | None:
+        """None if the search reaches the ``horizon``, or the shift has had to move."""
+        around, count, shift = self._around, self._count, self._shift
+        pencil, deflation = self._start(signs)
+        is_hasty, margin, radius, values = True, self._blind_margin, self._within, deflation.values
+        found = Candidates(pencil, deflation.basis, 0)
+        while len(values) <= 2 * count + most_spares:
+            reach = around.reach(radius, shift) if radius < math.inf else math.inf
+            if min(reach + margin, deflation.frontier) > horizon:
+                return None
+            rim = values[abs(around.distance(values) - radius) <= margin / around.speed]
+            is_group = len(rim) >= LARGE_GROUP
+            if deflation.frontier >= reach + (-margin if is_group else margin):
+                wanted = min(count, int((around.distance(values) <= radius + margin / MARGIN / around.speed).sum()))
+                gap, blur = deflation.frontier - reach, 2 * margin * (deflation.frontier < reach + margin)
+                return replace(found, wanted=wanted, gap=max(gap, 0), blur=blur)
+            if is_group and not (self._has_turned or around.is_on_line) and reach > abs(rim[0] - shift) + margin / 2:
+                self._shift, self._has_turned = around.opposite(rim[0]), True
+                return None
+            if not deflation.probed and (deflation.is_stalled or (radius * around.period < 1 and not is_group)):
+                deflation.probe()
+                continue
+            if deflation.is_stalled and not self._loosen(deflation):
+                cleared = around.radius_on_line(min(deflation.frontier, horizon) - 1.01 * margin, shift)
+                if may_stop and deflation.frontier > MARGIN * margin:
+                    radius = self._within = min(cleared, radius)
+                    side = around.energies(np.array(deflation.nearest_unknown)).real - around.target.real
+                    self.crowd = math.copysign(radius, side)
+                    continue
+                is_hasty = False
+            deflation.extend(
+                max(count - len(values), _SPARE_MODES * bool(len(values)), len(values) // 3), hasty=is_hasty
+            )
+            if len(deflation.values) > len(values):
+                found, values, margin = self._measured(pencil, deflation)
+                radius = min(np.sort(np.append(around.distance(values), [np.inf] * count))[count - 1], self._within)
+                if not margin < MARGIN * _WIDEST_MARGIN * self._size:
+                    break
+        raise ConvergenceError("the sparse map is too rough to tell which modes are nearest")
+
+    def _start(self, signs: tuple[int, ...]) -> tuple[MapPencil, Deflation]:
+        try:
+            pencil = MapPencil(self._rows, self._shift, signs, self._backend)
+        except ZeroDivisionError:
+            raise GaveUp("the shifted map is singular") from None
+        comm, sites = self._backend.comm, pencil.subdomain.equation.size
+        widest = int(min(_WIDEST_BASIS, comm.memory_per_rank() * comm.size / (_BASIS_BYTES_PER_SITE * sites)))
+        tol = min(_LOOSENESS * self._tol, _LOOSEST_FIRST_TOL) if self._around.is_on_line else self._tol
+        return pencil, Deflation(pencil, self._backend, tol, widest)
+
+    def _loosen(self, deflation: Deflation) -> bool:
+        """The map's error splits a degenerate group into a crowd, which it is no use to resolve."""
+        tol = min(self._rows.error / deflation.frontier, _LOOSEST_TOL)
+        if tol < _LEAST_LOOSENING * deflation.tol:
+            return False
+        deflation.tol = tol
+        return True
+
+    def _measured(self, pencil: MapPencil, deflation: Deflation) -> tuple[Candidates, Array, float]:
+        """What has been found, its multipliers, and by how much one must be nearer than another to be surely so."""
+        comm = self._backend.comm
+        # One more solve removes what a loose run has left of the far modes.
+        basis = deflation.basis = pencil.solved(deflation.basis)
+        for row, vector in enumerate(basis):
+            for _ in range(2):
+                project_out(vector, basis[:row], comm)
+            vector /= comm.norm(vector)
+        images = pencil.images(basis)
+        values, mixing = np.linalg.eig(project_out(images, basis, comm).T)
+        inside = condition_numbers(mixing)
+        conditions = np.maximum(deflation.conditions(values, mixing), inside)
+        if self._around.is_on_line and conditions.max() > _NORMAL_CONDITION:
+            conditions = inside = np.full(len(values), _NORMAL_CONDITION)
+        error = max(self._rows.error, *map(comm.norm, images))
+        found = Candidates(pencil, basis, 0, condition=conditions.max(), sensitivity=(conditions / inside).max())
+        return found, values, MARGIN * error * (1 + 2 * conditions.max())
