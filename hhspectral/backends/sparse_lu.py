@@ -22,6 +22,12 @@ _THIN_PLANE = 12
 _PIECE = 1500
 # A dissection is dropped if its separators hold this many times the entries that the piece foretells for SuperLU.
 _WASTEFUL = 3
+# On fewer unknowns than this, even the worst order costs little.
+_FEWEST_TO_FILL = 300
+# Two pivots are weak if their geometric mean is below this share of the entry between them.
+_WEAK_PIVOT = 3e-3
+# The symmetric order bears weak pivots in this share of the columns.
+_MANY_WEAK = 0.05
 
 
 def factorise(matrix: Sparse) -> Callable[[Array], Array]:
@@ -36,8 +42,20 @@ def factorise(matrix: Sparse) -> Callable[[Array], Array]:
 
 
 def _superlu(matrix: Sparse) -> SuperLU:
+    columns = matrix.tocsc()
+    if _has_weak_diagonal(columns):  # as a bipartite lattice has near the middle of its spectrum
+        return splu(columns, "COLAMD")
     # The pattern is symmetric; the default pivoting ignores that and is ten times slower.
-    return splu(matrix.tocsc(), "MMD_AT_PLUS_A", 1e-3, options={"SymmetricMode": True})
+    return splu(columns, "MMD_AT_PLUS_A", 1e-3, options={"SymmetricMode": True})
+
+
+def _has_weak_diagonal(matrix: sp.csc_array) -> bool:
+    """Pivots off the diagonal ruin a symmetric order, while COLAMD's fill is bounded whichever rows are exchanged."""
+    if matrix.shape[0] < _FEWEST_TO_FILL:
+        return False
+    roots, columns = np.sqrt(abs(matrix.diagonal())), np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+    dwarfing = _WEAK_PIVOT * abs(matrix.data) > roots[matrix.indices] * roots[columns]
+    return bool(np.count_nonzero(np.bincount(columns[dwarfing], minlength=1)) > _MANY_WEAK * matrix.shape[0])
 
 
 def _useful_dissection(matrix: Sparse) -> Separator | None:

@@ -62,6 +62,11 @@ def test_blocks_that_are_singular_by_themselves_lose_no_accuracy(shift):
     assert backward_error(matrix, by_fronts(matrix)(loads), loads) < 1e-11
 
 
+def test_a_weak_diagonal_does_not_fill_the_factors():
+    usual, weak = (sparse_lu._superlu(shifted(lattice(50, 50), shift)).nnz for shift in (5, 4e-7))
+    assert weak < 4 * usual
+
+
 def test_a_singular_matrix_is_refused():
     matrix = shifted(lattice(14, 14, 14), 7).tolil()
     matrix[:, 1234] = 0
