@@ -18,6 +18,8 @@ _PERTURBATIONS = 3
 _SAMPLED_ONCE_FROM = 400
 # Safety factor on how far those perturbations move an eigenvalue.
 _SAMPLE_MARGIN = 3
+# From this many rows on, real arithmetic repays sorting out the conjugate pairs.
+_REAL_FROM = 40
 # A table of distances is built this many rows at a time, to limit its memory.
 _ROWS_AT_ONCE = 256
 
@@ -47,10 +49,10 @@ def eigen_with_errors(matrix: Array, error: float) -> tuple[Array, Array, Array]
 def eigenvalue_errors(matrix: Array, values: Array, vectors: Array, error: float) -> Array:
     """Each eigenvalue's error: ``error`` · ‖left vector‖, or from random perturbations where values nearly merge."""
     with np.errstate(all="ignore"):
-        lengths = np.linalg.norm(left_vectors(values, vectors, real=np.isrealobj(matrix)), axis=1)
-    conditions = np.nan_to_num(lengths, nan=np.inf, posinf=np.inf)
+        left = left_vectors(values, vectors, real=len(matrix) >= _REAL_FROM and np.isrealobj(matrix))
+        conditions = np.fmin(np.sqrt(np.square(abs(left)).sum(axis=1)), np.inf)  # NaN becomes infinite
     errors = error * conditions
-    doubtful = np.flatnonzero(~(conditions < _ILL_CONDITIONED))
+    (doubtful,) = (conditions >= _ILL_CONDITIONED).nonzero()
     if doubtful.size and len(values) > 1:
         gaps = np.partition(plane_distance(values[doubtful], values), 1, axis=1)[:, 1]
         doubtful = doubtful[~(_ISOLATED_ERRORS * errors[doubtful] < gaps)]

@@ -108,7 +108,8 @@ def classify(
 
 def krein_norms(shapes: Array) -> Array:
     """|u|² − |v|² of each column. Leading axes are batches."""
-    u, v = np.split(shapes, 2, axis=-2)
+    half = shapes.shape[-2] // 2
+    u, v = shapes[..., :half, :], shapes[..., half:, :]
     return ((u - v).conj() * (u + v)).real.sum(axis=-2)
 
 
@@ -133,6 +134,9 @@ def _krein_basis(block: Array, comm: Communicator, *, orthogonal: bool) -> Array
 
 def _clusters(energies: Array, errors: Array, w: float) -> list[Array]:
     """Groups of two or more quasi-energies that are equal modulo w, within their errors."""
+    places = np.sort(energies.real % w)
+    if len(places) < 2 or min((places[1:] - places[:-1]).min(), places[0] + w - places[-1]) > errors.max():
+        return []
     order = np.argsort(energies.real % w)
     order = order[errors[order] < _WIDEST_CLUSTER * w]
     gaps = np.diff(energies.real[order] % w, append=energies.real[order[:1]] % w + w)

@@ -57,10 +57,12 @@ def all_modes(network: Network, accuracy: float, *, rwa: bool = False, growth_on
     if not growth_only:
         require_room_for_map(network.size, 2 * network.size)
     with blas_threads(1 if network.size < _LARGE_MAP else None):
+        if len(blocks.sites) == 1:
+            modes = _block_modes(network, accuracy, rwa, growth_only)
+            return dataclasses.replace(modes, shapes=modes.shapes[:0].copy()) if growth_only else modes
         for sites in blocks.sites:
             part = blocks.part(sites)
-            name = part.description.encode() if len(blocks.sites) > 1 else b""
-            if name not in solved:
+            if (name := part.description.encode()) not in solved:
                 solved[name] = _block_modes(part, accuracy, rwa, growth_only)
             shapes = np.zeros((0 if growth_only else 2 * network.size, 2 * len(sites)), complex)
             if not growth_only:
@@ -149,14 +151,14 @@ class _Eigenproblem:
 
     def rates_alone(self) -> Modes | None:
         """Modes without shapes, for a large reciprocal network. None if the verdict needs the eigenvectors."""
-        network, loss = self._network, self._network.uniform_loss
+        network = self._network
         if (
             self._static
             or len(self._matrix) < _LARGE_MAP
             or not (np.isfinite(self._error) and network.symmetric_stiffness)
         ):
             return None
-        multipliers = np.linalg.eigvals(self._matrix)
+        multipliers, loss = np.linalg.eigvals(self._matrix), network.uniform_loss
         fastest, error = multipliers[np.argmax(abs(multipliers))], self._error
         if loss is None or abs(abs(fastest) - math.exp(-loss * network.period)) > error:
             error *= 2 * condition_number(self._matrix, fastest)
@@ -200,7 +202,7 @@ class _Eigenproblem:
             found = Multipliers.of(_on(basis, self._matrix), self._error, network.period)
             modes = found.with_vectors(shapes(found.vectors)).classified(network.uniform_loss)
             wanted = modes.highest >= modes.lowest.max() if growth_only else slice(None)
-            if not (doubt(modes) > 0 and _drowns(found.values[wanted], self._error, self._accuracy)):
+            if not (_drowns(found.values[wanted], self._error, self._accuracy) and doubt(modes) > 0):
                 return modes
         if modes is not None and self._count < _FEWEST_FACTORS:
             return modes

@@ -32,6 +32,8 @@ class Rows:
     sites: Array
     onsite: dict[Term, Array]
     bonds: dict[Term, Bonds]
+    #: The whole matrices, where they are dense.
+    whole: dict[Term, Array] | None = None
 
     @classmethod
     def of_matrices(cls, matrices: dict[Term, Square], sites: Array) -> "Rows":
@@ -57,10 +59,12 @@ class Rows:
             row, column = part.nonzero()
             if len(row):
                 bonds[term] = Bonds(row.astype(np.int32), column.astype(np.int32), part[row, column])
-        return cls(sites, onsite, bonds)
+        return cls(sites, onsite, bonds, matrices)
 
     def dense(self, term: Term) -> Array:
-        """One term of a whole equation, as a dense matrix."""
+        """One term of a whole equation, as a dense matrix that is not to be changed."""
+        if self.whole:
+            return self.whole[term]
         matrix = np.diag(self.onsite[term])
         if term in self.bonds:
             row, column, value = self.bonds[term]
@@ -120,8 +124,9 @@ class Equation(ABC):
 
 def at_phases(tones: dict[int, Array], phases: Array) -> Array:
     """A real coefficient at each phase wt, from its dense ``tones``. The shape is (phase, n, n)."""
-    waves = np.exp(-1j * np.outer(phases, list(tones))) * [2 if tone else 1 for tone in tones]
-    return np.tensordot(waves, np.array(list(tones.values())), 1).real
+    waves = np.exp(-1j * (phases[:, None] * list(tones))) * [2 if tone else 1 for tone in tones]
+    matrices = np.array(list(tones.values()))
+    return (waves @ matrices.reshape(len(tones), -1)).real.reshape(len(phases), *matrices.shape[1:])
 
 
 class Patch(Equation):

@@ -2,7 +2,9 @@
 
 import itertools
 import math
+import sys
 from dataclasses import dataclass
+from functools import cached_property
 from typing import cast
 
 import numpy as np
@@ -10,9 +12,10 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
 from ...core import progress
-from ...core.arrays import Array, Sparse
+from ...core.arrays import Array, Sparse, seeded
 from ...core.resources import available_memory, require_memory
-from ...models.base.equation import MASS, at_phases
+from ...models.base.equation import DAMPING, MASS, STIFFNESS, at_phases
+from ...models.base.storage import SMALL_SITES, Square, as_dense, is_dense
 from ...models.kinds.network import Network
 from ...models.views.bounds import Bounds
 from ...models.views.rotating_wave import RotatingWave, first_order_form
@@ -42,8 +45,14 @@ class Canonical:
     def __init__(self, network: Network, time: float = 0.0) -> None:
         self._network = network
         self._root = np.sqrt(network.impedance(np.arange(network.size)))[:, None]
-        self._mass = network.matrix_at(MASS, time)
-        self._gyration = sp.csr_array(self._mass.shape) if network.gyration is None else network.gyration / 2
+        self._mass: Square
+        self._gyration: Square
+        if network.size <= SMALL_SITES:
+            self._mass = at_phases(self._mass_tones(), np.array([network.w * time]))[0]
+            self._gyration = 0 * self._mass if network.gyration is None else network.gyration.toarray() / 2
+        else:
+            self._mass = network.matrix_at(MASS, time)
+            self._gyration = sp.csr_array(self._mass.shape) if network.gyration is None else network.gyration / 2
         self._diagonal = network.diagonal_lead
 
     def from_motion(self, state: Array) -> Array:
@@ -52,12 +61,11 @@ class Canonical:
 
     def dense(self, phases: Array) -> Array:
         """Shape (phase, 2N, 2N): ``from_motion`` as a matrix, at each wt."""
-        network, size = self._network, self._network.size
-        tones = {tone: matrix.toarray() for (order, tone), matrix in network.matrices.items() if order == MASS}
+        size = self._network.size
         changes = np.zeros((len(phases), 2 * size, 2 * size))
         changes[:, :size, :size] = np.diag(self._root[:, 0])
-        changes[:, size:, :size] = self._gyration.toarray() / self._root
-        changes[:, size:, size:] = at_phases(tones, phases) / self._root
+        changes[:, size:, :size] = as_dense(self._gyration) / self._root
+        changes[:, size:, size:] = at_phases(self._mass_tones(), phases) / self._root
         return changes
 
     def to_motion(self, state: Array) -> Array:
@@ -65,7 +73,12 @@ class Canonical:
         momentum = state[1] * self._root - self._gyration @ q
         if self._diagonal:
             return np.array([q, momentum / self._mass.diagonal()[:, None]])
+        if is_dense(self._mass):
+            return np.array([q, np.linalg.solve(self._mass, momentum)])
         return np.array([q, splu(self._mass.tocsc()).solve(momentum)])
+
+    def _mass_tones(self) -> dict[int, Array]:
+        return {tone: as_dense(matrix) for (order, tone), matrix in self._network.terms.items() if order == MASS}
 
 
 class PeriodMap:
@@ -98,7 +111,7 @@ class PeriodMap:
             chosen = np.arange(size) if chosen is None else chosen
             matrix = sparse.real_matrix() if sparse else self._moved(_unit_columns(size, chosen), self.propagator)
             probe = np.zeros((size, 2))
-            probe[chosen] = np.random.default_rng(0).normal(size=(len(chosen), 2))
+            probe[chosen] = seeded("normal", 0, (len(chosen), 2))
             difference = abs(matrix @ probe[chosen] - self._moved(probe, self.propagator.finer())).max()
         progress.note("diagonalising the one-period map")
         return matrix, _error(difference, matrix, self.propagator.subdomain)
@@ -137,8 +150,11 @@ class PeriodMap:
         if self._stepper:
             units = self._stepper.units
             return np.concatenate(propagator.advance(state / units, 0, period) * units)
-        canonical = Canonical(self.network)
-        return np.concatenate(canonical.from_motion(propagator.advance(canonical.to_motion(state), 0, period)))
+        return np.concatenate(self._start.from_motion(propagator.advance(self._start.to_motion(state), 0, period)))
+
+    @cached_property
+    def _start(self) -> Canonical:
+        return Canonical(self.network)
 
 
 @dataclass(frozen=True)
@@ -191,15 +207,15 @@ def _unit_columns(size: int, chosen: Array) -> Array:
 def _error(difference: float, matrix: Array, subdomain: Subdomain) -> float:
     if not _SMALLEST < (largest := abs(matrix).max()) < 1 / _SMALLEST:
         return math.inf
-    return float(_MARGIN * (difference + np.finfo(float).eps * (2 + 2 * Bounds.of(subdomain).radians) * largest))
+    return float(_MARGIN * (difference + sys.float_info.epsilon * (2 + 2 * Bounds.of(subdomain).radians) * largest))
 
 
 def generator(network: Network) -> Array:
     """A in z' = A z, z = (Re α, Im α), for a network with no modulation."""
     size = network.size
     require_room_for_map(size, 2 * size)
-    forces = np.hstack([network.stiffness.toarray(), network.damping.toarray()])
-    motion = np.vstack([np.eye(size, 2 * size, size), -np.linalg.solve(network.mass.toarray(), forces)])
+    forces = np.hstack([as_dense(network.terms[order, 0]) for order in (STIFFNESS, DAMPING)])
+    motion = np.vstack([np.eye(size, 2 * size, size), -np.linalg.solve(as_dense(network.terms[MASS, 0]), forces)])
     (change,) = Canonical(network).dense(np.zeros(1))
     return change @ motion @ np.linalg.inv(change)
 

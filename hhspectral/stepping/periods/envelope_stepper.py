@@ -14,7 +14,7 @@ from ...models.base.equation import MASS, Patch
 from ...models.kinds.network import Network
 from ...models.views.subdomain import Subdomain
 from ..base.inverse_mass import InverseMass
-from ..envelope.choice import Checked, envelope_for, envelope_for_drives, may_split
+from ..envelope.choice import Checked, envelope_for, envelope_for_drives, may_split, require_slow_taylor
 from ..envelope.integrator import Drive
 from ..envelope.step_tables import StepTables
 from .stepper import MAP_PERIODS, Effort, PeriodStepper, canonical_rows_of
@@ -101,9 +101,11 @@ def envelope_stepper(network: Network, subdomain: Subdomain, tol: float, periods
     """Return None if the envelope cannot reach ``tol``, or the Taylor series is quicker for that many ``periods``."""
     if not may_split(subdomain):
         return None
-    stepper = EnvelopeStepper(network, subdomain, tol)
-    checked = shortcut("steps", "envelope", lambda: envelope_for(subdomain, stepper.rows, stepper.links, tol, periods))
-    if not checked:
-        return None
-    stepper.checked = checked
-    return stepper
+
+    def checked() -> EnvelopeStepper:
+        require_slow_taylor(subdomain, periods)
+        stepper = EnvelopeStepper(network, subdomain, tol)
+        stepper.checked = envelope_for(subdomain, stepper.rows, stepper.links, tol, periods)
+        return stepper
+
+    return shortcut("steps", "envelope", checked)

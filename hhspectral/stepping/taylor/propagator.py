@@ -7,16 +7,18 @@ treats modulated damping and mass like everything else.
 
 import copy
 import math
+from collections.abc import Iterator
 from functools import cached_property, partial
 
 import numpy as np
 
-from ...core.arrays import Array, aligned_zeros
+from ...core.arrays import Array, aligned_zeros, seeded
 from ...core.resources import in_parallel
 from ...errors import ConvergenceError
 from ...kernels import taylor as kernels
 from ...kernels.taylor import Entries, Workspace
-from ...models.base.equation import MASS, at_phases
+from ...models.base.equation import MASS, Term, at_phases
+from ...models.base.storage import SMALL_SITES
 from ...models.views.bounds import Bounds
 from ...models.views.subdomain import Subdomain
 from ..base.inverse_mass import InverseMass
@@ -31,6 +33,8 @@ _WIDEST_BLOCK = 16
 DENSE_MASS_SITES = 150
 # The dense inverses of a modulated mass are formed in batches of this many numbers, to limit memory.
 _NUMBERS_AT_ONCE = 4_000_000
+# On a few sites, this many of the steps that calibrate the series are judged together.
+_PROBES_AT_ONCE = 8
 _CACHED_SITES = 4000  # beyond this, threads share the sites of one solution
 
 
@@ -46,6 +50,7 @@ class Propagator:
         self._bounds = Bounds.of(subdomain)
         self._tones = sorted({tone for _, tone in subdomain.rows.onsite if tone})
         self._rates = np.array(self._tones, float) * self.equation.w
+        self._is_small = subdomain.comm.size == 1 and self.equation.size <= SMALL_SITES
         self._static, self._modulated = self._entries(modulated=False), self._entries(modulated=True)
         lead = subdomain.rows.onsite[self.equation.degree, 0]
         self._lead = np.array(lead if self.equation.diagonal_lead else [], float)
@@ -54,7 +59,8 @@ class Propagator:
         fastest = max(self._bounds.fastest + self._bounds.most_friction, abs(frequency)) / _RADIANS_PER_STEP
         quickest_tone = self._rates.max(initial=0) / _MODULATION_RADIANS_PER_STEP
         self.steps = max(1, math.ceil(self.equation.period * max(fastest, quickest_tone)))
-        self._inverse_mass = InverseMass(subdomain, kept=8 * self.steps)
+        if not (self._compiled or self.equation.diagonal_lead):
+            self._inverse_mass = InverseMass(subdomain, kept=8 * self.steps)
         while not self._calibrate():
             self.steps = math.ceil(1.5 * self.steps)
 
@@ -137,9 +143,9 @@ class Propagator:
     @cached_property
     def _mass_tones(self) -> dict[int, Array]:
         """The mass's tones as dense matrices; empty if the mass is diagonal."""
-        rows, size = self.subdomain.rows, self.equation.size
+        rows = self.subdomain.rows
         terms = () if self.equation.diagonal_lead else rows.onsite
-        return {tone: rows.matrix((order, tone), size).toarray() for order, tone in terms if order == MASS}
+        return {tone: rows.dense((order, tone)) for order, tone in terms if order == MASS}
 
     def inverse_masses(self, start: float, step: float, steps: int) -> Array:
         if not self._mass_tones:
@@ -192,29 +198,36 @@ class Propagator:
         allowed = max(self.tol / self.steps**0.5, 1e-17) * min(1.0, max(speed * step, 1e-7)) ** degree
         self._depth = _terms_of_exponential(self._rates.max(initial=0) * step, allowed / self._tone_share(step))
         self.terms = _terms_of_exponential(self.frequency * step, allowed) + degree
-        work = self.workspace(_MOST_TERMS, 2)
-        random = np.random.default_rng([0, subdomain.first])
-        probes = np.linspace(0, self.steps, min(self.steps, 8 * max(self._tones, default=1)), endpoint=False)
-        for number in probes.astype(int):
-            work.series[:degree, : subdomain.count] = (
-                random.normal(size=(degree, subdomain.count, 2)) / subdomain.scale[:, None]
-            )
-            start = float(
-                subdomain.comm.max((abs(work.series[0, : subdomain.count]) * subdomain.scale[:, None]).max(initial=0))
-            )
-            if self._compiled:  # a whole step leaves all but the first terms in place
-                self._take_steps(number * step, step, 1, 0.0, work)
-            else:
-                self._expand(work, number * step, step)
-            own = np.abs(work.series[:, : subdomain.count], out=work.series[:, : subdomain.count])
-            own *= subdomain.scale[:, None]
-            sizes = subdomain.comm.max(own.max(axis=(1, 2), initial=0))
-            sizes[0] = start
-            large = np.flatnonzero(~(sizes * np.maximum(np.arange(_MOST_TERMS), 1) <= allowed * sizes[0]))
+        count, together = min(self.steps, 8 * max(self._tones, default=1)), _PROBES_AT_ONCE if self._is_small else 1
+        times, scale = [int(n * (self.steps / count)) * step for n in range(count)], subdomain.scale[:, None]
+        work, weights = self.workspace(together * _MOST_TERMS, 2), np.maximum(np.arange(_MOST_TERMS), 1)
+        stack = work.series.reshape(together, _MOST_TERMS, *work.series.shape[1:])
+        for first, states in zip(range(0, count, together), self._random_states(count), strict=True):
+            own = stack[: len(states), :, : subdomain.count]
+            own[:, :degree] = states / scale
+            for series, time in zip(stack, times[first : first + together], strict=False):
+                if self._compiled:  # a whole step leaves all but the first terms in place
+                    self._take_steps(time, step, 1, 0.0, Workspace(series, *work[1:]))
+                else:
+                    self._expand(Workspace(series, *work[1:]), time, step)
+            np.abs(own, out=own)
+            own *= scale
+            own[:, 0] = abs(states[:, 0])
+            sizes = subdomain.comm.max(own.max(axis=(2, 3), initial=0))
+            (large,) = (~(sizes * weights <= allowed * sizes[:, :1]).all(axis=0)).nonzero()
             self.terms = max(self.terms, int(large[-1]) + 2)
             if self.terms > _MOST_TERMS - 2:
                 return False
         return True
+
+    def _random_states(self, count: int) -> Iterator[Array]:
+        """In stacks of those that are judged together."""
+        seed, shape = (0, self.subdomain.first), (self.equation.degree, self.subdomain.count, 2)
+        if self._is_small:
+            states = seeded("normal", seed, (count, *shape))
+            return (states[first : first + _PROBES_AT_ONCE] for first in range(0, count, _PROBES_AT_ONCE))
+        random = np.random.default_rng(seed)
+        return (random.normal(size=(1, *shape)) for _ in range(count))
 
     def _tone_share(self, step: float) -> float:
         """How much the modulation can change a state in one step."""
@@ -224,27 +237,43 @@ class Propagator:
         )
 
     def _entries(self, *, modulated: bool) -> Entries:
-        subdomain, degree = self.subdomain, self.equation.degree
-        own, known = np.arange(subdomain.count), max(len(subdomain.known_sites), 1)
-        keys, slots, values = [own[:0]], [own[:0]], [np.zeros(0)]
-        for (order, tone), onsite in subdomain.rows.onsite.items():
-            if bool(tone) != modulated or (order, tone) == (degree, 0):
-                continue
-            parts = [(own, own, onsite)]
+        subdomain, known = self.subdomain, max(self.subdomain.count + len(self.subdomain.ghosts), 1)
+        slots = {
+            (order, tone): self._tones.index(tone) if tone else 0
+            for order, tone in subdomain.rows.onsite
+            if bool(tone) == modulated and (order, tone) != (self.equation.degree, 0)
+        }
+        merge = self._merged_densely if self._is_small else self._merged
+        unique, merged = merge(slots, len(self._tones) if modulated else 1, known)
+        row_and_order, column = np.divmod(unique, known)
+        start = (row_and_order // 3).searchsorted(np.arange(subdomain.count + 1))
+        amplitudes = merged.view(float) if modulated else merged.real.copy()
+        return Entries(start, column.astype(np.int32), (row_and_order % 3).astype(np.int8), amplitudes)
+
+    def _merged(self, slots: dict[Term, int], width: int, known: int) -> tuple[Array, Array]:
+        """The flat places (row, order, column) at which these terms have entries, and a row of slots for each."""
+        subdomain, own = self.subdomain, np.arange(self.subdomain.count)
+        keys, places, values = [own[:0]], [own[:0]], [np.zeros(0)]
+        for (order, tone), slot in slots.items():
+            parts = [(own, own, subdomain.rows.onsite[order, tone])]
             if (order, tone) in subdomain.rows.bonds:
                 row, column, value = subdomain.rows.bonds[order, tone]
                 parts.append((row, subdomain.local(column), value))
             for row, column, value in parts:
                 keys.append(((row.astype(np.int64) * 3 + order) * known + column)[value != 0])
                 values.append(value[value != 0])
-                slots.append(np.full(len(keys[-1]), self._tones.index(tone) if tone else 0))
+                places.append(np.full(len(keys[-1]), slot))
         unique, place = np.unique(np.concatenate(keys), return_inverse=True)
-        merged = np.zeros((len(unique), len(self._tones) if modulated else 1), complex)
-        np.add.at(merged, (place, np.concatenate(slots)), np.concatenate(values))
-        row_and_order, column = np.divmod(unique, known)
-        start = np.searchsorted(row_and_order // 3, np.arange(subdomain.count + 1))
-        amplitudes = merged.view(float) if modulated else merged.real.copy()
-        return Entries(start, column.astype(np.int32), (row_and_order % 3).astype(np.int8), amplitudes)
+        merged = np.zeros((len(unique), width), complex)
+        np.add.at(merged, (place, np.concatenate(places)), np.concatenate(values))
+        return unique, merged
+
+    def _merged_densely(self, slots: dict[Term, int], width: int, size: int) -> tuple[Array, Array]:
+        table = np.zeros((size, 3, size, width), complex)
+        for term, slot in slots.items():
+            table[:, term[0], :, slot] = self.subdomain.rows.dense(term)
+        (used,) = table.any(axis=3).ravel().nonzero()
+        return used, table.reshape(3 * size**2, width)[used]
 
 
 def _terms_of_exponential(argument: float, allowed: float) -> int:
