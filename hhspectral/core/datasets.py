@@ -4,6 +4,7 @@ from contextlib import suppress
 from typing import Any
 
 import numpy as np
+import pandas as pd  # xarray's own indexes
 import xarray as xr
 from xarray.indexes import PandasIndex
 
@@ -28,7 +29,8 @@ def _directly(data: dict[str, Any], coords: dict[str, Any], attrs: dict[str, Any
             if sizes.setdefault(dim, size) != size:
                 raise ValueError(f"{dim} has two lengths")
         if dims == (name,) and name in coords:
-            indexes[name] = PandasIndex(values, name, coord_dtype=values.dtype)
+            index = pd.Index(values, object if values.dtype == object else None, name=name)
+            indexes[name] = PandasIndex(index, name, coord_dtype=values.dtype, fastpath=True)
             variables |= indexes[name].create_variables()
         else:
             variables[name] = xr.Variable(dims, values, fastpath=True)

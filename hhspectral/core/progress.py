@@ -116,7 +116,10 @@ def note(template: str, *values: object) -> None:
 @contextmanager
 def stage(words: str = "") -> Iterator[Callable[[str], None]]:
     """A step that lasts. The function that it gives changes its words."""
-    own, key = _line or _Line(""), object()
+    if not (own := _line):
+        yield lambda words: None
+        return
+    key = object()
 
     def change(words: str) -> None:
         own.stages[key], own.detail = words, ("", ())

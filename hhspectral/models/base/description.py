@@ -18,6 +18,7 @@ from .storage import entries_of
 
 DESCRIPTION_VERSION = 1
 _ARRAY_TYPES = ("<f8", "<c16", "<i8", "|b1")
+_JSON = json.JSONEncoder(check_circular=False)
 _PLAIN = frozenset({str, float, int, bool, type(None)})
 _kinds: dict[str, type["Describable"]] = {}
 _described: WeakValueDictionary[str, "Describable"] = WeakValueDictionary()
@@ -56,7 +57,7 @@ class Describable:
     @cached_property
     def description(self) -> str:
         """JSON that ``restore`` turns back into this model, bit for bit."""
-        text = json.dumps({"version": DESCRIPTION_VERSION, **_encode_model(self)})
+        text = _JSON.encode({"version": DESCRIPTION_VERSION, **_encode_model(self)})
         _described[text] = self
         return text
 

@@ -4,7 +4,6 @@ import dataclasses
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
@@ -13,8 +12,8 @@ from ...core.arrays import Array, Sparse
 from ...core.resources import require_memory
 from .equation import STIFFNESS, Term
 from .jumps import CUT, Jumps
+from .storage import Square
 
-Square: TypeAlias = Any
 # Above this many tones, their phase factors are built as products of a coarse and a fine table.
 _MANY_TONES = 32
 
@@ -125,7 +124,9 @@ class Timeline:
             waves = coarse[..., high - high.min()] * fine[..., low]
         else:
             waves = np.exp(-1j * phases[..., None] * tones)
-        total = np.tensordot(np.concatenate([waves.real, waves.imag], -1) if self.is_real else waves, matrices, 1)
+        waves = np.concatenate([waves.real, waves.imag], -1) if self.is_real else waves
+        flat = waves.reshape(-1, len(matrices)) @ matrices.reshape(len(matrices), matrices[0].size)
+        total = flat.reshape(*phases.shape, *matrices.shape[1:])
         if order in self.stepped:
             total += (
                 np.array(self.stepped[order])[self._pieces(phases)] if piece is None else self.stepped[order][piece]

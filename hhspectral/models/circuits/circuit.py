@@ -17,6 +17,7 @@ from ...errors import InputError
 from ..base.equation import DAMPING, MASS, STIFFNESS
 from ..base.jumps import Jumps
 from ..base.multiport import Multiport, Scatterer
+from ..base.storage import as_sparse
 from ..builders.assembly import GROUND, Assembly
 from ..kinds.device import Device, Port
 from ..kinds.waveform import Waveform, jumps_of
@@ -94,10 +95,10 @@ class Circuit(Device):
     def branches(self) -> Branches:
         """The linear elements, each by itself, with their modulation."""
         ends, loads = self._loads
-        inside, assembly = len(self.elements), Assembly(len(self.elements) + len(loads))
+        inside, assembly = len(self.elements), Assembly(len(self.elements) + len(loads), is_positive=True)
         _stamp(assembly, self.elements, [(branch, GROUND) for branch in range(inside)], self.mutuals)
         assembly.add(DAMPING, inside + np.arange(len(loads)), GROUND, loads)
-        terms = {term: assembly.matrix(*term) for term in self.network().terms}
+        terms = {term: as_sparse(assembly.matrix(*term)) for term in self.network().terms}
         jumps = Jumps.joined(
             jumps_of(shape, element.order, np.array([branch]), np.array([branch]), np.array([element.coefficient]), 0.0)
             for branch, element in enumerate(self.elements)

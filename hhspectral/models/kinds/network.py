@@ -123,11 +123,16 @@ class Network(Equation, Describable):
             if (self._reference <= 0).any():
                 raise InputError("reference_frequency must be positive at every site")
         self.is_massless = check_mass(matrices)
-        self.w = self._given_w or self._above_all_frequencies()
+        if not self._given_w and self.is_modulated:
+            raise InputError("something is modulated, so give w, the angular frequency of the modulation")
         if self.varies(MASS) and not self._mass_stays_dominant():
             # Steps at very many phases are only ever taken as their tones.
             is_exact = jumps and len(jumps.starts) * self.size <= _MOST_PIECES_TIMES_SITES
             check_mass_in_time(self.timeline if is_exact else Timeline.of(matrices, None, self.w))
+
+    @cached_property
+    def w(self) -> float:  # type: ignore[override]
+        return self._given_w or self._above_all_frequencies()
 
     @cached_property
     def terms(self) -> dict[Term, Square]:
@@ -187,7 +192,13 @@ class Network(Equation, Describable):
         return self.masses[rows.sites] if self.is_massless else super().weights(rows)
 
     def rows(self, sites: Array) -> Rows:
+        if self.size <= SMALL_SITES and sites.tolist() == [*range(self.size)]:
+            return self._few_rows
         return Rows.of_matrices(self.terms, sites)
+
+    @cached_property
+    def _few_rows(self) -> Rows:
+        return Rows.of_matrices(self.terms, np.arange(self.size))
 
     def reference_frequency(self, sites: Array) -> Array:
         """ω̃ of the given sites."""
@@ -223,7 +234,6 @@ class Network(Equation, Describable):
         terms[DAMPING, 0] = as_term("damping", damping + diagonal_like(damping, admittances), self.size, float)
         loaded = self._with_checked_mass(terms, self._given_w, self._reference, self.jumps)
         loaded.multiports, loaded.laws = self.multiports, self.laws
-        loaded.w = self._given_w or loaded._above_all_frequencies()
         return loaded  # type: ignore[return-value]
 
     def in_other_units(self, terms: dict[Term, Square], jumps: Jumps | None, reference: Array) -> "Network":
@@ -275,7 +285,8 @@ class Network(Equation, Describable):
     @cached_property
     def gyration(self) -> Sparse | None:
         """The antisymmetric part of C, if it has one."""
-        return None if is_symmetric(self.terms[DAMPING, 0], self.masses) else (self.damping - self.damping.T) / 2
+        damping = self.terms[DAMPING, 0]
+        return None if is_symmetric(damping, self.masses) else as_sparse((damping - damping.T) / 2)
 
     def network(self) -> "Network":
         return self
@@ -303,7 +314,7 @@ class Network(Equation, Describable):
         """Skips the checks of the mass, which take factorisations. It must be this network's, in any units."""
         other = Network.__new__(Network)
         other.size, other.diagonal_lead, other.is_massless = self.size, self.diagonal_lead, self.is_massless
-        other.terms, other.jumps, other.w, other._given_w, other._reference = terms, jumps, self.w, w, reference
+        other.terms, other.jumps, other._given_w, other._reference = terms, jumps, w, reference
         return other
 
     def _mass_stays_dominant(self) -> bool:
@@ -314,8 +325,6 @@ class Network(Equation, Describable):
         return bool((_DOMINANT * self.terms[MASS, 0].diagonal() >= sizes.sum(axis=1)).all())  # type: ignore[union-attr]
 
     def _above_all_frequencies(self) -> float:
-        if self.is_modulated:
-            raise InputError("something is modulated, so give w, the angular frequency of the modulation")
         if self.is_massless:
             return 4 * fastest_frequency(self.terms, self.masses, self.typical_rate)
         masses, lightest = self.masses, lightest_mass(self.terms[MASS, 0])

@@ -15,7 +15,7 @@ from ...core.arrays import Array, repeated
 from ..base.equation import DAMPING, MASS, STIFFNESS, Term
 from ..base.jumps import Jumps
 from ..base.matrices import per_unit_mass
-from ..base.storage import Square, entries_of, is_dense
+from ..base.storage import Square, entries_of, entry_count, is_dense, stored
 from ..kinds.coupled_modes import CoupledModes
 from ..kinds.network import Network
 from .blocks import block_numbers, coupling_sizes, within_blocks
@@ -89,8 +89,10 @@ def balance(network: Network, *, evenly: bool = False, rwa: bool = False) -> Bal
         return unchanged(network)
     known, evenly = vars(network).setdefault("_balanced", {}), evenly and _may_have_a_gauge(network)
     if (evenly, rwa) not in known:
-        known[evenly, rwa] = _balance(network, evenly, rwa)
-    return known[evenly, rwa]
+        # Nothing kept refers to the network, which can then be freed without the cyclic collector.
+        found = _balance(network, evenly, rwa)
+        known[evenly, rwa] = found.changed and (found.network, found.coordinate, found.equation, found.gauge)
+    return Balanced(network, *kept) if (kept := known[evenly, rwa]) else unchanged(network)
 
 
 def unchanged(network: Network) -> Balanced:
@@ -179,6 +181,8 @@ def _may_have_a_gauge(network: Network) -> bool:
 def _gauge(network: Network, evenly: bool) -> Array:
     rates = site_rates(network, alone=True)
     couplings = coupling_sizes(network, rates.max())
+    if not entry_count((sizes := stored(couplings)) - sizes.T):  # as under gyroscopic forces
+        return np.zeros(network.size)
     within = within_blocks(couplings, block_numbers(couplings))
     if evenly and within.nnz == couplings.nnz:
         return even_gauge(couplings, rates.max() ** 2)

@@ -13,7 +13,7 @@ from scipy.sparse.csgraph import connected_components
 from ...core.arrays import Array, Sparse, repeated
 from ..base.equation import Term
 from ..base.matrices import per_unit_mass
-from ..base.storage import SMALL_SITES
+from ..base.storage import SMALL_SITES, as_sparse
 from ..kinds.coupled_modes import CoupledModes
 from ..kinds.network import Network, as_arguments
 
@@ -21,6 +21,10 @@ from ..kinds.network import Network, as_arguments
 def coupling_sizes(network: Network, rate: float = 1.0) -> Sparse:
     """Off the diagonal, Σ|K| + rate·|C| + rate²·|M| over all tones, per unit mass."""
     masses, parts = network.masses, []
+    if network.size <= SMALL_SITES:
+        total = np.sum([abs(matrix) * rate**order for (order, _), matrix in network.terms.items()], axis=0)
+        np.fill_diagonal(total, 0)
+        return as_sparse(total / (np.sqrt(masses)[:, None] * np.sqrt(masses)))
     for (order, _), matrix in network.terms.items():
         row, column, value = per_unit_mass(matrix, masses)
         parts.append([each[(row != column) & (value != 0)] for each in (row, column, abs(value) * rate**order)])

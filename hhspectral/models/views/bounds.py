@@ -137,10 +137,17 @@ class Bounds:
         distance = np.maximum(self.lowest - high**self.degree, low**self.degree - self.highest)
         return np.maximum(distance - abs(high) * self.cross_friction, 0)
 
-    def coupling(self, target: Array, source: Array, tone: int) -> Array:
+    def coupling(self, target: Array, source: Array, tone: int | Array) -> Array:
         """The largest force at the frequency ``target`` from unit motion at ``source``, ``tone`` away."""
-        stiffness, damping, mass = [self.tones.get((order, tone), 0.0) for order in range(3)]
+        stiffness, damping, mass = self._tone_sizes[:, tone]
         return stiffness + abs(source) * (damping + mass * abs(target))
+
+    @cached_property
+    def _tone_sizes(self) -> Array:
+        sizes = np.zeros((3, self.bandwidth + 1))
+        for term, size in self.tones.items():
+            sizes[term] = size
+        return sizes
 
     def _as_rate(self, stiffness: float, mass: float, damping: float) -> float:
         """How fast terms of these sizes change the fastest motion."""
