@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
 from ...core.arrays import Array
 from ...errors import ConvergenceError
@@ -33,12 +32,12 @@ class Row(NamedTuple):
 
 def transposed(network: Network) -> Network:
     """The network whose harmonic operator is the transpose: it runs backwards in time, with its couplings reversed."""
-    given = network.matrices
+    given = network.terms
     terms = {(order, tone): given.get((order, -tone), matrix.conj()).T for (order, tone), matrix in given.items()}
-    for tone in network.damping_modulation:  # d/dt(C y) = C y' + C' y
+    for tone in [tone for order, tone in given if order == DAMPING and tone]:  # d/dt(C y) = C y' + C' y
         terms[STIFFNESS, tone] = terms.get((STIFFNESS, tone), 0) - 1j * tone * network.w * terms[DAMPING, tone]
     parts = [Multiport(each.part.transposed(), each.sites) for each in network.multiports]
-    changes = network.arguments({term: sp.csr_array(each) for term, each in terms.items()})
+    changes = network.arguments(terms)
     return network.replace(**changes | ({"multiports": parts} if parts else {}))
 
 

@@ -13,18 +13,22 @@ from scipy.constants import k as BOLTZMANN
 from ...core.arrays import Array
 from ...errors import InputError
 from ...models.base.equation import DAMPING, STIFFNESS
+from ...models.base.storage import SMALL_SITES, Square, is_dense
+from ...models.builders.assembly import GROUND
 from ...models.circuits.branches import Branches
 from ...models.kinds.network import Network
 from ..base.entries import Toned, entries_of, mixing_of, sources_of
-from ..direct.block_lu import product
+from ..direct.block_lu import Parts, product
 from ..direct.multiports import at_either_sign
 
+# Groups of outputs are taken in batches of about this many numbers, to limit memory.
+_NUMBERS_AT_ONCE = 100_000
 # Rows, columns, the number of each entry's tone, the values, and the labels of those tones.
 _Loss = tuple[Array, Array, Array | int, Array, Array]
 
 
 def mean_energy(frequencies: Array, temperature: Array | float) -> Array:
-    quantum, thermal = np.broadcast_arrays(HBAR * abs(frequencies) / 2, BOLTZMANN * np.asarray(temperature))
+    quantum, thermal = HBAR / 2 * abs(frequencies), BOLTZMANN * temperature
     with np.errstate(all="ignore"):
         return np.where(quantum > 1e-9 * thermal, quantum / np.tanh(quantum / thermal), thermal)
 
@@ -61,9 +65,13 @@ class Baths:
         ]
         self.sites, self._across = used, None
         if branches is not None:
-            self.sites = np.unique(branches.incidence[branches.lossy].indices).astype(int)
-            self._across = branches.incidence[used][:, self.sites]
+            ends = branches.ends[branches.lossy]
+            self.sites = np.unique(ends[ends != GROUND])
+            incidence = branches.incidence.toarray() if network.size <= SMALL_SITES else branches.incidence
+            self._across = incidence[used][:, self.sites]
         self.port_places = np.searchsorted(self.sites, ports)
+        #: The labels that were last asked for, and the losses on those.
+        self._mixed: tuple[Array, Parts] | None = None
 
     def _of_sites(self, parts: Sequence[Toned], ports: Array) -> list[_Loss]:
         """The network's losses, less the matched loads of its ports and multiports."""
@@ -82,16 +90,28 @@ class Baths:
         return energy if self._network.degree == 2 else energy / (HBAR * np.maximum(abs(frequencies), 1e-300))
 
     def correlations(self, inside: Array, waves: Array, labels: Array, frequencies: Array) -> Array:
-        """The outputs' noise correlations, from their sensitivities to forces ``inside`` and to port ``waves``."""
-        waves = waves * np.sqrt(self.spectrum(frequencies, self._temperatures[:-1, None]))
-        inside = inside * np.sqrt(self.spectrum(frequencies, self._temperatures[-1]))
-        parts = [(each.entries, mixing_of(sources_of(each.tones, labels))) for each in self._losses]
-        felt = inside if self._across is None else np.array([self._across @ each for each in inside])
-        total = np.einsum("asm,bsm->ab", felt, [product(parts, np.ascontiguousarray(each.conj())) for each in felt])
-        total = (total + total.conj().T) / 2 + self._from_multiports(inside, frequencies)
-        outside = np.einsum("apm,bpm->ab", waves, waves.conj())
-        ported = (abs(inside[:, self.port_places] * self.pushes[:, None]) ** 2).sum(axis=(1, 2))
-        if (total.diagonal().real < -1e-6 * (ported + outside.diagonal().real)).any():
+        """Noise correlations (group, output, output), from sensitivities to forces ``inside`` and to port ``waves``.
+
+        Those have the shape (group, output, site or port, sideband).
+        """
+        step = max(_NUMBERS_AT_ONCE // max(inside[0].size, 1), 1)
+        roots = np.sqrt(self.spectrum(frequencies, self._temperatures[:, None]))
+        if self._mixed is None or not np.array_equal(labels, self._mixed[0]):
+            self._mixed = labels, [(each.entries, mixing_of(sources_of(each.tones, labels))) for each in self._losses]
+        groups, parts = (slice(first, first + step) for first in range(0, len(inside), step)), self._mixed[1]
+        found = [self._correlated(inside[n] * roots[-1], waves[n] * roots[:-1], parts, frequencies) for n in groups]
+        return np.concatenate(found)
+
+    def _correlated(self, inside: Array, waves: Array, parts: Parts, frequencies: Array) -> Array:
+        felt = inside if self._across is None else _applied(self._across, inside)
+        pushed = np.array([[product(parts, each) for each in group] for group in np.ascontiguousarray(felt.conj())])
+        total = np.einsum("gasm,gbsm->gab", felt, pushed)
+        total = (total + total.conj().swapaxes(1, 2)) / 2
+        if self._incidences:
+            total += [self._from_multiports(group, frequencies) for group in inside]
+        outside = np.einsum("gapm,gbpm->gab", waves, waves.conj())
+        ported = (abs(inside[:, :, self.port_places] * self.pushes[:, None]) ** 2).sum(axis=(2, 3))
+        if (total.diagonal(0, 1, 2).real < -1e-6 * (ported + outside.diagonal(0, 1, 2).real)).any():
             raise InputError(
                 "model: its damping is negative somewhere, and the noise of an active part is not known. Model the "
                 "gain by the pump that causes it"
@@ -108,6 +128,10 @@ class Baths:
             for sign, waves in ((4, entering), (-4, matrices @ entering)):
                 total = total + sign * np.einsum("mpa,mpb->ab", waves, waves.conj())
         return total
+
+
+def _applied(matrix: Square, stacks: Array) -> Array:
+    return matrix @ stacks if is_dense(matrix) else np.array([[matrix @ each for each in group] for group in stacks])
 
 
 def _of_resistors(branches: Branches) -> list[_Loss]:

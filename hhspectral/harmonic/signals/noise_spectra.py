@@ -32,12 +32,7 @@ class Spectra:
                 faults[n] = row
                 continue
             rates, (inside, waves) = frequency + row.labels @ self._rates, self._sensitivities(row, frequency)
-            spectra = np.array(
-                [
-                    baths.correlations(a[None], b[None], row.labels, rates)[0, 0].real
-                    for a, b in zip(inside, waves, strict=True)
-                ]
-            )
+            spectra = baths.correlations(inside[:, None], waves[:, None], row.labels, rates)[:, 0, 0].real
             converted = (abs(waves[:count]) ** 2).sum(axis=(0, 1)) * (rates < -1e-6 * frequency) * (self._degree == 2)
             idler = int(np.argmax(converted)) if converted.any() else None
             signals[n] = None if idler is None else (row.labels[idler], row.labels, inside[:count], waves[:count])
@@ -75,17 +70,17 @@ class Spectra:
         waves[:count, :, places_of(np.zeros(2, int), row.labels)] -= np.eye(count)
         return inside, waves
 
-    def _least(self, signal: Any, frequency: float, row: Row, idler: float) -> list[float]:
+    def _least(self, signal: Any, frequency: float, row: Row, idler: float) -> Array:
         """The noise in each port's quietest quadrature of signal and idler.
 
         The idler's conjugate is the output at a negative frequency, and follows the same sources as the signal.
         """
         label, own, *parts = signal
-        labels = np.unique(np.concatenate([own, label - row.labels]), axis=0)
+        labels = np.array(sorted({*map(tuple, own.tolist()), *map(tuple, (label - row.labels).tolist())}))
+        signal_places, idler_places = places_of(own, labels), places_of(label - row.labels, labels)
         both = [np.zeros((len(each), 2, each.shape[1], len(labels)), complex) for each in parts]
         for joined, first, second in zip(both, parts, self._sensitivities(row, idler), strict=True):
-            joined[:, 0][..., places_of(own, labels)] = first / np.sqrt(self._quantum(frequency))
-            joined[:, 1][..., places_of(label - row.labels, labels)] = second.conj() / np.sqrt(self._quantum(idler))
-        rates = frequency + labels @ self._rates
-        matrices = [self._baths.correlations(inside, waves, labels, rates) for inside, waves in zip(*both, strict=True)]
-        return [each.trace().real / 2 - abs(each[0, 1]) for each in matrices]
+            joined[:, 0][..., signal_places] = first / np.sqrt(self._quantum(frequency))
+            joined[:, 1][..., idler_places] = second.conj() / np.sqrt(self._quantum(idler))
+        matrices = self._baths.correlations(both[0], both[1], labels, frequency + labels @ self._rates)
+        return (matrices[:, 0, 0] + matrices[:, 1, 1]).real / 2 - abs(matrices[:, 0, 1])
