@@ -12,11 +12,14 @@ each site and each bond, improved by a few adiabatic corrections. Its residual i
 polynomial, bounded at all times by the sum of its coefficients.
 """
 
+import functools
+
 import numpy as np
 import scipy
 
 from ...core.arrays import Array, distinct_rows
 from ...models.base.equation import DAMPING, MASS, STIFFNESS
+from ...models.base.storage import SMALL_SITES
 from ...models.kinds.network import Network
 from ...models.views.subdomain import Subdomain
 
@@ -30,6 +33,8 @@ _DEGREE_PER_TONE = 4
 _HIGHEST_DEGREE = 512
 # Sites and bonds are taken in batches of about this many samples, to limit memory.
 _NUMBERS_AT_ONCE = 1_000_000
+# Up to this many samples of a period, on a few sites, a product with a matrix is quicker than calling the FFT.
+_FEW_SAMPLES = 70
 
 
 def riccati_obstacle(network: Network, subdomain: Subdomain) -> str:
@@ -97,6 +102,8 @@ class _Riccati:
         harmonics = scipy.fft.fftfreq(samples, 1 / samples)
         self._kept, self._rate = abs(harmonics) <= degree, 1j * subdomain.equation.w * harmonics
         phases = np.outer(self._tones, 2 * np.pi * np.arange(samples) / samples)
+        is_few = samples <= _FEW_SAMPLES and subdomain.equation.size <= SMALL_SITES
+        self._transforms = _transforms(samples, degree) if is_few else None
         self._waves = np.where(np.array(self._tones) > 0, 2, 1)[:, None] * np.exp(-1j * phases)
 
     def sizes(self) -> list[float]:
@@ -159,9 +166,19 @@ class _Riccati:
 
     def _truncated(self, samples: Array) -> tuple[Array, Array]:
         """The nearest polynomial of the allowed degree, and its exact derivative."""
+        if self._transforms:
+            return samples.dot(self._transforms[0]), samples.dot(self._transforms[1]) * self._subdomain.equation.w
         spectrum = scipy.fft.fft(samples) * self._kept
         return scipy.fft.ifft(spectrum), scipy.fft.ifft(spectrum * self._rate)
 
-    @staticmethod
-    def _peak(samples: Array) -> Array:
-        return abs(scipy.fft.fft(samples, norm="forward")).sum(axis=1)
+    def _peak(self, samples: Array) -> Array:
+        spectrum = samples.dot(self._transforms[2]) if self._transforms else scipy.fft.fft(samples, norm="forward")
+        return abs(spectrum).sum(axis=1)
+
+
+@functools.lru_cache(8)
+def _transforms(samples: int, degree: int) -> tuple[Array, Array, Array]:
+    """As matrices: the nearest polynomial of that degree, its derivative by wt, and the spectrum."""
+    spectra, harmonics = scipy.fft.fft(np.eye(samples)), scipy.fft.fftfreq(samples, 1 / samples)
+    kept = spectra * (abs(harmonics) <= degree)
+    return scipy.fft.ifft(kept), scipy.fft.ifft(kept * 1j * harmonics), spectra / samples
