@@ -117,9 +117,8 @@ class PortWaves(Readout):
         if self._comm.size > 1 or self._is_first_order:
             return super().outputs(x, window, frequency)
         rates = -1j * self._factors[:, None] * (np.asarray(frequency)[..., None] + window.harmonics * self._w)
-        waves = np.empty((*x.shape[:-2], self._count, len(window)), complex)
-        for port, site in enumerate(self._places):
-            np.multiply(x[..., site, :], rates[..., port, :], out=waves[..., port, :])
+        waves = x.take(self._places, axis=-2).astype(complex, copy=False)
+        waves *= rates
         return waves.reshape(*x.shape[:-2], -1)
 
     def of_shapes(self, shapes: Array, y: Array, window: Window, frequency: float) -> Array:

@@ -16,17 +16,15 @@ class Tails:
         self, bounds: Bounds, frequency: float, stiffness_at: Callable[[Array], Array], low: int, high: int
     ) -> None:
         self.low, self.high, self._half = low, high, bounds.bandwidth
-        frequencies = frequency + np.arange(low, high + 1) * bounds.w
-        self._stiffness = stiffness_at(frequencies)
-        #: By step: the force on each harmonic from unit motion that many harmonics above it.
-        self._couplings = {
-            step: bounds.coupling(frequencies, frequencies + step * bounds.w, tone)
-            for tone in sorted({tone for _, tone in bounds.tones})
-            for step in (-tone, tone)
-        }
+        own, steps = frequency + np.arange(low, high + 1) * bounds.w, np.arange(-self._half, self._half + 1)[:, None]
+        others, tones, self._stiffness = own + steps * bounds.w, abs(steps), stiffness_at(own)
         # Inside a core the inequality has no solution. A harmonic there is driven, but passes nothing on.
-        self._passes = self._stiffness > sum(self._couplings.values())
-        self._signs = -1.0 * self._passes
+        self._passes = self._stiffness > bounds.coupling(own, others, tones).sum(axis=0)
+        #: Shape (step, harmonic): the force from that harmonic's unit motion on the one that many steps above it.
+        self._forces = bounds.coupling(others, own, tones)
+
+    def covers(self, low: int, high: int) -> bool:
+        return self.low < low - self._half and high + self._half < self.high
 
     def beyond(self, edge: int, side: int, inwards: Array, reach: int) -> tuple[Array, Array]:
         """The bounds on ``reach`` harmonics, nearest first, and which of those lie outside the cores.
@@ -35,19 +33,14 @@ class Tails:
         """
         half, place = self._half, edge - self.low
         part = slice(place + 1, place + 1 + reach) if side > 0 else slice(place - 1, place - 1 - reach, -1)
-        stiffness, signs, leak = self._stiffness[part], self._signs[part], np.zeros((reach, *inwards.shape[1:]))
+        stiffness, passes, forces = self._stiffness[part], self._passes[part], self._forces[::side]
+        passed, leak = -forces[:, part] * passes, np.zeros((reach, *inwards.shape[1:]))
         if half == 1:
-            inner, outer = self._couplings[-side][part], self._couplings[side][part]
-            leak[0] = inner[0] * inwards[0]
-            return abs(dgtsv(inner[1:] * signs[:-1], stiffness, outer[:-1] * signs[1:], leak)[3]), self._passes[part]
+            leak[0] = forces[2, place] * inwards[0]
+            return abs(dgtsv(passed[2, :-1], stiffness, passed[0, 1:], leak)[3]), passes
+        depths = np.arange(min(half, len(inwards)))
+        steps = np.arange(1, half + 1)[:, None] + depths
+        leak[:half] = (forces[half + np.minimum(steps, half), place - side * depths] * (steps <= half)) @ inwards[:half]
         band = np.zeros((3 * half + 1, reach), order="F")
-        band[2 * half] = stiffness
-        for signed, couplings in self._couplings.items():
-            step, coupling = side * signed, couplings[part]
-            if step > 0:
-                band[2 * half - step, step:] = coupling[:-step] * signs[step:]
-                continue
-            band[2 * half - step, :step] = coupling[-step:] * signs[:step]
-            rows = slice(max(0, -step - len(inwards)), -step)
-            leak[rows] += (coupling[rows] * inwards[:-step][::-1].T).T
-        return abs(dgbsv(half, half, band, leak, overwrite_ab=True)[2]), self._passes[part]
+        band[half:], band[2 * half] = passed, stiffness
+        return abs(dgbsv(half, half, band, leak, overwrite_ab=True)[2]), passes

@@ -90,7 +90,7 @@ class Envelope:
     def __init__(self, bounds: Bounds, frequency: float, spread: float = 0.0) -> None:
         self.bounds, self.frequency, self.spread = bounds, frequency, spread
         self._tones = sorted({tone for _, tone in bounds.tones})
-        self._tails: Tails | None = None
+        self._tails: dict[int, Tails] = {}
         self._feedbacks: dict[tuple[int, int, int], float] = {}
 
     def cores(self) -> list[tuple[int, int]]:
@@ -148,7 +148,7 @@ class Envelope:
             tail, passes = self._tail(window, side, given, self._reach(window))
             tail = (tail.T * (1 + self._feedback(window, side) * passes)).T
             rim = sizes[::-side][:half]
-            squares += (rim * (tail.T @ tail @ rim)).sum(axis=0) if many else (tail**2).sum(axis=0)
+            squares += (rim * tail.T.dot(tail).dot(rim)).sum(axis=0) if many else (tail**2).sum(axis=0)
         return np.sqrt(squares)
 
     def may_hide_a_resonance(self, window: Window, sizes: Array, tol: float) -> bool:
@@ -223,10 +223,11 @@ class Envelope:
 
         Returns these bounds, nearest first, and which of those harmonics lie outside the cores.
         """
-        edge, tails = window.edge(side), self._tails
+        edge, spare = window.edge(side), _SPARE + self.bounds.bandwidth
         low, high = sorted((edge, edge + side * reach))
-        if tails is None or low <= tails.low or high > tails.high:
-            tails = self._tails = Tails(self.bounds, self.frequency, self._stiffness, low - _SPARE, high + _SPARE)
+        if not (tails := next((each for each in self._tails.values() if each.covers(low, high)), None)):
+            tails = Tails(self.bounds, self.frequency, self._stiffness, low - spare, high + spare)
+            self._tails = self._tails | {side: tails}
         return tails.beyond(edge, side, sizes[::-side], reach)
 
     def _stiffness(self, frequency: Array) -> Array:

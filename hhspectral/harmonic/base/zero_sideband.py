@@ -5,11 +5,12 @@ limit from the frequencies nearby, which exists unless the modulation pushes the
 """
 
 import numpy as np
-import scipy.sparse as sp
 
 from ...core.arrays import Array
 from ...errors import ResonanceError
+from ...models.base.equation import STIFFNESS
 from ...models.base.matrices import is_positive_definite, is_positive_semidefinite
+from ...models.base.storage import diagonal_like
 from ...models.kinds.network import Network
 from .faults import Faults
 
@@ -29,19 +30,23 @@ QUICK_SPREAD = 1e-2 / STEP
 
 
 def hits_zero(network: Network, frequencies: Array) -> Array:
-    turns = np.round(frequencies / network.w)
+    turns = np.rint(frequencies / network.w)
     hits = (turns != 0) & (abs(frequencies - turns * network.w) < STEP * network.w / 2)
-    return hits & bool(hits.any() and network.is_modulated and (network.multiports or _may_be_free(network)))
+    if not np.count_nonzero(hits):
+        return hits
+    return hits & bool(network.is_modulated and (network.multiports or _may_be_free(network)))
 
 
 def _may_be_free(network: Network) -> bool:
     """Whether some displacement meets no force at any time."""
     if network.well_scaled:
         return False
-    total = (network.stiffness + network.stiffness.T) / 2
-    for tone in network.modulation.values():
-        total = total + (tone @ sp.diags_array(1 / np.maximum(abs(tone).sum(axis=0), 1e-300)) @ tone.conj().T).real
-    tied = is_positive_definite(total - 1e-12 * sp.diags_array(total.diagonal()))
+    stiffness = network.terms[STIFFNESS, 0]
+    total = (stiffness + stiffness.T) / 2
+    for part in (matrix for (order, tone), matrix in network.terms.items() if order == STIFFNESS and tone):
+        weights = diagonal_like(part, 1 / np.maximum(abs(part).sum(axis=0), 1e-300))
+        total = total + (part @ weights @ part.conj().T).real
+    tied = is_positive_definite(total - diagonal_like(total, 1e-12 * total.diagonal()))
     return not tied and is_positive_semidefinite(total)
 
 

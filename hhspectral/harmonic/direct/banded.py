@@ -7,7 +7,7 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...kernels.bands import WIDTH, Couplings, solve_bands
-from ...models.base.equation import DAMPING, STIFFNESS, Term
+from ...models.base.equation import Term
 from ...models.views.subdomain import Subdomain
 from ..base.rounding import GUARD, RESONANT, rounding_load, rounding_phases, rounding_weight
 from ..base.window import Window
@@ -24,9 +24,6 @@ _MOST_CACHED_ENTRIES = 20_000
 # A solve without pivots is repeated with them if it magnifies rounding by more than this.
 _PIVOT_GROWTH = 1e4
 
-# A term's matrix; its factors in A and in |A| per (frequency, harmonic); the harmonics that it reaches, and reads.
-_Product = tuple[Array, Array, Array, slice, slice]
-
 
 class BandedSolver:
     """Runs on a single rank. Solutions have shape (frequency, load, site, harmonic)."""
@@ -34,11 +31,16 @@ class BandedSolver:
     def __init__(self, subdomain: Subdomain) -> None:
         self._size, self._w = subdomain.equation.size, subdomain.equation.w
         self._half = self._size * (subdomain.bandwidth + 1) - 1
-        self._terms: dict[Term, Array] = {}
+        terms: dict[Term, Array] = {}
         for order, tone in subdomain.rows.onsite:
-            matrix = subdomain.rows.dense((order, tone)) + 0j
-            self._terms.setdefault((order, -tone), matrix.conj())
-            self._terms[order, tone] = matrix
+            terms[order, tone] = subdomain.rows.dense((order, tone))
+            terms.setdefault((order, -tone), terms[order, tone].conj())
+        tones = sorted({tone for _, tone in terms})
+        self._tones, self._reach = np.array(tones), subdomain.bandwidth
+        #: Shape (tone, order, row, column).
+        self._matrices = np.zeros((len(tones), 3, self._size, self._size), complex)
+        for (order, tone), matrix in terms.items():
+            self._matrices[tones.index(tone), order] = matrix
 
     def solve(self, loads: Array, window: Window, frequencies: Array, tol: float) -> tuple[Array, list[Array], float]:
         """Return the solutions, two error vectors (the last correction, the effect of rounding), and the residual.
@@ -46,7 +48,8 @@ class BandedSolver:
         They are NaN at a frequency where the equations are singular beyond rounding.
         """
         found, residuals, left = self._side_by_side(loads, window, frequencies, tol)
-        step = max(_NUMBERS_AT_ONCE // (self._size * len(window) * 3 * (self._half + 1)), 1)
+        each = 3 * self._size * len(window) * (self._half + 1 + len(self._tones) * len(loads))
+        step = max(_NUMBERS_AT_ONCE // each, 1)
         for chosen in (left[first : first + step] for first in range(0, len(left), step)):
             *parts, residuals[chosen] = self._with_pivots(loads, window, frequencies[chosen], tol)
             found[:, chosen] = parts
@@ -67,61 +70,61 @@ class BandedSolver:
 
     @cached_property
     def _couplings(self) -> Couplings:
-        matrices = np.array([*self._terms.values()])
-        term, row, column = matrices.nonzero()
-        order, tone = np.array([*self._terms]).T
-        return Couplings(row.copy(), column.copy(), order[term], tone[term], matrices[term, row, column])
+        tone, order, row, column = self._matrices.nonzero()
+        values = self._matrices[tone, order, row, column]
+        return Couplings(row.copy(), column.copy(), order.copy(), self._tones[tone], values)
 
-    def _bands(self, window: Window, frequencies: Array) -> tuple[Array, list[_Product]]:
-        steps = window.harmonics * self._w
-        targets, count, size, half = frequencies[:, None] + steps, len(window), self._size, self._half
-        bands, sites = empty_bands(len(frequencies), count, size, half=half), np.arange(size)
-        products = []
-        for (order, tone), matrix in self._terms.items():
-            rows, columns = (
-                slice(max(tone, 0), max(count + min(tone, 0), 0)),
-                slice(max(-tone, 0), max(count - max(tone, 0), 0)),
-            )
-            target, source = targets[:, rows], targets[:, columns]
-            weight = (
-                np.ones(source.shape) if order == STIFFNESS else -1j * source if order == DAMPING else -target * source
-            )
-            bands[:, columns, sites, diagonal_of(tone * size + sites[:, None] - sites, half)] += (
-                weight[..., None, None] * matrix
-            )
-            products.append((matrix, weight, rounding_weight(order, target, source, steps[columns]), rows, columns))
-        return bands, products
+    def _weights(self, window: Window, frequencies: Array) -> tuple[Array, Array, Array]:
+        """The harmonic that each (tone, harmonic) reads, counted from ``_reach`` below the window; and by (frequency,
+        tone, order, harmonic), the factors of the terms in A and in |A|.
+        """
+        sources = np.arange(self._reach, self._reach + len(window)) - self._tones[:, None]
+        steps = (sources + (window.low - self._reach))[:, None] * self._w
+        target, source = (frequencies[:, None, None, None] + each for each in (window.harmonics * self._w, steps))
+        weights = np.concatenate([np.ones(source.shape), -1j * source, -target * source], axis=2)
+        return sources, weights, rounding_weight(np.arange(3)[:, None], target, source, steps)
+
+    def _bands(self, sources: Array, weights: Array) -> Array:
+        size, reach, sites, (count, *_, harmonics) = self._size, self._reach, np.arange(self._size), weights.shape
+        blocks = weights.swapaxes(2, 3) @ self._matrices.reshape(-1, 3, size**2)
+        bands = empty_bands(count, harmonics + 2 * reach, size, half=self._half)
+        diagonals = diagonal_of(self._tones[:, None, None, None] * size + sites[:, None] - sites, self._half)
+        bands[:, sources[..., None, None], sites, diagonals] = blocks.reshape(*blocks.shape[:3], size, size)
+        return bands[:, reach : reach + harmonics]
 
     def _factors(self, band: Array, window: Window, frequency: float) -> BandLU | None:
         with suppress(ZeroDivisionError):
             return BandLU(band)
-        (band,), products = self._bands(window, np.array([frequency]))
-        for matrix, _, sizes, rows, columns in products:
-            if rows == columns:
-                band[rows, :, diagonal_of(np.array(0), self._half)] += GUARD * sizes.T * abs(matrix.diagonal())
+        (sources, weights, sizes), mean = self._weights(window, np.array([frequency])), len(self._tones) // 2
+        (band,), own = self._bands(sources, weights), abs(self._matrices[mean].diagonal(axis1=1, axis2=2))
+        band[..., diagonal_of(np.array(0), self._half)] += GUARD * (sizes[0, mean].T @ own)
         with suppress(ZeroDivisionError):
             return BandLU(band)
         return None
 
     def _with_pivots(self, loads: Array, window: Window, frequencies: Array, tol: float) -> tuple[Array, ...]:
-        (bands, products), count, size = self._bands(window, frequencies), len(window), self._size
+        (sources, weights, sizes), count, size = self._weights(window, frequencies), len(window), self._size
+        bands = self._bands(sources, weights)
         factors = [self._factors(band, window, frequency) for band, frequency in zip(bands, frequencies, strict=True)]
+        in_a_row = self._matrices.transpose(2, 3, 0, 1).reshape(size, -1)
+
+        def product(matrix: Array, weights: Array, x: Array) -> Array:
+            padded = np.zeros((*x.shape[:-1], count + 2 * self._reach), x.dtype)
+            padded[..., self._reach : self._reach + count] = x
+            read = padded.take(sources[:, None], axis=-1) * weights[:, None, None]
+            return matrix @ read.reshape(*x.shape[:2], -1, count)
 
         def inverse(b: Array) -> Array:
             flat = np.ascontiguousarray(b.swapaxes(2, 3)).reshape(*b.shape[:2], -1)
             x = np.array([lu.solve(each.T).T if lu else np.nan * each for lu, each in zip(factors, flat, strict=True)])
             return np.ascontiguousarray(x.reshape(*b.shape[:2], count, size).swapaxes(2, 3))
 
-        b = np.broadcast_to(loads, (len(frequencies), *loads.shape))
+        b = loads[None].repeat(len(frequencies), axis=0)
         x = inverse(b)
         for _ in range(_MOST_REFINEMENTS):
-            residual, forces = b.copy(), np.zeros(b.shape)
-            for matrix, weight, sizes, rows, columns in products:
-                residual[..., rows] -= weight[:, None, None] * (matrix @ x[..., columns])
-                forces[..., rows] += sizes[:, None, None] * (abs(matrix) @ abs(x[..., columns]))
-            correction, rounding = np.split(
-                inverse(np.concatenate([residual, rounding_load(forces)], axis=1)), 2, axis=1
-            )
+            residual, forces = b - product(in_a_row, weights, x), product(abs(in_a_row), sizes, abs(x))
+            doubts = inverse(np.concatenate([residual, rounding_load(forces)], axis=1))
+            correction, rounding = doubts[:, : len(loads)], doubts[:, len(loads) :]
             x += correction
             if not (_norms(correction) > tol * _norms(x)).any():
                 break

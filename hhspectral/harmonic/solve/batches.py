@@ -1,6 +1,7 @@
 """Responses at a list of frequencies, in batches that share a window. One that fails leaves the others standing."""
 
 from collections.abc import Iterator
+from itertools import pairwise
 
 import numpy as np
 
@@ -22,11 +23,11 @@ def in_batches(
     problem: ResponseProblem, forces: list[Force], frequencies: Array, readout: Readout, tol: float, together: int
 ) -> Iterator[Harmonics | ConvergenceError]:
     """Yield in order the response at up to ``together`` frequencies, or why the next one has none."""
-    alone = np.flatnonzero(problem.hits_zero(frequencies))  # a limit takes solves of its own
-    cuts = np.unique(np.concatenate([np.arange(0, len(frequencies), together), alone, alone + 1]))
-    failures, has_answered = 0, False
-    for batch in progress.counted(np.split(frequencies, cuts[1:]), "batch" if together > 1 else "frequency"):
-        pending = [batch] if batch.size else []
+    (alone,) = problem.hits_zero(frequencies).nonzero()  # a limit takes solves of its own
+    cuts = sorted({*range(0, len(frequencies), together), *alone.tolist(), *(alone + 1).tolist(), len(frequencies)})
+    batches, failures, has_answered = [frequencies[first:last] for first, last in pairwise(cuts)], 0, False
+    for batch in progress.counted(batches, "batch" if together > 1 else "frequency"):
+        pending = [batch]
         while pending:
             part = pending.pop()
             try:

@@ -36,7 +36,7 @@ _WIDE_SPREAD = 1e4
 _SWALLOWING_SPREAD = RESONANT / UNIT_ROUNDOFF
 
 
-@dataclass(frozen=True)
+@dataclass
 class Harmonics:
     """The response on one window. Its errors are per frequency, and relative to the readout."""
 
@@ -48,10 +48,10 @@ class Harmonics:
     magnification: Array  # (frequency, force): how much more an error counts in the readout than in the motion
     sizes: Array  # (harmonic, frequency, force): shares of the motion, times what they count for in the readout
     solve_error: Array
-    truncation: Array
+    truncation: Array  # NaN until ``WindowSolver.truncation`` is asked
     residual: float
     iterations: int
-    bounded: bool  # whether the response is no larger than the window's bound assumes
+    bounded: bool  # whether the window's bound is trusted, and the response no larger than that assumes
     is_iterated: bool
     #: Where there is one, x is zero and the error infinite.
     faults: Faults = dataclasses.field(default_factory=dict)
@@ -86,7 +86,7 @@ class WindowSolver:
         solver = self._solver(frequencies, window)
         loads = problem.loads(self.forces, window)
         # The solver for lines and blocks also notes which sidebands leave their data, so it always runs.
-        if self.needs_tree and problem.has_tree(window) and not problem.network.multiports:
+        if is_by_tree := self.needs_tree and problem.has_tree(window) and not problem.network.multiports:
             solved, on_tree = self._by_tree(loads, window, frequencies), ~on_tree
         elif solver:
             solved = self._by_solver(solver, loads, earlier, accuracy)
@@ -96,7 +96,7 @@ class WindowSolver:
             solved = _Solved(*problem.banded.solve(loads, window, frequencies, accuracy))
         with np.errstate(all="ignore"):  # a singular system has left NaN
             found, moved = self._measured(solved, loads, window, frequencies)
-            if not on_tree.any() and (on_tree := self._spoilt(solved, found, moved, frequencies)).any():
+            if not is_by_tree and np.count_nonzero(on_tree := self._spoilt(solved, found, moved, frequencies)):
                 solved = _patched(solved, on_tree, self._by_tree(loads, window, frequencies[on_tree]))
                 found, moved = self._measured(solved, loads, window, frequencies)
             errors, faults = self._judged(solved, found, moved, on_tree, frequencies)
@@ -104,7 +104,14 @@ class WindowSolver:
             for each in (solved.x, *solved.doubts):
                 each[list(faults)] = 0
             found, errors[list(faults)] = self._measured(solved, loads, window, frequencies)[0], np.inf
-        return dataclasses.replace(found, solve_error=errors, faults=faults)
+        found.solve_error, found.faults = errors, faults
+        return found
+
+    def truncation(self, found: Harmonics) -> Array:
+        """Per frequency, the bound on the harmonics beyond the window."""
+        with np.errstate(all="ignore"):
+            lost = self.envelope.lost(found.window, found.sizes.reshape(len(found.window), -1))
+        return TAIL_WEIGHT * lost.reshape(found.motion.shape).max(axis=1)
 
     def relative(self, change: Array, window: Window, frequencies: Array, found: Harmonics) -> tuple[Array, Array]:
         """The size of ``change`` per frequency: relative to the readout of what was ``found``, and to its motion."""
@@ -149,15 +156,17 @@ class WindowSolver:
         """With the solve's error as the readout sees it; and beside it, that error relative to the motion."""
         problem, readout, x = self.problem, self.readout, solved.x
         norms, outputs = problem.harmonic_norms(x), readout.outputs(x, window, frequencies[:, None, None])
-        motion = np.maximum(np.linalg.norm(norms, axis=0), 1e-300)
+        motion = np.maximum(np.sqrt(np.square(norms).sum(axis=0)), 1e-300)
         reference = np.maximum(readout.reference(outputs, motion), readout.least_reference(frequencies))
         if (least := problem.least_motion(loads, frequencies)) is not None:
             motion = np.maximum(motion, self._norms(least))
             reference = np.maximum(reference, readout.norms(readout.outputs(least, window, frequencies[:, None, None])))
         magnification = problem.magnification(readout, window, frequencies, motion, reference)
-        sizes = norms / motion * magnification
-        lost = self.envelope.lost(window, sizes.reshape(len(window), -1)).reshape(motion.shape).max(axis=1)
-        gain = motion / problem.load_norms(loads, window) * self.envelope.resonant_stiffness(frequencies)[:, None]
+        is_bounded = problem.trusts_the_bound(True)
+        if is_bounded:
+            gain = motion / problem.load_norms(loads, window) * self.envelope.resonant_stiffness(frequencies)[:, None]
+            is_bounded = bool(gain.max() <= 2)
+        unknown = frequencies * np.nan
         found = Harmonics(
             window,
             x,
@@ -165,31 +174,33 @@ class WindowSolver:
             motion,
             reference,
             magnification,
-            sizes,
-            solved.error * magnification.max(axis=1) * self.spread,
-            TAIL_WEIGHT * lost,
+            norms * (magnification / motion),
+            unknown,
+            unknown,
             solved.residual,
             solved.iterations,
-            bool(gain.max() <= 2),
+            is_bounded,
             not solved.doubts,
         )
         if not solved.doubts:
+            found.solve_error = solved.error * magnification.max(axis=1) * self.spread
             return found, np.full(len(frequencies), solved.rounding)
-        seen, moved = np.max([self._doubt(each, frequencies, found) for each in solved.doubts], axis=0)
-        return dataclasses.replace(found, solve_error=seen), moved
+        found.solve_error, moved = self._doubt(solved.doubts, frequencies, found)
+        return found, moved
 
     @property
     def spread(self) -> float:
         """An iteration's error counts this much more where it is spread over the harmonics."""
         return TAIL_WEIGHT if self.problem.follows_the_solution else 1.0
 
-    def _doubt(self, change: Array, frequencies: Array, found: Harmonics) -> tuple[Array, Array]:
-        """``relative``, or a cheaper bound on it if that bound is far below ``tol``."""
-        moved = self._norms(change) / found.motion
-        bound = (2 * len(found.window) ** 0.5 * found.magnification * moved).max(axis=1)
-        if bound.max() < _NEGLIGIBLE_SHARE * self.tol:
-            return bound, moved.max(axis=1)
-        return self.relative(change, found.window, frequencies, found)
+    def _doubt(self, changes: list[Array], frequencies: Array, found: Harmonics) -> tuple[Array, Array]:
+        """The largest ``relative`` of these, each replaced by a cheaper bound if that bound is far below ``tol``."""
+        moved = np.array([self._norms(each) for each in changes]) / found.motion
+        seen = (2 * len(found.window) ** 0.5 * found.magnification * moved).max(axis=2)
+        for n, largest in enumerate(seen.max(axis=1).tolist()):
+            if not largest < _NEGLIGIBLE_SHARE * self.tol:
+                seen[n] = self.relative(changes[n], found.window, frequencies, found)[0]
+        return seen.max(axis=0), moved.max(axis=(0, 2))
 
     def _spoilt(self, solved: _Solved, found: Harmonics, moved: Array, frequencies: Array) -> Array:
         """Which frequencies the tree should solve again."""
@@ -205,7 +216,7 @@ class WindowSolver:
             change, size = (np.linalg.norm(each, axis=-1) for each in (solved.doubts[-1], solved.x))
             spoilt |= problem.comm.sum((change > RESONANT * size).sum(axis=(1, 2))) > 0
         spoilt |= self.needs_tree
-        return spoilt & bool(spoilt.any() and problem.has_tree(found.window))
+        return spoilt & problem.has_tree(found.window) if np.count_nonzero(spoilt) else spoilt
 
     def _judged(
         self, solved: _Solved, found: Harmonics, moved: Array, on_tree: Array, frequencies: Array
@@ -214,7 +225,7 @@ class WindowSolver:
         problem, seen, faults = self.problem, found.solve_error, Faults()
         errors = np.maximum(seen, moved) if self.readout.shows_motion else seen.copy()
         doubted = moved if found.is_iterated else np.maximum(seen, moved)  # an iteration may be rough on purpose
-        for n in np.flatnonzero(~(doubted < RESONANT)).tolist():
+        for n in (~(doubted < RESONANT)).nonzero()[0].tolist():
             is_mode = on_tree[n] or self._is_near_a_mode(solved, n, found.window, frequencies[n])
             if not is_mode:  # the readout may be blind to a mode, but not to lost coefficients
                 errors[n] = np.maximum(seen[n], moved[n])

@@ -72,8 +72,13 @@ class ResponseProblem:
         self._units, self._force_units = self.balanced.coordinate[sites] / root, self.balanced.equation[sites] / root
         if network.degree == 1:  # the drive stands beside H a
             self._force_units = -self._force_units
-        reference = np.full(len(sites), np.inf) if rwa else network.reference_frequency(sites)
-        self.amplitudes = Amplitudes(self.subdomain, self._units, reference)
+
+    @cached_property
+    def amplitudes(self) -> Amplitudes:
+        """Collective."""
+        sites = self.subdomain.sites
+        reference = np.full(len(sites), np.inf) if self.rwa else self.network.reference_frequency(sites)
+        return Amplitudes(self.subdomain, self._units, reference)
 
     @property
     def is_banded(self) -> bool:
@@ -84,7 +89,9 @@ class ResponseProblem:
         return envelope_of(self.traits, frequency, spread)
 
     def hits_zero(self, frequencies: Array) -> Array:
-        return hits_zero(self._transpose_of or self.network, frequencies) & (not self.rwa)
+        if self.rwa:
+            return np.zeros(len(frequencies), bool)
+        return hits_zero(self._transpose_of or self.network, frequencies)
 
     def limit_steps(self, frequency: float) -> list[tuple[float, bool]]:
         """The shifts with which to take the limit at a frequency that ``hits_zero``, and which are for the tree."""
@@ -111,10 +118,12 @@ class ResponseProblem:
     def loads(self, forces: list[Force], window: Window) -> Array:
         """The right-hand sides: each force, at harmonic 0."""
         b = np.zeros((len(forces), self.subdomain.count, len(window)), complex)
-        for load, force in zip(b, forces, strict=True):
-            values = force.between(self.subdomain.first, self.subdomain.last)
-            driven = np.flatnonzero(values)  # untouched pages of b cost no memory
-            load[driven, -window.low] = values[driven] * self._force_units[driven]
+        for load, force in zip(b[:, :, -window.low], forces, strict=True):  # untouched pages of b cost no memory
+            sites, values = force.sites, force.values
+            if self.comm.size > 1:
+                is_own = (sites >= self.subdomain.first) & (sites < self.subdomain.last)
+                sites, values = sites[is_own] - self.subdomain.first, values[is_own]
+            load[sites] = values * self._force_units[sites]
         return b
 
     def displacement(self, x: Array) -> Array:
@@ -125,7 +134,7 @@ class ResponseProblem:
         """The mass-weighted norm of each harmonic of ``x``, with the harmonic as the first axis."""
         parts = x.view(float)
         squares = self.comm.sum(np.einsum("...sm,...sm,s->...m", parts, parts, self.subdomain.scale**2))
-        return np.moveaxis(np.sqrt(squares[..., ::2] + squares[..., 1::2]), -1, 0)
+        return np.sqrt(squares[..., ::2] + squares[..., 1::2]).transpose(-1, *range(squares.ndim - 1))
 
     def load_norms(self, loads: Array, window: Window) -> Array:
         return np.sqrt(self.comm.sum((abs(loads[:, :, -window.low] / self.subdomain.scale) ** 2).sum(axis=1)))
@@ -134,8 +143,9 @@ class ResponseProblem:
         self, readout: Readout, window: Window, frequencies: Array, motion: Array, reference: Array
     ) -> Array:
         """The factor, at least 1, by which a relative error at the window's edges grows in the readout."""
-        edge = abs(frequencies[:, None] + self.network.w * np.array([window.low, window.high])).max(axis=1)
-        largest = readout.largest_output(edge + self.subdomain.bandwidth * self.network.w)
+        w = self.network.w
+        edge = abs(frequencies + w * (window.low + window.high) / 2) + w * (window.high - window.low) / 2
+        largest = readout.largest_output(edge + self.subdomain.bandwidth * w)
         return np.maximum(largest[:, None] * motion / np.maximum(2 * reference, 1e-300), 1)
 
     def trusts_the_bound(self, bounded: bool) -> bool:

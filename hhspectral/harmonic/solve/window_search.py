@@ -43,7 +43,8 @@ def respond(
     """Solve at one frequency; or at several nearby ones if the problem ``is_banded``, and none ``hits_zero``."""
     if problem.network.multiports:
         cast(MultiportSolver, problem.banded).require_data(frequencies)
-    envelope = problem.envelope((frequencies.max() + frequencies.min()) / 2, np.ptp(frequencies) / 2)
+    lowest, highest = float(frequencies.min()), float(frequencies.max())
+    envelope = problem.envelope((highest + lowest) / 2, (highest - lowest) / 2)
     tried = []
     for limit in problem.limit_steps(frequencies[0]) if problem.hits_zero(frequencies[:1])[0] else [(0.0, False)]:
         search = _WindowSearch(problem, forces, frequencies, readout, envelope, tol, *limit)
@@ -86,8 +87,11 @@ class _WindowSearch:
             if not (reach := problem.subdomain.bandwidth) or problem.trusts_the_bound(found.bounded):
                 return found
             wider = self._envelope.widened(window, sizes, _CONFIRMING_SHARE * self._allowed)
-            narrow, found = found, self._solve(wider | Window(window.low - reach, window.high + reach), found)
-            change = self._difference(narrow, found)
+            narrow, found = found, self._unbounded(wider | Window(window.low - reach, window.high + reach), found)
+            if (change := self._difference(narrow, found)).max() <= allowed:
+                found.truncation = change
+                return found
+            found.truncation = self._solver.truncation(found)
             noise = 3 * (found.solve_error + np.where(np.isfinite(narrow.solve_error), narrow.solve_error, 0))
             if (change <= allowed + noise).all():  # the wider one is better still
                 return dataclasses.replace(found, truncation=np.minimum(change, np.maximum(allowed, found.truncation)))
@@ -134,10 +138,17 @@ class _WindowSearch:
     def _difference(self, one: Harmonics, better: Harmonics) -> Array:
         window = one.window | better.window
         change = window.embed(one.x, one.window) - window.embed(better.x, better.window)
-        change[list(better.faults)] = 0
+        if better.faults:
+            change[list(better.faults)] = 0
         return np.maximum(*self._solver.relative(change, window, self._frequencies, better))
 
     def _solve(self, window: Window, earlier: Harmonics | None) -> Harmonics:
+        found = self._unbounded(window, earlier)
+        found.truncation = self._solver.truncation(found)
+        return found
+
+    def _unbounded(self, window: Window, earlier: Harmonics | None) -> Harmonics:
+        """Without its ``truncation``."""
         if not self._step:
             return self._solve_at(self._frequencies, window, earlier)
         above, below = (self._solve_at(self._frequencies + side * self._step, window, earlier) for side in (1, -2))
