@@ -6,6 +6,7 @@ import math
 import os
 import threading
 import time
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence, Sized
 from contextlib import suppress
 from pathlib import Path
@@ -32,6 +33,10 @@ from .record import Record
 
 # Starting the worker processes takes about this long, so a shorter sweep stays in this one.
 _WORTH_WORKERS_SECONDS = 4.0
+# Points that gain from being computed together are taken in batches of about this long, which a stop may lose.
+_BATCH_SECONDS = 0.5
+# A batch is at most this many times the points that are done, which need not be typical.
+_BATCH_GROWTH = 32
 _EXPLAINED_POINTS = 3
 
 
@@ -41,6 +46,16 @@ MAX_SWEEP_POINTS = 10_000_000
 class EveryPointFailed(InputError):
     def __str__(self) -> str:
         return f"every point of the sweep failed; the first with: {self.args[0]}"
+
+
+class BatchedTask(ABC):
+    """A task whose points cost less if several are computed together. What each gives must not depend on the others."""
+
+    @abstractmethod
+    def __call__(self, index: int) -> Record: ...
+
+    @abstractmethod
+    def several(self, indices: list[int]) -> list[Record]: ...
 
 
 class RunOptions(TypedDict, total=False):
@@ -204,35 +219,47 @@ def _digest(name: str, value: Any) -> str:
 
 def _compute(task: Callable[[int], Record], indices: list[int], workers: int) -> Iterator[tuple[int, Record]]:
     """Start here, and move to worker processes once the time left is seen to repay starting them."""
-    started = time.perf_counter()
-    for position, index in enumerate(indices):
-        left, elapsed = len(indices) - position, time.perf_counter() - started
-        if workers > 1 and left > 1 and position and elapsed / position * left > _WORTH_WORKERS_SECONDS:
-            yield from _in_workers(task, indices[position:], min(workers, left))
+    is_batched, position, count, elapsed = isinstance(task, BatchedTask), 0, 1, 0.0
+    while batch := indices[position : position + count]:
+        started = time.perf_counter()
+        yield from _run_alone(task, batch)
+        position, latest = position + len(batch), time.perf_counter() - started
+        left, elapsed = len(indices) - position, elapsed + latest
+        each = latest / len(batch) if is_batched else elapsed / position
+        if is_batched:
+            count = max(int(min(_BATCH_SECONDS / max(each, 1e-9), _BATCH_GROWTH * position)), 1)
+            if position <= 2 and elapsed < _WORTH_WORKERS_SECONDS:  # only a batch shows what batches take
+                continue
+        if workers > 1 and left > count and each * left > _WORTH_WORKERS_SECONDS:
+            batches = [indices[first : first + count] for first in range(position, len(indices), count)]
+            yield from _in_workers(task, batches, min(workers, len(batches)))
             return
-        yield _run_alone(task, index)
 
 
-def _in_workers(task: Callable[[int], Record], indices: list[int], workers: int) -> Iterator[tuple[int, Record]]:
+def _in_workers(task: Callable[[int], Record], batches: list[list[int]], workers: int) -> Iterator[tuple[int, Record]]:
     from joblib import Parallel, delayed
 
     share = available_memory() / workers
-    calls = (delayed(_run_in_worker)(task, index, os.getpid(), share) for index in indices)
-    yield from Parallel(workers, return_as="generator_unordered", max_nbytes=None)(calls)
+    calls = (delayed(_run_in_worker)(task, batch, os.getpid(), share) for batch in batches)
+    for done in Parallel(workers, return_as="generator_unordered", max_nbytes=None)(calls):
+        yield from done
 
 
-def _run_alone(task: Callable[[int], Record], index: int) -> tuple[int, Record]:
+def _run_alone(task: Callable[[int], Record], batch: list[int]) -> list[tuple[int, Record]]:
     # One thread everywhere, so that a point's last digits do not depend on where it ran.
     with backends.alone(), single_threaded():
-        return index, task(index)
+        records = task.several(batch) if isinstance(task, BatchedTask) else map(task, batch)
+        return [*zip(batch, records, strict=True)]
 
 
-def _run_in_worker(task: Callable[[int], Record], index: int, parent: int, memory: float) -> tuple[int, Record]:
+def _run_in_worker(
+    task: Callable[[int], Record], batch: list[int], parent: int, memory: float
+) -> list[tuple[int, Record]]:
     if os.getpid() != parent:
         os.environ["HHSPECTRAL_MEMORY_GB"] = str(memory / 1e9)
         if not any(thread.name == "parent-watch" for thread in threading.enumerate()):
             threading.Thread(target=_end_with_parent, args=(parent,), name="parent-watch", daemon=True).start()
-    return _run_alone(task, index)
+    return _run_alone(task, batch)
 
 
 def _end_with_parent(parent: int) -> None:
