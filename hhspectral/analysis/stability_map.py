@@ -1,5 +1,6 @@
 """Stability over two parameters, without stepping over thin tongues."""
 
+import dataclasses
 from collections.abc import Mapping
 from functools import partial
 from typing import Any
@@ -10,21 +11,22 @@ from numpy.typing import ArrayLike
 
 from ..core import checks
 from ..core.arrays import Array
+from ..core.attempts import ANSWERED, METHODS_TRIED
 from ..core.failures import guarded
 from ..core.labels import RATE, Dimension, labelled
 from ..core.results import result, result_units
 from ..core.types import PathName
 from ..errors import AccuracyWarning, InputError, warn
-from ..floquet.charts.line import Line
+from ..floquet.charts.courses import Course, Line
 from ..models.kinds.model import Sweepable, model_with, parameters_of, solvable_network
 from ..models.kinds.network import Network
 from ..planning.runner import answer
 from ..planning.traits import Traits
-from ..questions.chart import ChartJob
+from ..questions.chart import CHART, ChartJob
 from ..sweeps.grid import identity_of
 from ..sweeps.merge import merge
-from ..sweeps.record import Record
-from ..sweeps.runner import EveryPointFailed, check_count, run_points
+from ..sweeps.record import Record, Variables
+from ..sweeps.runner import BatchedTask, EveryPointFailed, check_count, run_points
 
 
 @guarded
@@ -81,7 +83,7 @@ def stability_map(
     return found
 
 
-class _Lines:
+class _Lines(BatchedTask):
     """Every row and every column of the grid, as one piece of work each."""
 
     def __init__(self, model: Any, axes: dict[str, Array], resolution: float) -> None:
@@ -90,9 +92,22 @@ class _Lines:
         self.lines = [(first, second, value) for value in axes[second]] + [
             (second, first, value) for value in axes[first]
         ]
+        self._shared, self._goes_singly = dict[str, Any](), False
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_shared": {}}
 
     def __call__(self, index: int) -> Record:
-        return Record.of(lambda: self._scan(*self.lines[index]))
+        return self._records([index])[0]
+
+    def several(self, indices: list[int]) -> list[Record]:
+        """Warnings and failures belong to single lines, so once there is one, the lines are scanned one by one."""
+        if len(indices) > 1 and not self._goes_singly:
+            records = self._records(indices)
+            if not (records[0].warning or records[0].failure):
+                return records
+            self._goes_singly = True
+        return [self(index) for index in indices]
 
     def merge(self, records: list[Record]) -> xr.Dataset:
         names, shape = tuple(self._axes), tuple(map(len, self._axes.values()))
@@ -144,24 +159,40 @@ class _Lines:
         )
         return labelled(found.assign_coords(self._axes), result_units(self._model))
 
-    def _scan(self, along: str, across: str, fixed: float) -> dict[str, Any]:
+    def _records(self, indices: list[int]) -> list[Record]:
+        lines = list[Line]()
+
+        def scan() -> dict[str, Any]:
+            lines.extend(self._scan([self._course(*self.lines[index]) for index in indices]))
+            return {}
+
+        first = Record.of(scan)
+        if first.failure:
+            return [first]
+        # The steps within the method are counted once, with the first line.
+        method = first.attrs.get("method")
+        tried = {METHODS_TRIED: f"{CHART.question}: {method} {ANSWERED}"} if method else {}
+        others = [dataclasses.replace(first, attrs=first.attrs | tried)] * (len(lines) - 1)
+        pairs = zip([first, *others], lines, strict=True)
+        return [dataclasses.replace(record, variables=_variables_of(line)) for record, line in pairs]
+
+    def _course(self, along: str, across: str, fixed: float) -> Course:
         def build(value: float) -> Network:
             return solvable_network(model_with(self._model, {along: value, across: fixed}), "stability_map")
 
-        values, invalid = self._axes[along], list[str]()
-        for value in values.tolist():
+        return Course(build, self._axes[along], partial(self._takes_whole_numbers, along, {across: fixed}))
+
+    def _scan(self, courses: list[Course]) -> list[Line]:
+        invalid = list[str]()
+        for value in courses[0].values.tolist():
             try:
-                first = build(value)
+                first = courses[0].build(value)
                 break
             except InputError as error:
                 invalid.append(str(error))
         else:
-            return _columns_of(Line.of_invalid_points(invalid))
-        whole = partial(self._takes_whole_numbers, along, {across: fixed})
-        job = ChartJob(
-            traits=Traits(first), build=build, values=values, resolution=self._resolution, takes_whole_numbers=whole
-        )
-        return _columns_of(answer(job))
+            return [Line.of_invalid_points(invalid), *(self._scan(courses[1:]) if courses[1:] else [])]
+        return answer(ChartJob(traits=Traits(first), lines=courses, resolution=self._resolution, shared=self._shared))
 
     def _takes_whole_numbers(self, along: str, fixed: dict[str, float]) -> bool:
         """Such as a count of sites, with nothing between its values."""
@@ -174,6 +205,10 @@ class _Lines:
         return False
 
 
-def _columns_of(line: Line) -> dict[str, Any]:
-    totals = {"evaluations": line.evaluations, "edges": ("edge", np.append(line.edges, np.nan))}
-    return {name: ("place", column) for name, column in line.columns.items()} | totals
+def _variables_of(line: Line) -> Variables:
+    columns = line.columns | {"invalid": line.columns["invalid"].astype(str)}
+    totals: Variables = {
+        "evaluations": ((), np.array(line.evaluations)),
+        "edges": (("edge",), np.append(line.edges, np.nan)),
+    }
+    return {name: (("place",), column) for name, column in columns.items()} | totals

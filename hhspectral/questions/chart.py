@@ -1,25 +1,25 @@
-"""Stability along one line of a chart. Its verdicts come from the tables of growth and of modes."""
+"""Stability along some lines of a chart. What the bulk leaves open is asked of the tables of growth and of modes."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import ClassVar
-
-import numpy as np
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any, ClassVar
 
 from ..backends.scipy_backend import ScipyBackend
-from ..core.arrays import Array
-from ..core.attempts import giving_up_on
+from ..core.attempts import GaveUp, giving_up_on
 from ..errors import InputError
+from ..floquet.base.krein import Modes
 from ..floquet.base.verdict import Growth, growth_of
-from ..floquet.charts.hill import HillLine
-from ..floquet.charts.line import Line, line_by_modes
-from ..floquet.charts.tongues import Spectrum
+from ..floquet.charts.courses import Course, Line
+from ..floquet.charts.hill import HillLines
+from ..floquet.charts.line import lines_by_modes
+from ..floquet.charts.spectra import BULK_CHART_SITES, Spectra
 from ..models.kinds.network import Network
-from ..planning.costs import SETTING_UP, Cost
+from ..planning.costs import SETTING_UP, Cost, dense_eigenpairs
 from ..planning.method import Job, Method, Table, Turn
 from ..planning.plan import Plan
 from ..planning.runner import answer
 from ..planning.traits import Traits
+from ..stepping.taylor.bulk import step_work
 from .growth import GrowthJob
 from .modes import ModesJob, every_mode
 
@@ -27,24 +27,34 @@ CHART = Table("chart")
 # Of the maps at a chart's points.
 _ACCURACY = 1e-11
 # With its halvings, a line takes about this many spectra for each of its points.
-_SPECTRA_PER_POINT = 4
+_SPECTRA_PER_POINT = 8
+# For building a small model, and for its share of the search.
+_WORK_PER_MODEL = 1.5e5
 
 
 @dataclass(kw_only=True, eq=False)
-class ChartJob(Job[Line]):
-    """Its ``traits`` are those of the first valid model on the line."""
+class ChartJob(Job[list[Line]]):
+    """Its ``traits`` are those of the first valid model on the first line."""
 
     table: ClassVar[Table] = CHART
-    build: Callable[[float], Network]
-    values: Array
+    lines: list[Course]
     resolution: float
-    takes_whole_numbers: Callable[[], bool]
+    #: Where a method may keep what serves all the lines of a chart that one process scans.
+    shared: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def points(self) -> int:
+        return sum(len(each.values) for each in self.lines)
+
+    @property
+    def is_in_bulk(self) -> bool:
+        return self.traits.size <= BULK_CHART_SITES and not self.traits.is_massless
 
     def in_words(self) -> str:
-        return f"every tongue that crosses a line of {len(self.values):,} points"
+        return f"every tongue that crosses a line of {len(self.lines[0].values):,} points"
 
     def follow_ups(self) -> list[Job]:
-        return [] if self.traits.size == 1 and self.traits.is_plain else [_modes_of(self.traits.network)]
+        return [] if self.is_in_bulk else [_modes_of(self.traits.network)]
 
 
 def _growth_of(network: Network, accuracy: float = 1e-12) -> Growth:
@@ -58,7 +68,13 @@ def _modes_of(network: Network) -> ModesJob:
     return every_mode(network, _ACCURACY, purpose="at a point")
 
 
-class HillsTrace(Method[ChartJob, Line]):
+def _solve_alone(network: Network) -> tuple[Modes, Growth]:
+    modes = answer(_modes_of(network)).covered.modes
+    growth = growth_of(modes, network)
+    return modes, _growth_of(network, _ACCURACY) if growth.verdict == "undecided" else growth
+
+
+class HillsTrace(Method[ChartJob, list[Line]]):
     name = "Hill's trace"
     proves = "the growth rate at many points at once, and where a thin tongue may hide"
 
@@ -70,33 +86,32 @@ class HillsTrace(Method[ChartJob, Line]):
         )
 
     def cost(self, job: ChartJob) -> Cost:
-        return Cost(SETTING_UP + 6e4 * len(job.values), 1e4 * len(job.values))
+        return Cost(SETTING_UP + 6e4 * job.points, 1e4 * job.points)
 
-    def run(self, job: ChartJob, turn: Turn) -> Line:
-        line = HillLine(job.build, job.resolution, _growth_of)
+    def run(self, job: ChartJob, turn: Turn) -> list[Line]:
         with giving_up_on(InputError):  # the next method says which points are invalid
-            columns = line.scan(job.values) | {"invalid": np.full(len(job.values), "", object)}
-            return Line(columns, line.edges(job.values), line.evaluations)
+            return HillLines(job.lines, job.resolution, _growth_of).lines()
 
 
-class FollowingModes(Method[ChartJob, Line]):
+class FollowingModes(Method[ChartJob, list[Line]]):
     name = "following the modes"
     proves = "the growth rate at each point, and whether modes can meet between them"
 
     def cost(self, job: ChartJob) -> Cost:
-        plan = Plan(_modes_of(job.traits.network))
-        each = next((plan.cost(method) for _, method in plan), Cost(0.0))
-        return Cost(_SPECTRA_PER_POINT * len(job.values) * (SETTING_UP + each.work), each.memory)
+        traits, rows = job.traits, job.traits.degree * job.traits.size
+        if job.is_in_bulk:
+            steps = (6 + traits.bounds.radians / 2) * (not traits.is_static)
+            each = steps * step_work(rows, rows * (1 + traits.bonds_per_site), rows, is_complex=traits.degree == 1)
+            each += _WORK_PER_MODEL + 2 * dense_eigenpairs(rows)
+            return Cost(3 * SETTING_UP + _SPECTRA_PER_POINT * job.points * each, 1e3 * job.points * rows**2)
+        plan = Plan(_modes_of(traits.network))
+        alone = next((plan.cost(method) for _, method in plan), Cost(0.0))
+        return Cost(_SPECTRA_PER_POINT * job.points * (SETTING_UP + alone.work), alone.memory)
 
-    def run(self, job: ChartJob, turn: Turn) -> Line:
-        def spectrum_at(value: float) -> Spectrum:
-            modes = answer(_modes_of(network := job.build(value))).covered.modes
-            growth = growth_of(modes, network)
-            return Spectrum(
-                value, network, modes, _growth_of(network, _ACCURACY) if growth.verdict == "undecided" else growth
-            )
-
-        return line_by_modes(spectrum_at, job.values, job.resolution, job.takes_whole_numbers)
+    def run(self, job: ChartJob, turn: Turn) -> list[Line]:
+        if turn.failures and len(job.lines) > 1:
+            raise GaveUp("the method before it may still take some of these lines alone")
+        return lines_by_modes(partial(Spectra.of, solve_alone=_solve_alone), job.lines, job.resolution)
 
 
 CHART.add(HillsTrace(), FollowingModes())

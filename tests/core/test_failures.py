@@ -45,7 +45,7 @@ def test_a_breakdown_becomes_one_of_our_errors(name, monkeypatch):
 
 
 def test_a_sweep_records_a_breakdown_in_our_words(monkeypatch):
-    monkeypatch.setattr("hhspectral.floquet.charts.hill.half_traces", breaking(np.linalg.inv, np.zeros((2, 2))))
+    monkeypatch.setattr("hhspectral.floquet.charts.hill.period_maps", breaking(np.linalg.inv, np.zeros((2, 2))))
     with pytest.raises(hh.InputError, match="a numerical step broke down"):
         hh.stability_map(mathieu, over={"a": [1, 2], "q": [0.1]})
 

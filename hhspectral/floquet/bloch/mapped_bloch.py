@@ -21,7 +21,7 @@ from ...stepping.implicit.dense_motion import DenseMotion
 from ...stepping.maps.period_map import HalfMap, PeriodMap
 from ..base.krein import Modes
 from ..dense.free_motion import free_states
-from ..dense.multipliers import modes_of_maps
+from ..dense.stacked_modes import modes_of_maps, neutral_modes
 from .problem import BlochModes, BlochProblem, cell_roots, dense_history
 from .series import MapSeries, blocks_of, offsets_within, waves
 
@@ -89,7 +89,9 @@ class MappedBloch(BlochProblem):
         size = self.cell.size
         sums = (waves(k, self._offsets) @ self._flat).reshape(len(k), -1, size * (2 - self.is_split))
         maps, lifts = (sums[:, :size], sums[:, size:]) if self.is_split else (sums, None)
-        modes = modes_of_maps(maps, lifts, self._error, self.torus.period, self.torus.uniform_loss)
+        period, loss = self.torus.period, self.torus.uniform_loss
+        modes = None if lifts is None or loss is None else neutral_modes(maps, lifts, self._error, period, loss)
+        modes = modes or modes_of_maps(maps, lifts, self._error, period, np.nan if loss is None else loss)
         return self._forward(modes if self.is_split else self._with_free_motion(k, modes))
 
     def _with_free_motion(self, k: Array, modes: Modes) -> Modes:

@@ -1,4 +1,4 @@
-"""Where instability begins and ends along a line of models."""
+"""Where instability begins and ends along lines of models."""
 
 from collections.abc import Callable
 
@@ -12,19 +12,20 @@ EDGE_SHARE = 1 / 16
 FINEST_SHARE = 1 / 256
 
 
-def edges_among(values: Array, unstable: Array, grows: Callable[[Array], Array], precision: float) -> Array:
-    """The values at which stability changes, bisected to ``precision`` between neighbouring samples that differ."""
-    order = np.argsort(values)
-    values, unstable = values[order], unstable[order]
-    links = np.flatnonzero(unstable[1:] != unstable[:-1])
-    low, high, starts_unstable = values[links], values[links + 1], unstable[links]
-    while (wide := np.flatnonzero(high - low > 2 * precision)).size:
+def edges_among(
+    lines: Array, values: Array, unstable: Array, grows: Callable[[Array, Array], Array], precisions: Array
+) -> tuple[Array, Array]:
+    """The lines and values at which stability changes, bisected between neighbouring samples that differ.
+
+    ``grows`` takes lines and values. It gives 1 or 0, or NaN where there is no model, which ends that bisection.
+    """
+    order = np.lexsort((values, lines))
+    lines, values, unstable = lines[order], values[order], unstable[order]
+    links = np.flatnonzero((unstable[1:] != unstable[:-1]) & (lines[1:] == lines[:-1]))
+    lines, low, high, starts_unstable = lines[links], values[links], values[links + 1], unstable[links]
+    while (wide := np.flatnonzero(high - low > 2 * precisions[lines])).size:
         middle = (low[wide] + high[wide]) / 2
-        is_as_low = grows(middle) == starts_unstable[wide]
-        low[wide[is_as_low]], high[wide[~is_as_low]] = middle[is_as_low], middle[~is_as_low]
-    return (low + high) / 2
-
-
-def precision_of(values: Array, share: float) -> float:
-    """That ``share`` of a grid's finest step, if rounding allows it."""
-    return max(share * abs(np.diff(values)).min(initial=np.inf), 1e-14 * abs(values).max())
+        found = grows(lines[wide], middle)
+        low[wide] = np.where(found == ~starts_unstable[wide], low[wide], middle)
+        high[wide] = np.where(found == starts_unstable[wide], high[wide], middle)
+    return lines, (low + high) / 2

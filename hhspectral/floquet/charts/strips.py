@@ -4,32 +4,24 @@ Towards the edge of a tongue, the square of the growth rate falls along a straig
 loss. So the models beside a piece of the line show whether the growth may die out within it.
 """
 
-import bisect
+import numpy as np
+
+from ...core.arrays import Array
 
 # The fall is carried on over this many lengths of the piece, as a margin for its bend.
 _REACH = 2.0
 
 
-class Rates:
-    """The growth rates seen so far along a line."""
-
-    def __init__(self) -> None:
-        self._values, self._squares = list[float](), list[float]()
-
-    def add(self, value: float, rate: float) -> None:
-        place = bisect.bisect_left(self._values, value)
-        if self._values[place : place + 1] != [value]:
-            self._values.insert(place, value)
-            self._squares.insert(place, rate * abs(rate))
-
-    def may_die_out(self, one: float, other: float) -> bool:
-        """Between two values that were added. True also if there is nothing beside them to tell by."""
-        values, squares = self._values, self._squares
-        low, high = sorted(bisect.bisect_left(values, each) for each in (one, other))
-        sides = [(end, beside) for end, beside in ((low, low - 1), (high, high + 1)) if 0 <= beside < len(values)]
-        if not sides:
-            return True
-        # A strip lies in a valley, so the rate rises outwards from the lower end.
-        end, beside = min(sides, key=lambda side: squares[side[0]])
-        fall = (squares[beside] - squares[end]) / abs(values[beside] - values[end])
-        return fall * _REACH * abs(one - other) > squares[end]
+def may_die_out(lines: Array, values: Array, rates: Array, one: Array, other: Array) -> Array:
+    """Between the samples with the numbers ``one`` and ``other``. True also if there is nothing beside to tell by."""
+    order = np.lexsort((values, lines))
+    places = np.empty_like(order)
+    places[order] = np.arange(1, len(order) + 1)
+    lines, values, squares = (np.concatenate([[-1], each[order], [-1]]) for each in (lines, values, rates * abs(rates)))
+    low, high = np.minimum(places[one], places[other]), np.maximum(places[one], places[other])
+    has_lower, has_higher = lines[low - 1] == lines[low], lines[high + 1] == lines[high]
+    # A strip lies in a valley, so the rate rises outwards from the lower end.
+    is_low = has_lower & (~has_higher | (squares[low] <= squares[high]))
+    end, beside = np.where(is_low, low, high), np.where(is_low, low - 1, high + 1)
+    rise = (squares[beside] - squares[end]) * _REACH * (values[high] - values[low])
+    return (rise > squares[end] * abs(values[beside] - values[end])) | ~(has_lower | has_higher)

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...core.arrays import Array
-from ..base.eigenvalues import condition_numbers, eigen_with_errors, eigenvalue_errors
-from ..base.krein import Modes, classify, krein_form, krein_norms
+from ..base.eigenvalues import eigen_with_errors
+from ..base.krein import Modes, classify
 from .half_modes import mirrored, unitary_modes
 
 
@@ -57,7 +57,7 @@ class Multipliers:
         return classify(energies, self.vectors, errors, 2 * np.pi / self.period, loss, headroom=headroom)
 
 
-def energies_of(multipliers: Array, errors: Array, period: float) -> tuple[Array, Array, Array]:
+def energies_of(multipliers: Array, errors: Array, period: float | Array) -> tuple[Array, Array, Array]:
     """ε from λ = e^{-iεT}, its error, and how much higher Im ε may be: that stays finite where λ may be 0."""
     multipliers = np.where(multipliers == 0, np.finfo(float).tiny, multipliers) + 0j
     with np.errstate(all="ignore"):
@@ -69,45 +69,6 @@ def energies_of(multipliers: Array, errors: Array, period: float) -> tuple[Array
 
 def bogoliubov(canonical: Array) -> Array:
     """Columns (u, v) from complex columns in the coordinates (Re α, Im α)."""
-    real, imaginary = np.split(canonical, 2, axis=-2)
-    return np.concatenate([real + 1j * imaginary, real - 1j * imaginary], axis=-2) / np.sqrt(2)
-
-
-def modes_of_maps(maps: Array, lifts: Array | None, error: float, period: float, loss: float | None) -> Modes:
-    """The modes of a stack of small maps with that ``error``: whole maps, or ``HalfMap``s with their ``lifts``.
-
-    The stack is classified at once. Only maps with degenerate or growing modes are then redone one by one.
-    """
-    if lifts is not None and loss is not None and (neutral := _neutral_modes(maps, lifts, error, period, loss)):
-        return neutral
-    multipliers, vectors = np.linalg.eig(maps)
-    shapes = bogoliubov(vectors) if lifts is None else _normalised(lifts @ vectors)
-    norms = krein_norms(shapes)
-    with np.errstate(divide="ignore"):  # a neutral mode's left vector is its own, under the Krein form
-        conditions = condition_numbers(vectors) if loss is None else 1 / abs(norms)
-    energies, errors, headroom = energies_of(multipliers, error * conditions, period)
-    places = np.sort(energies.real)
-    plain = np.diff(places, append=places[:, :1] + 2 * np.pi / period).min(axis=1) > 4 * errors.max(axis=1)
-    plain &= abs(norms).min(axis=1) > 0.01
-    if loss is not None:
-        plain &= (abs(energies.imag + loss) <= errors).all(axis=1)
-        energies.imag[plain], headroom[plain] = -loss, 0
-    modes = Modes(energies, shapes, np.sign(norms).astype(int), errors, headroom, np.full(errors.shape, np.nan))
-    for n in np.flatnonzero(~plain):
-        errors = eigenvalue_errors(maps[n], multipliers[n] + 0j, vectors[n], error)
-        single = Multipliers(multipliers[n], shapes[n], errors, period).classified(loss)
-        for stack, values in zip(vars(modes).values(), vars(single).values(), strict=True):
-            stack[n] = values
-    return modes
-
-
-def _neutral_modes(maps: Array, lifts: Array, error: float, period: float, loss: float) -> Modes | None:
-    if not (found := unitary_modes(maps, krein_form(lifts, lifts), error, math.exp(-loss * period))):
-        return None
-    energies, errors, _ = energies_of(found[0], np.full(found[0].shape, error), period)
-    signatures, unknown = np.ones(errors.shape, int), np.full(errors.shape, np.nan)
-    return Modes(energies.real - 1j * loss, _normalised(lifts @ found[1]), signatures, errors, 0 * errors, unknown)
-
-
-def _normalised(shapes: Array) -> Array:
-    return shapes / np.linalg.norm(shapes, axis=-2, keepdims=True)
+    half = canonical.shape[-2] // 2
+    real, turned = canonical[..., :half, :], 1j * canonical[..., half:, :]
+    return np.concatenate([real + turned, real - turned], axis=-2) / math.sqrt(2)
