@@ -92,7 +92,7 @@ def undetermined_site(matrices: dict[Term, Sparse], rate: float) -> int | None:
     if matrices[MASS, 0].shape[0] >= LARGE_MATRIX and _massless_sites_are_held(matrices, rate):
         return None
     s = rate * (0.7 + 0.9j)
-    sizes = sum(rate**order * abs(matrices[order, 0]).sum(axis=1) for order in range(3))
+    sizes = np.sum([rate**order * abs(matrices[order, 0]).sum(axis=1) for order in range(3)], axis=0)
     if not np.all(sizes):
         return int(np.argmin(sizes))
     scale = diagonal_like(matrices[MASS, 0], sizes**-0.5)

@@ -1,11 +1,14 @@
 """The Floquet modes: all of them, or those near a quasi-energy."""
 
-from . import dense, searches
+from . import dense, searches, static
 from .job import MODES, FoundModes, ModesJob, every_mode
 
 __all__ = ["MODES", "FoundModes", "ModesJob", "every_mode"]
 
 MODES.add(
+    static.ByLevelSearch(),
+    static.ByAllLevels(),
+    static.ByStaticSearch(),
     *searches.SEARCHES,
     dense.ByDenseMap(),
     dense.ByImplicitSteps(),

@@ -22,6 +22,8 @@ from ..shared.stand_in import CutToTones
 from .job import FoundModes, ModesJob
 
 _ANY_METHOD = ("auto", "map", "shift-invert", "implicit")
+#: What a few modes that were chosen from all have in place of a search's attributes.
+DENSE_DETAILS = {"operator": "period map", "inner_method": "direct", "truncation": 0.0}
 
 
 def _why_not_after_a_search(job: ModesJob) -> str:
@@ -37,7 +39,7 @@ def _stage_beside_searches(job: ModesJob) -> Stage:
     return Stage.RESERVE if job.asked == "shift-invert" else Stage.USUAL
 
 
-def _chosen(job: ModesJob, found: Covered, details: dict[str, Any]) -> FoundModes:
+def wanted_of(job: ModesJob, found: Covered, details: dict[str, Any]) -> FoundModes:
     """The wanted ones among all that were ``found``."""
     if job.is_raw:
         return FoundModes(found, details)
@@ -70,8 +72,8 @@ class ByDenseMap(DenseMap[ModesJob, FoundModes]):
 
     def run(self, job: ModesJob, turn: Turn) -> FoundModes:
         modes = all_modes(job.traits.network, job.map_accuracy, rwa=job.traits.rwa)
-        details = job.search_details or {"operator": "period map", "inner_method": "direct", "truncation": 0.0}
-        found = _chosen(job, Covered(modes), details | {"method": "map"})
+        details = job.search_details or DENSE_DETAILS
+        found = wanted_of(job, Covered(modes), details | {"method": "map"})
         modes = found.covered.modes
         if (
             may_refine(job)
@@ -96,7 +98,7 @@ class ByImplicitSteps(ImplicitSteps[ModesJob, FoundModes]):
         return super().refusal(job) or _why_not_after_a_search(job)
 
     def finished(self, job: ModesJob, found: Covered) -> FoundModes:
-        return _chosen(job, found, {"method": "implicit"})
+        return wanted_of(job, found, {"method": "implicit"})
 
 
 class ByFirstOrderMap(FirstOrderMap[ModesJob, FoundModes]):
@@ -109,7 +111,7 @@ class ByFirstOrderMap(FirstOrderMap[ModesJob, FoundModes]):
         return super().refusal(job) or _why_not_after_a_search(job)
 
     def finished(self, job: ModesJob, found: Covered) -> FoundModes:
-        return _chosen(job, found, {"method": "implicit"})
+        return wanted_of(job, found, {"method": "implicit"})
 
 
 class ByReducedModel(Method[ModesJob, FoundModes]):
@@ -141,7 +143,7 @@ class ByReducedModel(Method[ModesJob, FoundModes]):
 
     def run(self, job: ModesJob, turn: Turn) -> FoundModes:
         found = modes_up_to(job.traits.network, job.highest, (job.wanted.count + 1) // 2, job.tol, turn.spend)
-        return _chosen(job, found, {"method": "implicit"})
+        return wanted_of(job, found, {"method": "implicit"})
 
 
 class ByTones(CutToTones[ModesJob, FoundModes]):
