@@ -1,5 +1,6 @@
 """The one-period map in canonical coordinates."""
 
+import cmath
 import itertools
 import math
 import sys
@@ -48,7 +49,8 @@ class Canonical:
         self._mass: Square
         self._gyration: Square
         if network.size <= SMALL_SITES:
-            self._mass = at_phases(self._mass_tones(), np.array([network.w * time]))[0]
+            turn, tones = cmath.exp(-1j * network.w * time), self._mass_tones().items()
+            self._mass = sum((2 * turn**tone * part).real if tone else part for tone, part in tones)
             self._gyration = 0 * self._mass if network.gyration is None else network.gyration.toarray() / 2
         else:
             self._mass = network.matrix_at(MASS, time)
@@ -92,29 +94,37 @@ class PeriodMap:
         network = cast(Network, subdomain.equation)
         self.network, self._is_first_order, self._stepper = network, rwa or network.degree == 1, None
         if self._is_first_order:
-            self.propagator = Propagator(Subdomain(first_order_form(network)), tol=tol)
-        elif network.diagonal_lead and network.gyration is None:
+            self._propagator = Propagator(Subdomain(first_order_form(network)), tol=tol, will_check=True)
+        elif network.diagonal_lead and network.gyration is None and network.size > SMALL_SITES:
             self._stepper = TaylorStepper(network, subdomain, tol)
-            self.propagator = self._stepper.propagator
+            self._propagator = self._stepper.propagator
         else:
-            self.propagator = Propagator(subdomain, tol=tol)
+            self._propagator = Propagator(subdomain, tol=tol, will_check=True)
+
+    @property
+    def propagator(self) -> Propagator:
+        self._propagator.calibrate()
+        return self._propagator
 
     def columns(self, chosen: Array | None = None) -> tuple[Array, float]:
         """The matrix or some of its columns, and a measured bound on their error, which is not finite on overflow."""
         size = 2 * self.network.size
         require_room_for_map(self.network.size, size if chosen is None else len(chosen))
-        sparse = None
+        sparse, propagator = None, self._propagator
         progress.note("integrating one period")
         with np.errstate(all="ignore"):
             if self._stepper and chosen is None and size > _PROBED_FROM:
                 sparse = sparse_map_if_it_pays(self._stepper, 0.7 * size)
             chosen = np.arange(size) if chosen is None else chosen
-            matrix = sparse.real_matrix() if sparse else self._moved(_unit_columns(size, chosen), self.propagator)
+            matrix = sparse.real_matrix() if sparse else self._moved(_unit_columns(size, chosen), propagator)
             probe = np.zeros((size, 2))
             probe[chosen] = seeded("normal", 0, (len(chosen), 2))
-            difference = abs(matrix @ probe[chosen] - self._moved(probe, self.propagator.finer())).max()
+            difference = abs(matrix @ probe[chosen] - self._moved(probe, propagator.finer())).max()
+            if not (propagator.is_calibrated or propagator.accurate_enough(difference / abs(matrix).max())):
+                propagator.calibrate()
+                return self.columns(chosen)
         progress.note("diagonalising the one-period map")
-        return matrix, _error(difference, matrix, self.propagator.subdomain)
+        return matrix, _error(difference, matrix, propagator.subdomain)
 
     def complex_columns(self, sites: Array) -> tuple[Array, float]:
         """The columns for these ``sites`` of a first-order equation's complex N × N map, and a bound on their error."""

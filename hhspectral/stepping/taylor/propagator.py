@@ -7,12 +7,12 @@ treats modulated damping and mass like everything else.
 
 import copy
 import math
-from collections.abc import Iterator
+import sys
 from functools import cached_property, partial
 
 import numpy as np
 
-from ...core.arrays import Array, aligned_zeros, seeded
+from ...core.arrays import Array, aligned_zeros
 from ...core.resources import in_parallel
 from ...errors import ConvergenceError
 from ...kernels import taylor as kernels
@@ -33,8 +33,10 @@ _WIDEST_BLOCK = 16
 DENSE_MASS_SITES = 150
 # The dense inverses of a modulated mass are formed in batches of this many numbers, to limit memory.
 _NUMBERS_AT_ONCE = 4_000_000
-# On a few sites, this many of the steps that calibrate the series are judged together.
-_PROBES_AT_ONCE = 8
+# Half-length steps with this many terms reach rounding, unless a mass is deeply modulated.
+_AMPLE_TERMS = 32
+# Up to this many multiplications for a whole map, such steps take less time than calibrating.
+_MOST_AMPLE_WORK = 3e5
 _CACHED_SITES = 4000  # beyond this, threads share the sites of one solution
 
 
@@ -43,9 +45,14 @@ class Propagator:
 
     ``tol`` is the relative error allowed per period, and ``frequency`` that of the fastest drive. The step and the
     order are fixed once, on a random state, so that the propagator is exactly linear. Under MPI, calls are collective.
+
+    A caller that ``will_check`` its results may instead get ample steps at a guess, and must ``calibrate`` if those are
+    not ``accurate_enough``.
     """
 
-    def __init__(self, subdomain: Subdomain, *, tol: float = 1e-12, frequency: float = 0.0) -> None:
+    def __init__(
+        self, subdomain: Subdomain, *, tol: float = 1e-12, frequency: float = 0.0, will_check: bool = False
+    ) -> None:
         self.subdomain, self.equation, self.tol, self.frequency = subdomain, subdomain.equation, tol, frequency
         self._bounds = Bounds.of(subdomain)
         self._tones = sorted({tone for _, tone in subdomain.rows.onsite if tone})
@@ -61,8 +68,20 @@ class Propagator:
         self.steps = max(1, math.ceil(self.equation.period * max(fastest, quickest_tone)))
         if not (self._compiled or self.equation.diagonal_lead):
             self._inverse_mass = InverseMass(subdomain, kept=8 * self.steps)
-        while not self._calibrate():
-            self.steps = math.ceil(1.5 * self.steps)
+        self._fewest_steps, self.is_calibrated = self.steps, False
+        if not (will_check and self._is_small and self._guess()):
+            self.calibrate()
+
+    def calibrate(self) -> None:
+        if not self.is_calibrated:
+            self.steps = self._fewest_steps
+            while not self._find_terms():
+                self.steps = math.ceil(1.5 * self.steps)
+            self.is_calibrated = True
+
+    def accurate_enough(self, error: float) -> bool:
+        """Whether this relative error in a period is what calibrated steps aim at, or mere rounding."""
+        return error <= max(self._allowed(self._fewest_steps), sys.float_info.epsilon * (2 + 2 * self._bounds.radians))
 
     @property
     def tables(self) -> tuple[Entries, Entries, Array, Array, int]:
@@ -184,7 +203,22 @@ class Propagator:
         series = work.series
         in_parallel(lambda a, b: kernels.sum_series(series, len(series), a, b), self.subdomain.count, series.size)
 
-    def _calibrate(self) -> bool:
+    def _guess(self) -> bool:
+        """Take ample steps. False if they would cost too much."""
+        self.steps, self.terms = 2 * self.steps, _AMPLE_TERMS
+        step = self.equation.period / self.steps
+        allowed = min(self._allowed(self.steps), 1e-17) / self._tone_share(step)
+        self._depth = _terms_of_exponential(self._rates.max(initial=0) * step, allowed)
+        return self.work_per_period * (1 + math.ceil(self.equation.size / 4)) <= _MOST_AMPLE_WORK
+
+    def _allowed(self, steps: int) -> float:
+        """The error of each of that many steps."""
+        # Under fast modulation a step changes the state very little, and it is that change which must be accurate.
+        speed = max(self._bounds.slow_rate + self._bounds.most_friction, abs(self.frequency))
+        change = min(1.0, max(speed * (self.equation.period / steps), 1e-7)) ** self.equation.degree
+        return max(self.tol / steps**0.5, 1e-17) * change
+
+    def _find_terms(self) -> bool:
         """Find how many terms each step needs. False if the steps are too long."""
         if self.steps > _MOST_STEPS:
             raise ConvergenceError(
@@ -193,41 +227,32 @@ class Propagator:
                 "Remove the stiffest or lightest elements, or check the units of w"
             )
         subdomain, degree, step = self.subdomain, self.equation.degree, self.equation.period / self.steps
-        # Under fast modulation a step changes the state very little, and it is that change which must be accurate.
-        speed = max(self._bounds.slow_rate + self._bounds.most_friction, abs(self.frequency))
-        allowed = max(self.tol / self.steps**0.5, 1e-17) * min(1.0, max(speed * step, 1e-7)) ** degree
+        allowed = self._allowed(self.steps)
         self._depth = _terms_of_exponential(self._rates.max(initial=0) * step, allowed / self._tone_share(step))
         self.terms = _terms_of_exponential(self.frequency * step, allowed) + degree
-        count, together = min(self.steps, 8 * max(self._tones, default=1)), _PROBES_AT_ONCE if self._is_small else 1
-        times, scale = [int(n * (self.steps / count)) * step for n in range(count)], subdomain.scale[:, None]
-        work, weights = self.workspace(together * _MOST_TERMS, 2), np.maximum(np.arange(_MOST_TERMS), 1)
-        stack = work.series.reshape(together, _MOST_TERMS, *work.series.shape[1:])
-        for first, states in zip(range(0, count, together), self._random_states(count), strict=True):
-            own = stack[: len(states), :, : subdomain.count]
-            own[:, :degree] = states / scale
-            for series, time in zip(stack, times[first : first + together], strict=False):
-                if self._compiled:  # a whole step leaves all but the first terms in place
-                    self._take_steps(time, step, 1, 0.0, Workspace(series, *work[1:]))
-                else:
-                    self._expand(Workspace(series, *work[1:]), time, step)
-            np.abs(own, out=own)
-            own *= scale
-            own[:, 0] = abs(states[:, 0])
-            sizes = subdomain.comm.max(own.max(axis=(2, 3), initial=0))
-            (large,) = (~(sizes * weights <= allowed * sizes[:, :1]).all(axis=0)).nonzero()
+        work = self.workspace(_MOST_TERMS, 2)
+        random = np.random.default_rng([0, subdomain.first])
+        probes = np.linspace(0, self.steps, min(self.steps, 8 * max(self._tones, default=1)), endpoint=False)
+        for number in probes.astype(int):
+            work.series[:degree, : subdomain.count] = (
+                random.normal(size=(degree, subdomain.count, 2)) / subdomain.scale[:, None]
+            )
+            start = float(
+                subdomain.comm.max((abs(work.series[0, : subdomain.count]) * subdomain.scale[:, None]).max(initial=0))
+            )
+            if self._compiled:  # a whole step leaves all but the first terms in place
+                self._take_steps(number * step, step, 1, 0.0, work)
+            else:
+                self._expand(work, number * step, step)
+            own = np.abs(work.series[:, : subdomain.count], out=work.series[:, : subdomain.count])
+            own *= subdomain.scale[:, None]
+            sizes = subdomain.comm.max(own.max(axis=(1, 2), initial=0))
+            sizes[0] = start
+            large = np.flatnonzero(~(sizes * np.maximum(np.arange(_MOST_TERMS), 1) <= allowed * sizes[0]))
             self.terms = max(self.terms, int(large[-1]) + 2)
             if self.terms > _MOST_TERMS - 2:
                 return False
         return True
-
-    def _random_states(self, count: int) -> Iterator[Array]:
-        """In stacks of those that are judged together."""
-        seed, shape = (0, self.subdomain.first), (self.equation.degree, self.subdomain.count, 2)
-        if self._is_small:
-            states = seeded("normal", seed, (count, *shape))
-            return (states[first : first + _PROBES_AT_ONCE] for first in range(0, count, _PROBES_AT_ONCE))
-        random = np.random.default_rng(seed)
-        return (random.normal(size=(1, *shape)) for _ in range(count))
 
     def _tone_share(self, step: float) -> float:
         """How much the modulation can change a state in one step."""
