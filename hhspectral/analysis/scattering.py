@@ -59,8 +59,10 @@ def scattering(
         checks.positive("frequency", frequencies.min())
     roots = np.array([port.impedance for port in model.ports]) ** -0.5
     # A unit wave on a line of admittance G drives its site with the force, or current, 2√G; and a mode with i√G.
-    pushes = roots * (2 + 0j if network.degree == 2 else 1j)
-    drives = [Force(site[None], push[None], None) for site, push in zip(model.port_sites, pushes, strict=True)]
+    pushes = roots[:, None] * (2 + 0j if network.degree == 2 else 1j)
+    drives = [
+        Force(sites, push, None) for sites, push in zip(np.asarray(model.port_sites)[:, None], pushes, strict=True)
+    ]
     conversion = small.conversion(method)
     job = WavesJob.of(
         network,
@@ -107,7 +109,7 @@ def scattering(
         "convention": "exp(+jωt)",
         "tol": tol,
     }
-    return result("scattering", model, variables, coords, error_estimate=np.nanmax(errors), **attrs, **details)
+    return result("scattering", model, variables, coords, error_estimate=np.fmax.reduce(errors), **attrs, **details)
 
 
 def with_ports(model: Model, ports: Iterable[Port] | None) -> Model:

@@ -1,6 +1,7 @@
 """A Dataset from plain arrays, without the alignment and merging that take most of its constructor's time."""
 
 from contextlib import suppress
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,9 @@ import xarray as xr
 from xarray.indexes import PandasIndex
 
 from .arrays import Array
+
+# The index of an axis with up to this many labels is kept.
+_FEW_LABELS = 100
 
 
 def dataset_of(data: dict[str, Any], coords: dict[str, Any], attrs: dict[str, Any]) -> xr.Dataset:
@@ -29,14 +33,27 @@ def _directly(data: dict[str, Any], coords: dict[str, Any], attrs: dict[str, Any
             if sizes.setdefault(dim, size) != size:
                 raise ValueError(f"{dim} has two lengths")
         if dims == (name,) and name in coords:
-            index = pd.Index(values, object if values.dtype == object else None, name=name)
-            indexes[name] = PandasIndex(index, name, coord_dtype=values.dtype, fastpath=True)
+            indexes[name] = PandasIndex(_index(name, values), name, coord_dtype=values.dtype, fastpath=True)
             variables |= indexes[name].create_variables()
         else:
             variables[name] = xr.Variable(dims, values, fastpath=True)
     if data.keys() & coords.keys() or (sizes.keys() & variables.keys()) - indexes.keys():
         raise ValueError("a name has two uses")
     return xr.Dataset._construct_direct(variables, set(coords), sizes, dict(attrs), indexes)
+
+
+def _index(name: str, values: Array) -> Any:
+    if values.dtype.kind in "iO" and len(values) <= _FEW_LABELS:
+        return _labels(name, values.dtype, tuple(values.tolist())).view()
+    return pd.Index(values, object if values.dtype.kind == "O" else None, name=name)
+
+
+@lru_cache(64)
+def _labels(name: str, dtype: np.dtype, labels: tuple[Any, ...]) -> Any:
+    """The numbers and names of sites, ports and harmonics recur from one model to the next."""
+    values = np.array(labels, dtype)
+    values.flags.writeable = False
+    return pd.Index(values, dtype, copy=False, name=name)
 
 
 def _dims_and_values(name: str, value: Any) -> tuple[tuple[str, ...], Array]:

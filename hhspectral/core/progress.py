@@ -81,7 +81,7 @@ def watched(title: str) -> Callable[[Callable[Arguments, Value]], Callable[Argum
 @contextmanager
 def line(title: str) -> Iterator[None]:
     global _line
-    if _line is not None or launched_rank() or not is_wanted():
+    if _line is not None or not is_wanted() or launched_rank():
         yield
         return
     own = _line = _Line(title)

@@ -1,11 +1,14 @@
 """The order in which a table's methods are tried on one job."""
 
+import logging
 from collections.abc import Iterator
 
 from ..core.attempts import log
 from .costs import Cost
 from .limits import OVERTAKING
 from .method import Job, Method, Stage
+
+_STAGES = tuple(Stage)
 
 
 class Plan:
@@ -22,7 +25,7 @@ class Plan:
         return self._costs[method.name]
 
     def __iter__(self) -> Iterator[tuple[Stage, Method]]:
-        job, stages = self.job, {stage: list[Method]() for stage in Stage}
+        job, stages = self.job, {stage: list[Method]() for stage in _STAGES}
         for method in job.table:
             if job.asked in method.asked_as:
                 stages[method.stage(job)].append(method)
@@ -36,7 +39,8 @@ class Plan:
     def _accepts(self, method: Method) -> bool:
         if reason := method.refusal(self.job):
             self.refusals[method.name] = reason
-            log.debug("%s: %s refuses: %s", self.job.question, method.name, reason)
+            if log.isEnabledFor(logging.DEBUG):
+                log.debug("%s: %s refuses: %s", self.job.question, method.name, reason)
         return not reason
 
     def _cheapest_first(self, methods: list[Method]) -> Iterator[Method]:

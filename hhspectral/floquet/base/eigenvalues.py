@@ -43,7 +43,8 @@ def circle_distance(turn: float) -> Distance:
 def eigen_with_errors(matrix: Array, error: float) -> tuple[Array, Array, Array]:
     """Values, unit vectors, and how far a change of size ``error`` in the matrix moves each value."""
     values, vectors = np.linalg.eig(matrix)
-    return values + 0j, vectors + 0j, eigenvalue_errors(matrix, values + 0j, vectors, error)
+    values = values + 0j
+    return values, vectors + 0j, eigenvalue_errors(matrix, values, vectors, error)
 
 
 def eigenvalue_errors(matrix: Array, values: Array, vectors: Array, error: float) -> Array:

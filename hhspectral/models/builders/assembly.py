@@ -95,7 +95,10 @@ def _entries_of(first: Any, second: Any, values: Any) -> tuple[Array, Array, Arr
     if type(first) is int and type(second) is int and type(values) is float and GROUND in (first, second):
         site = np.array([end for end in (first, second) if end != GROUND], int)
         return site, site, np.array([values] * len(site))
-    first, second, values = (each.ravel() for each in np.broadcast_arrays(first, second, values))
+    first, second, values = map(np.asarray, (first, second, values))
+    if not first.shape == second.shape == values.shape:
+        first, second, values = np.broadcast_arrays(first, second, values)
+    values = values.ravel()
     return _on_entries(first, second, [values, values, -values, -values])
 
 

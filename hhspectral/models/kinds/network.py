@@ -202,12 +202,14 @@ class Network(Equation, Describable):
 
     def reference_frequency(self, sites: Array) -> Array:
         """ω̃ of the given sites."""
-        if self._reference is not None:
-            return self._reference[sites]
+        return (self._natural_frequencies if self._reference is None else self._reference)[sites]
+
+    @cached_property
+    def _natural_frequencies(self) -> Array:
         natural = np.sqrt(abs(self.terms[STIFFNESS, 0].diagonal() / self.masses))
         if self.is_massless:
-            return np.where((natural > 0) & (self.terms[MASS, 0].diagonal() > 0), natural, self.typical_rate)[sites]
-        return np.where(natural > 0, natural, self.w)[sites]
+            return np.where((natural > 0) & (self.terms[MASS, 0].diagonal() > 0), natural, self.typical_rate)
+        return natural if np.count_nonzero(natural) == self.size else np.where(natural > 0, natural, self.w)
 
     def impedance(self, sites: Array) -> Array:
         """Z = M ω̃, which makes α = √Z q + i p/√Z canonical."""
