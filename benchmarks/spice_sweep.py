@@ -1,4 +1,7 @@
-"""A 101-point sweep against ngspice's settled transient, each right to 1%; and one of 1001 against NumPy."""
+"""A 101-point sweep against ngspice's settled transient, each right to 1%; and one of 1001 against NumPy.
+
+Also an optimiser's loop, in which each circuit is built anew. ``spice_sweep.py loop`` runs that alone.
+"""
 
 import itertools
 import sys
@@ -94,7 +97,48 @@ def against_numpy(circuit: hh.Circuit, frequency: np.ndarray) -> None:
         report("  times faster", baseline / seconds, at_least=1)
 
 
+def ring(values: np.ndarray, w: float) -> hh.Circuit:
+    """Each row of ``values`` has a node's capacitance and inductance, and the inductance to the next node."""
+    count, parts = len(values), []
+    for node, (capacitance, inductance, link) in enumerate(values, 1):
+        swing = hh.Waveform.cosine(0.2, phase=2 * np.pi * node / count)
+        parts += [hh.Capacitor(node, 0, capacitance, modulation=swing), hh.Inductor(node, 0, inductance)]
+        parts += [hh.Inductor(node, node % count + 1, link)]
+    return hh.Circuit(parts, ports=[hh.Port(node + 1, 50) for node in range(count)], w=w)
+
+
+def ring_by_numpy(values: np.ndarray, w: float, frequency: np.ndarray, reach: int) -> np.ndarray:
+    """S at harmonic 0, from the admittances on the harmonics −reach…reach."""
+    (capacitance, inductance, link), nodes = values.T, np.eye(len(values))
+    own, above, across = np.eye(2 * reach + 1), np.eye(2 * reach + 1, k=-1), nodes - np.roll(nodes, 1, axis=1)
+    swing = np.diag(0.1 * capacitance * np.exp(2j * np.pi * np.arange(1, len(nodes) + 1) / len(nodes)))
+    charge = np.kron(own, np.diag(capacitance)) + np.kron(above, swing) + np.kron(above.T, swing.conj())
+    current = np.kron(own, np.diag(1 / inductance) + across.T / link @ across)
+    rate = 1j * (frequency[:, None] + np.repeat(np.arange(-reach, reach + 1) * w, len(nodes)))
+    admittance = rate[:, :, None] * charge + current / rate[:, None] + np.eye(len(charge)) / 50
+    middle = slice(reach * len(nodes), (reach + 1) * len(nodes))
+    return np.linalg.solve(admittance, np.eye(len(charge))[None, :, middle])[:, middle] / 25 - nodes
+
+
+def in_a_loop(nodes: int) -> None:
+    """NumPy is told the narrowest window that has every sideband to 1e-6. It checks and labels nothing."""
+    w, frequency = 4e6 * np.pi, 2e6 * np.pi * np.linspace(10.2, 10.4, 11)
+    draws = [4.7e-9, 1e-7, 3.3e-7] * (1 + 0.005 * np.random.default_rng(0).normal(size=(100, nodes, 3)))
+    sizes = abs(hh.scattering(ring(draws[0], w), frequency=frequency).S).max(["frequency", "output", "input"])
+    reach = int(abs(sizes.harmonic[sizes > 1e-6]).max())
+    seconds, found = timed(lambda: [hh.scattering(ring(each, w), frequency=frequency) for each in draws], 3)
+    baseline, plain = timed(lambda: [ring_by_numpy(each, w, frequency, reach) for each in draws], 3)
+    report(f"ring of {nodes}: built, checked and scattered at 11 frequencies, seconds", seconds / len(draws))
+    report("  its largest error", float(abs(found[-1].S.sel(harmonic=0) - plain[-1]).max()), at_most=1e-6)
+    report(f"  batched numpy.linalg.solve on the harmonics ±{reach}, seconds", baseline / len(draws))
+    report("  times slower", seconds / baseline, at_most=8)
+
+
 def main() -> None:
+    for nodes in (3, 8):
+        in_a_loop(nodes)
+    if sys.argv[1:] == ["loop"]:
+        return
     device = circulator()
     against_numpy(device, 2e6 * np.pi * np.linspace(9.3, 11.3, 1001))
     compare("circulator", device, 2e6 * np.pi * np.linspace(9.3, 11.3, 101), -float(hh.stability(device).growth_rate))
