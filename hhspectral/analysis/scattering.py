@@ -60,9 +60,8 @@ def scattering(
     roots = np.array([port.impedance for port in model.ports]) ** -0.5
     # A unit wave on a line of admittance G drives its site with the force, or current, 2√G; and a mode with i√G.
     pushes = roots[:, None] * (2 + 0j if network.degree == 2 else 1j)
-    drives = [
-        Force(sites, push, None) for sites, push in zip(np.asarray(model.port_sites)[:, None], pushes, strict=True)
-    ]
+    sites = np.asarray(model.port_sites)[:, None]
+    drives = [Force(site, push, None) for site, push in zip(sites, pushes, strict=True)]
     conversion = small.conversion(method)
     job = WavesJob.of(
         network,

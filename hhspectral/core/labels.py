@@ -36,8 +36,12 @@ class Dimension:
     units: str
 
     def __call__(self, value: Any, *roles: str, name: str = "") -> Labelled:
-        attrs = {"units": self.units, "roles": " ".join(roles), "long_name": name}
-        return Labelled(value, {key: text for key, text in attrs.items() if text})
+        attrs = {"units": self.units} if self.units else {}
+        if roles:
+            attrs["roles"] = " ".join(roles)
+        if name:
+            attrs["long_name"] = name
+        return Labelled(value, attrs)
 
 
 NUMBER, ANGLE, DECIBELS, HERTZ, OHMS = map(Dimension, ("1", "rad", "dB", "Hz", "ohm"))
@@ -45,7 +49,6 @@ TIME, RATE, FREQUENCY = map(Dimension, ("time", "1/time", "rad/time"))
 AMPLITUDE, INTENSITY, FORCE, POWER = map(Dimension, ("coordinate", "coordinate^2", "force", "force coordinate/time"))
 LENGTH, RADIANS_PER_SECOND, SPEED = map(Dimension, ("length", "rad/s", "coordinate/time"))
 _UNKNOWN = Dimension("")
-_OWN_UNITS = re.compile("time|coordinate")
 
 # For what comes with no labels: files written before there were any, and users' own functions and parameters.
 # Where several have one role, the first of them has it.
@@ -93,7 +96,9 @@ def is_named(unit: str) -> bool:
 
 
 def in_units(text: str, units: Units) -> str:
-    return _OWN_UNITS.sub(lambda word: getattr(units, word[0]), text)
+    if "time" not in text and "coordinate" not in text:
+        return text
+    return re.sub("time|coordinate", lambda word: getattr(units, word[0]), text)
 
 
 def labelled(result: xr.Dataset, units: Units | None = None) -> xr.Dataset:

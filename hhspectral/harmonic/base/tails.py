@@ -22,6 +22,7 @@ class Tails:
         self._passes = self._stiffness > bounds.coupling(own, others, tones).sum(axis=0)
         #: Shape (step, harmonic): the force from that harmonic's unit motion on the one that many steps above it.
         self._forces = bounds.coupling(others, own, tones)
+        self._signs = np.where(self._passes, -1.0, 0.0)
 
     def covers(self, low: int, high: int) -> bool:
         return self.low < low - self._half and high + self._half < self.high
@@ -34,7 +35,7 @@ class Tails:
         half, place = self._half, edge - self.low
         part = slice(place + 1, place + 1 + reach) if side > 0 else slice(place - 1, place - 1 - reach, -1)
         stiffness, passes, forces = self._stiffness[part], self._passes[part], self._forces[::side]
-        passed, leak = -forces[:, part] * passes, np.zeros((reach, *inwards.shape[1:]))
+        passed, leak = forces[:, part] * self._signs[part], np.zeros((reach, *inwards.shape[1:]))
         if half == 1:
             leak[0] = forces[2, place] * inwards[0]
             return abs(dgtsv(passed[2, :-1], stiffness, passed[0, 1:], leak)[3]), passes

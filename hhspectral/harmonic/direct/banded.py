@@ -1,7 +1,7 @@
 """Direct solves for a few sites at many frequencies. Ordered by harmonic and then site, A(ω) is a narrow band."""
 
 from contextlib import suppress
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from ..base.rounding import GUARD, RESONANT, rounding_load, rounding_phases, rou
 from ..base.window import Window
 from .band_lu import BandLU, diagonal_of, empty_bands
 
-# Frequencies are factorised in batches whose bands hold about this many numbers, to limit memory.
+# Frequencies are factorised in batches whose bands and products hold about this many numbers, to limit memory.
 _NUMBERS_AT_ONCE = 2_000_000
 # The most rounds of iterative refinement after a solve with pivots.
 _MOST_REFINEMENTS = 4
@@ -48,7 +48,8 @@ class BandedSolver:
         They are NaN at a frequency where the equations are singular beyond rounding.
         """
         found, residuals, left = self._side_by_side(loads, window, frequencies, tol)
-        each = 3 * self._size * len(window) * (self._half + 1 + len(self._tones) * len(loads))
+        unknowns = self._size * (len(window) + 2 * self._reach)
+        each = unknowns * (3 * self._half + 1 + len(self._tones) * (3 * len(loads) + self._size))
         step = max(_NUMBERS_AT_ONCE // each, 1)
         for chosen in (left[first : first + step] for first in range(0, len(left), step)):
             *parts, residuals[chosen] = self._with_pivots(loads, window, frequencies[chosen], tol)
@@ -62,7 +63,7 @@ class BandedSolver:
             return np.empty((3, count, *loads.shape), complex), np.empty(count), np.arange(count)
         padded = frequencies.take(np.arange(count + -count % WIDTH), mode="clip")
         found, squares = np.empty((3, len(padded), *loads.shape), complex), np.empty((4, len(loads), len(padded)))
-        phases = rounding_phases(loads.shape[1:]).T.ravel()
+        phases = _phases(*loads.shape[1:])
         solve_bands(self._couplings, padded, window.harmonics * self._w, self._half, loads, phases, found, squares)
         motion, correction, rounding, residual = np.sqrt(squares[..., :count])
         sound = (correction <= np.minimum(tol * motion, _PIVOT_GROWTH * rounding)) & (rounding < RESONANT * motion)
@@ -129,6 +130,12 @@ class BandedSolver:
             if not (_norms(correction) > tol * _norms(x)).any():
                 break
         return x, correction, rounding, (_norms(residual) / _norms(b)).max(axis=1)
+
+
+@lru_cache(8)
+def _phases(sites: int, harmonics: int) -> Array:
+    """In the order of the unknowns."""
+    return rounding_phases((sites, harmonics)).T.ravel()
 
 
 def _norms(x: Array) -> Array:

@@ -122,7 +122,8 @@ class Network(Equation, Describable):
             self._reference = checks.array("reference_frequency", reference_frequency, shape=(self.size,))
             if (self._reference <= 0).any():
                 raise InputError("reference_frequency must be positive at every site")
-        self.is_massless = check_mass(matrices)
+        is_sound = self.diagonal_lead and matrices[MASS, 0].diagonal().min() > 0
+        self.is_massless = not is_sound and check_mass(matrices)
         if not self._given_w and self.is_modulated:
             raise InputError("something is modulated, so give w, the angular frequency of the modulation")
         if self.varies(MASS) and not self._mass_stays_dominant():

@@ -159,7 +159,7 @@ def site_rates(network: Network, gauge: Array | None = None, *, alone: bool = Fa
             if order == STIFFNESS:  # a fast tone only shakes the site, by about size/(kw)
                 size = np.minimum(np.sqrt(size), size / (tone * network.w)) if tone else np.sqrt(size)
             np.maximum.at(rates, row, size)
-    return np.where(rates > 0, rates, rates.max() or network.w)
+    return rates if rates.min() > 0 else np.where(rates > 0, rates, rates.max() or network.w)
 
 
 def slowest_rate(network: Network) -> float:

@@ -46,7 +46,8 @@ def within_blocks(matrix: Sparse, numbers: Array) -> Sparse:
 def _is_one_small_block(network: Network) -> bool:
     if network.size > SMALL_SITES:
         return False
-    reaches = np.asarray(np.array([np.eye(network.size), *network.terms.values()]).any(axis=0))
+    reaches = np.logical_or.reduce(np.array([*network.terms.values()], bool))
+    reaches.flat[:: network.size + 1] = True
     for _ in range((network.size - 2).bit_length()):  # each squaring doubles the length of the paths
         reaches = reaches @ reaches
     return bool(reaches.all())

@@ -16,7 +16,7 @@ from ...core import progress
 from ...core.arrays import Array, Sparse, seeded
 from ...core.resources import available_memory, require_memory
 from ...models.base.equation import DAMPING, MASS, STIFFNESS, at_phases
-from ...models.base.storage import SMALL_SITES, Square, as_dense, is_dense
+from ...models.base.storage import SMALL_SITES, Square, as_dense, is_dense, stored
 from ...models.kinds.network import Network
 from ...models.views.bounds import Bounds
 from ...models.views.rotating_wave import RotatingWave, first_order_form
@@ -47,32 +47,34 @@ class Canonical:
         self._network = network
         self._root = np.sqrt(network.impedance(np.arange(network.size)))[:, None]
         self._mass: Square
-        self._gyration: Square
+        self._gyration = None if network.gyration is None else stored(network.gyration) / 2
         if network.size <= SMALL_SITES:
             turn, tones = cmath.exp(-1j * network.w * time), self._mass_tones().items()
             self._mass = sum((2 * turn**tone * part).real if tone else part for tone, part in tones)
-            self._gyration = 0 * self._mass if network.gyration is None else network.gyration.toarray() / 2
         else:
             self._mass = network.matrix_at(MASS, time)
-            self._gyration = sp.csr_array(self._mass.shape) if network.gyration is None else network.gyration / 2
         self._diagonal = network.diagonal_lead
 
     def from_motion(self, state: Array) -> Array:
-        q, velocity = state
-        return np.array([self._root * q, (self._mass @ velocity + self._gyration @ q) / self._root])
+        q, momentum = state[0], self._mass @ state[1]
+        if self._gyration is not None:
+            momentum = momentum + self._gyration @ q
+        return np.array([self._root * q, momentum / self._root])
 
     def dense(self, phases: Array) -> Array:
         """Shape (phase, 2N, 2N): ``from_motion`` as a matrix, at each wt."""
         size = self._network.size
         changes = np.zeros((len(phases), 2 * size, 2 * size))
         changes[:, :size, :size] = np.diag(self._root[:, 0])
-        changes[:, size:, :size] = as_dense(self._gyration) / self._root
+        if self._gyration is not None:
+            changes[:, size:, :size] = as_dense(self._gyration) / self._root
         changes[:, size:, size:] = at_phases(self._mass_tones(), phases) / self._root
         return changes
 
     def to_motion(self, state: Array) -> Array:
-        q = state[0] / self._root
-        momentum = state[1] * self._root - self._gyration @ q
+        q, momentum = state[0] / self._root, state[1] * self._root
+        if self._gyration is not None:
+            momentum = momentum - self._gyration @ q
         if self._diagonal:
             return np.array([q, momentum / self._mass.diagonal()[:, None]])
         if is_dense(self._mass):
