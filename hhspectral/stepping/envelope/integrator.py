@@ -35,6 +35,10 @@ _FORMED_BYTES = 2e7
 _KEPT_BYTES = 2e9
 # A kick's steps are allowed this many times their share of the error, as the calibration is for the worst case.
 _LENIENCY = 8
+# Where the bonds act by more than this many radians in a step, much of a kick is scattered back inwards.
+_STRONG_STEP = 1.0
+# About this share of a site's bonds then carries it one hop further in.
+_INWARD_SHARE = 0.25
 # The work of updating one site in one sweep, in multiplications as ``in_parallel`` counts them.
 _VISIT_WORK = 60
 
@@ -116,7 +120,7 @@ class EnvelopeIntegrator:
         The faint outer parts of each motion are skipped, at a cost of about that ``share`` of the allowed error.
         """
         tables, state = self.tables, np.zeros((len(members), 2), complex)
-        state[shells[:, 0], 0], ratio = 1, self.own_ratio(0.0)[members]
+        state[shells[:, 0], 0], ratio = 1, self.own_ratio(0.0)[members[:0] if self._first_order else members]
 
         def take(step: Step, kind: Rule, errors: list[float], allowed: float, spread: tuple[float, float]) -> None:
             floors = (allowed / np.minimum.accumulate([1.0, sum(spread) + 1e-16, *errors[:-1]])) ** 2
@@ -132,14 +136,19 @@ class EnvelopeIntegrator:
             take(self._start(0.0), rule(is_start=True), self._start_errors, allowed, (0.0, rate / self._carrier))
         companion = self._split(state, ratio)[1]
         spread = rate * self._period / self.steps, 0.0 if self._first_order else rate / (2 * self._carrier)
+        errors, leniency = self._step_errors, _LENIENCY
+        if spread[0] > _STRONG_STEP:
+            errors, leniency = _with_inward_motion(errors, spread[0]), 1
         for _, step in self._steps(0.0, 1.0):
-            take(step, rule(is_start=False), self._step_errors, allowed * min(_LENIENCY / self.steps, 0.8), spread)
+            take(step, rule(is_start=False), errors, allowed * min(leniency / self.steps, 0.8), spread)
         return self._split(state, ratio)[0], companion
 
     def _split(self, states: Array, ratio: Array) -> tuple[Array, Array]:
         """u and v, from q and p along the last axis."""
         q, p = states[..., 0], states[..., 1]
-        v = np.zeros_like(q) if self._first_order else (p - ratio * q) / (-2j * ratio.imag)
+        if self._first_order:
+            return q, np.zeros(q.shape, complex)
+        v = (p - ratio * q) / (-2j * ratio.imag)
         return q - v, v
 
     @property
@@ -252,6 +261,12 @@ class EnvelopeIntegrator:
             earlier, latest = latest, after(len(errors) + 2)
             errors.append(float(self.subdomain.comm.max(abs(latest - earlier).max(initial=0))))
         return errors
+
+
+def _with_inward_motion(errors: list[float], radians: float) -> list[float]:
+    """A kick's sweeps run outwards, so each carries motion only one hop inwards; calibrated ones carry it two."""
+    inward = np.cumprod(_INWARD_SHARE * radians / np.arange(1, len(errors) + 3))
+    return np.maximum(inward, [*errors, 0.0, 0.0]).tolist()
 
 
 def room_for_tables(subdomain: Subdomain) -> float:
