@@ -97,13 +97,12 @@ def test_a_torus_has_the_bloch_values_with_their_multiplicities(omega0, near, ba
     assert found.krein[0] == (0 if omega0 == 254 else 1)
 
 
-def test_in_three_dimensions_the_harmonics_go_first():
-    """There the factors of the map fill in."""
+def test_a_solid_takes_the_map_too():
     line = sp.eye_array(9, k=1) + sp.eye_array(9, k=-1)
     stiffness = 400 * sp.eye_array(729) - 0.2 * sp.kronsum(sp.kronsum(line, 1.1 * line), 1.3 * line)
     cube = hh.Network(mass=1, stiffness=stiffness, w=7, modulation={1: 1})
     found, exact = hh.floquet_modes(cube, near=20.1, count=2), energies(hh.floquet_modes(cube))
-    assert found.operator == "harmonics"
+    assert found.operator == "period map"
     assert mismatch(energies(found), exact[np.argsort(distances(exact, [20.1], 7)[:, 0])[:2]], 7) < 1e-7
 
 

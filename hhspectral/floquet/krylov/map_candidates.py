@@ -11,7 +11,7 @@ from ...core.attempts import GaveUp
 from ...errors import ConvergenceError
 from ..base.eigenvalues import condition_numbers
 from .deflation import LARGE_GROUP, Deflation, project_out
-from .map_pencil import MapPencil, MapRows
+from .map_pencil import COARSE_TOL, MapPencil, MapRows
 
 #: Safety factor on the errors of the map and of its multipliers.
 MARGIN = 3
@@ -23,20 +23,24 @@ _WIDEST_MARGIN = 1e-3
 _WIDEST_BASIS = 400
 # The memory allowed for each vector of that basis, in bytes per site.
 _BASIS_BYTES_PER_SITE = 200
-# Krylov runs after the first seek at least this many modes.
+# Later Krylov runs seek at least this many modes. On a coarse map, the first seeks as many more than are wanted.
 _SPARE_MODES = 4
-# For modes on a line, which are well conditioned, the runs' relative tolerance is this many times the map's.
-_LOOSENESS = 1e3
+# The runs' relative tolerance is this many times the map's, since the modes are far nearer to the shift than 1.
+_LOOSENESS = 30
+# The same for modes on a line, which are well conditioned.
+_LOOSENESS_ON_LINE = 1000
 # But it starts no looser than this.
 _LOOSEST_FIRST_TOL = 1e-3
 # After a stall it is loosened, to no more than this, so that the runs do not resolve the map's own errors.
 _LOOSEST_TOL = 0.1
 # That is done only if it gains this factor.
 _LEAST_LOOSENING = 3
-# A map with its modes on a line is nearly normal. A larger condition number than this is an artefact of a group.
-_NORMAL_CONDITION = 1.5
 # A sign of frequency is left out at first only if it has no multiplier within this share of the target's.
 _FAR_SIGN = 0.02
+# And only if less than this share of the other sign's modes is wanted.
+_FEW_WANTED = 0.1
+# A map is given up if the distances of many modes differ by less than this share of its margin.
+_HOPELESS = 0.2
 # The rim of a disc is sampled at this many points.
 _RIM_POINTS = 720
 
@@ -88,12 +92,16 @@ class Candidates:
 
 
 class RoughSearch:
-    def __init__(self, rows: MapRows, around: Surroundings, backend: Backend, count: int, within: float) -> None:
+    def __init__(
+        self, rows: MapRows, around: Surroundings, backend: Backend, count: int, within: float, widest_blur: float
+    ) -> None:
+        """A large group is exhausted if the map's error blurs it by more than ``widest_blur``."""
+        self._widest_blur = widest_blur
         self._rows, self._around, self._backend, self._count, self._within = rows, around, backend, count, within
-        self._size, self._tol = abs(around.multiplier), rows.matrix.stepper.tol
+        self._size, self._tol = abs(around.multiplier), rows.matrix.tol
         # A little off the target, in case that is an eigenvalue.
         self._shift, self._has_turned = around.multiplier * (1 + MARGIN * rows.error / self._size), False
-        self._blind_margin = (MARGIN**2 if around.is_on_line else _BLIND_MARGIN) * rows.error
+        self._blind_margin = (2 * MARGIN if around.is_on_line else _BLIND_MARGIN) * rows.error
         if not self._blind_margin < self._size < 1e100:
             raise GaveUp("modes near the target shrink or grow too much in one period")
         #: As in ``Disc``.
@@ -102,7 +110,7 @@ class RoughSearch:
     def candidates(self, signs: tuple[int, ...], most_spares: int, *, are_apart: bool, may_stop: bool) -> Candidates:
         """If the ``signs`` of frequency ``are_apart`` in the true map too, one that is far away is left out."""
         near, horizon = signs, math.inf
-        if are_apart and len(signs) == 2:
+        if are_apart and len(signs) == 2 and self._count < _FEW_WANTED * self._rows.subdomain.equation.size:
             clear = [self._rows.exclusion.clear_radius(self._shift, sign) for sign in signs]
             if max(clear) > max(_FAR_SIGN * self._size, 2 * min(clear)):
                 near, horizon = (signs[int(np.argmin(clear))],), max(clear)
@@ -124,9 +132,9 @@ class RoughSearch:
             if min(reach + margin, deflation.frontier) > horizon:
                 return None
             rim = values[abs(around.distance(values) - radius) <= margin / around.speed]
-            is_group = len(rim) >= LARGE_GROUP
+            is_group = len(rim) >= LARGE_GROUP and 2 * margin <= self._widest_blur
             if deflation.frontier >= reach + (-margin if is_group else margin):
-                wanted = min(count, int((around.distance(values) <= radius + margin / MARGIN / around.speed).sum()))
+                wanted = min(count, int((around.distance(values) <= radius + margin / around.speed).sum()))
                 gap, blur = deflation.frontier - reach, 2 * margin * (deflation.frontier < reach + margin)
                 return replace(found, wanted=wanted, gap=max(gap, 0), blur=blur)
             if is_group and not (self._has_turned or around.is_on_line) and reach > abs(rim[0] - shift) + margin / 2:
@@ -143,15 +151,21 @@ class RoughSearch:
                     self.crowd = math.copysign(radius, side)
                     continue
                 is_hasty = False
-            deflation.extend(
-                max(count - len(values), _SPARE_MODES * bool(len(values)), len(values) // 3), hasty=is_hasty
-            )
+            spare = _SPARE_MODES * (len(values) > 0 or self._tol >= COARSE_TOL)
+            deflation.extend(max(max(count - len(values), 0) + spare, len(values) // 2), hasty=is_hasty)
             if len(deflation.values) > len(values):
                 found, values, margin = self._measured(pencil, deflation)
                 radius = min(np.sort(np.append(around.distance(values), [np.inf] * count))[count - 1], self._within)
-                if not margin < MARGIN * _WIDEST_MARGIN * self._size:
+                if not margin < 2 * _WIDEST_MARGIN * self._size or self._is_hopeless(values, radius, margin):
                     break
         raise ConvergenceError("the sparse map is too rough to tell which modes are nearest")
+
+    def _is_hopeless(self, values: Array, radius: float, margin: float) -> bool:
+        """Whether the levels are so dense, against the ``margin``, that a finer map costs less than the spares."""
+        around = self._around
+        if len(values) < LARGE_GROUP or 2 * margin <= self._widest_blur or radius == math.inf:
+            return False
+        return bool(around.speed * np.ptp(around.distance(values)) < _HOPELESS * margin)
 
     def _start(self, signs: tuple[int, ...]) -> tuple[MapPencil, Deflation]:
         try:
@@ -160,7 +174,7 @@ class RoughSearch:
             raise GaveUp("the shifted map is singular") from None
         comm, sites = self._backend.comm, pencil.subdomain.equation.size
         widest = int(min(_WIDEST_BASIS, comm.memory_per_rank() * comm.size / (_BASIS_BYTES_PER_SITE * sites)))
-        tol = min(_LOOSENESS * self._tol, _LOOSEST_FIRST_TOL) if self._around.is_on_line else self._tol
+        tol = min((_LOOSENESS_ON_LINE if self._around.is_on_line else _LOOSENESS) * self._tol, _LOOSEST_FIRST_TOL)
         return pencil, Deflation(pencil, self._backend, tol, widest)
 
     def _loosen(self, deflation: Deflation) -> bool:
@@ -182,10 +196,10 @@ class RoughSearch:
             vector /= comm.norm(vector)
         images = pencil.images(basis)
         values, mixing = np.linalg.eig(project_out(images, basis, comm).T)
-        inside = condition_numbers(mixing)
-        conditions = np.maximum(deflation.conditions(values, mixing), inside)
-        if self._around.is_on_line and conditions.max() > _NORMAL_CONDITION:
-            conditions = inside = np.full(len(values), _NORMAL_CONDITION)
+        conditions = inside = np.ones(len(values))
+        if not self._around.is_on_line:  # otherwise the map is nearly unitary, but for a factor
+            inside = condition_numbers(mixing)
+            conditions = np.maximum(deflation.conditions(values, mixing), inside)
         error = max(self._rows.error, *map(comm.norm, images))
         found = Candidates(pencil, basis, 0, condition=conditions.max(), sensitivity=(conditions / inside).max())
-        return found, values, MARGIN * error * (1 + 2 * conditions.max())
+        return found, values, 2 * MARGIN * error * conditions.max()

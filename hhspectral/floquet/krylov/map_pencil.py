@@ -10,14 +10,15 @@ import scipy.sparse as sp
 from ...backends.base import Apply, Backend, EigenProblem
 from ...core.arrays import Array, Sparse
 from ...core.resources import require_memory
-from ...harmonic.base.footprint import factor_bytes
+from ...planning.traits import Traits
 from ...stepping.maps.sparse_map import SparseMap
+from .map_levels import map_factors
 from .map_signs import Exclusion, U, V
 
 # The factorisation drops entries below this share of the map's error.
 _DROPPED = 0.2
-# A map with at least this tolerance is factorised in single precision, where the backend can.
-_SINGLE_PRECISION_TOL = 3e-6
+#: A map with at least this tolerance is *coarse*. It is factorised in single precision, where the backend can.
+COARSE_TOL = 3e-6
 
 
 class MapRows:
@@ -25,7 +26,8 @@ class MapRows:
 
     def __init__(self, matrix: SparseMap) -> None:
         self.subdomain, self.matrix, comm = matrix.stepper.subdomain, matrix, matrix.stepper.subdomain.comm
-        floor, sites, lost = _DROPPED * matrix.stepper.tol * matrix.gain, self.subdomain.equation.size, 0.0
+        stepper = matrix.stepper
+        floor, sites, lost = _DROPPED * matrix.tol * matrix.gain, self.subdomain.equation.size, 0.0
         self.parts = [each.rows.copy() for each in (matrix.same, matrix.mixing) if each]
         for rows in self.parts:
             small = abs(rows.data) < floor
@@ -33,9 +35,11 @@ class MapRows:
             rows.data[small] = 0
             rows.eliminate_zeros()
         #: The error of the thinned map, applied to a typical vector of unit length.
-        self.error = max(matrix.error, matrix.stepper.tol) * matrix.gain + lost
+        self.error = max(math.hypot(matrix.error, lost / matrix.gain) + stepper.left_out, matrix.tol) * matrix.gain
+        traits, reached = Traits(stepper.network), comm.sum(self.parts[0].nnz) / sites
+        hops = next(hops for hops in range(sites + 1) if traits.graph.ball(hops) >= reached or hops == sites)
         require_memory(
-            factor_bytes(sites, math.sqrt(comm.sum(sum(rows.nnz for rows in self.parts)) / sites)) / comm.size,
+            map_factors(traits, hops, is_split=stepper.is_split).bytes / comm.size,
             f"Factorising the one-period map of {sites:,} sites",
             "Use mpirun over more machines.",
             available=comm.memory_per_rank(),
@@ -50,7 +54,7 @@ class MapRows:
         """(U − shift)⁻¹, for shape (own site, sign, column)."""
         same, *mixing = self.parts
         identity = sp.eye_array(*same.shape, k=self.subdomain.first, format="csr")
-        is_single = backend.name == "scipy" and self.matrix.stepper.tol >= _SINGLE_PRECISION_TOL
+        is_single = backend.name == "scipy" and self.matrix.tol >= COARSE_TOL
 
         def factorised(rows: Sparse) -> Callable[[Array], Array]:
             return backend.factorise(rows.astype(np.complex64) if is_single else rows, "map_")

@@ -12,14 +12,14 @@ import numpy as np
 
 from ...backends import Backend
 from ...core.arrays import Array
-from ...core.attempts import GaveUp, giving_up_on
+from ...core.attempts import GaveUp, giving_up_on, log
 from ...errors import ConvergenceError, TooLargeError
 from ...models.kinds.network import Network
 from ...models.views.bounds import Bounds
 from ...models.views.subdomain import Subdomain
 from ...planning import limits
 from ...planning.traits import Traits
-from ...stepping.envelope.choice import may_split
+from ...stepping.envelope.choice import likely_envelope_work, may_split
 from ...stepping.maps.sparse_map import sparse_map
 from ...stepping.periods.envelope_stepper import envelope_stepper
 from ...stepping.periods.stepper import MAP_PERIODS, PeriodStepper
@@ -29,12 +29,11 @@ from ..base.krein import Modes, classify
 from .crowds import Disc, nearest
 from .deflation import SHIFT_INVERT
 from .map_candidates import MARGIN, Candidates, RoughSearch, Surroundings
+from .map_levels import LEVELS, Level, coarser_level
 from .map_pencil import MapRows
 from .map_refinement import Refinement, Subspace
 from .map_signs import U, V
 
-#: The rough maps to try in turn: each one's error, and how many modes beyond twice those wanted it may have to find.
-LEVELS = ((1e-7, 80), (1e-10, 400))
 # A map whose columns take more integrations than this costs more than a direct harmonic solve.
 _MOST_COLUMNS = 1500
 # The tolerance of the Taylor series when it refines the modes.
@@ -83,7 +82,7 @@ class MapSearch:
 
         ``unit`` is the frequency to which errors are relative."""
         self.network, self.subdomain, self.backend, self._tol, self._unit = network, subdomain, backend, tol, unit
-        self._levels = list(levels)
+        self._levels = [Level(*each) for each in levels]
         #: The largest error of the integration so far.
         self.truncation = 0.0
         #: Why the modes found so far fall short of ``tol``, if they do.
@@ -93,7 +92,11 @@ class MapSearch:
     def line(self) -> float | None:
         """With uniform loss, a mode leaves the line Im ε = −γ only by meeting one of the other signature."""
         loss = self.network.uniform_loss
-        return -loss if loss is not None and self._rows.matrix.stepper.is_split else None
+        if loss is None or not self._rough.is_split:
+            return None
+        # The coupling that a split map leaves out could move a mode off the line by as much.
+        is_faint = self._rough.left_out < self._tol * self._unit * self.network.period
+        return -loss if is_faint or self._stepper.is_split else None
 
     def nearest(self, target: complex, count: int) -> Modes:
         return nearest(self, target, count)
@@ -105,27 +108,43 @@ class MapSearch:
             try:
                 return self._disc(rows, target, count, within, may_stop=may_stop)
             except (ConvergenceError, np.linalg.LinAlgError) as error:
-                if isinstance(error, GaveUp) and error.rules_out == SHIFT_INVERT:
+                # A coarse map may itself be what blurs the modes together.
+                if isinstance(error, GaveUp) and error.rules_out == SHIFT_INVERT and not self._coarse:
                     raise
-                del self._levels[0]
-                if not self._levels:
+                log.debug("modes: the map to %.0e gave up: %s", rows.matrix.tol, error)
+                if not self._coarse and len(self._levels) == 1:
                     raise GaveUp(str(error)) from None
-            del rows
-            for name in ("_rows", "_stepper"):
-                vars(self).pop(name, None)
+            del rows, self._rows
+            if self._coarse:
+                self._coarse = None
+            else:
+                del self._levels[0], self._rough
+                vars(self).pop("_stepper", None)
 
     @cached_property
-    def _rows(self) -> MapRows:
-        network, subdomain, tol = self.network, self.subdomain, self._levels[0][0]
+    def _rough(self) -> PeriodStepper:
+        """The integrator that builds the map."""
+        network, subdomain, tol = self.network, self.subdomain, self._levels[0].tol
         taylor = _taylor_suits(subdomain)
         # A split map has half the unknowns, which on a large network outweighs the work of stepping.
         may_choose = taylor and network.size <= limits.DENSE_MAP_SITES
         stepper = envelope_stepper(network, subdomain, tol, MAP_PERIODS if may_choose else math.inf)
         if stepper is None and not taylor:
             raise GaveUp("neither integrator suits the network")
-        # The envelope counts no columns, and is the only integrator for first order.
-        most = _MOST_COLUMNS if subdomain.equation.degree == 2 else math.inf
-        matrix = sparse_map(stepper or TaylorStepper(network, subdomain, tol), most)
+        return stepper or TaylorStepper(network, subdomain, tol)
+
+    @cached_property
+    def _coarse(self) -> Level | None:
+        return coarser_level(self._rough)
+
+    @property
+    def _level(self) -> Level:
+        return self._coarse or self._levels[0]
+
+    @cached_property
+    def _rows(self) -> MapRows:
+        # The envelope follows each kick on its own few sites, so only memory limits it.
+        matrix = sparse_map(self._rough, math.inf if self._rough.is_split else _MOST_COLUMNS, self._level.tol)
         if not 1e-100 < matrix.gain < 1e100:
             raise GaveUp("the motion overflows or vanishes within one period")
         with giving_up_on(TooLargeError):
@@ -134,12 +153,13 @@ class MapSearch:
     @cached_property
     def _stepper(self) -> PeriodStepper:
         """The accurate integrator that refines the modes, in the rough map's coordinates."""
-        rough, taylor = self._rows.matrix.stepper, _taylor_suits(self.subdomain)
+        rough, taylor = self._rough, _taylor_suits(self.subdomain)
         if not rough.is_split:
             return TaylorStepper(self.network, self.subdomain, _REFINING_TAYLOR_TOL)
-        if split := envelope_stepper(
-            self.network, self.subdomain, _REFINING_ENVELOPE_TOL, _REFINING_PERIODS if taylor else math.inf
-        ):
+        # Recasting costs as much as the Taylor series itself, so the envelope is preferred where it is likely to do.
+        is_likely = likely_envelope_work(self.subdomain, 1, _REFINING_ENVELOPE_TOL, 1) < math.inf
+        periods = _REFINING_PERIODS if taylor and not is_likely else math.inf
+        if split := envelope_stepper(self.network, self.subdomain, _REFINING_ENVELOPE_TOL, periods):
             return split
         if not taylor:
             raise GaveUp("neither integrator is accurate enough to refine the modes")
@@ -147,15 +167,15 @@ class MapSearch:
 
     def _disc(self, rows: MapRows, target: complex, count: int, within: float, *, may_stop: bool) -> Disc:
         around = Surroundings(target, self.network.period, is_on_line=target.imag == self.line)
-        search, signs = RoughSearch(rows, around, self.backend, count, within), (U, V)[: self.network.degree]
+        size, is_finest = abs(around.multiplier), len(self._levels) == 1 and not self._coarse
+        widest_blur = math.inf if is_finest else self._tol * self._unit * around.speed
+        search = RoughSearch(rows, around, self.backend, count, within, widest_blur)
+        signs = (U, V)[: self.network.degree]
         rough = search.candidates(
-            signs, self._levels[0][1], are_apart=self._stepper.is_split, may_stop=may_stop and around.is_on_line
+            signs, self._level.most_spares, are_apart=self._stepper.is_split, may_stop=may_stop and around.is_on_line
         )
         if not rough.wanted:
             return Disc(Modes.none(2 * self.subdomain.count), search.crowd)
-        size, is_finest = abs(around.multiplier), len(self._levels) == 1
-        if rough.blur > self._tol * self._unit * around.speed and not is_finest:
-            raise ConvergenceError("the sparse map is too rough to tell which modes are nearest")
         rounding = 4 * np.finfo(float).eps * (2 + Bounds.of(self.subdomain).radians) * max(rows.matrix.gain, size)
         # Within a group that was not exhausted, the residual can fall no lower than the group is wide.
         floor = max(rounding, rough.blur if is_finest else min(rough.blur, _DEGENERATE_RESIDUAL * size))
@@ -186,7 +206,7 @@ class MapSearch:
                 f"modes near {around.target:.6g} have the quasi-energy error {errors.max():.1e}, against "
                 f"tol = {self._tol:g}: they have all but merged"
             )
-        frame = self._stepper if self._stepper.is_split else self._rows.matrix.stepper
+        frame = self._stepper if self._stepper.is_split else self._rough
         shapes = frame.shapes(rough.pencil.states(mixing.T @ subspace.basis))
         energies, residuals = around.energies(values), misfits / (2 * np.pi)
         return classify(energies, shapes, errors, network.w, network.uniform_loss, residuals=residuals, comm=comm)

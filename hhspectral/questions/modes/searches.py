@@ -1,6 +1,7 @@
 """A few modes by shift-invert: on the sparse one-period map, or on the harmonics."""
 
 import dataclasses
+import math
 from abc import abstractmethod
 from functools import partial
 from typing import Any
@@ -14,6 +15,7 @@ from ...floquet.base.krein import Modes
 from ...floquet.dense.low_modes import Covered
 from ...floquet.krylov.crowds import nearest
 from ...floquet.krylov.deflation import ON_HARMONICS, SHIFT_INVERT, krylov_basis
+from ...floquet.krylov.map_levels import COARSE_MAP_WORK, COARSEST_TOL, LEVELS, map_factors
 from ...floquet.krylov.map_search import MapSearch, why_no_sparse_map
 from ...floquet.krylov.shift_invert import ShiftInvert, error_unit, windows_near
 from ...floquet.krylov.strips import between
@@ -22,14 +24,13 @@ from ...harmonic.solve.system import Kind, Solving, likelier_preconditioner
 from ...planning import limits
 from ...planning.costs import SETTING_UP, Cost, Factors
 from ...planning.method import Method, Stage, Turn
+from ...planning.traits import Traits
+from ...stepping.envelope.choice import likely_envelope_work
 from ...stepping.maps.period_map import map_fits
 from ..shared import harmonic_solvers as solvers
 from ..shared.estimates import harmonics_of_modes, periods_of_one_state, sparse_map_size
 from .completeness import disagreement, growth_range
 from .job import FoundModes, ModesJob
-
-# The error of the sparse map that finds the modes, before they are refined.
-_ROUGH_MAP = 1e-7
 
 
 def _middle(job: ModesJob) -> float:
@@ -112,6 +113,25 @@ def _why_no_sparse_map(job: ModesJob) -> str:
     return why_no_sparse_map(job.searched)
 
 
+def _is_likely_split(traits: Traits) -> bool:
+    return likely_envelope_work(traits.subdomain, 1, LEVELS[0].tol, 1) < math.inf
+
+
+def _factors_of_map(traits: Traits, tol: float) -> Factors:
+    return map_factors(traits, sparse_map_size(traits, tol).hops, is_split=_is_likely_split(traits))
+
+
+def _stepping_work(traits: Traits, tol: float, count: float) -> float:
+    """To build the map and to refine the modes. A search takes the envelope wherever that applies."""
+    sparse, refining, kinds = sparse_map_size(traits, tol), 3 * (count + 4), traits.kinds_of_site
+    if not _is_likely_split(traits):
+        return sparse.work + periods_of_one_state(traits, 1e-12, refining).work
+    ball = traits.graph.ball(sparse.hops)
+    kicks = min(kinds * traits.graph.ball(2 * sparse.hops) / traits.size, 1) * ball / 2
+    work = likely_envelope_work(traits.subdomain, kinds, LEVELS[0].tol, kicks + 8)
+    return work + likely_envelope_work(traits.subdomain, kinds, LEVELS[0].tol, 2 * refining) + 60 * sparse.entries
+
+
 class OnSparseMap(Searching):
     name = "shift-invert on the sparse map"
 
@@ -120,13 +140,14 @@ class OnSparseMap(Searching):
 
     def cost(self, job: ModesJob) -> Cost:
         traits, count = job.searched, _likely_count(job)
-        sparse, ranks = sparse_map_size(traits, _ROUGH_MAP), traits.comm.size
-        factors = Factors.of(traits, 2 - sparse.is_split, max(0.55 * sparse.hops, 1))
-        searches, copies = max(count / 20, 1) if job.wanted.interval else 1, (1 + sparse.is_split) / ranks
-        refining = periods_of_one_state(traits, 1e-12, 3 * (count + 4)).work
-        work = sparse.work + copies * (searches * factors.work + 2 * _solves(job) * factors.solve) + refining
+        is_coarse = _factors_of_map(traits, LEVELS[0].tol).work > COARSE_MAP_WORK
+        tol = COARSEST_TOL if is_coarse else LEVELS[0].tol
+        factors, copies = _factors_of_map(traits, tol), traits.degree if _is_likely_split(traits) else 1
+        share = copies / traits.comm.size / (2 if is_coarse and job.backend.name == "scipy" else 1)
+        searches = max(count / 20, 1) if job.wanted.interval else 1
+        work = _stepping_work(traits, tol, count) + share * (searches * factors.work + _solves(job) * factors.solve)
         vectors = 32.0 * traits.subdomain.count * 5 * krylov_basis(round(count))
-        return Cost(10 * SETTING_UP + work, copies * factors.bytes + 60 * sparse.entries + vectors)
+        return Cost(10 * SETTING_UP + work, share * factors.bytes + 60 * sparse_map_size(traits, tol).entries + vectors)
 
     def search(self, job: ModesJob, turn: Turn) -> MapSearch:
         traits = job.searched
@@ -145,15 +166,16 @@ class OnSparseMap(Searching):
         }
 
 
+def _map_fits(job: ModesJob) -> bool:
+    return OnSparseMap().cost(job).memory < job.traits.comm.memory_per_rank()
+
+
 class OnHarmonics(Searching):
     families = (SHIFT_INVERT, ON_HARMONICS)
 
     def __init__(self, kind: Kind) -> None:
         self._kind = kind
         self.name = f"shift-invert by {'sparse LU' if kind == 'sparse' else f'{kind} iteration'}"
-
-    def kind(self, job: ModesJob) -> Kind:
-        return self._kind
 
     def refusal(self, job: ModesJob) -> str:
         if reason := job.why_not_search or ("rwa=True was asked for" if job.traits.rwa else ""):
@@ -163,9 +185,21 @@ class OnHarmonics(Searching):
             harmonics = sum(map(len, windows_near(traits.bounds, _middle(job), job.tol)))
             if harmonics > limits.MOST_HARMONICS_OF_FEW_SITES:
                 return f"the modes have {harmonics:,} harmonics, so the dense map is quicker"
-        if (kind := self.kind(job)) == "sparse":
+        if self._kind == "sparse":
             return ""
-        return solvers.why_not_preconditioner(kind, traits, insisted=False) or solvers.why_not_iterate(traits)
+        return (
+            solvers.why_not_preconditioner(self._kind, traits, insisted=False)
+            or solvers.why_not_iterate(traits)
+            or self._why_factorise(job)
+        )
+
+    def _why_factorise(self, job: ModesJob) -> str:
+        """A search solves so often with one operator that even dear factors repay their cost."""
+        if job.traits.size <= limits.SPARSE_MAP_SITES:
+            return ""
+        direct = OnHarmonics("sparse").cost(job)
+        is_better = direct.work < self.cost(job).work and 2 * direct.memory < job.traits.comm.memory_per_rank()
+        return "the modes have so few harmonics that factorising them all costs less" if is_better else ""
 
     def yields(self, job: ModesJob) -> bool:
         return self._kind == "sites" and likelier_preconditioner(job.searched, insisted=False) == "mean"
@@ -173,7 +207,7 @@ class OnHarmonics(Searching):
     def cost(self, job: ModesJob) -> Cost:
         traits = job.searched
         harmonics, count = harmonics_of_modes(traits, job.tol), round(_likely_count(job))
-        each, sectors = solvers.solve_cost(self.kind(job), traits, harmonics), traits.degree
+        each, sectors = solvers.solve_cost(self._kind, traits, harmonics), traits.degree
         vector = 16.0 * traits.degree * harmonics * traits.subdomain.count
         # With no loss between the shift and the modes, an iteration needs about twice as long as for a response.
         solving = each.each_solve * (1 if self._kind == "sparse" else 2) + vector * krylov_basis(count) / 8
@@ -182,6 +216,8 @@ class OnHarmonics(Searching):
 
     def solving(self, job: ModesJob, turn: Turn) -> Solving:
         if self._kind != "sparse":
+            if OnSparseMap.name not in turn.failures and not _why_no_sparse_map(job) and _map_fits(job):
+                return Solving(self._kind, limits.TRIAL_ITERATIONS)
             return solvers.iterating(self._kind, job.searched, turn.failures, insisted=False)
         stall = solvers.stall_among(turn.failures)
         if stall and job.traits.size > limits.DENSE_MAP_SITES:
@@ -202,32 +238,4 @@ class OnHarmonics(Searching):
         }
 
 
-class TrialOfHarmonics(OnHarmonics):
-    """In a solid the factors of the map fill in, so the harmonics go first, for as long as they converge quickly."""
-
-    def __init__(self) -> None:
-        super().__init__("sites")
-        self.name = "short trial of the harmonics"
-
-    def kind(self, job: ModesJob) -> Kind:
-        return likelier_preconditioner(job.searched, insisted=False)
-
-    def refusal(self, job: ModesJob) -> str:
-        if job.why_not_search:
-            return job.why_not_search
-        if _why_no_sparse_map(job):
-            return "there is no sparse map to take over from it"
-        return (
-            "the network is flat, so the factors of the sparse map stay small"
-            if job.traits.graph.is_flat
-            else super().refusal(job)
-        )
-
-    def yields(self, job: ModesJob) -> bool:
-        return False
-
-    def solving(self, job: ModesJob, turn: Turn) -> Solving:
-        return Solving(self.kind(job), limits.TRIAL_ITERATIONS)
-
-
-SEARCHES = (TrialOfHarmonics(), OnSparseMap(), OnHarmonics("sites"), OnHarmonics("mean"), OnHarmonics("sparse"))
+SEARCHES = (OnSparseMap(), OnHarmonics("sites"), OnHarmonics("mean"), OnHarmonics("sparse"))

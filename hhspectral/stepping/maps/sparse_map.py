@@ -61,9 +61,9 @@ class SparseMap:
     A is ``same``. If the stepper ``is_split``, B = 0, and u carries along v = ``companion`` · u.
     """
 
-    def __init__(self, stepper: PeriodStepper, same: Sparse, other: Sparse) -> None:
+    def __init__(self, stepper: PeriodStepper, same: Sparse, other: Sparse, tol: float) -> None:
         subdomain, comm = stepper.subdomain, stepper.subdomain.comm
-        self.stepper, self.same = stepper, SpreadMatrix(subdomain, same)
+        self.stepper, self.tol, self.same = stepper, tol, SpreadMatrix(subdomain, same)
         self.mixing = None if stepper.is_split else SpreadMatrix(subdomain, other)
         self.companion = SpreadMatrix(subdomain, other) if stepper.is_split else None
         probe = np.random.default_rng([4, subdomain.first]).normal(size=(subdomain.count, 2, 2)).view(complex)[..., 0]
@@ -97,17 +97,23 @@ def sparse_map_if_it_pays(stepper: PeriodStepper, most_columns: float) -> Sparse
     return shortcut("steps", "sparse map", lambda: sparse_map(stepper, most_columns))
 
 
-def sparse_map(stepper: PeriodStepper, most_columns: float) -> SparseMap:
-    """Build and check the map. Gives up beyond ``most_columns`` integrations, or if memory is short. Collective."""
+def sparse_map(stepper: PeriodStepper, most_columns: float, tol: float = 0.0) -> SparseMap:
+    """Build and check the map. Gives up beyond ``most_columns`` integrations, or if memory is short. Collective.
+
+    A ``tol`` above the stepper's gives a sparser map.
+    """
+    tol = max(tol, stepper.tol)
     subdomain, links, comm = stepper.subdomain, stepper.links, stepper.subdomain.comm
     largest = min(most_columns / 2, comm.memory_per_rank() * comm.size / (_BYTES_PER_ENTRY * links.size))
     widest = int((links.ball_sizes <= largest).sum()) - 1 if links.ball_sizes[-1] > largest else links.size
-    radius, allowed = reach_of(stepper, widest), 2 * max(stepper.tol, 1e-13, rounding_of(Bounds.of(subdomain)))
+    radius, allowed = reach_of(stepper, widest, tol), 2 * max(tol, 1e-13, rounding_of(Bounds.of(subdomain)))
     for attempt in range(_ATTEMPTS):
-        columns = _own_columns(stepper, radius, Effort(most_columns, 0.1**attempt)) if radius <= widest else None
+        effort = Effort(most_columns, 0.1**attempt * tol / stepper.tol)
+        columns = _own_columns(stepper, radius, effort, tol) if radius <= widest else None
         if comm.max(columns is None) or columns is None:
             raise GaveUp("motion spreads too far in one period for a sparse map")
-        matrix = SparseMap(stepper, *(_as_rows(subdomain, each) for each in columns))
+        same, other = (_as_rows(subdomain, each) for each in columns)
+        matrix = SparseMap(stepper, same, other, tol)
         if matrix.error <= allowed:
             return matrix
         radius += 1 + radius // 4
@@ -121,25 +127,29 @@ def some_columns(stepper: PeriodStepper, sites: Array) -> list[sp.csc_array]:
     return [sp.csc_array((each, members, ends), shape=(stepper.links.size, len(sites))) for each in found]
 
 
-def reach_of(stepper: PeriodStepper, widest: int) -> int:
+def reach_of(stepper: PeriodStepper, widest: int, tol: float = 0.0) -> int:
     """How many hops hold all but ``tol`` of the response to kicks at a few sample sites. Stops once past ``widest``."""
+    return _hops_within(stepper, spread_of(stepper, widest), tol)
+
+
+def spread_of(stepper: PeriodStepper, widest: int) -> Array:
+    """By the number of hops, the share of the response to kicks at a few sample sites that lies so far or farther."""
     links, radius = stepper.links, _FIRST_RADIUS
     while True:
         radius = min(radius, widest + 1, len(links.ball_sizes))
         _, shells, found = _kicked(stepper, links.samples, radius, Effort())
-        reach = _hops_within(shells, (np.abs(found) ** 2).sum(axis=0), stepper.tol * (0.5 if stepper.is_split else 2))
-        if reach < radius or radius > widest:
-            return int(stepper.subdomain.comm.max(reach))
+        hops = np.repeat(np.tile(np.arange(radius + 1), len(shells)), np.diff(shells).ravel())
+        squares = np.bincount(hops, (np.abs(found) ** 2).sum(axis=0), radius + 1)
+        spread = stepper.subdomain.comm.max(np.sqrt(np.cumsum(squares[::-1])[::-1] / max(squares.sum(), 1e-300)))
+        if _hops_within(stepper, spread, 0.0) < radius or radius > widest:
+            return spread
         radius *= 2
 
 
-def _hops_within(shells: Array, weights: Array, tol: float) -> int:
-    """How many hops hold all but ``tol`` of a response, from its squares on the members of these balls."""
-    hops = np.repeat(np.tile(np.arange(shells.shape[1] - 1), len(shells)), np.diff(shells).ravel())
-    totals = np.bincount(hops, weights)
-    # The factor 2 is there because what is dropped from one entry also turns up in another.
-    beyond = np.sqrt(2 * np.cumsum(totals[::-1])[::-1] / max(totals.sum(), 1e-300))
-    return max(int(np.count_nonzero(beyond > tol)) - 1, 0)
+def _hops_within(stepper: PeriodStepper, spread: Array, tol: float) -> int:
+    # The factor √2 is there because what is dropped from one entry also turns up in another.
+    allowed = max(tol, stepper.tol) * (0.5 if stepper.is_split else 2) / 2**0.5
+    return max(int(np.count_nonzero(spread > allowed)) - 1, 0)
 
 
 def _kicked(stepper: PeriodStepper, centres: Array, radius: int, effort: Effort) -> tuple[Array, Array, list[Array]]:
@@ -152,7 +162,7 @@ def _kicked(stepper: PeriodStepper, centres: Array, radius: int, effort: Effort)
     return members, shells, stepper.kicks(Patch(stepper.subdomain.equation, reached), local, shells, effort)
 
 
-def _own_columns(stepper: PeriodStepper, radius: int, effort: Effort) -> list[sp.csc_array] | None:
+def _own_columns(stepper: PeriodStepper, radius: int, effort: Effort, tol: float) -> list[sp.csc_array] | None:
     subdomain, size = stepper.subdomain, stepper.links.size
     centres, kind = representatives(subdomain, stepper.rows, stepper.links, radius)
     if not subdomain.count:
@@ -163,7 +173,7 @@ def _own_columns(stepper: PeriodStepper, radius: int, effort: Effort) -> list[sp
     ends, columns = np.append(shells[:, 0], len(members)), []
     lengths = np.repeat(np.sqrt(np.add.reduceat(abs(found[0]) ** 2, ends[:-1])), np.diff(ends))
     for values, scale in zip(found, (lengths, 1.0 if stepper.is_split else lengths), strict=True):
-        kept = ~(abs(values) <= _DROPPED_SHARE * stepper.tol * scale)
+        kept = ~(abs(values) <= _DROPPED_SHARE * tol * scale)
         structure = (values[kept], members[kept], np.append(0, np.cumsum(kept))[ends])
         copies = sp.csc_array(
             sp.csc_matrix(structure, shape=(size, len(centres)))[:, kind]

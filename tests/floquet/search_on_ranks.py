@@ -1,0 +1,29 @@
+"""Run under mpirun: searches on the sparse map, against exact modes."""
+
+import numpy as np
+from oracles import distances, energies
+from separable import Grid, K, Separable, oscillators, resonators
+
+import hhspectral as hh
+from hhspectral.floquet.krylov import map_levels
+
+
+def check(lattice, near):
+    found = hh.floquet_modes(lattice.model(), near=near, count=4)
+    assert (found.operator, found.backend) == ("period map", "petsc")
+    expected = np.sort(distances(lattice.modes[0], [near], 1)[:, 0])[:4]
+    assert abs(distances(energies(found), [near], 1)[:, 0] - expected).max() < 1e-9
+
+
+def with_flat_band(width):
+    mean, swing = (np.diag([0, 0.3]), np.diag([width, 0.03])), (np.diag([0.1, -0.2]), np.zeros((2, 2)))
+    return Separable(Grid(230, disorder=0.3), {(K, 0): mean, (K, 1): swing}, 1.0)
+
+
+check(with_flat_band(0), 0.01 + 0j)
+check(with_flat_band(1e-4), -0.05 + 0j)
+map_levels.COARSE_MAP_WORK = 0
+check(oscillators(Grid(13, 14, disorder=0.3), carrier=9.25, bonds=0.01, depth=0.3, loss=0.01), -0.29 - 0.01j)
+uneven = resonators(Grid(15, 16, disorder=0.3), carrier=3, bonds=0.02, depth=0.3, loss=0.01, imbalance=0.005)
+check(uneven, uneven.modes[0][100] + 1e-4)
+print("the ranks agree")
