@@ -8,6 +8,7 @@ from ...errors import InputError
 from ..base.equation import DAMPING, MASS, STIFFNESS, Bonds, Equation, Rows, Term
 from ..kinds.coupled_modes import CoupledModes
 from ..kinds.network import Network
+from .pieces import Piece, pieces_of
 
 
 class RotatingWave(Equation):
@@ -72,6 +73,14 @@ class RealForm(Equation):
 def first_order_form(network: Network) -> RealForm:
     """The real equation for explicit time steps: coupled modes less their carrier, or else the rotating-wave model."""
     return RealForm(network, network.carrier) if isinstance(network, CoupledModes) else RealForm(RotatingWave(network))
+
+
+def first_order_pieces(model: CoupledModes) -> list[Piece]:
+    """The pieces of ``first_order_form``, where there are steps or kicks."""
+    return [
+        each._replace(equation=RealForm(each.equation, model.carrier), kick=each.kick and RealForm(each.kick))
+        for each in pieces_of(model)
+    ]
 
 
 def growth_range(equation: Equation) -> tuple[float, float]:

@@ -11,11 +11,13 @@ import numpy as np
 from ...core.arrays import Array
 from ...models.base.equation import Patch
 from ...models.kinds.network import Network
+from ...models.views.pieces import pieces_of
 from ...models.views.subdomain import Subdomain
 from ..base.links import Links
 from ..envelope.integrator import Drive
 from ..taylor.probing import probed_blocks
 from ..taylor.propagator import Propagator
+from ..taylor.stepped import SteppedPropagator, propagator_for
 from .stepper import Effort, PeriodStepper, own_masses
 
 # A step changes the state by at most six e-foldings, so a stage of this many steps cannot overflow.
@@ -29,9 +31,10 @@ class TaylorStepper(PeriodStepper):
 
     def __init__(self, network: Network, subdomain: Subdomain, tol: float, frequency: float = 0.0) -> None:
         super().__init__(network, subdomain, tol)
-        self.propagator, self._stages = Propagator(subdomain, tol=tol, frequency=frequency), 1
+        self.propagator, self._stages = propagator_for(subdomain, tol, frequency), 1
+        self._masses = _masses_at_start(network, subdomain, self.propagator)[:, None]
         #: Shape (2, own site, 1): multiplies (q, q').
-        self.units = np.array([self.root, own_masses(network, subdomain) / self.root])[:, :, None]
+        self.units = np.array([self.root, self._masses[:, 0] / self.root])[:, :, None]
 
     def advance(self, z: Array, start: float, stop: float, drive: Drive | None = None) -> Array:
         states = self.canonical(z).reshape(math.prod(z.shape[:-2]), *z.shape[-2:])
@@ -71,8 +74,9 @@ class TaylorStepper(PeriodStepper):
         propagator, units, links = self.propagator, self.units, self.links
         if patch is not None:
             local, root = Subdomain(patch), np.sqrt(self.network.impedance(patch.sites))
-            propagator, links = Propagator(local, tol=self.tol), Links(local)
-            units = np.array([root, own_masses(self.network, local) / root])[:, :, None]
+            pieces = [each.on(patch.sites) for each in pieces_of(self.subdomain.equation)]
+            propagator, links = propagator_for(local, self.tol, pieces=pieces), Links(local)
+            units = np.array([root, _masses_at_start(self.network, local, propagator) / root])[:, :, None]
 
         def move(state: Array) -> Array:
             return self._moved(propagator, state / units, 0, 1, None) * units
@@ -83,13 +87,25 @@ class TaylorStepper(PeriodStepper):
         q, p = (blocks @ np.array([0.5, -0.5j])).T
         return [q + 1j * p, q - 1j * p]
 
-    def _moved(self, by: Propagator, state: Array, start: float, stop: float, drive: Drive | None) -> Array:
+    def velocity(self, momentum: Array, time: float = 0.0) -> Array:
+        return momentum / self._masses
+
+    def momentum(self, velocity: Array) -> Array:
+        return velocity * self._masses
+
+    def _moved(
+        self, by: Propagator | SteppedPropagator, state: Array, start: float, stop: float, drive: Drive | None
+    ) -> Array:
         times = np.linspace(start, stop, self._stages + 1) * self.network.period
         force, frequency = drive or (None, 0.0)
         for begin, end in itertools.pairwise(times):
             state = by.advance(state, begin, end, drive=force, frequency=frequency)
             state = state * math.exp(-self.drift * (end - begin)) if self.drift else state
         return state
+
+
+def _masses_at_start(network: Network, subdomain: Subdomain, by: Propagator | SteppedPropagator) -> Array:
+    return by.masses_before() if isinstance(by, SteppedPropagator) else own_masses(network, subdomain)
 
 
 class RecastStepper(TaylorStepper):

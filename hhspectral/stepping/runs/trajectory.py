@@ -13,7 +13,8 @@ from ...models.kinds.coupled_modes import CoupledModes
 from ...models.kinds.network import Network
 from ...models.views.balance import balance
 from ...models.views.force import Force
-from ...models.views.rotating_wave import RotatingWave, first_order_form
+from ...models.views.pieces import pieces_of
+from ...models.views.rotating_wave import RotatingWave, first_order_form, first_order_pieces
 from ...models.views.subdomain import Subdomain
 from ..envelope.integrator import Drive
 from ..maps.sparse_map import SparseMap, sparse_map_if_it_pays
@@ -22,6 +23,7 @@ from ..periods.stepper import MAP_PERIODS, PeriodStepper
 from ..periods.taylor_stepper import TaylorStepper
 from ..taylor.propagator import Propagator
 from ..taylor.runge_kutta import RungeKutta
+from ..taylor.stepped import SteppedPropagator, propagator_for
 
 #: A run of no more periods than this does not repay the one-period map.
 FEW_PERIODS = 20
@@ -51,6 +53,7 @@ class Trajectory:
         self.network, self._frequency, self._rwa = network, frequency, rwa
         self._root = np.sqrt(network.impedance(sites))[:, None]
         self._subdomain = Subdomain(first_order_form(network) if rwa else network)
+        self._pieces = first_order_pieces(network) if isinstance(network, CoupledModes) else pieces_of(network)
         force = None if drive is None else drive.between(0, network.size) * balanced.equation * (-1) ** network.degree
         self._force = None if force is None else force[:, None] * np.array([1, 1j])
         # A stepper takes the two solutions as one complex state: the first minus i times the second.
@@ -58,7 +61,7 @@ class Trajectory:
         if self._force is not None and rwa:  # only the co-rotating half of the force: α' = … + i f e^{-iωt}
             self._force = np.concatenate([0.5j * self._force, 0.5 * self._force]) / np.tile(self._root, (2, 1))
         self.push, self.left_out = push_of(balanced.original, drive), 0.0
-        self._integrator: Propagator | RungeKutta
+        self._integrator: Propagator | SteppedPropagator | RungeKutta
         self._stepper: PeriodStepper | None = None
         self._matrix: SparseMap | None = None
         #: Relative error per period, the method that was used, and its steps per period.
@@ -83,7 +86,7 @@ class Trajectory:
             self._stepper = self._stepper.finer() if finer else self._stepper
             self.error, self.steps = max(tol, self._stepper.left_out), self._stepper.checked.integrator.steps
         else:
-            self._integrator = Propagator(self._subdomain, tol=tol, frequency=self._frequency)
+            self._integrator = propagator_for(self._subdomain, tol, self._frequency, self._pieces)
             self._integrator = self._integrator.finer() if finer else self._integrator
             self.error, self.steps = tol, self._integrator.steps
         self.method = "taylor"
@@ -123,7 +126,7 @@ class Trajectory:
             yield (real + 1j * imaginary) * (self._unit / self._root * turn if self._rwa else self._unit)
 
     def _envelope(self, tol: float, times: Array, periods: float) -> EnvelopeStepper | None:
-        if self.network.degree == 1:
+        if self.network.degree == 1 or self._pieces:
             return None
         # Each new phase at which a step begins needs tables of its own.
         phases = len(np.unique(np.round(times % 1, 12)))
