@@ -38,6 +38,8 @@ MANY_TONES = 48
 MEASURED_HOPS = 8
 #: A network is flat with no more sites than this in those hops. A square lattice has 145 there, and a cubic one 833.
 FLAT_BALL = 300
+#: With more pieces in a period, each with its own integrator, the waveform's tones are quicker than exact steps.
+MOST_PIECES = 64
 
 # Sizes, in sites
 

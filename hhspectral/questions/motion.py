@@ -32,6 +32,7 @@ from ..stepping.runs.trajectory import FEW_PERIODS, Trajectory
 from .growth import GrowthJob
 from .shared.dense import HAS_STEPS, IS_MASSLESS, has_few_sites_and_many_tones, why_not_dense_steps
 from .shared.estimates import periods_of_one_state, reduced_model, sparse_map_size
+from .shared.pieces import why_not_through_steps
 from .shared.reducing import why_not_reduced
 from .shared.stand_in import CutToTones
 
@@ -62,7 +63,7 @@ class MotionJob(Job[Run]):
     @property
     def budget(self) -> float:
         traits = self.traits
-        needs_dense_steps = traits.has_steps or traits.is_massless or self.asked == "implicit"
+        needs_dense_steps = why_not_through_steps(traits) or traits.is_massless or self.asked == "implicit"
         return limits.EARNEST_BUDGET if needs_dense_steps else math.inf
 
     @property
@@ -124,7 +125,7 @@ class ExplicitSteps(_Following):
     asked_as: tuple[str, ...] = ("taylor",)
 
     def refusal(self, job: MotionJob) -> str:
-        return IS_MASSLESS if job.traits.is_massless and not job.traits.rwa else HAS_STEPS * job.traits.has_steps
+        return IS_MASSLESS if job.traits.is_massless and not job.traits.rwa else why_not_through_steps(job.traits)
 
     def yields(self, job: MotionJob) -> bool:
         return _suits_implicit_steps(job.traits)
@@ -160,6 +161,9 @@ class RungeKutta(ExplicitSteps):
     name = "RK4"
     proves = "the motion, with its error measured against explicit steps"
     asked_as = ("rk4",)
+
+    def refusal(self, job: MotionJob) -> str:
+        return super().refusal(job) or HAS_STEPS * job.traits.has_steps
 
     def cost(self, job: MotionJob) -> Cost:
         usual = super().cost(job)
@@ -264,7 +268,11 @@ class ByTones(CutToTones[MotionJob, Run]):
     def why(self, job: MotionJob) -> str:
         if job.traits.rwa:
             return "rwa=True needs tones"
-        return "rk4 needs tones" if job.asked == "rk4" else "the network is too large for dense steps"
+        return (
+            "rk4 needs tones"
+            if job.asked == "rk4"
+            else why_not_through_steps(job.traits) or "the steps were not followed"
+        )
 
 
 MOTION.add(ExplicitSteps(), ImplicitSteps(), ReducedModel(), RungeKutta(), ByTones())

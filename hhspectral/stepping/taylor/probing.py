@@ -16,7 +16,7 @@ def probed_blocks(
 ) -> Array | None:
     """Shape (member, 2, inputs): the map from each ball's centre to its members. None if that takes too many runs.
 
-    ``move`` takes real states of shape (2, site, column) through one period. The first ``inputs`` of the two are kicked.
+    ``move`` takes real states of shape (2, site, column) through one period. ``inputs`` of the two are kicked.
     """
     centres = members[shells[:, 0]]
     colour = links.colours(2 * (shells.shape[1] - 2), centres)
