@@ -22,6 +22,8 @@ _THIN_PLANE = 12
 _PIECE = 1500
 # A dissection is dropped if its separators hold this many times the entries that the piece foretells for SuperLU.
 _WASTEFUL = 3
+# With this share of all possible entries, a matrix is as good as full.
+_FULL = 0.15
 # On fewer unknowns than this, even the worst order costs little.
 _FEWEST_TO_FILL = 300
 # Two pivots are weak if their geometric mean is below this share of the entry between them.
@@ -60,8 +62,11 @@ def _has_weak_diagonal(matrix: sp.csc_array) -> bool:
 
 def _useful_dissection(matrix: Sparse) -> Separator | None:
     size = matrix.shape[0]
-    if size < _FEWEST_UNKNOWNS or not np.isfinite(matrix.data).all():
+    is_full = size >= _FEWEST_TO_FILL and matrix.nnz > _FULL * size**2
+    if (size < _FEWEST_UNKNOWNS and not is_full) or not np.isfinite(matrix.data).all():
         return None
+    if is_full:
+        return Separator(np.arange(size))
     graph = graph_of(matrix.tocsr())
     hops = hops_from(graph, int(hops_from(graph, int(np.diff(graph.indptr).argmax())).argmax()))
     reached = np.flatnonzero(hops >= 0)
@@ -71,6 +76,8 @@ def _useful_dissection(matrix: Sparse) -> Separator | None:
     # On a graph like a tree, SuperLU's order of least degree leaves almost no fill, and no straight cut comes near it.
     tree, piece = dissect(graph), reached[np.argsort(hops[reached], kind="stable")[: min(_PIECE, size // 6)]]
     fill = _superlu(graph[piece][:, piece] + size * sp.eye_array(len(piece))).nnz / len(piece)
+    if fill > _FULL * len(piece):  # a larger piece would show more
+        return tree
     foretold = size * fill * (size / len(piece)) ** (1 / 3)
     return tree if sum(len(each.unknowns) ** 2 for each in tree.in_order()) < _WASTEFUL * foretold else None
 

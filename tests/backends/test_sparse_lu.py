@@ -83,11 +83,12 @@ def test_a_cube_is_cut_by_a_plane_however_it_is_numbered():
     ("bonds", "is_dissected"),
     [
         (lambda: lattice(22, 22, 22), True),
+        (lambda: sp.csr_array(np.random.default_rng(0).normal(size=(400, 400))), True),
         (lambda: lattice(160, 160), False),
         (lambda: lattice(5000), False),
         (lambda: tree_of_chains(4000, 7), False),
     ],
-    ids=["solid", "plane", "chain", "tree"],
+    ids=["solid", "full", "plane", "chain", "tree"],
 )
 @pytest.mark.parametrize(("kind", "error"), [(float, 1e-10), (np.float32, 1e-2)])
 def test_only_heavy_fill_is_dissected_and_real_factors_take_complex_loads(bonds, is_dissected, kind, error):
