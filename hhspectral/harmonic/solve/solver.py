@@ -12,7 +12,7 @@ import scipy.sparse as sp
 from ...backends.base import Apply, KrylovSolver
 from ...core.arrays import Array, Sparse
 from ...core.attempts import GaveUp, note
-from ...planning.limits import LAST_ITERATIONS
+from ...planning.limits import LAST_ITERATIONS, TRIAL_ITERATIONS
 from ..base import footprint
 from ..base.faults import fault_at
 from ..base.operator import HarmonicOperator
@@ -26,6 +26,8 @@ from .system import HarmonicSystem
 _TOLERATED_EXCESS = 10
 # The most rounds of iterative refinement after a direct solve.
 _MOST_REFINEMENTS = 4
+# An iteration stops early if its rate so far would take this many times the iterations that it is allowed.
+_HOPE = 1.5
 
 
 @dataclass(frozen=True)
@@ -80,6 +82,9 @@ class HarmonicSolver:
 
         The solution is NaN if the equations are singular beyond rounding.
         """
+        if in_time := self.system.solving.in_time:
+            x, error, periods, rounding = in_time(self.operator, b, tol, guess)
+            return Solution(x, self._ratio(b - self.operator.apply(x), b), error, periods, rounding=rounding)
         if self.system.preconditioner:
             solution = self._iterate(b, tol, guess)
             if solution and (checked := self._with_rounding(solution, b, tol)):
@@ -187,16 +192,19 @@ class HarmonicSolver:
             return None
         iterations, gain, error, patience = 0, 1.0, np.inf, self._patience()
         residual, reduction = b, tol / 2
+        # Where another method is waiting, the rate is looked at after each restart, so that a stall is seen early.
+        stretch = patience if patience >= LAST_ITERATIONS else max(self._footprint.restart, TRIAL_ITERATIONS)
         while True:
             if x is not None:
                 residual = self.operator.apply(x)
                 np.subtract(b, residual, out=residual)
                 # The preconditioned residual estimates the error, except in directions that the preconditioner misses.
                 previous, error = error, self._size_of_correction(residual, x) / gain
-                if (error <= tol and iterations) or not error < previous / 2 or iterations >= patience:
+                is_hopeless = iterations >= stretch and not error * gain < tol ** (iterations / (_HOPE * patience))
+                if (error <= tol and iterations) or not error < previous / 2 or iterations >= patience or is_hopeless:
                     return Solution(x, self._ratio(residual, b), error, iterations)
                 reduction = min(0.3, tol / (2 * error)) if error else 0.3
-            result = self._krylov(residual, max(reduction, 1e-12), patience - iterations)
+            result = self._krylov(residual, max(reduction, 1e-12), min(stretch, patience - iterations))
             iterations, gain = iterations + result.iterations, max(min(gain, result.least_gain), 1e-300)
             x = result.x if x is None else np.add(result.x, x, out=result.x)
 

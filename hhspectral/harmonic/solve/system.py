@@ -1,19 +1,35 @@
 """What all solves with one equation share."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from ...backends.base import Backend
+from ...core.arrays import Array
 from ...planning import limits
 from ...planning.traits import Traits
+from ..base.operator import HarmonicOperator
 from ..direct.chain import Chain
 from ..preconditioners.coarse import CoarsePattern
 from ..preconditioners.mean_operator import MeanFactors
 
 METHODS = ("auto", "iterative", "direct")
-#: "sites" takes the bonds as small, and "mean" the modulation. The others are factorisations.
-Kind = Literal["sites", "mean", "band", "multiport", "sparse"]
+#: "sites" takes the bonds as small, and "mean" the modulation. "period" steps in time. The others are factorisations.
+Kind = Literal["sites", "mean", "period", "band", "multiport", "sparse"]
+
+
+class Estimated(NamedTuple):
+    """Harmonics, with their relative error, and the part of that which comes from rounding."""
+
+    x: Array
+    error: float
+    iterations: int
+    rounding: float
+
+
+#: Takes the operator, a load at harmonic 0, the tolerance and perhaps a guess. May give up.
+InTime = Callable[[HarmonicOperator, Array, float, Array | None], Estimated]
 
 
 @dataclass(frozen=True)
@@ -27,6 +43,8 @@ class Solving:
     rests_on_memory: bool = False
     #: Why a direct solve is used, as a clause for the message that it does not fit in memory.
     why_direct: str = ""
+    #: The solver of the kind "period". Its harmonics are those of the whole motion, cut off at the window.
+    in_time: InTime | None = None
 
     @property
     def is_last_iteration(self) -> bool:
@@ -40,9 +58,14 @@ class HarmonicSystem:
     def __init__(self, traits: Traits, backend: Backend, solving: Solving) -> None:
         self.subdomain, self.backend, self.comm = traits.subdomain, backend, backend.comm
         self.bounds, self.has_many_tones, self.solving = traits.bounds, traits.has_many_tones, solving
-        self.preconditioner = solving.kind if solving.kind in ("sites", "mean") else None
+        self.preconditioner = solving.kind if solving.kind in ("sites", "mean", "period") else None
         self.method = "iterative" if self.preconditioner else "direct"
-        self.memory = self.comm.memory_per_rank()
+        if solving.kind != "band":  # now, while all ranks are here, and before anything is allocated
+            self.memory = self.comm.memory_per_rank()
+
+    @cached_property
+    def memory(self) -> float:
+        return self.comm.memory_per_rank()
 
     @property
     def pattern(self) -> CoarsePattern:

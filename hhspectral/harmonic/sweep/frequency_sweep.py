@@ -322,12 +322,15 @@ class _Group:
         if self._nearby and self._system.preconditioner == "sites":
             return self._nearby.modes
         subdomain, count = self._problem.subdomain, len(self._window)
-        per_site = -(-_SENSORS // self._problem.network.size)
+        per_site, sensed = -(-_SENSORS // self._problem.network.size), np.ones(count)
+        if self._system.solving.in_time and count > 2 * subdomain.bandwidth:
+            # On the rim, such solutions leave the force of the harmonics beyond, which is no error of theirs.
+            sensed[: subdomain.bandwidth] = sensed[-subdomain.bandwidth :] = 0
         if per_site >= count:
-            return np.broadcast_to(np.eye(count, dtype=complex), (subdomain.count, count, count))
+            return np.broadcast_to(np.diag(sensed + 0j), (subdomain.count, count, count))
         per_site = max(per_site, min(count, _FEWEST_SENSORS_PER_SITE))
         phases = np.random.default_rng([3, subdomain.first]).random((subdomain.count, per_site, count))
-        return 2 * np.exp(2j * np.pi * phases) / np.sqrt(per_site)
+        return 2 * sensed * np.exp(2j * np.pi * phases) / np.sqrt(per_site)
 
 
 def is_small_for_a_sweep(traits: Traits, fixed_window: Window | None, frequency: float, tol: float) -> bool:

@@ -1,9 +1,11 @@
 """Responses on a window of harmonics, by iteration or by elimination."""
 
+import dataclasses
 from abc import abstractmethod
 
 from ...core.resources import blas_threads
 from ...errors import FallbackWarning, warn
+from ...floquet.driven.periodic_motion import PeriodicMotion
 from ...harmonic.solve.system import Kind, Solving, likelier_preconditioner
 from ...harmonic.sweep.frequency_sweep import is_small_for_a_sweep
 from ...harmonic.sweep.reduced import COPIES
@@ -13,6 +15,7 @@ from ...planning.method import Method, Turn
 from ..shared import harmonic_solvers as solvers
 from ..shared.dense import HAS_STEPS
 from .job import Response, ResponseJob
+from .period_costs import PeriodCosts, why_it_would_stall, why_not_periods
 from .sweeps import SweepJob
 
 # A sweep's reduced model needs about this many full solves for each drive.
@@ -42,6 +45,11 @@ def is_narrow_band(job: ResponseJob) -> bool:
     return size <= limits.WIDEST_BAND and size * (job.traits.bounds.bandwidth + 1) <= limits.WIDEST_BAND
 
 
+def solved_points(job: ResponseJob) -> int:
+    """At how many frequencies the whole network is solved, where a sweep's reduced model serves the rest."""
+    return min(len(job.frequencies), _SOLVES_OF_A_SWEEP) if isinstance(job, SweepJob) else len(job.frequencies)
+
+
 class _HarmonicBalance(Method[ResponseJob, Response]):
     proves = "the response, with its residual and a bound on the harmonics left out"
 
@@ -54,8 +62,7 @@ class _HarmonicBalance(Method[ResponseJob, Response]):
     def cost(self, job: ResponseJob) -> Cost:
         traits, harmonics, points, drives = job.traits, job.likely_harmonics, len(job.frequencies), len(job.forces)
         each = solvers.solve_cost(self.kind, traits, harmonics)
-        is_modelled = isinstance(job, SweepJob) and self.kind not in ("band", "multiport")
-        solved = min(points, _SOLVES_OF_A_SWEEP) if is_modelled else points
+        solved = points if self.kind in ("band", "multiport") else solved_points(job)
         # A window is confirmed by a wider one where that is cheap.
         windows = 2.5 if traits.size <= limits.FEW_SITES and solved == points else 1
         work = 2 * SETTING_UP + windows * solved * (each.setting_up + drives * each.each_solve)
@@ -85,13 +92,43 @@ class Iteration(_HarmonicBalance):
         may_choose = isinstance(job, SweepJob) and job.asked == "auto"
         if may_choose and is_small_for_a_sweep(job.traits, job.fixed_window, job.frequencies.min(), job.tol):
             return "a factorisation at each frequency is quicker than setting up a preconditioner"
-        return ""
+        is_replaced = job.asked == "auto" or not BY_PERIODS.refusal(job)
+        return why_it_would_stall(self.kind, job) if is_replaced else ""
 
     def yields(self, job: ResponseJob) -> bool:
         return self.kind == "sites" and likelier_preconditioner(job.traits, insisted=job.asked == "iterative") == "mean"
 
     def solving(self, job: ResponseJob, turn: Turn) -> Solving:
-        return solvers.iterating(self.kind, job.traits, turn.failures, insisted=job.asked == "iterative")
+        solving = solvers.iterating(self.kind, job.traits, turn.failures, insisted=job.asked == "iterative")
+        if BY_PERIODS.refusal(job):
+            return solving
+        # It goes on for about as long as the motion in time would take.
+        each = solvers.solve_cost(self.kind, job.traits, job.likely_harmonics).each_iteration
+        affordable = BY_PERIODS.cost(job).work / (each * solved_points(job) * len(job.forces))
+        return Solving(self.kind, round(min(max(affordable, limits.TRIAL_ITERATIONS), limits.USUAL_ITERATIONS)))
+
+
+class PeriodIteration(_HarmonicBalance):
+    name = "period iteration"
+    asked_as = ("auto", "iterative")
+
+    def refusal(self, job: ResponseJob) -> str:
+        if reason := why_not_harmonics(job) or why_not_periods(job):
+            return reason
+        direct = SPARSE_LU.cost(job)
+        is_slower = direct.work < self.cost(job).work and direct.memory < job.traits.comm.memory_per_rank()
+        return "at this size, a direct solve is quicker" if is_slower else ""
+
+    def cost(self, job: ResponseJob) -> Cost:
+        cost, solved = self._costs(job).cost(), solved_points(job)
+        basis = 16.0 * job.traits.subdomain.count * job.likely_harmonics * solved * len(job.forces)
+        return dataclasses.replace(cost, memory=cost.memory + (COPIES + 1) * basis * (solved < len(job.frequencies)))
+
+    def solving(self, job: ResponseJob, turn: Turn) -> Solving:
+        return Solving(self.kind, in_time=PeriodicMotion(job.traits, job.backend, self._costs(job).plan()))
+
+    def _costs(self, job: ResponseJob) -> PeriodCosts:
+        return PeriodCosts(job, solved_points(job) * len(job.forces))
 
 
 class Elimination(_HarmonicBalance):
@@ -125,10 +162,13 @@ class Elimination(_HarmonicBalance):
         return Solving(self.kind, why_direct=solvers.AFTER_A_STALL)
 
 
+BY_PERIODS = PeriodIteration("period")
+SPARSE_LU = Elimination("sparse")
 ON_HARMONICS = (
     Iteration("sites"),
     Iteration("mean"),
+    BY_PERIODS,
     Elimination("band"),
     Elimination("multiport"),
-    Elimination("sparse"),
+    SPARSE_LU,
 )

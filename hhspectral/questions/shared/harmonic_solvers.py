@@ -23,6 +23,8 @@ class SolveCost(NamedTuple):
     setting_up: float
     each_solve: float
     memory: float
+    #: Of one step, where the solve is an iteration.
+    each_iteration: float = 0.0
 
 
 def why_not_iterate(traits: Traits) -> str:
@@ -85,7 +87,8 @@ def solve_cost(kind: Kind, traits: Traits, harmonics: int) -> SolveCost:
     if kind == "mean":
         factors = Factors.of(traits)
         each = 2 * iterations * (product + harmonics * factors.solve / ranks)
-        return SolveCost(harmonics * factors.work / ranks, each, memory + harmonics * factors.bytes / ranks)
+        memory += harmonics * factors.bytes / ranks
+        return SolveCost(harmonics * factors.work / ranks, each, memory, each / iterations)
     iterations += round(20 * traits.bounds.bond_rate / traits.network.w)
     steps = 5 * traits.bounds.bond_rate / max(traits.bounds.least_friction / 2, 1e-12 * traits.network.w)
     # The coarse operator's own error, of about bonds²/w, shows once the loss is below it.
@@ -98,4 +101,4 @@ def solve_cost(kind: Kind, traits: Traits, harmonics: int) -> SolveCost:
         factors = Factors.of(traits, hops=2)
         setting_up, coarse, memory = factors.work / ranks, factors.solve / ranks, memory + factors.bytes / ranks
     smoothing = product * (3 + bandwidth / 2)
-    return SolveCost(setting_up + 4 * smoothing, iterations * (smoothing + coarse), memory)
+    return SolveCost(setting_up + 4 * smoothing, iterations * (smoothing + coarse), memory, smoothing + coarse)

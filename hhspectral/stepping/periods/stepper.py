@@ -96,8 +96,8 @@ class PeriodStepper(ABC):
         ratio, u, v = self.own_ratio(time), dressed[..., 0], dressed[..., 1]
         return np.stack([u + v, ratio * u + ratio.conj() * v], axis=-1) / math.sqrt(2)
 
-    def coordinates(self, canonical: Array, drive: Drive | None = None) -> Array:
-        """The state that has these ``canonical`` values at time 0."""
+    def coordinates(self, canonical: Array, drive: Drive | None = None, tol: float = 1e-14) -> Array:
+        """The state that has these ``canonical`` values at time 0, to the relative error ``tol``."""
         ratio, q, p = self.own_ratio(), canonical[..., 0], canonical[..., 1]
         v = (p - ratio * q) / (-2j * ratio.imag)
         z = wanted = math.sqrt(2) * np.stack([q - v, v], axis=-1)
@@ -105,7 +105,7 @@ class PeriodStepper(ABC):
         for _ in range(_MOST_UNDRESSING_ROUNDS * self.is_split):
             change = wanted - self.dressed(z, 0.0, drive)
             z, size = z + change, comm.norm(change)
-            if size <= 1e-14 * comm.norm(z) or size > earlier:
+            if size <= tol * comm.norm(z) or size > earlier:
                 break
             earlier = size
         return z
