@@ -1,25 +1,41 @@
 """Spectra in which one operator serves all frequencies."""
 
+import math
 from typing import cast
 
 import numpy as np
 
+from ...core.arrays import Array
 from ...core.resources import blas_threads
 from ...floquet.driven.map_response import stroboscopic_intensities
 from ...harmonic.base.window import Window
+from ...harmonic.solve.system import Solving
 from ...harmonic.sweep.frequency_sweep import Point
+from ...harmonic.sweep.static_operator import has_even_loss
+from ...harmonic.sweep.static_sweep import StaticSweep, steps_needed
+from ...models.base.equation import DAMPING
 from ...planning import limits
 from ...planning.costs import SETTING_UP, Cost, dense_eigenpairs
 from ...planning.method import Method, Turn
 from ...stepping.maps.period_map import map_bytes
 from ..shared.dense import why_not_plain
 from ..shared.estimates import periods_of_one_state, sparse_map_size
-from .harmonic_balance import is_narrow_band, why_no_iteration_at_all
+from ..shared.harmonic_solvers import solve_cost
+from .harmonic_balance import is_narrow_band, why_not_harmonics, why_no_iteration_at_all
 from .job import FIXED_WINDOW, Response, ResponseJob
-from .sweeps import IntensityJob
+from .sweeps import IntensityJob, SweepJob, WavesJob
+
+#: On fewer sites, factorising at each frequency is quicker than the steps of a Lanczos run.
+LANCZOS_SITES = 100
 
 # One Krylov run on the map takes about this many steps for each period that the loss needs to halve the motion.
 _STEPS_PER_HALVING = 10
+# However small the loss, a Lanczos run has found all the modes after about this many steps for each site.
+_STEPS_PER_SITE = 4
+# It may take this many times the steps that were expected.
+_SPARE_STEPS = 2
+# A reduced model of a band that is full of modes needs about this many direct solves.
+_SOLVES_OF_A_BAND = 100
 
 
 class ByPeriodMap(Method[ResponseJob, Response]):
@@ -67,4 +83,65 @@ class ByPeriodMap(Method[ResponseJob, Response]):
         return sweep.completed()
 
 
-SPECTRA = (ByPeriodMap(),)
+class ByLanczos(Method[ResponseJob, Response]):
+    name = "Lanczos sweep"
+    proves = "the response at every frequency from one run for each drive, with a bound on each error"
+
+    def refusal(self, job: ResponseJob) -> str:
+        traits, network = job.traits, job.traits.network
+        if traits.size < LANCZOS_SITES or not traits.is_static or not isinstance(job, SweepJob):
+            return f"it is for spectra and S-matrices of static networks, from {LANCZOS_SITES} sites on"
+        if reason := why_not_harmonics(job) or FIXED_WINDOW * bool(job.fixed_window):
+            return reason
+        if traits.is_massless or network.multiports or not network.diagonal_lead:
+            return "it needs a diagonal mass at every site, and no lines or blocks"
+        has_lossy_bonds = traits.rwa and (DAMPING, 0) in network.all_rows().bonds
+        if not traits.balanced.network.symmetric_stiffness or network.gyration is not None or has_lossy_bonds:
+            return "the couplings are not Hermitian, so nothing bounds its error"
+        if not (reached := self._reached(job)[0]).size:
+            return "with so little loss, a factorisation is quicker"
+        return "" if 2 * len(reached) > len(job.left) else "with so little loss, it would leave most points"
+
+    def cost(self, job: ResponseJob) -> Cost:
+        places, steps = self._reached(cast(SweepJob, job))
+        sites = job.traits.size / job.traits.comm.size
+        memory = 400 * sites + min(16 * len(places) * (3 * steps + 4 * sites), 2e9)
+        return Cost(SETTING_UP + steps * self._step_work(job), memory, f"in about {steps:,} steps")
+
+    def run(self, job: ResponseJob, turn: Turn) -> Response:
+        sweep, problem = cast(SweepJob, job), job.problem(Solving("sparse"))
+        places, steps = self._reached(sweep)
+        runs = StaticSweep(problem, sweep.distinct[places], job.tol / sweep.power, _SPARE_STEPS * steps)
+        with blas_threads(1):
+            if isinstance(job, WavesJob):
+                found = runs.waves(job.forces, job.readout(problem), job.port_sites)
+            else:
+                found = runs.intensities(job.forces[0])
+        sweep.points |= {int(places[n]): point for n, point in found.items()}
+        sweep.method = "iterative"
+        return sweep.completed(len(job.forces))
+
+    def _reached(self, job: SweepJob) -> tuple[Array, int]:
+        """The places of the points that cost less than by factorising, and the steps that the hardest one takes."""
+        traits, places = job.traits, job.left
+        steps = steps_needed(traits.bounds, job.distinct[places], job.tol)
+        if not self._is_even(job):
+            steps *= traits.bounds.degree
+        steps = np.where(np.isfinite(steps), np.minimum(steps, _STEPS_PER_SITE * traits.size), np.inf)
+        direct = solve_cost("sparse", traits, 1)
+        solved = min(len(places), _SOLVES_OF_A_BAND) * (direct.setting_up + len(job.forces) * direct.each_solve)
+        is_reached = steps * self._step_work(job) < solved
+        return places[is_reached], math.ceil(steps[is_reached].max(initial=0))
+
+    def _is_even(self, job: ResponseJob) -> bool:
+        return has_even_loss(job.traits.subdomain, job.port_sites if isinstance(job, WavesJob) else np.zeros(0, int))
+
+    def _step_work(self, job: ResponseJob) -> float:
+        traits, points = job.traits, len(job.frequencies)
+        sites, is_even = traits.size / traits.comm.size, self._is_even(job)
+        step = 4e4 + 30 * points + sites * (3 + traits.bonds_per_site) * (1 if is_even else 4)
+        forms_states = isinstance(job, IntensityJob) and not (is_even and traits.degree == 1)
+        return len(job.forces) * step + forms_states * (step + 0.15 * sites * points)
+
+
+SPECTRA = (ByLanczos(), ByPeriodMap())
