@@ -52,6 +52,8 @@ class PeriodPlan:
     #: The largest |ω| of a drive, and about how many responses will be asked for.
     top_frequency: float
     solves: int
+    #: What has been taken off the frequencies of coupled modes.
+    carrier: float = 0.0
 
 
 def known_gain(traits: Traits) -> float:
@@ -68,6 +70,15 @@ def rough_tolerance(traits: Traits) -> float:
 def likely_periods(traits: Traits, tol: float) -> float:
     """For a drive among the modes. One in a gap takes fewer."""
     return (known_gain(traits) or _GUESSED_GAIN / 20) * -math.log(tol)
+
+
+def state_of(stepper: PeriodStepper, displacement: Array, velocity: Array, drive: Drive) -> Array:
+    """At time 0. A split stepper holds only u, since the v that the drive sustains is implied."""
+    if stepper.subdomain.equation.degree == 1:
+        return displacement[:, None] * [2**-0.5, 0]
+    momentum = stepper.momentum(velocity[:, None])[:, 0]
+    z = stepper.coordinates(np.stack([displacement * stepper.root, momentum / stepper.root], axis=1), drive)
+    return z * [1, 0] if stepper.is_split else z
 
 
 def harmonics_of(stepper: PeriodStepper, z: Array, drive: Drive, window: Window) -> Array:
@@ -100,17 +111,22 @@ class PeriodicMotion:
     def __call__(self, operator: HarmonicOperator, b: Array, tol: float, guess: Array | None) -> Estimated:
         load, gain = b[:, -operator.window.low], known_gain(self._traits) or _GUESSED_GAIN
         values = load if self._is_first_order else load / np.sqrt(self._network.impedance(self._subdomain.sites))
-        drive, periods = Drive(values, operator.frequency.real), 0
+        drive, periods = Drive(values, operator.frequency.real - self._plan.carrier), 0
         while True:
             fine = self._stepper(max(tol / (10 * gain), self._floor), drive)
             with np.errstate(all="ignore"):
-                z, defect, gain, more = self._periodic(fine, drive, self._state(fine, drive, operator, guess), tol)
+                z = np.zeros((self._subdomain.count, 2), complex)
+                if guess is not None:
+                    z = state_of(fine, guess.sum(axis=1), guess @ (-1j * operator.frequencies), drive)
+                z, defect, gain, more = self._periodic(fine, drive, z, tol)
             guess, periods = harmonics_of(fine, z, drive, operator.window), periods + more
             stepping = _SKEW * gain * max(fine.tol, fine.left_out)
             if stepping <= tol / 2 or fine.tol <= self._floor:
                 break
         if not (error := stepping + self._margin * gain * defect) <= max(tol, _NEGLIGIBLE_ERROR):
-            raise GaveUp(f"the iteration on the one-period map did not converge beyond {error:.0e}, on a sharp resonance")
+            raise GaveUp(
+                f"the iteration on the one-period map did not converge beyond {error:.0e}, on a sharp resonance"
+            )
         return Estimated(guess, error, periods, _SKEW * gain * self._floor)
 
     @property
@@ -163,16 +179,6 @@ class PeriodicMotion:
         rough = ShiftedMap(stepper, 2 - fine.is_split, self._backend, self._plan.work, self._plan.solves)
         rough.expect(likely_periods(self._traits, tol))
         return rough
-
-    def _state(self, fine: PeriodStepper, drive: Drive, operator: HarmonicOperator, x: Array | None) -> Array:
-        """At time 0, from the harmonics ``x``. A split stepper holds only u: the v that a drive sustains is implied."""
-        if x is None:
-            return np.zeros((self._subdomain.count, 2), complex)
-        if self._is_first_order:
-            return x.sum(axis=1, keepdims=True) * [2**-0.5, 0]
-        momentum = fine.momentum((x @ (-1j * operator.frequencies))[:, None])[:, 0]
-        z = fine.coordinates(np.stack([x.sum(axis=1) * fine.root, momentum / fine.root], axis=1), drive)
-        return z * [1, 0] if fine.is_split else z
 
 
 def _recast(z: Array, given: PeriodStepper, wanted: PeriodStepper) -> Array:

@@ -16,6 +16,7 @@ from ...core.arrays import Array
 from ...core.attempts import GaveUp, note
 from ...stepping.maps.sparse_map import SparseMap, sparse_map_if_it_pays
 from ...stepping.periods.stepper import PeriodStepper
+from .map_inverses import one_period
 
 #: GMRES starts anew after this many periods. Modes that lie around a circle leave it little to gain from more.
 RESTART = 24
@@ -40,6 +41,9 @@ class PeriodWork(NamedTuple):
     #: A solve gives up if it is heading for more work than this.
     budget: float
 
+    def repays_the_map(self, periods: float) -> bool:
+        return periods * (self.integrating - self.multiplying) > self.building
+
 
 def dropped_from_factors(sites: int) -> float:
     return min(_DROPPED_TIMES_SITES / sites, _LARGEST_DROPPED)
@@ -60,7 +64,7 @@ class ShiftedMap:
 
     def expect(self, periods: float) -> None:
         """Build the sparse map if that pays, where each response takes so many ``periods``."""
-        if periods * self._solves * (self._work.integrating - self._work.multiplying) > self._work.building:
+        if self._work.repays_the_map(periods * self._solves):
             self._build()
 
     def solve(self, multiplier: complex, load: Array, reduction: float, whole_reduction: float) -> Array:
@@ -112,11 +116,7 @@ class ShiftedMap:
     def _shifted(self, z: Array, out: Array) -> None:
         """(1 − U/λ) z."""
         self.periods += 1
-        if not self._matrix:
-            image = self.stepper.apply(z if self.parts == 2 else z * [1, 0])[:, : self.parts]
-        else:
-            image = self._matrix.apply(z) if self.parts == 2 else self._matrix.same.times(z)
-        np.subtract(z, image * (1 / self._multiplier), out=out)
+        np.subtract(z, one_period(self.stepper, self._matrix, z) * (1 / self._multiplier), out=out)
 
     def _precondition(self, residual: Array, out: Array) -> None:
         out[:] = self._factors(residual.ravel()).reshape(out.shape) if self._factors else residual

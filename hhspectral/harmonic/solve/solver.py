@@ -20,7 +20,7 @@ from ..base.rounding import GUARD, RESONANT, UNIT_ROUNDOFF, rounding_load
 from ..base.window import Envelope, Window
 from ..preconditioners.mean_operator import MeanPreconditioner, dense_mean_preconditioner
 from ..preconditioners.two_level import NearbyFrequencies, two_level
-from .system import HarmonicSystem
+from .system import Estimated, HarmonicSystem
 
 # An unverified solve is accepted while its likely error is within this many times what was asked.
 _TOLERATED_EXCESS = 10
@@ -83,8 +83,7 @@ class HarmonicSolver:
         The solution is NaN if the equations are singular beyond rounding.
         """
         if in_time := self.system.solving.in_time:
-            x, error, periods, rounding = in_time(self.operator, b, tol, guess)
-            return Solution(x, self._ratio(b - self.operator.apply(x), b), error, periods, rounding=rounding)
+            return self._confirmed(in_time(self.operator, b, tol, guess), b)
         if self.system.preconditioner:
             solution = self._iterate(b, tol, guess)
             if solution and (checked := self._with_rounding(solution, b, tol)):
@@ -100,6 +99,15 @@ class HarmonicSolver:
         change = self._factors(self._rounding_load(x).ravel()).reshape(b.shape)
         rounding = self._ratio(change, x)
         return Solution(x, self._ratio(residual, b), max(error, rounding), 0, (correction, change), rounding)
+
+    def _confirmed(self, found: Estimated, b: Array) -> Solution:
+        """Harmonics that were found in time must balance too, but for the force on the rim from those beyond it."""
+        residual, rim = b - self.operator.apply(found.x), self.system.subdomain.bandwidth
+        inside, outside = self.comm.norm(residual[:, rim:-rim]), self.comm.norm(np.delete(residual, np.s_[rim:-rim], 1))
+        forces = self.comm.norm(self.operator.rounding_forces(found.x))
+        if not inside <= _TOLERATED_EXCESS * (outside + (found.error + UNIT_ROUNDOFF) * forces):
+            raise GaveUp("the motion in time does not satisfy the harmonic equations")
+        return Solution(found.x, self._ratio(residual, b), found.error, found.iterations, rounding=found.rounding)
 
     def _with_rounding(self, solution: Solution, b: Array, tol: float) -> Solution | None:
         """An iteration's result with its whole error, or None if it stopped short of what rounding allows."""

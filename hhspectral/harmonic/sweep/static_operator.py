@@ -37,7 +37,9 @@ def has_even_loss(subdomain: Subdomain, ports: Array) -> bool:
 
 def least_stiffness(bounds: Bounds, frequencies: Array) -> Array:
     """No motion needs less force than this, for its size: so a residual over this bounds the error."""
-    return np.hypot(bounds.least_friction * abs(frequencies) ** (bounds.degree - 1), bounds.stiffness_at(frequencies, 0))
+    return np.hypot(
+        bounds.least_friction * abs(frequencies) ** (bounds.degree - 1), bounds.stiffness_at(frequencies, 0)
+    )
 
 
 class _ScaledTerm:

@@ -47,7 +47,9 @@ def _site_weights(problem: ResponseProblem, readout: Readout, frequencies: Array
 
 def _outputs(readout: Readout, x: Array, frequencies: Array) -> Array:
     """Shape (frequency, output), for ``x`` of shape (frequency, own site), or the same at all frequencies."""
-    return readout.outputs(np.broadcast_to(x, (len(frequencies), x.shape[-1]))[..., None], _STATIC, frequencies[:, None])
+    return readout.outputs(
+        np.broadcast_to(x, (len(frequencies), x.shape[-1]))[..., None], _STATIC, frequencies[:, None]
+    )
 
 
 class StaticSweep:
@@ -74,7 +76,11 @@ class StaticSweep:
 
     def waves(self, drives: list[Force], readout: Readout, port_sites: Array) -> dict[int, Point]:
         """Each drive acts on the site of its port. The lines' own loss is put back after the runs."""
-        subdomain, frequencies, (sites, port) = self._subdomain, self._frequencies, np.unique(port_sites, return_inverse=True)
+        subdomain, frequencies, (sites, port) = (
+            self._subdomain,
+            self._frequencies,
+            np.unique(port_sites, return_inverse=True),
+        )
         operator, is_own = StaticOperator(subdomain, sites), (sites >= subdomain.first) & (sites < subdomain.last)
         own = sites[is_own] - subdomain.first
 

@@ -13,6 +13,7 @@ from ...planning import limits
 from ...planning.costs import SETTING_UP, Cost
 from ...planning.method import Method, Turn
 from ..shared import harmonic_solvers as solvers
+from ..shared.carrier import without_carrier
 from ..shared.dense import HAS_STEPS
 from .job import Response, ResponseJob
 from .period_costs import PeriodCosts, why_it_would_stall, why_not_periods
@@ -125,7 +126,8 @@ class PeriodIteration(_HarmonicBalance):
         return dataclasses.replace(cost, memory=cost.memory + (COPIES + 1) * basis * (solved < len(job.frequencies)))
 
     def solving(self, job: ResponseJob, turn: Turn) -> Solving:
-        return Solving(self.kind, in_time=PeriodicMotion(job.traits, job.backend, self._costs(job).plan()))
+        traits, plan = without_carrier(job.traits)[0], self._costs(job).plan()
+        return Solving(self.kind, in_time=PeriodicMotion(traits, job.backend, plan))
 
     def _costs(self, job: ResponseJob) -> PeriodCosts:
         return PeriodCosts(job, solved_points(job) * len(job.forces))

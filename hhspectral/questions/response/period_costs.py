@@ -13,6 +13,7 @@ from ...planning.costs import SETTING_UP, Cost, Factors
 from ...planning.traits import Traits
 from ...stepping.envelope.choice import likely_envelope_work, taylor_work
 from ...stepping.periods.stepper import MAP_PERIODS
+from ..shared.carrier import without_carrier
 from ..shared.estimates import bessel_reach, sparse_map_size
 from ..shared.harmonic_solvers import solve_cost
 from .job import ResponseJob
@@ -67,6 +68,10 @@ def why_it_would_stall(kind: str, job: ResponseJob) -> str:
     return ""
 
 
+def is_nothing_weak(job: ResponseJob) -> bool:
+    return all(why_it_would_stall(kind, job) for kind in ("sites", "mean"))
+
+
 def _bond_rate(traits: Traits) -> float:
     """With the bonds' modulation at its height."""
     bounds = traits.bounds
@@ -88,15 +93,15 @@ class PeriodCosts:
     """For a job that takes so many ``solves`` of one load at one frequency."""
 
     def __init__(self, job: ResponseJob, solves: int) -> None:
-        traits = self._traits = job.traits
-        self._job, self._solves, self._sites = job, solves, traits.size / traits.comm.size
-        self._top = float(abs(job.frequencies).max())
+        traits, self._carrier = without_carrier(job.traits)
+        self._traits, self._job, self._solves, self._sites = traits, job, solves, traits.size / traits.comm.size
+        self._top = float(abs(job.frequencies - self._carrier).max())
         self._taylor = _STEPPING * taylor_work(traits.subdomain) if traits.bounds.degree == 2 else math.inf
         self._accurate_setup, self._accurate, self._by_envelope = self._accurate_work()
         self._rough_setup, self._work, self._map_bytes, self._factor_bytes = self._rough_work()
 
     def plan(self) -> PeriodPlan:
-        return PeriodPlan(self._work, self._by_envelope, self._top, self._solves)
+        return PeriodPlan(self._work, self._by_envelope, self._top, self._solves, self._carrier)
 
     def cost(self) -> Cost:
         work, solves, harmonics = self._work, self._solves, self._job.likely_harmonics

@@ -7,8 +7,11 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...core.resources import blas_threads
-from ...floquet.driven.map_response import stroboscopic_intensities
+from ...floquet.driven.map_response import MapResponses
+from ...floquet.driven.map_waves import waves_of
+from ...floquet.driven.periodic_motion import known_gain, likely_periods
 from ...harmonic.base.window import Window
+from ...harmonic.solve.response import envelope_of
 from ...harmonic.solve.system import Solving
 from ...harmonic.sweep.frequency_sweep import Point
 from ...harmonic.sweep.static_operator import has_even_loss
@@ -18,18 +21,28 @@ from ...planning import limits
 from ...planning.costs import SETTING_UP, Cost, dense_eigenpairs
 from ...planning.method import Method, Turn
 from ...stepping.maps.period_map import map_bytes
-from ..shared.dense import why_not_plain
+from ..shared.carrier import without_carrier
+from ..shared.dense import HAS_STEPS, why_not_plain
 from ..shared.estimates import periods_of_one_state, sparse_map_size
 from ..shared.harmonic_solvers import solve_cost
-from .harmonic_balance import is_narrow_band, why_not_harmonics, why_no_iteration_at_all
+from .harmonic_balance import is_narrow_band, why_no_iteration_at_all, why_not_harmonics
 from .job import FIXED_WINDOW, Response, ResponseJob
+from .period_costs import PeriodCosts, is_nothing_weak
 from .sweeps import IntensityJob, SweepJob, WavesJob
 
 #: On fewer sites, factorising at each frequency is quicker than the steps of a Lanczos run.
 LANCZOS_SITES = 100
+#: Where each point would take an iteration on the one-period map, one run for all pays from this many points on.
+COSTLY_MAP_POINTS = 4
 
 # One Krylov run on the map takes about this many steps for each period that the loss needs to halve the motion.
 _STEPS_PER_HALVING = 10
+# That run, for a quarter of w, costs as much as this many iterations at single frequencies.
+_SOLVES_PER_ARC = 3
+# The work of one period on the sites near the ports.
+_READING_A_PORT = 1.5e7
+# The harmonics of the waves are read on a window that should hold all but this share of the tolerance.
+_WINDOW_SHARE = 1e-2
 # However small the loss, a Lanczos run has found all the modes after about this many steps for each site.
 _STEPS_PER_SITE = 4
 # It may take this many times the steps that were expected.
@@ -40,16 +53,21 @@ _SOLVES_OF_A_BAND = 100
 
 class ByPeriodMap(Method[ResponseJob, Response]):
     name = "one-period map"
-    proves = "the intensity at every frequency from one map, each with its error"
+    proves = "the response at every frequency from one map, each with its error"
 
     def refusal(self, job: ResponseJob) -> str:
         traits = job.traits
-        if not isinstance(job, IntensityJob):
-            return "it gives only a spectrum of the total intensity"
-        if reason := why_not_plain(traits) or FIXED_WINDOW * bool(job.fixed_window):
+        if not isinstance(job, SweepJob):
+            return "it is for spectra and S-matrices"
+        if not isinstance(job, IntensityJob) and (job.conversion or not is_nothing_weak(job)):
+            return "for an S-matrix, it pays only where neither the bonds nor the modulation are weak"
+        if traits.degree == 2 and (reason := why_not_plain(traits)):
             return reason
-        if len(job.frequencies) < limits.MAP_POINTS:
-            return f"it pays only from {limits.MAP_POINTS} points on"
+        if reason := HAS_STEPS * traits.has_steps or FIXED_WINDOW * bool(job.fixed_window):
+            return reason
+        least = COSTLY_MAP_POINTS if is_nothing_weak(job) else limits.MAP_POINTS
+        if len(job.frequencies) < least:
+            return f"it pays only from {least} points on"
         if traits.is_static:
             return "without modulation, each point is one small solve"
         if traits.size > limits.FEW_SITES and traits.is_stiff:
@@ -58,10 +76,15 @@ class ByPeriodMap(Method[ResponseJob, Response]):
         return "the band solver takes all frequencies at once" * bool(is_banded)
 
     def cost(self, job: ResponseJob) -> Cost:
-        traits, points = job.traits, len(job.frequencies)
+        traits, points, drives = without_carrier(job.traits)[0], len(job.frequencies), len(job.forces)
+        if is_nothing_weak(job) and known_gain(traits):
+            arcs = math.ceil(4 * np.ptp(job.frequencies) / traits.network.w) or 1
+            runs = PeriodCosts(job, _SOLVES_PER_ARC * arcs * drives).cost()
+            basis = 32 * likely_periods(traits, job.tol) * traits.subdomain.count
+            return Cost(runs.work + points * drives * (basis / 100 + _READING_A_PORT), runs.memory + basis)
         sparse, sites = sparse_map_size(traits, job.tol * 1e-3), traits.subdomain.count
         work = 5 * SETTING_UP + sparse.work + periods_of_one_state(traits, job.tol * 1e-4, 20).work
-        decay = traits.bounds.least_friction / 2 * traits.network.period
+        decay = traits.bounds.least_friction / traits.bounds.degree * traits.network.period
         if traits.size > limits.SPARSE_MAP_SITES and decay > 0:
             steps = min(
                 _STEPS_PER_HALVING * 0.7 / decay * min(traits.bounds.bond_rate * traits.network.period, 1), 4000
@@ -74,13 +97,30 @@ class ByPeriodMap(Method[ResponseJob, Response]):
         return Cost(work + traits.size**2 * points, map_bytes(traits.size, traits.size))
 
     def run(self, job: ResponseJob, turn: Turn) -> Response:
-        sweep, traits = cast(IntensityJob, job), job.traits
+        sweep, (traits, carrier) = cast(SweepJob, job), without_carrier(job.traits)
+        work = PeriodCosts(job, len(job.forces)).plan().work if is_nothing_weak(job) else None
+        tol = job.tol / (self._magnification(job) if isinstance(job, WavesJob) else 2)
         with blas_threads(1):
-            found = stroboscopic_intensities(traits.balanced, traits.subdomain, job.forces[0], sweep.distinct, job.tol)
-        for place in np.flatnonzero(found.errors <= job.tol).tolist():
-            sweep.points[place] = Point(found.values[place], Window(0, 0), found.errors[place] / 2, 0.0)
-        sweep.method, sweep.growth = "map", found.growth
-        return sweep.completed()
+            arguments = traits.balanced, traits.subdomain, job.forces, sweep.distinct - carrier, tol
+            responses = MapResponses(*arguments, work, known_gain(traits) if work else 0.0)
+            if isinstance(job, WavesJob):
+                (low, high), aim = responses.frequencies[[0, -1]], _WINDOW_SHARE * job.tol
+                window = envelope_of(traits, (low + high) / 2, (high - low) / 2).for_drive(aim)
+                points = waves_of(responses, job.port_sites, job.roots, window, job.tol)
+            else:
+                values, errors = responses.intensities()
+                points = [
+                    Point(value, Window(0, 0), error / 2, 0.0) for value, error in zip(values, errors, strict=True)
+                ]
+        sweep.points |= {place: each for place, each in enumerate(points) if sweep.power * each.error <= job.tol}
+        # An S-matrix has harmonics, and reports them as the other iterations do.
+        sweep.method, sweep.growth = "iterative" if isinstance(job, WavesJob) else "map", responses.growth
+        return sweep.completed(len(job.forces))
+
+    def _magnification(self, job: WavesJob) -> float:
+        """About how much more an error in the state counts in the waves: a port drains far faster than the bulk."""
+        bounds = job.traits.bounds
+        return 3 * math.sqrt(max(bounds.most_friction / max(bounds.least_friction, 1e-3 * bounds.most_friction), 1))
 
 
 class ByLanczos(Method[ResponseJob, Response]):
