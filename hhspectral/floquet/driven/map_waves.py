@@ -77,11 +77,11 @@ def _trimmed(waves: Array, shares: Array, error: float, window: Window, rim: int
 def _stepper_on(whole: PeriodStepper, sites: Array, forces: list[Array], frequencies: Array) -> PeriodStepper:
     """For a network of these ``sites`` alone, on this rank alone."""
     rows, network = Patch(whole.network, sites).all_rows(), whole.network
-    arguments = network.arguments({term: rows.matrix(term, len(sites)) for term in rows.onsite}) | {"w": network.w}
+    arguments = network.arguments({term: rows.matrix(term, len(sites)) for term in rows.onsite})
     if network.degree == 2:
-        patch = Network(**arguments, reference_frequency=network.reference_frequency(sites))
+        patch = Network(**arguments, w=network.w, reference_frequency=network.reference_frequency(sites))
         return TaylorStepper(patch, Subdomain(patch), whole.tol, abs(frequencies).max())
-    patch = CoupledModes(**arguments)
+    patch = CoupledModes(**arguments, w=network.w)
     if not (stepper := envelope_stepper(patch, Subdomain(patch), whole.tol, math.inf)):
         raise GaveUp("the envelope cannot follow the sites near the ports")
     return stepper.for_drives([Drive(force, each) for force in forces for each in frequencies[[0, -1]]], whole.tol)

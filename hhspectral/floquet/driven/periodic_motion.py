@@ -16,6 +16,8 @@ from ...core.attempts import GaveUp, shortcut
 from ...harmonic.base.operator import HarmonicOperator
 from ...harmonic.base.window import Window
 from ...harmonic.solve.system import Estimated
+from ...harmonic.sweep.static_operator import own_friction
+from ...models.views.subdomain import Subdomain
 from ...planning.traits import Traits
 from ...stepping.envelope.choice import rounding_of
 from ...stepping.envelope.integrator import Drive
@@ -58,18 +60,30 @@ class PeriodPlan:
 
 def known_gain(traits: Traits) -> float:
     """‖(λ − U)⁻¹‖ as the least loss would bound it without pumping; or 0 if there is too little."""
-    bounds = traits.bounds
-    decay = bounds.least_friction / bounds.degree * traits.network.period
+    return _gain_at(traits.bounds.least_friction, traits)
+
+
+def likely_gain(traits: Traits) -> float:
+    """The same, where motion that spreads over an uneven loss meets at least half its mean."""
+    return _gain_at(max(traits.subdomain.derived(_mean_friction) / 2, traits.bounds.least_friction), traits)
+
+
+def _gain_at(friction: float, traits: Traits) -> float:
+    decay = friction / traits.bounds.degree * traits.network.period
     return 1 / -math.expm1(-decay) if decay > _TELLING_DECAY else 0.0
 
 
+def _mean_friction(subdomain: Subdomain) -> float:
+    return subdomain.comm.sum(own_friction(subdomain).sum()) / subdomain.equation.size
+
+
 def rough_tolerance(traits: Traits) -> float:
-    return min(_CONTRACTION / (known_gain(traits) or _GUESSED_GAIN), 1e-3)
+    return min(_CONTRACTION / (likely_gain(traits) or _GUESSED_GAIN), 1e-3)
 
 
 def likely_periods(traits: Traits, tol: float) -> float:
     """For a drive among the modes. One in a gap takes fewer."""
-    return (known_gain(traits) or _GUESSED_GAIN / 20) * -math.log(tol)
+    return (likely_gain(traits) or _GUESSED_GAIN / 20) * -math.log(tol)
 
 
 def state_of(stepper: PeriodStepper, displacement: Array, velocity: Array, drive: Drive) -> Array:
@@ -109,7 +123,7 @@ class PeriodicMotion:
         self._rough: ShiftedMap | None = None
 
     def __call__(self, operator: HarmonicOperator, b: Array, tol: float, guess: Array | None) -> Estimated:
-        load, gain = b[:, -operator.window.low], known_gain(self._traits) or _GUESSED_GAIN
+        load, gain = b[:, -operator.window.low], likely_gain(self._traits) or _GUESSED_GAIN
         values = load if self._is_first_order else load / np.sqrt(self._network.impedance(self._subdomain.sites))
         drive, periods = Drive(values, operator.frequency.real - self._plan.carrier), 0
         while True:
@@ -131,13 +145,15 @@ class PeriodicMotion:
 
     @property
     def _margin(self) -> float:
-        return _SKEW if known_gain(self._traits) else _UNSEEN_GAIN
+        """The factor by which ‖(λ − U)⁻¹‖ may exceed what the likely gain and the solves say."""
+        known = known_gain(self._traits)
+        return min(_SKEW * known / likely_gain(self._traits), _UNSEEN_GAIN) if known else _UNSEEN_GAIN
 
     def _periodic(self, fine: PeriodStepper, drive: Drive, z: Array, tol: float) -> tuple[Array, float, float, int]:
         """The state that repeats; its defect, relative to it; ‖(λ − U)⁻¹‖; and how many periods that took."""
         multiplier, comm = np.exp(-1j * drive.frequency * self._network.period), self._comm
         rough = self._rough = self._rough or self._rough_map(fine, rough_tolerance(self._traits), tol)
-        earlier, periods, gain = math.inf, 0, known_gain(self._traits)
+        earlier, periods, gain = math.inf, 0, likely_gain(self._traits)
         while True:
             defect = fine.advance(z, 0, 1, drive) - multiplier * z
             size = comm.norm(defect)

@@ -44,15 +44,15 @@ class Lanczos:
 
     def run(self, shifts: Array, is_solved: Test, most_steps: int, watched: Array) -> None:
         """Until all ``shifts`` pass the test. It keeps the entries of each vector at the places ``watched``."""
-        pivots, residuals, left = np.full(len(shifts), np.inf + 0j), np.ones(len(shifts), complex), 1.0
+        # T − s is eliminated from the top, a row at each step. The solution grows by one direction, of known overlap.
+        pivots, residuals, overlaps = np.ones((3, len(shifts)), complex)
         values, below = np.zeros(len(shifts), complex), 0.0
         for vector, (above, diagonal, new) in itertools.islice(self._recurrence(), most_steps):
             self._columns.append((above, diagonal, new))
             self._watched.append(vector[watched])
-            left = -above * left if self.steps > 1 else 1.0
             pivots = diagonal - shifts - below * above / pivots
-            left = left / pivots
-            values += residuals * left
+            overlaps *= (-above if self.steps > 1 else 1) / pivots
+            values += residuals * overlaps
             residuals, below = -new * residuals / pivots, new
             if not self.steps % _STEPS_PER_TEST:
                 progress.note("Lanczos step {}", self.steps)

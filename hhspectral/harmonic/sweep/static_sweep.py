@@ -127,9 +127,9 @@ class StaticSweep:
             squares[part] = (abs(weights) ** 2).sum(axis=0)
             errors[part] = bound[part] * residuals**2 / (2 * squares[part])
             errors[part] += rounding / (self._stiffness[part] * np.sqrt(squares[part]))
-        ends = _outputs(self._problem.amplitudes, 1 / self._subdomain.scale + 0j, np.arange(2.0)).real
-        constant, at_one = self._comm.sum(ends.sum(axis=1)) / self._subdomain.equation.size
-        return abs(factor * (constant + (at_one - constant) * self._frequencies)) ** 2 * squares, errors
+        parts = self._problem.amplitudes.parts(1 / self._subdomain.scale[:, None] + 0j, _STATIC, 0.0)
+        constant, slope = self._comm.sum(np.sum(parts, axis=1)) / self._subdomain.equation.size
+        return abs(factor * (constant + slope * self._frequencies)) ** 2 * squares, errors
 
     def _by_states(self, operator: StaticOperator, load: Array) -> tuple[Array, Array]:
         frequencies, readout, comm = self._frequencies, self._problem.amplitudes, self._comm

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ...floquet.driven.periodic_motion import PeriodPlan, known_gain, likely_periods, rough_tolerance
+from ...floquet.driven.periodic_motion import PeriodPlan, likely_gain, likely_periods, rough_tolerance
 from ...floquet.driven.shifted_map import RESTART, PeriodWork, dropped_from_factors
 from ...harmonic.solve.response import envelope_of
 from ...models.views.subdomain import Subdomain
@@ -112,8 +112,7 @@ class PeriodCosts:
             (work.building + solves / len(self._job.forces) * work.factorising, self._map_bytes + self._factor_bytes),
         ]
         # With no loss to go by, the drive may well be among modes that only the factors can tell apart.
-        needs_factors = not known_gain(self._traits) and not self._traits.bounds.most_friction
-        solving, memory = ways[-1] if needs_factors and math.isfinite(ways[-1][0]) else min(ways)
+        solving, memory = ways[-1] if not likely_gain(self._traits) and math.isfinite(ways[-1][0]) else min(ways)
         memory += 16 * self._sites * (6 * harmonics + 2 * RESTART + 150)
         total = self._accurate_setup + self._rough_setup + solves * self._accurate + solving
         return Cost(total, memory, f"on about {periods:,.0f} periods")
@@ -127,7 +126,7 @@ class PeriodCosts:
     def _accurate_work(self) -> tuple[float, float, bool]:
         """Of setting up, and of one response; and whether that is by the envelope."""
         traits, samples = self._traits, self._job.likely_harmonics
-        setup, period = self._envelope(1e-3 * self._job.tol / (known_gain(traits) or 100))
+        setup, period = self._envelope(1e-3 * self._job.tol / (likely_gain(traits) or 100))
         starts = traits.bounds.degree == 2
         envelope = setup * (1 + samples * (1 if starts else 0.1)), period * (8 + samples * _PERIODS_PER_SAMPLE * starts)
         taylor = self._taylor * max(self._top / traits.bounds.fastest, 1)

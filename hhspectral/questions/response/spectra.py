@@ -9,7 +9,7 @@ from ...core.arrays import Array
 from ...core.resources import blas_threads
 from ...floquet.driven.map_response import MapResponses
 from ...floquet.driven.map_waves import waves_of
-from ...floquet.driven.periodic_motion import known_gain, likely_periods
+from ...floquet.driven.periodic_motion import likely_gain, likely_periods
 from ...harmonic.base.window import Window
 from ...harmonic.solve.response import envelope_of
 from ...harmonic.solve.system import Solving
@@ -77,7 +77,7 @@ class ByPeriodMap(Method[ResponseJob, Response]):
 
     def cost(self, job: ResponseJob) -> Cost:
         traits, points, drives = without_carrier(job.traits)[0], len(job.frequencies), len(job.forces)
-        if is_nothing_weak(job) and known_gain(traits):
+        if is_nothing_weak(job) and likely_gain(traits):
             arcs = math.ceil(4 * np.ptp(job.frequencies) / traits.network.w) or 1
             runs = PeriodCosts(job, _SOLVES_PER_ARC * arcs * drives).cost()
             basis = 32 * likely_periods(traits, job.tol) * traits.subdomain.count
@@ -102,7 +102,7 @@ class ByPeriodMap(Method[ResponseJob, Response]):
         tol = job.tol / (self._magnification(job) if isinstance(job, WavesJob) else 2)
         with blas_threads(1):
             arguments = traits.balanced, traits.subdomain, job.forces, sweep.distinct - carrier, tol
-            responses = MapResponses(*arguments, work, known_gain(traits) if work else 0.0)
+            responses = MapResponses(*arguments, work, likely_gain(traits) if work else 0.0)
             if isinstance(job, WavesJob):
                 (low, high), aim = responses.frequencies[[0, -1]], _WINDOW_SHARE * job.tol
                 window = envelope_of(traits, (low + high) / 2, (high - low) / 2).for_drive(aim)
