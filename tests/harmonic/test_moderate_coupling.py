@@ -68,8 +68,8 @@ def test_a_wrong_motion_is_caught_by_the_harmonic_equations(monkeypatch):
 
 def test_a_stall_is_seen_early_and_hands_over():
     """Only their modulation makes the bonds strong."""
-    state = check_state(lattice(PLANE, bonds=0.13, shaken=0.2, loss=0.01), 0.5, range(-10, 10))
-    stalled, *_, answered = responses_tried(state)
+    state = check_state(lattice(PLANE, bonds=0.05, shaken=0.5, loss=0.01), 0.3, range(-12, 12))
+    stalled, answered = responses_tried(state)
     assert "sites iteration gave up" in stalled
     assert "in 40 iterations" in stalled
     assert answered == DIRECTLY

@@ -59,7 +59,9 @@ def test_points_that_the_loss_does_not_reach_are_left_to_a_factorisation():
 
 def test_without_loss_all_ports_share_one_factorisation(monkeypatch):
     sizes, factorise = [], ScipyBackend.factorise
-    monkeypatch.setattr(ScipyBackend, "factorise", lambda *given: (sizes.append(given[1].shape[0]), factorise(*given))[1])
+    monkeypatch.setattr(
+        ScipyBackend, "factorise", lambda *given: (sizes.append(given[1].shape[0]), factorise(*given))[1]
+    )
     found = check_scattering(static(loss=0), np.array([0.1, 0.2, 0.3]), [0], [1], sites=[3, 200, 500, 900])
     assert "Lanczos" not in found.methods_tried
     assert sizes == [930] * 3

@@ -16,7 +16,10 @@ def lattice(shape, *, own=None, bonds=0.2, depth=0.4, loss=0.03, varied=0.0, sha
     """
     random, size = np.random.default_rng(seed), int(np.prod(shape))
     forward = sp.csr_array(functools.reduce(sp.kronsum, [sp.eye_array(each, k=1) for each in shape[::-1]]))
-    places, (detuning, heavier, lossier) = np.indices(shape).reshape(-1, size), random.uniform(-1, 1, (3, size)) * varied
+    places, (detuning, heavier, lossier) = (
+        np.indices(shape).reshape(-1, size),
+        random.uniform(-1, 1, (3, size)) * varied,
+    )
     wave, losses = sp.diags_array(np.exp(0.5j * np.pi * places.sum(axis=0))), loss * (1 + lossier)
     if own is None:
         hops = sp.diags_array(np.exp(0.3j * places[0])) @ forward
