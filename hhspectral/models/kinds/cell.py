@@ -21,6 +21,7 @@ from ..base.equation import DAMPING, MASS, STIFFNESS, Term
 from ..base.jumps import Jumps
 from ..base.layout import SiteLayout
 from ..base.matrices import as_matrix, size_of
+from ..base.storage import as_dense, entries_of
 from ..base.timeline import Timeline
 from .network import Network, jumps_left
 
@@ -101,11 +102,8 @@ class Cell(Describable):
         shape = tuple(checks.integer("cells", n, minimum=1) for n in self._per_direction("cells", cells))
         require_room(math.prod(shape) * self.size, _BYTES_PER_SITE, "sites", "Use fewer cells.")
         closed = tuple(bool(each) for each in self._per_direction("periodic", periodic))
-        terms = {
-            term: sum(_repeat(matrix, offset, shape, closed) for offset, matrix in by_offset.items())
-            for term, by_offset in self.couplings.items()
-        }
-        origins = np.array(list(np.ndindex(*shape))) @ self.vectors
+        terms = {term: _repeated(by_offset, shape, closed) for term, by_offset in self.couplings.items()}
+        origins = np.indices(shape).reshape(len(shape), -1).T @ self.vectors
         return self._sample(
             cell=self,
             cells=shape,
@@ -126,7 +124,7 @@ class Cell(Describable):
         for term, by_offset in self.couplings.items():
             strip: dict[Offset, Sparse] = {}
             for offset, matrix in by_offset.items():
-                part = _repeat(matrix, (offset[1 - along],), (width,), (False,))
+                part = _repeated({(offset[1 - along],): matrix}, (width,), (False,))
                 strip[(offset[along],)] = strip.get((offset[along],), 0) + part
             terms[term] = strip
         origins = np.arange(width)[:, None, None] * self.vectors[1 - along]
@@ -144,7 +142,7 @@ class Cell(Describable):
 
     def timeline_at(self, k: Array) -> Timeline:
         """The dense equation of a Bloch wave."""
-        offsets, stacked = self._stacked
+        offsets, stacked = self.stacked
         phases = np.exp(1j * offsets @ k)
         return stacked.mapped(lambda blocks: np.tensordot(phases, blocks, 1))
 
@@ -207,25 +205,30 @@ class Cell(Describable):
         return jumps.replace(row=cell * self.size + jumps.row, column=other * self.size + jumps.column, offset=offsets)
 
     @cached_property
-    def _stacked(self) -> tuple[Array, Timeline]:
+    def stacked(self) -> tuple[Array, Timeline]:
         """The offsets, and a timeline whose matrices are stacks with one block for each."""
         offsets, size = sorted({offset for each in self.couplings.values() for offset in each}), self.size
-        whole, jumps = (size * len(offsets),) * 2, self.jumps
-        terms = {term: sp.csr_array(whole) for term in ((MASS, 0), (DAMPING, 0))}
+        zero, jumps = offsets.index((0,) * self.dimension), self.jumps
+        terms = {
+            term: np.zeros((len(offsets), size, size), complex) for term in (*self.couplings, (MASS, 0), (DAMPING, 0))
+        }
         for term, blocks in self.couplings.items():
-            terms[term] = sp.hstack([blocks.get(offset, sp.csr_array((size, size))) for offset in offsets], "csr")
-            terms[term].resize(whole)
+            for offset, matrix in blocks.items():
+                terms[term][offsets.index(offset)] = matrix.toarray()
         if self.degree == 1:
-            terms[DAMPING, 0] = -1j * sp.diags_array(
-                np.ones(size), offsets=size * offsets.index((0,) * self.dimension), shape=(size, whole[1]), format="csr"
-            )
-        if jumps:
-            jumps = jumps.replace(
-                column=jumps.column + size * np.array([offsets.index(tuple(each)) for each in jumps.offset.tolist()])
-            )
-        timeline = Timeline.of(terms, jumps, self.w, is_real=False, degree=self.degree)
+            terms[DAMPING, 0][zero] = -1j * np.eye(size)
+        if not jumps:
+            return np.array(offsets), Timeline.of(terms, None, self.w, is_real=False, degree=self.degree)
+        # Jumps are entries of square matrices, so each stack is laid out as the first columns of one.
+        places, whole = np.array([offsets.index(tuple(each)) for each in jumps.offset.tolist()]), size * len(offsets)
+        squares = {term: sp.csr_array(stack.reshape(whole, size)) for term, stack in terms.items()}
+        for matrix in squares.values():
+            matrix.resize((whole, whole))
+        timeline = Timeline.of(
+            squares, jumps.replace(row=jumps.row + size * places), self.w, is_real=False, degree=self.degree
+        )
         return np.array(offsets), timeline.mapped(
-            lambda matrix: matrix[:size].toarray().reshape(size, -1, size).swapaxes(0, 1) + 0j
+            lambda matrix: as_dense(matrix[:, :size]).reshape(-1, size, size) + 0j
         )
 
 
@@ -243,13 +246,19 @@ class Geometry:
     orientation: float
 
 
-def _repeat(matrix: Sparse, offset: Offset, shape: Sequence[int], closed: Sequence[bool]) -> Sparse:
-    """``matrix`` between every cell and the one at ``offset`` from it."""
-    for step, length, wraps in reversed(list(zip(offset, shape, closed, strict=True))):
-        cells = np.array([n for n in range(length) if wraps or 0 <= n + step < length], int)
-        shift = sp.csr_array((np.ones(len(cells)), (cells, (cells + step) % length)), shape=(length, length))
-        matrix = sp.kron(shift, matrix, format="csr")
-    return matrix
+def _repeated(by_offset: Mapping[Offset, Sparse], shape: Sequence[int], closed: Sequence[bool]) -> Sparse:
+    """Each matrix between every cell and the one at its offset from it."""
+    size, parts = next(iter(by_offset.values())).shape[0], []
+    cells, sites = np.indices(shape).reshape(len(shape), -1).T, math.prod(shape) * size
+    index = np.int32 if sites < 2**31 else np.int64
+    for offset, matrix in by_offset.items():
+        others, (row, column, value) = cells + offset, entries_of(matrix)
+        own = np.flatnonzero((((others >= 0) & (others < shape)) | closed).all(axis=1))
+        other = np.ravel_multi_index(tuple(others[own].T), tuple(shape), mode="wrap")
+        rows, columns = ((size * cell[:, None] + site).astype(index) for cell, site in ((own, row), (other, column)))
+        parts.append((np.tile(value, len(own)), rows.ravel(), columns.ravel()))
+    values, rows, columns = map(np.concatenate, zip(*parts, strict=True))
+    return sp.csr_array((values, (rows, columns)), shape=(sites, sites))
 
 
 class Cut(Network):
