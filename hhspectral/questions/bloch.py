@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from ..errors import InputError
+from ..floquet.bloch.blocks import blocks_on_a_grid, blocks_on_a_torus
 from ..floquet.bloch.dense_bloch import DenseBloch, FrozenBloch, ReducedBloch
 from ..floquet.bloch.mapped_bloch import MappedBloch
 from ..floquet.bloch.problem import BlochProblem
@@ -16,13 +17,17 @@ from ..planning.costs import SETTING_UP, Cost, dense_eigenpairs
 from ..planning.method import Job, Method, Table, Turn
 from ..planning.runner import answer
 from ..planning.traits import Traits
+from ..stepping.envelope.choice import likely_envelope_work
 from ..stepping.implicit.radau import step_work
-from .shared.dense import HAS_STEPS, IS_MASSLESS
+from ..stepping.taylor import bulk
+from .shared.dense import IS_MASSLESS, why_not_plain
 from .shared.estimates import bessel_reach, periods_of_one_state
 
 BLOCH = Table("bands")
 # Besides the wave vectors that were asked for, a survey of the zone visits about this many, by its dimension.
 _SURVEYED = {1: 200, 2: 800}
+# The envelope is tried if it is likely to reach this, since that estimate errs on the safe side.
+_ROUGH_ENVELOPE = 1e-6
 
 
 @dataclass(kw_only=True, eq=False)
@@ -116,37 +121,55 @@ def _steps_of_a_period(job: BlochJob) -> float:
     return pieces + job.traits.bounds.radians / 2 * bool(job.traits.network.timeline.highest_tone())
 
 
+def _cells_reached(job: BlochJob) -> float:
+    """By the motion, in one period."""
+    traits, cell = job.traits, job.cell
+    hops = bessel_reach(traits.bounds.bond_rate * traits.network.period, map_tolerance(job.tol))
+    return (2 * math.ceil(hops / cell.size ** (1 / cell.dimension)) + 5) ** cell.dimension
+
+
 class OnATorus(Method[BlochJob, BlochProblem]):
     name = "map of a torus"
-    proves = "every band at any k, from one integration"
+    proves = "every band at any k, from one integration of the envelope"
 
     def refusal(self, job: BlochJob) -> str:
-        return _why_not_all_bands(job) or IS_MASSLESS * job.traits.is_massless or HAS_STEPS * job.traits.has_steps
+        if reason := _why_not_all_bands(job) or why_not_plain(job.traits):
+            return reason
+        is_likely = likely_envelope_work(job.traits.subdomain, 1, _ROUGH_ENVELOPE, 1) < math.inf
+        return "" if is_likely else "the sites are not all far faster than their bonds and the modulation"
 
     def cost(self, job: BlochJob) -> Cost:
-        traits, cell, accuracy = job.traits, job.cell, map_tolerance(job.tol)
-        hops = bessel_reach(traits.bounds.bond_rate * traits.network.period, accuracy)
-        cells = (2 * math.ceil(hops / cell.size ** (1 / cell.dimension)) + 5) ** cell.dimension
-        work, is_split = periods_of_one_state(traits, accuracy, 2 * cell.size * cells * cell.size / traits.size)
-        each = _diagonalising(job, cell.size * (1 if is_split or cell.degree == 1 else 2), 2.0 * cells * cell.size**2)
+        traits, size, cells = job.traits, job.cell.size, _cells_reached(job)
+        work = periods_of_one_state(traits, map_tolerance(job.tol), 2 * cells * size**2 / traits.size).work
+        each = _diagonalising(job, size, 2.0 * cells * size**2)
         return Cost(work + each.work, each.memory)
 
     def run(self, job: BlochJob, turn: Turn) -> BlochProblem:
-        return MappedBloch(job.cell, map_tolerance(job.tol))
+        accuracy = map_tolerance(job.tol)
+        return MappedBloch(job.cell, accuracy, blocks_on_a_torus(job.cell, accuracy))
 
 
-class OnAGrid(OnATorus):
+class OnAGrid(Method[BlochJob, BlochProblem]):
     name = "maps on a grid"
-    proves = "every band at any k, from exact steps on a grid of k"
+    proves = "every band at any k, from a grid of k that is stepped all at once"
 
     def refusal(self, job: BlochJob) -> str:
-        no_steps = "there are no steps or kicks" * (not job.traits.has_steps)
-        return _why_not_all_bands(job) or IS_MASSLESS * job.traits.is_massless or no_steps
+        return _why_not_all_bands(job) or IS_MASSLESS * job.traits.is_massless
 
     def cost(self, job: BlochJob) -> Cost:
-        cell, each = job.cell, _diagonalising(job, job.cell.degree * job.cell.size)
-        stepping = _steps_of_a_period(job) * (3e5 + step_work(cell.size, is_real=False))
-        return Cost(2 * 11**cell.dimension * stepping + each.work, each.memory)
+        traits, rows, cells = job.traits, job.cell.degree * job.cell.size, _cells_reached(job)
+        bonds = (
+            job.cell.size * min(traits.bonds_per_site, job.cell.size) if traits.network.diagonal_lead else rows**2 / 2
+        )
+        tone = traits.network.timeline.highest_tone()
+        steps = _steps_of_a_period(job) + 4 * tone
+        stepping = steps * bulk.step_work(rows, rows + bonds, job.cell.size * bool(tone), is_complex=True)
+        each = _diagonalising(job, rows, 2.0 * cells * rows**2)
+        return Cost(cells * stepping / job.cell.degree + each.work, each.memory)
+
+    def run(self, job: BlochJob, turn: Turn) -> BlochProblem:
+        accuracy = map_tolerance(job.tol)
+        return MappedBloch(job.cell, accuracy, blocks_on_a_grid(job.cell, accuracy))
 
 
 class AtEachK(Method[BlochJob, BlochProblem]):

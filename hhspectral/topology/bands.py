@@ -72,7 +72,7 @@ def bloch_bands(
     bands = None if bands is None else checks.integer("bands", bands, minimum=1)
     points_asked = places.k.size // cell.dimension
     problem = bloch_problem(BlochJob.of(cell, checks.tolerance(tol), bands=bands, may_reduce=True, points=points_asked))
-    least = _SURVEY_GRID[cell.dimension] // ((5 - cell.dimension) if problem.covers else 1)
+    least = _SURVEY_GRID[cell.dimension] // ((5 - cell.dimension) if problem.covers else problem.coarsening)
     counts = places.k.shape[:-1]
     survey = Survey.of(problem, counts if grid is not None and min(counts) >= least else least, least_gap(min_gap))
     shown = (

@@ -19,14 +19,17 @@ _ROUND_A_BOX = np.array([[0, 0], [1, 0], [1, 1], [0, 1]])
 
 def orthonormal(shapes: Array) -> Array:
     """The nearest basis of the same modes that is orthonormal under the Krein metric."""
+    if shapes.shape[-1] == 1:
+        return shapes / np.sqrt(abs(krein_form(shapes, shapes)))
     norms, axes = np.linalg.eigh(krein_form(shapes, shapes))
     return shapes @ (axes / np.sqrt(abs(norms))[..., None, :]) @ axes.conj().swapaxes(-1, -2)
 
 
 def overlaps(frames: Array, k: Array, fractions: Array) -> Array:
     """Of the waves' periodic parts, from each point of a path to the next. k has the shape (…, point, direction)."""
-    periodic = frames * np.exp(-1j * k @ np.tile(fractions, (2, 1)).T)[..., None]
-    return krein_form(periodic[..., :-1, :, :], periodic[..., 1:, :, :])
+    turns = np.exp(-1j * np.diff(k, axis=-2) @ fractions.T)
+    weights = np.concatenate([turns, -turns], axis=-1)[..., None]
+    return frames[..., :-1, :, :].conj().swapaxes(-1, -2) @ (weights * frames[..., 1:, :, :])
 
 
 def fluxes(mesh: Mesh, chosen: slice, fractions: Array) -> list[tuple[Array, Array]]:
@@ -35,7 +38,9 @@ def fluxes(mesh: Mesh, chosen: slice, fractions: Array) -> list[tuple[Array, Arr
 
     def through(depth: int, polygons: Array) -> Array:
         layer, path = mesh.layers[depth], np.concatenate([polygons, polygons[:, :1]], axis=1)
-        links = overlaps(frames[depth][layer.rows(path)], path * layer.step, fractions)
+        links = overlaps(frames[depth][layer.rows(path)], path[:1] * layer.step, fractions)  # all have one shape
+        if links.shape[-1] == 1:
+            return -np.angle(links.prod(axis=(1, 2, 3)))
         # Each eigenvalue's phase is small, though that of their product need not be.
         return -np.angle(np.linalg.eigvals(functools.reduce(np.matmul, links.swapaxes(0, 1)))).sum(axis=1)
 

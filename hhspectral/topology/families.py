@@ -31,7 +31,7 @@ class Family(BlochProblem):
             whole.torus,
             whole.is_split,
         )
-        self.tol = whole.tol
+        self.tol, self.gauge = whole.tol, whole.gauge
         super().__init__(whole.cell.replace(centre=None), whole.accuracy)
 
     @property
@@ -65,7 +65,7 @@ def mean_frequencies(problem: BlochProblem, modes: BlochModes) -> Array:
     for k, shapes in zip(
         modes.k.reshape(-1, problem.dimension), modes.canonical.reshape(-1, *modes.shapes.shape[-2:]), strict=True
     ):
-        timeline, (q, p) = problem.cell.timeline_at(k), np.split(shapes, 2)
+        timeline, (q, p) = problem.cell.timeline_at(k), np.split(shapes, 2) * np.reshape(problem.gauge, (-1, 1))
         action, q, damping = (1j * q.conj() * p).real.sum(axis=0), q / roots, timeline.mean(DAMPING)
         energy = (q.conj() * (timeline.mean(STIFFNESS) @ q)).real.sum(axis=0)
         if timeline.degree == 2:

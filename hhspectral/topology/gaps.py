@@ -10,7 +10,7 @@ from ..core import checks
 from ..core.arrays import Array
 from ..floquet.bloch.problem import BlochModes, BlochProblem
 from ..models.views.balance import slowest_rate
-from .maximum import grid_slack, maximise, peaks
+from .maximum import Climb, climb, grid_slack, peaks, together
 from .mesh import Mesh, distances
 
 #: By default a gap counts as closed below this share of the spectrum's width.
@@ -63,45 +63,50 @@ def band_edges(problem: BlochProblem, modes: BlochModes, min_gap: float | None) 
     scale = max(float(np.ptp(modes.levels)), slowest_rate(problem.torus))
     enough = problem.tol * scale / 10
     goal = max(min(_PRECISION * width, enough), floor)
-    rough, errors = min(_ROUGH_PRECISION * width, enough) * (problem.cell.size > _LARGE_CELL), []
-
-    def extreme(mode: int, sign: int) -> float:
-        if problem.covers:
-            errors.append(slack[mode] / 10)
-            return sign * float((sign * modes.levels[..., mode]).max())
-
-        height = partial(_height, problem, mode, sign)
-        starts = peaks(sign * modes.levels[..., mode], slack[mode] / 2, _MOST_STARTS)
-        best = max(
-            (maximise(height, modes.k[start], step, goal, rough) for start in starts), key=lambda each: each.value
-        )
-        errors.append(best.error)
-        return sign * best.value
-
-    bottoms = range(0, problem.count, per_band)
-    low, high = np.array([(extreme(mode, -1), extreme(mode + per_band - 1, 1)) for mode in bottoms]).T
-    floor = max(floor, 10 * max(errors)) if problem.covers else floor
+    rough = min(_ROUGH_PRECISION * width, enough) * (problem.cell.size > _LARGE_CELL)
+    heights, slack = (
+        _heights_among(problem, modes.levels),
+        np.append(slack[::per_band], slack[per_band - 1 :: per_band]),
+    )
+    tops, errors = heights.max(axis=tuple(range(dimension))), slack / 10
+    if not problem.covers:
+        climbs = [
+            (edge, climb(modes.k[start], step, goal, rough))
+            for edge in range(len(tops))
+            for start in peaks(heights[..., edge], slack[edge] / 2, _MOST_STARTS)
+        ]
+        found = zip(climbs, together(partial(_heights, problem), climbs), strict=True)
+        for (edge, _), each in sorted(found, key=lambda pair: pair[1].value):  # the highest is the last to be written
+            tops[edge], errors[edge] = each.value, each.error
+    low, high = -tops[: len(tops) // 2], tops[len(tops) // 2 :]
+    floor = max(floor, 10 * errors.max()) if problem.covers else floor
     # A gap is not known to be open unless it is wider than the errors of its two edges.
     threshold = max(SMALLEST_GAP * width if min_gap is None else min_gap, floor, 10 * max(goal, rough))
-    return BandEdges(low, high, problem.w, threshold, 5 * max(errors), scale)
+    return BandEdges(low, high, problem.w, threshold, 5 * float(errors.max()), scale)
 
 
 def widened(problem: BlochProblem, edges: BandEdges, mesh: Mesh) -> BandEdges:
     """The edges, followed further from any point of the mesh that lies beyond them."""
-    (k, levels, steps), per_band = mesh.samples, problem.cell.modes_per_band
-    ends, error = {-1: edges.low.copy(), 1: edges.high.copy()}, edges.error
-    for sign, end in ends.items() if len(k) else ():
-        for band, mode in enumerate(range((per_band - 1) * (sign > 0), problem.count, per_band)):
-            best = np.argmax(heights := sign * levels[:, mode])
-            if heights[best] > sign * end[band] + edges.error:
-                found = maximise(partial(_height, problem, mode, sign), k[best], steps[best], edges.error / 5)
-                end[band], error = sign * found.value, max(error, 5 * found.error)
-            end[band] = sign * max(sign * end[band], heights[best])
-    return dataclasses.replace(edges, low=ends[-1], high=ends[1], error=error)
+    k, levels, steps = mesh.samples
+    if not len(k):
+        return edges
+    tops, heights, error = np.append(-edges.low, edges.high), _heights_among(problem, levels), edges.error
+    best, beyond = heights.argmax(axis=0), np.flatnonzero(heights.max(axis=0) > tops + edges.error).tolist()
+    climbs = [(edge, climb(k[best[edge]], steps[best[edge]], edges.error / 5)) for edge in beyond]
+    for edge, found in zip(beyond, together(partial(_heights, problem), climbs), strict=True):
+        tops[edge], error = found.value, max(error, 5 * found.error)
+    tops = np.maximum(tops, heights.max(axis=0))
+    return dataclasses.replace(edges, low=-tops[: len(edges.low)], high=tops[len(edges.low) :], error=error)
 
 
-def _height(problem: BlochProblem, mode: int, sign: int, k: Array) -> Array:
-    return sign * problem.modes(k).levels[:, mode]
+def _heights(problem: BlochProblem, k: Array) -> Array:
+    return _heights_among(problem, problem.levels(k))
+
+
+def _heights_among(problem: BlochProblem, levels: Array) -> Array:
+    """Minus the lowest level of each band, and then the highest of each. Their maxima are the edges."""
+    per_band = problem.cell.modes_per_band
+    return np.concatenate([-levels[..., ::per_band], levels[..., per_band - 1 :: per_band]], axis=-1)
 
 
 def _width(problem: BlochProblem, levels: Array) -> float:
@@ -115,34 +120,46 @@ def _width(problem: BlochProblem, levels: Array) -> float:
 
 def direct_gaps(problem: BlochProblem, modes: BlochModes, edges: BandEdges) -> Array:
     """Per gap, the least distance between its two bands at any one wave vector."""
-    step, on_grid, gaps = 2 * np.pi / np.array(modes.k.shape[:-1]), distances(problem, modes.levels), []
-    for gap, slack in enumerate(grid_slack(on_grid, problem.dimension)):
-        least, goal = float(on_grid[..., gap].min()), _direct_goal(edges)
-        starts = peaks(-on_grid[..., gap], slack / 2, 1 if edges.is_open[gap] else _MOST_STARTS)
-        for start in starts if not problem.covers else ():
-            if least > max(edges.widths[gap], 0) + goal:  # it cannot be below the indirect gap
-                least = min(least, -maximise(partial(_closeness, problem, gap), modes.k[start], step, goal).value)
-        gaps.append(max(least - slack / 2 * bool(problem.covers), edges.widths[gap], 0))
-    return np.array(gaps)
+    step, on_grid = 2 * np.pi / np.array(modes.k.shape[:-1]), distances(problem, modes.levels)
+    least, slack = on_grid.min(axis=tuple(range(problem.dimension))), grid_slack(on_grid, problem.dimension)
+    indirect, goal = np.maximum(edges.widths, 0), _direct_goal(edges)  # no direct gap is below the indirect one
+    if problem.covers:
+        return np.maximum(least - slack / 2, indirect)
+    starts = {
+        gap: peaks(-on_grid[..., gap], slack[gap] / 2, 1 if edges.is_open[gap] else _MOST_STARTS)
+        for gap in np.flatnonzero(least > indirect + goal).tolist()
+    }
+    for rank in range(_MOST_STARTS):
+        climbs = [
+            (gap, climb(modes.k[own[rank]], step, goal, ceiling=0.0))
+            for gap, own in starts.items()
+            if rank < len(own) and least[gap] > indirect[gap] + goal
+        ]
+        _narrow(problem, least, climbs)
+    return np.maximum(least, indirect)
 
 
 def narrowed(problem: BlochProblem, direct: Array, edges: BandEdges, mesh: Mesh) -> Array:
     """The ``direct`` gaps, followed further from any point of the mesh that shows one narrower, or nearly closed."""
-    (k, levels, steps), direct, goal = mesh.samples, direct.copy(), _direct_goal(edges)
-    for gap, seen in enumerate(distances(problem, levels).T if len(k) else ()):
-        if seen.min() < direct[gap] - goal or seen.min() / _UNSEEN < edges.threshold < direct[gap]:
-            found = maximise(partial(_closeness, problem, gap), k[seen.argmin()], steps[seen.argmin()], goal)
-            direct[gap] = min(direct[gap], -found.value)
-        direct[gap] = min(direct[gap], seen.min())
+    (k, levels, steps), goal = mesh.samples, _direct_goal(edges)
+    if not len(k):
+        return direct
+    seen = distances(problem, levels)
+    least, best = seen.min(axis=0), seen.argmin(axis=0)
+    is_doubtful = (least < direct - goal) | ((least / _UNSEEN < edges.threshold) & (edges.threshold < direct))
+    direct, gaps = np.minimum(direct, least), np.flatnonzero(is_doubtful).tolist()
+    _narrow(problem, direct, [(gap, climb(k[best[gap]], steps[best[gap]], goal, ceiling=0.0)) for gap in gaps])
     return np.maximum(direct, 0)
+
+
+def _narrow(problem: BlochProblem, direct: Array, climbs: list[tuple[int, Climb]]) -> None:
+    """Lower the ``direct`` gaps to what these climbs find."""
+    for (gap, _), found in zip(climbs, together(lambda k: -distances(problem, problem.levels(k)), climbs), strict=True):
+        direct[gap] = min(direct[gap], -found.value)
 
 
 def _direct_goal(edges: BandEdges) -> float:
     return max(edges.threshold / 10, edges.error / 5)
-
-
-def _closeness(problem: BlochProblem, gap: int, k: Array) -> Array:
-    return -distances(problem, problem.modes(k).levels)[:, gap]
 
 
 def least_gap(min_gap: float | None) -> float | None:

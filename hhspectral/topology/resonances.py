@@ -151,7 +151,7 @@ class _Search:
         opposite = np.roll(np.flip(levels, axes), 1, axes)
         mismatch = fold(levels[..., :, None] + opposite[..., None, :] + 2 * self._problem.centre, self._problem.w)
         links, complete = self._crossings(mismatch)
-        found = sorted(((self._follow(link), link) for link in links), key=lambda each: -each[0])
+        found = sorted(zip(self._follow(links), links, strict=True), key=lambda each: -each[0])
         for rate, link in found[: _REFINED_CANDIDATES if self._dimension > 1 else _CROSSINGS_PER_BAND]:
             if rate > max(self._rate_off_resonance + self._goal, known):
                 self._along_curve(link)
@@ -185,35 +185,34 @@ class _Search:
         self.resonant |= lost.reshape(-1, len(self.resonant), self._problem.cell.modes_per_band).any(axis=(0, 2))
         return modes
 
-    def _pair(self, k: Array, first: int, second: int) -> tuple[Array, Array]:
-        """At each k, the mismatch of two levels and the growth rate of the first."""
-        modes = self._at(np.array([k, -k]))
-        total = modes.levels[0, ..., first] + modes.levels[1, ..., second] + 2 * self._problem.centre
-        return fold(total, self._problem.w), np.maximum(modes.growth[0, ..., first], modes.growth[1, ..., second])
+    def _pair(self, k: Array, first: Array | int, second: Array | int) -> tuple[Array, Array]:
+        """At each row of k, the mismatch of two levels and the growth rate of the faster."""
+        modes, rows = self._at(np.array([k, -k])), np.arange(len(k))
+        total = modes.levels[0, rows, first] + modes.levels[1, rows, second] + 2 * self._problem.centre
+        return fold(total, self._problem.w), np.maximum(modes.growth[0, rows, first], modes.growth[1, rows, second])
 
     def _discriminant(self, k: Array, first: int, second: int) -> Array:
         """4g² − Δ², for a coupling g and a mismatch Δ. Unlike the growth, it is smooth across a resonance's edge."""
         mismatch, rate = self._pair(k, first, second)
         return 4 * np.maximum(rate - min(self.usual, self._grid.growth[..., first].min()), 0) ** 2 - mismatch**2
 
-    def _follow(self, link: _Link) -> float:
-        """Close in on the crossing by false position, and return the growth rate there."""
-        rates = []
-
-        def mismatch(part: float) -> float:
-            value, rate = self._pair(link.start + part * link.move, link.first, link.second)
-            rates.append(float(rate))
-            return float(value)
-
-        (left, at_left), (right, at_right) = (0.0, mismatch(0)), (1.0, mismatch(1))
+    def _follow(self, links: list[_Link]) -> Array:
+        """Close in on all the crossings by false position, and return the growth rate at each."""
+        if not links:
+            return np.zeros(0)
+        start, move, first, second = map(np.array, zip(*links, strict=True))
+        (at_left, rates), (at_right, others) = (self._pair(k, first, second) for k in (start, start + move))
+        left, right, rates = np.zeros(len(links)), np.ones(len(links)), np.maximum(rates, others)
         for _ in range(_ROOT_STEPS):
-            if at_left * at_right >= 0 or abs(at_right) < 10 * self._problem.accuracy * self._problem.w:
+            is_open = (at_left * at_right < 0) & (abs(at_right) >= 10 * self._problem.accuracy * self._problem.w)
+            if not (n := np.flatnonzero(is_open)).size:
                 break
-            middle = (left * at_right - right * at_left) / (at_right - at_left)
-            at_middle = mismatch(middle)
-            left, at_left = (right, at_right) if at_middle * at_right < 0 else (left, at_left / 2)
-            right, at_right = middle, at_middle
-        return max(rates)
+            middle = (left[n] * at_right[n] - right[n] * at_left[n]) / (at_right[n] - at_left[n])
+            at_middle, found = self._pair(start[n] + middle[:, None] * move[n], first[n], second[n])
+            has_passed = at_middle * at_right[n] < 0
+            left[n], at_left[n] = np.where(has_passed, [right[n], at_right[n]], [left[n], at_left[n] / 2])
+            right[n], at_right[n], rates[n] = middle, at_middle, np.maximum(rates[n], found)
+        return rates
 
     def _along_curve(self, link: _Link) -> None:
         """To the middle of the resonance; in two dimensions, also along it to where it is strongest."""
@@ -247,7 +246,7 @@ class _Search:
             if top > -0.01 * abs(at_start):
                 start = found - (move := self._step * (np.arange(self._dimension) == 0)) / 2
                 found = maximise(height, found, 1e-1 * self._step, self._goal**2, 1e-8 * abs(at_start)).place
-                if float(self._pair(found, first, second)[1]) >= self.best:
+                if self._pair(found[None], first, second)[1][0] >= self.best:
                     self._along_curve(_Link(start, move, first, second))
 
     def _approaches(self, distances: Array) -> list[tuple[Array, int]]:

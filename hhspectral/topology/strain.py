@@ -15,6 +15,8 @@ from ..core.arrays import Array, fold
 from ..core.resources import blas_threads
 from ..floquet.bloch.problem import BlochModes, BlochProblem
 from ..floquet.bloch.series import MapSeries
+from ..floquet.dense.half_modes import unitary_modes
+from ..floquet.dense.stacked_modes import DEFINITE_ROWS
 
 # Wave vectors are taken in batches, whose size times that of a map is about this.
 _NUMBERS_AT_ONCE = 100_000
@@ -58,7 +60,7 @@ def _strains(
     remainder, traceless = remainders
     maps, slopes = series.with_slopes(modes.k)
     own = np.exp((modes.growth - 1j * (problem.centre + modes.levels)) * period)
-    values, right, unresolved = _completed(maps, own, series.coordinates(modes.k, modes.shapes), series.error)
+    values, right, unresolved = _completed(maps, own, series.coordinates(modes.k, modes.shapes), series)
     left = _inverse(right)
     changes = left @ slopes @ right * reach[:, None, None, None]
     sizes, drifts = abs(changes).sum(axis=0), np.einsum("dkii->dki", changes)
@@ -102,20 +104,31 @@ def _weighted_norm(between: Array, diagonal: Array, weights: Array) -> Array:
     return ratio[:, 0]
 
 
-def _completed(maps: Array, own: Array, vectors: Array, error: float) -> tuple[Array, Array, Array]:
+def _completed(maps: Array, own: Array, vectors: Array, series: MapSeries) -> tuple[Array, Array, Array]:
     """All the eigenvalues and unit vectors of the maps, given some. And the coupling to the rest that is left over."""
     count, vectors = own.shape[1], vectors / np.linalg.norm(vectors, axis=1, keepdims=True)
     if count == maps.shape[1]:
         return own, vectors, np.zeros(0)
     basis, triangle = np.linalg.qr(vectors, mode="complete")
     images = basis.conj().swapaxes(1, 2) @ maps @ basis[..., count:]
-    values, turn = np.linalg.eig(images[:, count:])
+    values, turn = _eigenpairs_of_the_rest(images[:, count:], basis[..., count:], abs(own).max(), series)
     coupling, apart = _inverse(triangle[:, :count]) @ images[:, :count] @ turn, values[:, None] - own[..., None]
-    blur = (_BLUR * error + 1e-7 * abs(own)[..., None]) ** 2
+    blur = (_BLUR * series.error + 1e-7 * abs(own)[..., None]) ** 2
     others = basis[..., count:] @ turn + vectors @ (coupling * apart.conj() / (abs(apart) ** 2 + blur))
     lengths = np.linalg.norm(others, axis=1, keepdims=True)
     unresolved = abs(coupling) * blur / (abs(apart) ** 2 + blur) / lengths
     return np.hstack([own, values]), np.concatenate([vectors, others / lengths], axis=2), unresolved
+
+
+def _eigenpairs_of_the_rest(maps: Array, basis: Array, decay: float, series: MapSeries) -> tuple[Array, Array]:
+    """Of the ``maps`` within that ``basis``. Modes of one signature keep a norm, and so have a Hermitian problem."""
+    if series.is_hamiltonian and basis.shape[1] >= DEFINITE_ROWS and basis.shape[1] == 2 * basis.shape[2]:
+        q, p = np.split(basis, 2, axis=1)
+        half = -1j * q.conj().swapaxes(1, 2) @ p
+        if found := unitary_modes(maps, _inverse(half + half.conj().swapaxes(1, 2)), series.error, decay):
+            return found
+    values, vectors = np.linalg.eig(maps)
+    return values, vectors
 
 
 def _inverse(matrices: Array) -> Array:

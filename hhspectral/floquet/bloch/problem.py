@@ -3,6 +3,7 @@
 import copy
 import itertools
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -10,7 +11,7 @@ import numpy as np
 
 from ...core import progress
 from ...core.arrays import Array, fold
-from ...core.resources import blas_threads, in_parallel, require_memory
+from ...core.resources import blas_threads, in_parallel, require_room
 from ...models.kinds.cell import Cell
 from ...models.kinds.network import Network
 from ...models.views.balance import balance, slowest_rate
@@ -27,6 +28,8 @@ _MOST_SUM_POINTS = 5000
 _MOST_POINTS = {1: 8000, 2: 200_000}
 # In a larger cell they are fewer, so that their number times the square of its sites is below this.
 _MOST_NUMBERS = 6_000_000
+# But a proof that starts from a thinned grid may have as many as one from the usual grid.
+_POINTS_OF_A_THINNED_GRID = 1024
 
 
 @dataclass(frozen=True)
@@ -63,6 +66,10 @@ class BlochProblem(ABC):
     is_split = False
     #: For a reduced model, the frequency that its bands reach. Each k then costs too much for a search of the zone.
     covers: float | None = None
+    #: By how much the usual grids may be thinned, since the map has few Fourier terms and each k costs much.
+    coarsening = 1
+    #: Per site, the factor by which ``shapes`` lack their true size, where lopsided couplings were evened out.
+    gauge: Array | float = 1.0
     #: The relative error that was asked of the levels.
     tol = 1e-6
 
@@ -73,8 +80,8 @@ class BlochProblem(ABC):
         #: Levels are measured from here, so that the cut of the quasi-energy circle is w/2 away.
         self.centre = 0.0 if cell.centre is None else cell.centre
         if cell.centre is None:
-            points = (8 if self.dimension == 2 else 32) // (8 if self.covers else 1)
-            self.centre = _opposite_widest_gap(self.modes(self.grid(points)).levels, self.w)
+            points = (8 if self.dimension == 2 else 32) // (8 if self.covers else self.coarsening)
+            self.centre = _opposite_widest_gap(self.levels(self.grid(points).reshape(-1, self.dimension)), self.w)
 
     @property
     def dimension(self) -> int:
@@ -87,7 +94,8 @@ class BlochProblem(ABC):
 
     @property
     def affordable_points(self) -> int:
-        return min(_MOST_POINTS[self.dimension], _MOST_NUMBERS // self.cell.size**2)
+        most = min(_MOST_POINTS[self.dimension], _MOST_NUMBERS // self.cell.size**2)
+        return max(most, _POINTS_OF_A_THINNED_GRID * (self.coarsening > 1))
 
     @cached_property
     def series(self) -> MapSeries | None:
@@ -136,12 +144,13 @@ class BlochProblem(ABC):
             fold(energies.real - self.centre, self.w),
         )
         forward = np.lexsort((-energies.imag, -krein))[:, : self.count]
-        chosen = np.take_along_axis(forward, np.argsort(np.take_along_axis(levels, forward, 1)), 1)
+        rows, lowest = np.arange(len(levels))[:, None], modes.lowest
+        chosen = forward[rows, np.argsort(levels[rows, forward])]
+        fastest = np.array([rates, lowest, modes.highest]).max(axis=2).T
         levels, growth, krein, errors, lowest = (
-            np.take_along_axis(each, chosen, 1) for each in (levels, energies.imag, krein, modes.errors, modes.lowest)
+            each[rows, chosen] for each in (levels, energies.imag, krein, modes.errors, lowest)
         )
-        fastest = np.stack([rates, modes.lowest, modes.highest], axis=-1).max(axis=1)
-        return [levels, growth, krein, np.take_along_axis(modes.shapes, chosen[:, None], 2), errors, lowest, fastest]
+        return [levels, growth, krein, modes.shapes[rows, :, chosen].swapaxes(1, 2), errors, lowest, fastest]
 
     def grid(self, points: int | tuple[int, ...], shift: float = 0.0) -> Array:
         """Shape (points, …, direction), over [0, 2π): the wave vectors of a torus of that many cells."""
@@ -149,27 +158,45 @@ class BlochProblem(ABC):
         return np.stack(np.meshgrid(*(2 * np.pi * (np.arange(n) + shift) / n for n in counts), indexing="ij"), axis=-1)
 
     def modes(self, k: Array) -> BlochModes:
-        flat, size = k.reshape(-1, self.dimension), self.cell.size
-        job = f"The Bloch modes of {size} sites at {len(flat):,} wave vectors"
-        require_memory(100.0 * len(flat) * size**2, job, "Use a coarser grid.")
-        batch = max(1, _NUMBERS_AT_ONCE // size**2)
-
-        def solve(first: int, last: int) -> list[list[Array]]:
-            progress.note("{:,} wave vectors", len(flat))
-            return [self._solve(flat[start : min(start + batch, last)]) for start in range(first, last, batch)]
-
-        with blas_threads(1):
-            parts = in_parallel(solve, len(flat), 100.0 * size**3 * len(flat))
-        columns = [*map(np.concatenate, zip(*(each for part in parts for each in part), strict=True))]
+        flat = k.reshape(-1, self.dimension)
+        things = f"wave vectors, each with the Bloch modes of {self.cell.size} sites,"
+        require_room(len(flat), 100.0 * self.cell.size**2, things, "Use a coarser grid.")
+        columns = self._in_batches(self._solve, flat)
         if self._sums.size:
-            nearest = np.round(flat / (2 * np.pi) * self._sums.shape).astype(int) % self._sums.shape
-            lacking = np.round((self._sums[tuple(nearest.T)] - columns[0].sum(axis=1)) / self.w).astype(int)
-            turns, order = np.divmod(np.arange(self.count) + lacking[:, None], self.count)
+            turns, order = self._round_the_circle(flat, columns[0])
             columns[:-1] = [
                 np.take_along_axis(each, order[:, None] if each.ndim > 2 else order, -1) for each in columns[:-1]
             ]
             columns[0] += turns * self.w
         return BlochModes(k, *(column.reshape(k.shape[:-1] + column.shape[1:]) for column in columns))
+
+    def levels(self, k: Array) -> Array:
+        """Those of ``modes``, for rows of wave vectors. They may cost less without the rest."""
+        (levels,) = self._in_batches(lambda part: [self._levels(part)], k)
+        if not self._sums.size:
+            return levels
+        turns, order = self._round_the_circle(k, levels)
+        return np.take_along_axis(levels, order, 1) + turns * self.w
+
+    def _levels(self, k: Array) -> Array:
+        return self._solve(k)[0]
+
+    def _in_batches(self, solve: Callable[[Array], list[Array]], k: Array) -> list[Array]:
+        batch = max(1, _NUMBERS_AT_ONCE // self.cell.size**2)
+
+        def share(first: int, last: int) -> list[list[Array]]:
+            progress.note("{:,} wave vectors", len(k))
+            return [solve(k[start : min(start + batch, last)]) for start in range(first, last, batch)]
+
+        with blas_threads(1):
+            parts = [each for part in in_parallel(share, len(k), 100.0 * self.cell.size**3 * len(k)) for each in part]
+        return parts[0] if len(parts) == 1 else [*map(np.concatenate, zip(*parts, strict=True))]
+
+    def _round_the_circle(self, k: Array, levels: Array) -> tuple[Array, Array]:
+        """How many w to add to each level, once they are in the order that is given second."""
+        nearest = np.round(k / (2 * np.pi) * self._sums.shape).astype(int) % self._sums.shape
+        lacking = np.round((self._sums[tuple(nearest.T)] - levels.sum(axis=1)) / self.w).astype(int)
+        return np.divmod(np.arange(self.count) + lacking[:, None], self.count)
 
 
 def _opposite_widest_gap(levels: Array, w: float) -> float:
@@ -182,6 +209,11 @@ def cell_roots(cell: Cell) -> Array:
     """√Z of the sites of one cell, for the rates at which they really move."""
     balanced, sites = balance(cell.small_torus), np.arange(cell.size)
     return np.sqrt(balanced.network.impedance(sites) / (balanced.coordinate[sites] * balanced.equation[sites]))
+
+
+def cell_gauge(cell: Cell) -> Array:
+    balanced = balance(cell.small_torus)
+    return np.sqrt(balanced.coordinate[: cell.size] / balanced.equation[: cell.size])
 
 
 def dense_history(motion: DenseMotion, states: Array, count: int, accuracy: float) -> Array:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 
@@ -23,10 +23,12 @@ class MapSeries:
     error: float
     #: From rows of k, and the shapes (u, v) of modes there, to their columns in the map's coordinates.
     coordinates: Callable[[Array, Array], Array]
+    #: Whether the coordinates are q above p, and the map keeps their symplectic form but for a uniform loss.
+    is_hamiltonian: bool = False
 
     def with_slopes(self, k: Array) -> tuple[Array, Array]:
         """The map at rows of k, and its derivatives, with shape (direction, k, row, column)."""
-        sums = np.tensordot(waves(k, self.offsets[self._matters]), self._with_slopes, 1).swapaxes(0, 1)
+        sums = self._with_slopes(k).swapaxes(0, 1)
         return sums[0], sums[1:]
 
     def remainder(self, reach: Array, *, traceless: bool = False) -> float:
@@ -47,21 +49,41 @@ class MapSeries:
         return sizes >= _NEGLIGIBLE * sizes[self.offsets.any(axis=1)].max(initial=0)
 
     @cached_property
-    def _with_slopes(self) -> Array:
+    def _with_slopes(self) -> "FourierSum":
         blocks, offsets = self.blocks[self._matters, None], self.offsets[self._matters]
-        return np.concatenate([blocks, -1j * (offsets[..., None, None] + self._distances) * blocks], axis=1)
+        slopes = -1j * (offsets[..., None, None] + self._distances) * blocks
+        return FourierSum(offsets, np.concatenate([blocks, slopes], axis=1))
 
     @property
     def _distances(self) -> Array:
         return self.fractions.T[:, :, None] - self.fractions.T[:, None]
 
 
-def waves(k: Array, offsets: Array) -> Array:
-    """e^{-ik·R}, with shape (k, R). A product of one factor per direction needs few exponentials."""
-    total = np.ones((len(offsets), len(k)), complex)
-    for along, steps in zip(k.T, offsets.T, strict=True):
-        total *= np.exp(-1j * np.arange(steps.min(), steps.max() + 1)[:, None] * along)[steps - steps.min()]
-    return total.T
+class FourierSum:
+    """Σ_R blocks_R e^{-ik·R}, as a function of rows of k."""
+
+    def __init__(self, offsets: Array, blocks: Array) -> None:
+        self._shape, self._half = blocks.shape[1:], abs(offsets).max(axis=0)
+        self._places, self._flat = (offsets + self._half).T, blocks.reshape(len(blocks), -1) + 0j
+        # Small blocks are summed along one direction at a time, since forming every e^{-ik·R} would cost the most.
+        self._box = None
+        if len(self._half) == 2 and self._flat.shape[1] <= 4 * self._half[1]:
+            self._box = np.zeros((*(2 * self._half[::-1] + 1), self._flat.shape[1]), complex)
+            self._box[self._places[1], self._places[0]] = self._flat
+
+    def __call__(self, k: Array) -> Array:
+        waves = [_waves(along, half) for along, half in zip(k.T, self._half.tolist(), strict=True)]
+        if self._box is not None:
+            rows = (waves[1] @ self._box.reshape(len(self._box), -1)).reshape(len(k), *self._box.shape[1:])
+            return (waves[0][:, None] @ rows).reshape(-1, *self._shape)
+        factors = [each[:, places] for each, places in zip(waves, self._places, strict=True)]
+        return (reduce(np.multiply, factors) @ self._flat).reshape(-1, *self._shape)
+
+
+def _waves(k: Array, half: int) -> Array:
+    """Shape (k, R): e^{-ikR} for R from −half to half."""
+    forward = np.exp(-1j * k[:, None] * np.arange(half + 1))
+    return np.concatenate([forward[:, :0:-1].conj(), forward], axis=1)
 
 
 def blocks_of(maps: Array, shape: tuple[int, ...]) -> Array:
@@ -72,4 +94,4 @@ def blocks_of(maps: Array, shape: tuple[int, ...]) -> Array:
 
 def offsets_within(half: Array) -> Array:
     """The R of those blocks, as rows."""
-    return np.array(list(np.ndindex(*(2 * half + 1)))) - half
+    return np.indices(tuple(2 * half + 1)).reshape(len(half), -1).T - half

@@ -11,9 +11,11 @@ import numpy as np
 from ...core.arrays import Array
 from ..base.eigenvalues import condition_numbers, eigenvalue_errors
 from ..base.krein import Modes, classify, krein_form, krein_norms
-from .half_modes import unitary_modes
+from .half_modes import definite_modes, unitary_modes
 from .multipliers import bogoliubov, energies_of
 
+#: From this many rows on, a complex map is quicker to solve by ``definite_modes``, where that applies.
+DEFINITE_ROWS = 28
 # Two eigenvalues that are this many of their errors apart are classified each by itself.
 _APART = 10
 # A Krein norm below this is left to ``classify``.
@@ -32,7 +34,10 @@ def modes_of_maps(
     def energies(values: Array, errors: Array, rows: slice) -> tuple[Array, Array, Array]:
         return energies_of(values, errors, periods[rows, None])
 
-    return _classified(maps, lifts, error, energies, 2 * np.pi / periods, loss)
+    pairs = None
+    if lifts is None and maps.shape[1] >= DEFINITE_ROWS and np.iscomplexobj(maps) and not np.isnan(loss).all():
+        pairs = _hamiltonian_pairs(maps, np.broadcast_to(error, len(maps)), np.exp(-loss * periods))
+    return _classified(maps, pairs, lifts, error, energies, 2 * np.pi / periods, loss)
 
 
 def modes_of_generators(generators: Array, lifts: Array | None, loss: Array | float) -> Modes:
@@ -43,23 +48,45 @@ def modes_of_generators(generators: Array, lifts: Array | None, loss: Array | fl
         return 1j * values, errors, errors.copy()
 
     turns = 8 * generators.shape[1] * sizes + 1e-300
-    return _classified(generators, lifts, 20 * np.finfo(float).eps * sizes, energies, turns, loss)
+    return _classified(generators, None, lifts, 20 * np.finfo(float).eps * sizes, energies, turns, loss)
 
 
-def neutral_modes(maps: Array, lifts: Array, error: float, period: float, loss: float) -> Modes | None:
-    """Of maps of one sign of frequency with a uniform loss, by Hermitian eigenproblems. None if they belie that."""
-    if not (found := unitary_modes(maps, krein_form(lifts, lifts), error, math.exp(-loss * period))):
+def neutral_modes(maps: Array, lifts: Array | None, error: float, period: float, loss: float) -> Modes | None:
+    """Of maps of one sign of frequency with a uniform loss, by Hermitian eigenproblems. None if they belie that.
+
+    Coupled modes need no ``lifts``.
+    """
+    decay = math.exp(-loss * period)
+    if not (found := unitary_modes(maps, None if lifts is None else krein_form(lifts, lifts), error, decay)):
         return None
-    energies, errors, _ = energies_of(found[0], np.full(found[0].shape, error), period)
-    signatures, unknown = np.ones(errors.shape, int), np.full(errors.shape, np.nan)
-    return Modes(energies.real - 1j * loss, _normalised(lifts @ found[1]), signatures, errors, 0 * errors, unknown)
+    values, vectors = found
+    shapes = np.concatenate([vectors, 0 * vectors], axis=1) if lifts is None else _normalised(lifts @ vectors)
+    errors = np.full(values.shape, -math.log1p(-error / decay) / period if error < decay else math.inf)
+    energies, signatures = -np.angle(values) / period - 1j * loss, np.ones(values.shape, int)
+    return Modes(energies, shapes, signatures, errors, np.zeros(values.shape), np.full(values.shape, np.nan))
+
+
+def _hamiltonian_pairs(maps: Array, errors: Array, decays: Array) -> list[Array]:
+    """Eigenvalues and vectors. The quick way is left once it has failed more often than not."""
+    found, credit = [], 2
+    for matrix, error, decay in zip(maps, errors, decays, strict=True):
+        pairs = definite_modes(matrix, error, decay) if credit and not np.isnan(decay) else None
+        found.append(pairs or np.linalg.eig(matrix))
+        credit = credit + 1 if pairs else max(credit - 1, 0)
+    return [*map(np.array, zip(*found, strict=True))]
 
 
 def _classified(
-    matrices: Array, lifts: Array | None, error: Array | float, energies: _Energies, turns: Array, loss: Array | float
+    matrices: Array,
+    pairs: list[Array] | None,
+    lifts: Array | None,
+    error: Array | float,
+    energies: _Energies,
+    turns: Array,
+    loss: Array | float,
 ) -> Modes:
     error, loss = np.broadcast_to(error, len(matrices)), np.broadcast_to(loss, len(matrices))
-    values, vectors = np.linalg.eig(matrices)
+    values, vectors = pairs or np.linalg.eig(matrices)
     values, shapes = values + 0j, bogoliubov(vectors) if lifts is None else _normalised(lifts @ vectors)
     norms, spreads = krein_norms(shapes), error[:, None] * condition_numbers(vectors)
     found, errors, headroom = energies(values, spreads, slice(None))
