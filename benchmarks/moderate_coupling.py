@@ -17,16 +17,16 @@ import hhspectral as hh
 OWN, BONDS, DEPTH, FREQUENCY = 10.25, 0.2, 0.4, 10.5
 
 
-def neighbours(side):
+def neighbours(side: int) -> sp.csr_array:
     chain = sp.eye_array(side, k=1) + sp.eye_array(side, k=-1)
     return sp.csr_array(sp.kronsum(chain, chain))
 
 
-def middle(side):
+def middle(side: int) -> int:
     return side // 2 * (side + 1)
 
 
-def oscillators(side, loss=0.02, disorder=0.0):
+def oscillators(side: int, loss: float = 0.02, disorder: float = 0.0) -> hh.Network:
     own = OWN + disorder * np.random.default_rng(0).uniform(-1, 1, side**2)
     phases = np.exp(0.5j * np.pi * np.indices((side, side)).sum(axis=0).ravel())
     stiffness = sp.diags_array(own**2) - 2 * BONDS * OWN * neighbours(side)
@@ -34,13 +34,13 @@ def oscillators(side, loss=0.02, disorder=0.0):
     return hh.Network(mass=1, damping=2 * loss, stiffness=stiffness, modulation=modulation, w=1)
 
 
-def steady_state(side, **options):
+def steady_state(side: int, **options: float) -> tuple[np.ndarray, list[int]]:
     """With the default check of stability."""
     state = hh.steady_state(oscillators(side, **options), pump=middle(side), frequency=FREQUENCY)
     return state.amplitude.values, state.attrs["harmonics"]
 
 
-def by_chebyshev(side, window, loss=0.02, tol=1e-6):
+def by_chebyshev(side: int, window: list[int], loss: float = 0.02, tol: float = 1e-6) -> np.ndarray:
     """The harmonic equations over 2ω_m are Hermitian but for −iγ, so a Chebyshev series inverts them."""
     model, harmonics = oscillators(side, loss), np.arange(window[0], window[1] + 1)
     rates, step = FREQUENCY + harmonics, sp.eye_array(len(harmonics), k=-1)
@@ -63,7 +63,7 @@ def by_chebyshev(side, window, loss=0.02, tol=1e-6):
     return x.reshape(side**2, -1) @ (1 + rates / OWN)
 
 
-def by_lanczos(hamiltonian, site, energies, loss, steps=500):
+def by_lanczos(hamiltonian: sp.csr_array, site: int, energies: np.ndarray, loss: float, steps: int = 500) -> np.ndarray:
     """The intensity from the continued fraction of the local Green's function."""
     latest, older, beside, terms = np.zeros(hamiltonian.shape[0], hamiltonian.dtype), 0, 0, []
     latest[site] = 1
@@ -80,13 +80,13 @@ def by_lanczos(hamiltonian, site, energies, loss, steps=500):
     return -green.imag / loss
 
 
-def measured(job):
+def measured(job: dict) -> dict:
     steady_state(36, **job["options"])
     seconds, (amplitude, _) = timed(lambda: steady_state(job["side"], **job["options"]))
     return {"seconds": seconds, "intensity": np.vdot(amplitude, amplitude).real, "gigabytes": peak_gigabytes()}
 
 
-def in_release(checkout, job):
+def in_release(checkout: str, job: dict) -> dict:
     earlier = os.environ.get("PYTHONPATH", "")
     os.environ["PYTHONPATH"] = checkout
     try:
@@ -95,7 +95,7 @@ def in_release(checkout, job):
         os.environ["PYTHONPATH"] = earlier
 
 
-def main(release, side, large_side):
+def main(release: str | None, side: int, large_side: int) -> None:
     steady_state(36)
     seconds, (amplitude, window) = timed(lambda: steady_state(side), 3)
     plain, exact = timed(lambda: by_chebyshev(side, window))
