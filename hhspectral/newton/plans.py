@@ -15,12 +15,11 @@ from ..questions.shared.harmonic_solvers import solve_cost
 from ..stepping.implicit.radau import step_work
 from .jacobian import suits_blocks
 from .steady import TYPICAL_BASIS, Solver
+from .tangent import LINEAR_SOLVES
 
 # About how many Jacobians it takes to reach a state from rest, and to go on to the next one along a branch.
 _JACOBIANS_FROM_REST = 20
 _JACOBIANS_PER_POINT = 2
-# An iteration on the Jacobian reaches a weakly nonlinear state in about this many solves of the linear network.
-_LINEAR_SOLVES = 12
 
 
 def finding_states(solver: Solver, *, check: bool, further_points: float = 0) -> AbstractContextManager[None]:
@@ -39,11 +38,11 @@ def finding_states(solver: Solver, *, check: bool, further_points: float = 0) ->
             )
         kind = likelier_preconditioner(traits, insisted=True)
         linear = solve_cost(kind, traits, max(harmonics_of_a_response(traits, solver.tol), block))
-        work = _LINEAR_SOLVES * jacobians / _JACOBIANS_FROM_REST * (linear.setting_up + linear.each_solve)
+        work = LINEAR_SOLVES * jacobians / _JACOBIANS_FROM_REST * (linear.setting_up + linear.each_solve)
         return Cost(5 * SETTING_UP + work, 3 * linear.memory, "with an iteration on each Jacobian")
 
     def then() -> list[Job]:
-        return [GrowthJob.check(traits, solver.backend, purpose="of the linear part")] * check
+        return [GrowthJob.check(traits, solver.backend, purpose="of the linear part").beside(estimate().work)] * check
 
     remark(
         "How many steps Newton's method takes, and the plan of any later question, depend on the state that it finds."

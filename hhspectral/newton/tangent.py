@@ -13,11 +13,13 @@ from ..errors import ConvergenceError
 from ..floquet.base.verdict import Growth
 from ..harmonic.base.entries import Toned
 from ..harmonic.signals.conversion import Conversion
+from ..harmonic.solve.system import likelier_preconditioner
 from ..models.base.equation import STIFFNESS, Term
 from ..models.kinds.network import MAX_TONE, Network, as_arguments
 from ..planning.traits import Traits
 from ..questions.existence import cautious_verdict
 from ..questions.growth import GrowthJob
+from ..questions.shared.harmonic_solvers import solve_cost
 from .balance import Problem
 from .basis import Motion
 from .system import System
@@ -25,6 +27,8 @@ from .tones import Tones
 
 # A tone of the laws' slopes is dropped if it is below this times the tolerance times the strongest tone.
 _NEGLIGIBLE = 0.03
+#: An iteration on the Jacobian reaches a weakly nonlinear state in about this many solves of the linear network.
+LINEAR_SOLVES = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,10 +92,17 @@ class State:
     def growth(self, backend: Backend) -> Growth:
         return cautious_verdict(self.growth_job(backend))
 
+    def _work(self, traits: Traits) -> float:
+        """About what it takes Newton's method to find such a state."""
+        kind = likelier_preconditioner(traits, insisted=True)
+        linear = solve_cost(kind, traits, len(self.motion.basis.both_signs))
+        return LINEAR_SOLVES * (linear.setting_up + linear.each_solve)
+
     def growth_job(self, backend: Backend, **options: object) -> GrowthJob:
         """With two tones there is no period, so the laws' slopes count as a disturbance of the linear network."""
         if self.tones.is_periodic:
-            return GrowthJob.check(Traits(self.network, backend.comm), backend, **options)
+            check = GrowthJob.check(Traits(self.network, backend.comm), backend, **options)
+            return check if check.is_trifling else check.beside(self._work(check.traits))
         scale, sums = self.system.scale, np.zeros(self.system.count)
         for row, column, _, _, values in (part.entries for part in self.slopes):
             sums += np.bincount(row, abs(values).sum(axis=1) / (scale[row] * scale[column]), len(sums))

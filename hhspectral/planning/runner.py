@@ -3,7 +3,9 @@
 import logging
 import math
 import time
-from contextlib import nullcontext
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
+from contextvars import ContextVar
 from typing import Any
 
 from ..core.attempts import ANSWERED, GAVE_UP, PASSED_OVER, GaveUp, current_trail, depth, log, nested, note, recording
@@ -12,18 +14,30 @@ from .explanation import announce
 from .method import Answer, Job, Method, Stage, Turn
 from .plan import Plan
 
+_bill: ContextVar[list[float] | None] = ContextVar("bill", default=None)
+
+
+@contextmanager
+def counting() -> Iterator[list[float]]:
+    """The work of each method that is run inside. Ranks may differ, since some methods run on one alone."""
+    token = _bill.set(bill := list[float]())
+    try:
+        yield bill
+    finally:
+        _bill.reset(token)
+
 
 def answer(job: Job[Answer]) -> Answer:
     """Proofs first, and then the cheapest method, within the job's budget. Collective over its ranks."""
     announce(job)
     plan, left, failures, partial = Plan(job), job.budget, dict[str, GaveUp](), None
-    level = _level()
+    level, bill = _level(), _bill.get()
     for stage, method in plan:
         if stage is Stage.STAND_IN and partial is not None:
             break
         if any(each.rules_out in method.families for each in failures.values()):
             continue
-        estimate = plan.cost(method).work if left < math.inf else 0.0
+        estimate = plan.cost(method).work if left < math.inf or bill is not None else 0.0
         if estimate > left and not method.is_metered:
             reason = f"it would take about {work_in_words(estimate)}, and the budget has {work_in_words(left)} left"
             note(job.question, method.name, PASSED_OVER, reason, level=level)
@@ -32,11 +46,14 @@ def answer(job: Job[Answer]) -> Answer:
             _log_start(plan, method, level)
         began, (outcome, spent) = time.perf_counter(), _attempt(job, method, Turn(left, dict(failures)), stage)
         log.debug("%s: %s took %.3g s", job.question, method.name, time.perf_counter() - began)
+        work = spent if spent or method.is_metered else estimate
+        if bill is not None:
+            bill.append(work)
         if not isinstance(outcome, GaveUp):
             note_answer(job.question, method.name, is_a_step=bool(job.purpose))
             return outcome
         note(job.question, method.name, GAVE_UP, str(outcome), level=level)
-        failures[method.name], left = outcome, left - (spent if spent or method.is_metered else estimate)
+        failures[method.name], left = outcome, left - work
         partial = partial if outcome.partial is None else outcome.partial
     return job.without_answer(failures) if partial is None else partial
 

@@ -11,6 +11,7 @@ from oracles import dense_quasi_energies, distances, energies, membrane, sparse_
 
 import hhspectral as hh
 from hhspectral.floquet.bounds.high_modes import HighModes
+from hhspectral.models.views.reduction import NaturalModes
 from hhspectral.planning import limits
 
 
@@ -51,7 +52,7 @@ def test_a_tongue_of_a_high_mode_is_below_the_bound_for_those_modes():
             oscillator, over={"square": squares, "unused": [0]}, resolution=1e-7, workers=1
         ).cell_growth_rate.max()
         network = oscillator(order**2, 0)
-        assert 0 < fastest < HighModes(network.timeline, network, 1e-3).growth(2 * order)
+        assert 0 < fastest < HighModes(NaturalModes(network.timeline, 1e-3), network).growth(2 * order)
 
 
 def test_with_gain_nothing_bounds_the_high_modes(reduced):

@@ -11,51 +11,59 @@ from σ = 0 to where δ = 1, with k the highest tone. It is an asymptotic estima
 
 import math
 from functools import cached_property
-from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
 from ...models.base.equation import DAMPING, MASS, STIFFNESS
-from ...models.base.matrices import is_positive_semidefinite, negative_eigenvalues
-from ...models.base.timeline import Square, Timeline
+from ...models.base.timeline import Square
 from ...models.kinds.network import Network
-from ...models.views.reduction import hermitian_part, solver_of
+from ...models.views.patterns import most_nearly_real
+from ...models.views.reduction import NaturalModes
+from .least_damping import LeastDamping
+from .relative_sizes import RelativeSizes
 
 # Safety factor on the asymptotic estimate of growth.
 _MARGIN = 2.5
-# Iterations of the power method that estimates the depth of each tone.
-_POWER_STEPS = 12
+# Safety factor on the depth of each tone.
+_DEPTH_MARGIN = 1.1
+_ONE_WAY = "the network is not reciprocal"
 
 
 class HighModes:
-    """Bounds the growth of a network's high modes. ``rate`` is roughly the frequency at which those begin."""
+    """For a smooth modulation. The ``natural`` modes' rate is roughly the frequency at which the high ones begin."""
 
-    def __init__(self, timeline: Timeline, network: Network, rate: float) -> None:
-        self._timeline, self._rate = timeline, rate
+    def __init__(self, natural: NaturalModes, network: Network) -> None:
+        self._natural, self._timeline, damping = natural, natural.timeline, LeastDamping(natural, network)
         #: Why the bound does not apply to this network; empty if it does.
-        self.obstacle = _obstacle(network)
-        self.least_loss = 0.0 if self.obstacle else _least_loss(network)
+        self.obstacle = "the network has gain" * damping.has_gain if network.symmetric_stiffness else _ONE_WAY
+        #: A decay rate that every motion has at least.
+        self.least_loss = 0.0
+        if not (self.obstacle or network.varies(DAMPING) or network.varies(MASS)) or network.uniform_loss is not None:
+            self.least_loss = max(damping.decay(natural.lowest(1)[0][0], with_stiffness=False), 0.0)
 
     @cached_property
     def depths(self) -> dict[int, float]:
         """δ_k, for the stiffness and the mass together."""
-        timeline, depths = self._timeline, dict[int, float]()
-        mass = timeline.mean(MASS)
-        guard = sp.diags_array(1e-9 * np.where((own := abs(mass.diagonal())) > 0, own, own.max() or 1))
-        stiffness = (
-            hermitian_part(timeline.mean(STIFFNESS))
-            + self._rate**2 / 10 * mass
-            + self._rate / 10 * hermitian_part(timeline.mean(DAMPING))
-        )
-        for order, mean in ((STIFFNESS, stiffness), (MASS, mass + guard)):
-            tones = {tone: matrix for (each, tone), matrix in timeline.tones.items() if each == order and tone > 0}
-            if tones and negative_eigenvalues(mean) != 0:
-                return {1: math.inf}
-            solve = solver_of(mean) if tones else None
-            for tone, matrix in tones.items():
-                depths[tone] = depths.get(tone, 0.0) + _relative_norm(matrix, mean, solve)
+        natural, depths = self._natural, dict[int, float]()
+        for (order, tone), matrix in self._timeline.tones.items():
+            if order != DAMPING and tone > 0:
+                if order == STIFFNESS and not natural.stands:
+                    return {1: math.inf}
+                depths[tone] = depths.get(tone, 0.0) + _DEPTH_MARGIN * self._depth_of(order, matrix)
         return depths
+
+    def _depth_of(self, order: int, tone: Square) -> float:
+        natural, (_, real, imaginary) = self._natural, most_nearly_real(tone)
+        matrix = real if imaginary is None else tone
+        if order == MASS:
+            return self._masses.norm(matrix)
+        if imaginary is None and (factors := natural.combination(real)) is not None and not factors[1]:
+            return float(abs(factors[0]))
+        return RelativeSizes(natural.energy, natural.solve).norm(matrix)
+
+    @cached_property
+    def _masses(self) -> RelativeSizes:
+        return RelativeSizes.beside_mass(self._timeline.mean(MASS), self._natural.meter)
 
     @property
     def depth(self) -> float:
@@ -83,45 +91,3 @@ class HighModes:
         tones, depths = np.array([*self.depths] or [1]), np.array([*self.depths.values()] or [1e-16])
         places = np.linspace(0, (np.log(1 / np.maximum(depths, 1e-16)) / tones).min(), 400)
         return float(np.sqrt(np.maximum(1 - 2 * np.cosh(np.outer(places[1:], tones)) @ depths, 0)).sum() * places[1])
-
-
-def _obstacle(network: Network) -> str:
-    if network.jumps:
-        return "steps and kicks reach modes of any frequency"
-    if not network.symmetric_stiffness:
-        return "the network is not reciprocal"
-    phases = 2 * np.pi * np.arange(count := 8 * network.timeline.highest_tone(DAMPING) + 1) / count
-    passive = all(is_positive_semidefinite(sp.csr_array(network.timeline.at(DAMPING, phase))) for phase in phases)
-    return "" if passive else "the network has gain"
-
-
-def _least_loss(network: Network) -> float:
-    """A decay rate γ that every motion has at least: C − 2γM is positive semidefinite. Zero if none is found."""
-    if network.uniform_loss is not None or network.varies(DAMPING) or network.varies(MASS):
-        return network.uniform_loss or 0.0
-    damping, weights = hermitian_part(network.damping), np.ones(network.size)
-    loss = (
-        min(
-            (damping.diagonal() / network.masses).min(),
-            damping @ weights @ weights / (network.mass @ weights @ weights or 1),
-        )
-        / 2
-    )
-    return next(
-        (
-            each
-            for each in loss / 4.0 ** np.arange(0.1, 6)
-            if each > 0 and is_positive_semidefinite(damping - 2 * each * network.mass)
-        ),
-        0.0,
-    )
-
-
-def _relative_norm(matrix: Square, mean: Square, solve: Any) -> float:
-    """‖mean^{-1/2} · matrix · mean^{-1/2}‖, by the power method, which comes near a continuum's edge quickly."""
-    vector, adjoint, size = np.random.default_rng(0).normal(size=mean.shape[0]) + 0j, matrix.conj().T, 0.0
-    for _ in range(_POWER_STEPS):
-        vector = vector / (math.sqrt(abs(np.vdot(vector, mean @ vector))) or 1)
-        vector = solve(adjoint @ solve(matrix @ vector))
-        size = abs(np.vdot(vector, mean @ vector)) ** 0.25
-    return 1.1 * size

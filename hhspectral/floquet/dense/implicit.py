@@ -8,19 +8,41 @@ from functools import cached_property
 
 import numpy as np
 
+from ...core.meter import Spend
 from ...core.resources import blas_threads, require_memory
 from ...models.views.passivity import only_loses_energy
+from ...planning.costs import dense_eigenpairs
 from ...planning.traits import Traits
+from ...stepping.base.scaled import Scaled
 from ...stepping.implicit.dense_motion import DenseMotion
 from ...stepping.implicit.radau import STAGES, step_work
 from ..base.krein import without_growth
 from .dense_modes import dense_modes
-from .low_modes import Covered, site_shapes
+from .low_modes import EIGENPROBLEMS_TO_PREPARE, Covered, site_shapes
 
 # Up to this many sites, finding the true rates of the motion costs little, and the estimate of work uses them.
 _MEASURED_SITES = 144
 # Below this many sites, threads slow dense algebra down.
 THREADED_SITES = 60
+#: For the message that the budget does not cover it.
+FOLLOWING = "following all the motion through a period"
+# Two exponentials, whose scaling takes many squarings on a stiff network, against the estimate for one.
+_EXPONENTIALS = 4
+
+
+class _Motion(DenseMotion):
+    """It charges for each map, once the work that was ``paid`` in advance is used up."""
+
+    spend: Spend | None = None
+    paid = 0.0
+
+    def map(self, width: float) -> Scaled:
+        if self.spend:
+            self.paid -= self.work(width) + dense_eigenpairs(self.dimension, is_complex=not self.timeline.is_real)
+            if self.paid < 0:
+                self.spend(-self.paid, f"{FOLLOWING} once more")
+                self.paid = 0.0
+        return super().map(width)
 
 
 class DenseSteps:
@@ -44,11 +66,11 @@ class DenseSteps:
         return 16.0 * self.traits.size**2 * matrices
 
     @cached_property
-    def motion(self) -> DenseMotion:
+    def motion(self) -> _Motion:
         """The dense equations of motion of the balanced network."""
         network = self.traits.balanced.network
         require_memory(self.bytes, f"Following {network.size:,} sites with dense matrices", "Use a smaller network.")
-        return DenseMotion(network.timeline, np.sqrt(network.impedance(np.arange(network.size))))
+        return _Motion(network.timeline, np.sqrt(network.impedance(np.arange(network.size))))
 
     @cached_property
     def work(self) -> float:
@@ -71,7 +93,32 @@ class DenseSteps:
         steps = max(traits.bounds.slow_rate * traits.network.period / 6, 1) if traits.is_plain else 1
         return 4 * self._pieces * steps * step_work(traits.size, is_real=traits.degree == 2)
 
-    def modes(self) -> Covered:
+    @property
+    def likely_work_of_modes(self) -> float:
+        """With the eigenproblems, and with the fewest steps that a tone allows."""
+        if not self._is_stepped:
+            return _EXPONENTIALS * self.likely_work + 3 * self._eigenproblem
+        traits, tone = self.traits, max(self._tones) * (not self.traits.has_steps)
+        fewest = 6 * (tone + min(tone, 4)) * step_work(traits.size, is_real=traits.degree == 2)
+        is_known = traits.size <= _MEASURED_SITES or (traits.is_massless and not self._has_few_massless)
+        return max(self.likely_work, fewest * (not is_known)) + (2 + EIGENPROBLEMS_TO_PREPARE) * self._eigenproblem
+
+    @property
+    def _has_few_massless(self) -> bool:
+        """Steps condense the others away."""
+        return bool(np.count_nonzero(self.traits.network.mass.diagonal()) > 0.8 * self.traits.size)
+
+    @property
+    def _eigenproblem(self) -> float:
+        return dense_eigenpairs(self.traits.degree * self.traits.size, is_complex=self.traits.degree == 1)
+
+    def modes(self, spend: Spend | None = None) -> Covered:
+        """``spend`` is told of all work before it is done."""
+        if spend:
+            spend(self._eigenproblem * (EIGENPROBLEMS_TO_PREPARE if self._is_stepped else 1), "choosing the steps")
+            work = self.work * (1 if self._is_stepped else _EXPONENTIALS) + 2 * self._eigenproblem
+            spend(work, FOLLOWING)
+            self.motion.spend, self.motion.paid = spend, work
         balanced, network, motion = self.traits.balanced, self.traits.network, self.motion
         with blas_threads(1 if network.size < THREADED_SITES else None):
             solved = dense_modes(motion, balanced.network.uniform_loss, self.accuracy)

@@ -5,20 +5,24 @@ modulation, the damping and the inertia make of its vectors, over and over, for 
 stiffness, with a little inertia.
 """
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
-from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh, splu
+from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh
 
+from ...backends.sparse_lu import factorise
 from ...core.arrays import Array
 from ...core.attempts import GaveUp
+from ...core.meter import Meter, Solve
 from ..base.equation import DAMPING, MASS, STIFFNESS
-from ..base.matrices import is_regular_mass, negative_eigenvalues
+from ..base.matrices import is_diagonal, is_regular_mass, negative_eigenvalues
 from ..base.timeline import Square, Timeline
+from .own_rows import OwnRows
+from .patterns import Print, Probe
 
 #: No more natural modes than this are computed.
 MOST_MODES = 200
@@ -32,6 +36,8 @@ _MOST_VECTORS = 450
 _LARGEST_SHIFT = 1e12
 # A motion x is rigid if its energy xᴴKx is below this share of |x|ᵀ|K||x|, in which nothing cancels.
 _RIGID = 5e-16
+# Where its energy is below this share of that, rounding would show in its frequency, so more digits are used.
+_CANCELLING = 1e-8
 # Directions weaker than this are lost in the rounding of their Gram matrix.
 _FINEST_BASIS = 1e-8
 
@@ -40,8 +46,8 @@ _FINEST_BASIS = 1e-8
 class Reduced:
     """The equation for x, where q = ``basis`` · x.
 
-    Each coordinate is a mode on that basis, with its natural frequency in ``frequencies`` and its √Z in ``roots``. The
-    basis holds every natural mode below the frequency ``top``.
+    Each coordinate is a mode on that basis, with its natural frequency in ``frequencies``, its √Z in ``roots``, and its
+    inertia in ``masses``. The basis holds every natural mode below the frequency ``top``.
     """
 
     basis: Array
@@ -49,6 +55,7 @@ class Reduced:
     frequencies: Array
     roots: Array
     top: float
+    masses: Array
 
 
 def hermitian_part(matrix: Square) -> Square:
@@ -58,26 +65,62 @@ def hermitian_part(matrix: Square) -> Square:
 class NaturalModes:
     """The natural modes of the mean mass and stiffness. ``rate`` is about the highest frequency that matters."""
 
-    def __init__(self, timeline: Timeline, rate: float) -> None:
+    def __init__(self, timeline: Timeline, rate: float, meter: Meter | None = None) -> None:
+        self.meter = meter = meter or Meter()
         self.timeline = timeline = timeline if timeline.size > _DENSE_SITES else timeline.dense()
         self.stiffness, self.inertia = hermitian_part(timeline.mean(STIFFNESS)), timeline.mean(MASS)
-        if not is_regular_mass(sp.csr_array(self.inertia)):  # a motion that only damping resists may be slow too
+        self._is_massless = not is_regular_mass(sp.csr_array(self.inertia))
+        if self._is_massless:  # a motion that only damping resists may be slow too
             damping = timeline.mean(DAMPING)
             turning = sp.diags_array(abs(damping - damping.conj().T).sum(axis=1) / 2)
             self.inertia = self.inertia + (hermitian_part(damping) + turning) / rate
-        self._shift = (rate / 4) ** 2
-        while negative_eigenvalues(self.stiffness + self._shift * self.inertia) != 0:
-            self._shift *= 8
-            if self._shift > _LARGEST_SHIFT * rate**2:
+        #: The ``energy`` is the stiffness plus this times the inertia.
+        self.shift = 2 * (rate / 4) ** 2
+        #: Whether that first shift was enough, so that no motion falls away faster than a quarter of ``rate``.
+        self.stands = True
+        while not self._is_positive(self.stiffness + self.shift / 2 * self.inertia):
+            self.shift, self.stands = 8 * self.shift, False
+            if self.shift > _LARGEST_SHIFT * rate**2:
                 raise GaveUp("a motion with no mass has a negative stiffness, so the model cannot be reduced")
-        self.energy = self.stiffness + 2 * self._shift * self.inertia
-        self.solve = solver_of(self.energy)
+        self.energy = self.stiffness + self.shift * self.inertia
+        meter.factorise("the stiffness")
+        self._solve = solver_of(self.energy)
         self._squares, self._shapes = np.zeros(0), np.zeros((timeline.size, 0))
+        self._counts = dict[float, int]()
+
+    def adopt(self, timeline: Timeline) -> bool:
+        """Serve that equation from now on, if it has the same natural modes. Says whether it has."""
+        if timeline.size != self.timeline.size:
+            return False
+        orders = (STIFFNESS, MASS, DAMPING)[: 2 + self._is_massless]
+        for order in orders:
+            theirs, own = (self.probe(each.mean(order)) for each in (timeline, self.timeline))
+            if not theirs.equals(own):
+                return False
+        self.timeline = timeline if sp.issparse(self.stiffness) else timeline.dense()
+        return True
+
+    def solve(self, loads: Array) -> Array:
+        """With the ``energy``."""
+        return self.meter.charging(self._solve)(loads)
+
+    @cached_property
+    def probe(self) -> Probe:
+        return Probe(self.energy.diagonal())
+
+    def combination(self, matrix: Square) -> Array | None:
+        """The factors of the stiffness and of the inertia, if the matrix is made of just those."""
+        return self.probe(matrix).combination(*self._prints)
 
     def count_below(self, frequency: float) -> int:
-        if sp.issparse(self.stiffness):
-            return negative_eigenvalues(self.stiffness - frequency**2 * self.inertia) or 0
-        return int((self.lowest(1)[2] < frequency).sum())
+        if not sp.issparse(self.stiffness):
+            return int((self.lowest(1)[2] < frequency).sum())
+        if self._squares.max(initial=0) > frequency**2:
+            return int((self._squares < frequency**2).sum())
+        if frequency not in self._counts:
+            self.meter.factorise("the stiffness, to count its modes")
+            self._counts[frequency] = negative_eigenvalues(self.stiffness - frequency**2 * self.inertia) or 0
+        return self._counts[frequency]
 
     def lowest(self, count: int) -> tuple[Array, Array, Array]:
         """The lowest ``count`` frequencies, their shapes of unit energy, and all the frequencies computed so far."""
@@ -103,14 +146,24 @@ class NaturalModes:
         It takes two models to estimate an answer's error. So a model that cannot be built raises ``GaveUp`` if it is
         one of the first two, and otherwise just ends the series.
         """
-        for made, (top, tol) in enumerate(levels):
-            try:
-                reduced = self._reduced(cover, top, max(tol, _FINEST_BASIS), loads, forces)
-            except GaveUp:
-                if made < 2:
-                    raise
-                return
-            yield reduced
+        made = 0
+        try:
+            for top, tol in levels:
+                yield self._reduced(cover, top, max(tol, _FINEST_BASIS), loads, forces)
+                made += 1
+        except GaveUp:
+            if made < 2:
+                raise
+
+    @cached_property
+    def _prints(self) -> tuple[Print, Print]:
+        return self.probe(self.stiffness), self.probe(self.inertia)
+
+    def _is_positive(self, matrix: Square) -> bool:
+        if (2 * matrix.diagonal().real > (1 + 1e-15) * abs(matrix).sum(axis=1)).all():
+            return True
+        self.meter.factorise("the stiffness")
+        return negative_eigenvalues(matrix) == 0
 
     def _reduced(self, cover: float, top: float, tol: float, loads: Array | None, forces: bool) -> Reduced:
         frequencies, basis, _ = self.lowest(self.count_below(top) + 1)
@@ -134,22 +187,26 @@ class NaturalModes:
 
     def _iterate(self, count: int) -> Array:
         size, dtype = self.timeline.size, self.energy.dtype
-        inverse = LinearOperator((size, size), self.solve, dtype=dtype)
+
+        def step(load: Array) -> Array:
+            self.meter.multiply(size, max(2 * count, 20), 1)
+            return self.solve(load)
+
+        inverse = LinearOperator((size, size), step, dtype=dtype)
         start = self.solve(self.inertia @ np.random.default_rng(0).normal(size=size).astype(dtype))
         try:
-            return eigsh(
-                self.stiffness, count, self.inertia, sigma=-2 * self._shift, OPinv=inverse, v0=start, tol=1e-10
-            )[1]
+            return eigsh(self.stiffness, count, self.inertia, sigma=-self.shift, OPinv=inverse, v0=start, tol=1e-10)[1]
         except ArpackError as error:
             raise GaveUp(f"the lowest natural modes were not found ({error})") from None
 
     def _ritz(self, basis: Array) -> tuple[Array, Array]:
         """Rayleigh-Ritz on a basis: ω² in rising order, and the shapes, with unit energy."""
+        self.meter.multiply(len(basis), basis.shape[1], 8 * basis.shape[1])
         softness, mixing = la.eigh(
             *(hermitian_part(basis.conj().T @ (each @ basis)) for each in (self.inertia, self.energy))
         )
         softness = np.maximum(softness[::-1], 1e-16 * softness[-1])
-        return 1 / softness - 2 * self._shift, basis @ mixing[:, ::-1]
+        return 1 / softness - self.shift, basis @ mixing[:, ::-1]
 
     def _spanning(self, columns: Array) -> Array:
         parts = np.hstack([columns.real, columns.imag]) if self.timeline.is_real else columns
@@ -180,6 +237,7 @@ class NaturalModes:
         Also returns those directions, scaled to the size that they have in ``vectors``.
         """
         sizes = None
+        self.meter.multiply(len(basis), vectors.shape[1], 4 * basis.shape[1] + 4 * vectors.shape[1])
         for least in (tol, 0.5):
             vectors = vectors - basis @ (basis.conj().T @ (self.energy @ vectors))
             squares, axes = np.linalg.eigh(vectors.conj().T @ (self.energy @ vectors))
@@ -189,24 +247,44 @@ class NaturalModes:
             sizes = roots if sizes is None else axes.conj().T * sizes
         return np.hstack([basis, vectors]), vectors @ sizes
 
+    def _project_precisely(self, projected: Timeline, basis: Array, columns: Array) -> None:
+        """Those rows and columns of the stiffness and the damping anew, with more digits."""
+        for order in (STIFFNESS, DAMPING):
+            for whole, matrix in zip(self.timeline.matrices(order), projected.matrices(order), strict=True):
+                self.meter.multiply(len(basis), int(columns.sum()), 1000)
+                for part, own in ((whole.real, matrix.real), (whole.imag, matrix.imag))[: 1 + np.iscomplexobj(matrix)]:
+                    own[:, columns] = basis.T @ OwnRows(sp.csr_array(part)).precisely(basis[:, columns])
+                    own[columns] = (basis.T @ OwnRows(sp.csr_array(part.T)).precisely(basis[:, columns])).T
+
     def _on(self, squares: Array, basis: Array, top: float) -> Reduced:
         """The model projected on these modes, with the rounding noise in the forces of rigid motions set to zero."""
+        matrices = sum(len(self.timeline.matrices(order)) for order in range(3))
+        self.meter.multiply(len(basis), matrices * basis.shape[1], 40 + 2 * basis.shape[1])
         timeline, sizes = self.timeline.projected(basis), abs(basis)
         springs = np.einsum("sv,sv->v", sizes, abs(self.stiffness) @ sizes)
-        rigid = abs(timeline.mean(STIFFNESS).diagonal()) <= _RIGID * springs
+        own = abs(timeline.mean(STIFFNESS).diagonal())
+        rigid = own <= _RIGID * springs
+        if timeline.is_real and (cancels := ~rigid & (own < _CANCELLING * springs)).any():
+            self._project_precisely(timeline, basis, cancels)
         for order in (STIFFNESS, DAMPING) if rigid.any() else ():
             for whole, matrix in zip(self.timeline.matrices(order), timeline.matrices(order), strict=True):
                 free = rigid & (abs(whole @ basis).max(axis=0) <= 1e-10 * (abs(whole) @ sizes).max(axis=0))
                 matrix[:, free] = matrix[free] = 0
         frequencies = np.where(rigid, 0, np.sqrt(abs(squares)))
         rates = np.clip(np.where(rigid, frequencies[~rigid].min(initial=top), frequencies), 1e-6 * top, top)
-        impedances = np.maximum(frequencies**2 / rates, rates) / (squares + 2 * self._shift)
-        return Reduced(basis, timeline, frequencies, np.sqrt(impedances), top)
+        masses = 1 / (squares + self.shift)
+        impedances = np.maximum(frequencies**2 / rates, rates) * masses
+        return Reduced(basis, timeline, frequencies, np.sqrt(impedances), top, masses)
 
 
-def solver_of(matrix: Square) -> Callable[[Array], Array]:
+def solver_of(matrix: Square) -> Solve:
     """A function that solves ``matrix`` · x = b, for a Hermitian, positive definite matrix."""
     if not sp.issparse(matrix):
         return partial(la.cho_solve, la.cho_factor(matrix))
-    solve = splu(sp.csc_array(matrix), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True}).solve
-    return lambda b: solve(b.real) + 1j * solve(b.imag) if np.iscomplexobj(b) and matrix.dtype == float else solve(b)
+    diagonal = matrix.diagonal().real
+    if is_diagonal(matrix):
+        return lambda loads: (loads.T / diagonal).T
+    # With an even diagonal, no row is exchanged for a pivot. Powers of two add no rounding.
+    scale = np.exp2(-np.round(np.log2(diagonal) / 2))
+    solve = factorise(sp.csr_array(sp.diags_array(scale) @ matrix @ sp.diags_array(scale)))
+    return lambda loads: (solve((loads.T * scale).T).T * scale).T

@@ -12,9 +12,11 @@ GROWTH.add(
     proofs.Adiabatic(),
     proofs.Invariant(),
     dense.ByDenseMap(),
+    dense.ByLentMass(),
     dense.ByImplicitSteps(),
     dense.ByFirstOrderMap(),
     dense.ByReducedModel(),
+    proofs.Energy(),
     search.Search(),
     dense.ByTones(),
 )

@@ -1,23 +1,26 @@
 """The growth rate from every mode, or from the lower ones and a bound on the rest."""
 
+import dataclasses
+from typing import cast
+
 from ...core.attempts import GaveUp
 from ...floquet.base.verdict import Growth, growth_of
+from ...floquet.bounds.energy import energy_obstacle
 from ...floquet.dense.low_modes import Covered
 from ...floquet.dense.map_modes import all_modes
-from ...floquet.dense.reduced_spectrum import (
-    MOST_MODES_OF_A_RATE,
-    MOST_MODES_OF_A_VERDICT,
-    growth_among,
-    growth_of_low_modes,
-)
+from ...floquet.dense.reduced_spectrum import growth_among, growth_of_low_modes
+from ...floquet.dense.stepped_growth import growth_under_steps
+from ...models.kinds.network import Network
+from ...models.views.lent_mass import LentMass
 from ...planning.costs import Cost
-from ...planning.limits import DENSE_MAP_SITES, DENSE_STEPS_SITES
+from ...planning.limits import DENSE_MAP_SITES, DENSE_STEPS_SITES, TINY_SITES
 from ...planning.method import Method, Stage, Turn
-from ..shared.dense import DenseMap, FirstOrderMap, ImplicitSteps, may_refine
-from ..shared.estimates import highest_mode_that_may_grow, reduced_model
+from ...planning.traits import Traits
+from ..shared.dense import DenseMap, FirstOrderMap, ImplicitSteps, dense_map_cost, may_refine
+from ..shared.estimates import meter_of, reduced_growth
 from ..shared.reducing import why_not_reduced_spectrum
 from ..shared.stand_in import CutToTones
-from .job import GrowthJob, why_not_periodic
+from .job import TRY_IN_EARNEST, GrowthJob, why_not_periodic
 from .search import is_left_to_a_search
 
 # A map that leaves the verdict open is made again with this error, the least that rounding allows.
@@ -30,6 +33,21 @@ def _decided(growth: Growth) -> Growth:
     if growth.verdict == "undecided" and not growth.is_within_precision:
         raise GaveUp(growth.obstacle or f"it leaves growth below {growth.bound:.3g} open", partial=growth)
     return growth
+
+
+def _refined(growth: Growth, mapped: Network, job: GrowthJob, turn: Turn) -> Growth:
+    """From the finest map of that network, if the first one left the verdict open."""
+    if growth.verdict != "undecided" or job.map_accuracy <= _FINEST_MAP or growth.is_within_precision:
+        return growth
+    if job.is_held_to_its_budget:
+        traits = Traits(mapped, rwa=job.traits.rwa)
+        turn.spent += dense_map_cost(traits, job.map_accuracy).work
+        try:
+            turn.spend(dense_map_cost(traits, _FINEST_MAP).work, "a finer map")
+        except GaveUp as failure:
+            obstacle = f"a rough map leaves growth below {growth.bound:.3g} open. {TRY_IN_EARNEST}"
+            raise GaveUp(str(failure), partial=dataclasses.replace(growth, obstacle=obstacle)) from None
+    return growth_of(all_modes(mapped, _FINEST_MAP, rwa=job.traits.rwa, growth_only=True), job.traits.network)
 
 
 class ByDenseMap(DenseMap[GrowthJob, Growth]):
@@ -52,9 +70,35 @@ class ByDenseMap(DenseMap[GrowthJob, Growth]):
         growth = growth_of(all_modes(network, job.map_accuracy, rwa=rwa, growth_only=True), network)
         if may_refine(job):
             return _decided(growth)
-        if growth.verdict == "undecided" and job.map_accuracy > _FINEST_MAP and not growth.is_within_precision:
-            return growth_of(all_modes(network, _FINEST_MAP, rwa=rwa, growth_only=True), network)
-        return growth
+        return _refined(growth, network, job, turn)
+
+
+class ByLentMass(Method[GrowthJob, Growth]):
+    name = "dense map with lent masses"
+    proves = "every multiplier, with its error"
+    on_one_rank = True
+
+    def refusal(self, job: GrowthJob) -> str:
+        traits = job.traits
+        if not traits.is_massless or traits.is_static or traits.has_steps or traits.rwa or traits.network.multiports:
+            return "it is for massless sites under a smooth modulation"
+        if not TINY_SITES < traits.size <= DENSE_STEPS_SITES:
+            return f"it is for {TINY_SITES + 1} to {DENSE_STEPS_SITES:,} sites"
+        return why_not_periodic(job) or "a massless motion has no constant damping of its own" * (not job.lent_mass)
+
+    def yields(self, job: GrowthJob) -> bool:
+        """A massless site may relax far faster than anything else moves."""
+        return self.cost(job).work > ByImplicitSteps().cost(job).work
+
+    def cost(self, job: GrowthJob) -> Cost:
+        return dense_map_cost(Traits(cast(LentMass, job.lent_mass).network, evenly=True), job.map_accuracy)
+
+    def run(self, job: GrowthJob, turn: Turn) -> Growth:
+        network, added = cast(LentMass, job.lent_mass)
+        growth = growth_of(all_modes(network, job.map_accuracy, growth_only=True), job.traits.network)
+        if growth.rate < -added / 2:
+            raise GaveUp("the modes decay as fast as those that the lent masses add")
+        return _decided(_refined(growth, network, job, turn))
 
 
 class ByImplicitSteps(ImplicitSteps[GrowthJob, Growth]):
@@ -83,10 +127,10 @@ class ByReducedModel(Method[GrowthJob, Growth]):
     is_metered = True
 
     def stage(self, job: GrowthJob) -> Stage:
-        """Under steps, or in a static network that is not passive, nothing bounds the high modes."""
+        """In a static network that is not passive, or under kicks, nothing bounds the high modes."""
         traits = job.traits
         lacks_a_rate = traits.is_static and not job.verdict_only and job.asked == "auto" and not traits.is_passive
-        return Stage.RESERVE if traits.has_steps or lacks_a_rate else Stage.USUAL
+        return Stage.RESERVE if lacks_a_rate or (traits.has_steps and energy_obstacle(traits.network)) else Stage.USUAL
 
     def refusal(self, job: GrowthJob) -> str:
         traits = job.traits
@@ -99,15 +143,18 @@ class ByReducedModel(Method[GrowthJob, Growth]):
         return ""
 
     def cost(self, job: GrowthJob) -> Cost:
-        traits = job.traits
-        if traits.is_static:
-            return reduced_model(traits, 0.0, is_stepped=False)
-        most = MOST_MODES_OF_A_VERDICT if job.verdict_only else MOST_MODES_OF_A_RATE
-        return reduced_model(traits, highest_mode_that_may_grow(traits), is_stepped=True, at_most=most)
+        return reduced_growth(job.traits, verdict_only=job.verdict_only)
 
     def run(self, job: GrowthJob, turn: Turn) -> Growth:
-        tol = min(job.tol, 1e-6) if job.verdict_only else job.tol
-        return _decided(growth_of_low_modes(job.traits.network, tol, turn.spend, job.verdict_only))
+        network, tol = job.traits.network, min(job.tol, 1e-6) if job.verdict_only else job.tol
+        find = growth_under_steps if job.traits.has_steps else growth_of_low_modes
+        growth = find(network, tol, meter_of(job.traits.alone, turn.spend), job.verdict_only)
+        if job.verdict_only and growth.verdict == "undecided" and not growth.is_within_precision:
+            reason = growth.obstacle or f"a reduced model leaves growth below {growth.bound:.3g} open"
+            growth = dataclasses.replace(growth, obstacle=f"{reason}. {TRY_IN_EARNEST}")
+        if job.traits.has_steps and not job.verdict_only and not growth.error <= 2 * tol * network.w:
+            raise GaveUp(f"it gives the rate only to {growth.error:.3g}", partial=growth)
+        return _decided(growth)
 
 
 class ByTones(CutToTones[GrowthJob, Growth]):

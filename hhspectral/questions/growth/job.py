@@ -1,5 +1,6 @@
 """The question of growth."""
 
+import dataclasses
 import math
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,15 +11,28 @@ from ...core.attempts import GaveUp
 from ...floquet.base.verdict import Growth, unknown_growth
 from ...floquet.krylov.growth_search import GrowthSearch
 from ...models.views.blocks import Blocks
+from ...models.views.lent_mass import LentMass, with_lent_mass
 from ...planning import limits
 from ...planning.method import Table
 from ...planning.traits import Traits
-from ..shared.dense import SpectralJob, has_few_sites_and_many_tones
+from ..shared.dense import SpectralJob, dense_map_cost, has_few_sites_and_many_tones
 
 GROWTH = Table("growth")
 SEARCH_PERIODS = 4000
 # With a loss of more than this in a period, a rougher map tells it from growth.
 _CLEAR_LOSS = 1e-3
+# The proofs may have used up the rest of the budget by the time that the dense map's turn comes.
+_SHARE_OF_THE_MAP = 0.9
+#: The check of stability may do this many times the work of the answer that it goes with.
+CHECK_SHARE = 5
+#: However cheap the answer, its check may do this much, so that small jobs get their verdict.
+LEAST_CHECK_BUDGET = 3e9
+#: On a few sites that turn by fewer radians in a period, no method comes near that, and so nothing is counted.
+TRIFLING_RADIANS = 1e4
+#: Under steps, a mesh is reduced once its dense steps need this much. They are never as cheap as they are for tones.
+PROMPT_STEPPED_MESH_WORK = 3e8
+#: What to do about a check that was cut short.
+TRY_IN_EARNEST = "Call stability() to try in earnest, or give check_stability=False"
 
 
 @dataclass(kw_only=True, eq=False)
@@ -31,6 +45,8 @@ class GrowthJob(SpectralJob[Growth]):
     periods: int = SEARCH_PERIODS
     #: For a verdict: the bound below which a proof is accepted.
     enough: float = 0.0
+    #: For a verdict: the work of the answer that it goes with.
+    answer_work: float = math.inf
     #: In place of the usual budget.
     most_work: float | None = None
     #: For a state with two tones: the norm, per unit mass, of a further stiffness that has no period.
@@ -38,9 +54,24 @@ class GrowthJob(SpectralJob[Growth]):
 
     @classmethod
     def check(cls, traits: Traits, backend: Backend, **options: object) -> "GrowthJob":
-        """A verdict, at a cost like that of the response that it goes with."""
+        """A verdict alone. It has no budget until it is put ``beside`` an answer."""
         settings = {"tol": 1e-4 if traits.is_plain else 1e-6} | options
         return cls(traits=traits, backend=backend, verdict_only=True, **settings)  # type: ignore[arg-type]
+
+    def beside(self, answer_work: float) -> "GrowthJob":
+        """At a cost in proportion to that of the answer."""
+        return dataclasses.replace(self, answer_work=answer_work)
+
+    @cached_property
+    def is_trifling(self) -> bool:
+        traits = self.traits
+        if traits.size > limits.TINY_SITES or not traits.is_plain:
+            return False
+        return traits.bounds.radians < TRIFLING_RADIANS and traits.bounds.bandwidth <= limits.MANY_TONES
+
+    @property
+    def is_held_to_its_budget(self) -> bool:
+        return self.verdict_only and self.budget < math.inf
 
     @property
     def map_accuracy(self) -> float:
@@ -55,24 +86,36 @@ class GrowthJob(SpectralJob[Growth]):
         if self.most_work is not None:
             return self.most_work
         traits = self.traits
+        if self.verdict_only:
+            is_free = self.answer_work == math.inf or self.is_trifling
+            return math.inf if is_free else max(CHECK_SHARE * self.answer_work, LEAST_CHECK_BUDGET)
         if not traits.is_plain:
-            return limits.CHECK_BUDGET if self.verdict_only else limits.EARNEST_BUDGET
+            return limits.EARNEST_BUDGET
         if self.asked != "auto":
             return limits.EARNEST_BUDGET if self.asked == "implicit" else math.inf
         # Elsewhere, explicit steps cost no more for each site than a response does.
         if traits.is_static or not (traits.is_mesh or has_few_sites_and_many_tones(traits)):
             return math.inf
-        if self.verdict_only:
-            return limits.MESH_CHECK_BUDGET
         return limits.PATIENT_BUDGET if traits.is_stiff else math.inf
 
     @property
     def prompt_work(self) -> float:
+        if self.traits.has_steps and self.traits.is_stiff:
+            return PROMPT_STEPPED_MESH_WORK
         return limits.PROMPT_CHECK_WORK if self.verdict_only else limits.PROMPT_WORK
 
-    @property
+    @cached_property
     def is_left_to_the_dense_map(self) -> bool:
-        return self.asked != "search" and self.traits.suits_dense_map
+        """Whether that is certain, and within the means of a check."""
+        if self.asked == "search" or not self.traits.suits_dense_map:
+            return False
+        if not self.is_held_to_its_budget or self.traits.size <= limits.FEW_SITES:
+            return True
+        return dense_map_cost(self.traits, self.map_accuracy).work < _SHARE_OF_THE_MAP * self.budget
+
+    @cached_property
+    def lent_mass(self) -> LentMass | None:
+        return with_lent_mass(self.traits.network)
 
     @cached_property
     def searched(self) -> Traits:
@@ -98,8 +141,8 @@ class GrowthJob(SpectralJob[Growth]):
             )
         if self.verdict_only:
             return unknown_growth(
-                "the network is too stiff or too large to follow in time at a cost like that of its response. Call "
-                "stability() to try in earnest, or give check_stability=False"
+                "the network is too stiff or too large to follow in time at a cost like that of its response. "
+                + TRY_IN_EARNEST
             )
         reasons = [str(each) for each in failures.values()]
         return unknown_growth(

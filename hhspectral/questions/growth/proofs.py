@@ -4,16 +4,17 @@ from ...core.attempts import GaveUp
 from ...core.resources import blas_threads
 from ...floquet.base.verdict import Growth, proved_bound
 from ...floquet.bounds.adiabatic import adiabatic_bound
+from ...floquet.bounds.energy import energy_bound, energy_obstacle
 from ...floquet.bounds.riccati import riccati_bound, riccati_obstacle
 from ...floquet.krylov.growth_search import BYTES_PER_SITE
 from ...models.kinds.coupled_modes import CoupledModes
 from ...models.views.passivity import only_loses_energy, rotating_wave_is_passive
 from ...planning.costs import SETTING_UP, Cost, Factors
-from ...planning.limits import DENSE_MAP_SITES
+from ...planning.limits import DENSE_MAP_SITES, FEW_SITES
 from ...planning.method import Method, Stage, Turn
 from ...stepping.envelope.choice import may_split
 from ..shared.dense import why_not_plain
-from ..shared.estimates import periods_of_one_state
+from ..shared.estimates import energy_bound_cost, meter_of, periods_of_one_state
 from .dense import ByTones
 from .job import GrowthJob, why_not_periodic
 
@@ -165,3 +166,34 @@ class Invariant(Proof):
         if not is_definite:
             raise GaveUp("the two signatures are not shown to keep to opposite halves of the unit circle")
         return exactly(job, job.search.periods)
+
+
+class Energy(Method[GrowthJob, Growth]):
+    """It gives no rate, so it stands after the methods that do, and overtakes them where they are slow."""
+
+    name = "energy"
+    proves = "an upper bound on the rate, from the most energy that the modulation can add"
+    on_one_rank = True
+    is_metered = True
+
+    def refusal(self, job: GrowthJob) -> str:
+        traits = job.traits
+        if not job.verdict_only:
+            return _NO_RATE
+        if traits.size <= FEW_SITES:
+            return f"up to {FEW_SITES} sites, all modes cost no more"
+        if traits.degree == 1 or traits.rwa or traits.is_static or traits.network.multiports:
+            return "it is for modulated oscillators, with no lines or blocks"
+        if traits.is_plain and not traits.is_mesh and not riccati_obstacle(traits.balanced.network, traits.subdomain):
+            return "the screen's bound is tighter"
+        return why_not_periodic(job) or energy_obstacle(traits.network)
+
+    def cost(self, job: GrowthJob) -> Cost:
+        return energy_bound_cost(job.traits)
+
+    def run(self, job: GrowthJob, turn: Turn) -> Growth:
+        with blas_threads(1):
+            bound = energy_bound(job.traits.network, meter_of(job.traits.alone, turn.spend))
+        if not bound <= job.enough:
+            raise GaveUp(f"its bound on the rate is {bound:.3g}")
+        return proved_bound(bound, "energy")

@@ -2,11 +2,12 @@
 
 import math
 
+from ...core.attempts import GaveUp
 from ...floquet.base.verdict import Growth, beyond_precision
 from ...floquet.krylov.growth_search import BYTES_PER_SITE
 from ...floquet.krylov.searched_growth import searched_growth
 from ...floquet.krylov.sharpening import affordable_searches
-from ...planning.costs import SETTING_UP, Cost, Factors
+from ...planning.costs import SETTING_UP, Cost, Factors, work_in_words
 from ...planning.limits import DENSE_MAP_SITES
 from ...planning.method import Method, Stage, Turn
 from ..shared.dense import why_not_plain
@@ -15,6 +16,10 @@ from .job import GrowthJob, why_not_periodic
 
 # A verdict comes once the loss has shrunk the random vector by about this many e-foldings.
 _DECISIVE_DECAY = 14
+# A check that can afford fewer periods than this, and fewer than its loss needs, is not begun.
+_FEWEST_PERIODS = 200
+# A run that settles nothing is followed by Arnoldi's method, which takes about half as many periods again.
+_WITH_ARNOLDI = 1.6
 
 
 def _periods_to_decay(job: GrowthJob) -> float:
@@ -34,6 +39,7 @@ class Search(Method[GrowthJob, Growth]):
     name = "search"
     proves = "the fastest mode, and a bound that tightens as 1/periods"
     asked_as = ("auto", "search")
+    is_metered = True
 
     def stage(self, job: GrowthJob) -> Stage:
         """Its bound rests on a random vector, and never quite reaches zero."""
@@ -47,8 +53,11 @@ class Search(Method[GrowthJob, Growth]):
         return f"up to {DENSE_MAP_SITES} sites, the dense map is certain" if job.is_left_to_the_dense_map else ""
 
     def cost(self, job: GrowthJob) -> Cost:
-        traits = job.traits
         periods = min(job.periods / 2, _periods_to_decay(job)) if job.verdict_only else 1.2 * job.periods
+        return self._cost_of(job, periods)
+
+    def _cost_of(self, job: GrowthJob, periods: float) -> Cost:
+        traits = job.traits
         stepping, sparse = (
             periods_of_one_state(traits, job.tol / 30, periods).work,
             sparse_map_size(traits, job.tol / 30),
@@ -60,8 +69,20 @@ class Search(Method[GrowthJob, Growth]):
             memory += Factors.of(traits, 2, max(0.55 * sparse.hops, 1)).bytes / traits.comm.size
         return Cost(5 * SETTING_UP + min(stepping, by_map) + 1e5 * periods, memory)
 
+    def _affordable_periods(self, job: GrowthJob, turn: Turn) -> int:
+        periods, fewest = job.periods, min(_FEWEST_PERIODS, max(_periods_to_decay(job), 4), job.periods)
+        while (work := self._cost_of(job, _WITH_ARNOLDI * periods).work) > turn.left:
+            if periods <= fewest:
+                left = work_in_words(turn.left)
+                raise GaveUp(
+                    f"{periods} periods would take about {work_in_words(work)}, and the budget has {left} left"
+                )
+            periods = math.floor(max(0.85 * periods, fewest))
+        return periods
+
     def run(self, job: GrowthJob, turn: Turn) -> Growth:
-        growth = searched_growth(
-            job.search, job.searched, job.backend, job.tol, job.periods, verdict_only=job.verdict_only
-        )
+        periods = self._affordable_periods(job, turn) if job.is_held_to_its_budget else job.periods
+        if not job.is_held_to_its_budget and turn.left < math.inf:
+            turn.spend(self.cost(job).work, "a search")
+        growth = searched_growth(job.search, job.searched, job.backend, job.tol, periods, verdict_only=job.verdict_only)
         return beyond_precision(growth, job.traits.network)

@@ -24,7 +24,8 @@ from ...models.circuits.circuit import Circuit
 from ...models.kinds.network import Network
 from ...models.views.force import Force
 from ...planning.method import Job, Table, final_error
-from ...planning.runner import answer
+from ...planning.plan import Plan
+from ...planning.runner import answer, counting
 from ...planning.traits import Traits
 from ..existence import existence_of_steady_state
 from ..growth import GrowthJob
@@ -84,7 +85,10 @@ class ResponseJob(Job[Response[Value]], ABC):
         return dataclasses.replace(self, traits=traits, check=check, circuit=None)
 
     def follow_ups(self) -> list[Job]:
-        return [self.check] if self.check else []
+        if not self.check:
+            return []
+        plan = Plan(self)
+        return [self.check.beside(next((plan.cost(method).work for _, method in plan), 0.0))]
 
     def without_answer(self, failures: dict[str, GaveUp]) -> Response[Value]:
         if stall := stall_among(failures):
@@ -133,5 +137,10 @@ class ResponseJob(Job[Response[Value]], ABC):
 
 def respond_to(job: ResponseJob[Value]) -> tuple[Value, dict[str, Any]]:
     """The response, and as attributes how it was found and whether the system settles to it."""
-    found = answer(job)
-    return found.value, found.details | existence_of_steady_state(found.check, found.growth)
+    if job.check and not job.check.is_trifling:
+        with counting() as bill:
+            found = answer(job)
+        check = found.check and found.check.beside(float(job.traits.comm.max(sum(bill, 0.0))))
+    else:
+        check = (found := answer(job)).check
+    return found.value, found.details | existence_of_steady_state(check, found.growth)

@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import TypeVar
 
 from ...floquet.dense.first_order_modes import first_order_modes
-from ...floquet.dense.implicit import DenseSteps
+from ...floquet.dense.implicit import FOLLOWING, DenseSteps
 from ...floquet.dense.low_modes import Covered
 from ...floquet.dense.map_modes import map_tolerance
 from ...planning import limits
@@ -41,6 +41,11 @@ class SpectralJob(Job[Answer]):
     def map_accuracy(self) -> float:
         return self.accuracy or map_tolerance(self.tol)
 
+    @property
+    def is_held_to_its_budget(self) -> bool:
+        """Whether a method must stop where the budget ends, rather than finish what it has begun."""
+        return False
+
     @cached_property
     def dense_steps(self) -> DenseSteps:
         traits = self.traits if self.traits.evenly else Traits(self.traits.network, evenly=True)
@@ -63,7 +68,7 @@ def dense_map_cost(traits: Traits, accuracy: float) -> Cost:
         return Cost(SETTING_UP + dense_eigenpairs(2 * block), map_bytes(size, 2 * size), "with no time steps")
     ranks, (work, is_split) = traits.comm.size, periods_of_one_state(traits, accuracy, min(2 * size, MAP_PERIODS))
     work *= ranks * max(2 * size / MAP_PERIODS, 1)
-    if size > limits.SPARSE_MAP_SITES:
+    if size > limits.SPARSE_MAP_SITES and traits.network.diagonal_lead and traits.network.gyration is None:
         work = min(work, ranks * sparse_map_size(traits, accuracy).work)
     is_unitary = is_split and traits.network.uniform_loss is not None
     work += 1.5 * cubes if is_unitary else dense_eigenpairs(block * (2 - is_split), is_complex=is_split)
@@ -116,7 +121,7 @@ def may_refine(job: SpectralJob) -> bool:
     traits = job.traits
     if not (traits.is_plain and traits.is_static and job.asked == "auto") or traits.rwa or traits.network.well_scaled:
         return False
-    return traits.suits_dense_map or traits.is_mesh
+    return traits.is_mesh or traits.suits_dense_map
 
 
 class ImplicitSteps(_GivesCovered[Asked, Answer]):
@@ -134,12 +139,12 @@ class ImplicitSteps(_GivesCovered[Asked, Answer]):
         return Stage.RESERVE if may_refine(job) else Stage.USUAL
 
     def cost(self, job: Asked) -> Cost:
-        traits, steps = job.traits, job.dense_steps
-        diagonalising = 3 * dense_eigenpairs(traits.degree * traits.size, is_complex=traits.degree == 1)
-        return Cost(2 * SETTING_UP + steps.likely_work + diagonalising, steps.bytes)
+        return Cost(2 * SETTING_UP + job.dense_steps.likely_work_of_modes, job.dense_steps.bytes)
 
     def run(self, job: Asked, turn: Turn) -> Answer:
-        turn.spend(job.dense_steps.work, "following all the motion through a period")
+        if job.is_held_to_its_budget:
+            return self.finished(job, job.dense_steps.modes(turn.spend))
+        turn.spend(job.dense_steps.work, FOLLOWING)
         return self.finished(job, job.dense_steps.modes())
 
 

@@ -3,15 +3,29 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
+
+from ...core.arrays import Array
+from ...core.meter import Meter, Spend
+from ...floquet.dense.reduced_spectrum import MOST_MODES_OF_A_RATE, MOST_MODES_OF_A_VERDICT
+from ...floquet.dense.stepped_growth import MOST_COVERED
 from ...harmonic.solve.response import follows_the_solution
 from ...models.base.equation import DAMPING, MASS, STIFFNESS
 from ...models.views.reduction import MOST_MODES
+from ...models.views.subdomain import Subdomain
 from ...planning.costs import SETTING_UP, Cost, Factors, dense_eigenpairs
 from ...planning.traits import Traits
 from ...stepping.envelope.choice import likely_envelope_work, taylor_work
 from ...stepping.implicit.radau import step_work
 from ...stepping.periods.stepper import MAP_PERIODS
 from ...stepping.taylor.propagator import DENSE_MASS_SITES
+
+# Real factors take this share of the work and the memory of complex ones.
+_REAL_SHARE = 0.5
+# The interpreter's work around one factorisation.
+_CALL_WORK = 1e6
+# In any dimension d, a site of the rate r holds about this times (ω/r)^d modes below ω.
+_WEYL = 0.65
 
 
 def bessel_reach(depth: float, tol: float) -> int:
@@ -71,6 +85,8 @@ def sparse_map_size(traits: Traits, tol: float) -> SparseMapSize:
     sites = traits.size / traits.comm.size
     hops = max(bessel_reach(0.6 * traits.bounds.bond_rate * traits.network.period, tol), 1)
     ball, (work, is_split) = traits.graph.ball(hops), periods_of_one_state(traits, tol, MAP_PERIODS)
+    if traits.bounds.degree == 1:  # only the envelope builds the map of a first-order equation
+        work, is_split = likely_envelope_work(traits.subdomain, traits.kinds_of_site, tol, MAP_PERIODS), True
     # Only the distinct columns are integrated: those of each kind of site, and those near the edges.
     columns = min(traits.kinds_of_site * (1 + traits.graph.ball(2 * hops)), sites)
     per_site = work / MAP_PERIODS / sites
@@ -80,24 +96,75 @@ def sparse_map_size(traits: Traits, tol: float) -> SparseMapSize:
     )
 
 
-def highest_mode_that_may_grow(traits: Traits) -> float:
-    """About where ``HighModes`` takes over from a reduced model, with the margin that the model needs."""
-    bounds, network = traits.bounds, traits.network
-    tone = max(network.timeline.highest_tone(), 1)
-    depth = sum(size for (order, _), size in bounds.tones.items() if order == STIFFNESS) / (bounds.highest or 1)
-    loss = max(network.uniform_loss or bounds.least_friction / 2, 1e-8 * network.w)
-    e_foldings = math.log(max(network.w / loss, 3))
-    return network.w * tone * (e_foldings / max(-math.log(max(depth, 1e-6)) - 0.6, 1) + 2)
+def meter_of(traits: Traits, spend: Spend) -> Meter:
+    factors = Factors.of(traits)
+    return Meter(spend, _REAL_SHARE * factors.work + _CALL_WORK, _REAL_SHARE * factors.solve)
+
+
+def modes_below(traits: Traits, frequency: float) -> float:
+    """Of a mesh, by Weyl's law for each site's own rate. A plate or a beam has more, since it bends."""
+    rates = traits.subdomain.derived(_site_rates)
+    shares = np.minimum(frequency / rates, 1.0) ** round(traits.graph.dimension)
+    return float(traits.comm.sum(np.where(shares < 1, _WEYL * shares, 1.0).sum()))
+
+
+def _site_rates(sites: Subdomain) -> Array:
+    """About the highest frequency near each site. It is infinite where there is no mass."""
+    rows, scale, sums = sites.rows, sites.with_ghosts(sites.scale), []
+    for term in ((STIFFNESS, 0), (MASS, 0)):
+        sums.append(abs(rows.onsite[term]) / sites.scale**2)
+        if bonds := rows.bonds.get(term):
+            sizes = abs(bonds.value) / (scale[bonds.row] * scale[sites.local(bonds.column)])
+            sums[-1] = sums[-1] + np.bincount(bonds.row, sizes, sites.count)
+    with np.errstate(over="ignore"):
+        return np.sqrt(np.maximum(sums[0], 1e-300) / np.maximum(sums[1], 1e-300))
 
 
 def reduced_model(
     traits: Traits, top: float, *, is_stepped: bool, at_least: int = 4, at_most: int = MOST_MODES
 ) -> Cost:
     """A few ever larger models with the modes up to about ``top``."""
-    fastest = traits.stiffness_ratio * traits.network.w
-    modes = min(max(traits.size * min(1.8 * top / fastest, 1) ** traits.graph.dimension, at_least), at_most)
-    coordinates, factors = min(2 * modes + 20, traits.size), Factors.of(traits)
-    basis = 4 * factors.work + 10 * coordinates * factors.solve + 8 * traits.size * coordinates**2
-    steps = top * traits.network.period / 2.5 * step_work(round(coordinates), is_real=True) * is_stepped
-    work = 10 * SETTING_UP + basis + 2.5 * (steps + 2 * dense_eigenpairs(2 * coordinates))
-    return Cost(work, factors.bytes + 64.0 * traits.size * coordinates + 3200.0 * coordinates**2)
+    modes = min(max(modes_below(traits, top), at_least), at_most)
+    coordinates, factors = min(1.5 * modes + 8, traits.size), Factors.of(traits)
+    solves = 40 + 8 * coordinates
+    basis = _REAL_SHARE * (2 * factors.work + solves * factors.solve) + 8 * traits.size * coordinates * (
+        coordinates + 20
+    )
+    steps = _pieces(traits) * 0.7 if traits.has_steps else top * traits.network.period / 3
+    each = steps * step_work(round(coordinates), is_real=True) * is_stepped + 4 * dense_eigenpairs(2 * coordinates)
+    memory = _REAL_SHARE * factors.bytes + 64.0 * traits.size * coordinates + 3200.0 * coordinates**2
+    return Cost(20 * SETTING_UP + basis + 2 * each, memory)
+
+
+def reduced_growth(traits: Traits, *, verdict_only: bool) -> Cost:
+    """The reduced models that reach up to where a bound on the high modes takes over."""
+    if traits.is_static:
+        return reduced_model(traits, 0.0, is_stepped=False, at_least=10)
+    if traits.has_steps:
+        most = 2 * MOST_COVERED
+        return reduced_model(traits, 4 * traits.network.w, is_stepped=True, at_least=12, at_most=most)
+    bounds, network = traits.bounds, traits.network
+    depth = sum(size / (bounds.highest or 1) ** (1 - order / 2) for (order, _), size in bounds.tones.items())
+    loss = max(network.uniform_loss or bounds.least_friction / 2, 1e-6 * network.w)
+    # Damping that grows with the frequency leaves no trace in the bounds but its greatest rate.
+    loss = max(loss, min(bounds.most_friction / 2 / traits.stiffness_ratio**2, network.w))
+    cover = math.log(max(network.w / loss, 3)) / max(-math.log(max(depth, 1e-6)) - 0.6, 1)
+    # The smaller the loss, the tighter the tolerance, and the further the models must reach beyond that.
+    beyond = max(-0.7 * math.log10(loss / network.w), 1.5)
+    top = network.w * max(network.timeline.highest_tone(), 1) * (cover + beyond)
+    most = MOST_MODES_OF_A_VERDICT if verdict_only else MOST_MODES_OF_A_RATE
+    return reduced_model(traits, min(top, _frequency_of(traits, most, top)), is_stepped=True, at_most=most)
+
+
+def _frequency_of(traits: Traits, modes: int, near: float) -> float:
+    return near * (modes / max(modes_below(traits, near), 1e-9)) ** (1 / round(traits.graph.dimension))
+
+
+def energy_bound_cost(traits: Traits) -> Cost:
+    factors, patterns = Factors.of(traits), 1 + min(2 * len(traits.bounds.tones), 2 * _pieces(traits) + 2)
+    work = 3 * SETTING_UP + factors.work + 25 * patterns * (_REAL_SHARE * factors.solve + 40 * traits.size + 1e5)
+    return Cost(work, _REAL_SHARE * factors.bytes + 500.0 * traits.size)
+
+
+def _pieces(traits: Traits) -> int:
+    return len(traits.network.jumps.starts) if traits.network.jumps else 1
