@@ -1,51 +1,148 @@
 """Responses of a mesh, on a small basis of shapes."""
 
-from typing import cast
+import math
 
+import numpy as np
+
+from ...core.attempts import GaveUp
 from ...core.resources import blas_threads
+from ...errors import ConvergenceError
+from ...harmonic.base.faults import fault_at, report
+from ...harmonic.base.readouts import Readout
+from ...harmonic.base.rounding import NO_DIGITS, RESONANT
 from ...harmonic.direct.chain import Chain
+from ...harmonic.solve.mesh.errors import NOISE
+from ...harmonic.solve.mesh.forecast import Forecast
+from ...harmonic.solve.mesh.response import MOST_HARMONICS, BasisResponse, Settled
+from ...harmonic.solve.response import ResponseProblem
 from ...harmonic.solve.system import Solving
 from ...harmonic.sweep.frequency_sweep import Point
-from ...harmonic.sweep.modal_sweep import by_modes
-from ...planning import limits
 from ...planning.costs import Cost
 from ...planning.method import Method, Turn
-from ..shared.estimates import reduced_model
-from .harmonic_balance import why_not_harmonics
-from .job import FIXED_WINDOW, Response, ResponseJob
+from .harmonic_balance import ON_HARMONICS, why_not_harmonics
+from .job import Response, ResponseJob
+from .state import State, StateJob
 from .sweeps import SweepJob
 
+#: On a mesh of fewer sites, a basis saves nothing.
+BASIS_SITES = 300
+#: Nor does one that is likely to need more shapes than this share of the sites.
+LARGEST_BASIS_SHARE = 0.7
+#: A basis is begun unless its estimate is this many times that of the methods on harmonics. Theirs is for one window,
+#: and on a mesh they go through several.
+BASIS_PREFERENCE = 3.0
+#: Their estimate is taken to be at least this, times the root of the number of solves, up to ten times. On a small
+#: mesh, most of their time is the interpreter's.
+LEAST_HARMONIC_WORK = 1.5e8
+#: But not for a chain, nor for a static mesh at fewer points than this, each of which is one factorisation.
+STATIC_BASIS_POINTS = 8
+#: A basis is given up once it has cost this many times their estimate.
+BASIS_PATIENCE = 8.0
+#: Or once it has this many shapes, whose dense equations then take minutes.
+MOST_SHAPES = 3000
 
-class ByNaturalModes(Method[ResponseJob, Response]):
-    name = "natural modes"
-    proves = "the response at every frequency, on two reduced models that agree"
+
+class OnBasis(Method[ResponseJob, Response]):
+    name = "grown basis"
+    proves = "the response, with its change since a smaller basis and a bound on the modes and harmonics left out"
 
     def refusal(self, job: ResponseJob) -> str:
         traits = job.traits
-        if not isinstance(job, SweepJob) or len(job.distinct) < limits.MODAL_POINTS:
-            return f"it is for spectra and S-matrices of {limits.MODAL_POINTS} points or more"
-        if traits.size < limits.MODAL_SITES or traits.network.multiports or not traits.is_mesh:
-            return f"it is for meshes of {limits.MODAL_SITES} sites or more"
-        if reason := why_not_harmonics(job) or FIXED_WINDOW * bool(job.fixed_window):
+        if not isinstance(job, StateJob | SweepJob):
+            return "it is for steady states, spectra and S-matrices"
+        if traits.size < BASIS_SITES or traits.network.multiports or not traits.is_mesh:
+            return f"it is for meshes of {BASIS_SITES} sites or more"
+        if reason := why_not_harmonics(job):
             return reason
-        return "a chain's direct solves are quicker" * bool(traits.subdomain.derived(Chain.of))
+        forecast = _forecast(job)
+        if not forecast.shift:
+            return "a constant force needs only one solve"
+        if max(forecast.harmonics, len(job.fixed_window or ())) > MOST_HARMONICS:
+            return f"it takes at most {MOST_HARMONICS} harmonics"
+        if forecast.shapes > LARGEST_BASIS_SHARE * traits.size:
+            return "the harmonics reach most of its modes"
+        if forecast.shapes > _most_shapes(job, forecast, BASIS_PREFERENCE):
+            return f"about {forecast.shapes:,} shapes would cost more than the methods after it"
+        return ""
 
     def cost(self, job: ResponseJob) -> Cost:
-        traits, harmonics = job.traits, job.likely_harmonics
-        top = 1.3 * abs(job.frequencies).max() + harmonics / 2 * traits.network.w * (not traits.is_static)
-        model = reduced_model(traits, top, is_stepped=False)
-        each = 5 * (5e6 + 40.0 * traits.size * harmonics)
-        return Cost(model.work + len(job.frequencies) * len(job.forces) * each, model.memory)
+        forecast = _forecast(job)
+        return forecast.cost(forecast.shapes)
 
     def run(self, job: ResponseJob, turn: Turn) -> Response:
-        sweep = cast(SweepJob, job)
         with blas_threads(1):
             problem = job.problem(Solving("sparse"))
-            places = sweep.left[~problem.hits_zero(sweep.distinct[sweep.left])]
-            found = by_modes(problem, job.forces, sweep.readout(problem), sweep.distinct[places], job.tol / sweep.power)
-            for n, point in found:
-                sweep.points[int(places[n])], sweep.method = Point(*point), "modal"
-        return sweep.completed()
+            return _sweep(job, problem) if isinstance(job, SweepJob) else _state(job, problem)
 
 
-ON_MESHES = (ByNaturalModes(),)
+def _forecast(job: ResponseJob) -> Forecast:
+    return Forecast(job.traits, float(abs(job.frequencies).max()), len(job.frequencies), len(job.forces), job.tol)
+
+
+def _most_shapes(job: ResponseJob, forecast: Forecast, patience: float) -> int:
+    """As many as fit in memory, and cost ``patience`` times what the cheapest method on harmonics would."""
+    memory, work = job.traits.comm.memory_per_rank(), math.inf
+    # Those methods reckon with a usual window. The forecast's follows the depth of the modulation.
+    wider = max(forecast.harmonics / job.likely_harmonics, 1)
+    for rival in ON_HARMONICS:
+        if not rival.refusal(job) and (cost := rival.cost(job)).memory * wider < memory:
+            work = min(work, cost.work * wider ** (2 if rival.kind == "sparse" else 1))
+    has_many_solves = not job.traits.is_static or len(job.frequencies) >= STATIC_BASIS_POINTS
+    if work < 10 * LEAST_HARMONIC_WORK and has_many_solves and not job.traits.subdomain.derived(Chain.of):
+        work = max(work, LEAST_HARMONIC_WORK * min(len(job.frequencies) * len(job.forces), 100) ** 0.5)
+    return min(forecast.most_shapes(patience * work, memory), MOST_SHAPES)
+
+
+def _started(job: ResponseJob, problem: ResponseProblem, readout: Readout) -> BasisResponse:
+    forecast = _forecast(job)
+    capacity = _most_shapes(job, forecast, BASIS_PATIENCE)
+    response = BasisResponse(problem, job.forces, readout, forecast.shift, capacity)
+    if (needed := forecast.fewest_shapes(response.basis.modes_below_shift)) > capacity:
+        raise GaveUp(f"over {needed:,.0f} natural modes are driven, which is too many for a basis")
+    return response
+
+
+def _fault(problem: ResponseProblem, found: Settled, frequency: float, tol: float) -> ConvergenceError | None:
+    """Gives up where the coefficients' scales are the trouble, for which other methods have cures."""
+    bounds = problem.system.bounds
+    is_lost = not found.rounding < (RESONANT if found.is_near_a_mode and not bounds.most_friction else NO_DIGITS)
+    if (is_lost and not found.is_near_a_mode) or (problem.circuit and NOISE * found.rounding > tol):
+        raise GaveUp("rounding limits the accuracy on the basis")
+    return fault_at(frequency, is_mode=True, is_damped=bounds.least_friction > 0) if is_lost else None
+
+
+def _state(job: ResponseJob, problem: ResponseProblem) -> Response[State]:
+    if problem.hits_zero(job.frequencies).any():
+        raise GaveUp("a sideband falls on 0 Hz, where a free motion makes the response a limit")
+    response, frequency = _started(job, problem, problem.amplitudes), float(job.frequencies[0])
+    ((_, found),) = response.at(job.frequencies, job.tol)
+    if fault := _fault(problem, found, frequency, job.tol):
+        raise fault
+    report(np.array([found.error]), {}, job.tol, problem.cause(found.truncation, found.error))
+    details = {
+        "method": "iterative",
+        "preconditioner": "basis",
+        "iterations": response.steps,
+        "harmonics": [found.window.low, found.window.high],
+        "residual": response.residual(found, frequency),
+        "truncation": found.truncation,
+    }
+    amplitude, displacement = problem.comm.concatenate(found.outputs[0]), problem.displacement(response.motion(found))
+    state = State(found.window, amplitude, found.error, displacement, problem.comm, problem.subdomain.first)
+    return job.response(state, details)
+
+
+def _sweep(job: SweepJob, problem: ResponseProblem) -> Response:
+    readout, tol = job.readout(problem), job.tol / job.power
+    places = job.left[~problem.hits_zero(job.distinct[job.left])]
+    for n, found in _started(job, problem, readout).at(job.distinct[places], tol) if places.size else ():
+        point = Point(readout.kept(found.outputs, found.window), found.window, found.error, found.truncation)
+        if fault := _fault(problem, found, job.distinct[places[n]], tol):
+            point = Point(np.nan * point.values, found.window, math.nan, 0.0, fault=fault)
+        job.points[int(places[n])], job.method = point, "modal"
+    answer = job.completed()
+    job.report(problem)
+    return answer
+
+
+ON_MESHES = (OnBasis(),)

@@ -37,7 +37,7 @@ class SweepJob(ResponseJob[Value]):
     @property
     def left(self) -> Array:
         """The places of the points that have no answer yet."""
-        return np.delete(np.arange(len(self.distinct)), [*self.points])
+        return np.array([n for n in range(len(self.distinct)) if n not in self.points], int)
 
     @abstractmethod
     def readout(self, problem: ResponseProblem) -> Readout: ...
@@ -49,16 +49,20 @@ class SweepJob(ResponseJob[Value]):
         sweep, left = FrequencySweep(problem, self.forces, self.readout(problem), self.tol / self.power), self.left
         points = sweep.run(self.distinct[left])
         self.points |= zip(left.tolist(), points, strict=True)
+        self.report(problem)
+        self.method = self.method if self.method == "modal" else problem.system.method
+        return self.completed(sweep.solves)
+
+    def report(self, problem: ResponseProblem) -> None:
+        """Warn of the points that fall short, once all are there."""
         every = [self.points[place] for place in range(len(self.distinct))]
         errors = np.array([each.error for each in every])
         faults, worst = (
             {n: each.fault for n, each in enumerate(every) if each.fault},
-            every[np.nan_to_num(errors).argmax()],
+            every[np.fmax(errors, 0).argmax()],
         )
         report(self.power * errors, faults, self.tol, problem.cause(worst.truncation, worst.error))
         problem.warn_if_beyond_data(self.tol)
-        self.method = self.method if self.method == "modal" else problem.system.method
-        return self.completed(sweep.solves)
 
     def completed(self, solves: int = 0) -> Response[Value]:
         """Gives up while points are left."""

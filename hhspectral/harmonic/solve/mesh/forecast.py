@@ -1,0 +1,97 @@
+"""How many shapes a response will need, and what they cost, before anything is factorised.
+
+The basis comes to hold the natural modes up to the highest harmonic that matters. Weyl's law counts those.
+"""
+
+import bisect
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ....models.base.equation import DAMPING, MASS, STIFFNESS
+from ....planning.costs import SETTING_UP, Cost, Factors
+from ....planning.traits import Traits
+from .basis import SENSORS
+from .response import TOGETHER
+
+# A site whose own rate is ρ adds about this times (ω/ρ)^dimension to the modes below ω, for the usual elements.
+_WEYL = 0.45
+# Each harmonic is about this many times the modulation's depth below the one before it.
+_DECAY_PER_DEPTH = 2.5
+# Or this, if that is less.
+_SLOWEST_DECAY = 0.6
+# The basis holds this many shapes for each natural mode.
+_SHAPES_PER_MODE = 1.7
+# Without loss, harmonics matter down to this share of the tolerance, since they could resonate.
+_LOSSLESS_SHARE = 1e-3
+
+
+@dataclass(frozen=True)
+class Forecast:
+    traits: Traits
+    #: The largest frequency of the drive, by size.
+    highest: float
+    points: int
+    drives: int
+    tol: float
+
+    @property
+    def shift(self) -> float:
+        return self.highest if self.traits.is_static else max(self.highest, self.traits.network.w)
+
+    @cached_property
+    def top(self) -> float:
+        """The frequency of the highest harmonic that matters."""
+        network, reach, swing = self.traits.balanced.network, 0.0, 0.0
+        faintest = self.tol * (_LOSSLESS_SHARE if network.uniform_loss == 0 else 1)
+        means = {order: abs(network.matrices[order, 0].diagonal()) for order in range(3)}
+        own = {STIFFNESS: means[STIFFNESS], MASS: means[MASS], DAMPING: means[DAMPING] + self.shift * means[MASS]}
+        for (order, tone), matrix in network.matrices.items():
+            if tone:
+                depth = float(np.clip((abs(matrix.diagonal()) / np.maximum(own[order], 1e-300)).max(), 1e-3, 0.5))
+                decay = min(_DECAY_PER_DEPTH * depth, _SLOWEST_DECAY)
+                reach, swing = max(reach, tone * math.log(faintest) / math.log(decay)), max(swing, depth)
+        return self.highest * (1 + 2 * swing) + reach * network.w
+
+    @property
+    def harmonics(self) -> int:
+        """The window reaches beyond those that matter, and on both sides."""
+        reach = (self.top - self.highest) / self.traits.network.w
+        return 1 + math.ceil(2.5 * reach)
+
+    @cached_property
+    def shapes(self) -> int:
+        network, digits = self.traits.balanced.network, -math.log10(self.tol)
+        with np.errstate(all="ignore"):
+            ratios = self.top * np.sqrt(network.mass.diagonal() / abs(network.stiffness.diagonal()))
+        modes = _WEYL * (np.fmin(ratios, 1.3) ** min(self.traits.graph.dimension, 3)).sum()
+        deflections = digits * (2 if self.traits.is_static else 10) + 3 * self.drives * digits**0.5
+        return min(math.ceil(_SHAPES_PER_MODE * modes + deflections), network.size)
+
+    def fewest_shapes(self, modes_below_shift: float) -> float:
+        """From a count of the modes. Those of a plate are the sparsest: they grow as ω^(dimension/2)."""
+        return modes_below_shift * (self.top / self.shift) ** (min(self.traits.graph.dimension, 3) / 2) / 2
+
+    def cost(self, shapes: int) -> Cost:
+        traits, ranks, factors = self.traits, self.traits.comm.size, Factors.of(self.traits)
+        sites, unknowns = traits.size / ranks, shapes * self.harmonics * self.drives
+        solves = (factors.work / 3 + 0.3 * (2 * SENSORS + 1.3 * shapes) * factors.solve) / ranks
+        basis = sites * shapes * (0.6 * shapes + 60 + 4 * traits.bonds_per_site) + 7.0 * shapes**3
+        iterations = 4 if traits.is_static else 20
+        each = 1.5e6 + iterations * (1.5e5 + unknowns * (60 + shapes / 8 + self.harmonics))
+        trials = 6 * min(self.points, TOGETHER) + 3 * self.points
+        readouts = self.points * self.drives * sites * (2 * shapes + 50)
+        work = 10 * SETTING_UP + solves + basis + trials * each / min(ranks, self.points) + readouts
+        memory = factors.bytes / 2 / ranks + sites * (20.0 * shapes + 1200 + 32 * self.harmonics) + 300.0 * shapes**2
+        return Cost(work, memory + 1600.0 * unknowns, f"on about {shapes:,} shapes")
+
+    def most_shapes(self, work: float, memory: float) -> int:
+        """The largest basis that can be had for that."""
+
+        def is_too_much(shapes: int) -> bool:
+            cost = self.cost(shapes)
+            return cost.work > work or cost.memory > memory
+
+        return bisect.bisect(range(1, self.traits.size + 1), False, key=is_too_much)

@@ -1,0 +1,238 @@
+"""Growing a basis, and a window, until the response at each frequency has settled.
+
+The equations are solved on the basis, and the deflections under the mesh's residual are added to it. One basis serves
+all harmonics, all forces and all frequencies.
+"""
+
+import dataclasses
+import math
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from ....core import progress
+from ....core.arrays import Array
+from ....core.attempts import GaveUp
+from ....models.views.force import Force
+from ...base.followed_window import FollowedEnvelope
+from ...base.readouts import Readout
+from ...base.window import Window
+from ..on_window import TAIL_WEIGHT
+from ..response import ResponseProblem
+from .basis import Basis
+from .errors import NOISE, Doubts, Trial, doubts_of, trial_on
+from .projected import Projected, times
+from .terms import RealTerms
+
+Value = TypeVar("Value")
+#: The harmonics are mixed by dense matrices, which suit no more than this many.
+MOST_HARMONICS = 600
+#: The basis is grown for this many frequencies at a time, from all over the band.
+TOGETHER = 8
+# The share of the tolerance that is allowed for the dropped harmonics.
+_TRUNCATION_SHARE = 0.45
+# Each step aims to add this many shapes, or this share of those that are there. It adds at least half of that.
+_LEAST_STEP = 12
+_STEP_SHARE = 0.2
+# A window of its own that judges the user's aims at this share of the other's truncation error.
+_CONFIRMING_SHARE = 1e-2
+# The residual on the mesh is formed for this many harmonics at once, to limit memory.
+_HARMONICS_AT_ONCE = 16
+
+
+class Settled(NamedTuple):
+    window: Window
+    #: Shape (shape, force, harmonic): the coefficients of the basis's first shapes.
+    y: Array
+    outputs: Array
+    #: Relative to the readout. It includes the truncation and the rounding.
+    error: float
+    truncation: float
+    rounding: float
+    is_near_a_mode: bool
+
+
+class BasisResponse:
+    """``shift`` and ``capacity`` are those of the ``Basis``. Every method is collective."""
+
+    def __init__(
+        self, problem: ResponseProblem, forces: list[Force], readout: Readout, shift: float, capacity: int
+    ) -> None:
+        self._problem, self._readout, self._comm = problem, readout, problem.comm
+        loads, self._terms = problem.loads(forces, Window(0, 0))[:, :, 0], RealTerms(problem.balanced.network)
+        self.basis = Basis(self._terms, problem.subdomain, problem.system.backend, loads, shift, capacity)
+        self._load_norm, self._bounds = self._comm.norm(loads), problem.envelope(shift).bounds
+        self._window = FollowedEnvelope(self._bounds, shift).for_drive(1.0)
+        self._models: dict[int, Projected] = {}
+        self._random, self._width = np.random.default_rng(8), _LEAST_STEP
+        #: The basis's rank before its last step.
+        self._earlier = 0
+        self.steps = 0
+
+    def at(self, frequencies: Array, tol: float) -> Iterator[tuple[int, Settled]]:
+        """Yield each frequency's place in the list with its response, in any order."""
+        self.basis.start(_LEAST_STEP // 2)
+        batches, fixed = math.ceil(len(frequencies) / TOGETHER), self._problem.fixed_window
+        for first in progress.counted(range(batches), "batch"):
+            places = np.argsort(-abs(frequencies))[first::batches]
+            found = self._settled(frequencies[places], tol, fixed)
+            if fixed and self._bounds.bandwidth:
+                found = self._with_true_truncation(found, frequencies[places], tol)
+            yield from zip(places.tolist(), found, strict=True)
+
+    def motion(self, found: Settled) -> Array:
+        """The unknowns under the first force, with shape (own site, harmonic)."""
+        return times(self.basis.shapes[:, : len(found.y)], found.y[:, 0])
+
+    def residual(self, found: Settled, frequency: float) -> float:
+        """‖b − A x‖ / ‖b‖ on the mesh, where there is a single force."""
+        window, y = found.window, self._padded(found.y)[:, 0]
+        motions, forces = y @ self._terms.mixing(frequency, window), 1.0 * (window.harmonics == 0)[None]
+        parts = [
+            self._comm.norm(self.basis.residuals(unit * forces[:, part], unit * motions[:, :, part]))
+            for part in np.array_split(np.arange(len(window)), math.ceil(len(window) / _HARMONICS_AT_ONCE))
+            for unit in (1, 1j)
+        ]
+        return math.hypot(*parts) / self._load_norm
+
+    def _settled(self, frequencies: Array, tol: float, fixed: Window | None) -> list[Settled]:
+        found, guesses = dict[int, Settled](), dict[int, Array]()
+        while pending := [n for n in range(len(frequencies)) if n not in found]:
+            window = fixed or self._window
+            progress.note("{} shapes, {} harmonics", self.basis.rank, len(window))
+            trials = self._shared(
+                {n: partial(self._trial, frequencies[n], window, guesses.get(n), tol) for n in pending}
+            )
+            outputs = {
+                n: self._outputs(each.y, window, each.frequency)
+                for n, each in trials.items()
+                if self._earlier and each.excess.max() <= 1
+            }
+            sizes = {n: self._counted_sizes(each, outputs.get(n)) for n, each in trials.items()}
+            envelope = self._envelope(frequencies[pending], window)
+            wider = (
+                self._widened(envelope, window, np.hstack([*sizes.values()]), tol) if envelope and not fixed else window
+            )
+            if wider == window:
+                for n, doubts in self._shared({n: partial(self._doubts, trials[n], tol) for n in outputs}).items():
+                    lost = TAIL_WEIGHT * float(envelope.lost(window, sizes[n]).max()) if envelope else 0.0
+                    if settled := self._judged(trials[n], outputs[n], doubts, lost, tol):
+                        found[n] = settled
+            if short := [each for n, each in trials.items() if n not in (found if wider == window else outputs)]:
+                self._extend(short)
+            guesses = {n: wider.embed(each.y, window) for n, each in trials.items()}
+            self._window |= wider
+        return [found[n] for n in range(len(frequencies))]
+
+    def _with_true_truncation(self, found: list[Settled], frequencies: Array, tol: float) -> list[Settled]:
+        """Against a window of its own choice."""
+        rough = max(_CONFIRMING_SHARE * min(1.0, *(each.truncation for each in found)), tol)
+        judged = []
+        for short, better, frequency in zip(found, self._settled(frequencies, rough, None), frequencies, strict=True):
+            y, model = self._padded(better.y), self._model(self.basis.rank)
+            change = y - better.window.embed(self._padded(short.y), short.window)
+            motion, moved = (np.linalg.norm(model.sizes(model.from_shapes(each)), axis=1) for each in (y, change))
+            seen = self._readout.norms(self._outputs(change, better.window, frequency))
+            difference = np.maximum(seen / self._readout.reference(better.outputs, motion), moved / motion).max()
+            # Where the user's window is enough, the difference is that of the two bases, which is counted already.
+            truncation = 1.2 * float(difference) + better.truncation
+            error = max(short.error - short.truncation, truncation + better.error * (rough > tol))
+            judged.append(short._replace(error=error, truncation=truncation))
+        return judged
+
+    def _shared(self, tasks: dict[int, Callable[[], Value]]) -> dict[int, Value]:
+        """Each task is done by one rank, so that all go on from the very same numbers."""
+        own: dict[int, Value] | str
+        try:
+            own = {n: tasks[n]() for n in [*tasks][self._comm.rank :: self._comm.size]}
+        except GaveUp as failure:
+            own = str(failure)
+        found = dict[int, Value]()
+        for each in self._comm.gather(own):
+            if isinstance(each, str):
+                raise GaveUp(each)
+            found |= each
+        return {n: found[n] for n in tasks}
+
+    def _model(self, rank: int) -> Projected:
+        if rank not in self._models:
+            self._models = {each: model for each, model in self._models.items() if each >= self._earlier}
+            self._models[rank] = Projected(self.basis, rank, self._bounds.least_friction)
+        return self._models[rank]
+
+    def _trial(self, frequency: float, window: Window, guess: Array | None, tol: float) -> Trial:
+        return trial_on(self._model(self.basis.rank), frequency, window, guess, tol)
+
+    def _doubts(self, trial: Trial, tol: float) -> Doubts:
+        return doubts_of(trial, self._model(self.basis.rank), self._model(self._earlier), tol)
+
+    def _envelope(self, frequencies: Array, window: Window) -> FollowedEnvelope | None:
+        """With the loss that the basis shows, which on a mesh no bound does. None without modulation."""
+
+        def friction() -> float:
+            edges = frequencies.mean() + np.array([window.low, window.high]) * self._bounds.w
+            return self._model(self.basis.rank).resonances.friction_at_edges(edges)
+
+        if not self._bounds.bandwidth:
+            return None
+        bounds = dataclasses.replace(self._bounds, least_friction=self._comm.on_rank(0, friction))
+        return FollowedEnvelope(bounds, float(frequencies.mean()))
+
+    def _widened(self, envelope: FollowedEnvelope, window: Window, sizes: Array, tol: float) -> Window:
+        allowed, reach = _TRUNCATION_SHARE * tol / TAIL_WEIGHT, self._bounds.bandwidth
+        wider = envelope.widened(window, sizes.max(axis=1), allowed)
+        if wider == window and envelope.lost(window, sizes).max() > allowed:
+            wider = Window(window.low - 2 * reach, window.high + 2 * reach)
+        # A basis that is still growing misjudges the far harmonics, and a window never shrinks. So go half the way.
+        wider = Window((window.low + wider.low) // 2, -(-(window.high + wider.high) // 2))
+        if len(wider) > MOST_HARMONICS:
+            raise GaveUp(f"over {MOST_HARMONICS} harmonics are needed")
+        return wider
+
+    def _counted_sizes(self, trial: Trial, outputs: Array | None) -> Array:
+        """Shape (harmonic, force): shares of the motion; with ``outputs``, times what they count for in those."""
+        shares, motion = trial.sizes.T / trial.motion, trial.motion
+        if outputs is None:
+            return shares
+        reference, frequencies = self._readout.reference(outputs, motion), np.array([trial.frequency])
+        return shares * self._problem.magnification(self._readout, trial.window, frequencies, motion, reference)
+
+    def _judged(self, trial: Trial, outputs: Array, doubts: Doubts, truncation: float, tol: float) -> Settled | None:
+        """None if the basis is not yet enough."""
+        seen = self._readout.norms(self._outputs(doubts.changes, trial.window, trial.frequency))
+        errors = np.maximum(seen / self._readout.reference(outputs, trial.motion), doubts.sizes / trial.motion)
+        change, rounding, solving = errors.max(axis=1).tolist()
+        if not solving <= max(_TRUNCATION_SHARE * tol, 10 * NOISE * rounding):
+            raise GaveUp("the equations on the basis could not be solved accurately enough")
+        if not change <= max(tol - min(truncation, _TRUNCATION_SHARE * tol), NOISE * rounding):
+            return None
+        error = max(change, trial.error, rounding, solving) + truncation
+        return Settled(trial.window, trial.y, outputs, error, truncation, rounding, doubts.is_near_a_mode)
+
+    def _outputs(self, y: Array, window: Window, frequency: float) -> Array:
+        return self._readout.of_shapes(self.basis.shapes[:, : y.shape[-3]], y.swapaxes(-3, -2), window, frequency)
+
+    def _padded(self, y: Array) -> Array:
+        return np.pad(y, [(0, self.basis.rank - len(y)), (0, 0), (0, 0)])
+
+    def _extend(self, short: list[Trial]) -> None:
+        """By random sums of the residuals, in which each counts by its excess."""
+        basis = self.basis
+        if basis.rank >= basis.capacity:
+            raise GaveUp(f"{basis.capacity:,} shapes were not enough, as happens where many modes are driven")
+        if basis.rank == self._earlier:
+            raise GaveUp("rounding leaves no new direction in the residual")
+        step = max(_LEAST_STEP, round(_STEP_SHARE * basis.rank))
+        width, forces, motions = min(self._width, step), list[Array](), list[Array]()
+        for trial in short:
+            # One whose residual passes, but whose change does not, counts as if it were just short.
+            weights = trial.excess / min(trial.excess.max() or 1, 1) / np.maximum(trial.residuals, 1e-300)
+            sums = weights[:, :, None] * self._random.normal(size=(*weights.shape, 2 * width)).view(complex)
+            mixed = self._terms.mixing(trial.frequency, trial.window)[:, None] @ sums
+            forces.append(sums[:, -trial.window.low])
+            motions.append(trial.y.reshape(basis.rank, -1) @ mixed.reshape(len(mixed), -1, width))
+        self._earlier, self.steps = basis.rank, self.steps + 1
+        directions = basis.extend(basis.residuals(np.sum(forces, axis=0), np.sum(motions, axis=0)), step // 2)
+        self._width = directions + directions // 2 + 1
