@@ -42,6 +42,8 @@ class Level:
     states: Array
     #: The modes that are left out grow no faster than this.
     ceiling: float = -math.inf
+    #: The map that they belong to, unless the network is static.
+    period_map: Scaled | None = None
 
     @classmethod
     def of_map(
@@ -62,7 +64,7 @@ class Level:
         alive = abs(found.values) > _LOST_IN_ROUNDING * size
         energies, errors, _ = found[alive].energies()
         ceiling = -math.inf if alive.all() else (math.log(2 * _LOST_IN_ROUNDING * size) + period_map.logarithm) / period
-        return cls(energies + 1j * period_map.logarithm / period, errors, found.vectors[:, alive], ceiling)
+        return cls(energies + 1j * period_map.logarithm / period, errors, found.vectors[:, alive], ceiling, period_map)
 
     @classmethod
     def of(cls, motion: DenseMotion, width: float, free: FreeMotion | None) -> "Level":
@@ -190,8 +192,8 @@ def classified(
 
 def _with_free_share(motion: DenseMotion, level: Level, free: FreeMotion) -> Array:
     """The modes' states, with the part along the free displacements restored, so that they are true eigenvectors."""
-    if motion.timeline.is_modulated:
-        matrix, logarithm = motion.map(motion.width(1e-10))
+    if level.period_map:
+        matrix, logarithm = level.period_map
         values = np.exp(-1j * level.energies * motion.timeline.period - logarithm)
     else:
         frozen = motion.frozen()
