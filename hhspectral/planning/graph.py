@@ -8,7 +8,7 @@ import numpy as np
 from ..models.base.equation import Equation
 from .limits import FLAT_BALL, MEASURED_HOPS
 
-# A site on an edge has a smaller ball, so the largest of several is taken.
+# A site on an edge has a smaller ball, so the largest of several is taken: one for each bit of a byte.
 _SAMPLES = 8
 
 
@@ -21,20 +21,21 @@ class Graph:
     @classmethod
     def of(cls, equation: Equation) -> "Graph":
         starts = np.random.default_rng(0).integers(equation.size, size=_SAMPLES)
-        # A key stands for one sample's visit to one site.
-        seen = fresh = starts * _SAMPLES + np.arange(_SAMPLES)
-        balls = [1]
-        while len(balls) <= MEASURED_HOPS and fresh.size:
-            sites, place = np.unique(fresh // _SAMPLES, return_inverse=True)
-            visitors = np.zeros((len(sites), _SAMPLES), bool)
-            visitors[place, fresh % _SAMPLES] = True
-            reached = [fresh]
-            for row, column, _ in equation.rows(sites).bonds.values():
-                bond, sample = np.nonzero(visitors[row])
-                reached.append(column[bond].astype(np.int64) * _SAMPLES + sample)
-            fresh = np.setdiff1d(np.concatenate(reached), seen)
-            seen = np.append(seen, fresh)
-            balls.append(int(np.bincount(seen % _SAMPLES).max()))
+        # Bit n of a site's mark says that sample n has reached it.
+        bits, marks = np.uint8(1) << np.arange(_SAMPLES, dtype=np.uint8), np.zeros(equation.size, np.uint8)
+        np.bitwise_or.at(marks, starts, bits)
+        sites, counts, balls = np.unique(starts), np.ones(_SAMPLES, int), [1]
+        fresh = marks[sites]
+        while len(balls) <= MEASURED_HOPS and sites.size:
+            bonds = [(each.column, fresh[each.row]) for each in equation.rows(sites).bonds.values()]
+            columns, passed = (np.concatenate(each) for each in zip((sites[:0], fresh[:0]), *bonds, strict=True))
+            is_news = (passed & ~marks[columns]) > 0
+            sites = np.unique(columns[is_news])
+            before = marks[sites]
+            np.bitwise_or.at(marks, columns[is_news], passed[is_news])
+            fresh = marks[sites] & ~before
+            counts += np.count_nonzero(fresh[:, None] & bits, axis=0)
+            balls.append(int(counts.max()))
         return cls(equation.size, tuple(balls))
 
     @property
