@@ -19,7 +19,7 @@ from ..shared.dense import DenseMap, FirstOrderMap, ImplicitSteps, may_refine
 from ..shared.estimates import reduced_model
 from ..shared.reducing import why_not_reduced_spectrum
 from ..shared.stand_in import CutToTones
-from .job import FoundModes, ModesJob
+from .job import REDUCED_MESH_SITES, FoundModes, ModesJob
 
 _ANY_METHOD = ("auto", "map", "shift-invert", "implicit")
 #: What a few modes that were chosen from all have in place of a search's attributes.
@@ -37,6 +37,12 @@ def _why_not_after_a_search(job: ModesJob) -> str:
 
 def _stage_beside_searches(job: ModesJob) -> Stage:
     return Stage.RESERVE if job.asked == "shift-invert" else Stage.USUAL
+
+
+def _has_a_sure_rival(job: ModesJob) -> bool:
+    """Whether a search, or the dense map, can be trusted to follow the whole of a modulated mesh in the end."""
+    traits = job.traits
+    return traits.is_plain and job.asked == "auto" and not (traits.is_static or job.has_too_many_harmonics)
 
 
 def wanted_of(job: ModesJob, found: Covered, details: dict[str, Any]) -> FoundModes:
@@ -61,6 +67,11 @@ def wanted_of(job: ModesJob, found: Covered, details: dict[str, Any]) -> FoundMo
     return FoundModes(dataclasses.replace(found, modes=modes, frequencies=frequencies), details, doubt)
 
 
+def is_vague(job: ModesJob, found: FoundModes) -> bool:
+    modes = found.covered.modes
+    return bool(is_short(relative_errors(modes.energies, modes.errors, job.traits.network), job.tol).any())
+
+
 class ByDenseMap(DenseMap[ModesJob, FoundModes]):
     asked_as = ("auto", "map", "shift-invert")
 
@@ -74,11 +85,7 @@ class ByDenseMap(DenseMap[ModesJob, FoundModes]):
         modes = all_modes(job.traits.network, job.map_accuracy, rwa=job.traits.rwa)
         details = job.search_details or DENSE_DETAILS
         found = wanted_of(job, Covered(modes), details | {"method": "map"})
-        modes = found.covered.modes
-        if (
-            may_refine(job)
-            and is_short(relative_errors(modes.energies, modes.errors, job.traits.network), job.tol).any()
-        ):
+        if may_refine(job) and is_vague(job, found):
             raise GaveUp("some modes fall short of tol", partial=found)
         if job.asked != "shift-invert" or not turn.failures:
             return found
@@ -132,7 +139,7 @@ class ByReducedModel(Method[ModesJob, FoundModes]):
             return 'method="map" was asked for'
         if reason := why_not_reduced_spectrum(job.traits, insisted=job.asked == "implicit"):
             return reason
-        if job.traits.is_plain and job.asked == "auto" and not (job.has_too_many_harmonics or may_refine(job)):
+        if _has_a_sure_rival(job) and job.traits.size <= REDUCED_MESH_SITES:
             return "the modes have few enough harmonics to be found among all"
         return ""
 
@@ -143,7 +150,10 @@ class ByReducedModel(Method[ModesJob, FoundModes]):
 
     def run(self, job: ModesJob, turn: Turn) -> FoundModes:
         found = modes_up_to(job.traits.network, job.highest, (job.wanted.count + 1) // 2, job.tol, turn.spend)
-        return wanted_of(job, found, {"method": "implicit"})
+        chosen = wanted_of(job, found, {"method": "implicit"})
+        if _has_a_sure_rival(job) and is_vague(job, chosen):
+            raise GaveUp("the largest reduced model falls short of tol", partial=chosen)
+        return chosen
 
 
 class ByTones(CutToTones[ModesJob, FoundModes]):

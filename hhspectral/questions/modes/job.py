@@ -21,6 +21,10 @@ from ...planning.traits import Traits
 from ...stepping.maps.period_map import map_fits
 from ..shared.dense import HAS_STEPS, IS_MASSLESS, SpectralJob, has_few_sites_and_many_tones
 
+#: Up to this many sites, all modes of a modulated mesh take a second or two, and it is neither searched nor reduced.
+REDUCED_MESH_SITES = 120
+#: For a few modes of a mesh, a method that needs less work than this is never overtaken.
+PROMPT_MESH_WORK = 1e9
 MODES = Table("modes")
 EVERYTHING = Selection(None, 0, None)
 
@@ -65,7 +69,10 @@ class ModesJob(SpectralJob[FoundModes]):
 
     @property
     def prompt_work(self) -> float:
-        return limits.PROMPT_WHOLE_WORK
+        traits = self.traits
+        if not (self.is_part and traits.size > REDUCED_MESH_SITES and (traits.is_massless or traits.is_stiff)):
+            return limits.PROMPT_WHOLE_WORK
+        return limits.PROMPT_WHOLE_WORK if traits.is_static and traits.is_plain else PROMPT_MESH_WORK
 
     @cached_property
     def why_not_search(self) -> str:
@@ -86,9 +93,7 @@ class ModesJob(SpectralJob[FoundModes]):
         elif has_few_sites_and_many_tones(traits):
             return "there are too many tones"
         else:  # the modes of a stiff mesh have too many harmonics
-            dense_up_to = limits.DENSE_MAP_SITES * (
-                size > limits.FEW_SITES and not traits.is_static and traits.is_stiff
-            )
+            dense_up_to = REDUCED_MESH_SITES * (size > limits.FEW_SITES and not traits.is_static and traits.is_stiff)
         return f"for this question, all modes cost less up to {dense_up_to} sites" if size <= dense_up_to else ""
 
     @property

@@ -1,0 +1,28 @@
+"""A few modes of a modulated mesh of middling size are not taken from all of them."""
+
+import numpy as np
+import pytest
+from oracles import dense_quasi_energies, distances, energies
+from static_models import membrane
+
+import hhspectral as hh
+
+
+@pytest.mark.parametrize("rows", [14, 28, 40])
+def test_a_mesh_with_a_few_dozen_harmonics_is_reduced(rows):
+    stiffness, mass, levels = membrane(rows, rows + 1)
+    w = 3 if rows == 14 else 5
+    found = hh.floquet_modes(
+        hh.Network(mass=mass, damping=0.05 * mass, stiffness=stiffness, modulation={1: 0.05 * stiffness}, w=w),
+        near=4.4,
+        count=3,
+    )
+    assert found.methods_tried.endswith("modes: reduced model answered")
+    # Each natural mode is an oscillator of its own.
+    alone = [
+        hh.Network(mass=1, damping=0.05, stiffness=level, modulation={1: 0.05 * level}, w=w)
+        for level in levels[levels < found.covers**2]
+    ]
+    exact = np.concatenate([dense_quasi_energies(each) for each in alone])
+    nearest = exact[np.argsort(distances([4.4 - 0.025j], exact, w)[0])[:3]]
+    assert distances(energies(found), nearest, w).diagonal().max() < 1e-6 * w
