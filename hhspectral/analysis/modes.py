@@ -77,7 +77,7 @@ def floquet_modes(
     -------
     Per mode: ``quasi_energy`` (Re ε, in (−w/2, w/2]), ``growth_rate`` (Im ε), ``multiplier``, ``krein``,
     ``error``, the shapes ``u`` and ``v`` at t = 0, and from shift-invert the ``residual``. From a reduced
-    model, each one's unfolded ``natural_frequency``.
+    model, or a search of a static mesh, each one's unfolded ``natural_frequency``.
     """
     arguments = dict(locals())
     network, tol = solvable_network(model, "floquet_modes"), checks.tolerance(tol)

@@ -103,6 +103,20 @@ def test_dirichlet_rows_and_lumped_rotations():
     check_modes(hh.Network(mass=mass, stiffness=stiffness), exact, LEVELS, slack=1e-4, near=20, count=3)
 
 
+@pytest.mark.parametrize("softening", [0, 1.5])
+def test_massless_motions_that_span_several_sites(softening):
+    random = np.random.default_rng(4)
+    differences = sp.csr_array(sp.eye_array(220) - sp.eye_array(220, k=1))
+    joined = differences[:-1][random.random(219) < 0.7]
+    mass, stiffness = joined.T @ joined, differences.T @ differences + sp.diags_array(random.uniform(1, 2, 220))
+    softness = la.eigvalsh(mass.toarray(), stiffness.toarray())
+    exact = energies_of(1 / softness[softness > 1e-10] - softening)
+    network = hh.Network(mass=mass, stiffness=stiffness - softening * mass)
+    for asked in ({"between": (0.1, 0.9)}, {"near": 1.0, "count": 7}, {"near": 300, "count": 2}):
+        check_modes(network, exact, LEVELS, **asked)
+    assert hh.floquet_modes(network, between=(-0.01, 0.01)).sizes["mode"] == np.sum(abs(exact.real) < 0.01)
+
+
 @pytest.mark.skipif(np.finfo(np.longdouble).eps > 1e-18, reason="it takes more digits than a double has")
 def test_the_slow_modes_of_a_fine_beam_keep_their_digits():
     stiffness, mass = beam(1000)

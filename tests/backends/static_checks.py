@@ -12,6 +12,10 @@ network = hh.Network(mass=mass, stiffness=stiffness, damping=0.1 * mass + 1e-3 *
 found = check_modes(network, energies_of(levels, 0.1, 1e-3), "Hermitian shift-invert", near=0, count=8)
 assert found.ranks == 2
 
+buckled = hh.stability(hh.Network(mass=mass, stiffness=stiffness - 12 * mass, damping=0.1 * mass))
+assert abs(buckled.growth_rate - energies_of(levels - 12, 0.1).imag.max()) < 1e-9
+assert buckled.growing_modes == 3
+
 # One rank has no mass at all.
 held = hh.Network(mass=sp.block_diag([mass, 0 * mass]), stiffness=sp.block_diag([stiffness, sp.eye_array(930)]))
 check_modes(held, energies_of(levels), "Hermitian shift-invert", near=5, count=4)

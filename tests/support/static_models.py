@@ -73,7 +73,7 @@ def check_modes(network, exact, route, slack=1e-11, **asked):
         steps = first[:, None] - second
         return abs(steps - w * np.round(steps.real / w))
 
-    allowed = errors + slack * max(abs(exact[distances(energies, exact).argmin(axis=1)]).max(), 1)
+    allowed = errors + slack * max(abs(exact[distances(energies, exact).argmin(axis=1)]).max(initial=0), 1)
     assert (distances(energies, exact).min(axis=1) <= allowed).all()
     if "near" in asked:
         target = np.array([complex(*found.near)])
@@ -91,7 +91,7 @@ def _check_shapes(network, found, energies):
     moving = np.vstack([u, v])[:, (energies != 0) | (network.degree == 1)]
     assert la.svdvals(moving).min(initial=1) > 1e-7
     if network.degree == 1:
-        assert abs(stiffness @ u - energies * u).max() < 1e-6
+        assert abs(stiffness @ u - energies * u).max(initial=0) < 1e-6
         return
     roots = np.sqrt(network.impedance(np.arange(network.size)))[:, None]
     q, damping = (u + v) / roots, network.damping
@@ -100,4 +100,4 @@ def _check_shapes(network, found, energies):
     sizes = abs(terms[2]).max(axis=0) + 1e-5 * (abs(stiffness) @ abs(q)).max(axis=0)
     assert (abs(sum(terms)).max(axis=0) <= 1e-5 * sizes).all()
     momentum = network.mass @ velocity + (damping - damping.T) @ q / 4
-    assert abs(u - v - 1j * momentum / roots).max() < 1e-6
+    assert abs(u - v - 1j * momentum / roots).max(initial=0) < 1e-6

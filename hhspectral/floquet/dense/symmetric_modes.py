@@ -39,7 +39,7 @@ def symmetric_modes(network: Network, dispersion: Dispersion) -> Modes:
         vectors[:, low], forces[:, low] = part @ mixing, pushes @ mixing
         rounding[low], sizes[low] = (each[low] @ mixing**2 for each in (rounding, sizes))
     errors = _errors(values, vectors.T @ (forces - mass @ vectors * values)) + rounding + 4 * _ROUNDING * abs(values)
-    rigid = are_rigid(values, RIGID * sizes + errors, values[:0])
+    rigid = are_rigid(values, RIGID * sizes + np.minimum(errors, RIGID * network.typical_rate**2), values[:0])
     levels = settled(dispersion, OwnRows(network.damping), values, vectors, errors, rigid)
     return dispersion.modes(levels, np.arange(2 * len(values)), mass, network.impedance(np.arange(network.size)))
 

@@ -28,6 +28,10 @@ ALIKE = 10
 _UNLIKELY = 1e-3
 # Directions with less than this share of the largest square are lost in the rounding of a Gram matrix.
 _FINEST_SQUARE = 1e-14
+# A block whose squares are within this share of each other is made orthonormal in one round.
+_EVEN_BLOCK = 1e-3
+# A run ends where a vector's motion without mass is this many times its motion with mass, whose digits it would take.
+_MOST_MASSLESS = 1e4
 # Each round of orthogonalisation recovers seven more digits of a block whose vectors are nearly parallel.
 _MOST_ROUNDS = 5
 # Where the bound is tried: beyond the last Ritz value that is still open, in units of the largest such one.
@@ -124,7 +128,7 @@ class BlockKrylov:
         self._basis = np.empty((len(start), self._most + 2 * width), known.dtype, order="F")
         self._projected = np.zeros((self._basis.shape[1],) * 2, known.dtype)
         own = np.ones((1, 1)) if mass is None else mass.diagonal().real[:, None]
-        self._has_mass = None if own.all() else own > 0
+        self._has_mass, self._roots = None if own.all() else own > 0, np.sqrt(own)
         #: How many vectors have known images, and how many are in the next block.
         self.size, self.width = 0, 0
         self._append(start.astype(known.dtype) / np.sqrt(np.where(own > 0, own, 1)))
@@ -133,8 +137,8 @@ class BlockKrylov:
     def growing(self, factor: float) -> Iterator[Ritz]:
         """The Ritz pairs whenever the basis has grown by that ``factor``, until it is full or spans all there is."""
         while self.width and self.size < self._most:
-            goal = min(max(factor * self.size, 2 * self._first_width), self._most)
-            while self.width and self.size < goal:
+            goal = max(factor * self.size, 2 * self._first_width)
+            while self.width and self.size < min(goal, self._most):
                 self._step()
             yield self._ritz()
 
@@ -161,6 +165,9 @@ class BlockKrylov:
         self.size = last.stop
         self._projected[: self.size, last] = self._append(image.copy())
         self._projected[self.size : self.size + self.width, last] = overlaps(self._weighed, image, self._comm)
+        if self._mass is not None:
+            newest = self._basis[:, self.size : self.size + min(self.width, 1)]
+            self._most = self.size if self._comm.norm(self._roots * newest) > _MOST_MASSLESS else self._most
         progress.note("eigenvalue step {}", self.size)
 
     def _ritz(self) -> Ritz:
@@ -182,20 +189,27 @@ class BlockKrylov:
         basis, comm = self._basis[:, : self.size], self._comm
         if self._has_mass is not None:  # nothing would keep the other entries from growing
             block *= self._has_mass
-        weighed, parts = self._weigh(block), []
+        # Most of an image lies along the last two blocks. Once that is gone, one sweep over the basis is often enough.
+        recent = slice(max(self.size - 2 * block.shape[1], 0), self.size)
+        parts = np.zeros((self.size, block.shape[1]), block.dtype)
+        parts[recent] = overlaps(basis[:, recent], self._weigh(block), comm)
+        block -= basis[:, recent] @ parts[recent]
+        weighed = self._weigh(block)
         for turn in range(_MOST_ROUNDS):
-            parts.append(overlaps(basis, weighed, comm))
+            removed = [overlaps(each, weighed, comm) for each in (basis, self._known)]
+            parts += removed[0] * (turn == 0)
+            block -= basis @ removed[0]
             if self._known.shape[1]:
-                block -= self._known @ overlaps(self._known, weighed, comm)
-            block -= basis @ parts[-1]
+                block -= self._known @ removed[1]
             weighed = self._weigh(block)
             squares, axes = np.linalg.eigh(overlaps(block, weighed, comm))
-            is_new = squares > 0.25
-            is_last = turn == _MOST_ROUNDS - 1 or (turn and is_new.all())
+            is_clean = squares[0] > max(np.linalg.norm(np.vstack(removed)) ** 2, _EVEN_BLOCK * squares[-1], 1e-300)
             scaled = axes / np.sqrt(np.maximum(squares, max(_FINEST_SQUARE * squares[-1], 1e-300)))
-            block, weighed = (each @ (scaled[:, is_new] if is_last else scaled) for each in (block, weighed))
-            if is_last:
+            if turn == _MOST_ROUNDS - 1 and not is_clean:  # there is no room left for the others
+                scaled = scaled[:, squares > 0.25]
+            block, weighed = block @ scaled, weighed @ scaled
+            if is_clean:
                 break
         self.width, self._weighed = block.shape[1], weighed
         self._basis[:, self.size : self.size + self.width] = block
-        return parts[0]
+        return parts

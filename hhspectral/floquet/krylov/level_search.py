@@ -32,14 +32,14 @@ _MOST_IDLE_RUNS = 12
 END_MARGIN = 1e-5
 
 
-def level_range(traits: Traits) -> Interval:
+def level_range(traits: Traits, *, may_factorise: bool = False) -> Interval:
     """Bounds on the levels. Without a mass there are none, and w must be far above all frequencies."""
-    if traits.is_massless:
-        return -((traits.network.w / 4) ** 2), (traits.network.w / 4) ** 2
-    bounds = traits.bounds
+    bounds, top = traits.bounds, (traits.network.w / 4) ** 2
     # The least eigenvalue of a mass that is far from diagonal is known only within a factor 2.
     share = 1.0 if bounds.bonds[1] >= 0.5 else 1e-12
-    return bounds.lowest - share * abs(bounds.lowest) - 1e-300, bounds.highest + share * abs(bounds.highest) + 1e-300
+    lowest, highest = bounds.lowest - share * abs(bounds.lowest), bounds.highest + share * abs(bounds.highest)
+    lowest, highest = (-top, top) if traits.is_massless else (lowest - 1e-300, highest + 1e-300)
+    return -1e-300 if may_factorise and lowest < 0 and traits.is_passive else lowest, highest
 
 
 class LevelAim:
@@ -70,6 +70,17 @@ class LevelAim:
         """The places in the spectrum that fold onto the target."""
         values = self._places if self.dispersion.degree == 1 else np.unique(self._places**2)
         return max(int(((values > self.levels[0]) & (values < self.levels[1])).sum()), 1)
+
+
+class FastestAim(LevelAim):
+    """The mode that grows fastest is the nearest."""
+
+    def __init__(self, dispersion: Dispersion, levels: Interval) -> None:
+        # With so wide a zone, the only anchors are zero and the levels that are critically damped.
+        super().__init__(Selection(0j, 1, None), dispersion, 8 * max(map(abs, levels)) ** 0.5, levels)
+
+    def distances(self, energies: Array) -> Array:
+        return -energies.imag
 
 
 class LevelSearch:

@@ -51,7 +51,7 @@ class LevelFinder:
             self.scale = network.spread or 1.0
         else:
             mass = mean_rows(network, subdomain, MASS)
-            self.scale = abs(traits.bounds.highest) if network.well_scaled else network.typical_rate**2
+            self.scale = network.typical_rate**2
         if dispersion.of_stiffness:
             self._damping = OwnRows(mean_rows(network, subdomain, DAMPING), comm)
         self._stiffness, self.mass = OwnRows(stiffness, comm), OwnRows(mass, comm)
@@ -98,7 +98,7 @@ class LevelFinder:
         sizes = abs(values) if self._dispersion.degree == 2 else self.scale
         noise = 4 * _ROUNDING * self.scale
         floor = np.maximum(max(1e-4 * self._goal, 8 * _ROUNDING) * sizes, noise * (abs(values) < noise))
-        return np.maximum(self._goal * abs(values - self.shift), floor)
+        return np.maximum(self._goal * np.minimum(abs(values - self.shift), sizes + self.scale), floor)
 
     def _judged(self, ritz: Ritz) -> tuple[Array, Array, Array, Interval]:
         """The Ritz values as levels; which have converged, outwards from the shift; their blurs; and what is seen."""
@@ -145,7 +145,7 @@ class LevelFinder:
         errors += abs(comm.sum((corrections.conj() * misfits).sum(axis=0))) + rounding
         errors += 4 * _ROUNDING * (abs(values).max() + distances)
         neighbours = np.append(others, self.levels.values)
-        rigid = are_rigid(values, RIGID * sizes + errors, neighbours) & is_second_order
+        rigid = are_rigid(values, RIGID * sizes + np.minimum(errors, RIGID * self.scale), neighbours) & is_second_order
         self.levels += settled(self._dispersion, self._damping, values, vectors, errors, rigid)
         self.residuals = np.append(self.residuals, residuals)
         self.blurs = np.append(self.blurs, BLUR * self._acceptable(values) + errors + abs(values) * rigid)

@@ -95,8 +95,7 @@ class StaticSearch:
         self._network, self._wanted, self._comm = traits.balanced.network, wanted, traits.comm
         self._operator, self._boxes = StaticOperator(traits, backend), boxes_to_cover(traits, wanted)
         self._random, self._goal = np.random.default_rng([1, traits.subdomain.first]), min(tol / 1e3, 1e-9)
-        is_even = self._network.well_scaled
-        self._typical = traits.bounds.fastest if is_even else self._network.typical_rate
+        self._typical = traits.bounds.fastest if traits.degree == 1 else self._network.typical_rate
         self._start_afresh()
 
     def _start_afresh(self) -> None:

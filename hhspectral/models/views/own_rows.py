@@ -42,7 +42,6 @@ class OwnRows:
 
 
 def mean_rows(network: Network, subdomain: Subdomain, order: int) -> Sparse:
-    """The ``subdomain``'s rows of the time-averaged K, C or M. No rank builds those of another."""
-    if subdomain.comm.size == 1:
-        return network.matrices[order, 0]
-    return subdomain.rows.matrix((order, 0), network.size)
+    """The ``subdomain``'s rows of the time-averaged K, C or M."""
+    matrix = network.matrices[order, 0]
+    return matrix if subdomain.comm.size == 1 else matrix[subdomain.first : subdomain.last]

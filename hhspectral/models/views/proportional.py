@@ -12,8 +12,6 @@ def rayleigh_damping(network: Network) -> tuple[float, float] | None:
         return None
     if network.uniform_loss is not None:
         return 2 * network.uniform_loss, 0.0
-    if network.well_scaled:  # its loss is on its sites, and its matrices may be too large for one rank
-        return None
     if "_rayleigh_damping" not in vars(network):
         vars(network)["_rayleigh_damping"] = _fitted(network)
     return vars(network)["_rayleigh_damping"]
@@ -22,7 +20,7 @@ def rayleigh_damping(network: Network) -> tuple[float, float] | None:
 def _fitted(network: Network) -> tuple[float, float] | None:
     mass, stiffness, damping = network.mass, network.stiffness, network.damping
     own = abs(damping.diagonal())
-    if not own.all():
+    if not own.all() or 2 * damping.nnz < stiffness.nnz:
         return None
 
     def products(matrix: object) -> list[float]:

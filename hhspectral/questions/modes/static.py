@@ -1,55 +1,37 @@
 """The modes of static networks, with no harmonics and no time steps."""
 
 import dataclasses
-from collections.abc import Iterator
-from contextlib import contextmanager
+from typing import cast
 
 import numpy as np
 
-from ...core.accuracy import is_short
-from ...core.attempts import GaveUp, giving_up_on
-from ...core.resources import blas_threads, require_memory
-from ...errors import ConvergenceError, TooLargeError
+from ...core.attempts import GaveUp
 from ...floquet.base.dispersion import Dispersion
 from ...floquet.base.krein import Modes
 from ...floquet.base.selection import Selection
-from ...floquet.base.verdict import relative_errors
 from ...floquet.dense.low_modes import Covered
-from ...floquet.dense.symmetric_modes import symmetric_modes
 from ...floquet.krylov.level_search import LevelAim, LevelSearch, level_range
 from ...floquet.krylov.static_search import StaticSearch, boxes_to_cover
-from ...models.base.matrices import is_regular_mass
 from ...planning import limits
-from ...planning.costs import SETTING_UP, Cost, Factors, dense_eigenpairs
+from ...planning.costs import SETTING_UP, Cost, dense_eigenpairs
 from ...planning.method import Method, Turn
-from ...planning.traits import Traits
-from .dense import DENSE_DETAILS, wanted_of
+from ..shared.static import NO_LEVELS, AllLevels, all_levels_cost, dispersion_of, search_cost, searching, why_not_static
+from .dense import DENSE_DETAILS, is_vague, wanted_of
 from .job import FoundModes, ModesJob
 
 #: A static network is searched only if its spectrum spans fewer zones of width w than this.
 MOST_ZONES = 1e5
 #: With massless sites, no mode is taken to be folded if w is this many times the rough size of the fastest rate.
 UNFOLDED_RATIO = 40
-#: Above this many sites, all the levels cost more than a search, and their dense matrices take gigabytes.
-ALL_LEVELS_SITES = 4000
-# One shift serves about this many levels.
-_LEVELS_PER_SHIFT = 100
-# About so many cover the height of a strip.
+# About so many shifts cover the height of a strip.
 _SHIFTS_PER_STRIP = 6
-_NO_LEVELS = "it needs a Hermitian network, with uniform loss or Rayleigh damping"
 _ROUNDED = (
     "rounding hides the last digits of modes that are critically damped, or far slower than the fastest. The variable "
     "error has each one's"
 )
 
 
-def why_not_static(traits: Traits) -> str:
-    if not traits.is_static or traits.rwa:
-        return "rwa=True was asked for" if traits.rwa else "the network is modulated"
-    return f"it gains nothing up to {limits.FEW_SITES} sites" if traits.size <= limits.FEW_SITES else ""
-
-
-def why_not_static_search(job: ModesJob) -> str:
+def _why_not_search(job: ModesJob) -> str:
     if reason := why_not_static(job.traits) or ("" if job.is_part else "all modes are wanted"):
         return reason
     zones = job.searched.bounds.fastest / job.traits.network.w
@@ -58,7 +40,7 @@ def why_not_static_search(job: ModesJob) -> str:
     return "w folds the spectrum too many times" if zones > MOST_ZONES else ""
 
 
-def without_carrier(job: ModesJob) -> Selection:
+def _without_carrier(job: ModesJob) -> Selection:
     target, interval = job.wanted.target, job.wanted.interval
     return Selection(
         None if target is None else target - job.carrier,
@@ -67,7 +49,7 @@ def without_carrier(job: ModesJob) -> Selection:
     )
 
 
-def searched_answer(job: ModesJob, modes: Modes, frequencies: np.ndarray) -> FoundModes:
+def _answer(job: ModesJob, modes: Modes, frequencies: np.ndarray) -> FoundModes:
     """From the unfolded modes of the ``searched`` network. The attributes are those of any search by LU."""
     network, comm = job.traits.network, job.traits.comm
     modes = dataclasses.replace(
@@ -91,19 +73,10 @@ def searched_answer(job: ModesJob, modes: Modes, frequencies: np.ndarray) -> Fou
     return FoundModes(Covered(modes, frequencies=frequencies if is_mesh else None), details)
 
 
-def is_vague(job: ModesJob, found: FoundModes) -> bool:
-    modes = found.covered.modes
-    return bool(is_short(relative_errors(modes.energies, modes.errors, job.traits.network), job.tol).any())
-
-
-def _dispersion(job: ModesJob) -> Dispersion | None:
-    return Dispersion.of(job.searched.balanced.network)
-
-
-def _aim(job: ModesJob) -> LevelAim:
-    dispersion = _dispersion(job)
-    assert dispersion
-    return LevelAim(without_carrier(job), dispersion, job.traits.network.w, level_range(job.searched))
+def _aim(job: ModesJob, dispersion: Dispersion | None = None, *, may_factorise: bool = False) -> LevelAim:
+    dispersion = dispersion or cast(Dispersion, dispersion_of(job.searched))
+    levels = level_range(job.searched, may_factorise=may_factorise)
+    return LevelAim(_without_carrier(job), dispersion, job.traits.network.w, levels)
 
 
 def _likely_count(job: ModesJob, aim: LevelAim) -> float:
@@ -118,36 +91,13 @@ def _likely_count(job: ModesJob, aim: LevelAim) -> float:
     return max(traits.size * float(np.mean(aim.of_levels(values) <= aim.reach)), 10)
 
 
-@contextmanager
-def _searching() -> Iterator[None]:
-    with (
-        blas_threads(1),
-        np.errstate(all="ignore"),
-        giving_up_on(ConvergenceError, TooLargeError, np.linalg.LinAlgError),
-    ):
-        yield
-
-
-def _search_cost(traits: Traits, places: int, count: float, weight: float) -> Cost:
-    """For so many ``places`` in the spectrum. The ``weight`` is that of its arithmetic, against complex."""
-    factors, share, shifts = Factors.of(traits), weight / traits.comm.size, places + count // _LEVELS_PER_SHIFT
-    vectors, basis = 30 * shifts + 7 * count, 40 + 4 * min(count, _LEVELS_PER_SHIFT)
-    each = 0.6 * factors.solve + 2 * traits.size * (basis + count)
-    work = 2 * SETTING_UP * shifts + 6e5 * weight * vectors + share * (shifts * factors.work + vectors * each)
-    return Cost(work, share * (factors.bytes + 32.0 * traits.size * (basis + 5 * count)))
-
-
-def _symmetric_eigenpairs(size: int) -> float:
-    return SETTING_UP + 0.4 * size**3 + 500 * size**2
-
-
 class ByLevelSearch(Method[ModesJob, FoundModes]):
     name = "Hermitian shift-invert"
     proves = "the modes that were asked for, and that none is lost"
     asked_as = ("auto", "shift-invert")
 
     def refusal(self, job: ModesJob) -> str:
-        if reason := why_not_static_search(job) or ("" if _dispersion(job) else _NO_LEVELS):
+        if reason := _why_not_search(job) or ("" if dispersion_of(job.searched) else NO_LEVELS):
             return reason
         if job.traits.degree == 1 and job.why_not_search and self.yields(job):
             return job.why_not_search
@@ -155,52 +105,35 @@ class ByLevelSearch(Method[ModesJob, FoundModes]):
 
     def yields(self, job: ModesJob) -> bool:
         has_rival = job.asked == "auto" and (job.traits.degree == 1 or not ByAllLevels().refusal(job))
-        return has_rival and _symmetric_eigenpairs(job.traits.size) < self.cost(job).work
+        return has_rival and all_levels_cost(job.traits.size).work < self.cost(job).work
 
     def cost(self, job: ModesJob) -> Cost:
         aim = _aim(job)
-        return _search_cost(job.searched, aim.likely_shifts, _likely_count(job, aim), weight=0.5)
+        return search_cost(job.searched, aim.likely_shifts, _likely_count(job, aim), weight=0.5)
 
     def run(self, job: ModesJob, turn: Turn) -> FoundModes:
         aim = _aim(job)
-        with _searching():
+        if (
+            job.wanted.interval and aim.of_levels(np.zeros(1))[0] <= aim.reach
+        ):  # every negative level would be inside too
+            aim = _aim(job, may_factorise=True)
+        with searching():
             modes, levels = LevelSearch(job.searched, aim, job.backend, job.tol).modes(_likely_count(job, aim))
-        found = searched_answer(job, modes, np.sqrt(abs(levels)))
+        found = _answer(job, modes, np.sqrt(abs(levels)))
         if is_vague(job, found):
             return found._replace(doubt=_ROUNDED)
         return found
 
 
-class ByAllLevels(Method[ModesJob, FoundModes]):
-    name = "symmetric eigenproblem"
-    proves = "every mode, with its error"
-    on_one_rank = True
-
+class ByAllLevels(AllLevels[ModesJob, FoundModes]):
     def refusal(self, job: ModesJob) -> str:
-        traits = job.traits
-        if reason := why_not_static(traits) or ("it is for oscillators" if traits.degree == 1 else ""):
-            return reason
-        if traits.size > ALL_LEVELS_SITES:
-            return f"its dense matrices are too large above {ALL_LEVELS_SITES:,} sites"
-        if not (dispersion := _dispersion(job)):
-            return _NO_LEVELS
-        if traits.is_massless:
-            mass = traits.balanced.network.mass
-            heavy = np.flatnonzero(mass.diagonal() > 0)
-            if dispersion.of_stiffness or not (heavy.size and is_regular_mass(mass[heavy][:, heavy])):
-                return "a motion with no mass is damped, or spans several sites"
-        return ""
-
-    def cost(self, job: ModesJob) -> Cost:
-        return Cost(_symmetric_eigenpairs(job.traits.size), 200.0 * job.traits.size**2)
+        if job.is_part and job.traits.is_massless and job.traits.size > limits.DENSE_MAP_SITES:
+            return f"above {limits.DENSE_MAP_SITES} sites, a search or a reduced model is quicker"
+        return super().refusal(job)
 
     def run(self, job: ModesJob, turn: Turn) -> FoundModes:
-        balanced, dispersion = job.traits.balanced, _dispersion(job)
-        assert dispersion
-        require_memory(self.cost(job).memory, f"Finding all modes of {job.traits.size:,} sites", "Ask for a few.")
-        with blas_threads(), giving_up_on(np.linalg.LinAlgError):
-            modes = symmetric_modes(balanced.network, dispersion)
-        modes = dataclasses.replace(modes, shapes=balanced.shapes(modes.shapes))
+        modes = self.balanced_modes(job)
+        modes = dataclasses.replace(modes, shapes=job.traits.balanced.shapes(modes.shapes))
         details = {"method": "implicit"} if job.traits.is_massless else DENSE_DETAILS | {"method": "map"}
         found = wanted_of(job, Covered(modes), details)
         if is_vague(job, found):
@@ -215,7 +148,7 @@ class ByStaticSearch(Method[ModesJob, FoundModes]):
 
     def refusal(self, job: ModesJob) -> str:
         traits = job.traits
-        if reason := why_not_static_search(job) or ("the network is Hermitian" if _dispersion(job) else ""):
+        if reason := _why_not_search(job) or ("the network is Hermitian" if dispersion_of(job.searched) else ""):
             return reason
         if traits.is_massless and job.wanted.interval:
             return "with massless sites, nothing bounds how fast the modes of an interval decay"
@@ -227,21 +160,18 @@ class ByStaticSearch(Method[ModesJob, FoundModes]):
         return ""
 
     def cost(self, job: ModesJob) -> Cost:
-        traits, wanted = job.searched, without_carrier(job)
+        traits, wanted = job.searched, _without_carrier(job)
         places = sum(box.left <= box.focus.real <= box.right for box in boxes_to_cover(traits, wanted, roughly=True))
         shifts = max(places, 1) * (_SHIFTS_PER_STRIP if wanted.interval else 1)
-        return _search_cost(traits, shifts, self._count(job), weight=traits.degree)
+        return search_cost(traits, shifts, self._count(job), weight=traits.degree)
 
     def _count(self, job: ModesJob) -> float:
-        lossless = Dispersion(job.traits.degree, 0.0)
-        return _likely_count(
-            job, LevelAim(without_carrier(job), lossless, job.traits.network.w, level_range(job.searched))
-        )
+        return _likely_count(job, _aim(job, Dispersion(job.traits.degree, 0.0)))
 
     def run(self, job: ModesJob, turn: Turn) -> FoundModes:
-        with _searching():
-            modes = StaticSearch(job.searched, without_carrier(job), job.backend, job.tol).modes(self._count(job))
-        found = searched_answer(job, modes, abs(modes.energies))
+        with searching():
+            modes = StaticSearch(job.searched, _without_carrier(job), job.backend, job.tol).modes(self._count(job))
+        found = _answer(job, modes, abs(modes.energies))
         if is_vague(job, found):
             reason = "the modes have all but merged, or are far slower than the fastest"
             raise GaveUp(reason, partial=found._replace(doubt=f"{reason}. The variable error has each one's"))

@@ -1,0 +1,88 @@
+"""What the methods for static networks share, in the tables of modes and of growth."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import cast
+
+import numpy as np
+
+from ...core.attempts import giving_up_on
+from ...core.resources import blas_threads, require_memory
+from ...errors import ConvergenceError, TooLargeError
+from ...floquet.base.dispersion import Dispersion
+from ...floquet.base.krein import Modes
+from ...floquet.dense.symmetric_modes import symmetric_modes
+from ...models.base.matrices import is_regular_mass
+from ...planning import limits
+from ...planning.costs import SETTING_UP, Cost, Factors
+from ...planning.method import Answer, Method
+from ...planning.traits import Traits
+from .dense import HAS_MULTIPORTS, IS_FIRST_ORDER, Asked
+
+#: Above this many sites, the dense matrices for all the levels of a static network take gigabytes.
+ALL_LEVELS_SITES = 4000
+NO_LEVELS = "it needs a Hermitian network, with uniform loss or Rayleigh damping"
+# One shift serves about this many modes.
+_MODES_PER_SHIFT = 100
+
+
+def why_not_static(traits: Traits) -> str:
+    if not traits.is_static or traits.rwa:
+        return "rwa=True was asked for" if traits.rwa else "the network is modulated"
+    if traits.network.multiports:
+        return HAS_MULTIPORTS
+    return f"it gains nothing up to {limits.FEW_SITES} sites" if traits.size <= limits.FEW_SITES else ""
+
+
+def dispersion_of(traits: Traits) -> Dispersion | None:
+    return Dispersion.of(traits.balanced.network)
+
+
+def search_cost(traits: Traits, places: int, count: float, weight: float) -> Cost:
+    """For so many ``places`` in the spectrum. The ``weight`` is that of its arithmetic, against N complex unknowns."""
+    factors, share, shifts = Factors.of(traits), weight / traits.comm.size, places + count // _MODES_PER_SHIFT
+    vectors, basis = 30 * shifts + 7 * count, 40 + 4 * min(count, _MODES_PER_SHIFT)
+    each = 0.6 * factors.solve + 2 * traits.size * (basis + count)
+    work = 2 * SETTING_UP * shifts + 6e5 * weight * vectors + share * (shifts * factors.work + vectors * each)
+    return Cost(work, share * (factors.bytes + 32.0 * traits.size * (basis + 5 * count)))
+
+
+def all_levels_cost(size: int) -> Cost:
+    return Cost(SETTING_UP + 0.4 * size**3 + 500 * size**2, 200.0 * size**2)
+
+
+@contextmanager
+def searching() -> Iterator[None]:
+    failures = (ConvergenceError, TooLargeError, np.linalg.LinAlgError)
+    with blas_threads(1), np.errstate(all="ignore"), giving_up_on(*failures):
+        yield
+
+
+class AllLevels(Method[Asked, Answer]):
+    name = "symmetric eigenproblem"
+    proves = "every mode, with its error"
+    on_one_rank = True
+
+    def refusal(self, job: Asked) -> str:
+        traits = job.traits
+        if reason := why_not_static(traits) or IS_FIRST_ORDER * (traits.degree == 1):
+            return reason
+        if traits.size > ALL_LEVELS_SITES:
+            return f"its dense matrices are too large above {ALL_LEVELS_SITES:,} sites"
+        if not (dispersion := dispersion_of(traits)):
+            return NO_LEVELS
+        if traits.is_massless:
+            mass = traits.balanced.network.mass
+            heavy = np.flatnonzero(mass.diagonal() > 0)
+            if dispersion.of_stiffness or not (heavy.size and is_regular_mass(mass[heavy][:, heavy])):
+                return "a motion with no mass is damped, or spans several sites"
+        return ""
+
+    def cost(self, job: Asked) -> Cost:
+        return all_levels_cost(job.traits.size)
+
+    def balanced_modes(self, job: Asked) -> Modes:
+        traits = job.traits
+        with blas_threads(), giving_up_on(TooLargeError, np.linalg.LinAlgError):
+            require_memory(self.cost(job).memory, f"Finding all modes of {traits.size:,} sites", "Ask for a few.")
+            return symmetric_modes(traits.balanced.network, cast(Dispersion, dispersion_of(traits)))
