@@ -6,7 +6,8 @@ from typing import ClassVar
 
 from ..errors import InputError
 from ..floquet.bloch.blocks import blocks_on_a_grid, blocks_on_a_torus
-from ..floquet.bloch.dense_bloch import DenseBloch, FrozenBloch, ReducedBloch
+from ..floquet.bloch.dense_bloch import DenseBloch, ReducedBloch
+from ..floquet.bloch.frozen_bloch import FrozenBloch
 from ..floquet.bloch.mapped_bloch import MappedBloch
 from ..floquet.bloch.problem import BlochProblem
 from ..floquet.dense.map_modes import map_tolerance
@@ -215,7 +216,7 @@ class Frozen(Method[BlochJob, BlochProblem]):
         return "" if job.is_frozen else "it is for pumps"
 
     def cost(self, job: BlochJob) -> Cost:
-        return _diagonalising(job, job.cell.degree * job.cell.size, 1e6)
+        return _diagonalising(job, job.cell.degree * job.cell.size, 1e6 * job.traits.is_massless)
 
     def run(self, job: BlochJob, turn: Turn) -> BlochProblem:
         return FrozenBloch(job.cell, map_tolerance(job.tol))

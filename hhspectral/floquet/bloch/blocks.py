@@ -6,27 +6,23 @@ one sign of frequency, on a torus of that many cells.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 
-from ...core import progress
 from ...core.arrays import Array
 from ...core.attempts import GaveUp
-from ...core.resources import blas_threads, in_parallel, require_room
+from ...core.resources import require_room
 from ...errors import ConvergenceError
-from ...kernels.bulk import LANES
-from ...models.base.equation import STIFFNESS
 from ...models.kinds.cell import Cell
 from ...models.views.balance import balance
 from ...models.views.subdomain import Subdomain
-from ...stepping.base.batch import Batch
 from ...stepping.maps.period_map import HalfMap
 from ...stepping.taylor.bulk import histories, period_maps
+from .equations import BlochEquations
 from .problem import cell_gauge, cell_roots
 from .series import FourierSum, blocks_of, offsets_within
 
-Value = TypeVar("Value")
 # The Bloch problem is refused if one period's motion reaches more sites than this.
 _MOST_SITES = 400_000
 # A cell of fewer sites than this starts with more neighbours.
@@ -35,8 +31,6 @@ _SMALL_CELL_SITES = 16
 _MARGIN = 5.0
 # And is at most this many times the last one.
 _MOST_GROWTH = 6
-# Wave vectors are stepped in parts, whose coefficients have about this many numbers.
-_NUMBERS_AT_ONCE = 1_000_000
 # The sum of the blocks is checked at these wave vectors, which lie on no grid and on no line of symmetry.
 _GENERIC_K = np.array([[1.1, 2.3], [4.2, 0.6]])
 _OUT_OF_RANGE = "the motion overflows or vanishes within one period. Raise w, or study a finite sample"
@@ -56,7 +50,7 @@ class Blocks(NamedTuple):
 
 
 def blocks_on_a_grid(cell: Cell, accuracy: float) -> Blocks:
-    equations, generic = _Equations(cell), _GENERIC_K[:, : cell.dimension]
+    equations, generic = _equations(cell), _GENERIC_K[:, : cell.dimension]
 
     def within(half: Array) -> tuple[Blocks, float]:
         own, spread = _grid(cell, half)
@@ -92,38 +86,14 @@ def blocks_on_a_torus(cell: Cell, accuracy: float) -> Blocks:
 
 def blocks_in_time(cell: Cell, half: Array, accuracy: float, count: int) -> Array:
     """Shape (R, time, row, column): those of the whole maps from t = 0 to each of ``count`` instants of a period."""
-    equations, (own, spread) = _Equations(cell), _grid(cell, half)
+    equations, (own, spread) = _equations(cell), _grid(cell, half)
     maps = np.concatenate(equations.each_part(own, lambda batch: histories(batch, accuracy, count)))
     turns = np.exp(-1j * equations.carrier * 2 * np.pi / cell.w * np.arange(count) / count)
     return _transformed(spread(maps), half) * turns[:, None, None]
 
 
-class _Equations:
-    """Those of a cell's Bloch waves, in units of √Z. Coupled modes lack the factor e^{-i·carrier·t}."""
-
-    def __init__(self, cell: Cell) -> None:
-        self._offsets, timeline = cell.stacked
-        batch, roots, gauge = Batch.of_timeline(timeline), cell_roots(cell), cell_gauge(cell)
-        self._batch = batch.mapped(lambda stack: stack * np.outer(1 / (gauge * roots), gauge / roots))
-        self.carrier = 0.0
-        if cell.degree == 1:
-            mean = self._batch.waves[STIFFNESS][np.argmin(abs(self._offsets).sum(axis=1)), 0]
-            self.carrier = float(mean.diagonal().real.max() + mean.diagonal().real.min()) / 2
-            mean -= self.carrier * np.eye(cell.size)
-
-    def each_part(self, k: Array, task: Callable[[Batch], Value]) -> list[Value]:
-        """The ``task``'s results for these rows of wave vectors, a part at a time."""
-        batch = self._batch
-        numbers = sum(each[0].size for each in (*batch.waves.values(), *batch.stepped.values()))
-        count = LANES * max(_NUMBERS_AT_ONCE // (LANES * numbers), 1)
-
-        def solve(first: int, last: int) -> list[Value]:
-            progress.note("integrating one period at {:,} wave vectors", len(k))
-            parts = (k[start : min(start + count, last)] for start in range(first, last, count))
-            return [task(batch.combined(np.exp(1j * part @ self._offsets.T))) for part in parts]
-
-        with blas_threads(1):
-            return [each for part in in_parallel(solve, len(k), 2e3 * numbers * len(k)) for each in part]
+def _equations(cell: Cell) -> BlochEquations:
+    return BlochEquations(cell, cell_roots(cell), cell_gauge(cell))
 
 
 def _grid(cell: Cell, half: Array) -> tuple[Array, Callable[[Array], Array]]:

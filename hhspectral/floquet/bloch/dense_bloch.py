@@ -32,8 +32,8 @@ _GENERIC_K = np.array([1.1, 2.3])
 _MOST_POINTS = 6000
 # The map's series gives only slopes, so it may end where its terms fall to this share of the largest that varies.
 _SERIES_TAIL = 1e-4
-# The error of the maps from which that series is made.
-_SERIES_MAP_ERROR = 1e-9
+#: The error of the maps from which that series is made.
+SERIES_MAP_ERROR = 1e-9
 
 
 class DenseBloch(BlochProblem):
@@ -68,7 +68,7 @@ class DenseBloch(BlochProblem):
             shape, offsets = tuple(2 * half + 1), offsets_within(half)
             # Half a step keeps the grid off k = 0, where massless sites may be free.
             with blas_threads(1):
-                maps = np.array([self._map(k) for k in self.grid(shape, 0.5).reshape(-1, self.dimension)])
+                maps = self._maps(self.grid(shape, 0.5).reshape(-1, self.dimension))
             blocks = (
                 blocks_of(maps, shape).reshape(maps.shape)
                 * np.exp(1j * np.pi * offsets @ (1 / (2 * half + 1)))[:, None, None]
@@ -76,7 +76,7 @@ class DenseBloch(BlochProblem):
             sizes = np.linalg.norm(blocks, axis=(1, 2))
             # Where only every nth cell is coupled, the rim must be n cells thick to hold any term.
             rims = sizes @ (abs(offsets) > half - np.maximum(self._reach, 1))
-            short = rims > _SERIES_TAIL * sizes[offsets.any(axis=1)].max() + _SERIES_MAP_ERROR * sizes.max()
+            short = rims > _SERIES_TAIL * sizes[offsets.any(axis=1)].max() + SERIES_MAP_ERROR * sizes.max()
             if not short.any():
                 return MapSeries(offsets, blocks, np.tile(self.fractions, (2, 1)), rims.sum(), lambda _, shapes: shapes)
             half = half + short * (1 + half // 2)
@@ -87,9 +87,12 @@ class DenseBloch(BlochProblem):
         """The highest Fourier term of the coefficients, along each direction of k."""
         return self.cell.reach
 
+    def _maps(self, k: Array) -> Array:
+        return np.array([*map(self._map, k)])
+
     def _map(self, k: Array) -> Array:
         motion = DenseMotion(self._timeline(k), self._roots)
-        matrix, logarithm = motion.map(1.0 if motion.by_exponentials else motion.width(_SERIES_MAP_ERROR))
+        matrix, logarithm = motion.map(1.0 if motion.by_exponentials else motion.width(SERIES_MAP_ERROR))
         lift = np.kron(np.eye(2), self._roots[:, None] * motion.basis) @ motion.shapes(np.eye(motion.dimension))
         return lift @ matrix @ np.linalg.pinv(lift) * np.exp(logarithm - 2j * np.pi * motion.carrier / self.w)
 
@@ -141,39 +144,6 @@ class DenseBloch(BlochProblem):
     @cached_property
     def _loss(self) -> float | None:
         return self.torus.uniform_loss
-
-
-class FrozenBloch(DenseBloch):
-    """The bands of a chain whose modulation is held still. The phase wt at which it is held is a second k."""
-
-    dimension = 2
-
-    def __init__(self, cell: Cell, accuracy: float) -> None:
-        self._whole = cell
-        still = cell.replace(w=None, centre=None, **dict.fromkeys(cell.tone_fields.values()))
-        super().__init__(still.replace(w=4 * still.w), accuracy)
-
-    @property
-    def fractions(self) -> Array:
-        return super().fractions * [1, 0]
-
-    @property
-    def _reach(self) -> Array:
-        return np.append(self._whole.reach, self._whole.small_torus.timeline.highest_tone())
-
-    def _timeline(self, k: Array) -> Timeline:
-        moving = self._whole.timeline_at(k[:1])
-        return Timeline(
-            self.cell.w, {(order, 0): moving.at(order, k[1]) for order in range(3)}, is_real=False, degree=moving.degree
-        )
-
-    @cached_property
-    def _is_passive(self) -> bool:
-        return False
-
-    @cached_property
-    def _loss(self) -> float | None:
-        return self._whole.small_torus.uniform_loss
 
 
 class ReducedBloch(DenseBloch):

@@ -18,12 +18,12 @@ from ..dense.free_motion import free_states
 from ..dense.half_modes import definite_modes, unitary_values
 from ..dense.stacked_modes import DEFINITE_ROWS, modes_of_maps, neutral_modes
 from .blocks import Blocks, blocks_in_time
-from .problem import BlochModes, BlochProblem, cell_gauge, cell_roots
+from .problem import BlochModes, BlochProblem, cell_gauge, cell_roots, mirror_keys
 from .series import FourierSum, MapSeries, offsets_within
 
 # The tolerance of the motion within a period, which ``in_time`` returns.
 _HISTORY_ERROR = 1e-8
-# Up to this many levels, a general eigenproblem costs less than making a Hermitian one.
+# Up to this many levels, a general eigenproblem costs less than any way of avoiding it.
 _FEW_MODES = 3
 # A chain's cell is long if it has this many sites, and one period's motion reaches no more than this many cells.
 _LONG_CELL_SITES = 32
@@ -39,6 +39,7 @@ class MappedBloch(BlochProblem):
         self._offsets, self._blocks = offsets_within(blocks.half)[kept], blocks.values[kept] + 0j
         self._sums_at = FourierSum(self._offsets, self._blocks)
         self._error = blocks.error + sizes[~kept].sum(axis=0).max()
+        self.mirrors = not self.is_split and cell.size > _FEW_MODES
         if cell.dimension == 1 and cell.size >= _LONG_CELL_SITES and abs(self._offsets).max() <= _LONG_CELL_REACH:
             self.coarsening = 4
         super().__init__(cell, accuracy)
@@ -64,15 +65,27 @@ class MappedBloch(BlochProblem):
 
     def _solve(self, k: Array) -> list[Array]:
         size, period, loss = self.cell.size, self.torus.period, self.torus.uniform_loss
-        sums = self._sums_at(k)
         if not self.is_split:
-            modes = modes_of_maps(sums, None, self._error, period, np.nan if loss is None else loss)
-            return self._forward(self._with_free_motion(k, modes))
+            return self._forward(self._with_free_motion(k, self._whole_modes(k)))
+        sums = self._sums_at(k)
         maps, lifts = sums[:, :size], sums[:, size:] if self.cell.degree == 2 else None
         if loss is not None and (neutral := neutral_modes(maps, lifts, self._error, period, loss)):
             return self._forward(neutral)
         lifts = np.eye(2 * size, size) if lifts is None else lifts
         return self._forward(modes_of_maps(maps, lifts, self._error, period, np.nan if loss is None else loss))
+
+    def _whole_modes(self, k: Array) -> Modes:
+        """Oscillators are real, so their modes at −k are the complex conjugates of those at k."""
+        loss = np.nan if self.torus.uniform_loss is None else self.torus.uniform_loss
+        if not self.mirrors or len(k) == 1:
+            return modes_of_maps(self._sums_at(k), None, self._error, self.torus.period, loss)
+        keys, is_second = mirror_keys(k)
+        _, solved, places = np.unique(keys, return_index=True, return_inverse=True)
+        modes = modes_of_maps(self._sums_at(k[solved]), None, self._error, self.torus.period, loss)
+        modes, images = Modes(*(each[places] for each in vars(modes).values())), is_second != is_second[solved][places]
+        modes.energies[images], modes.krein[images] = -modes.energies[images].conj(), -modes.krein[images]
+        modes.shapes[images] = np.roll(modes.shapes[images], self.cell.size, axis=1).conj()
+        return modes
 
     def _levels(self, k: Array) -> Array:
         size, period, loss = self.cell.size, self.torus.period, self.torus.uniform_loss

@@ -22,6 +22,8 @@ from .series import MapSeries
 
 # Wave vectors are solved in batches, whose size times the square of the cell's sites is about this.
 _NUMBERS_AT_ONCE = 20_000
+# Wave vectors are told apart to one part in this many of the zone.
+_PLACES = 2**46
 # The grid on which the sum of the levels is unwrapped is not refined once it has this many points.
 _MOST_SUM_POINTS = 5000
 # The wave vectors that can be afforded, in some seconds, by the dimension. A chain never needs many.
@@ -66,6 +68,8 @@ class BlochProblem(ABC):
     is_split = False
     #: For a reduced model, the frequency that its bands reach. Each k then costs too much for a search of the zone.
     covers: float | None = None
+    #: Whether ``_solve`` takes the modes at −k from those at k, if it is given both.
+    mirrors = False
     #: By how much the usual grids may be thinned, since the map has few Fourier terms and each k costs much.
     coarsening = 1
     #: Per site, the factor by which ``shapes`` lack their true size, where lopsided couplings were evened out.
@@ -161,7 +165,11 @@ class BlochProblem(ABC):
         flat = k.reshape(-1, self.dimension)
         things = f"wave vectors, each with the Bloch modes of {self.cell.size} sites,"
         require_room(len(flat), 100.0 * self.cell.size**2, things, "Use a coarser grid.")
-        columns = self._in_batches(self._solve, flat)
+        if self.mirrors and len(flat) > 1:  # k and −k must come into one batch
+            order = np.argsort(mirror_keys(flat)[0], kind="stable")
+            columns = [each[np.argsort(order)] for each in self._in_batches(self._solve, flat[order])]
+        else:
+            columns = self._in_batches(self._solve, flat)
         if self._sums.size:
             turns, order = self._round_the_circle(flat, columns[0])
             columns[:-1] = [
@@ -182,7 +190,7 @@ class BlochProblem(ABC):
         return self._solve(k)[0]
 
     def _in_batches(self, solve: Callable[[Array], list[Array]], k: Array) -> list[Array]:
-        batch = max(1, _NUMBERS_AT_ONCE // self.cell.size**2)
+        batch = max(4 if self.mirrors else 1, _NUMBERS_AT_ONCE // self.cell.size**2)
 
         def share(first: int, last: int) -> list[list[Array]]:
             progress.note("{:,} wave vectors", len(k))
@@ -197,6 +205,14 @@ class BlochProblem(ABC):
         nearest = np.round(k / (2 * np.pi) * self._sums.shape).astype(int) % self._sums.shape
         lacking = np.round((self._sums[tuple(nearest.T)] - levels.sum(axis=1)) / self.w).astype(int)
         return np.divmod(np.arange(self.count) + lacking[:, None], self.count)
+
+
+def mirror_keys(k: Array) -> tuple[Array, Array]:
+    """For rows of wave vectors: a number that is the same for k and −k, and whether each is the second of those."""
+    turns = np.round(k / (2 * np.pi) * _PLACES).astype(np.int64)
+    keys = [(side * turns % _PLACES) @ np.array([1, 1j])[: k.shape[1]] for side in (1, -1)]
+    is_second = keys[1] < keys[0]
+    return np.where(is_second, keys[1], keys[0]), is_second
 
 
 def _opposite_widest_gap(levels: Array, w: float) -> float:

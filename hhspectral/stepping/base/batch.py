@@ -118,6 +118,15 @@ class Batch:
         sums = self.mapped(lambda stack: np.tensordot(weights, stack, 1))
         return dataclasses.replace(sums, w=self.w[first], starts=self.starts[first])
 
+    def held_at(self, phases: Array, w: float) -> "Batch":
+        """Each smooth equation with its coefficients held still at its own phase, and with that nominal ``w``."""
+        values = _values_of_waves(self.tones, phases)
+        waves = {
+            order: np.einsum("mw,mwrc->mrc", values[:, : each.shape[1]], each)[:, None]
+            for order, each in self.waves.items()
+        }
+        return Batch(np.full(len(self), w), self.tones[:0], waves, self.starts)
+
     def generator(self, piece: int = 0) -> tuple[Array, Array]:
         """A in y' = A y within one piece, where y is q above M q', or a: its tones, and its waves."""
         parts = dict(self.waves)
@@ -160,10 +169,14 @@ class Batch:
 
 def waves_at(waves: Array, tones: Array, phases: Array) -> Array:
     """Shape (model, phase, row, column): the coefficient with these ``waves``, at each wt."""
-    angles = phases[:, None] * tones[: waves.shape[1] // 2]
-    values = np.ones((len(phases), waves.shape[1]))
-    values[:, 1::2], values[:, 2::2] = np.cos(angles), np.sin(angles)
+    values = _values_of_waves(tones[: waves.shape[1] // 2], phases)
     return (values @ waves.reshape(*waves.shape[:2], -1)).reshape(len(waves), -1, *waves.shape[2:])
+
+
+def _values_of_waves(tones: Array, phases: Array) -> Array:
+    angles, values = phases[:, None] * tones, np.ones((len(phases), 1 + 2 * len(tones)))
+    values[:, 1::2], values[:, 2::2] = np.cos(angles), np.sin(angles)
+    return values
 
 
 def _cosine_and_sine(forward: Any, backward: Any) -> tuple[Array, Array]:
