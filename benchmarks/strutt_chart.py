@@ -36,4 +36,4 @@ if __name__ == "__main__":
     report("  its largest error in the growth rate", abs(chart.growth_rate.values - exact).max())
     report("RK4 with 200 steps, seconds", baseline)
     report("  its largest error", abs(rough - exact).max())
-    report("  times as long", seconds / baseline, at_most=100)
+    report("  times as long", seconds / baseline, at_most=25)
