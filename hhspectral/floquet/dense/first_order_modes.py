@@ -41,7 +41,7 @@ def _block_by_block(balanced: Balanced, blocks: Blocks, accuracy: float) -> Cove
         first_order_modes(balance(blocks.decoupled(), evenly=True), accuracy),
     )
     if model.is_modulated:
-        matrix = PeriodMap(Subdomain(model), accuracy).complex_columns(np.arange(model.size))[0]
+        matrix = PeriodMap(Subdomain(model), accuracy).complex_matrix()[0]
     else:
         matrix = model.hamiltonian.toarray() - model.carrier * np.eye(model.size)
     # In this order the matrix is block triangular, which LAPACK keeps exactly.
@@ -55,7 +55,7 @@ def _block_by_block(balanced: Balanced, blocks: Blocks, accuracy: float) -> Cove
 
 
 def _stepped(model: CoupledModes, accuracy: float) -> Level:
-    matrix, error = PeriodMap(Subdomain(model), accuracy).complex_columns(np.arange(model.size))
+    matrix, error = PeriodMap(Subdomain(model), accuracy).complex_matrix()
     if not np.isfinite(error):
         raise ConvergenceError("the motion overflows or vanishes within one period. Raise w")
     return Level.of_map(Scaled(matrix), model.period, 0.0, error=error, loss=model.uniform_loss)

@@ -1,7 +1,5 @@
 """The one-period map in canonical coordinates."""
 
-import cmath
-import itertools
 import math
 import sys
 from dataclasses import dataclass
@@ -38,21 +36,20 @@ _MARGIN = 5
 
 
 class Canonical:
-    """Converts between (q, q') and the coordinates (Re α, Im α), α = √Z q + i p/√Z, at one ``time``.
+    """Converts between (q, q') and the coordinates (Re α, Im α), α = √Z q + i p/√Z, at t = 0.
 
     A gyroscopic part G of the damping enters the canonical momentum: p = M q' + G q / 2.
     """
 
-    def __init__(self, network: Network, time: float = 0.0) -> None:
+    def __init__(self, network: Network) -> None:
         self._network = network
         self._root = np.sqrt(network.impedance(np.arange(network.size)))[:, None]
         self._mass: Square
         self._gyration = None if network.gyration is None else stored(network.gyration) / 2
         if network.size <= SMALL_SITES:
-            turn, tones = cmath.exp(-1j * network.w * time), self._mass_tones().items()
-            self._mass = sum((2 * turn**tone * part).real if tone else part for tone, part in tones)
+            self._mass = sum(2 * part.real if tone else part for tone, part in self._mass_tones().items())
         else:
-            self._mass = network.matrix_at(MASS, time)
+            self._mass = network.matrix_at(MASS, 0.0)
         self._diagonal = network.diagonal_lead
 
     def from_motion(self, state: Array) -> Array:
@@ -108,42 +105,29 @@ class PeriodMap:
         self._propagator.calibrate()
         return self._propagator
 
-    def columns(self, chosen: Array | None = None) -> tuple[Array, float]:
-        """The matrix or some of its columns, and a measured bound on their error, which is not finite on overflow."""
-        size = 2 * self.network.size
-        require_room_for_map(self.network.size, size if chosen is None else len(chosen))
-        sparse, propagator = None, self._propagator
+    def columns(self, count: int | None = None) -> tuple[Array, float]:
+        """The matrix or its first columns, and a measured bound on their error, which is not finite on overflow."""
+        size, sparse, propagator = 2 * self.network.size, None, self._propagator
+        require_room_for_map(self.network.size, count := count or size)
         progress.note("integrating one period")
         with np.errstate(all="ignore"):
-            if self._stepper and chosen is None and size > _PROBED_FROM:
+            if self._stepper and count == size > _PROBED_FROM:
                 sparse = sparse_map_if_it_pays(self._stepper, 0.7 * size)
-            chosen = np.arange(size) if chosen is None else chosen
-            matrix = sparse.real_matrix() if sparse else self._moved(_unit_columns(size, chosen), propagator)
+            matrix = sparse.real_matrix() if sparse else self._moved(np.eye(size, count), propagator)
             probe = np.zeros((size, 2))
-            probe[chosen] = seeded("normal", 0, (len(chosen), 2))
-            difference = abs(matrix @ probe[chosen] - self._moved(probe, propagator.finer())).max()
+            probe[:count] = seeded("normal", 0, (count, 2))
+            difference = abs(matrix @ probe[:count] - self._moved(probe, propagator.finer())).max()
             if not (propagator.is_calibrated or propagator.accurate_enough(difference / abs(matrix).max())):
                 propagator.calibrate()
-                return self.columns(chosen)
+                return self.columns(count)
         progress.note("diagonalising the one-period map")
         return matrix, _error(difference, matrix, propagator.subdomain)
 
-    def complex_columns(self, sites: Array) -> tuple[Array, float]:
-        """The columns for these ``sites`` of a first-order equation's complex N × N map, and a bound on their error."""
-        matrix, error = self.columns(sites)
-        real, imaginary = np.split(matrix, 2)
-        return real + 1j * imaginary, math.sqrt(2) * error
-
-    def history(self, chosen: Array, count: int) -> Array:
-        """Shape (time, row, column): those columns of the maps from t = 0 to each of ``count`` instants of a period."""
-        network, start = self.network, _unit_columns(2 * self.network.size, chosen)
-        canonical = None if self._is_first_order else Canonical(network)
-        state, history = canonical.to_motion(start.reshape(2, network.size, -1)) if canonical else start[None], [start]
-        for earlier, time in itertools.pairwise(network.period * np.arange(count) / count):
-            state = self.propagator.advance(state, earlier, time)
-            canonical = Canonical(network, time) if network.varies(MASS) else canonical
-            history.append(np.concatenate(canonical.from_motion(state) if canonical else state))
-        return np.array(history)
+    def complex_matrix(self) -> tuple[Array, float]:
+        """A first-order equation's complex N × N map, and a bound on its error."""
+        size = self.network.size
+        matrix, error = self.columns(size)
+        return matrix[:size] + 1j * matrix[size:], math.sqrt(2) * error
 
     def factors(self, count: int, *, finer: bool = False) -> Array:
         """Shape (count, 2N, 2N): the maps over equal parts of the period, none of which overflows."""
@@ -208,12 +192,6 @@ class HalfMap:
         dense = matrix.toarray()
         error = _error(difference + stepper.left_out * abs(dense).max(), dense, subdomain)
         return cls(dense, sp.vstack([q + 1j * p, q - 1j * p], format="csr") / 2, error)
-
-
-def _unit_columns(size: int, chosen: Array) -> Array:
-    columns = np.zeros((size, len(chosen)))
-    columns[chosen, np.arange(len(chosen))] = 1
-    return columns
 
 
 def _error(difference: float, matrix: Array, subdomain: Subdomain) -> float:
