@@ -33,8 +33,7 @@ def _directly(data: dict[str, Any], coords: dict[str, Any], attrs: dict[str, Any
             if sizes.setdefault(dim, size) != size:
                 raise ValueError(f"{dim} has two lengths")
         if dims == (name,) and name in coords:
-            indexes[name] = PandasIndex(_index(name, values), name, coord_dtype=values.dtype, fastpath=True)
-            variables |= indexes[name].create_variables()
+            indexes[name], variables[name] = _axis(name, values)
         else:
             variables[name] = xr.Variable(dims, values, fastpath=True)
     if data.keys() & coords.keys() or (sizes.keys() & variables.keys()) - indexes.keys():
@@ -42,18 +41,27 @@ def _directly(data: dict[str, Any], coords: dict[str, Any], attrs: dict[str, Any
     return xr.Dataset._construct_direct(variables, set(coords), sizes, dict(attrs), indexes)
 
 
-def _index(name: str, values: Array) -> Any:
-    if values.dtype.kind in "iO" and len(values) <= _FEW_LABELS:
-        return _labels(name, values.dtype, tuple(values.tolist())).view()
-    return pd.Index(values, object if values.dtype.kind == "O" else None, name=name)
+def _axis(name: str, values: Array) -> tuple[PandasIndex, xr.IndexVariable]:
+    if values.dtype.kind in "ifO" and len(values) <= _FEW_LABELS:
+        labels = tuple(values.tolist()) if values.dtype.kind == "O" else values.tobytes()
+        index, data = _kept_labels(name, values.dtype, labels)
+    else:
+        index, data = _indexed(name, values)
+    return PandasIndex(index.view(), name, values.dtype, fastpath=True), xr.IndexVariable(name, data, fastpath=True)
+
+
+def _indexed(name: str, values: Array) -> tuple[Any, Any]:
+    """A pandas index, and the same as a variable's data."""
+    index = pd.Index(values, object if values.dtype.kind == "O" else None, name=name)
+    return index, PandasIndex(index, name, values.dtype, fastpath=True).create_variables()[name]._data
 
 
 @lru_cache(64)
-def _labels(name: str, dtype: np.dtype, labels: tuple[Any, ...]) -> Any:
-    """The numbers and names of sites, ports and harmonics recur from one model to the next."""
-    values = np.array(labels, dtype)
+def _kept_labels(name: str, dtype: np.dtype, labels: bytes | tuple[str, ...]) -> tuple[Any, Any]:
+    """The sites, ports, harmonics and frequencies recur from one model of a loop to the next."""
+    values = np.frombuffer(labels, dtype) if isinstance(labels, bytes) else np.array(labels, dtype)
     values.flags.writeable = False
-    return pd.Index(values, dtype, copy=False, name=name)
+    return _indexed(name, values)
 
 
 def _dims_and_values(name: str, value: Any) -> tuple[tuple[str, ...], Array]:

@@ -103,11 +103,12 @@ class PortWaves(Readout):
         self._is_first_order = subdomain.equation.degree == 1
         self._own = (sites >= subdomain.first) & (sites < subdomain.last)
         self._places, self._factors = sites[self._own] - subdomain.first, factors[self._own]
+        self._turned = -1j * self._factors[:, None]
         self._largest = math.sqrt(self._comm.sum(float(((self._factors / subdomain.scale[self._places]) ** 2).sum())))
 
     def parts(self, x: Array, window: Window, frequency: Array | float) -> tuple[Array, Array]:
         slope = np.zeros((*x.shape[:-2], self._count, len(window)), complex)
-        slope[..., self._own, :] = -1j * self._factors[:, None] * x[..., self._places, :]
+        slope[..., self._own, :] = self._turned * x[..., self._places, :]
         slope = self._comm.sum(slope).reshape(*x.shape[:-2], -1)
         if self._is_first_order:
             return 1j * slope, 0 * slope
@@ -116,7 +117,7 @@ class PortWaves(Readout):
     def outputs(self, x: Array, window: Window, frequency: Array | float) -> Array:
         if self._comm.size > 1 or self._is_first_order:
             return super().outputs(x, window, frequency)
-        rates = -1j * self._factors[:, None] * (np.asarray(frequency)[..., None] + window.harmonics * self._w)
+        rates = self._turned * (np.asarray(frequency)[..., None] + window.harmonics * self._w)
         waves = x.take(self._places, axis=-2).astype(complex, copy=False)
         waves *= rates
         return waves.reshape(*x.shape[:-2], -1)

@@ -142,13 +142,12 @@ class Envelope:
         if not half:
             return squares
         # The tail is linear in the few harmonics at the edge, so many solutions need only the tails of those.
-        many = half < squares.size
+        units = np.eye(len(window), half) if half < squares.size else None
         for side in (-1, 1):
-            given = np.eye(len(window), half)[::-side] if many else sizes
-            tail, passes = self._tail(window, side, given, self._reach(window))
-            tail = (tail.T * (1 + self._feedback(window, side) * passes)).T
+            tail, passes = self._tail(window, side, sizes if units is None else units[::-side], self._reach(window))
+            tail = tail.T * (1 + self._feedback(window, side) * passes)
             rim = sizes[::-side][:half]
-            squares += (rim * tail.T.dot(tail).dot(rim)).sum(axis=0) if many else (tail**2).sum(axis=0)
+            squares += (tail**2).sum(axis=-1).T if units is None else (rim * tail.dot(tail.T).dot(rim)).sum(axis=0)
         return np.sqrt(squares)
 
     def may_hide_a_resonance(self, window: Window, sizes: Array, tol: float) -> bool:
@@ -162,8 +161,10 @@ class Envelope:
             reach = self._reach(window)
             while True:
                 tail, passes = self._tail(window, side, sizes, reach)
-                feedback = self._feedback(self._grown(window, side, tail, tol), side)
-                growth[side] = len(self._grown(window, side, tail * (1 + feedback * passes), tol)) - len(window)
+                grown = self._grown(window, side, tail, tol)
+                if feedback := self._feedback(grown, side):
+                    grown = self._grown(window, side, tail * (1 + feedback * passes), tol)
+                growth[side] = len(grown) - len(window)
                 if growth[side] < reach - self.bounds.bandwidth:
                     break
                 reach *= 2

@@ -139,11 +139,12 @@ class Bounds:
 
     def coupling(self, target: Array, source: Array, tone: int | Array) -> Array:
         """The largest force at the frequency ``target`` from unit motion at ``source``, ``tone`` away."""
-        stiffness, damping, mass = self._tone_sizes[:, tone]
+        sizes = [self.tones.get((n, tone), 0.0) for n in range(3)] if isinstance(tone, int) else self._sizes[:, tone]
+        stiffness, damping, mass = sizes
         return stiffness + abs(source) * (damping + mass * abs(target))
 
     @cached_property
-    def _tone_sizes(self) -> Array:
+    def _sizes(self) -> Array:
         sizes = np.zeros((3, self.bandwidth + 1))
         for term, size in self.tones.items():
             sizes[term] = size
