@@ -12,7 +12,7 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Collection, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from typing import ParamSpec, TypeVar
 
 from .attempts import recording
@@ -25,30 +25,50 @@ _SILENT_SECONDS, _SECONDS_BETWEEN = 2.0, 0.25
 _COMPILING = "Compiling for this processor. The code is kept, so only the first job of each kind waits."
 
 
-class _Line(threading.Thread):
+class _Line:
     def __init__(self, title: str) -> None:
-        super().__init__(name="hhspectral progress", daemon=True)
-        self.title, self.began, self.finished = title, time.monotonic(), threading.Event()
+        self.title, self.began = title, time.monotonic()
         self.stages: dict[object, str] = {}
         self.detail: tuple[str, tuple[object, ...]] = ("", ())
         self.is_hidden, self._width = False, 0
 
-    def run(self) -> None:
-        while not self.finished.wait(_SECONDS_BETWEEN):
-            if (seconds := time.monotonic() - self.began) > _SILENT_SECONDS and not self.is_hidden:
-                parts = [f"{seconds:.0f} s", *self.stages.copy().values(), self.detail[0].format(*self.detail[1])]
-                self.draw(f"{self.title}: {', '.join(filter(None, parts))}")
-        self.draw("")
+    def refresh(self) -> None:
+        if (seconds := time.monotonic() - self.began) > _SILENT_SECONDS and not self.is_hidden:
+            parts = [f"{seconds:.0f} s", *self.stages.copy().values(), self.detail[0].format(*self.detail[1])]
+            self.draw(f"{self.title}: {', '.join(filter(None, parts))}")
 
     def draw(self, text: str) -> None:
         """The cursor is left at the start of the line, so that a warning overwrites it."""
-        text = text[: shutil.get_terminal_size().columns - 1]
         if text or self._width:
+            text = text[: shutil.get_terminal_size().columns - 1]
             _write(f"{text:<{self._width}}\r")
         self._width = len(text)
 
 
+class _Drawer(threading.Thread):
+    """It ends when it finds no line. So quick calls in a loop share one, whose start would slow each by half."""
+
+    def __init__(self) -> None:
+        super().__init__(name="hhspectral progress", daemon=True)
+        self.lock, self.has_ended = threading.Lock(), False
+
+    def run(self) -> None:
+        while not self.has_ended:
+            time.sleep(_SECONDS_BETWEEN)
+            with self.lock:
+                if own := _line:
+                    own.refresh()
+                self.has_ended = not own
+
+    def goes_on(self) -> bool:
+        if not self.is_alive():  # as in a forked child, where the lock may be held for good
+            return False
+        with self.lock:
+            return not self.has_ended
+
+
 _line: _Line | None = None
+_drawer: _Drawer | None = None
 
 
 def is_wanted(asked: bool | None = None) -> bool:
@@ -80,18 +100,19 @@ def watched(title: str) -> Callable[[Callable[Arguments, Value]], Callable[Argum
 
 @contextmanager
 def line(title: str) -> Iterator[None]:
-    global _line
+    global _line, _drawer
     if _line is not None or not is_wanted() or launched_rank():
         yield
         return
     own = _line = _Line(title)
-    own.start()
     try:
+        if not (_drawer and _drawer.goes_on()):
+            (_drawer := _Drawer()).start()
         yield
     finally:
         _line = None
-        own.finished.set()
-        own.join()
+        with _drawer.lock if _drawer else nullcontext():
+            own.draw("")
 
 
 @contextmanager
