@@ -22,6 +22,8 @@ from ..shared.stand_in import CutToTones
 from .job import REDUCED_MESH_SITES, FoundModes, ModesJob
 
 _ANY_METHOD = ("auto", "map", "shift-invert", "implicit")
+# Under steps reduced models converge slowly, so two of them must agree this many times better than tol.
+_MARGIN_UNDER_STEPS = 4
 #: What a few modes that were chosen from all have in place of a search's attributes.
 DENSE_DETAILS = {"operator": "period map", "inner_method": "direct", "truncation": 0.0}
 
@@ -67,9 +69,9 @@ def wanted_of(job: ModesJob, found: Covered, details: dict[str, Any]) -> FoundMo
     return FoundModes(dataclasses.replace(found, modes=modes, frequencies=frequencies), details, doubt)
 
 
-def is_vague(job: ModesJob, found: FoundModes) -> bool:
+def is_vague(job: ModesJob, found: FoundModes, margin: float = 1.0) -> bool:
     modes = found.covered.modes
-    return bool(is_short(relative_errors(modes.energies, modes.errors, job.traits.network), job.tol).any())
+    return bool(is_short(relative_errors(modes.energies, modes.errors, job.traits.network), job.tol / margin).any())
 
 
 class ByDenseMap(DenseMap[ModesJob, FoundModes]):
@@ -130,7 +132,8 @@ class ByReducedModel(Method[ModesJob, FoundModes]):
 
     def stage(self, job: ModesJob) -> Stage:
         """Steps mix the modes that it keeps with those that it leaves out. A static mesh needs it only for accuracy."""
-        return Stage.RESERVE if job.traits.has_steps or may_refine(job) else Stage.USUAL
+        is_second_best = may_refine(job) or (job.traits.has_steps and not job.is_part_of_a_mesh)
+        return Stage.RESERVE if is_second_best else Stage.USUAL
 
     def refusal(self, job: ModesJob) -> str:
         if not job.is_part:
@@ -151,7 +154,8 @@ class ByReducedModel(Method[ModesJob, FoundModes]):
     def run(self, job: ModesJob, turn: Turn) -> FoundModes:
         found = modes_up_to(job.traits.network, job.highest, (job.wanted.count + 1) // 2, job.tol, turn.spend)
         chosen = wanted_of(job, found, {"method": "implicit"})
-        if _has_a_sure_rival(job) and is_vague(job, chosen):
+        has_steps = job.traits.has_steps
+        if (has_steps or _has_a_sure_rival(job)) and is_vague(job, chosen, _MARGIN_UNDER_STEPS if has_steps else 1):
             raise GaveUp("the largest reduced model falls short of tol", partial=chosen)
         return chosen
 

@@ -69,10 +69,22 @@ class ModesJob(SpectralJob[FoundModes]):
 
     @property
     def prompt_work(self) -> float:
-        traits = self.traits
-        if not (self.is_part and traits.size > REDUCED_MESH_SITES and (traits.is_massless or traits.is_stiff)):
-            return limits.PROMPT_WHOLE_WORK
-        return limits.PROMPT_WHOLE_WORK if traits.is_static and traits.is_plain else PROMPT_MESH_WORK
+        has_static_search = self.traits.is_static and self.traits.is_plain
+        return PROMPT_MESH_WORK if self.is_part_of_a_mesh and not has_static_search else limits.PROMPT_WHOLE_WORK
+
+    @cached_property
+    def is_part_of_a_mesh(self) -> bool:
+        """Whether a few modes of a stiff mesh are wanted, which is too large to find them all at once."""
+        traits, network = self.traits, self.traits.network
+        if not (self.is_part and traits.size > REDUCED_MESH_SITES and traits.degree == 2):
+            return False
+        if not traits.is_massless:
+            return traits.is_stiff
+        # A massless joint makes any lattice look like a mesh. But there, each mass has a spring to the ground.
+        masses, springs = network.mass.diagonal(), network.stiffness
+        own, heavy = springs.diagonal(), masses > 0
+        grounding, squares = (each[heavy] / masses[heavy] for each in (2 * own - abs(springs).sum(axis=1), own))
+        return bool(not heavy.any() or grounding.min() <= limits.MESH_SPAN * squares.max())
 
     @cached_property
     def why_not_search(self) -> str:
