@@ -96,7 +96,7 @@ class PeriodMap:
             self._propagator = Propagator(Subdomain(first_order_form(network)), tol=tol, will_check=True)
         elif network.diagonal_lead and network.gyration is None and network.size > SMALL_SITES:
             self._stepper = TaylorStepper(network, subdomain, tol)
-            self._propagator = self._stepper.propagator
+            self._propagator = cast(Propagator, self._stepper.propagator)  # the network has no steps
         else:
             self._propagator = Propagator(subdomain, tol=tol, will_check=True)
 
