@@ -19,6 +19,7 @@ from ..shared.dense import DenseMap, FirstOrderMap, ImplicitSteps, may_refine
 from ..shared.estimates import reduced_model
 from ..shared.reducing import why_not_reduced_spectrum
 from ..shared.stand_in import CutToTones
+from ..shared.static import dispersion_of, why_not_static
 from .job import REDUCED_MESH_SITES, FoundModes, ModesJob
 
 _ANY_METHOD = ("auto", "map", "shift-invert", "implicit")
@@ -32,7 +33,10 @@ def _why_not_after_a_search(job: ModesJob) -> str:
     """Unless so many are wanted that no search has room, finding all modes would take far longer than was meant."""
     if job.why_not_search or job.asked not in ("auto", "shift-invert"):
         return ""
-    if job.traits.suits_dense_map or job.wanted.count > job.traits.size / 4:
+    traits = job.traits
+    # Levels are found as quickly in many small blocks as in one, so the blocks need not be looked for.
+    has_levels = traits.size > DENSE_MAP_SITES and not why_not_static(traits) and dispersion_of(job.searched)
+    if job.wanted.count > traits.size / 4 or (not has_levels and traits.suits_dense_map):
         return ""
     return f"above {DENSE_MAP_SITES} sites, it is too slow for a few modes"
 
