@@ -66,11 +66,11 @@ def main(share: float) -> None:
         size = mass.shape[0]
         near = 13 / size ** (1 / dimension)
         damping = sp.diags_array(0.01 * near * (np.arange(size) < size / 5), format="csr") if has_dashpots else None
-        (slow, expected), (quick, found) = (
+        (theirs, expected), (own, found) = (
             timed(partial(each, stiffness, mass, damping, near)) for each in (plain, ours)
         )
         expected = expected[np.argsort(abs(expected - near))[:COUNT]]
-        report(f"{name}, {size:,} coordinates: times quicker than the plain script", slow / quick)
+        report(f"{name}, {size:,} coordinates: time over the plain script's", own / theirs, at_most=4)
         report("  difference", relative_error(found, expected), at_most=1e-6)
 
 
