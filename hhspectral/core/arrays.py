@@ -21,6 +21,7 @@ def aligned_zeros(shape: tuple[int, ...], dtype: type = float) -> Array:
     return raw[skip : skip + size].view(dtype).reshape(shape)
 
 
+@lru_cache(16, typed=True)
 def repeated(value: float, count: int) -> Array:
     """A read-only vector that takes no memory."""
     one = np.array([value])

@@ -30,11 +30,13 @@ QUICK_SPREAD = 1e-2 / STEP
 
 
 def hits_zero(network: Network, frequencies: Array) -> Array:
+    if not network.is_modulated:
+        return np.zeros(len(frequencies), bool)
     turns = np.rint(frequencies / network.w)
     hits = (turns != 0) & (abs(frequencies - turns * network.w) < STEP * network.w / 2)
     if not np.count_nonzero(hits):
         return hits
-    return hits & bool(network.is_modulated and (network.multiports or _may_be_free(network)))
+    return hits & bool(network.multiports or _may_be_free(network))
 
 
 def _may_be_free(network: Network) -> bool:

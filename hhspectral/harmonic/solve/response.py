@@ -28,6 +28,8 @@ from .system import HarmonicSystem, Solving
 _LEAST_SHARE = 1e-5
 # The tree is dense, and so is never tried on more sites than this.
 _MOST_TREE_SITES = 1000
+# Below this many, a copy of the unknowns costs less than setting up a sum that needs none.
+_FEW_UNKNOWNS = 10_000
 
 
 def follows_the_solution(traits: Traits) -> bool:
@@ -132,8 +134,11 @@ class ResponseProblem:
 
     def harmonic_norms(self, x: Array) -> Array:
         """The mass-weighted norm of each harmonic of ``x``, with the harmonic as the first axis."""
-        parts = x.view(float)
-        squares = self.comm.sum(np.einsum("...sm,...sm,s->...m", parts, parts, self.subdomain.scale**2))
+        parts, masses = x.view(float), self.subdomain.scale**2
+        if x.size < _FEW_UNKNOWNS:
+            squares = self.comm.sum(masses @ np.square(parts))
+        else:
+            squares = self.comm.sum(np.einsum("...sm,...sm,s->...m", parts, parts, masses))
         return np.sqrt(squares[..., ::2] + squares[..., 1::2]).transpose(-1, *range(squares.ndim - 1))
 
     def load_norms(self, loads: Array, window: Window) -> Array:

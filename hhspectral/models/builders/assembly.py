@@ -60,6 +60,8 @@ class Assembly:
         row, column, values = (np.concatenate(part) for part in zip(*self._entries[order, tone], strict=True))
         if not self._is_dense or (len(row) > _LONGEST_ORDERED_ROW and np.bincount(row).max() > _LONGEST_ORDERED_ROW):
             return sp.csr_array((values, (row, column)), shape=shape)
+        if values.dtype.kind == "f":
+            return np.bincount(row * self.size + column, values, self.size**2).reshape(shape)
         total = -np.zeros(shape, values.dtype)  # −0 changes no number that it is added to, not even a zero
         np.add.at(total, (row, column), values)
         total[total == 0] = 0

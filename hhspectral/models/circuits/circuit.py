@@ -170,7 +170,7 @@ def _stamp(
 ) -> None:
     """Add the elements, with their modulation, to the matrices. Each lies between the two sites in ``ends``."""
     places: dict[int, list[tuple[int, int, float]]] = {}
-    windings = coupled_inductors(elements, mutuals)
+    windings = coupled_inductors(elements, mutuals) if mutuals else {}
     for element, pair in zip(elements, ends, strict=True):
         if element.name in windings:
             continue

@@ -92,6 +92,7 @@ def balance(network: Network, *, evenly: bool = False, rwa: bool = False) -> Bal
         # Nothing kept refers to the network, which can then be freed without the cyclic collector.
         found = _balance(network, evenly, rwa)
         known[evenly, rwa] = found.changed and (found.network, found.coordinate, found.equation, found.gauge)
+        return found
     return Balanced(network, *kept) if (kept := known[evenly, rwa]) else unchanged(network)
 
 
