@@ -102,14 +102,21 @@ def converged(
 ) -> Compared:
     """The first model whose modes are good to ``tol``, or that ``is_enough``; failing that, the largest."""
     timeline = natural.timeline
-    w = timeline.w if timeline.is_modulated else None
-    stride = max(timeline.highest_tone(), 1) * w if w else cover / 10
-    first, more = max(-0.6 * math.log10(tol) - 0.6, 1), 1 if tol < 1e-4 else 0.5
-    tops = [1.1 * cover + (first + more * n) * stride for n in range(start, MOST_LEVELS)]
+    scale, tops = (
+        min(timeline.w, cover) if timeline.is_modulated else cover,
+        tops_for_tones(timeline, cover, tol)[start:],
+    )
     for last in ever_better(natural, loss, cover, tops, tol=tol, count=count, start=start):
-        if is_enough(last.found.modes) or last.found.modes.errors.max(initial=0) <= tol * min(w or cover, cover):
+        if is_enough(last.found.modes) or last.found.modes.errors.max(initial=0) <= tol * scale:
             break
     return last
+
+
+def tops_for_tones(timeline: Timeline, cover: float, tol: float) -> list[float]:
+    """Each tone beyond the ``cover`` carries less of its modes."""
+    stride = max(timeline.highest_tone(), 1) * timeline.w if timeline.is_modulated else cover / 10
+    first, more = max(-0.6 * math.log10(tol) - 0.6, 1), 1 if tol < 1e-4 else 0.5
+    return [1.1 * cover + (first + more * n) * stride for n in range(MOST_LEVELS)]
 
 
 def ever_better(

@@ -176,10 +176,11 @@ class NaturalModes:
             seeds = seeds / np.sqrt(abs(np.einsum("sv,sv->v", seeds.conj(), self.energy @ seeds)))
             basis, seeds = self._extended(basis, seeds, tol)
             block = np.hstack([block, seeds])
+        pushing = self._pushing(cover)
         for _ in range(_MOST_EXTENSIONS):
             if not block.size or basis.shape[1] >= self.timeline.size:
                 break
-            pushes = np.hstack([matrix @ block for matrix in self._pushing(cover)])
+            pushes = np.hstack([matrix @ block for matrix in pushing])
             basis, block = self._extended(basis, self.solve(pushes), tol)
             if basis.shape[1] > _MOST_VECTORS:
                 raise GaveUp(f"the reduced model would need over {_MOST_VECTORS} coordinates")
@@ -229,7 +230,8 @@ class NaturalModes:
                 ]
         found += [cover**order * level for order, levels in timeline.stepped.items() for level in levels]
         found += [cover * kick for kick in timeline.kicks.values()]
-        return [each for each in found if abs(each).max() > 1e-14 * abs(self.energy).max()]
+        least = 1e-14 * self.energy.diagonal().real.max()
+        return [each for each in found if abs(each.data if sp.issparse(each) else each).max(initial=0) > least]
 
     def _extended(self, basis: Array, vectors: Array, tol: float) -> tuple[Array, Array]:
         """The basis extended by the new directions in ``vectors`` that exceed ``tol`` in the energy norm.
