@@ -51,6 +51,12 @@ def test_a_long_line_gets_its_verdict_from_one_explicit_map():
     ]
 
 
+def test_a_reduced_model_that_cannot_show_stability_leaves_the_budget_to_the_map():
+    waves = hh.scattering(line(280), frequency=BAND[0])
+    assert "growth: reduced model gave up: the modes above" in waves.methods_tried
+    assert (waves.stability, waves.stability_method) == ("stable", "map")
+
+
 def test_a_lossy_line_of_any_length_is_settled_by_its_energy():
     assert hh.scattering(line(700, shunt=5e3), frequency=BAND[0]).stability_method == "energy"
 

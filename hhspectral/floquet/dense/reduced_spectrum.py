@@ -47,11 +47,14 @@ def modes_up_to(network: Network, frequency: float, beyond: int, tol: float, spe
 
 
 @blas_threads(1)
-def growth_of_low_modes(network: Network, tol: float, meter: Meter, verdict_only: bool) -> Growth:
+def growth_of_low_modes(
+    network: Network, tol: float, meter: Meter, verdict_only: bool, *, needs_a_bound: bool = False
+) -> Growth:
     """The largest growth rate where there are no steps, from the modes below a cut-off and a bound on the rest.
 
     The cut-off is high enough, if the model's size allows, that the modes above it cannot grow. The rates are found to
-    a share of the loss, and then, unless ``verdict_only``, the fastest is refined to ``tol``.
+    a share of the loss, and then, unless ``verdict_only``, the fastest is refined to ``tol``. With
+    ``needs_a_bound``, it gives up at once where it could show growth, but never stability.
     """
     timeline, w = network.timeline, network.w
     stride = w * timeline.highest_tone()
@@ -74,6 +77,8 @@ def growth_of_low_modes(network: Network, tol: float, meter: Meter, verdict_only
         return growth_among(dataclasses.replace(found, modes=modes), network), float(fastest)
 
     rest = high.growth(cover)
+    if needs_a_bound and rest > resolution:
+        raise GaveUp(f"the modes above the frequency {cover:.4g} are not shown to decay")
     accuracy = min(max(high.least_loss / 3 / min(w, cover), min(tol, 1e-6)), _ROUGHEST_TOL)
     # Where only growth could settle the verdict, a rough model shows whether any is in sight.
     is_glance = verdict_only and rest > resolution and accuracy < _ROUGHEST_TOL and not only_loses_energy(network)

@@ -20,7 +20,7 @@ from ..shared.dense import DenseMap, FirstOrderMap, ImplicitSteps, dense_map_cos
 from ..shared.estimates import meter_of, reduced_growth
 from ..shared.reducing import why_not_reduced_spectrum
 from ..shared.stand_in import CutToTones
-from .job import TRY_IN_EARNEST, GrowthJob, why_not_periodic
+from .job import SHARE_OF_THE_MAP, TRY_IN_EARNEST, GrowthJob, why_not_periodic
 from .search import is_left_to_a_search
 
 # A map that leaves the verdict open is made again with this error, the least that rounding allows.
@@ -119,6 +119,12 @@ class ByFirstOrderMap(FirstOrderMap[GrowthJob, Growth]):
         return growth_among(found, job.traits.network)
 
 
+def _can_afford_all_modes(job: GrowthJob, turn: Turn) -> bool:
+    job = dataclasses.replace(job, traits=job.traits.alone)
+    untried = [each for each in (ByDenseMap(), ByLentMass(), ByImplicitSteps()) if each.name not in turn.failures]
+    return any(not each.refusal(job) and each.cost(job).work < SHARE_OF_THE_MAP * turn.left for each in untried)
+
+
 class ByReducedModel(Method[GrowthJob, Growth]):
     name = "reduced model"
     proves = "the multipliers up to a frequency, and an estimated bound on the rest"
@@ -147,8 +153,12 @@ class ByReducedModel(Method[GrowthJob, Growth]):
 
     def run(self, job: GrowthJob, turn: Turn) -> Growth:
         network, tol = job.traits.network, min(job.tol, 1e-6) if job.verdict_only else job.tol
-        find = growth_under_steps if job.traits.has_steps else growth_of_low_modes
-        growth = find(network, tol, meter_of(job.traits.alone, turn.spend), job.verdict_only)
+        meter = meter_of(job.traits.alone, turn.spend)
+        if job.traits.has_steps:
+            growth = growth_under_steps(network, tol, meter, job.verdict_only)
+        else:  # a check must not spend on a doubtful model what a certain map would need
+            needs_a_bound = job.is_held_to_its_budget and _can_afford_all_modes(job, turn)
+            growth = growth_of_low_modes(network, tol, meter, job.verdict_only, needs_a_bound=needs_a_bound)
         if job.verdict_only and growth.verdict == "undecided" and not growth.is_within_precision:
             reason = growth.obstacle or f"a reduced model leaves growth below {growth.bound:.3g} open"
             growth = dataclasses.replace(growth, obstacle=f"{reason}. {TRY_IN_EARNEST}")

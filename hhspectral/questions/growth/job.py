@@ -21,8 +21,8 @@ GROWTH = Table("growth")
 SEARCH_PERIODS = 4000
 # With a loss of more than this in a period, a rougher map tells it from growth.
 _CLEAR_LOSS = 1e-3
-# The proofs may have used up the rest of the budget by the time that the dense map's turn comes.
-_SHARE_OF_THE_MAP = 0.9
+#: Cheaper methods may have used up the rest of the budget by the time that a dense map's turn comes.
+SHARE_OF_THE_MAP = 0.9
 #: The check of stability may do this many times the work of the answer that it goes with.
 CHECK_SHARE = 5
 #: However cheap the answer, its check may do this much, so that small jobs get their verdict.
@@ -111,7 +111,7 @@ class GrowthJob(SpectralJob[Growth]):
             return False
         if not self.is_held_to_its_budget or self.traits.size <= limits.FEW_SITES:
             return True
-        return dense_map_cost(self.traits, self.map_accuracy).work < _SHARE_OF_THE_MAP * self.budget
+        return dense_map_cost(self.traits, self.map_accuracy).work < SHARE_OF_THE_MAP * self.budget
 
     @cached_property
     def lent_mass(self) -> LentMass | None:
