@@ -12,7 +12,7 @@ PLANE, HARMONICS = (27, 29), range(-8, 9)
 
 state = check_state(lattice(PLANE, own=10.25, loss=0.06), 10.5, HARMONICS)
 assert (state.preconditioner, state.backend) == ("period", "petsc")
-lossless = check_state(lattice(PLANE, bonds=0.14, loss=0), 0.13, HARMONICS)
+lossless = check_state(lattice(PLANE, own=10.25, bonds=0.16, loss=0), 10.38, HARMONICS)
 assert "factors of the sparse map" in lossless.methods_tried, lossless.methods_tried
 waves = check_scattering(lattice(PLANE, loss=0.1), np.linspace(0.2, 0.3, 5), HARMONICS, [1], sites=[380, 400])
 assert "one-period map answered" in waves.methods_tried
