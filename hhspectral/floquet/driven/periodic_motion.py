@@ -203,4 +203,5 @@ def _recast(z: Array, given: PeriodStepper, wanted: PeriodStepper) -> Array:
         return z
     canonical, root = given.canonical(given.dressed(z)), given.root[:, None]
     canonical[:, 1:] = wanted.momentum(given.velocity(canonical[:, 1:] * root)) / root
-    return wanted.coordinates(canonical, tol=wanted.tol)
+    # The last change that it makes is far larger than the error that it leaves.
+    return wanted.coordinates(canonical, tol=30 * wanted.tol)

@@ -23,9 +23,13 @@ RESTART = 24
 # The sparse map may take as much work as this many integrations of the whole network.
 _MOST_COLUMNS = 4000
 # The factors leave out entries below this, over the sites. That moves a multiplier past only a few of its neighbours.
-_DROPPED_TIMES_SITES = 1.0
+_DROPPED_TIMES_SITES = 4.0
 # They keep all entries above this, however few the sites are.
-_LARGEST_DROPPED = 3e-4
+_LARGEST_DROPPED = 1e-3
+# Factors that would take more steps than this are too rough, as where modes crowd.
+_MOST_STEPS_ON_FACTORS = 300
+# They are then made once more, with entries down to this share of the former limit.
+_FINER_FACTORS = 0.01
 
 
 class PeriodWork(NamedTuple):
@@ -57,6 +61,7 @@ class ShiftedMap:
         self._comm, self._multiplier = backend.comm, 0j
         self._matrix: SparseMap | None = None
         self._factors: Callable[[Array], Array] | None = None
+        self._dropped = dropped_from_factors(stepper.network.size)
         #: How many periods it has applied.
         self.periods = 0
         #: The largest ‖(λ − U)⁻¹‖ that the solves at the latest λ have shown.
@@ -92,9 +97,12 @@ class ShiftedMap:
     def _move_on(self, periods: float) -> None:
         """Choose how to go on, where the present rate would take so many more ``periods``."""
         work = self._work
-        if self._factors:
-            if periods > 20 * RESTART:
-                raise GaveUp("the iteration did not converge on the factors of the one-period map")
+        if self._factors and self._matrix:
+            if periods > _MOST_STEPS_ON_FACTORS:
+                if self._dropped < dropped_from_factors(self.stepper.network.size):
+                    raise GaveUp("the iteration did not converge on the factors of the one-period map")
+                self._factors, self._dropped = None, _FINER_FACTORS * self._dropped
+                self._factors = self._factorised(self._matrix)
             return
         self.expect(periods)
         iterating = periods * (work.multiplying if self._matrix else work.integrating)
@@ -130,7 +138,7 @@ class ShiftedMap:
         rows = sp.eye_array(*shape, k=self.parts * subdomain.first, format="csr", dtype=complex)
         for (row, column), block in blocks.items():
             entries = block.tocoo()
-            kept = abs(entries.data) > dropped_from_factors(same.shape[1]) * matrix.gain
+            kept = abs(entries.data) > self._dropped * matrix.gain
             places = self.parts * entries.row[kept] + row, self.parts * entries.col[kept] + column
             rows = rows - sp.csr_array((entries.data[kept] / self._multiplier, places), shape=shape)
         note("steps", "factors of the sparse map")

@@ -16,7 +16,7 @@ from ..shared import harmonic_solvers as solvers
 from ..shared.carrier import without_carrier
 from ..shared.dense import HAS_STEPS
 from .job import Response, ResponseJob
-from .period_costs import PeriodCosts, why_it_would_stall, why_not_periods
+from .period_costs import PeriodCosts, cheapest_periods, why_it_would_stall, why_not_periods
 from .sweeps import SweepJob
 
 # A sweep's reduced model needs about this many full solves for each drive.
@@ -121,16 +121,16 @@ class PeriodIteration(_HarmonicBalance):
         return "at this size, a direct solve is quicker" if is_slower else ""
 
     def cost(self, job: ResponseJob) -> Cost:
-        cost, solved = self._costs(job).cost(), solved_points(job)
+        cost, solved = self._costs(job).cost, solved_points(job)
         basis = 16.0 * job.traits.subdomain.count * job.likely_harmonics * solved * len(job.forces)
         return dataclasses.replace(cost, memory=cost.memory + (COPIES + 1) * basis * (solved < len(job.frequencies)))
 
     def solving(self, job: ResponseJob, turn: Turn) -> Solving:
-        traits, plan = without_carrier(job.traits)[0], self._costs(job).plan()
+        traits, plan = without_carrier(job.traits)[0], self._costs(job).plan
         return Solving(self.kind, in_time=PeriodicMotion(traits, job.backend, plan))
 
     def _costs(self, job: ResponseJob) -> PeriodCosts:
-        return PeriodCosts(job, solved_points(job) * len(job.forces))
+        return cheapest_periods(job, solved_points(job) * len(job.forces))
 
 
 class Elimination(_HarmonicBalance):

@@ -12,6 +12,7 @@ from ...planning import limits
 from ...planning.costs import SETTING_UP, Cost, Factors
 from ...planning.traits import Traits
 from ...stepping.envelope.choice import likely_envelope_work, taylor_work
+from ...stepping.envelope.integrator import room_for_tables
 from ...stepping.periods.stepper import MAP_PERIODS
 from ..shared.carrier import without_carrier
 from ..shared.estimates import bessel_reach, sparse_map_size
@@ -29,6 +30,12 @@ LAST_PERIODS = 30_000
 
 # A state and its samples are complex, and the integrators' own estimates leave out much of the traffic to memory.
 _STEPPING = 3.0
+# Where every site has tables of its own, reading them adds this many times the work of the envelope's steps.
+_READING_TABLES = 4.0
+# The tables with which the envelope of oscillators starts take this many bytes for each kind of site.
+_START_BYTES = 1.4e4
+# The fronts of the map are dense blocks, whose factorisation takes this share of the work of a sparse one.
+_DENSE_FRONTS = 0.3
 # One response takes about this many accurate periods.
 _ACCURATE_PERIODS = 5
 # The envelope starts twice for each sample, which costs as much as this many of its periods.
@@ -38,7 +45,7 @@ _BYTES_PER_ENTRY = 90
 # A map that takes this many bytes is built only where it saves twice its work, and so on in proportion.
 _COSTLY_BYTES = 2e9
 # The factors of the map serve about this many steps of GMRES in a response.
-_STEPS_ON_FACTORS = 40
+_STEPS_ON_FACTORS = 60
 
 
 def why_not_periods(job: ResponseJob) -> str:
@@ -89,69 +96,77 @@ def _bond_swings(subdomain: Subdomain) -> list[float]:
     return subdomain.comm.max((sizes / subdomain.scale**2).max(axis=1, initial=0)).tolist()
 
 
-class PeriodCosts:
+def cheapest_periods(job: ResponseJob, solves: int) -> "PeriodCosts":
     """For a job that takes so many ``solves`` of one load at one frequency."""
+    choices = (True, False)[: job.traits.bounds.degree]
+    return min((PeriodCosts(job, solves, by_envelope=each) for each in choices), key=lambda each: each.cost.work)
 
-    def __init__(self, job: ResponseJob, solves: int) -> None:
-        traits, self._carrier = without_carrier(job.traits)
-        self._traits, self._job, self._solves, self._sites = traits, job, solves, traits.size / traits.comm.size
-        self._top = float(abs(job.frequencies - self._carrier).max())
-        self._taylor = _STEPPING * taylor_work(traits.subdomain) if traits.bounds.degree == 2 else math.inf
-        self._accurate_setup, self._accurate, self._by_envelope = self._accurate_work()
-        self._rough_setup, self._work, self._map_bytes, self._factor_bytes = self._rough_work()
 
-    def plan(self) -> PeriodPlan:
-        return PeriodPlan(self._work, self._by_envelope, self._top, self._solves, self._carrier)
+class PeriodCosts:
+    """If the accurate periods are stepped ``by_envelope``, only one sign of frequency needs solving for."""
 
-    def cost(self) -> Cost:
-        work, solves, harmonics = self._work, self._solves, self._job.likely_harmonics
-        periods = likely_periods(self._traits, self._job.tol)
+    def __init__(self, job: ResponseJob, solves: int, *, by_envelope: bool) -> None:
+        traits, carrier = without_carrier(job.traits)
+        self._traits, self._job, self._by_envelope, self._sites = (
+            traits,
+            job,
+            by_envelope,
+            traits.size / traits.comm.size,
+        )
+        top = float(abs(job.frequencies - carrier).max())
+        self._taylor = _STEPPING * taylor_work(traits.subdomain)
+        (accurate_setup, accurate), periods = self._accurate_work(top), likely_periods(traits, job.tol)
+        rough_setup, work, map_bytes, factor_bytes = self._rough_work()
         ways = [
             (solves * periods * work.integrating, 0.0),
-            (work.building + solves * periods * work.multiplying, self._map_bytes),
-            (work.building + solves / len(self._job.forces) * work.factorising, self._map_bytes + self._factor_bytes),
+            (work.building + solves * periods * work.multiplying, map_bytes),
+            (work.building + solves / len(job.forces) * work.factorising, map_bytes + factor_bytes),
         ]
         # With no loss to go by, the drive may well be among modes that only the factors can tell apart.
-        solving, memory = ways[-1] if not likely_gain(self._traits) and math.isfinite(ways[-1][0]) else min(ways)
-        memory += 16 * self._sites * (6 * harmonics + 2 * RESTART + 150)
-        total = self._accurate_setup + self._rough_setup + solves * self._accurate + solving
-        return Cost(total, memory, f"on about {periods:,.0f} periods")
+        solving, memory = ways[-1] if not likely_gain(traits) and math.isfinite(ways[-1][0]) else min(ways)
+        memory += 16 * self._sites * (6 * job.likely_harmonics + 2 * RESTART + 150)
+        total = 10 * SETTING_UP * (1 + solves) + accurate_setup + rough_setup + solves * accurate + solving
+        self.cost = Cost(total, memory, f"on about {periods:,.0f} periods")
+        self.plan = PeriodPlan(work, by_envelope, top, solves, carrier)
 
     def _envelope(self, tol: float) -> tuple[float, float]:
-        """The work of setting it up, and of one period."""
+        """The work of setting it up, and of one period. Both are infinite where it is likely to be wrong."""
         subdomain, kinds = self._traits.subdomain, self._traits.kinds_of_site
         start, one = (likely_envelope_work(subdomain, kinds, tol, periods) for periods in (0, 1))
-        return (start, one) if math.isinf(start) else (_STEPPING * start, _STEPPING * (one - start))
+        has_starts = self._traits.bounds.degree == 2
+        if math.isinf(start) or has_starts * kinds * _START_BYTES > room_for_tables(subdomain):
+            return math.inf, math.inf
+        return _STEPPING * start, _STEPPING * (one - start) * (1 + _READING_TABLES * kinds / self._sites)
 
-    def _accurate_work(self) -> tuple[float, float, bool]:
-        """Of setting up, and of one response; and whether that is by the envelope."""
+    def _accurate_work(self, top_frequency: float) -> tuple[float, float]:
+        """Of setting up, and of one response."""
         traits, samples = self._traits, self._job.likely_harmonics
+        if not self._by_envelope:
+            period = self._taylor * max(top_frequency / traits.bounds.fastest, 1)
+            return 3 * period, (_ACCURATE_PERIODS + 2) * period
         setup, period = self._envelope(1e-3 * self._job.tol / (likely_gain(traits) or 100))
-        starts = traits.bounds.degree == 2
-        envelope = setup * (1 + samples * (1 if starts else 0.1)), period * (8 + samples * _PERIODS_PER_SAMPLE * starts)
-        taylor = self._taylor * max(self._top / traits.bounds.fastest, 1)
-        series = 3 * taylor, taylor * (_ACCURATE_PERIODS + 2)
-        by_envelope = envelope[0] + self._solves * envelope[1] <= series[0] + self._solves * series[1]
-        setup, each = envelope if by_envelope else series
-        return 10 * SETTING_UP + setup, 10 * SETTING_UP + each, by_envelope
+        if traits.bounds.degree == 1:
+            return setup, (_ACCURATE_PERIODS + 3) * period
+        return setup * (1 + samples), (_ACCURATE_PERIODS + 3 + samples * _PERIODS_PER_SAMPLE) * period
 
     def _rough_work(self) -> tuple[float, PeriodWork, float, float]:
         """Of setting up, and of each step; and the bytes of the sparse map, and of its factors."""
         traits, tol, parts = self._traits, rough_tolerance(self._traits), 2 - self._by_envelope
         (setup, period), memory = self._envelope(tol), traits.comm.memory_per_rank()
-        if not self._by_envelope and setup + MAP_PERIODS * period > MAP_PERIODS * self._taylor:
+        if not (is_split := self._by_envelope or setup + MAP_PERIODS * period < MAP_PERIODS * self._taylor):
             setup, period = 3 * self._taylor, self._taylor / 2
         sparse, krylov = sparse_map_size(traits, tol / 10), 1e5 + 2 * RESTART * parts * self._sites
-        map_bytes = _BYTES_PER_ENTRY * sparse.entries
+        entries = sparse.entries * (2 - is_split) / (2 - sparse.is_split)
+        map_bytes = _BYTES_PER_ENTRY * entries
         building = _STEPPING * sparse.work * (1 + map_bytes / _COSTLY_BYTES) if 2 * map_bytes < memory else math.inf
         hops = bessel_reach(0.6 * _bond_rate(traits) * traits.network.period, 10 * dropped_from_factors(traits.size))
-        factors, copies = Factors.of(traits, 2 - sparse.is_split, hops), parts if sparse.is_split else 1
+        factors, copies = Factors.of(traits, 2 - is_split, hops), parts if is_split else 1
         factor_bytes = copies * factors.bytes / traits.comm.size
-        factorising = copies * (factors.work + _STEPS_ON_FACTORS * factors.solve) / traits.comm.size
+        factorising = copies * (_DENSE_FRONTS * factors.work + _STEPS_ON_FACTORS * factors.solve) / traits.comm.size
         integrating, direct = parts * period + krylov, solve_cost("sparse", traits, self._job.likely_harmonics)
         work = PeriodWork(
             integrating,
-            sparse.entries * 1.5 + krylov,
+            1.5 * entries + krylov,
             building,
             factorising if map_bytes + factor_bytes < memory else math.inf,
             2 * direct.setting_up if direct.memory < memory else LAST_PERIODS * integrating,

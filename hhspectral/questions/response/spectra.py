@@ -27,7 +27,7 @@ from ..shared.estimates import periods_of_one_state, sparse_map_size
 from ..shared.harmonic_solvers import solve_cost
 from .harmonic_balance import is_narrow_band, why_no_iteration_at_all, why_not_harmonics
 from .job import FIXED_WINDOW, Response, ResponseJob
-from .period_costs import PeriodCosts, is_nothing_weak
+from .period_costs import cheapest_periods, is_nothing_weak
 from .sweeps import IntensityJob, SweepJob, WavesJob
 
 #: On fewer sites, factorising at each frequency is quicker than the steps of a Lanczos run.
@@ -79,7 +79,7 @@ class ByPeriodMap(Method[ResponseJob, Response]):
         traits, points, drives = without_carrier(job.traits)[0], len(job.frequencies), len(job.forces)
         if is_nothing_weak(job) and likely_gain(traits):
             arcs = math.ceil(4 * np.ptp(job.frequencies) / traits.network.w) or 1
-            runs = PeriodCosts(job, _SOLVES_PER_ARC * arcs * drives).cost()
+            runs = cheapest_periods(job, _SOLVES_PER_ARC * arcs * drives).cost
             basis = 32 * likely_periods(traits, job.tol) * traits.subdomain.count
             return Cost(runs.work + points * drives * (basis / 100 + _READING_A_PORT), runs.memory + basis)
         sparse, sites = sparse_map_size(traits, job.tol * 1e-3), traits.subdomain.count
@@ -98,7 +98,7 @@ class ByPeriodMap(Method[ResponseJob, Response]):
 
     def run(self, job: ResponseJob, turn: Turn) -> Response:
         sweep, (traits, carrier) = cast(SweepJob, job), without_carrier(job.traits)
-        work = PeriodCosts(job, len(job.forces)).plan().work if is_nothing_weak(job) else None
+        work = cheapest_periods(job, len(job.forces)).plan.work if is_nothing_weak(job) else None
         tol = job.tol / (self._magnification(job) if isinstance(job, WavesJob) else 2)
         with blas_threads(1):
             arguments = traits.balanced, traits.subdomain, job.forces, sweep.distinct - carrier, tol
