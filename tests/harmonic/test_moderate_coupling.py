@@ -75,9 +75,9 @@ def test_a_stall_is_seen_early_and_hands_over():
     assert answered == DIRECTLY
 
 
-@pytest.mark.parametrize("options", [{"own": 10.25}, {"shaken": 0.05}])
-def test_a_few_points_of_a_spectrum_and_an_s_matrix_share_one_map(options):
-    network, band = lattice(PLANE, loss=0.06, **options), options.get("own", 0) + np.linspace(0.2, 0.3, 6)
+@pytest.mark.parametrize(("shape", "options"), [((15, 16), {"own": 10.25}), ((15, 16), {"shaken": 0.05})])
+def test_a_few_points_of_a_spectrum_and_an_s_matrix_share_one_map(shape, options):
+    network, band = lattice(shape, loss=0.06, **options), options.get("own", 0) + np.linspace(0.2, 0.3, 6)
     for check in (check_spectrum, check_scattering):
         assert responses_tried(check(network, band, HARMONICS, [2])) == ["response: one-period map answered"]
 

@@ -59,8 +59,9 @@ class ByPeriodMap(Method[ResponseJob, Response]):
         traits = job.traits
         if not isinstance(job, SweepJob):
             return "it is for spectra and S-matrices"
-        if not isinstance(job, IntensityJob) and (job.conversion or not is_nothing_weak(job)):
-            return "for an S-matrix, it pays only where neither the bonds nor the modulation are weak"
+        is_small = traits.size <= limits.SPARSE_MAP_SITES
+        if not isinstance(job, IntensityJob) and (is_small or job.conversion or not is_nothing_weak(job)):
+            return "an S-matrix repays it only on a large network in which neither bonds nor modulation are weak"
         if traits.degree == 2 and (reason := why_not_plain(traits)):
             return reason
         if reason := HAS_STEPS * traits.has_steps or FIXED_WINDOW * bool(job.fixed_window):
@@ -100,9 +101,13 @@ class ByPeriodMap(Method[ResponseJob, Response]):
         sweep, (traits, carrier) = cast(SweepJob, job), without_carrier(job.traits)
         work = cheapest_periods(job, len(job.forces)).plan.work if is_nothing_weak(job) else None
         tol = job.tol / (self._magnification(job) if isinstance(job, WavesJob) else 2)
+        # Diagonalising the map needs no guess at the decay, and also settles the stability of oscillators.
+        settles = job.check and traits.degree == 2 and isinstance(job, IntensityJob)
+        dense = limits.DENSE_MAP_SITES if settles else limits.SPARSE_MAP_SITES
+        may_guess = work and (traits.size > dense or traits.comm.size > 1)
         with blas_threads(1):
             arguments = traits.balanced, traits.subdomain, job.forces, sweep.distinct - carrier, tol
-            responses = MapResponses(*arguments, work, likely_gain(traits) if work else 0.0)
+            responses = MapResponses(*arguments, work, likely_gain(traits) if may_guess else 0.0)
             if isinstance(job, WavesJob):
                 (low, high), aim = responses.frequencies[[0, -1]], _WINDOW_SHARE * job.tol
                 window = envelope_of(traits, (low + high) / 2, (high - low) / 2).for_drive(aim)
