@@ -21,10 +21,10 @@ ANALYSES = (
 )
 
 
-def lattice_of(random, dimension, degree, is_disordered, sites, most_if_strong):
+def lattice_of(random, dimension, degree, is_disordered, sites):
     """And a word for its regime."""
     regime = random.choice(["weak", "weak", "strong", "static", "slow", "mesh"])
-    side = ((min(sites, most_if_strong) if regime == "strong" else sites) / (3 - degree)) ** (1 / dimension)
+    side = (sites / (3 - degree)) ** (1 / dimension)
     shape = [int(np.ceil(side)) + (axis > 0) * axis for axis in range(dimension)]
     grid = Grid(*shape, disorder=0.3 * is_disordered, seed=random.integers(2**32))
     rates = {"loss": decades(random, -2.3, -1.3), "w": decades(random, -3, 3)}
@@ -49,10 +49,8 @@ def case(seed, backend):
     random, (judge, most) = np.random.default_rng([11, seed]), ANALYSES[seed % len(ANALYSES)]
     dimension, degree, is_disordered = 1 + seed % 3, 1 + seed // 3 % 2, seed // 6 % 2
     judge = judges.steady_state if judge is judges.noise and degree == 1 else judge
-    # Where neither bonds nor modulation are weak, a search for modes factorises all its harmonics at once.
-    most_if_strong = 500 if judge in (judges.modes_near, judges.modes_between) else most
     sites = 200 * (most / 200) ** random.random()
-    lattice, regime = lattice_of(random, dimension, degree, is_disordered, sites, most_if_strong)
+    lattice, regime = lattice_of(random, dimension, degree, is_disordered, sites)
     takes_backend = judge not in (judges.evolution, judges.bands, judges.stability_map)
     kind = f"{'disordered ' * is_disordered}{regime} {['chain', 'plane', 'solid'][dimension - 1]}"
     name = f"{kind} of {lattice.size} {['modes', 'oscillators'][degree - 1]} {judge.__name__} {backend}"
