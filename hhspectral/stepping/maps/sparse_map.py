@@ -5,8 +5,10 @@ of the map depends only on the surroundings of its site, and where those repeat,
 integrates only the distinct ones among its own, on the patch of the network that they reach.
 """
 
+import copy
 import itertools
-from functools import partial
+import math
+from functools import cached_property, partial
 
 import numpy as np
 import scipy.sparse as sp
@@ -84,6 +86,21 @@ class SparseMap:
             out += self.mixing.times(pair)[:, ::-1].conj()
         np.conjugate(out[:, 1], out=out[:, 1])
         return out
+
+    @cached_property
+    def frame(self) -> PeriodStepper:
+        """A stepper for changes of coordinates at time 0. It is quick, as its companions come from the matrix."""
+        if not (companion := self.companion):
+            return self.stepper
+
+        def dressed(z: Array, *_: object) -> Array:
+            states = np.moveaxis(z.reshape(math.prod(z.shape[:-2]), *z.shape[-2:]), 0, 1)
+            carried = [companion.times(states[..., 1].conj()).conj(), companion.times(states[..., 0])]
+            return z + np.stack(carried).T.reshape(z.shape)
+
+        frame = copy.copy(self.stepper)
+        frame.dressed = dressed  # type: ignore[method-assign, assignment]
+        return frame
 
     def real_matrix(self) -> Array:
         """The map as a dense real matrix that acts on (u + v, −i(u − v)), end to end. For a single rank."""
