@@ -18,7 +18,7 @@ def with_flat_band(width=0.0, extra_loss=0.0):
     return Separable(Grid(250, disorder=0.3), {(K, 0): mean, (K, 1): (np.diag([0.1, -0.2]), np.zeros((2, 2)))}, 1.0)
 
 
-@pytest.fixture(params=["period map", "harmonics"])
+@pytest.fixture(params=["period map", pytest.param("harmonics", marks=pytest.mark.large)])
 def operator(request, monkeypatch):
     if request.param == "harmonics":
         monkeypatch.setattr(OnSparseMap, "refusal", lambda *_: "the other operator is being tested")
@@ -60,6 +60,15 @@ def test_a_flat_band_is_not_exhausted(width, extra_loss, near, operator, backend
     assert most_known() < 40
 
 
+@pytest.mark.parametrize("operator", ["harmonics"], indirect=True)
+def test_the_harmonics_stop_short_of_a_flat_band_too(operator, most_known):
+    lattice, near = with_flat_band(), 1e-3 - 0.01j
+    found = hh.floquet_modes(lattice.model(), near=near, count=3)
+    assert found.operator == operator
+    assert_nearest(found, lattice, near, 3)
+    assert most_known() < 20
+
+
 def test_modes_in_a_gap_come_before_the_crowds_on_both_sides(operator):
     """The bands' edges are almost equally far away, and one site has been tuned into the gap."""
     size, random = 500, np.random.default_rng(3)
@@ -88,3 +97,15 @@ def test_an_interval_that_ends_beside_a_nearly_flat_band(operator, most_known):
     assert len(expected) > 0
     assert found.quasi_energy.values == pytest.approx(expected, abs=1e-8)
     assert most_known() < 60
+
+
+@pytest.mark.parametrize(("width", "low"), [(0, -0.05), (0, 0.0), (0, -1e-8), (1e-10, -0.05)])
+def test_an_interval_holds_all_of_a_flat_band(width, low):
+    """Sixty modes, which are many more than one search asks for."""
+    flat, other = 60, 420
+    bonds = sp.block_diag([width * Grid(flat).bonds, 0.3 * sp.eye_array(other) + 0.03 * Grid(other).bonds])
+    model = hh.CoupledModes(hamiltonian=bonds, modulation={1: 0.1 * sp.eye_array(flat + other)}, w=1)
+    found = hh.floquet_modes(model, between=(low, 1e-8 - 1.3 * low))
+    assert found.method == "shift-invert"
+    assert np.linalg.matrix_rank(found.u.values, 1e-3) == found.sizes["mode"] == flat
+    assert abs(found.u.values[:, flat:]).max() < 1e-6

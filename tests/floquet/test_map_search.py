@@ -125,6 +125,7 @@ def test_a_coarse_map_hands_over_where_the_levels_are_too_dense(factorised, monk
     assert [tol for tol, _ in factorised] == [1e-5, 1e-7]
 
 
+@pytest.mark.large
 @pytest.mark.petsc
 def test_on_three_ranks():
     assert "the ranks agree" in python(ROOT / "tests" / "floquet" / "search_on_ranks.py", ranks=3).stdout
@@ -133,3 +134,14 @@ def test_on_three_ranks():
 def test_the_map_of_strongly_scattering_modes_is_as_accurate_as_asked():
     model = resonators(Grid(8, 9, disorder=0.3), carrier=0, bonds=0.5, depth=0.3, loss=0.01).model()
     assert sparse_map(envelope_stepper(model, Subdomain(model), 1e-7, np.inf), np.inf).error < 1e-7
+
+
+@pytest.mark.parametrize(("w", "operator"), [(1e2, "period map"), (1e7, "harmonics")])
+def test_a_fast_modulation_needs_no_iteration(w, operator):
+    """It commutes with the bonds, and so moves no quasi-energy."""
+    grid = Grid(22, 23, disorder=0.3)
+    model = hh.CoupledModes(hamiltonian=grid.bonds, modulation={1: 0.3 * grid.bonds}, w=w)
+    found = hh.floquet_modes(model, near=3.1, count=3)
+    assert (found.operator, found.inner_method) == (operator, "direct")
+    assert "gave up" not in found.methods_tried
+    assert found.quasi_energy.values == pytest.approx(grid.values[np.argsort(abs(grid.values - 3.1))[:3]], abs=1e-7)

@@ -92,7 +92,7 @@ class Aim:
         return DEGENERATE * self.bounds.fastest
 
     def _is_cleared(self, sector: Sector, radius: float) -> bool:
-        radius, offset = radius - self._resolution, abs(self.offset)
+        radius, offset = radius - self._resolution * (radius < self.within), abs(self.offset)
         return sector.clears(math.hypot(max(radius, 0), offset) if self.is_on_line else radius + offset)
 
     def _next_count(self, sector: Sector, sectors: list[Sector], known: Array) -> int:

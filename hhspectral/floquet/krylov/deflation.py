@@ -27,8 +27,10 @@ _PROBE_SOLVE_TOL = 2e-3
 _MOST_RESTARTS = 150
 # Restarts allowed before a wider basis is tried. No run is allowed fewer.
 _FEW_RESTARTS = 12
-# Restarts allowed in a hasty run. One among evenly spaced levels takes about half as many.
-_HASTY_RESTARTS = 8
+# Restarts allowed in a hasty run, for each digit. One among evenly spaced levels takes about half as many.
+_HASTY_RESTARTS_PER_DIGIT = 1.2
+# It is allowed at least this many.
+_LEAST_HASTY_RESTARTS = 4
 # Distances from the shift are equal if they differ by less than this many times the runs' relative tolerance.
 _TIE = 3
 # A basis that converges too slowly is widened by this factor.
@@ -114,7 +116,8 @@ class Deflation:
     def extend(self, count: int, *, hasty: bool = False) -> None:
         """Seek that many more modes. A ``hasty`` run is short, and may find none."""
         if hasty:
-            values, vectors = self._run(count, krylov_basis(count), self.tol, self.tol, _HASTY_RESTARTS)
+            restarts = max(round(-_HASTY_RESTARTS_PER_DIGIT * math.log10(self.tol)), _LEAST_HASTY_RESTARTS)
+            values, vectors = self._run(count, krylov_basis(count), self.tol, self.tol, restarts)
         else:
             values, vectors = self._widening(count, krylov_basis(count), self.tol, self.tol)
         # Where only some converged, the nearest may be among the others: a tight cluster converges last.

@@ -12,6 +12,7 @@ from ...errors import ConvergenceError
 from ..base.eigenvalues import condition_numbers
 from .deflation import LARGE_GROUP, Deflation, project_out
 from .map_pencil import COARSE_TOL, MapPencil, MapRows
+from .map_refinement import orthonormal
 
 #: Safety factor on the errors of the map and of its multipliers.
 MARGIN = 3
@@ -25,6 +26,8 @@ _WIDEST_BASIS = 400
 _BASIS_BYTES_PER_SITE = 200
 # Later Krylov runs seek at least this many modes. On a coarse map, the first seeks as many more than are wanted.
 _SPARE_MODES = 4
+# And at most this many beyond those that are missing.
+_MOST_SPARE_MODES = 24
 # The runs' relative tolerance is this many times the map's, since the modes are far nearer to the shift than 1.
 _LOOSENESS = 30
 # The same for modes on a line, which are well conditioned.
@@ -41,6 +44,8 @@ _FAR_SIGN = 0.02
 _FEW_WANTED = 0.1
 # A map is given up if the distances of many modes differ by less than this share of its margin.
 _HOPELESS = 0.2
+# A large group at the shift is drawn out of a random block by this many solves.
+_GROUP_SOLVES = 3
 # The rim of a disc is sampled at this many points.
 _RIM_POINTS = 720
 
@@ -131,19 +136,21 @@ class RoughSearch:
             reach = around.reach(radius, shift) if radius < math.inf else math.inf
             if min(reach + margin, deflation.frontier) > horizon:
                 return None
-            rim = values[abs(around.distance(values) - radius) <= margin / around.speed]
-            is_group = len(rim) >= LARGE_GROUP and 2 * margin <= self._widest_blur
+            distances, slack = around.distance(values), margin / around.speed
+            rim, inside = values[abs(distances - radius) <= slack], int((distances <= radius + slack).sum())
+            is_group = len(rim) >= LARGE_GROUP and inside >= count and 2 * margin <= self._widest_blur
             if deflation.frontier >= reach + (-margin if is_group else margin):
-                wanted = min(count, int((around.distance(values) <= radius + margin / around.speed).sum()))
                 gap, blur = deflation.frontier - reach, 2 * margin * (deflation.frontier < reach + margin)
-                return replace(found, wanted=wanted, gap=max(gap, 0), blur=blur)
+                return replace(found, wanted=min(count, inside), gap=max(gap, 0), blur=blur)
             if is_group and not (self._has_turned or around.is_on_line) and reach > abs(rim[0] - shift) + margin / 2:
                 self._shift, self._has_turned = around.opposite(rim[0]), True
                 return None
             if not deflation.probed and (deflation.is_stalled or (radius * around.period < 1 and not is_group)):
                 deflation.probe()
                 continue
-            if deflation.is_stalled and not self._loosen(deflation):
+            if not len(values) and count > 2 * LARGE_GROUP and deflation.probed and deflation.frontier < margin:
+                self._gather_group(pencil, deflation)
+            elif deflation.is_stalled and not self._loosen(deflation):
                 cleared = around.radius_on_line(min(deflation.frontier, horizon) - 1.01 * margin, shift)
                 if may_stop and deflation.frontier > MARGIN * margin:
                     radius = self._within = min(cleared, radius)
@@ -151,14 +158,27 @@ class RoughSearch:
                     self.crowd = math.copysign(radius, side)
                     continue
                 is_hasty = False
-            spare = _SPARE_MODES * (len(values) > 0 or self._tol >= COARSE_TOL)
-            deflation.extend(max(max(count - len(values), 0) + spare, len(values) // 2), hasty=is_hasty)
+            if len(deflation.values) == len(values):
+                spare = _SPARE_MODES * (len(values) > 0 or self._tol >= COARSE_TOL)
+                more = max(max(count - len(values), 0) + spare, min(len(values) // 2, _MOST_SPARE_MODES))
+                deflation.extend(more, hasty=is_hasty)
             if len(deflation.values) > len(values):
                 found, values, margin = self._measured(pencil, deflation)
                 radius = min(np.sort(np.append(around.distance(values), [np.inf] * count))[count - 1], self._within)
                 if not margin < 2 * _WIDEST_MARGIN * self._size or self._is_hopeless(values, radius, margin):
                     break
         raise ConvergenceError("the sparse map is too rough to tell which modes are nearest")
+
+    def _gather_group(self, pencil: MapPencil, deflation: Deflation) -> None:
+        """Find all at once the modes within the map's error of the shift. A Krylov run meets them in turn."""
+        comm, random = self._backend.comm, np.random.default_rng([2, pencil.subdomain.first])
+        block = random.normal(size=(self._count, math.prod(pencil.shape), 2)) @ [1, 1j]
+        for _ in range(_GROUP_SOLVES):
+            block = orthonormal(pencil.solved(block), comm)[0]
+        misfits = pencil.images(block) - pencil.shift * block
+        squares, axes = np.linalg.eigh(comm.sum(misfits @ misfits.conj().T))
+        deflation.basis = axes[:, squares < (2 * MARGIN * self._rows.error) ** 2].conj().T @ block
+        deflation.values, deflation.probed = np.full(len(deflation.basis), pencil.shift), False
 
     def _is_hopeless(self, values: Array, radius: float, margin: float) -> bool:
         """Whether the levels are so dense, against the ``margin``, that a finer map costs less than the spares."""
@@ -200,6 +220,10 @@ class RoughSearch:
         if not self._around.is_on_line:  # otherwise the map is nearly unitary, but for a factor
             inside = condition_numbers(mixing)
             conditions = np.maximum(deflation.conditions(values, mixing), inside)
-        error = max(self._rows.error, *map(comm.norm, images))
+        misfits = np.array([*map(comm.norm, mixing.T @ images if self._around.is_on_line else images)])
+        if self._around.is_on_line:  # then the misfit of a far mode does not move the near ones
+            distances = abs(values - pencil.shift)
+            misfits = misfits[distances <= 2 * np.sort(distances)[: self._count][-1]]
+        error = max(self._rows.error, misfits.max())
         found = Candidates(pencil, basis, 0, condition=conditions.max(), sensitivity=(conditions / inside).max())
         return found, values, 2 * MARGIN * error * conditions.max()

@@ -25,10 +25,12 @@ from .map_pencil import MapPencil
 _MOST_NEWTON_STEPS = 12
 # It also fails where two steps in a row do not reduce the residual by this factor.
 _LEAST_PROGRESS = 4
+# That is no failure at this relative residual, to which the rounding errors of many modes may add up.
+_ROUNDING = 1e-13
 # The Krylov space of a Newton step has at most this many blocks.
 _MOST_BLOCKS = 12
 # Where few modes are wanted, it may go on to this many vectors.
-_MOST_VECTORS = 60
+_MOST_VECTORS = 150
 # A Newton step is solved to a relative tolerance no tighter than this.
 _FINEST_STEP_TOL = 1e-3
 # Of a block's directions, those that are this much weaker than the strongest are dropped.
@@ -65,10 +67,12 @@ class Refinement:
             triangle, turn, wanted = _nearest_first(comm.sum(basis.conj() @ images.T), distance, count, tie)
             basis, images, triangle = turn.T @ basis, turn.T @ images, triangle[:wanted, :wanted]
             residuals, goal = images[:wanted] - triangle.T @ basis[:wanted], goal_for(triangle.diagonal())
-            if (worst := max(map(comm.norm, residuals))) <= goal:
+            worst = max(map(comm.norm, residuals))
+            has_stalled = not _LEAST_PROGRESS * worst < history[-2]
+            if worst <= goal or (has_stalled and worst <= _ROUNDING * abs(triangle).max()):
                 error = self._integration_error(basis[:wanted], images[:wanted])
                 return Subspace(basis[:wanted], triangle, residuals, error)
-            if not _LEAST_PROGRESS * worst < history[-2]:
+            if has_stalled:
                 break
             history.append(worst)
             steps = self._steps(triangle, residuals / worst, np.clip(0.2 * goal / worst, _FINEST_STEP_TOL, 0.1)) * worst
@@ -83,17 +87,17 @@ class Refinement:
         return self._pencil.block(self._stepper.apply(self._pencil.states(block)))
 
     def _steps(self, triangle: Array, residuals: Array, tol: float) -> Array:
-        """The Z of least misfit, column by column."""
+        """The Z of one Newton step, as rows."""
         comm, moves = self._comm, triangle - self._pencil.shift * np.eye(len(triangle))
-        space, loads = _orthonormal(self._inverse(-residuals), comm)
+        space, loads = orthonormal(self._inverse(-residuals), comm)
         projected, allowed = np.zeros((len(space), 0), complex), tol * np.linalg.norm(loads, axis=1).max()
         for blocks in range(1, _MOST_VECTORS + 1):
             known, block = len(space), self._inverse(space[projected.shape[1] :])
             floor, parts = 1e-12 * comm.norm(block), sum(project_out(block, space, comm) for _ in range(2))
-            block, new_parts = _orthonormal(block, comm, floor)
+            block, new_parts = orthonormal(block, comm, floor)
             space, projected = np.vstack([space, block]), np.pad(projected, [(0, len(block)), (0, 0)])
             projected = np.hstack([projected, np.hstack([parts, new_parts]).T])
-            weights, misfit = _least_squares(projected, moves, loads)
+            weights, misfit = _galerkin(projected, moves, loads, self._error)
             if misfit <= allowed or not len(block) or (blocks >= _MOST_BLOCKS and known >= _MOST_VECTORS):
                 break
         return weights @ space[:known]
@@ -111,7 +115,7 @@ class Refinement:
         return _MARGIN * difference / len(basis) ** 0.5
 
 
-def _orthonormal(block: Array, comm: Communicator, floor: float = 0.0) -> tuple[Array, Array]:
+def orthonormal(block: Array, comm: Communicator, floor: float = 0.0) -> tuple[Array, Array]:
     """Rows that span the ``block``, but for directions weaker than ``floor``; and the block's rows in terms of them."""
     parts = np.eye(len(block), dtype=complex)
     for least in (floor, 0.0):  # the second pass mends the digits that the squares have lost
@@ -122,15 +126,20 @@ def _orthonormal(block: Array, comm: Communicator, floor: float = 0.0) -> tuple[
     return block, parts
 
 
-def _least_squares(projected: Array, moves: Array, loads: Array) -> tuple[Array, float]:
-    """The rows of Y in Y − H Y D = loads, for the ``projected`` H and the triangular D; and their largest misfit."""
-    identity, weights = np.eye(*projected.shape), np.zeros((len(moves), projected.shape[1]), complex)
-    misfits = []
-    for n, load in enumerate(np.pad(loads, [(0, 0), (0, len(projected) - loads.shape[1])])):
-        matrix, right = identity - moves[n, n] * projected, load + projected @ (moves[:n, n] @ weights[:n])
-        weights[n] = la.lstsq(matrix, right, lapack_driver="gelsy")[0]
-        misfits.append(np.linalg.norm(matrix @ weights[n] - right))
-    return weights, float(max(misfits))
+def _galerkin(projected: Array, moves: Array, loads: Array, error: float) -> tuple[Array, float]:
+    """The rows of Y in Y − H Y D = loads, for the ``projected`` H and the triangular D; and their largest misfit.
+
+    A mode outside that is within the map's ``error`` of one inside is taken to be that far from it.
+    """
+    size = projected.shape[1]
+    triangle, turn = la.schur(projected[:size], "complex")
+    weights, floors = np.zeros((len(moves), size), complex), error * abs(triangle.diagonal())
+    for n, load in enumerate(loads @ turn[: loads.shape[1]].conj()):
+        matrix, pivots = -moves[n, n] * triangle, 1 - moves[n, n] * triangle.diagonal()
+        np.fill_diagonal(matrix, np.where(abs(pivots) < floors, floors, pivots))
+        weights[n] = la.solve_triangular(matrix, load + triangle @ (moves[:n, n] @ weights[:n]), check_finite=False)
+    weights = weights @ turn.T
+    return weights, float(np.linalg.norm(moves.T @ weights @ projected[size:].T, axis=1).max())
 
 
 def _nearest_first(

@@ -19,7 +19,7 @@ from ...models.views.bounds import Bounds
 from ...models.views.subdomain import Subdomain
 from ...planning import limits
 from ...planning.traits import Traits
-from ...stepping.envelope.choice import likely_envelope_work, may_split
+from ...stepping.envelope.choice import may_split
 from ...stepping.maps.sparse_map import sparse_map
 from ...stepping.periods.envelope_stepper import envelope_stepper
 from ...stepping.periods.stepper import MAP_PERIODS, PeriodStepper
@@ -34,7 +34,7 @@ from .map_pencil import MapRows
 from .map_refinement import Refinement, Subspace
 from .map_signs import U, V
 
-# A map whose columns take more integrations than this costs more than a direct harmonic solve.
+# Unless the caller has weighed the cost, a map is given up if its columns take more integrations than this.
 _MOST_COLUMNS = 1500
 # The tolerance of the Taylor series when it refines the modes.
 _REFINING_TAYLOR_TOL = 1e-14
@@ -44,6 +44,8 @@ _REFINING_ENVELOPE_TOL = 1e-12
 _REFINING_PERIODS = 60
 # A large group counts as degenerate if its modes are refined to this residual. The integrator itself splits it so far.
 _DEGENERATE_RESIDUAL = 1e-11
+# Multipliers within this many times their error of each other are degenerate.
+_DEGENERATE_ERRORS = 10
 # The refinement aims at quasi-energy errors of this share of tol.
 _ENERGY_ERROR_PER_TOL = 1e-3
 
@@ -59,6 +61,11 @@ def why_no_sparse_map(traits: Traits) -> str:
     if traits.degree == 1:
         return "the motion all but vanishes within one period"
     return "a period is too many cycles long" if traits.network.diagonal_lead else "the mass couples sites"
+
+
+def allowed_error(tol: float, unit: float) -> float:
+    """Of a quasi-energy from the map."""
+    return max(tol, 1e-10) * unit
 
 
 def _taylor_suits(subdomain: Subdomain) -> bool:
@@ -77,12 +84,14 @@ class MapSearch:
         unit: float,
         *,
         levels: Sequence[tuple[float, int]] = LEVELS,
+        most_columns: float = _MOST_COLUMNS,
     ) -> None:
         """``network`` is balanced; ``subdomain`` may be that of its rotating-wave model.
 
         ``unit`` is the frequency to which errors are relative."""
         self.network, self.subdomain, self.backend, self._tol, self._unit = network, subdomain, backend, tol, unit
-        self._levels = [Level(*each) for each in levels]
+        self._levels, self._most_columns = [Level(*each) for each in levels], most_columns
+        self._allowed = allowed_error(tol, unit)
         #: The largest error of the integration so far.
         self.truncation = 0.0
         #: Why the modes found so far fall short of ``tol``, if they do.
@@ -119,7 +128,7 @@ class MapSearch:
                 self._coarse = None
             else:
                 del self._levels[0], self._rough
-                vars(self).pop("_stepper", None)
+            vars(self).pop("_stepper", None)
 
     @cached_property
     def _rough(self) -> PeriodStepper:
@@ -143,8 +152,7 @@ class MapSearch:
 
     @cached_property
     def _rows(self) -> MapRows:
-        # The envelope follows each kick on its own few sites, so only memory limits it.
-        matrix = sparse_map(self._rough, math.inf if self._rough.is_split else _MOST_COLUMNS, self._level.tol)
+        matrix = sparse_map(self._rough, self._most_columns, self._level.tol)
         if not 1e-100 < matrix.gain < 1e100:
             raise GaveUp("the motion overflows or vanishes within one period")
         with giving_up_on(TooLargeError):
@@ -156,19 +164,17 @@ class MapSearch:
         rough, taylor = self._rough, _taylor_suits(self.subdomain)
         if not rough.is_split:
             return TaylorStepper(self.network, self.subdomain, _REFINING_TAYLOR_TOL)
-        # Recasting costs as much as the Taylor series itself, so the envelope is preferred where it is likely to do.
-        is_likely = likely_envelope_work(self.subdomain, 1, _REFINING_ENVELOPE_TOL, 1) < math.inf
-        periods = _REFINING_PERIODS if taylor and not is_likely else math.inf
+        periods = _REFINING_PERIODS if taylor else math.inf
         if split := envelope_stepper(self.network, self.subdomain, _REFINING_ENVELOPE_TOL, periods):
             return split
         if not taylor:
             raise GaveUp("neither integrator is accurate enough to refine the modes")
-        return RecastStepper(rough, _REFINING_TAYLOR_TOL)
+        return RecastStepper(self._rows.matrix.frame, _REFINING_TAYLOR_TOL)
 
     def _disc(self, rows: MapRows, target: complex, count: int, within: float, *, may_stop: bool) -> Disc:
         around = Surroundings(target, self.network.period, is_on_line=target.imag == self.line)
         size, is_finest = abs(around.multiplier), len(self._levels) == 1 and not self._coarse
-        widest_blur = math.inf if is_finest else self._tol * self._unit * around.speed
+        widest_blur = self._allowed * around.speed
         search = RoughSearch(rows, around, self.backend, count, within, widest_blur)
         signs = (U, V)[: self.network.degree]
         rough = search.candidates(
@@ -194,19 +200,23 @@ class MapSearch:
 
     def _modes(self, subspace: Subspace, around: Surroundings, rough: Candidates, rounding: float) -> Modes:
         network, comm = self.network, self.backend.comm
-        values, mixing = np.linalg.eig(subspace.triangle)
-        misfits = (np.array([*map(comm.norm, mixing.T @ subspace.residuals)]) + subspace.integration_error) / abs(
-            values
-        )
+        values = subspace.triangle.diagonal()
+        # Between degenerate modes, an entry that is mere error would make them seem to have merged.
+        least = subspace.integration_error + rounding + max(map(comm.norm, subspace.residuals))
+        is_error = (abs(subspace.triangle) < least) & (abs(values[:, None] - values) < _DEGENERATE_ERRORS * least)
+        dropped = np.triu(subspace.triangle, 1) * is_error
+        values, mixing = np.linalg.eig(subspace.triangle - dropped)
+        misfits = np.array([*map(comm.norm, mixing.T @ subspace.residuals)]) + subspace.integration_error
+        misfits = (misfits + np.linalg.norm(dropped @ mixing, axis=0)) / abs(values)
         conditions = rough.sensitivity * condition_numbers(mixing)
         errors = MARGIN * conditions * (misfits + rounding / abs(values)) / network.period
         self.truncation = max(self.truncation, subspace.integration_error)
-        if not errors.max() <= max(self._tol, 1e-10) * self._unit:
+        if not errors.max() <= self._allowed:
             self.shortfall = (
                 f"modes near {around.target:.6g} have the quasi-energy error {errors.max():.1e}, against "
                 f"tol = {self._tol:g}: they have all but merged"
             )
-        frame = self._stepper if self._stepper.is_split else self._rough
+        frame = self._stepper if self._stepper.is_split else self._rows.matrix.frame
         shapes = frame.shapes(rough.pencil.states(mixing.T @ subspace.basis))
         energies, residuals = around.energies(values), misfits / (2 * np.pi)
         return classify(energies, shapes, errors, network.w, network.uniform_loss, residuals=residuals, comm=comm)

@@ -16,7 +16,7 @@ from ...floquet.dense.low_modes import Covered
 from ...floquet.krylov.crowds import nearest
 from ...floquet.krylov.deflation import ON_HARMONICS, SHIFT_INVERT, krylov_basis
 from ...floquet.krylov.map_levels import COARSE_MAP_WORK, COARSEST_TOL, LEVELS, map_factors
-from ...floquet.krylov.map_search import MapSearch, why_no_sparse_map
+from ...floquet.krylov.map_search import MapSearch, allowed_error, why_no_sparse_map
 from ...floquet.krylov.shift_invert import ShiftInvert, error_unit, windows_near
 from ...floquet.krylov.strips import between
 from ...harmonic.base.window import Window
@@ -31,6 +31,11 @@ from ..shared import harmonic_solvers as solvers
 from ..shared.estimates import harmonics_of_modes, periods_of_one_state, sparse_map_size
 from .completeness import disagreement, growth_range
 from .job import FoundModes, ModesJob
+
+# The map gives the phase of a multiplier no better than this.
+_LEAST_PHASE_ERROR = 3e-10
+# Nor does it tell apart multipliers that are on average closer than this.
+_LEAST_SPACING = 1e-8
 
 
 def _middle(job: ModesJob) -> float:
@@ -69,10 +74,11 @@ class Searching(Method[ModesJob, FoundModes]):
     def run(self, job: ModesJob, turn: Turn) -> FoundModes:
         comm = job.traits.comm
         with blas_threads(1), np.errstate(all="ignore"):
-            if job.wanted.interval:
-                job.heights = job.heights or growth_range(job)
             job.backend.release()
             search = self.search(job, turn)
+            if job.wanted.interval and search.line is None:
+                job.heights = job.heights or growth_range(job)
+                job.backend.release()
             try:
                 with (
                     giving_up_on(ConvergenceError, np.linalg.LinAlgError, rules_out=SHIFT_INVERT),
@@ -100,7 +106,8 @@ class Searching(Method[ModesJob, FoundModes]):
             modes = nearest(search, wanted.target - carrier, wanted.count)
         else:
             low, high = wanted.interval or (0.0, 0.0)
-            modes = between(search, low - carrier, high - carrier, *job.heights or (0.0, 0.0))
+            bottom, top = (line, line) if (line := search.line) is not None else job.heights or (0.0, 0.0)
+            modes = between(search, low - carrier, high - carrier, bottom, top)
         if not carrier:
             return modes
         return dataclasses.replace(modes, energies=modes.energies + carrier, errors=modes.errors + 1e-15 * abs(carrier))
@@ -110,7 +117,14 @@ def _why_no_sparse_map(job: ModesJob) -> str:
     # The rotating-wave model has one sign of frequency, so its map always splits.
     if job.why_not_search or job.traits.rwa:
         return job.why_not_search
-    return why_no_sparse_map(job.searched)
+    traits = job.searched
+    if reason := why_no_sparse_map(traits):
+        return reason
+    unit, period = error_unit(traits.bounds), traits.network.period
+    is_resolved = (
+        allowed_error(job.tol, unit) * period > _LEAST_PHASE_ERROR and unit * period > _LEAST_SPACING * traits.size
+    )
+    return "" if is_resolved else "the modulation is so fast that the modes hardly change in one period"
 
 
 def _is_likely_split(traits: Traits) -> bool:
@@ -151,7 +165,8 @@ class OnSparseMap(Searching):
 
     def search(self, job: ModesJob, turn: Turn) -> MapSearch:
         traits = job.searched
-        return MapSearch(traits.balanced.network, traits.subdomain, job.backend, job.tol, error_unit(traits.bounds))
+        network, unit = traits.balanced.network, error_unit(traits.bounds)
+        return MapSearch(network, traits.subdomain, job.backend, job.tol, unit, most_columns=math.inf)
 
     def details(self, job: ModesJob, search: MapSearch) -> dict[str, Any]:
         windows = windows_near(job.searched.bounds, _middle(job), job.tol)
