@@ -110,7 +110,7 @@ def test_lines_give_the_same_together_and_one_by_one(monkeypatch, sites):
     together = hh.stability_map(build, over=over, workers=1)
     monkeypatch.setattr("hhspectral.sweeps.runner._BATCH_SECONDS", 0)
     singly = hh.stability_map(build, over=over, workers=1)
-    assert together.equals(singly) and together.evaluations == singly.evaluations and together.boundary.size
+    assert together.identical(singly) and together.boundary.size
 
 
 def test_a_warning_or_a_failure_stays_with_its_own_lines():

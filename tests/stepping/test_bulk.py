@@ -7,7 +7,6 @@ import pytest
 from scipy.integrate import solve_ivp
 from scipy.linalg import expm
 
-from hhspectral.core.attempts import GaveUp
 from hhspectral.stepping.base.batch import Batch
 from hhspectral.stepping.taylor.bulk import histories, period_maps
 
@@ -106,8 +105,9 @@ def test_what_overflows_or_takes_too_long_has_no_finite_error():
     assert np.isfinite(found.errors).tolist() == [True, False, False]
 
 
-def test_a_mass_that_all_but_vanishes_is_refused():
-    ones = np.ones((1, 1, 1))
-    terms = {(0, 0): ones, (1, 0): 0 * ones, (2, 0): ones, (2, 1): ones * (1 - 1e-9) / 2}
-    with pytest.raises(GaveUp, match="too many tones"):
-        period_maps(Batch.of(terms, np.ones(1), 2, is_real=True), 1e-9)
+def test_a_mass_that_all_but_vanishes_spoils_only_its_own_map():
+    ones = np.ones((2, 1, 1))
+    terms = {(0, 0): ones, (1, 0): 0 * ones, (2, 0): ones, (2, 1): ones * [[[0.5 - 1e-9]], [[0.49]]]}
+    found = period_maps(Batch.of(terms, np.full(2, 3.0), 2, is_real=True), 1e-9)
+    (exact,) = integrated(terms, [3, 3], 2, True, 1, [2 * np.pi / 3])
+    assert found.errors[0] == np.inf and abs(found.matrices[1] - exact).max() < found.errors[1] + 1e-11 < 1e-8

@@ -33,7 +33,9 @@ _MARGIN = 5.0
 _MOST_GROWTH = 6
 # The sum of the blocks is checked at these wave vectors, which lie on no grid and on no line of symmetry.
 _GENERIC_K = np.array([[1.1, 2.3], [4.2, 0.6]])
-_OUT_OF_RANGE = "the motion overflows or vanishes within one period. Raise w, or study a finite sample"
+_OUT_OF_RANGE = (
+    "the motion overflows or vanishes within one period, or a mass all but does. Raise w, or study a finite sample"
+)
 
 
 class Blocks(NamedTuple):

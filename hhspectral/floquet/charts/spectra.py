@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from ...core.arrays import Array
-from ...core.attempts import shortcut
+from ...core.attempts import ANSWERED, current_trail
 from ...models.base.equation import DAMPING, MASS, STIFFNESS, Term
 from ...models.kinds.network import Network
 from ...models.views.balance import balance
@@ -191,9 +191,8 @@ def _solved(alike: Alike, networks: list[Network], solve_alone: SolveAlone) -> d
     energies, krein, errors = np.full(shape, -1j * _VANISHING_RATE) * w, np.zeros(shape, int), np.zeros(shape)
     rate, lower, bound = np.full((3, len(networks)), np.nan)
     resolution, is_done = RESOLUTION * alike.slowest_rate, np.zeros(len(networks), bool)
-    in_bulk = alike.size <= BULK_CHART_SITES and not alike.is_massless
-    if in_bulk and (stepped := shortcut("modes (at a point)", "in bulk", alike.modes)):
-        modes, rows = stepped
+    if alike.size <= BULK_CHART_SITES and not alike.is_massless:
+        modes, rows = alike.modes()
         is_vague = ~(modes.errors <= resolution[rows, None])
         is_lost = is_vague & (modes.highest < -_VANISHING_RATE * w[rows]) & alike.is_modulated
         energies[rows] = np.where(is_lost, energies[rows], modes.energies)
@@ -203,6 +202,8 @@ def _solved(alike: Alike, networks: list[Network], solve_alone: SolveAlone) -> d
         rate[rows], lower[rows], bound[rows] = (each.max(axis=1) for each in (rates, modes.lowest, modes.highest))
         is_done[rows] = (is_vague == is_lost).all(axis=1) & ~is_lost.all(axis=1)
         is_done &= np.where(lower > 0, ~_may_be_rounding(alike, rate), bound <= resolution)
+    if is_done.any() and (trail := current_trail()):
+        trail.add("modes (at a point)", "in bulk", ANSWERED, count=int(is_done.sum()))
     for n in np.flatnonzero(~is_done):
         modes, growth = solve_alone(networks[n])
         count = len(modes.errors)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...core.arrays import Array
-from ...core.attempts import GaveUp
+from ...core.resources import require_room
 from ...models.base.equation import DAMPING, MASS, STIFFNESS, Term
 from ...models.base.jumps import CUT, Jumps, jump_tones, sawtooth
 from ...models.base.timeline import Timeline
@@ -187,25 +187,32 @@ def _cosine_and_sine(forward: Any, backward: Any) -> tuple[Array, Array]:
 
 
 def _per_modulated_mass(mass: Array, damping: Array, tones: Array) -> tuple[Array, Array]:
-    """The waves of M⁻¹ and of C M⁻¹, with every tone from 1 up to the last that is above rounding."""
+    """The waves of M⁻¹ and of C M⁻¹, with every tone from 1 up to the last that is above rounding.
+
+    They are NaN for a mass that comes so near to zero that its inverse has too many tones.
+    """
     count = 2 ** int(np.ceil(np.log2(32 * tones[-1])))
     while True:
+        require_room(count, 150.0 * mass[:, 0].size, "instants of a modulated mass", "Modulate it less deeply.")
         phases = 2 * np.pi * np.arange(count) / count
         masses = waves_at(mass, tones, phases)
         speeds = 1 / masses if mass.shape[-1] == 1 else np.linalg.inv(masses)
         parts = np.fft.ifft([speeds, waves_at(damping, tones, phases) @ speeds], axis=2)
         sizes = abs(parts).max(axis=(3, 4))
-        shares = (sizes / np.maximum(sizes.max(axis=2, keepdims=True), 1e-300)).max(axis=(0, 1))
-        shares = np.maximum(shares[1 : count // 2], shares[: count // 2 : -1])
-        if shares[count // 4 :].max() < _HALF_WAY:
+        shares = (sizes / np.maximum(sizes.max(axis=2, keepdims=True), 1e-300)).max(axis=0)
+        shares = np.maximum(shares[:, 1 : count // 2], shares[:, : count // 2 : -1])
+        is_resolved = shares[:, count // 4 :].max(axis=1) < _HALF_WAY
+        if is_resolved.all() or 2 * count > max(_MOST_INSTANTS, 128 * tones[-1]):
             break
-        if (count := 2 * count) > max(_MOST_INSTANTS, 128 * tones[-1]):
-            raise GaveUp("the mass comes so near to zero that its inverse has too many tones")
-    kept = np.arange(1, np.flatnonzero(shares > _ROUNDING).max(initial=0) + 2)
+        count *= 2
+    is_kept = np.maximum.accumulate(shares[:, ::-1], axis=1)[:, ::-1] > _ROUNDING
+    kept = np.arange(1, max(is_kept[is_resolved].sum(axis=1).max(initial=0), 1) + 1)
     is_real = np.isrealobj(mass)
     waves = np.empty((2, len(mass), 1 + 2 * len(kept), *mass.shape[2:]), mass.dtype)
     waves[:, :, 0] = parts[:, :, 0].real if is_real else parts[:, :, 0]
     waves[:, :, 1::2], waves[:, :, 2::2] = _cosine_and_sine(parts[:, :, kept], None if is_real else parts[:, :, -kept])
+    waves[:, :, 1:] *= is_kept[:, : len(kept)].repeat(2, axis=1)[..., None, None]
+    waves[:, ~is_resolved] = np.nan
     return waves[0], waves[1]
 
 

@@ -30,6 +30,8 @@ _MOST_ALIKE_STEPS = 12
 _NUMBERS_AT_ONCE = 1_000_000
 # The inverse of a modulated mass has about this many waves for each of its own highest tone.
 _WAVES_OF_AN_INVERSE = 64
+# One deep modulation gives it far more, for all the equations of its part. So those are no more than this.
+_MOST_INVERTED = 64
 # If a map's largest entry is below this or above its inverse, squares of the entries cannot be represented.
 _SMALLEST = 1e-140
 
@@ -81,6 +83,7 @@ def _in_parts(batch: Batch) -> list[Batch]:
     is_inverted = batch.degree == 2 and batch.waves[MASS].shape[1] > 1
     waves = _WAVES_OF_AN_INVERSE * batch.tones[-1] if is_inverted else 1 + 2 * len(batch.tones)
     count = LANES * max(int(_NUMBERS_AT_ONCE / (LANES * waves * (batch.degree * batch.size) ** 2)), 1)
+    count = min(count, _MOST_INVERTED) if is_inverted else count
     return [batch] if count >= len(batch) else [batch[first : first + count] for first in range(0, len(batch), count)]
 
 
@@ -193,7 +196,8 @@ class _Motion:
             self.states = self._exponential(generator, length) @ self.states
             return
         self.is_given_up |= ~(steps <= self._most_steps)
-        self.states = generator.moved(self.states, first, length / steps, steps * ~self.is_given_up, self._size)
+        steps = np.where(self.is_given_up, 1, steps)
+        self.states = generator.moved(self.states, first, length / steps, steps, self._size)
 
     def _exponential(self, generator: _Generator, length: Array) -> Array:
         doublings = np.ceil(np.log2(np.maximum(generator.steps(length, 1e-15), 1)))
