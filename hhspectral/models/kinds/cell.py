@@ -208,28 +208,25 @@ class Cell(Describable):
     def stacked(self) -> tuple[Array, Timeline]:
         """The offsets, and a timeline whose matrices are stacks with one block for each."""
         offsets, size = sorted({offset for each in self.couplings.values() for offset in each}), self.size
-        zero, jumps = offsets.index((0,) * self.dimension), self.jumps
-        terms = {
-            term: np.zeros((len(offsets), size, size), complex) for term in (*self.couplings, (MASS, 0), (DAMPING, 0))
+        first_order: dict[Term, dict[Offset, Any]] = {
+            (MASS, 0): {},
+            (DAMPING, 0): {(0,) * self.dimension: -1j * sp.eye_array(size, format="csr")},
         }
-        for term, blocks in self.couplings.items():
-            for offset, matrix in blocks.items():
-                terms[term][offsets.index(offset)] = matrix.toarray()
-        if self.degree == 1:
-            terms[DAMPING, 0][zero] = -1j * np.eye(size)
-        if not jumps:
+        given = first_order | self.couplings
+        if not (jumps := self.jumps):
+            terms = {term: np.zeros((len(offsets), size, size), complex) for term in given}
+            for term, blocks in given.items():
+                for offset, matrix in blocks.items():
+                    terms[term][offsets.index(offset)] = matrix.toarray()
             return np.array(offsets), Timeline.of(terms, None, self.w, is_real=False, degree=self.degree)
         # Jumps are entries of square matrices, so each stack is laid out as the first columns of one.
-        places, whole = np.array([offsets.index(tuple(each)) for each in jumps.offset.tolist()]), size * len(offsets)
-        squares = {term: sp.csr_array(stack.reshape(whole, size)) for term, stack in terms.items()}
-        for matrix in squares.values():
-            matrix.resize((whole, whole))
-        timeline = Timeline.of(
-            squares, jumps.replace(row=jumps.row + size * places), self.w, is_real=False, degree=self.degree
-        )
-        return np.array(offsets), timeline.mapped(
-            lambda matrix: as_dense(matrix[:, :size]).reshape(-1, size, size) + 0j
-        )
+        squares, nothing = {}, sp.csr_array((size, size))
+        for term, blocks in given.items():
+            squares[term] = sp.vstack([blocks.get(offset, nothing) for offset in offsets], "csr")
+            squares[term].resize((size * len(offsets),) * 2)
+        rows = jumps.row + size * np.array([offsets.index(tuple(each)) for each in jumps.offset.tolist()])
+        timeline = Timeline.of(squares, jumps.replace(row=rows), self.w, is_real=False, degree=self.degree)
+        return np.array(offsets), timeline.mapped(lambda each: as_dense(each[:, :size]).reshape(-1, size, size) + 0j)
 
 
 def opposite(offset: Offset) -> Offset:
