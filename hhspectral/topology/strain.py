@@ -9,6 +9,8 @@ The map may have other modes: those of negative signature, of another family, or
 and count only by how far they can push a band, to second order. Their resonances are looked for elsewhere.
 """
 
+from contextlib import suppress
+
 import numpy as np
 
 from ..core.arrays import Array, fold
@@ -133,5 +135,7 @@ def _eigenpairs_of_the_rest(maps: Array, basis: Array, decay: float, series: Map
 
 def _inverse(matrices: Array) -> Array:
     """Where modes have merged there is none, and NaN proves nothing."""
+    with suppress(np.linalg.LinAlgError):
+        return np.linalg.inv(matrices)
     singular = (np.linalg.slogdet(matrices)[0] == 0)[:, None, None]
     return np.where(singular, np.nan, np.linalg.inv(np.where(singular, np.eye(matrices.shape[1]), matrices)))

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import hhspectral as hh
+from hhspectral.analysis.stability_map import _Lines
 from hhspectral.floquet.charts.alike import Alike
 from hhspectral.models.views.balance import slowest_rate
 
@@ -125,3 +126,21 @@ def test_a_warning_or_a_failure_stays_with_its_own_lines():
         chart = hh.stability_map(build, over={"x": [1.0, 1.3, 1.6], "y": [0.1, 0.2, 0.3]}, workers=1)
     assert (chart.warning != "").values.tolist() == [[True] * 3, [False, True, False], [False, True, False]]
     assert (chart.failure != "").values.tolist() == [[False, False, True]] * 2 + [[True] * 3]
+
+
+def test_a_chart_that_was_stopped_resumes_with_the_lines_that_it_lacks(folder, monkeypatch):
+    over, scanned, records = {"x": np.linspace(0.7, 1.3, 4), "y": [0.1, 0.3]}, [], _Lines._records
+
+    def stopping(self, indices):
+        if len(scanned) == 1 and indices[0] == 1:
+            scanned.append(None)
+            raise KeyboardInterrupt
+        scanned.extend(indices)
+        return records(self, indices)
+
+    whole = hh.stability_map(rotor, over=over, workers=1)
+    monkeypatch.setattr(_Lines, "_records", stopping)
+    with pytest.raises(KeyboardInterrupt):
+        hh.stability_map(rotor, over=over, workers=1, out=folder / "chart.nc")
+    assert hh.stability_map(rotor, over=over, workers=1, out=folder / "chart.nc").equals(whole)
+    assert scanned == [0, None, 1, 2, 3, 4, 5]

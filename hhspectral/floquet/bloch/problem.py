@@ -166,7 +166,8 @@ class BlochProblem(ABC):
         things = f"wave vectors, each with the Bloch modes of {self.cell.size} sites,"
         require_room(len(flat), 100.0 * self.cell.size**2, things, "Use a coarser grid.")
         if self.mirrors and len(flat) > 1:  # k and −k must come into one batch
-            order = np.argsort(mirror_keys(flat)[0], kind="stable")
+            _, groups, counts = np.unique(mirror_keys(flat)[0], return_inverse=True, return_counts=True)
+            order = np.lexsort((groups, counts[groups] % 2))
             columns = [each[np.argsort(order)] for each in self._in_batches(self._solve, flat[order])]
         else:
             columns = self._in_batches(self._solve, flat)
@@ -190,7 +191,7 @@ class BlochProblem(ABC):
         return self._solve(k)[0]
 
     def _in_batches(self, solve: Callable[[Array], list[Array]], k: Array) -> list[Array]:
-        batch = max(4 if self.mirrors else 1, _NUMBERS_AT_ONCE // self.cell.size**2)
+        batch = 2 * max(1, _NUMBERS_AT_ONCE // (2 * self.cell.size**2))
 
         def share(first: int, last: int) -> list[list[Array]]:
             progress.note("{:,} wave vectors", len(k))

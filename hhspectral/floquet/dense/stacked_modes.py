@@ -20,6 +20,8 @@ DEFINITE_ROWS = 28
 _APART = 10
 # A Krein norm below this is left to ``classify``.
 _CLEAR_NORM = 1e-4
+# Above this, it also gives the mode's condition number.
+_SOUND_NORM = 0.01
 
 #: From the eigenvalues of some matrices, their errors and their numbers in the stack, to what ``energies_of`` gives.
 _Energies = Callable[[Array, Array, slice], tuple[Array, Array, Array]]
@@ -88,7 +90,12 @@ def _classified(
     error, loss = np.broadcast_to(error, len(matrices)), np.broadcast_to(loss, len(matrices))
     values, vectors = pairs or np.linalg.eig(matrices)
     values, shapes = values + 0j, bogoliubov(vectors) if lifts is None else _normalised(lifts @ vectors)
-    norms, spreads = krein_norms(shapes), error[:, None] * condition_numbers(vectors)
+    norms = krein_norms(shapes)
+    # With uniform loss, a mode that has a Krein norm is its own left vector under that form.
+    is_own = ~np.isnan(loss) & (abs(norms).min(axis=1) > _SOUND_NORM)
+    spreads = error[:, None] / np.maximum(abs(norms), _SOUND_NORM)
+    if not is_own.all():
+        spreads[~is_own] = error[~is_own, None] * condition_numbers(vectors[~is_own])
     found, errors, headroom = energies(values, spreads, slice(None))
     is_close = abs(values[:, :, None] - values[:, None]) <= _APART * (spreads[:, :, None] + spreads[:, None])
     # A lone mode is on the line of the uniform loss if it has a Krein norm, and has none if it is off that line.
