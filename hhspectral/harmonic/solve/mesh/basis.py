@@ -75,9 +75,9 @@ class Basis:
     def residuals(self, forces: Array, motions: Array) -> Array:
         """Real parts of loads · ``forces`` − Σ_j matrices[j] · shapes · ``motions``[j], column by column."""
         total = self._loads @ (self._load_factors @ forces).real
-        moved, motions = np.empty((len(motions), *total.shape)), np.ascontiguousarray(motions.real)
+        moved, motions = np.empty((len(motions), *total.shape)), np.hstack(motions.real)
         for rows in self._chunks:
-            np.matmul(self.shapes[rows], motions, out=moved[:, rows])
+            moved[:, rows] = (self.shapes[rows] @ motions).reshape(-1, len(moved), total.shape[1]).swapaxes(0, 1)
         for matrix, motion in zip(self._matrices, moved, strict=True):
             total -= matrix @ motion
         return total
@@ -104,8 +104,9 @@ class Basis:
     def _add(self, vectors: Array, pushed: Array) -> Array:
         """Add and return what is new in the ``vectors``, as orthonormal columns. ``pushed`` is F times them."""
         whole = self.comm.sum(np.einsum("sv,sv->", vectors, pushed))
-        if self.rank:
-            overlaps = self.comm.sum(self.shapes.T @ pushed)
+        overlaps = self.comm.sum(self.shapes.T @ pushed)
+        # Galerkin's residual is orthogonal to the basis already, and the projections allow for a little overlap.
+        if np.linalg.norm(overlaps) > _WEAKEST / 10 * (abs(whole) / vectors.shape[1]) ** 0.5:
             vectors = vectors - self.shapes @ np.linalg.solve(self.projected_energy()[2 * SENSORS :], overlaps)
             pushed = self._energy @ vectors
         gram = self.comm.sum(vectors.T @ pushed)

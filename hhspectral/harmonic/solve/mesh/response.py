@@ -66,7 +66,7 @@ class BasisResponse:
         self._load_norm, self._bounds = self._comm.norm(loads), problem.envelope(shift).bounds
         self._window = FollowedEnvelope(self._bounds, shift).for_drive(1.0)
         self._models: dict[int, Projected] = {}
-        self._random, self._width = np.random.default_rng(8), _LEAST_STEP
+        self._random, self._width = np.random.default_rng(8), _LEAST_STEP // 2
         #: The basis's rank before its last step.
         self._earlier = 0
         self.steps = 0
@@ -235,4 +235,4 @@ class BasisResponse:
             motions.append(trial.y.reshape(basis.rank, -1) @ mixed.reshape(len(mixed), -1, width))
         self._earlier, self.steps = basis.rank, self.steps + 1
         directions = basis.extend(basis.residuals(np.sum(forces, axis=0), np.sum(motions, axis=0)), step // 2)
-        self._width = directions + directions // 2 + 1
+        self._width = 2 * directions if directions == width else directions + 2
