@@ -16,11 +16,13 @@ from ....planning.traits import Traits
 from .basis import SENSORS
 from .response import TOGETHER
 
-# A site whose own rate is ρ adds about this times (ω/ρ)^dimension to the modes below ω, for the usual elements.
-_WEYL = 0.45
-# Each harmonic is about this many times the modulation's depth below the one before it.
-_DECAY_PER_DEPTH = 2.5
-# Or this, if that is less.
+# By dimension: a site whose own rate is ρ adds about this times (ω/ρ)^dimension to the modes below ω.
+_WEYL = (0.5, 0.65, 0.4)
+# At low frequencies, each harmonic is the one before it times about this many times the modulation's depth.
+_DECAY_PER_DEPTH = 1.5
+# Waves that cross a modulated part again and again spread in frequency, by this many depths for each digit.
+_SPREAD_PER_DEPTH = 2.0
+# Harmonics are never taken to fall more slowly than this.
 _SLOWEST_DECAY = 0.6
 # The basis holds this many shapes for each natural mode.
 _SHAPES_PER_MODE = 1.7
@@ -42,32 +44,42 @@ class Forecast:
         return self.highest if self.traits.is_static else max(self.highest, self.traits.network.w)
 
     @cached_property
-    def top(self) -> float:
-        """The frequency of the highest harmonic that matters."""
-        network, reach, swing = self.traits.balanced.network, 0.0, 0.0
-        faintest = self.tol * (_LOSSLESS_SHARE if network.uniform_loss == 0 else 1)
+    def depths(self) -> dict[int, float]:
+        """By tone, the largest share by which it changes a site's own coefficient."""
+        network, depths = self.traits.balanced.network, dict[int, float]()
         means = {order: abs(network.matrices[order, 0].diagonal()) for order in range(3)}
         own = {STIFFNESS: means[STIFFNESS], MASS: means[MASS], DAMPING: means[DAMPING] + self.shift * means[MASS]}
         for (order, tone), matrix in network.matrices.items():
             if tone:
                 depth = float(np.clip((abs(matrix.diagonal()) / np.maximum(own[order], 1e-300)).max(), 1e-3, 0.5))
-                decay = min(_DECAY_PER_DEPTH * depth, _SLOWEST_DECAY)
-                reach, swing = max(reach, tone * math.log(faintest) / math.log(decay)), max(swing, depth)
-        return self.highest * (1 + 2 * swing) + reach * network.w
+                depths[tone] = max(depths.get(tone, 0), depth)
+        return depths
+
+    @cached_property
+    def top(self) -> float:
+        """The frequency of the highest harmonic that matters."""
+        network = self.traits.network
+        digits = -math.log10(self.tol * (_LOSSLESS_SHARE if network.uniform_loss == 0 else 1))
+        reaches = [
+            tone * digits / -math.log10(min(_DECAY_PER_DEPTH * depth, _SLOWEST_DECAY))
+            for tone, depth in self.depths.items()
+        ]
+        spread = _SPREAD_PER_DEPTH * max(self.depths.values(), default=0) * digits
+        return self.highest * (1 + spread) + max(reaches, default=0) * network.w
 
     @property
     def harmonics(self) -> int:
         """The window reaches beyond those that matter, and on both sides."""
-        reach = (self.top - self.highest) / self.traits.network.w
-        return 1 + math.ceil(2.5 * reach)
+        return 1 + math.ceil(2.5 * (self.top - self.highest) / self.traits.network.w)
 
     @cached_property
     def shapes(self) -> int:
         network, digits = self.traits.balanced.network, -math.log10(self.tol)
         with np.errstate(all="ignore"):
             ratios = self.top * np.sqrt(network.mass.diagonal() / abs(network.stiffness.diagonal()))
-        modes = _WEYL * (np.fmin(ratios, 1.3) ** min(self.traits.graph.dimension, 3)).sum()
-        deflections = digits * (2 if self.traits.is_static else 10) + 3 * self.drives * digits**0.5
+        dimension = min(self.traits.graph.dimension, 3)
+        modes = np.interp(dimension, (1, 2, 3), _WEYL) * (np.fmin(ratios, 1.3) ** dimension).sum()
+        deflections = digits * (2 if self.traits.is_static else 7) + 3 * self.drives * digits**0.5
         return min(math.ceil(_SHAPES_PER_MODE * modes + deflections), network.size)
 
     def fewest_shapes(self, modes_below_shift: float) -> float:
@@ -78,9 +90,11 @@ class Forecast:
         traits, ranks, factors = self.traits, self.traits.comm.size, Factors.of(self.traits)
         sites, unknowns = traits.size / ranks, shapes * self.harmonics * self.drives
         solves = (factors.work / 3 + 0.3 * (2 * SENSORS + 1.3 * shapes) * factors.solve) / ranks
-        basis = sites * shapes * (0.6 * shapes + 60 + 4 * traits.bonds_per_site) + 7.0 * shapes**3
-        iterations = 4 if traits.is_static else 20
-        each = 1.5e6 + iterations * (1.5e5 + unknowns * (60 + shapes / 8 + self.harmonics))
+        basis = sites * shapes * (0.6 * shapes + 60 + 4 * traits.bonds_per_site) + 3.0 * shapes**3
+        # The modulation spreads each resonance over about this many harmonics.
+        sidebands = self.top * max(self.depths.values(), default=0) / traits.network.w
+        iterations = 4 if traits.is_static else min(10 + 6 * sidebands**2, 150)
+        each = 1.5e6 + iterations * (1.5e5 + unknowns * (120 + shapes / 3 + self.harmonics))
         trials = 6 * min(self.points, TOGETHER) + 3 * self.points
         readouts = self.points * self.drives * sites * (2 * shapes + 50)
         work = 10 * SETTING_UP + solves + basis + trials * each / min(ranks, self.points) + readouts
