@@ -152,6 +152,16 @@ def test_one_basis_serves_all_ports(depth):
     assert found.error_estimate <= 1e-6
 
 
+def test_the_noise_of_a_mesh_is_that_of_its_harmonics():
+    options = {"ports": [hh.Port(333, damping=0.1)], "sites": [600], "temperature": 300, "tol": 1e-4, **UNCHECKED}
+    network, band = strip().replace(damping_modulation={1: 0.01 * strip().mass}), [3.1, 5.3, 4.4]
+    found = hh.noise(network, frequency=band, **options)
+    exact = hh.noise(network, frequency=band[1:], method="iterative", **options | {"tol": 1e-7})
+    assert found.methods_tried == ANSWERED
+    for name in ("displacement_spectrum", "photons", "squeezing"):
+        assert found[name][1:].values == pytest.approx(exact[name].values, rel=1e-4, abs=1e-3 * (name == "squeezing"))
+
+
 @pytest.mark.parametrize("mode", [17, 24])
 def test_a_far_harmonic_on_a_sharp_resonance_is_kept(mode):
     """Harmonic 4 of this drive would be far below tol, but it lands on a pair of modes with Q = 1e7."""
@@ -230,7 +240,7 @@ def test_a_high_frequency_is_foreseen_or_soon_given_up(monkeypatch):
     monkeypatch.setattr(Forecast, "most_shapes", lambda *_: 100)
     monkeypatch.setattr(Basis, "start", None)
     tried = hh.steady_state(network, **options).methods_tried
-    assert "natural modes are driven, which is too many" in tried
+    assert "natural modes are driven, too many" in tried
     assert "mean iteration answered" in tried
 
 

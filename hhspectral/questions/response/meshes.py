@@ -1,27 +1,36 @@
 """Responses of a mesh, on a small basis of shapes."""
 
+import dataclasses
 import math
+from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
+from ...core.arrays import Array
 from ...core.attempts import GaveUp
 from ...core.resources import blas_threads
 from ...errors import ConvergenceError
 from ...harmonic.base.faults import fault_at, report
 from ...harmonic.base.readouts import Readout
 from ...harmonic.base.rounding import NO_DIGITS, RESONANT
+from ...harmonic.base.window import Window
 from ...harmonic.direct.chain import Chain
+from ...harmonic.signals.adjoint import Row
+from ...harmonic.signals.conversion import labels_of
 from ...harmonic.solve.mesh.errors import NOISE
 from ...harmonic.solve.mesh.forecast import Forecast
 from ...harmonic.solve.mesh.response import MOST_HARMONICS, BasisResponse, Settled
 from ...harmonic.solve.response import ResponseProblem
 from ...harmonic.solve.system import Solving
 from ...harmonic.sweep.frequency_sweep import Point
+from ...models.views.force import Force
 from ...planning.costs import Cost
 from ...planning.method import Method, Turn
 from .harmonic_balance import ON_HARMONICS, why_not_harmonics
 from .job import Response, ResponseJob
-from .state import State, StateJob
+from .noise import NoiseJob
+from .state import State
 from .sweeps import SweepJob
 
 #: On a mesh of fewer sites, a basis saves nothing.
@@ -48,12 +57,12 @@ class OnBasis(Method[ResponseJob, Response]):
 
     def refusal(self, job: ResponseJob) -> str:
         traits = job.traits
-        if not isinstance(job, StateJob | SweepJob):
-            return "it is for steady states, spectra and S-matrices"
         if traits.size < BASIS_SITES or traits.network.multiports or not traits.is_mesh:
             return f"it is for meshes of {BASIS_SITES} sites or more"
         if reason := why_not_harmonics(job):
             return reason
+        if isinstance(job, NoiseJob) and job.circuit:
+            return "a circuit's noise is judged across each of its losses"
         forecast = _forecast(job)
         if not forecast.shift:
             return "a constant force needs only one solve"
@@ -72,6 +81,8 @@ class OnBasis(Method[ResponseJob, Response]):
     def run(self, job: ResponseJob, turn: Turn) -> Response:
         with blas_threads(1):
             problem = job.problem(Solving("sparse"))
+            if isinstance(job, NoiseJob):
+                return job.by_rows(partial(_rows, job, problem), problem, "iterative")
             return _sweep(job, problem) if isinstance(job, SweepJob) else _state(job, problem)
 
 
@@ -98,7 +109,7 @@ def _started(job: ResponseJob, problem: ResponseProblem, readout: Readout) -> Ba
     capacity = _most_shapes(job, forecast, BASIS_PATIENCE)
     response = BasisResponse(problem, job.forces, readout, forecast.shift, capacity)
     if (needed := forecast.fewest_shapes(response.basis.modes_below_shift)) > capacity:
-        raise GaveUp(f"over {needed:,.0f} natural modes are driven, which is too many for a basis")
+        raise GaveUp(f"over {needed:,.0f} natural modes are driven, too many for a basis; or the mesh buckles")
     return response
 
 
@@ -111,9 +122,13 @@ def _fault(problem: ResponseProblem, found: Settled, frequency: float, tol: floa
     return fault_at(frequency, is_mode=True, is_damped=bounds.least_friction > 0) if is_lost else None
 
 
-def _state(job: ResponseJob, problem: ResponseProblem) -> Response[State]:
-    if problem.hits_zero(job.frequencies).any():
+def _require_no_limit(problem: ResponseProblem, frequencies: Array) -> None:
+    if problem.hits_zero(frequencies).any():
         raise GaveUp("a sideband falls on 0 Hz, where a free motion makes the response a limit")
+
+
+def _state(job: ResponseJob, problem: ResponseProblem) -> Response[State]:
+    _require_no_limit(problem, job.frequencies)
     response, frequency = _started(job, problem, problem.amplitudes), float(job.frequencies[0])
     ((_, found),) = response.at(job.frequencies, job.tol)
     if fault := _fault(problem, found, frequency, job.tol):
@@ -127,7 +142,10 @@ def _state(job: ResponseJob, problem: ResponseProblem) -> Response[State]:
         "residual": response.residual(found, frequency),
         "truncation": found.truncation,
     }
-    amplitude, displacement = problem.comm.concatenate(found.outputs[0]), problem.displacement(response.motion(found))
+    amplitude, displacement = (
+        problem.comm.concatenate(found.outputs[0]),
+        problem.displacement(response.motion(found)[0]),
+    )
     state = State(found.window, amplitude, found.error, displacement, problem.comm, problem.subdomain.first)
     return job.response(state, details)
 
@@ -143,6 +161,21 @@ def _sweep(job: SweepJob, problem: ResponseProblem) -> Response:
     answer = job.completed()
     job.report(problem)
     return answer
+
+
+def _rows(
+    job: NoiseJob, problem: ResponseProblem, chosen: Array, watched: Array, frequencies: Array, tol: float
+) -> Iterator[Row | ConvergenceError]:
+    """The ``Rows`` of the inverse operator."""
+    _require_no_limit(problem, frequencies)
+    forces = [Force(site[None], np.ones(1, complex), None) for site in chosen]
+    response = _started(dataclasses.replace(job, forces=forces, frequencies=frequencies), problem, problem.amplitudes)
+    # The outputs have a value for every site, and are not needed here.
+    settled = {n: found._replace(outputs=np.zeros(0)) for n, found in response.at(frequencies, tol)}
+    for n, found in sorted(settled.items()):
+        y = problem.comm.concatenate(problem.displacement(response.motion(found)), axis=1)[:, watched]
+        row = Row(labels_of((found.window, Window(0, 0))), y, found.error, found.truncation)
+        yield _fault(problem, found, frequencies[n], tol) or row
 
 
 ON_MESHES = (OnBasis(),)

@@ -41,11 +41,14 @@ class NoiseJob(ResponseJob[Found]):
         return self.response(found, {"method": "direct"})
 
     def by_harmonics(self, problem: ResponseProblem) -> Response[Found]:
-        found, faults = self._spectra(rows_by_harmonics(problem), np.array([problem.network.w, 0.0]))
+        return self.by_rows(rows_by_harmonics(problem), problem, problem.system.method)
+
+    def by_rows(self, rows: Rows, problem: ResponseProblem, method: str) -> Response[Found]:
+        found, faults = self._spectra(rows, np.array([problem.network.w, 0.0]))
         worst = np.nan_to_num(found["error"]).argmax()
         report(found["error"], faults, self.tol, problem.cause(found["truncation"][worst], found["error"][worst]))
         problem.warn_if_beyond_data(self.tol)
-        return self.response(found, {"method": problem.system.method})
+        return self.response(found, {"method": method})
 
     def _spectra(self, rows: Rows, rates: Array) -> tuple[Found, Faults]:
         spectra = Spectra(rows, rates, self.baths, self.port_sites, self.traits.degree)

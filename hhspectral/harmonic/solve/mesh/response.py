@@ -83,8 +83,8 @@ class BasisResponse:
             yield from zip(places.tolist(), found, strict=True)
 
     def motion(self, found: Settled) -> Array:
-        """The unknowns under the first force, with shape (own site, harmonic)."""
-        return times(self.basis.shapes[:, : len(found.y)], found.y[:, 0])
+        """The unknowns, with shape (force, own site, harmonic)."""
+        return times(self.basis.shapes[:, : len(found.y)], found.y).swapaxes(0, 1)
 
     def residual(self, found: Settled, frequency: float) -> float:
         """‖b − A x‖ / ‖b‖ on the mesh, where there is a single force."""
