@@ -22,6 +22,8 @@ _WEYL = (0.5, 0.65, 0.4)
 _DECAY_PER_DEPTH = 1.5
 # Waves that cross a modulated part again and again spread in frequency, by this many depths for each digit.
 _SPREAD_PER_DEPTH = 2.0
+# That spread stops growing once the frequency is this many times w.
+_SLOW_RATIO = 20
 # Harmonics are never taken to fall more slowly than this.
 _SLOWEST_DECAY = 0.6
 # The basis holds this many shapes for each natural mode.
@@ -64,8 +66,10 @@ class Forecast:
             tone * digits / -math.log10(min(_DECAY_PER_DEPTH * depth, _SLOWEST_DECAY))
             for tone, depth in self.depths.items()
         ]
-        spread = _SPREAD_PER_DEPTH * max(self.depths.values(), default=0) * digits
-        return self.highest * (1 + spread) + max(reaches, default=0) * network.w
+        # A slow modulation only swings the frequency to and fro.
+        spread = min(digits * self.highest, self.highest + digits * _SLOW_RATIO * network.w)
+        spread *= _SPREAD_PER_DEPTH * max(self.depths.values(), default=0)
+        return self.highest + spread + max(reaches, default=0) * network.w
 
     @property
     def harmonics(self) -> int:
