@@ -75,7 +75,7 @@ class Basis:
     def residuals(self, forces: Array, motions: Array) -> Array:
         """Real parts of loads · ``forces`` − Σ_j matrices[j] · shapes · ``motions``[j], column by column."""
         total = self._loads @ (self._load_factors @ forces).real
-        moved, motions = np.empty((len(motions), *total.shape)), np.hstack(motions.real)
+        moved, motions = np.empty((len(motions), *total.shape)), np.hstack([*motions.real])
         for rows in self._chunks:
             moved[:, rows] = (self.shapes[rows] @ motions).reshape(-1, len(moved), total.shape[1]).swapaxes(0, 1)
         for matrix, motion in zip(self._matrices, moved, strict=True):
