@@ -101,6 +101,10 @@ def test_a_method_that_is_advised_works(monkeypatch):
     monkeypatch.setattr(
         Footprint, "require_direct", lambda self, why: setattr(self, "_memory", 0) or require(self, why)
     )
+    assert "since neither the bonds nor the modulation are weak" in (message := failure("auto"))
+    assert "method" not in message
+    # As when the stall is not foreseen.
+    monkeypatch.setattr("hhspectral.questions.response.harmonic_balance.why_it_would_stall", lambda *_: "")
     assert "since the iteration did not converge" in (message := failure("auto"))
     assert "method" not in message
 

@@ -16,7 +16,7 @@ from ..shared import harmonic_solvers as solvers
 from ..shared.carrier import without_carrier
 from ..shared.dense import HAS_STEPS
 from .job import Response, ResponseJob
-from .period_costs import PeriodCosts, cheapest_periods, why_it_would_stall, why_not_periods
+from .period_costs import PeriodCosts, cheapest_periods, is_nothing_weak, why_it_would_stall, why_not_periods
 from .sweeps import SweepJob
 
 # A sweep's reduced model needs about this many full solves for each drive.
@@ -157,6 +157,8 @@ class Elimination(_HarmonicBalance):
         if multiports := job.traits.network.multiports:
             return Solving(self.kind, why_direct=f", which {multiports[0].part.label} needs")
         if not (stall := solvers.stall_among(turn.failures)):
+            if is_nothing_weak(job):
+                return Solving(self.kind, why_direct=", since neither the bonds nor the modulation are weak")
             return Solving(self.kind, why_direct='; method="iterative" needs less')
         job.require_room_after(stall)
         if job.traits.size > limits.FEW_SITES:
