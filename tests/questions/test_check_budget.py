@@ -1,9 +1,12 @@
 """The check of stability that comes with an answer: its one budget, and the cheap ways to a verdict."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
 from oracles import membrane
+from processes import python
 
 import hhspectral as hh
 from hhspectral.models.base import matrices
@@ -25,6 +28,12 @@ def line(cells, *, depth=0.1, turns=0.115, w="0.3 GHz", shunt=None, series=None,
         parts += [hh.Resistor(f"m{n}", there, series)] if series else []
         parts += [hh.Resistor(there, "0", shunt)] if shunt else []
     return hh.Circuit(parts, ports=[hh.Port("n0"), hh.Port(f"n{cells}")], modulation_frequency=w)
+
+
+def uneven_lattice(own, side=29):
+    chain, uneven = sp.eye_array(side, k=1) + sp.eye_array(side, k=-1), 1 + np.arange(side**2) % 2 / 10
+    springs = own**2 * sp.eye_array(side**2) - 0.01 * sp.kronsum(chain, chain)
+    return hh.Network(mass=1, damping=0.01 * uneven, stiffness=springs, w=1, modulation={1: 0.3 * own**2})
 
 
 def budget_of(analysis, model, **options):
@@ -82,11 +91,7 @@ def test_a_check_that_is_out_of_reach_stops_within_its_budget_and_says_what_to_c
 
 @pytest.mark.parametrize(("own", "verdict"), [(0.5, "unstable"), (0.8, "stable")])
 def test_a_search_takes_over_where_the_dense_map_is_beyond_the_check(own, verdict, recwarn):
-    side = 29
-    chain, uneven = sp.eye_array(side, k=1) + sp.eye_array(side, k=-1), 1 + np.arange(side**2) % 2 / 10
-    springs = own**2 * sp.eye_array(side**2) - 0.01 * sp.kronsum(chain, chain)
-    network = hh.Network(mass=1, damping=0.01 * uneven, stiffness=springs, w=1, modulation={1: 0.3 * own**2})
-    state = hh.steady_state(network, pump=0, frequency=0.33)
+    state = hh.steady_state(uneven_lattice(own), pump=0, frequency=0.33)
     assert (state.stability, state.stability_method) == (verdict, "search")
 
 
@@ -97,3 +102,8 @@ def test_the_check_of_a_mesh_factorises_its_stiffness_no_more_than_twice(monkeyp
         monkeypatch.setattr(module, name, lambda *each, real=real, **more: factorised.append(1) or real(*each, **more))
     assert hh.stability(network).stability == "stable"
     assert 1 <= len(factorised) <= 2
+
+
+@pytest.mark.petsc
+def test_two_ranks_take_the_same_decisions():
+    assert "all ranks agree" in python(Path(__file__).with_name("check_on_ranks.py"), ranks=2).stdout
