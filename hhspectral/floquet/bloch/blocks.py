@@ -27,6 +27,8 @@ from .series import FourierSum, blocks_of, offsets_within
 _MOST_SITES = 400_000
 # A cell of fewer sites than this starts with more neighbours.
 _SMALL_CELL_SITES = 16
+# Below this many, setting up the envelope a second time costs more than one more ring of cells.
+_LARGE_CELL_SITES = 64
 # A further distance is chosen for blocks this many times smaller than they must be.
 _MARGIN = 5.0
 # And is at most this many times the last one.
@@ -64,7 +66,7 @@ def blocks_on_a_grid(cell: Cell, accuracy: float) -> Blocks:
         between = abs(FourierSum(offsets_within(half), values)(generic) - maps[len(own) :]).max()
         return Blocks(half, values, 2 * error + between), error
 
-    found, turn = _far_enough(cell, accuracy, within), equations.carrier * 2 * np.pi / cell.w
+    found, turn = _far_enough(cell, accuracy, within, 1), equations.carrier * 2 * np.pi / cell.w
     rounding = 2 * np.finfo(float).eps * abs(turn) * abs(found.values).max()
     return Blocks(found.half, found.values * np.exp(-1j * turn), found.error + rounding)
 
@@ -83,7 +85,7 @@ def blocks_on_a_torus(cell: Cell, accuracy: float) -> Blocks:
         columns = np.vstack([split.matrix, split.lift.toarray()]).reshape(3, -1, size, size)
         return Blocks(half, columns.swapaxes(0, 1).reshape(-1, 3 * size, size), 2 * split.error), 0.0
 
-    return _far_enough(cell, accuracy, within)
+    return _far_enough(cell, accuracy, within, 1 + (cell.size < _LARGE_CELL_SITES))
 
 
 def blocks_in_time(cell: Cell, half: Array, accuracy: float, count: int) -> Array:
@@ -114,13 +116,15 @@ def _transformed(maps: Array, half: Array) -> Array:
     return blocks_of(from_zero.reshape(maps.shape), shape).reshape(maps.shape)
 
 
-def _far_enough(cell: Cell, accuracy: float, within: Callable[[Array], tuple[Blocks, float]]) -> Blocks:
+def _far_enough(cell: Cell, accuracy: float, within: Callable[[Array], tuple[Blocks, float]], beyond: int) -> Blocks:
     """``within`` gives the blocks up to some R, and the noise in those that should be zero.
+
+    The first try goes that many cells ``beyond`` the couplings.
 
     The outermost cells hold what has come furthest, and whatever has wrapped around. Motion may skip cells, so the
     rim is as thick as the longest hop.
     """
-    half, thick = cell.reach + 1 + (cell.size < _SMALL_CELL_SITES) * 3, np.maximum(cell.reach, 1)
+    half, thick = cell.reach + (4 if cell.size < _SMALL_CELL_SITES else beyond), np.maximum(cell.reach, 1)
     while True:
         if (sites := np.prod(2 * half + 1) * cell.size) > _MOST_SITES:
             raise ConvergenceError(
