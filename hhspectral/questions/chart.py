@@ -12,9 +12,11 @@ from ..floquet.base.verdict import Growth, growth_of
 from ..floquet.charts.courses import Course, Line
 from ..floquet.charts.hill import HillLines
 from ..floquet.charts.line import lines_by_modes
+from ..floquet.charts.reduced import ReducedChart
 from ..floquet.charts.spectra import BULK_CHART_SITES, Spectra
 from ..models.kinds.network import Network
 from ..planning.costs import SETTING_UP, Cost, dense_eigenpairs
+from ..planning.limits import FEW_SITES, STIFF_RATIO
 from ..planning.method import Job, Method, Table, Turn
 from ..planning.plan import Plan
 from ..planning.runner import answer
@@ -22,8 +24,12 @@ from ..planning.traits import Traits
 from ..stepping.taylor.bulk import step_work
 from .growth import GrowthJob
 from .modes import ModesJob, every_mode
+from .shared.estimates import reduced_growth
+from .shared.reducing import why_not_reduced_spectrum
 
 CHART = Table("chart")
+#: Up to this many sites, a mesh that its reduced models leave undecided is charted with all its modes.
+DENSE_CHART_SITES = 200
 # Of the maps at a chart's points.
 _ACCURACY = 1e-11
 # With its halvings, a line takes about this many spectra for each of its points.
@@ -54,7 +60,7 @@ class ChartJob(Job[list[Line]]):
         return f"every tongue that crosses a line of {len(self.lines[0].values):,} points"
 
     def follow_ups(self) -> list[Job]:
-        return [] if self.is_in_bulk else [_modes_of(self.traits.network)]
+        return [] if self.is_in_bulk or not ByReducedModels().refusal(self) else [_modes_of(self.traits.network)]
 
 
 def _growth_of(network: Network, accuracy: float = 1e-12) -> Growth:
@@ -93,6 +99,31 @@ class HillsTrace(Method[ChartJob, list[Line]]):
             return HillLines(job.lines, job.resolution, _growth_of).lines()
 
 
+class ByReducedModels(Method[ChartJob, list[Line]]):
+    name = "reduced models"
+    proves = "the growth rate at each point, whether the lower modes can meet between them, and a bound on the others"
+
+    def refusal(self, job: ChartJob) -> str:
+        traits = job.traits
+        if traits.size <= FEW_SITES or not traits.is_stiff or traits.degree == 1:
+            return f"it is for stiff meshes of over {FEW_SITES} sites"
+        if traits.stiffness_ratio <= STIFF_RATIO and traits.size <= DENSE_CHART_SITES:
+            return f"without modulation, all modes are quick up to {DENSE_CHART_SITES} sites"
+        return why_not_reduced_spectrum(traits, insisted=False)
+
+    def cost(self, job: ChartJob) -> Cost:
+        each = reduced_growth(job.traits, verdict_only=True)
+        return Cost(_SPECTRA_PER_POINT * job.points * each.work / 3, 4 * each.memory)
+
+    def run(self, job: ChartJob, turn: Turn) -> list[Line]:
+        def has_another_way(network: Network) -> bool:
+            return network.size <= DENSE_CHART_SITES or not Traits(network).is_stiff
+
+        has_w = job.traits.stiffness_ratio > STIFF_RATIO
+        chart = job.shared.setdefault(f"{self.name}, {has_w}", ReducedChart(job.resolution, has_w=has_w))
+        return chart.lines(job.lines, has_another_way)
+
+
 class FollowingModes(Method[ChartJob, list[Line]]):
     name = "following the modes"
     proves = "the growth rate at each point, and whether modes can meet between them"
@@ -114,4 +145,4 @@ class FollowingModes(Method[ChartJob, list[Line]]):
         return lines_by_modes(partial(Spectra.of, solve_alone=_solve_alone), job.lines, job.resolution)
 
 
-CHART.add(HillsTrace(), FollowingModes())
+CHART.add(HillsTrace(), ByReducedModels(), FollowingModes())
