@@ -26,8 +26,8 @@ _MEASURED_SITES = 144
 THREADED_SITES = 60
 #: For the message that the budget does not cover it.
 FOLLOWING = "following all the motion through a period"
-# Two exponentials, whose scaling takes many squarings on a stiff network, against the estimate for one.
-_EXPONENTIALS = 4
+# On a stiff network an exponential takes many squarings, and so this many times the usual work.
+_STIFF_EXPONENTIALS = 4
 
 
 class _Motion(DenseMotion):
@@ -97,11 +97,15 @@ class DenseSteps:
     def likely_work_of_modes(self) -> float:
         """With the eigenproblems, and with the fewest steps that a tone allows."""
         if not self._is_stepped:
-            return _EXPONENTIALS * self.likely_work + 3 * self._eigenproblem
+            return self._effort * self.likely_work + 3 * self._eigenproblem
         traits, tone = self.traits, max(self._tones) * (not self.traits.has_steps)
         fewest = 6 * (tone + min(tone, 4)) * step_work(traits.size, is_real=traits.degree == 2)
         is_known = traits.size <= _MEASURED_SITES or (traits.is_massless and not self._has_few_massless)
         return max(self.likely_work, fewest * (not is_known)) + (2 + EIGENPROBLEMS_TO_PREPARE) * self._eigenproblem
+
+    @property
+    def _effort(self) -> float:
+        return _STIFF_EXPONENTIALS if not self._is_stepped and self.traits.is_stiff else 1.0
 
     @property
     def _has_few_massless(self) -> bool:
@@ -116,7 +120,7 @@ class DenseSteps:
         """``spend`` is told of all work before it is done."""
         if spend:
             spend(self._eigenproblem * (EIGENPROBLEMS_TO_PREPARE if self._is_stepped else 1), "choosing the steps")
-            work = self.work * (1 if self._is_stepped else _EXPONENTIALS) + 2 * self._eigenproblem
+            work = self.work * self._effort + 2 * self._eigenproblem
             spend(work, FOLLOWING)
             self.motion.spend, self.motion.paid = spend, work
         balanced, network, motion = self.traits.balanced, self.traits.network, self.motion
