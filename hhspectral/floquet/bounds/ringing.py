@@ -19,7 +19,7 @@ from .least_damping import LeastDamping
 _WAYS = 4
 # A coordinate above the model's top stands for many modes. It is damped at least as those of this share of its
 # frequency are, and that is trusted for this many e-foldings.
-_LOWEST_SHARE = 0.5
+_LOWEST_SHARE = 0.7
 _TRUSTED_DECAY = 7.0
 
 

@@ -14,6 +14,7 @@ from ...core.attempts import GaveUp
 from ...core.meter import Meter
 from ...core.resources import blas_threads
 from ...models.kinds.network import Network
+from ...models.views.balance import slowest_rate
 from ...models.views.passivity import only_loses_energy
 from ...models.views.reduction import MOST_MODES, NaturalModes
 from ..base.krein import without_growth
@@ -44,7 +45,7 @@ def growth_under_steps(network: Network, tol: float, meter: Meter, verdict_only:
         for model, growth in ever_better_under_steps(natural, high, network, count, accuracy):
             modes, doubt = model.found.modes, growth.beyond - growth.rate
             # No model can be sharper than the bound on the modes above it.
-            is_sharp = growth.error <= max(2 * accuracy * min(network.w, growth.covers), doubt)
+            is_sharp = growth.error <= max(accuracy * slowest_rate(network), doubt)
             if is_rough and (grows_clearly(modes) or decays_clearly(modes)):
                 break
             if is_sharp and (growth.verdict != "undecided" or growth.beyond > 0):

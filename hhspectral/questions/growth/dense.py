@@ -11,6 +11,7 @@ from ...floquet.dense.map_modes import all_modes
 from ...floquet.dense.reduced_spectrum import growth_among, growth_of_low_modes
 from ...floquet.dense.stepped_growth import growth_under_steps
 from ...models.kinds.network import Network
+from ...models.views.balance import slowest_rate
 from ...models.views.lent_mass import LentMass
 from ...planning.costs import Cost
 from ...planning.limits import DENSE_MAP_SITES, DENSE_STEPS_SITES, TINY_SITES
@@ -162,7 +163,7 @@ class ByReducedModel(Method[GrowthJob, Growth]):
         if job.verdict_only and growth.verdict == "undecided" and not growth.is_within_precision:
             reason = growth.obstacle or f"a reduced model leaves growth below {growth.bound:.3g} open"
             growth = dataclasses.replace(growth, obstacle=f"{reason}. {TRY_IN_EARNEST}")
-        if job.traits.has_steps and not job.verdict_only and not growth.error <= 2 * tol * network.w:
+        if job.traits.has_steps and not job.verdict_only and not growth.error <= tol * slowest_rate(network):
             raise GaveUp(f"it gives the rate only to {growth.error:.3g}", partial=growth)
         return _decided(growth)
 
