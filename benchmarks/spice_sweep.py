@@ -126,10 +126,14 @@ def in_a_loop(nodes: int) -> None:
     draws = [4.7e-9, 1e-7, 3.3e-7] * (1 + 0.005 * np.random.default_rng(0).normal(size=(100, nodes, 3)))
     sizes = abs(hh.scattering(ring(draws[0], w), frequency=frequency).S).max(["frequency", "output", "input"])
     reach = int(abs(sizes.harmonic[sizes > 1e-6]).max())
-    seconds, found = timed(lambda: [hh.scattering(ring(each, w), frequency=frequency) for each in draws], 3)
-    baseline, plain = timed(lambda: [ring_by_numpy(each, w, frequency, reach) for each in draws], 3)
+
+    def ours(values: np.ndarray) -> np.ndarray:
+        return hh.scattering(ring(values, w), frequency=frequency).S.sel(harmonic=0).values
+
+    seconds, found = timed(lambda: [ours(each) for each in draws], 5)
+    baseline, plain = timed(lambda: [ring_by_numpy(each, w, frequency, reach) for each in draws], 5)
     report(f"ring of {nodes}: built, checked and scattered at 11 frequencies, seconds", seconds / len(draws))
-    report("  its largest error", float(abs(found[-1].S.sel(harmonic=0) - plain[-1]).max()), at_most=1e-6)
+    report("  its largest error", float(abs(np.array(found) - plain).max()), at_most=1e-6)
     report(f"  batched numpy.linalg.solve on the harmonics ±{reach}, seconds", baseline / len(draws))
     report("  times slower", seconds / baseline, at_most=8)
 
