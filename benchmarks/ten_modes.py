@@ -71,7 +71,7 @@ def misfit(model: hh.Network, modes: Any) -> float:
 
 
 def measure(name: str, sites: int, backend: str) -> None:
-    model, near = LATTICES[name](1000)
+    model, near = LATTICES[name](min(sites, 1000))
     hh.floquet_modes(model, near=near, count=2, backend=backend)  # loads the kernels
     model, near = LATTICES[name](sites)
     seconds, modes = timed(lambda: hh.floquet_modes(model, near=near, count=COUNT, backend=backend))

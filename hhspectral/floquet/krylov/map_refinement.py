@@ -8,6 +8,8 @@ The rough map stands in for U there. With its M = (P U P − shift)⁻¹, that i
 are sought in one block Krylov space of M, since factors solve for a block far quicker than for its vectors in turn.
 """
 
+import itertools
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -31,6 +33,8 @@ _ROUNDING = 1e-13
 _MOST_BLOCKS = 12
 # Where few modes are wanted, it may go on to this many vectors.
 _MOST_VECTORS = 150
+# One more block seldom gains more digits than this.
+_MOST_DIGITS_PER_BLOCK = 0.5
 # A Newton step is solved to a relative tolerance no tighter than this.
 _FINEST_STEP_TOL = 1e-3
 # Of a block's directions, those that are this much weaker than the strongest are dropped.
@@ -91,15 +95,20 @@ class Refinement:
         comm, moves = self._comm, triangle - self._pencil.shift * np.eye(len(triangle))
         space, loads = orthonormal(self._inverse(-residuals), comm)
         projected, allowed = np.zeros((len(space), 0), complex), tol * np.linalg.norm(loads, axis=1).max()
-        for blocks in range(1, _MOST_VECTORS + 1):
+        dimension, due = comm.sum(space.shape[1]), 1
+        for blocks in itertools.count(1):
             known, block = len(space), self._inverse(space[projected.shape[1] :])
             floor, parts = 1e-12 * comm.norm(block), sum(project_out(block, space, comm) for _ in range(2))
             block, new_parts = orthonormal(block, comm, floor)
             space, projected = np.vstack([space, block]), np.pad(projected, [(0, len(block)), (0, 0)])
             projected = np.hstack([projected, np.hstack([parts, new_parts]).T])
-            weights, misfit = _galerkin(projected, moves, loads, self._error)
-            if misfit <= allowed or not len(block) or (blocks >= _MOST_BLOCKS and known >= _MOST_VECTORS):
-                break
+            is_last = not len(block) or (blocks >= _MOST_BLOCKS and known >= _MOST_VECTORS)
+            # On a small network, the projected problem costs more than a block, so it is solved less often.
+            if is_last or blocks >= due or known**2 < dimension:
+                weights, misfit = _galerkin(projected, moves, loads, self._error)
+                if misfit <= allowed or is_last:
+                    break
+                due = blocks + math.ceil(math.log10(misfit / allowed) / _MOST_DIGITS_PER_BLOCK)
         return weights @ space[:known]
 
     def _inverse(self, block: Array) -> Array:
