@@ -22,8 +22,10 @@ def with_flat_band(width):
 
 check(with_flat_band(0), 0.01 + 0j)
 check(with_flat_band(1e-4), -0.05 + 0j)
+assert hh.floquet_modes(with_flat_band(0).model(), between=(-0.01, 0.02)).sizes["mode"] == 230
 map_levels.COARSE_MAP_WORK = 0
 check(oscillators(Grid(13, 14, disorder=0.3), carrier=9.25, bonds=0.01, depth=0.3, loss=0.01), -0.29 - 0.01j)
+check(oscillators(Grid(13, 14, disorder=0.3), carrier=8.98, bonds=0.01, depth=0.3, loss=0.01), 0.001 - 0.01j)
 uneven = resonators(Grid(15, 16, disorder=0.3), carrier=3, bonds=0.02, depth=0.3, loss=0.01, imbalance=0.005)
 check(uneven, uneven.modes[0][100] + 1e-4)
 print("the ranks agree")

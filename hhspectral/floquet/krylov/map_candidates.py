@@ -92,6 +92,8 @@ class Candidates:
     gap: float = math.inf  # from the wanted multipliers to those that were not found
     condition: float = 1.0
     sensitivity: float = 1.0  # the part of the condition number that is due to the modes that were not found
+    #: By how much one multiplier must be nearer than another to be surely so.
+    margin: float = 0.0
     #: Where the last wanted ones belong to a large group that was not exhausted: how far the map's error blurs it.
     blur: float = 0.0
 
@@ -141,7 +143,7 @@ class RoughSearch:
             is_group = len(rim) >= LARGE_GROUP and inside >= count and 2 * margin <= self._widest_blur
             if deflation.frontier >= reach + (-margin if is_group else margin):
                 gap, blur = deflation.frontier - reach, 2 * margin * (deflation.frontier < reach + margin)
-                return replace(found, wanted=min(count, inside), gap=max(gap, 0), blur=blur)
+                return replace(found, wanted=min(count, inside), gap=max(gap, 0), margin=margin, blur=blur)
             if is_group and not (self._has_turned or around.is_on_line) and reach > abs(rim[0] - shift) + margin / 2:
                 self._shift, self._has_turned = around.opposite(rim[0]), True
                 return None
@@ -206,7 +208,7 @@ class RoughSearch:
         return True
 
     def _measured(self, pencil: MapPencil, deflation: Deflation) -> tuple[Candidates, Array, float]:
-        """What has been found, its multipliers, and by how much one must be nearer than another to be surely so."""
+        """What has been found, its multipliers, and the margin that goes with them."""
         comm = self._backend.comm
         # One more solve removes what a loose run has left of the far modes.
         basis = deflation.basis = pencil.solved(deflation.basis)

@@ -1,5 +1,6 @@
 """The sparse one-period map in Bogoliubov form, shifted and factorised."""
 
+import copy
 import math
 from collections.abc import Callable
 from functools import cached_property
@@ -50,8 +51,8 @@ class MapRows:
         """For a map that is split."""
         return Exclusion(self.matrix.same, self.subdomain)
 
-    def factorise(self, shift: complex, signs: tuple[int, ...], backend: Backend) -> Callable[[Array], Array]:
-        """(U − shift)⁻¹, for shape (own site, sign, column)."""
+    def factorise(self, shift: complex, signs: tuple[int, ...], backend: Backend) -> list[Callable[[Array], Array]]:
+        """The solves with U − shift: one for each of the ``signs`` if the map is split, and otherwise one for both."""
         same, *mixing = self.parts
         identity = sp.eye_array(*same.shape, k=self.subdomain.first, format="csr")
         is_single = backend.name == "scipy" and self.matrix.tol >= COARSE_TOL
@@ -60,12 +61,10 @@ class MapRows:
             return backend.factorise(rows.astype(np.complex64) if is_single else rows, "map_")
 
         if not mixing:
-            solves = [factorised((same.conj() if sign == V else same) - shift * identity) for sign in signs]
-            return lambda r: np.stack([each(r[:, n].copy()) for n, each in enumerate(solves)], axis=1, dtype=complex)
+            return [factorised((same.conj() if sign == V else same) - shift * identity) for sign in signs]
         blocks = same - shift * identity, mixing[0].conj(), mixing[0], same.conj() - shift * identity
         places = (sp.csr_array(each.reshape(2, 2)) for each in np.eye(4))
-        solve = factorised(sum(sp.kron(*each, format="csr") for each in zip(blocks, places, strict=True)))
-        return lambda r: np.asarray(solve(r.reshape(2 * len(r), *r.shape[2:]).copy()), complex).reshape(r.shape)
+        return [factorised(sum(sp.kron(*each, format="csr") for each in zip(blocks, places, strict=True)))]
 
 
 class MapPencil:
@@ -77,7 +76,21 @@ class MapPencil:
     def __init__(self, rows: MapRows, shift: complex, signs: tuple[int, ...], backend: Backend) -> None:
         self.subdomain, self.shift, self._matrix, self._signs = rows.subdomain, shift, rows.matrix, signs
         self.shape = (self.subdomain.count, len(signs))
-        self._factors = rows.factorise(shift, signs, backend)
+        self._solves = rows.factorise(shift, signs, backend)
+
+    def by_sign(self, basis: Array) -> list[tuple["MapPencil", Array]]:
+        """Each sign that has factors of its own, with its part of an invariant subspace, as orthonormal rows."""
+        if len(self._solves) == 1:
+            return [(self, basis)]
+        u, v = np.moveaxis(basis.reshape(len(basis), *self.shape), 2, 0)
+        shares, axes = np.linalg.eigh(self.subdomain.comm.sum(u @ u.conj().T))
+        parts, is_u = [], shares > 0.5
+        for place, (half, own, squares) in enumerate([(u, is_u, shares), (v, ~is_u, 1 - shares)]):
+            pencil = copy.copy(self)
+            pencil._signs, pencil._solves = (self._signs[place],), [self._solves[place]]
+            pencil.shape = (self.subdomain.count, 1)
+            parts.append((pencil, (axes[:, own] / np.sqrt(squares[own])).conj().T @ half))
+        return [(pencil, rows) for pencil, rows in parts if len(rows)]
 
     def states(self, block: Array) -> Array:
         """Shape (row, own site, u or v), as a stepper takes them."""
@@ -85,17 +98,22 @@ class MapPencil:
         states[..., self._signs] = block.reshape(len(block), *self.shape)
         return states
 
-    def block(self, states: Array) -> Array:
-        return states[..., self._signs].reshape(len(states), math.prod(self.shape))
+    def advanced(self, block: Array, period: Callable[[Array], Array]) -> Array:
+        """After one ``period``, which acts on states."""
+        if self._signs == (V,):  # its conjugate obeys the equation of u, and a stepper skips a v that is zero
+            return period(self.states(block)[..., ::-1].conj())[..., U].conj()
+        return period(self.states(block))[..., self._signs].reshape(block.shape)
 
     def apply(self, z: Array, out: Array) -> None:
-        out[:] = self.images(z[None]).reshape(self.shape)
+        out[:] = self.images(z.reshape(1, z.size)).reshape(self.shape)
 
     def images(self, block: Array) -> Array:
         """After one period of the rough map."""
         if self._signs == (U,):
             return np.ascontiguousarray(self._matrix.same.times(block.T).T)
-        return self.block(np.array([self._matrix.apply(state) for state in self.states(block)]))
+        if self._signs == (V,):
+            return np.ascontiguousarray(self._matrix.same.times(block.T.conj()).T.conj())
+        return self.advanced(block, lambda states: np.array([*map(self._matrix.apply, states)]))
 
     def solve(self, r: Array, out: Array, tol: float) -> None:
         out[:] = self._factors(r.reshape(self.shape))
@@ -103,6 +121,13 @@ class MapPencil:
     def solved(self, block: Array) -> Array:
         solutions = self._factors(block.T.reshape(*self.shape, len(block)))
         return np.ascontiguousarray(solutions.reshape(block.shape[::-1]).T)
+
+    def _factors(self, loads: Array) -> Array:
+        """(U − shift)⁻¹, for shape (own site, sign) or (own site, sign, column)."""
+        if len(self._solves) == len(self._signs):
+            return np.stack([each(loads[:, n].copy()) for n, each in enumerate(self._solves)], axis=1, dtype=complex)
+        joined = loads.reshape(2 * len(loads), *loads.shape[2:]).copy()
+        return np.asarray(self._solves[0](joined), complex).reshape(loads.shape)
 
     def problem(self, solve: Apply) -> EigenProblem:
         return EigenProblem(self.shape, self.apply, None, solve, self.shift)

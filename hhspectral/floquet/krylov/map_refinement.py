@@ -45,10 +45,20 @@ _MARGIN = 5
 
 @dataclass(frozen=True)
 class Subspace:
-    basis: Array  # orthonormal rows
+    basis: Array  # orthonormal states, with shape (row, own site, u or v)
     triangle: Array  # the map in that basis
-    residuals: Array  # one row for each basis vector
+    residuals: Array  # of each of those states
     integration_error: float
+
+    @staticmethod
+    def joined(parts: list["Subspace"]) -> "Subspace":
+        """Of different signs of frequency."""
+        return Subspace(
+            np.concatenate([each.basis for each in parts]),
+            la.block_diag(*(each.triangle for each in parts)),
+            np.concatenate([each.residuals for each in parts]),
+            max(each.integration_error for each in parts),
+        )
 
 
 class Refinement:
@@ -75,7 +85,7 @@ class Refinement:
             has_stalled = not _LEAST_PROGRESS * worst < history[-2]
             if worst <= goal or (has_stalled and worst <= _ROUNDING * abs(triangle).max()):
                 error = self._integration_error(basis[:wanted], images[:wanted])
-                return Subspace(basis[:wanted], triangle, residuals, error)
+                return Subspace(self._pencil.states(basis[:wanted]), triangle, self._pencil.states(residuals), error)
             if has_stalled:
                 break
             history.append(worst)
@@ -88,7 +98,7 @@ class Refinement:
         raise ConvergenceError(f"the modes of the sparse map stalled at the residual {worst:.1e}")
 
     def _integrated(self, block: Array) -> Array:
-        return self._pencil.block(self._stepper.apply(self._pencil.states(block)))
+        return self._pencil.advanced(block, self._stepper.apply)
 
     def _steps(self, triangle: Array, residuals: Array, tol: float) -> Array:
         """The Z of one Newton step, as rows."""
@@ -118,8 +128,8 @@ class Refinement:
         return block
 
     def _integration_error(self, basis: Array, images: Array) -> float:
-        weights, pencil = np.exp(2j * np.pi * np.random.default_rng(0).random((1, len(basis)))), self._pencil
-        other = pencil.block(self._stepper.finer().apply(pencil.states(weights @ basis)))
+        weights = np.exp(2j * np.pi * np.random.default_rng(0).random((1, len(basis))))
+        other = self._pencil.advanced(weights @ basis, self._stepper.finer().apply)
         difference = self._comm.norm(other - weights @ images) + self._stepper.left_out * self._comm.norm(other)
         return _MARGIN * difference / len(basis) ** 0.5
 

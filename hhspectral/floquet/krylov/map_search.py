@@ -5,7 +5,7 @@ are. A rough map finds the modes, with a margin for its error; they are then ref
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -192,11 +192,27 @@ class MapSearch:
             scale = min(_ENERGY_ERROR_PER_TOL * self._unit * around.speed, apart)
             return max(self._tol * scale / rough.condition, floor)
 
-        refinement = Refinement(rough.pencil, rough.basis, rows.error, self._stepper)
-        subspace = refinement.nearest(around.distance, rough.wanted, rows.error / around.speed, goal)
-        modes = self._modes(subspace, around, rough, rounding)
+        modes = self._modes(self._refined(rough, around, goal), around, rough, rounding)
         modes = modes[np.argsort(abs(modes.energies - target), kind="stable")[:count]]
         return Disc(modes[abs(modes.energies - target) <= within], search.crowd)
+
+    def _refined(self, rough: Candidates, around: Surroundings, goal: Callable[[Array], float]) -> Subspace:
+        """Signs of frequency that keep apart are refined separately, which halves the work."""
+        stepper, error, comm = self._stepper, self._rows.error, self.backend.comm
+        parts = rough.pencil.by_sign(rough.basis) if stepper.is_split else [(rough.pencil, rough.basis)]
+        counts = [rough.wanted]
+        if len(parts) > 1:
+            matrices = (comm.sum(basis.conj() @ pencil.images(basis).T) for pencil, basis in parts)
+            distances = [around.distance(np.linalg.eigvals(each)) for each in matrices]
+            last = np.sort(np.concatenate(distances))[rough.wanted - 1] + rough.margin / around.speed
+            counts = [min(int((each <= last).sum()), rough.wanted) for each in distances]
+        return Subspace.joined(
+            [
+                Refinement(pencil, basis, error, stepper).nearest(around.distance, count, error / around.speed, goal)
+                for (pencil, basis), count in zip(parts, counts, strict=True)
+                if count
+            ]
+        )
 
     def _modes(self, subspace: Subspace, around: Surroundings, rough: Candidates, rounding: float) -> Modes:
         network, comm = self.network, self.backend.comm
@@ -206,7 +222,9 @@ class MapSearch:
         is_error = (abs(subspace.triangle) < least) & (abs(values[:, None] - values) < _DEGENERATE_ERRORS * least)
         dropped = np.triu(subspace.triangle, 1) * is_error
         values, mixing = np.linalg.eig(subspace.triangle - dropped)
-        misfits = np.array([*map(comm.norm, mixing.T @ subspace.residuals)]) + subspace.integration_error
+        misfits = (
+            np.array([*map(comm.norm, np.tensordot(mixing.T, subspace.residuals, 1))]) + subspace.integration_error
+        )
         misfits = (misfits + np.linalg.norm(dropped @ mixing, axis=0)) / abs(values)
         conditions = rough.sensitivity * condition_numbers(mixing)
         errors = MARGIN * conditions * (misfits + rounding / abs(values)) / network.period
@@ -217,6 +235,6 @@ class MapSearch:
                 f"tol = {self._tol:g}: they have all but merged"
             )
         frame = self._stepper if self._stepper.is_split else self._rows.matrix.frame
-        shapes = frame.shapes(rough.pencil.states(mixing.T @ subspace.basis))
+        shapes = frame.shapes(np.tensordot(mixing.T, subspace.basis, 1))
         energies, residuals = around.energies(values), misfits / (2 * np.pi)
         return classify(energies, shapes, errors, network.w, network.uniform_loss, residuals=residuals, comm=comm)
