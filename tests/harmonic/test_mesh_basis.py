@@ -210,6 +210,13 @@ def test_a_short_window_is_told_its_true_error(harmonics):
     assert 1 <= state.error_estimate / relative(state.amplitude, exact_state(network, force, 5.3)[0]) < 3
 
 
+def test_a_wide_window_is_kept_without_a_warning():
+    network, force = strip(), np.eye(SITES)[300]
+    state = hh.steady_state(network, drive=force, frequency=5.3, harmonics=12, **UNCHECKED)
+    assert (state.methods_tried, state.harmonics) == (ANSWERED, [-12, 12])
+    assert relative(state.amplitude, exact_state(network, force, 5.3)[0]) <= state.error_estimate <= 1e-6
+
+
 def test_the_rounding_of_a_fine_beam_is_in_its_error(monkeypatch):
     """The judge refines its solution with residuals in extended precision."""
     monkeypatch.setattr(Forecast, "most_shapes", lambda *_: 200)  # a static chain would be factorised at each point
@@ -251,6 +258,7 @@ def test_matrices_that_are_multiples_of_each_other_count_once():
 
 
 @pytest.mark.petsc
-@pytest.mark.parametrize("ranks", [2, pytest.param(3, marks=pytest.mark.large)])
+@pytest.mark.large
+@pytest.mark.parametrize("ranks", [2, 3])
 def test_ranks_share_the_basis(ranks):
     assert "all ranks agree" in python(ROOT / "tests" / "backends" / "mesh_checks.py", ranks=ranks).stdout

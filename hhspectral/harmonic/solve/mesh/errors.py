@@ -90,9 +90,10 @@ def trial_on(model: Projected, frequency: float, window: Window, guess: Array | 
 def _keeping_the_tuning(model: Projected, forces: Array, sizes: Array) -> Array:
     """The largest residual that leaves a resonance at a neighbouring harmonic where it is.
 
-    ``forces`` are the errors that each harmonic can bear in the force on it.
     The modulation shifts a mode by way of its sidebands. On a faint harmonic those are fainter still, so nothing else
     would ask for them. The shift goes as their error times the depth, or as the square of that error if that is less.
+
+    ``forces`` are the errors that each harmonic can bear in the force on it.
     """
     largest = np.maximum(forces / (model.resonances.depth + 1e-100), np.sqrt(forces * sizes)) / _ROUGHNESS
     return minimum_filter1d(largest, 2 * model.terms.bandwidth + 1, mode="nearest")

@@ -77,9 +77,10 @@ class BasisResponse:
         batches, fixed = math.ceil(len(frequencies) / TOGETHER), self._problem.fixed_window
         for first in progress.counted(range(batches), "batch"):
             places = np.argsort(-abs(frequencies))[first::batches]
-            found = self._settled(frequencies[places], tol, fixed)
             if fixed and self._bounds.bandwidth:
-                found = self._with_true_truncation(found, frequencies[places], tol)
+                found = self._on_fixed(frequencies[places], tol / 2, fixed)
+            else:
+                found = self._settled(frequencies[places], tol, fixed)
             yield from zip(places.tolist(), found, strict=True)
 
     def motion(self, found: Settled) -> Array:
@@ -112,22 +113,22 @@ class BasisResponse:
             }
             sizes = {n: self._counted_sizes(each, outputs.get(n)) for n, each in trials.items()}
             envelope = self._envelope(frequencies[pending], window)
-            wider = (
-                self._widened(envelope, window, np.hstack([*sizes.values()]), tol) if envelope and not fixed else window
-            )
+            wider = fixed or self._widened(envelope, window, np.hstack([*sizes.values()]), tol)
             if wider == window:
                 for n, doubts in self._shared({n: partial(self._doubts, trials[n], tol) for n in outputs}).items():
                     lost = TAIL_WEIGHT * float(envelope.lost(window, sizes[n]).max()) if envelope else 0.0
                     if settled := self._judged(trials[n], outputs[n], doubts, lost, tol):
                         found[n] = settled
+            # A basis that passes is not extended for a window that is too short.
             if short := [each for n, each in trials.items() if n not in (found if wider == window else outputs)]:
                 self._extend(short)
             guesses = {n: wider.embed(each.y, window) for n, each in trials.items()}
             self._window |= wider
         return [found[n] for n in range(len(frequencies))]
 
-    def _with_true_truncation(self, found: list[Settled], frequencies: Array, tol: float) -> list[Settled]:
-        """Against a window of its own choice."""
+    def _on_fixed(self, frequencies: Array, tol: float, window: Window) -> list[Settled]:
+        """The truncation is measured against a window of its own choice, which holds the user's."""
+        found = self._settled(frequencies, tol, window)
         rough = max(_CONFIRMING_SHARE * min(1.0, *(each.truncation for each in found)), tol)
         judged = []
         for short, better, frequency in zip(found, self._settled(frequencies, rough, None), frequencies, strict=True):
@@ -136,9 +137,8 @@ class BasisResponse:
             motion, moved = (np.linalg.norm(model.sizes(model.from_shapes(each)), axis=1) for each in (y, change))
             seen = self._readout.norms(self._outputs(change, better.window, frequency))
             difference = np.maximum(seen / self._readout.reference(better.outputs, motion), moved / motion).max()
-            # Where the user's window is enough, the difference is that of the two bases, which is counted already.
             truncation = 1.2 * float(difference) + better.truncation
-            error = max(short.error - short.truncation, truncation + better.error * (rough > tol))
+            error = max(short.error - short.truncation, better.error - better.truncation) + truncation
             judged.append(short._replace(error=error, truncation=truncation))
         return judged
 
@@ -180,7 +180,9 @@ class BasisResponse:
         bounds = dataclasses.replace(self._bounds, least_friction=self._comm.on_rank(0, friction))
         return FollowedEnvelope(bounds, float(frequencies.mean()))
 
-    def _widened(self, envelope: FollowedEnvelope, window: Window, sizes: Array, tol: float) -> Window:
+    def _widened(self, envelope: FollowedEnvelope | None, window: Window, sizes: Array, tol: float) -> Window:
+        if not envelope:
+            return window
         allowed, reach = _TRUNCATION_SHARE * tol / TAIL_WEIGHT, self._bounds.bandwidth
         wider = envelope.widened(window, sizes.max(axis=1), allowed)
         if wider == window and envelope.lost(window, sizes).max() > allowed:

@@ -107,7 +107,9 @@ class ProjectedSolver:
                 break
             found = gmres(residual, min(max(0.3 * goal / error, _ONE_RUN), 0.1), _MOST_ITERATIONS)
             if found.iterations >= _MOST_ITERATIONS or not found.least_gain:
-                raise GaveUp("the equations on the basis did not converge, as happens under a deep modulation")
+                raise GaveUp(
+                    "the equations on the basis did not converge: the modulation is deep, or a resonance undamped"
+                )
             y, gain, previous = y + found.x, min(gain, found.least_gain), error / min(found.least_gain / gain, 1)
         return Solved(y, doubt / gain)
 
