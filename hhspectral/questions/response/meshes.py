@@ -71,7 +71,7 @@ class OnBasis(Method[ResponseJob, Response]):
         if forecast.shapes > LARGEST_BASIS_SHARE * traits.size:
             return "the harmonics reach most of its modes"
         if forecast.shapes > _most_shapes(job, forecast, BASIS_PREFERENCE):
-            return f"about {forecast.shapes:,} shapes would cost more than the methods after it"
+            return f"about {forecast.shapes:,} shapes would cost more than the methods after it, or not fit in memory"
         return ""
 
     def cost(self, job: ResponseJob) -> Cost:
@@ -82,8 +82,11 @@ class OnBasis(Method[ResponseJob, Response]):
         with blas_threads(1):
             problem = job.problem(Solving("sparse"))
             if isinstance(job, NoiseJob):
-                return job.by_rows(partial(_rows, job, problem), problem, "iterative")
-            return _sweep(job, problem) if isinstance(job, SweepJob) else _state(job, problem)
+                found: Response = job.by_rows(partial(_rows, job, problem), problem, "iterative")
+            else:
+                found = _sweep(job, problem) if isinstance(job, SweepJob) else _state(job, problem)
+        job.backend.release()  # the check of stability and the result need the factors' memory
+        return found
 
 
 def _forecast(job: ResponseJob) -> Forecast:
@@ -142,10 +145,8 @@ def _state(job: ResponseJob, problem: ResponseProblem) -> Response[State]:
         "residual": response.residual(found, frequency),
         "truncation": found.truncation,
     }
-    amplitude, displacement = (
-        problem.comm.concatenate(found.outputs[0]),
-        problem.displacement(response.motion(found)[0]),
-    )
+    amplitude = problem.comm.concatenate(found.outputs[0])
+    displacement = problem.displacement(response.motion(found)[0])
     state = State(found.window, amplitude, found.error, displacement, problem.comm, problem.subdomain.first)
     return job.response(state, details)
 
