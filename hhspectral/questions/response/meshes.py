@@ -35,14 +35,16 @@ from .sweeps import SweepJob
 
 #: On a mesh of fewer sites, a basis saves nothing.
 BASIS_SITES = 300
+#: Nor does it at a single frequency on fewer than this.
+SINGLE_BASIS_SITES = 500
 #: Nor does one that is likely to need more shapes than this share of the sites.
 LARGEST_BASIS_SHARE = 0.7
 #: A basis is begun unless its estimate is this many times that of the methods on harmonics. Theirs is for one window,
 #: and on a mesh they go through several.
 BASIS_PREFERENCE = 3.0
-#: Their estimate is taken to be at least this, times the root of the number of solves, up to ten times. On a small
-#: mesh, most of their time is the interpreter's.
-LEAST_HARMONIC_WORK = 1.5e8
+#: On a small mesh most of their time is the interpreter's, so each of their first 30 solves counts for at least this,
+#: times the root of the number of harmonics.
+LEAST_HARMONIC_WORK = 2.5e7
 #: But not for a chain, nor for a static mesh at fewer points than this, each of which is one factorisation.
 STATIC_BASIS_POINTS = 8
 #: A basis is given up once it has cost this many times their estimate.
@@ -56,9 +58,9 @@ class OnBasis(Method[ResponseJob, Response]):
     proves = "the response, with its change since a smaller basis and a bound on the modes and harmonics left out"
 
     def refusal(self, job: ResponseJob) -> str:
-        traits = job.traits
-        if traits.size < BASIS_SITES or traits.network.multiports or not traits.is_mesh:
-            return f"it is for meshes of {BASIS_SITES} sites or more"
+        traits, fewest = job.traits, BASIS_SITES if len(job.frequencies) > 1 else SINGLE_BASIS_SITES
+        if traits.size < fewest or traits.network.multiports or not traits.is_mesh:
+            return f"it is for meshes of {fewest} sites or more"
         if reason := why_not_harmonics(job):
             return reason
         if isinstance(job, NoiseJob) and job.circuit:
@@ -102,8 +104,9 @@ def _most_shapes(job: ResponseJob, forecast: Forecast, patience: float) -> int:
         if not rival.refusal(job) and (cost := rival.cost(job)).memory * wider < memory:
             work = min(work, cost.work * wider ** (2 if rival.kind == "sparse" else 1))
     has_many_solves = not job.traits.is_static or len(job.frequencies) >= STATIC_BASIS_POINTS
-    if work < 10 * LEAST_HARMONIC_WORK and has_many_solves and not job.traits.subdomain.derived(Chain.of):
-        work = max(work, LEAST_HARMONIC_WORK * min(len(job.frequencies) * len(job.forces), 100) ** 0.5)
+    least = LEAST_HARMONIC_WORK * min(len(job.frequencies) * len(job.forces), 30) * forecast.harmonics**0.5
+    if work < least and has_many_solves and not job.traits.subdomain.derived(Chain.of):
+        work = least
     return min(forecast.most_shapes(patience * work, memory), MOST_SHAPES)
 
 

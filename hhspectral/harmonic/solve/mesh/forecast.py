@@ -99,11 +99,11 @@ class Forecast:
         sidebands = self.top * max(self.depths.values(), default=0) / traits.network.w
         iterations = 4 if traits.is_static else min(10 + 6 * sidebands**2, 150)
         each = 1.5e6 + iterations * (1.5e5 + unknowns * (120 + shapes / 3 + self.harmonics))
-        trials = 6 * min(self.points, TOGETHER) + 3 * self.points
+        trials = 3 + 2 * min(self.points, TOGETHER) + 2.5 * self.points
         readouts = self.points * self.drives * sites * (2 * shapes + 50)
         work = 10 * SETTING_UP + solves + basis + trials * each / min(ranks, self.points) + readouts
         memory = factors.bytes / 2 / ranks + sites * (20.0 * shapes + 1200 + 32 * self.harmonics) + 300.0 * shapes**2
-        return Cost(work, memory + 1600.0 * unknowns, f"on about {shapes:,} shapes")
+        return Cost(float(work), float(memory) + 1600.0 * unknowns, f"on about {shapes:,} shapes")
 
     def most_shapes(self, work: float, memory: float) -> int:
         """The largest basis that can be had for that."""
