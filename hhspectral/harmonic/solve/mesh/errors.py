@@ -18,7 +18,7 @@ from .solver import ProjectedSolver
 #: No basis can reduce a change or a residual that is within this many times the effect of rounding.
 NOISE = 3.0
 # The share of the tolerance that a residual may stand for.
-_RESIDUAL_SHARE = 0.5
+_RESIDUAL_SHARE = 0.8
 # A harmonic whose smoothed residual is below this share of the force on it has met every mode that it drives.
 _RESOLVED = 1e-3
 # What a basis misses is rough: its energy is that of a smooth motion which is about this many times as large.

@@ -63,6 +63,7 @@ class Resonances:
         return np.maximum(frictions, self._narrowest * rates)
 
     def friction_at_edges(self, frequencies: Array) -> float:
-        """The same for the next harmonics beyond a window's edges, whose sizes show the usual resonances already."""
+        """The same for the harmonics beyond a window's edges, but larger, since many modes share the force on those."""
         rates = self.rates(frequencies)
-        return float(np.maximum(self.least_friction(rates), self._narrowest * rates * self.count_below(rates)).min())
+        sharing = np.sqrt(1 + self.count_below(rates))
+        return float((sharing * np.maximum(self.least_friction(rates), self._narrowest * rates * sharing)).min())

@@ -32,14 +32,20 @@ MOST_HARMONICS = 600
 #: The basis is grown for this many frequencies at a time, from all over the band.
 TOGETHER = 8
 # The share of the tolerance that is allowed for the dropped harmonics.
-_TRUNCATION_SHARE = 0.45
+_TRUNCATION_SHARE = 0.2
+# The share that they may reach if the next of them lands on a resonance.
+_RESONANT_SHARE = 0.7
+# The share that is allowed for solving the equations on the basis.
+_SOLVING_SHARE = 0.5
 # Each step aims to add this many shapes, or this share of those that are there. It adds at least half of that.
 _LEAST_STEP = 12
 _STEP_SHARE = 0.2
+# The share is halved where the residual is too large by less than this factor.
+_SMALL_EXCESS = 3
 # A window of its own that judges the user's aims at this share of the other's truncation error.
 _CONFIRMING_SHARE = 1e-2
-# The residual on the mesh is formed for this many harmonics at once, to limit memory.
-_HARMONICS_AT_ONCE = 16
+# The norm of the residual that is reported is found from this many random sums, to within about a fifth.
+_PROBES = 8
 
 
 class Settled(NamedTuple):
@@ -73,7 +79,7 @@ class BasisResponse:
 
     def at(self, frequencies: Array, tol: float) -> Iterator[tuple[int, Settled]]:
         """Yield each frequency's place in the list with its response, in any order."""
-        self.basis.start(_LEAST_STEP // 2)
+        self.basis.start(_LEAST_STEP // 4)
         batches, fixed = math.ceil(len(frequencies) / TOGETHER), self._problem.fixed_window
         for first in progress.counted(range(batches), "batch"):
             places = np.argsort(-abs(frequencies))[first::batches]
@@ -88,15 +94,10 @@ class BasisResponse:
         return times(self.basis.shapes[:, : len(found.y)], found.y).swapaxes(0, 1)
 
     def residual(self, found: Settled, frequency: float) -> float:
-        """‖b − A x‖ / ‖b‖ on the mesh, where there is a single force."""
-        window, y = found.window, self._padded(found.y)[:, 0]
-        motions, forces = y @ self._terms.mixing(frequency, window), 1.0 * (window.harmonics == 0)[None]
-        parts = [
-            self._comm.norm(self.basis.residuals(unit * forces[:, part], unit * motions[:, :, part]))
-            for part in np.array_split(np.arange(len(window)), math.ceil(len(window) / _HARMONICS_AT_ONCE))
-            for unit in (1, 1j)
-        ]
-        return math.hypot(*parts) / self._load_norm
+        """About ‖b − A x‖ / ‖b‖ on the mesh, from random sums of its harmonics, where there is a single force."""
+        sums = self._random.normal(size=(len(found.window), 2 * _PROBES)).view(complex) / _PROBES**0.5
+        motions = self._padded(found.y)[:, 0] @ self._terms.mixing(frequency, found.window) @ sums
+        return self._comm.norm(self.basis.residuals(sums[[-found.window.low]], motions)) / self._load_norm
 
     def _settled(self, frequencies: Array, tol: float, fixed: Window | None) -> list[Settled]:
         found, guesses = dict[int, Settled](), dict[int, Array]()
@@ -184,11 +185,11 @@ class BasisResponse:
         if not envelope:
             return window
         allowed, reach = _TRUNCATION_SHARE * tol / TAIL_WEIGHT, self._bounds.bandwidth
-        wider = envelope.widened(window, sizes.max(axis=1), allowed)
+        wider = envelope.widened(window, sizes.max(axis=1), _RESONANT_SHARE * tol / TAIL_WEIGHT)
         if wider == window and envelope.lost(window, sizes).max() > allowed:
-            wider = Window(window.low - 2 * reach, window.high + 2 * reach)
-        # A basis that is still growing misjudges the far harmonics, and a window never shrinks. So go half the way.
-        wider = Window((window.low + wider.low) // 2, -(-(window.high + wider.high) // 2))
+            wider = Window(window.low - 3 * reach, window.high + 3 * reach)
+        # A basis that is still growing misjudges the far harmonics, and a window never shrinks. So take short steps.
+        wider = Window(window.low + (wider.low - window.low) // 3, window.high - (window.high - wider.high) // 3)
         if len(wider) > MOST_HARMONICS:
             raise GaveUp(f"over {MOST_HARMONICS} harmonics are needed")
         return wider
@@ -206,7 +207,7 @@ class BasisResponse:
         seen = self._readout.norms(self._outputs(doubts.changes, trial.window, trial.frequency))
         errors = np.maximum(seen / self._readout.reference(outputs, trial.motion), doubts.sizes / trial.motion)
         change, rounding, solving = errors.max(axis=1).tolist()
-        if not solving <= max(_TRUNCATION_SHARE * tol, 10 * NOISE * rounding):
+        if not solving <= max(_SOLVING_SHARE * tol, 10 * NOISE * rounding):
             raise GaveUp("the equations on the basis could not be solved accurately enough")
         if not change <= max(tol - min(truncation, _TRUNCATION_SHARE * tol), NOISE * rounding):
             return None
@@ -226,7 +227,8 @@ class BasisResponse:
             raise GaveUp(f"{basis.capacity:,} shapes were not enough, as happens where many modes are driven")
         if basis.rank == self._earlier:
             raise GaveUp("rounding leaves no new direction in the residual")
-        step = max(_LEAST_STEP, round(_STEP_SHARE * basis.rank))
+        is_nearly_done = 1 < max(each.excess.max() for each in short) < _SMALL_EXCESS
+        step = max(_LEAST_STEP, round(_STEP_SHARE * basis.rank / (1 + is_nearly_done)))
         width, forces, motions = min(self._width, step), list[Array](), list[Array]()
         for trial in short:
             # One whose residual passes, but whose change does not, counts as if it were just short.
