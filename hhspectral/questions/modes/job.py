@@ -69,8 +69,8 @@ class ModesJob(SpectralJob[FoundModes]):
 
     @property
     def prompt_work(self) -> float:
-        has_static_search = self.traits.is_static and self.traits.is_plain
-        return PROMPT_MESH_WORK if self.is_part_of_a_mesh and not has_static_search else limits.PROMPT_WHOLE_WORK
+        """A plain mesh has a search, which also sees the high modes that w folds near, so it is reduced only late."""
+        return PROMPT_MESH_WORK if self.is_part_of_a_mesh and not self.traits.is_plain else limits.PROMPT_WHOLE_WORK
 
     @cached_property
     def is_part_of_a_mesh(self) -> bool:

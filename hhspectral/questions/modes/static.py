@@ -1,11 +1,13 @@
 """The modes of static networks, with no harmonics and no time steps."""
 
 import dataclasses
-from typing import cast
+import math
+from typing import Any, cast
 
 import numpy as np
 
 from ...core.attempts import GaveUp
+from ...core.labels import FREQUENCY
 from ...floquet.base.dispersion import Dispersion
 from ...floquet.base.krein import Modes
 from ...floquet.base.selection import Selection
@@ -68,9 +70,14 @@ def _answer(job: ModesJob, modes: Modes, frequencies: np.ndarray) -> FoundModes:
         "truncation": 0.0,
         "residual": modes.residuals.max(initial=0),
     }
-    # A mesh's modes also come from reduced models, which give their natural frequencies.
-    is_mesh = job.traits.is_massless or job.traits.is_mesh
-    return FoundModes(Covered(modes, frequencies=frequencies if is_mesh else None), details)
+    if not (job.traits.is_massless or job.traits.is_mesh):
+        return FoundModes(Covered(modes), details)
+    return FoundModes(Covered(modes, frequencies=frequencies), details | _unreduced(job))
+
+
+def _unreduced(job: ModesJob) -> dict[str, Any]:
+    """A program may read these of any mesh's modes, along with their natural frequencies."""
+    return {"covers": FREQUENCY(math.inf), "reduced_to": job.traits.size}
 
 
 def _aim(job: ModesJob, dispersion: Dispersion | None = None, *, may_factorise: bool = False) -> LevelAim:
@@ -135,7 +142,10 @@ class ByAllLevels(AllLevels[ModesJob, FoundModes]):
         modes = self.balanced_modes(job)
         modes = dataclasses.replace(modes, shapes=job.traits.balanced.shapes(modes.shapes))
         details = {"method": "implicit"} if job.traits.is_massless else DENSE_DETAILS | {"method": "map"}
-        found = wanted_of(job, Covered(modes), details)
+        covered = Covered(modes)
+        if job.is_part and (job.traits.is_massless or job.traits.is_mesh):
+            covered, details = Covered(modes, frequencies=abs(modes.energies)), details | _unreduced(job)
+        found = wanted_of(job, covered, details)
         if is_vague(job, found):
             raise GaveUp("some modes fall short of tol", partial=found)
         return found
