@@ -18,6 +18,7 @@ from ..core.resources import blas_threads
 from ..errors import ConvergenceError
 from ..floquet.dense.implicit import THREADED_SITES, DenseSteps
 from ..models.kinds.coupled_modes import CoupledModes
+from ..models.views.condensation import Condensation
 from ..models.views.force import Force
 from ..models.views.reduction import NaturalModes
 from ..planning import limits
@@ -30,6 +31,7 @@ from ..stepping.runs.implicit_trajectory import ImplicitTrajectory, Resolution
 from ..stepping.runs.run import Run
 from ..stepping.runs.trajectory import FEW_PERIODS, Trajectory
 from .growth import GrowthJob
+from .shared.condensing import Condensed
 from .shared.dense import HAS_STEPS, IS_MASSLESS, has_few_sites_and_many_tones, why_not_dense_steps
 from .shared.estimates import periods_of_one_state, reduced_model, sparse_map_size
 from .shared.pieces import why_not_through_steps
@@ -258,6 +260,24 @@ class ReducedModel(_Following):
             raise GaveUp(f"its error is {run.error:.1e}", partial=run)
 
 
+class ByCondensing(Condensed[MotionJob, Run]):
+    asked_as = ("taylor", "rk4")
+
+    def refusal(self, job: MotionJob) -> str:
+        if reason := super().refusal(job):
+            return reason
+        return "a massless site is driven" if job.force and not self.condensation(job).keeps(job.force.sites) else ""
+
+    def hands_on(self, job: MotionJob) -> MotionJob:
+        condensation = self.condensation(job)
+        force = job.force and condensation.force(job.force)
+        return dataclasses.replace(super().hands_on(job), force=force, alpha=job.alpha[condensation.kept])
+
+    def restored(self, job: MotionJob, condensation: Condensation, found: Run) -> Run:
+        found.samples = np.array([condensation.amplitudes(each.real, 1j * each.imag) for each in found.samples])
+        return found
+
+
 class ByTones(CutToTones[MotionJob, Run]):
     asked_as = ("taylor", "rk4")
 
@@ -275,4 +295,4 @@ class ByTones(CutToTones[MotionJob, Run]):
         )
 
 
-MOTION.add(ExplicitSteps(), ImplicitSteps(), ReducedModel(), RungeKutta(), ByTones())
+MOTION.add(ByCondensing(), ExplicitSteps(), ImplicitSteps(), ReducedModel(), RungeKutta(), ByTones())

@@ -4,6 +4,7 @@ A follower is wherever its springs balance, so eliminating it is exact. Where fo
 network that is left is as sparse as before, and has a mass on every motion.
 """
 
+import dataclasses
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +14,7 @@ from scipy.sparse.csgraph import connected_components
 from ...core.arrays import Array, Sparse
 from ..base.equation import STIFFNESS
 from ..kinds.network import Network, as_arguments
+from .force import Force
 
 # A group of more followers than this, or with more neighbours, would join too many sites to each other.
 _LARGEST_GROUP = 24
@@ -28,6 +30,18 @@ class Condensation:
     kept: Array
     #: The motion of every site, from that of the kept ones.
     lift: Sparse
+
+    def keeps(self, sites: Array) -> bool:
+        return bool(np.isin(sites, self.kept).all())
+
+    def force(self, force: Force) -> Force:
+        """Of one that acts on kept sites alone."""
+        return dataclasses.replace(force, sites=self.kept.searchsorted(force.sites))
+
+    def amplitudes(self, q: Array, quadrature: Array) -> Array:
+        """q + i q'/ω̃ on every site, from its two terms on the kept ones. The sites are the first axis."""
+        rates = self.whole.reference_frequency(np.arange(self.whole.size)).reshape(-1, *[1] * (q.ndim - 1))
+        return self.lift @ q + self.lift @ (quadrature * rates[self.kept]) / rates
 
     def shapes(self, shapes: Array) -> Array:
         """Whole modes (u, v), as columns of unit length. A follower has no momentum."""

@@ -1,6 +1,6 @@
 """The steady response to a drive: at one frequency, over a band, at ports, or to noise."""
 
-from . import harmonic_balance, meshes, others, spectra
+from . import condensed, harmonic_balance, meshes, others, spectra
 from .job import RESPONSE, Response, ResponseJob, respond_to
 from .noise import NoiseJob
 from .state import StateJob
@@ -9,6 +9,7 @@ from .sweeps import IntensityJob, WavesJob
 __all__ = ["RESPONSE", "IntensityJob", "NoiseJob", "Response", "ResponseJob", "StateJob", "WavesJob", "respond_to"]
 
 RESPONSE.add(
+    condensed.ByCondensing(),
     others.ByShooting(),
     others.BySidebands(),
     *spectra.SPECTRA,
