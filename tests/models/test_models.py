@@ -126,3 +126,11 @@ def test_a_description_restores_the_model_exactly(model):
     assert before.matrices.keys() == after.matrices.keys()
     assert all((before.matrices[term] != after.matrices[term]).nnz == 0 for term in before.matrices)
     assert (before.reference_frequency(np.arange(4)) == after.reference_frequency(np.arange(4))).all()
+
+
+@pytest.mark.parametrize("size", [3, 40])
+def test_a_matrix_that_is_edited_before_the_first_analysis_counts(size):
+    network = hh.Network(mass=1, damping=0.1, stiffness=np.full(size, 1.0), w=3)
+    network.stiffness[0, 0] = 4
+    state = hh.steady_state(network, pump=0, frequency=1.5)
+    assert complex(state.displacement.sel(harmonic=0)[0]) == pytest.approx(1 / (4 - 1.5**2 - 0.15j))

@@ -146,7 +146,11 @@ class Network(Equation, Describable):
     def matrices(self) -> dict[Term, Sparse]:
         """Every term as a sparse array. A subclass that builds its rows on demand assembles them here."""
         if self.numbers or "terms" in vars(self):
-            return {term: as_sparse(matrix) for term, matrix in self.terms.items()}
+            matrices = {term: as_sparse(matrix) for term, matrix in self.terms.items()}
+            if not self.numbers:  # these are the user's to see, and to edit before the first analysis
+                for derived in ("terms", "_few_rows"):
+                    vars(self).pop(derived, None)
+            return matrices
         rows = self.all_rows()
         return {term: rows.matrix(term, self.size) for term in rows.onsite}
 
