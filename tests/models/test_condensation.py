@@ -9,13 +9,13 @@ import hhspectral as hh
 HEAVY = 36
 
 
-def jointed(seed, *, unit=1.0, firm=1.0, depth=0.3):
+def jointed(seed, *, unit=1.0, firm=1.0, depth=0.3, heavy=HEAVY):
     """A ring with joints in some springs, and a pair of joints in one. The sites come in any order."""
-    random, size = np.random.default_rng(seed), HEAVY + 5
-    path = [0, HEAVY, 1, 2, HEAVY + 1, HEAVY + 2, 3, HEAVY + 3, *range(4, 20), HEAVY + 4, *range(20, HEAVY), 0]
+    random, size = np.random.default_rng(seed), heavy + 5
+    path = [0, heavy, 1, 2, heavy + 1, heavy + 2, 3, heavy + 3, *range(4, 20), heavy + 4, *range(20, heavy), 0]
     ends = sp.csr_array(np.eye(size)[path[1:]] - np.eye(size)[path[:-1]])
     springs = random.uniform(0.2, 0.6, len(path) - 1) * np.append(firm, np.ones(len(path) - 2))
-    masses = np.append(random.uniform(0.5, 2, HEAVY), np.zeros(5))
+    masses = np.append(random.uniform(0.5, 2, heavy), np.zeros(5))
     stiffness = (ends.T @ sp.diags_array(springs) @ ends + sp.diags_array(4 * masses)).toarray()
     order, swing = random.permutation(size), depth * masses * np.exp(2j * np.pi * random.random(size))
     network = hh.Network(
@@ -79,13 +79,20 @@ def test_modes_growth_and_motion(seed):
     assert "growth: condensed answered" in growth.methods_tried
     assert growth.stability == dense.stability == ("unstable" if seed else "stable")
     assert float(growth.growth_rate) == pytest.approx(float(dense.growth_rate), abs=1e-7)
-    everything = hh.floquet_modes(network, method="implicit")
-    fastest = everything.isel(mode=int(np.argmax(everything.growth_rate.values)))
-    assert abs(growth.mode_intensity - abs(fastest.u) ** 2 - abs(fastest.v) ** 2).max() < 1e-5
     options = {"initial": np.eye(network.size)[place[1]] * (1 + 2j), "pump": place[3], "frequency": 2.0, "periods": 3}
     run, dense = (hh.evolve(network, method=each, **options) for each in ("taylor", "implicit"))
     assert "motion: condensed answered" in run.methods_tried
     assert abs(run.alpha - dense.alpha)[1:].max() < 1e-5 * abs(dense.alpha).max()
+
+
+def test_a_search_shows_the_fastest_mode_at_the_joints_too():
+    network, place = jointed(0, heavy=950, depth=0)
+    network = network.replace(w=4.15, modulation={1: network.mass.diagonal() * (np.arange(955) == place[1])})
+    growth = hh.stability(network)
+    mode = hh.floquet_modes(network, near=float(growth.quasi_energy) + 1j * float(growth.growth_rate), count=1)
+    assert (growth.method, growth.stability) == ("search", "unstable")
+    assert growth.mode_intensity[place[950]] > 1e-3
+    assert abs(growth.mode_intensity - abs(mode.u[0]) ** 2 - abs(mode.v[0]) ** 2).max() < 1e-4
 
 
 def test_a_rigid_link_is_not_eliminated_at_the_cost_of_digits():

@@ -1,6 +1,6 @@
 """How fast the fastest mode grows. Whatever needs a verdict asks this table."""
 
-from . import dense, proofs, search
+from . import condensed, dense, proofs, search, static
 from .job import GROWTH, GrowthJob
 
 __all__ = ["GROWTH", "GrowthJob"]
@@ -8,12 +8,15 @@ __all__ = ["GROWTH", "GrowthJob"]
 GROWTH.add(
     proofs.Hermitian(),
     proofs.Passive(),
+    condensed.ByCondensing(),
     proofs.Screen(),
     proofs.Adiabatic(),
     proofs.Invariant(),
+    static.ByFastestLevel(),
+    static.ByAllLevels(),
     dense.ByDenseMap(),
-    dense.ByLentMass(),
     dense.ByImplicitSteps(),
+    dense.ByLentMass(),
     dense.ByFirstOrderMap(),
     dense.ByReducedModel(),
     proofs.Energy(),

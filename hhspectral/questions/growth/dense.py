@@ -87,10 +87,6 @@ class ByLentMass(Method[GrowthJob, Growth]):
             return f"it is for {TINY_SITES + 1} to {DENSE_STEPS_SITES:,} sites"
         return why_not_periodic(job) or "a massless motion has no constant damping of its own" * (not job.lent_mass)
 
-    def yields(self, job: GrowthJob) -> bool:
-        """A massless site may relax far faster than anything else moves."""
-        return self.cost(job).work > ByImplicitSteps().cost(job).work
-
     def cost(self, job: GrowthJob) -> Cost:
         return dense_map_cost(Traits(cast(LentMass, job.lent_mass).network, evenly=True), job.map_accuracy)
 
@@ -107,6 +103,11 @@ class ByImplicitSteps(ImplicitSteps[GrowthJob, Growth]):
 
     def refusal(self, job: GrowthJob) -> str:
         return why_not_periodic(job) or super().refusal(job) or _SEARCH_IS_QUICKER * is_left_to_a_search(job)
+
+    def yields(self, job: GrowthJob) -> bool:
+        """To the lent masses, unless a massless site relaxes far faster than anything else moves."""
+        lent = ByLentMass()
+        return job.asked == "auto" and not lent.refusal(job) and lent.cost(job).work <= self.cost(job).work
 
     def finished(self, job: GrowthJob, found: Covered) -> Growth:
         growth = growth_among(found, job.traits.network)

@@ -28,8 +28,10 @@ class ByCondensing(Condensed[ResponseJob, Response]):
 
     def hands_on(self, job: ResponseJob) -> ResponseJob:
         condensation, smaller = self.condensation(job), super().hands_on(job)
-        changes = {"port_sites": condensation.kept.searchsorted(job.port_sites)} if isinstance(job, WavesJob) else {}
-        return dataclasses.replace(smaller, forces=[*map(condensation.force, job.forces)], **changes)
+        smaller = dataclasses.replace(smaller, forces=[*map(condensation.force, job.forces)])
+        if isinstance(smaller, WavesJob):
+            return dataclasses.replace(smaller, port_sites=condensation.kept.searchsorted(smaller.port_sites))
+        return smaller
 
     def restored(self, job: ResponseJob, condensation: Condensation, found: Response) -> Response:
         if not isinstance(state := found.value, State):
