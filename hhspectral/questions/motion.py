@@ -32,9 +32,9 @@ from ..stepping.runs.run import Run
 from ..stepping.runs.trajectory import FEW_PERIODS, Trajectory
 from .growth import GrowthJob
 from .shared.condensing import Condensed
-from .shared.dense import HAS_STEPS, IS_MASSLESS, has_few_sites_and_many_tones, why_not_dense_steps
+from .shared.dense import IS_MASSLESS, has_few_sites_and_many_tones, why_not_dense_steps
 from .shared.estimates import periods_of_one_state, reduced_model, sparse_map_size
-from .shared.pieces import why_not_through_steps
+from .shared.pieces import HAS_STEPS, why_not_through_steps
 from .shared.reducing import why_not_reduced
 from .shared.stand_in import CutToTones
 

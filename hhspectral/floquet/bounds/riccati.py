@@ -39,6 +39,8 @@ _FEW_SAMPLES = 70
 
 def riccati_obstacle(network: Network, subdomain: Subdomain) -> str:
     """Why the bound does not apply; empty if it does. Collective."""
+    if network.jumps:
+        return "there are steps or kicks"
     if not network.diagonal_lead or subdomain.comm.max((DAMPING, 0) in subdomain.rows.bonds):
         return "the mass or the damping couples sites"
     if any(tone and order != STIFFNESS for order, tone in subdomain.rows.onsite):

@@ -20,7 +20,7 @@ from .low_modes import Covered
 
 
 def first_order_modes(balanced: Balanced, accuracy: float) -> Covered:
-    """All the modes of ``CoupledModes`` that have no steps or kicks."""
+    """All the modes of ``CoupledModes``."""
     model, size = cast(CoupledModes, balanced.network), balanced.network.size
     require_room_for_map(size, size)
     if (blocks := Blocks(model)).one_way:

@@ -6,7 +6,9 @@ from one more period. They are those of the whole motion, so a window only cuts 
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -56,6 +58,18 @@ class PeriodPlan:
     solves: int
     #: What has been taken off the frequencies of coupled modes.
     carrier: float = 0.0
+
+
+class Repeating(NamedTuple):
+    """A ``state`` at time 0 that the ``stepper`` brings back under the ``drive``, but for its phase."""
+
+    stepper: PeriodStepper
+    drive: Drive
+    state: Array
+    #: Relative to the state; and the part of that which is due to rounding.
+    error: float
+    rounding: float
+    periods: int
 
 
 def known_gain(traits: Traits) -> float:
@@ -123,17 +137,30 @@ class PeriodicMotion:
         self._rough: ShiftedMap | None = None
 
     def __call__(self, operator: HarmonicOperator, b: Array, tol: float, guess: Array | None) -> Estimated:
-        load, gain = b[:, -operator.window.low], likely_gain(self._traits) or _GUESSED_GAIN
+        def start(stepper: PeriodStepper, drive: Drive) -> Array:
+            x = cast(Array, guess)
+            return state_of(stepper, x.sum(axis=1), x @ (-1j * operator.frequencies), drive)
+
+        found = self.repeating(
+            b[:, -operator.window.low], operator.frequency.real, tol, None if guess is None else start
+        )
+        harmonics = harmonics_of(found.stepper, found.state, found.drive, operator.window)
+        return Estimated(harmonics, found.error, found.periods, found.rounding)
+
+    def repeating(
+        self, load: Array, frequency: float, tol: float, start: Callable[[PeriodStepper, Drive], Array] | None = None
+    ) -> Repeating:
+        """``start`` gives a guess, in the coordinates of a stepper."""
         values = load if self._is_first_order else load / np.sqrt(self._network.impedance(self._subdomain.sites))
-        drive, periods = Drive(values, operator.frequency.real - self._plan.carrier), 0
+        drive, gain = Drive(values, frequency - self._plan.carrier), likely_gain(self._traits) or _GUESSED_GAIN
+        z, periods, was_split = np.zeros((self._subdomain.count, 2), complex), 0, None
         while True:
             fine = self._stepper(max(tol / (10 * gain), self._floor), drive)
             with np.errstate(all="ignore"):
-                z = np.zeros((self._subdomain.count, 2), complex)
-                if guess is not None:
-                    z = state_of(fine, guess.sum(axis=1), guess @ (-1j * operator.frequencies), drive)
+                if fine.is_split != was_split:  # steppers of one kind share their coordinates
+                    z = start(fine, drive) if start else 0 * z
                 z, defect, gain, more = self._periodic(fine, drive, z, tol)
-            guess, periods = harmonics_of(fine, z, drive, operator.window), periods + more
+            periods, was_split = periods + more, fine.is_split
             stepping = _SKEW * gain * max(fine.tol, fine.left_out)
             if stepping <= tol / 2 or fine.tol <= self._floor:
                 break
@@ -141,7 +168,7 @@ class PeriodicMotion:
             raise GaveUp(
                 f"the iteration on the one-period map did not converge beyond {error:.0e}, on a sharp resonance"
             )
-        return Estimated(guess, error, periods, _SKEW * gain * self._floor)
+        return Repeating(fine, drive, z, error, _SKEW * gain * self._floor, periods)
 
     @property
     def _margin(self) -> float:

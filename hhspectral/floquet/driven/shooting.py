@@ -20,6 +20,7 @@ from ...harmonic.base.window import Window
 from ...harmonic.base.zero_sideband import QUICK_SPREAD, STEPS, hides_a_decay, hits_zero, limit_error
 from ...models.circuits.circuit import Circuit
 from ...models.kinds.coupled_modes import CoupledModes
+from ...models.kinds.network import Network
 from ...models.views.force import Force
 from ...planning.traits import Traits
 from ...stepping.base.scaled import Scaled
@@ -77,6 +78,16 @@ class Shot:
             self.faults[place] = other.faults[source]
 
 
+def reported_window(network: Network, frequencies: Array) -> Window:
+    mirror = round(-2 * frequencies[np.argmax(abs(frequencies))] / network.w) * (network.degree == 2)
+    mirror *= abs(mirror) <= _FARTHEST_MIRROR
+    return Window(min(mirror, 0) - _EXTRA_HARMONICS, max(mirror, 0) + _EXTRA_HARMONICS)
+
+
+def attributes_of(window: Window) -> dict[str, Any]:
+    return {"method": "shooting", "harmonics": [window.low, window.high], "truncation": 0.0}
+
+
 class Shooting:
     """Every rank does all the work. ``window`` has the harmonics to report; by default, those around the drive's.
 
@@ -87,10 +98,7 @@ class Shooting:
         self, traits: Traits, frequencies: Array, tol: float, window: Window | None, circuit: Circuit | None = None
     ) -> None:
         network = self._network = traits.network
-        if window is None:
-            mirror = round(-2 * frequencies[np.argmax(abs(frequencies))] / network.w) * (network.degree == 2)
-            mirror *= abs(mirror) <= _FARTHEST_MIRROR
-            window = Window(min(mirror, 0) - _EXTRA_HARMONICS, max(mirror, 0) + _EXTRA_HARMONICS)
+        window = window or reported_window(network, frequencies)
         carrier = network.carrier if isinstance(network, CoupledModes) else 0.0
         fastest = abs(frequencies[:, None] - carrier + network.w * window.harmonics[[0, -1]]).max()
         self.window, self._tol, self._tree = window, tol, None
@@ -141,7 +149,7 @@ class Shooting:
     @property
     def attributes(self) -> dict[str, Any]:
         """For a result's dataset."""
-        return {"method": "shooting", "harmonics": [self.window.low, self.window.high], "truncation": 0.0}
+        return attributes_of(self.window)
 
     @cached_property
     def _lift(self) -> Array:

@@ -51,7 +51,7 @@ _ENERGY_ERROR_PER_TOL = 1e-3
 
 
 def why_no_sparse_map(traits: Traits) -> str:
-    """Why shift-invert on the map is not worth trying for a network with no steps; empty if it is."""
+    """Why shift-invert on the map is not worth trying; empty if it is."""
     if traits.size <= limits.SPARSE_MAP_SITES:
         return f"it pays only above {limits.SPARSE_MAP_SITES} sites"
     if traits.is_static:

@@ -15,7 +15,7 @@ from ...models.views.lent_mass import LentMass, with_lent_mass
 from ...planning import limits
 from ...planning.method import Table
 from ...planning.traits import Traits
-from ..shared.dense import SpectralJob, dense_map_cost, has_few_sites_and_many_tones
+from ..shared.dense import SpectralJob, dense_map_cost, has_few_sites_and_many_tones, why_not_explicit
 
 GROWTH = Table("growth")
 SEARCH_PERIODS = 4000
@@ -89,7 +89,7 @@ class GrowthJob(SpectralJob[Growth]):
         if self.verdict_only:
             is_free = self.answer_work == math.inf or self.is_trifling
             return math.inf if is_free else max(CHECK_SHARE * self.answer_work, LEAST_CHECK_BUDGET)
-        if not traits.is_plain:
+        if why_not_explicit(traits):
             return limits.EARNEST_BUDGET
         if self.asked != "auto":
             return limits.EARNEST_BUDGET if self.asked == "implicit" else math.inf

@@ -13,11 +13,12 @@ from ...planning.costs import SETTING_UP, Cost, Factors
 from ...planning.limits import DENSE_MAP_SITES, FEW_SITES
 from ...planning.method import Method, Stage, Turn
 from ...stepping.envelope.choice import may_split
-from ..shared.dense import why_not_plain
+from ..shared.dense import why_not_explicit, why_not_plain
 from ..shared.estimates import energy_bound_cost, meter_of, periods_of_one_state
 from .dense import ByTones
 from .job import GrowthJob, why_not_periodic
 
+_RWA = "rwa=True was asked for"
 _NO_RATE = "it gives no rate"
 _UNEVEN_LOSS = "the loss is not uniform, or the network is not reciprocal"
 # Lanczos needs about this many periods to show that the invariant has one sign.
@@ -30,7 +31,7 @@ class Proof(Method[GrowthJob, Growth]):
 
 
 def _why_not_plain_and_whole(job: GrowthJob) -> str:
-    return "rwa=True was asked for" if job.traits.rwa else why_not_plain(job.traits)
+    return _RWA if job.traits.rwa else why_not_plain(job.traits)
 
 
 def exactly(job: GrowthJob, periods: int | None = None) -> Growth:
@@ -144,7 +145,7 @@ class Invariant(Proof):
 
     def refusal(self, job: GrowthJob) -> str:
         network = job.traits.network
-        if reason := why_not_periodic(job) or _why_not_plain_and_whole(job):
+        if reason := why_not_periodic(job) or _RWA * job.traits.rwa or why_not_explicit(job.traits):
             return reason
         if job.is_left_to_the_dense_map:
             return f"up to {DENSE_MAP_SITES} sites, the dense map is certain"

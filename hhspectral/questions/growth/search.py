@@ -10,7 +10,7 @@ from ...floquet.krylov.sharpening import affordable_searches
 from ...planning.costs import SETTING_UP, Cost, Factors, work_in_words
 from ...planning.limits import DENSE_MAP_SITES
 from ...planning.method import Method, Stage, Turn
-from ..shared.dense import why_not_plain
+from ..shared.dense import why_not_explicit
 from ..shared.estimates import periods_of_one_state, sparse_map_size
 from .job import GrowthJob, why_not_periodic
 
@@ -46,7 +46,7 @@ class Search(Method[GrowthJob, Growth]):
         return Stage.RESERVE
 
     def refusal(self, job: GrowthJob) -> str:
-        if reason := why_not_periodic(job) or why_not_plain(job.traits):
+        if reason := why_not_periodic(job) or why_not_explicit(job.traits):
             return reason
         if job.traits.rwa:
             return "rwa=True was asked for"

@@ -19,7 +19,8 @@ from ...planning import limits
 from ...planning.method import Table, final_error
 from ...planning.traits import Traits
 from ...stepping.maps.period_map import map_fits
-from ..shared.dense import HAS_STEPS, IS_MASSLESS, SpectralJob, has_few_sites_and_many_tones
+from ..shared.dense import IS_MASSLESS, SpectralJob, has_few_sites_and_many_tones, why_not_explicit
+from ..shared.pieces import why_no_modes_through_steps
 
 #: Up to this many sites, all modes of a modulated mesh take a second or two, and it is neither searched nor reduced.
 REDUCED_MESH_SITES = 120
@@ -62,7 +63,7 @@ class ModesJob(SpectralJob[FoundModes]):
     @property
     def budget(self) -> float:
         traits = self.traits
-        if traits.is_plain or (traits.degree == 1 and not traits.has_steps):
+        if not (why_no_modes_through_steps if traits.degree == 1 else why_not_explicit)(traits):
             return limits.PATIENT_BUDGET if self.asked == "implicit" else math.inf
         has_rougher_way = not self.is_raw and (traits.has_steps or self.is_part)
         return limits.EARNEST_BUDGET if has_rougher_way else limits.PATIENT_BUDGET
@@ -92,8 +93,10 @@ class ModesJob(SpectralJob[FoundModes]):
         traits, size = self.traits, self.traits.size
         if not self.is_part:
             return "all modes are wanted"
-        if traits.has_steps or traits.is_massless:
-            return HAS_STEPS if traits.has_steps else IS_MASSLESS
+        if reason := IS_MASSLESS if traits.is_massless else why_no_modes_through_steps(traits):
+            return reason
+        if traits.has_steps and self.wanted.interval and traits.network.uniform_loss is None:
+            return "across steps, an interval needs a uniform loss"
         if self.asked == "shift-invert":
             return ""
         if traits.degree == 1:

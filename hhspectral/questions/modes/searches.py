@@ -29,6 +29,7 @@ from ...stepping.envelope.choice import likely_envelope_work
 from ...stepping.maps.period_map import map_fits
 from ..shared import harmonic_solvers as solvers
 from ..shared.estimates import harmonics_of_modes, periods_of_one_state, sparse_map_size
+from ..shared.pieces import HAS_STEPS
 from .completeness import disagreement, growth_range
 from .job import FoundModes, ModesJob
 
@@ -195,6 +196,8 @@ class OnHarmonics(Searching):
     def refusal(self, job: ModesJob) -> str:
         if reason := job.why_not_search or ("rwa=True was asked for" if job.traits.rwa else ""):
             return reason
+        if job.traits.has_steps:
+            return HAS_STEPS
         traits = job.searched
         if job.asked == "auto" and traits.size <= limits.FEW_SITES:
             harmonics = sum(map(len, windows_near(traits.bounds, _middle(job), job.tol)))

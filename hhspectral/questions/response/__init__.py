@@ -13,6 +13,7 @@ RESPONSE.add(
     others.ByShooting(),
     others.BySidebands(),
     *spectra.SPECTRA,
+    others.BySparseShooting(),
     *meshes.ON_MESHES,
     *harmonic_balance.ON_HARMONICS,
     others.ByTones(),

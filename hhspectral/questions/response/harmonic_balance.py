@@ -14,7 +14,7 @@ from ...planning.costs import SETTING_UP, Cost
 from ...planning.method import Method, Turn
 from ..shared import harmonic_solvers as solvers
 from ..shared.carrier import without_carrier
-from ..shared.dense import HAS_STEPS
+from ..shared.pieces import HAS_STEPS
 from .job import Response, ResponseJob
 from .period_costs import PeriodCosts, cheapest_periods, is_nothing_weak, why_it_would_stall, why_not_periods
 from .sweeps import SweepJob

@@ -14,6 +14,7 @@ from ...core.attempts import GaveUp
 from ...errors import ConvergenceError, InputError
 from ...floquet.base.verdict import Growth
 from ...floquet.driven.shooting import Shooting
+from ...floquet.driven.sparse_shooting import SparseShooting
 from ...harmonic.base.faults import ROUNDING_LIMITS, too_few
 from ...harmonic.base.footprint import Footprint
 from ...harmonic.base.window import Window
@@ -126,7 +127,7 @@ class ResponseJob(Job[Response[Value]], ABC):
     @abstractmethod
     def by_harmonics(self, problem: ResponseProblem) -> Response[Value]: ...
 
-    def by_shooting(self) -> Response[Value]:
+    def by_shooting(self, shooting: Shooting | SparseShooting) -> Response[Value]:
         """Only a job whose network may have steps has this."""
         raise NotImplementedError
 

@@ -4,14 +4,22 @@ from typing import cast
 
 import numpy as np
 
+from ...core.resources import blas_threads
+from ...floquet.driven.periodic_motion import PeriodicMotion
+from ...floquet.driven.shooting import reported_window
+from ...floquet.driven.sparse_shooting import SparseShooting
 from ...harmonic.signals.conversion import Conversion
 from ...harmonic.solve.system import METHODS
 from ...planning import limits
 from ...planning.costs import SETTING_UP, Cost, work_in_words
 from ...planning.method import Method, Turn
+from ..shared.carrier import without_carrier
 from ..shared.dense import why_not_dense_steps
+from ..shared.pieces import why_no_map_through_steps
 from ..shared.stand_in import CutToTones
 from .job import Response, ResponseJob
+from .period_costs import cheapest_periods
+from .sweeps import SweepJob
 
 
 class ByShooting(Method[ResponseJob, Response]):
@@ -33,7 +41,31 @@ class ByShooting(Method[ResponseJob, Response]):
         return Cost(2 * SETTING_UP + steps.work * (1 + len(job.frequencies) * len(job.forces) / 10), steps.bytes)
 
     def run(self, job: ResponseJob, turn: Turn) -> Response:
-        return job.by_shooting()
+        return job.by_shooting(job.shooting)
+
+
+class BySparseShooting(Method[ResponseJob, Response]):
+    name = "sparse shooting"
+    proves = ByShooting.proves
+    asked_as = METHODS
+
+    def refusal(self, job: ResponseJob) -> str:
+        if not job.traits.has_steps or job.conversion:
+            return "there are no steps or kicks"
+        return why_no_map_through_steps(job.traits)
+
+    def cost(self, job: ResponseJob) -> Cost:
+        return cheapest_periods(job, len(job.frequencies) * len(job.forces)).cost
+
+    def run(self, job: ResponseJob, turn: Turn) -> Response:
+        traits, plan = (
+            without_carrier(job.traits)[0],
+            cheapest_periods(job, len(job.frequencies) * len(job.forces)).plan,
+        )
+        window = job.fixed_window or reported_window(job.traits.network, job.frequencies)
+        tol = job.tol / (job.power if isinstance(job, SweepJob) else 1)
+        with blas_threads(1):
+            return job.by_shooting(SparseShooting(traits, PeriodicMotion(traits, job.backend, plan), tol, window))
 
 
 class BySidebands(Method[ResponseJob, Response]):
@@ -60,6 +92,9 @@ class ByTones(CutToTones[ResponseJob, Response]):
     def why(self, job: ResponseJob) -> str:
         if multiports := job.traits.network.multiports:
             return f"{multiports[0].part.label} needs harmonics"
-        if job.traits.rwa or job.asked == "iterative":
-            return "rwa=True or an iteration needs tones"
-        return "the network is too large or too stiff for dense steps"
+        if job.traits.rwa:
+            return "rwa=True needs tones"
+        if reason := why_no_map_through_steps(job.traits):
+            dense = "an iteration needs tones" if job.asked == "iterative" else "dense steps would take too long"
+            return f"{dense}, and sparse ones do not apply ({reason})"
+        return "the iteration on the one-period map did not converge"

@@ -76,7 +76,8 @@ def why_it_would_stall(kind: str, job: ResponseJob) -> str:
 
 
 def is_nothing_weak(job: ResponseJob) -> bool:
-    return all(why_it_would_stall(kind, job) for kind in ("sites", "mean"))
+    """Whether each frequency by itself would take an iteration on the one-period map."""
+    return job.traits.has_steps or all(why_it_would_stall(kind, job) for kind in ("sites", "mean"))
 
 
 def _bond_rate(traits: Traits) -> float:

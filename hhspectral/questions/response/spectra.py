@@ -22,9 +22,10 @@ from ...planning.costs import SETTING_UP, Cost, dense_eigenpairs
 from ...planning.method import Method, Turn
 from ...stepping.maps.period_map import map_bytes
 from ..shared.carrier import without_carrier
-from ..shared.dense import HAS_STEPS, why_not_plain
+from ..shared.dense import why_not_plain
 from ..shared.estimates import periods_of_one_state, sparse_map_size
 from ..shared.harmonic_solvers import solve_cost
+from ..shared.pieces import HAS_STEPS, why_no_map_through_steps
 from .harmonic_balance import is_narrow_band, why_no_iteration_at_all, why_not_harmonics
 from .job import FIXED_WINDOW, Response, ResponseJob
 from .period_costs import cheapest_periods, is_nothing_weak
@@ -60,11 +61,13 @@ class ByPeriodMap(Method[ResponseJob, Response]):
         if not isinstance(job, SweepJob):
             return "it is for spectra and S-matrices"
         is_small = traits.size <= limits.SPARSE_MAP_SITES
+        if traits.has_steps and not isinstance(job, IntensityJob):
+            return HAS_STEPS
         if not isinstance(job, IntensityJob) and (is_small or job.conversion or not is_nothing_weak(job)):
             return "an S-matrix repays it only on a large network in which neither bonds nor modulation are weak"
-        if traits.degree == 2 and (reason := why_not_plain(traits)):
+        if traits.degree == 2 and not traits.has_steps and (reason := why_not_plain(traits)):
             return reason
-        if reason := HAS_STEPS * traits.has_steps or FIXED_WINDOW * bool(job.fixed_window):
+        if reason := why_no_map_through_steps(traits) or FIXED_WINDOW * bool(job.fixed_window):
             return reason
         least = COSTLY_MAP_POINTS if is_nothing_weak(job) else limits.MAP_POINTS
         if len(job.frequencies) < least:

@@ -7,7 +7,8 @@ import numpy as np
 
 from ...backends.communicator import ALONE, Communicator
 from ...core.arrays import Array
-from ...floquet.driven.shooting import ROUNDING_LIMITS
+from ...floquet.driven.shooting import ROUNDING_LIMITS, Shooting
+from ...floquet.driven.sparse_shooting import SparseShooting
 from ...harmonic.base.faults import report
 from ...harmonic.base.window import Window
 from ...harmonic.solve.response import ResponseProblem
@@ -30,10 +31,10 @@ class StateJob(ResponseJob[State]):
     def in_words(self) -> str:
         return f"the steady state at the frequency {self.frequencies[0]:.6g}"
 
-    def by_shooting(self) -> Response[State]:
-        shot = self.shooting.respond(self.forces, self.frequencies, np.arange(self.traits.size))
+    def by_shooting(self, shooting: Shooting | SparseShooting) -> Response[State]:
+        shot = shooting.respond(self.forces, self.frequencies, np.arange(self.traits.size))
         report(shot.errors, shot.faults, self.tol, ROUNDING_LIMITS)
-        details = self.shooting.attributes | {"iterations": 0, "residual": shot.errors[0]}
+        details = shooting.attributes | {"iterations": 0, "residual": shot.errors[0]}
         return self.response(State(shot.window, shot.amplitudes[0, 0], shot.errors[0], shot.harmonics[0, 0]), details)
 
     def by_harmonics(self, problem: ResponseProblem) -> Response[State]:

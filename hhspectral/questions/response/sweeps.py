@@ -11,6 +11,7 @@ from ...core.arrays import Array
 from ...core.attempts import GaveUp
 from ...floquet.base.verdict import Growth
 from ...floquet.driven.shooting import ROUNDING_LIMITS, Shooting
+from ...floquet.driven.sparse_shooting import SparseShooting
 from ...harmonic.base.faults import report
 from ...harmonic.base.readouts import PortWaves, Readout
 from ...harmonic.base.window import Window
@@ -94,11 +95,11 @@ class IntensityJob(SweepJob[Intensities]):
     def shooting(self) -> Shooting:
         return Shooting(self.traits, self.frequencies, self.tol / 2, Window(0, 0), self.circuit)
 
-    def by_shooting(self) -> Response[Intensities]:
-        shot = self.shooting.respond(self.forces, self.frequencies, np.zeros(0, int))
+    def by_shooting(self, shooting: Shooting | SparseShooting) -> Response[Intensities]:
+        shot = shooting.respond(self.forces, self.frequencies, np.zeros(0, int))
         values = (abs(shot.amplitudes[:, 0]) ** 2).sum(axis=1)
         report(2 * shot.errors, shot.faults, self.tol, ROUNDING_LIMITS)
-        return self.response(Intensities(values, 2 * shot.errors), {"method": self.shooting.attributes["method"]})
+        return self.response(Intensities(values, 2 * shot.errors), {"method": shooting.attributes["method"]})
 
     def readout(self, problem: ResponseProblem) -> Readout:
         return problem.amplitudes
@@ -126,10 +127,10 @@ class WavesJob(SweepJob[Waves]):
     def in_words(self) -> str:
         return f"the waves at {len(self.roots)} ports and {len(self.distinct):,} frequencies"
 
-    def by_shooting(self) -> Response[Waves]:
-        shot = self.shooting.respond(self.forces, self.frequencies, self.port_sites, self.roots)
+    def by_shooting(self, shooting: Shooting | SparseShooting) -> Response[Waves]:
+        shot = shooting.respond(self.forces, self.frequencies, self.port_sites, self.roots)
         report(shot.errors, shot.faults, self.tol, ROUNDING_LIMITS)
-        details = self.shooting.attributes | {"solves": len(self.frequencies) * len(self.forces)}
+        details = shooting.attributes | {"solves": len(self.frequencies) * len(self.forces)}
         return self.response(Waves(shot.harmonics, shot.errors, shot.window), details)
 
     def by_sidebands(self, conversion: Conversion) -> Response[Waves]:

@@ -9,6 +9,7 @@ from ...floquet.dense.first_order_modes import first_order_modes
 from ...floquet.dense.implicit import FOLLOWING, DenseSteps
 from ...floquet.dense.low_modes import Covered
 from ...floquet.dense.map_modes import map_tolerance
+from ...models.base.equation import MASS
 from ...planning import limits
 from ...planning.costs import SETTING_UP, Cost, dense_eigenpairs
 from ...planning.method import Answer, Job, Method, Stage, Turn
@@ -16,8 +17,8 @@ from ...planning.traits import Traits
 from ...stepping.maps.period_map import map_bytes
 from ...stepping.periods.stepper import MAP_PERIODS
 from .estimates import periods_of_one_state, sparse_map_size
+from .pieces import HAS_STEPS, why_no_modes_through_steps
 
-HAS_STEPS = "it needs a smooth modulation, with no steps or kicks"
 IS_MASSLESS = "it needs a mass on every motion"
 IS_FIRST_ORDER = "it is for oscillators, and not for coupled modes"
 HAS_MULTIPORTS = "a line or a block is known only against frequency"
@@ -29,6 +30,13 @@ def why_not_plain(traits: Traits) -> str:
     if traits.network.multiports:
         return HAS_MULTIPORTS
     return IS_FIRST_ORDER if traits.degree == 1 else IS_MASSLESS if traits.is_massless else HAS_STEPS
+
+
+def why_not_explicit(traits: Traits) -> str:
+    """Why the modes of these oscillators cannot come from explicit steps."""
+    if traits.has_steps and traits.degree == 2 and not (traits.is_massless or traits.network.multiports):
+        return why_no_modes_through_steps(traits)
+    return why_not_plain(traits)
 
 
 @dataclass(kw_only=True, eq=False)
@@ -75,15 +83,22 @@ def dense_map_cost(traits: Traits, accuracy: float) -> Cost:
     return Cost(SETTING_UP + work, map_bytes(size, 2 * size), f"by the {'envelope' if is_split else 'Taylor series'}")
 
 
+def _why_no_dense_map(traits: Traits) -> str:
+    jumps = traits.network.jumps
+    return why_not_explicit(traits) or "the mass has steps" * bool(jumps and (jumps.order == MASS).any())
+
+
 class DenseMap(Method[Asked, Answer]):
     name = "dense map"
     proves = "every multiplier, with its error"
     on_one_rank = True
 
     def refusal(self, job: Asked) -> str:
-        return why_not_plain(job.traits)
+        return _why_no_dense_map(job.traits)
 
     def yields(self, job: Asked) -> bool:
+        if job.traits.has_steps:
+            return job.dense_steps.likely_work_of_modes < self.cost(job).work
         return has_few_sites_and_many_tones(job.traits)
 
     def cost(self, job: Asked) -> Cost:
@@ -99,7 +114,7 @@ class _GivesCovered(Method[Asked, Answer]):
 
 
 def takes_first_order_map(traits: Traits) -> bool:
-    if traits.degree != 1 or traits.has_steps:
+    if traits.degree != 1 or why_no_modes_through_steps(traits):
         return False
     return traits.is_static or traits.size > limits.FEW_COUPLED_MODES or len(traits.block_sizes) > 1
 
@@ -133,6 +148,9 @@ class ImplicitSteps(_GivesCovered[Asked, Answer]):
             return f'method="{job.asked}" was asked for'
         if takes_first_order_map(traits):
             return "the first-order map is quicker"
+        is_large = traits.size > limits.DENSE_MAP_SITES and job.asked == "auto"
+        if traits.has_steps and is_large and not _why_no_dense_map(traits):
+            return f"above {limits.DENSE_MAP_SITES} sites, explicit steps are quicker"
         return why_not_dense_steps(traits, insisted=job.asked == "implicit" or may_refine(job))
 
     def stage(self, job: Asked) -> Stage:
@@ -154,7 +172,9 @@ class FirstOrderMap(_GivesCovered[Asked, Answer]):
     def refusal(self, job: Asked) -> str:
         if takes_first_order_map(job.traits):
             return ""
-        return f"it is for coupled modes with no steps: static, one-way, or more than {limits.FEW_COUPLED_MODES}"
+        return why_no_modes_through_steps(job.traits) * (job.traits.degree == 1) or (
+            f"it is for coupled modes: static, one-way, or more than {limits.FEW_COUPLED_MODES}"
+        )
 
     def cost(self, job: Asked) -> Cost:
         traits, network = job.traits, job.traits.network

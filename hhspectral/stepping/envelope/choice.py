@@ -12,6 +12,7 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...core.attempts import GaveUp
+from ...models.kinds.network import Network
 from ...models.views.bounds import Bounds
 from ...models.views.canonical_rows import CanonicalRows
 from ...models.views.subdomain import Subdomain
@@ -48,6 +49,8 @@ _PER_KIND = 2e4
 _PER_SITE = 150
 # The Taylor series' work for one coefficient and one radian.
 _TAYLOR = 1.5
+# Each piece of a period with steps adds the work of this many radians.
+_RADIANS_PER_PIECE = 6
 # The leak, which is the coupling between the signs of frequency, falls by this many decades for each unit of the ratio
 # (slowest site's frequency) / (fastest tone). Fitted on the Hofstadter lattice, and used only for estimates.
 _LEAK_DECADES = 2.5
@@ -68,8 +71,17 @@ def rounding_of(bounds: Bounds) -> float:
     return 4 * np.finfo(float).eps * (8 + bounds.radians)
 
 
+def _piece_count(subdomain: Subdomain) -> int:
+    """Zero if there are no steps or kicks."""
+    jumps = subdomain.equation.jumps if isinstance(subdomain.equation, Network) else None
+    return len(jumps.starts) if jumps else 0
+
+
 def may_split(subdomain: Subdomain) -> bool:
     bounds = Bounds.of(subdomain)
+    # A step has tones of every order, so it couples the two signs of frequency however fast the sites are.
+    if bounds.degree == 2 and _piece_count(subdomain):
+        return False
     apart = bounds.degree == 1 or bounds.slowest > _LEAST_CARRIER * bounds.bandwidth * bounds.w
     return apart and bounds.most_friction * subdomain.equation.period < _MOST_LOSS
 
@@ -83,8 +95,10 @@ def likely_envelope_work(subdomain: Subdomain, kinds: int, tol: float, periods: 
         leak = _LEAK_DECADES * (_FULL_LEAK - bounds.slowest / (max(bounds.bandwidth, 1e-9) * bounds.w))
         if leak > math.log10(tol) or bounds.bond_rate > _STRONGEST_BONDS * bounds.slowest:
             return math.inf
-    radians = period * (2 * bounds.bandwidth * bounds.w + 2 * bounds.modulation_rate + 4 * bounds.bond_rate)
-    return _envelope_work(subdomain, _steps_for(radians, max(tol, rounding_of(bounds))), kinds, periods)
+    pieces = _piece_count(subdomain)
+    radians = period * (2 * (1 if pieces else bounds.bandwidth) * bounds.w + 2 * bounds.modulation_rate)
+    steps = _steps_for(radians + 4 * period * bounds.bond_rate, max(tol, rounding_of(bounds)))
+    return _envelope_work(subdomain, steps + pieces, kinds * max(pieces, 1), periods) + pieces * _SETTING_OUT
 
 
 def _envelope_work(subdomain: Subdomain, steps: int, formed_kinds: float, periods: float) -> float:
@@ -146,6 +160,10 @@ def _steps_for(radians: float, allowed: float) -> int:
 def taylor_work(subdomain: Subdomain) -> float:
     """The Taylor series' work for one period of one state. The estimate is the same on every machine and rank."""
     equation, bounds, rows = subdomain.equation, Bounds.of(subdomain), subdomain.rows
+    if pieces := _piece_count(subdomain):  # the rows hold the tones that stand for the steps, which are not followed
+        bonds = subdomain.comm.sum(max((len(each.row) for each in rows.bonds.values()), default=0))
+        radians = (bounds.fastest + bounds.most_friction) * equation.period + _RADIANS_PER_PIECE * pieces
+        return _TAYLOR * radians * (bonds + 4 * equation.size) * (3 - equation.degree) / subdomain.comm.size
     bonds = subdomain.comm.sum(sum(len(each.row) * (12 if tone else 1) for (_, tone), each in rows.bonds.items()))
     per_site = 2 + 12 * len({order for order, tone in rows.onsite if tone})
     per_site += 0 if equation.diagonal_lead else min(equation.size, 150)

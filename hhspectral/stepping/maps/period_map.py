@@ -15,14 +15,16 @@ from ...core.arrays import Array, Sparse, seeded
 from ...core.resources import available_memory, require_memory
 from ...models.base.equation import DAMPING, MASS, STIFFNESS, at_phases
 from ...models.base.storage import SMALL_SITES, Square, as_dense, is_dense, stored
+from ...models.kinds.coupled_modes import CoupledModes
 from ...models.kinds.network import Network
 from ...models.views.bounds import Bounds
-from ...models.views.rotating_wave import RotatingWave, first_order_form
+from ...models.views.rotating_wave import RotatingWave, first_order_form, first_order_pieces
 from ...models.views.subdomain import Subdomain
 from ..periods.envelope_stepper import envelope_stepper
 from ..periods.stepper import MAP_PERIODS
 from ..periods.taylor_stepper import TaylorStepper
 from ..taylor.propagator import Propagator
+from ..taylor.stepped import SteppedPropagator
 from .sparse_map import some_columns, sparse_map_if_it_pays
 
 # Memory is reserved for this many copies: the map, its balanced form, its eigenvectors, and the shapes in the result.
@@ -92,17 +94,21 @@ class PeriodMap:
         """``subdomain`` is a whole network."""
         network = cast(Network, subdomain.equation)
         self.network, self._is_first_order, self._stepper = network, rwa or network.degree == 1, None
-        if self._is_first_order:
+        self._propagator: Propagator | SteppedPropagator
+        if isinstance(network, CoupledModes) and (pieces := first_order_pieces(network)):
+            self._propagator = SteppedPropagator(pieces, subdomain.comm, tol=tol)
+        elif self._is_first_order:
             self._propagator = Propagator(Subdomain(first_order_form(network)), tol=tol, will_check=True)
         elif network.diagonal_lead and network.gyration is None and network.size > SMALL_SITES:
             self._stepper = TaylorStepper(network, subdomain, tol)
-            self._propagator = cast(Propagator, self._stepper.propagator)  # the network has no steps
+            self._propagator = self._stepper.propagator
         else:
             self._propagator = Propagator(subdomain, tol=tol, will_check=True)
 
     @property
-    def propagator(self) -> Propagator:
-        self._propagator.calibrate()
+    def propagator(self) -> Propagator | SteppedPropagator:
+        if isinstance(self._propagator, Propagator):
+            self._propagator.calibrate()
         return self._propagator
 
     def columns(self, count: int | None = None) -> tuple[Array, float]:
@@ -117,7 +123,9 @@ class PeriodMap:
             probe = np.zeros((size, 2))
             probe[:count] = seeded("normal", 0, (count, 2))
             difference = abs(matrix @ probe[:count] - self._moved(probe, propagator.finer())).max()
-            if not (propagator.is_calibrated or propagator.accurate_enough(difference / abs(matrix).max())):
+            if isinstance(propagator, Propagator) and not (
+                propagator.is_calibrated or propagator.accurate_enough(difference / abs(matrix).max())
+            ):
                 propagator.calibrate()
                 return self.columns(count)
         progress.note("diagonalising the one-period map")
@@ -139,7 +147,7 @@ class PeriodMap:
         )
         return np.roll(changes, -1, axis=0) @ maps @ np.linalg.inv(changes)
 
-    def _moved(self, start: Array, propagator: Propagator) -> Array:
+    def _moved(self, start: Array, propagator: Propagator | SteppedPropagator) -> Array:
         period, state = self.network.period, start.reshape(2, self.network.size, -1)
         if self._is_first_order:
             return propagator.advance(start[None], 0, period)[0]

@@ -12,11 +12,13 @@ from ...core.arrays import Array
 from ...core.attempts import shortcut
 from ...models.base.equation import MASS, Patch
 from ...models.kinds.network import Network
+from ...models.views.pieces import pieces_of
 from ...models.views.subdomain import Subdomain
 from ..base.inverse_mass import InverseMass
 from ..envelope.choice import Checked, envelope_for, envelope_for_drives, may_split, require_slow_taylor
 from ..envelope.integrator import Drive
 from ..envelope.step_tables import StepTables
+from .stepped_envelope import SteppedEnvelope
 from .stepper import MAP_PERIODS, Effort, PeriodStepper, canonical_rows_of
 from .taylor_stepper import TaylorStepper
 
@@ -97,15 +99,17 @@ def period_stepper(network: Network, subdomain: Subdomain, tol: float) -> Period
     return envelope_stepper(network, subdomain, tol, MAP_PERIODS) or TaylorStepper(network, subdomain, tol)
 
 
-def envelope_stepper(network: Network, subdomain: Subdomain, tol: float, periods: float) -> EnvelopeStepper | None:
+def envelope_stepper(network: Network, subdomain: Subdomain, tol: float, periods: float) -> PeriodStepper | None:
     """Return None if the envelope cannot reach ``tol``, or the Taylor series is quicker for that many ``periods``."""
     if not may_split(subdomain):
         return None
 
-    def checked() -> EnvelopeStepper:
-        require_slow_taylor(subdomain, periods)
-        stepper = EnvelopeStepper(network, subdomain, tol)
-        stepper.checked = envelope_for(subdomain, stepper.rows, stepper.links, tol, periods)
+    def checked(part: Subdomain, allowed: float) -> EnvelopeStepper:
+        require_slow_taylor(part, periods)
+        stepper = EnvelopeStepper(network, part, allowed)
+        stepper.checked = envelope_for(part, stepper.rows, stepper.links, allowed, periods)
         return stepper
 
-    return shortcut("steps", "envelope", checked)
+    if pieces := pieces_of(subdomain.equation):
+        return shortcut("steps", "envelope", lambda: SteppedEnvelope(network, subdomain, tol, pieces, checked))
+    return shortcut("steps", "envelope", lambda: checked(subdomain, tol))

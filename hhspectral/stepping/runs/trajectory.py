@@ -4,6 +4,7 @@ import itertools
 import math
 from collections.abc import Iterator
 from functools import partial
+from typing import cast
 
 import numpy as np
 
@@ -84,7 +85,10 @@ class Trajectory:
         )
         if self._stepper:
             self._stepper = self._stepper.finer() if finer else self._stepper
-            self.error, self.steps = max(tol, self._stepper.left_out), self._stepper.checked.integrator.steps
+            self.error, self.steps = (
+                max(tol, self._stepper.left_out),
+                cast(EnvelopeStepper, self._stepper).checked.integrator.steps,
+            )
         else:
             self._integrator = propagator_for(self._subdomain, tol, self._frequency, self._pieces)
             self._integrator = self._integrator.finer() if finer else self._integrator
@@ -125,8 +129,8 @@ class Trajectory:
             turn = np.exp(-1j * self._carrier * end)
             yield (real + 1j * imaginary) * (self._unit / self._root * turn if self._rwa else self._unit)
 
-    def _envelope(self, tol: float, times: Array, periods: float) -> EnvelopeStepper | None:
-        if self.network.degree == 1 or self._pieces:
+    def _envelope(self, tol: float, times: Array, periods: float) -> PeriodStepper | None:
+        if self.network.degree == 1:
             return None
         # Each new phase at which a step begins needs tables of its own.
         phases = len(np.unique(np.round(times % 1, 12)))

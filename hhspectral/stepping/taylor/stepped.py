@@ -25,6 +25,11 @@ class SteppedPropagator:
         self._kicks = [each.kick and _Kick(each.kick, comm, share) for each in pieces]
 
     @property
+    def subdomain(self) -> Subdomain:
+        """That of the piece whose motion is fastest."""
+        return max(self._smooth, key=lambda each: each.steps).subdomain
+
+    @property
     def steps(self) -> int:
         lengths = np.array([each.end - each.begin for each in self.pieces])
         return int(np.ceil(lengths * [each.steps for each in self._smooth] - 1e-9).sum())
@@ -32,6 +37,12 @@ class SteppedPropagator:
     def masses_before(self, piece: int = 0) -> Array:
         """M_jj just before that piece begins."""
         return self._masses(piece - 1, self.pieces[piece].begin)
+
+    def segments(self, count: int) -> Array:
+        """Shape (count, n, n): the matrices that move the state over equal parts of a period. For a single rank."""
+        degree, sites, length = self._equation.degree, self._equation.size, self._equation.period / count
+        start = np.eye(degree * sites).reshape(degree, sites, -1)
+        return np.array([np.concatenate(self.advance(start, k * length, (k + 1) * length)) for k in range(count)])
 
     def finer(self) -> Self:
         other = copy.copy(self)
