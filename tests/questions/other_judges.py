@@ -44,3 +44,35 @@ def rice_mele_gap(trial, *_):
     trial.compare("gap", abs(found.direct_gap.values[0] - 1.6), 0.0, TOL, 0.0)
     trial.compare("charge", abs(abs(found.charge.values) - 1), 0.0, 0.0, 0.0)
     return found
+
+
+def pumped_ladder(trial, *_):
+    """Its first node has a port but no capacitor. Implicit steps, which need no mass there, are the judge."""
+    swing, parts = hh.Waveform.cosine(0.3), []
+    for n in range(16):
+        parts += [hh.Inductor(f"n{n}", f"n{n + 1}", 2.5e-9), hh.Capacitor(f"n{n + 1}", "0", 1e-12, modulation=swing)]
+    ladder = hh.Circuit(parts, ports=[hh.Port("n0"), hh.Port("n16")], modulation_frequency="11 GHz")
+    found, exact = trial.call(hh.stability, ladder), float(hh.stability(ladder, method="implicit").growth_rate)
+    trial.compare("rate", abs(float(found.growth_rate) / exact - 1), 0.0, TOL, 1e-9)
+    return found
+
+
+def jointed_ring(trial, _, __, *, question):
+    """Sixty masses in a ring, with a bare joint in every spring. Two springs of 0.4 in series are one of 0.2."""
+    ahead, heavy = np.roll(np.eye(120), 1, axis=1), np.arange(120) % 2 == 0
+    swing = 0.1 * np.exp(0.3j * np.arange(120)) * heavy
+
+    def ring(ahead, spring, masses, swing):
+        stiffness = np.diag(4.0 * masses) + spring * (2 * np.eye(len(masses)) - ahead - ahead.T)
+        return hh.Network(mass=1.0 * masses, damping=0.1 * masses, stiffness=stiffness, modulation={1: swing}, w=1.3)
+
+    whole, plain = ring(ahead, 0.4, heavy, swing), ring(np.roll(np.eye(60), 1, axis=1), 0.2, np.ones(60), swing[heavy])
+    analysis, options, read = {
+        "response": (hh.steady_state, {"pump": 0, "frequency": 2.1}, lambda each: each.displacement.sel(harmonic=0)[0]),
+        "modes": (hh.floquet_modes, {"near": 2.1, "count": 1}, lambda each: each.quasi_energy[0]),
+        "growth": (hh.stability, {}, lambda each: each.growth_rate),
+        "motion": (hh.evolve, {"pump": 0, "frequency": 2.1, "periods": 3}, lambda each: each.alpha[-1, 0].real),
+    }[question]
+    found, right = trial.call(analysis, whole, **options), complex(read(analysis(plain, **options)))
+    trial.compare(question, abs(complex(read(found)) / right - 1), TOL, TOL, 0.0)
+    return found
