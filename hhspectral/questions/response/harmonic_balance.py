@@ -48,7 +48,10 @@ def is_narrow_band(job: ResponseJob) -> bool:
 
 def solved_points(job: ResponseJob) -> int:
     """At how many frequencies the whole network is solved, where a sweep's reduced model serves the rest."""
-    return min(len(job.frequencies), _SOLVES_OF_A_SWEEP) if isinstance(job, SweepJob) else len(job.frequencies)
+    if not isinstance(job, SweepJob):
+        return len(job.frequencies)
+    # On a mesh, each resonance that the band meets takes a solve of its own.
+    return min(len(job.frequencies), max(_SOLVES_OF_A_SWEEP, job.forecast.resonances if job.is_large_mesh else 0))
 
 
 class _HarmonicBalance(Method[ResponseJob, Response]):

@@ -19,11 +19,13 @@ from ...harmonic.base.faults import ROUNDING_LIMITS, too_few
 from ...harmonic.base.footprint import Footprint
 from ...harmonic.base.window import Window
 from ...harmonic.signals.conversion import Conversion
+from ...harmonic.solve.mesh.forecast import Forecast
 from ...harmonic.solve.response import ResponseProblem
 from ...harmonic.solve.system import METHODS, Solving
 from ...models.circuits.circuit import Circuit
 from ...models.kinds.network import Network
 from ...models.views.force import Force
+from ...planning.limits import DENSE_MAP_SITES
 from ...planning.method import Job, Table, final_error
 from ...planning.plan import Plan
 from ...planning.runner import answer, counting
@@ -105,9 +107,22 @@ class ResponseJob(Job[Response[Value]], ABC):
                 "Add loss, move the frequency, or use more memory"
             )
 
+    @cached_property
+    def forecast(self) -> Forecast:
+        """Of how far the response of a mesh reaches."""
+        highest, span = float(abs(self.frequencies).max()), float(self.frequencies.max() - self.frequencies.min())
+        return Forecast(self.traits, highest, span, len(self.frequencies), len(self.forces), self.tol)
+
+    @property
+    def is_large_mesh(self) -> bool:
+        return self.traits.size > DENSE_MAP_SITES and self.traits.is_stiff
+
     @property
     def likely_harmonics(self) -> int:
-        return len(self.fixed_window) if self.fixed_window else harmonics_of_a_response(self.traits, self.tol)
+        if self.fixed_window:
+            return len(self.fixed_window)
+        usual = harmonics_of_a_response(self.traits, self.tol)
+        return max(usual, self.forecast.harmonics) if self.is_large_mesh else usual
 
     @cached_property
     def shooting(self) -> Shooting:

@@ -65,7 +65,7 @@ class OnBasis(Method[ResponseJob, Response]):
             return reason
         if isinstance(job, NoiseJob) and job.circuit:
             return "a circuit's noise is judged across each of its losses"
-        forecast = _forecast(job)
+        forecast = job.forecast
         if not forecast.shift:
             return "a constant force needs only one solve"
         if max(forecast.harmonics, len(job.fixed_window or ())) > MOST_HARMONICS:
@@ -77,7 +77,7 @@ class OnBasis(Method[ResponseJob, Response]):
         return ""
 
     def cost(self, job: ResponseJob) -> Cost:
-        forecast = _forecast(job)
+        forecast = job.forecast
         return forecast.cost(forecast.shapes)
 
     def run(self, job: ResponseJob, turn: Turn) -> Response:
@@ -89,10 +89,6 @@ class OnBasis(Method[ResponseJob, Response]):
                 found = _sweep(job, problem) if isinstance(job, SweepJob) else _state(job, problem)
         job.backend.release()  # the check of stability and the result need the factors' memory
         return found
-
-
-def _forecast(job: ResponseJob) -> Forecast:
-    return Forecast(job.traits, float(abs(job.frequencies).max()), len(job.frequencies), len(job.forces), job.tol)
 
 
 def _most_shapes(job: ResponseJob, forecast: Forecast, patience: float) -> int:
@@ -111,7 +107,7 @@ def _most_shapes(job: ResponseJob, forecast: Forecast, patience: float) -> int:
 
 
 def _started(job: ResponseJob, problem: ResponseProblem, readout: Readout) -> BasisResponse:
-    forecast = _forecast(job)
+    forecast = job.forecast
     capacity = _most_shapes(job, forecast, BASIS_PATIENCE)
     response = BasisResponse(problem, job.forces, readout, forecast.shift, capacity)
     if (needed := forecast.fewest_shapes(response.basis.modes_below_shift)) > capacity:

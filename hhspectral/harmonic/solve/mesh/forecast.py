@@ -37,6 +37,8 @@ class Forecast:
     traits: Traits
     #: The largest frequency of the drive, by size.
     highest: float
+    #: The highest frequency of the drive less the lowest.
+    span: float
     points: int
     drives: int
     tol: float
@@ -85,6 +87,12 @@ class Forecast:
         modes = np.interp(dimension, (1, 2, 3), _WEYL) * (np.fmin(ratios, 1.3) ** dimension).sum()
         deflections = digits * (2 if self.traits.is_static else 7) + 3 * self.drives * digits**0.5
         return min(math.ceil(_SHAPES_PER_MODE * modes + deflections), network.size)
+
+    @property
+    def resonances(self) -> int:
+        """About how many a sweep meets. The harmonics fold all the modes into each band of width w."""
+        band = self.highest if self.traits.is_static else self.traits.network.w
+        return round(self.shapes * min(self.traits.graph.dimension * self.span / (band or 1), 1))
 
     def fewest_shapes(self, modes_below_shift: float) -> float:
         """From a count of the modes. Those of a plate are the sparsest: they grow as ω^(dimension/2)."""
