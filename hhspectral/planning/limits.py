@@ -13,10 +13,8 @@ PROMPT_WHOLE_WORK = 1e10
 
 # Budgets
 
-#: For the check of stability of a network that is massless, switched or of first order.
+#: For all the modes at a point of a branch, in a network that is massless or switched.
 CHECK_BUDGET = 6e9
-#: For that of a plain mesh. It is larger since explicit steps, where they can be afforded, always settle the matter.
-MESH_CHECK_BUDGET = 1.2e10
 #: For dense steps that were asked for outright, where a rougher answer can stand in for theirs.
 EARNEST_BUDGET = 6e10
 #: For a question that nothing else can answer.
@@ -25,6 +23,16 @@ PATIENT_BUDGET = 6e11
 SHOOTING_WORK = 1e10
 #: Explicit steps take over from a reduced run that misses tol, unless they need more than this.
 LONGEST_RUN_WORK = 1.8e12
+#: The check of stability may do this many times the work of the answer that it goes with.
+CHECK_SHARE = 5
+#: However cheap the answer, its check may do this much, so that small jobs get their verdict.
+LEAST_CHECK_BUDGET = 3e9
+#: Cheaper methods may have used up the rest of the budget by the time that a dense map's turn comes.
+SHARE_OF_THE_MAP = 0.9
+#: On a few sites that turn by fewer radians in a period, no method comes near that, and so nothing is counted.
+TRIFLING_RADIANS = 1e4
+#: Under steps, a mesh is reduced once its dense steps need this much. They are never as cheap as they are for tones.
+PROMPT_STEPPED_MESH_WORK = 3e8
 
 # Traits
 
@@ -77,15 +85,44 @@ TRIAL_ITERATIONS = 40
 USUAL_ITERATIONS = 120
 #: The same where nothing comes next.
 LAST_ITERATIONS = 1500
+#: From bonds of this share of w on, the bands reach their copies at the next harmonic, and "sites" stalls.
+STALLING_BONDS = 0.55
+#: From a modulation of this share of w on, "mean" stalls wherever the bands overlap their copies.
+STALLING_MODULATION = 0.2
+#: The motion in time gives the harmonics of the whole response, so a user's window must hold all but this share of it.
+FIXED_WINDOW_SHARE = 1e-3
+#: Where no direct solve fits in memory, the iteration on the one-period map may take this many periods.
+LAST_PERIODS = 30_000
 
 # Sweeps of the frequency
 
 #: For fewer points, harmonic balance is cheaper than building the one-period map.
 MAP_POINTS = 16
-#: For fewer points, direct solves are cheaper than a mesh's natural modes.
-MODAL_POINTS = 8
-#: So they are on a mesh of fewer sites.
-MODAL_SITES = 300
+#: Where each point would take an iteration on the one-period map, one run for all pays from this many points on.
+COSTLY_MAP_POINTS = 4
+#: On fewer sites, factorising at each frequency is quicker than the steps of a Lanczos run.
+LANCZOS_SITES = 100
+
+# Responses of meshes
+
+#: On a mesh of fewer sites, a basis saves nothing.
+BASIS_SITES = 300
+#: Nor does it at a single frequency on fewer than this.
+SINGLE_BASIS_SITES = 500
+#: Nor does one that is likely to need more shapes than this share of the sites.
+LARGEST_BASIS_SHARE = 0.7
+#: A basis is begun unless its estimate is this many times that of the methods on harmonics. Theirs is for one window,
+#: and on a mesh they go through several.
+BASIS_PREFERENCE = 3.0
+#: On a small mesh most of their time is the interpreter's, so each of their first 30 solves counts for at least this,
+#: times the root of the number of harmonics.
+LEAST_HARMONIC_WORK = 2.5e7
+#: But not for a chain, nor for a static mesh at fewer points than this, each of which is one factorisation.
+STATIC_BASIS_POINTS = 8
+#: A basis is given up once it has cost this many times their estimate.
+BASIS_PATIENCE = 8.0
+#: Or once it has this many shapes, whose dense equations then take minutes.
+MOST_SHAPES = 3000
 
 # Modes
 
@@ -97,6 +134,16 @@ MOST_MESH_HARMONICS = 60
 MOST_MESH_UNKNOWNS = 200_000
 #: The sparse map is not built by the Taylor series over a period of more radians than this.
 MOST_MAP_RADIANS = 1e4
+#: Up to this many sites, all modes of a modulated mesh take a second or two, and it is neither searched nor reduced.
+REDUCED_MESH_SITES = 120
+#: For a few modes of a mesh, a method that needs less work than this is never overtaken.
+PROMPT_MESH_WORK = 1e9
+#: A static network is searched only if its spectrum spans fewer zones of width w than this.
+MOST_ZONES = 1e5
+#: With massless sites, no mode is taken to be folded if w is this many times the rough size of the fastest rate.
+UNFOLDED_RATIO = 40
+#: Above this many sites, the dense matrices for all the levels of a static network take gigabytes.
+ALL_LEVELS_SITES = 4000
 
 # Bands
 
@@ -106,3 +153,12 @@ REDUCED_CELL_SITES = 16
 REDUCED_CELL_RADIANS = 6000
 #: A static cell is diagonalised with no time steps, so it is reduced only above this many sites.
 REDUCED_STATIC_CELL_SITES = 60
+
+# Charts
+
+#: Up to this many sites, the models of a chart are stepped and diagonalised many at a time.
+BULK_CHART_SITES = 64
+#: A map of more work than this is left to the table of modes, which has the envelope and implicit steps.
+BULK_MAP_WORK = 5e7
+#: Up to this many sites, a mesh that its reduced models leave undecided is charted with all its modes.
+DENSE_CHART_SITES = 200

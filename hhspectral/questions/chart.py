@@ -13,8 +13,9 @@ from ..floquet.charts.courses import Course, Line
 from ..floquet.charts.hill import HillLines
 from ..floquet.charts.line import lines_by_modes
 from ..floquet.charts.reduced import ReducedChart
-from ..floquet.charts.spectra import BULK_CHART_SITES, Spectra
+from ..floquet.charts.spectra import Spectra
 from ..models.kinds.network import Network
+from ..planning import limits
 from ..planning.costs import SETTING_UP, Cost, dense_eigenpairs
 from ..planning.limits import FEW_SITES, STIFF_RATIO
 from ..planning.method import Job, Method, Table, Turn
@@ -28,8 +29,6 @@ from .shared.estimates import reduced_growth
 from .shared.reducing import why_not_reduced_spectrum
 
 CHART = Table("chart")
-#: Up to this many sites, a mesh that its reduced models leave undecided is charted with all its modes.
-DENSE_CHART_SITES = 200
 # Of the maps at a chart's points.
 _ACCURACY = 1e-11
 # With its halvings, a line takes about this many spectra for each of its points.
@@ -54,7 +53,7 @@ class ChartJob(Job[list[Line]]):
 
     @property
     def is_in_bulk(self) -> bool:
-        return self.traits.size <= BULK_CHART_SITES and not self.traits.is_massless
+        return self.traits.size <= limits.BULK_CHART_SITES and not self.traits.is_massless
 
     def in_words(self) -> str:
         return f"every tongue that crosses a line of {len(self.lines[0].values):,} points"
@@ -107,8 +106,8 @@ class ByReducedModels(Method[ChartJob, list[Line]]):
         traits = job.traits
         if traits.size <= FEW_SITES or not traits.is_stiff or traits.degree == 1:
             return f"it is for stiff meshes of over {FEW_SITES} sites"
-        if traits.stiffness_ratio <= STIFF_RATIO and traits.size <= DENSE_CHART_SITES:
-            return f"without modulation, all modes are quick up to {DENSE_CHART_SITES} sites"
+        if traits.stiffness_ratio <= STIFF_RATIO and traits.size <= limits.DENSE_CHART_SITES:
+            return f"without modulation, all modes are quick up to {limits.DENSE_CHART_SITES} sites"
         return why_not_reduced_spectrum(traits, insisted=False)
 
     def cost(self, job: ChartJob) -> Cost:
@@ -117,7 +116,7 @@ class ByReducedModels(Method[ChartJob, list[Line]]):
 
     def run(self, job: ChartJob, turn: Turn) -> list[Line]:
         def has_another_way(network: Network) -> bool:
-            return network.size <= DENSE_CHART_SITES or not Traits(network).is_stiff
+            return network.size <= limits.DENSE_CHART_SITES or not Traits(network).is_stiff
 
         has_w = job.traits.stiffness_ratio > STIFF_RATIO
         chart = job.shared.setdefault(f"{self.name}, {has_w}", ReducedChart(job.resolution, has_w=has_w))

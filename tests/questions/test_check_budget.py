@@ -11,8 +11,8 @@ from processes import python
 import hhspectral as hh
 from hhspectral.models.base import matrices
 from hhspectral.models.views import reduction
+from hhspectral.planning import limits
 from hhspectral.planning.method import Turn
-from hhspectral.questions.growth import job
 from hhspectral.stepping.implicit.dense_motion import DenseMotion
 
 BAND = 2 * np.pi * np.array([1.0e9, 1.15e9]) + 1e5
@@ -75,9 +75,13 @@ def test_the_budget_follows_the_answer_and_has_a_floor():
     chain = sp.diags_array([-0.1, 1.0, -0.1], offsets=[-1, 0, 1], shape=(size, size))
     network = hh.Network(mass=1, damping=0.01, stiffness=chain, w=0.3, modulation={1: 0.05})
     plan = hh.explain(hh.response_spectrum, network, pump=0, frequency=np.linspace(0.9, 1.1, 12))
-    assert plan.questions[-1].budget == job.CHECK_SHARE * plan.questions[0].steps[0].cost.work > job.LEAST_CHECK_BUDGET
-    assert budget_of(hh.scattering, line(20), frequency=BAND) == job.LEAST_CHECK_BUDGET
-    assert budget_of(hh.steady_state, hh.HofstadterLattice(nx=9, ny=9)) == job.LEAST_CHECK_BUDGET
+    assert (
+        plan.questions[-1].budget
+        == limits.CHECK_SHARE * plan.questions[0].steps[0].cost.work
+        > limits.LEAST_CHECK_BUDGET
+    )
+    assert budget_of(hh.scattering, line(20), frequency=BAND) == limits.LEAST_CHECK_BUDGET
+    assert budget_of(hh.steady_state, hh.HofstadterLattice(nx=9, ny=9)) == limits.LEAST_CHECK_BUDGET
 
 
 def test_a_check_that_is_out_of_reach_stops_within_its_budget_and_says_what_to_call(monkeypatch):
@@ -86,7 +90,7 @@ def test_a_check_that_is_out_of_reach_stops_within_its_budget_and_says_what_to_c
     monkeypatch.setattr(DenseMotion, "map", lambda own, width: stepped.append(own.work(width)) or mapping(own, width))
     with pytest.warns(hh.InstabilityWarning, match=r"no mode up to the frequency .* grows, but .* Call stability\(\)"):
         assert hh.scattering(line(700), frequency=BAND[0]).stability == "undecided"
-    assert 0 < sum(stepped) < sum(charged) <= job.LEAST_CHECK_BUDGET
+    assert 0 < sum(stepped) < sum(charged) <= limits.LEAST_CHECK_BUDGET
 
 
 @pytest.mark.parametrize(("own", "verdict"), [(0.5, "unstable"), (0.8, "stable")])

@@ -13,6 +13,7 @@ from ...models.base.equation import DAMPING, MASS, STIFFNESS, Term
 from ...models.base.matrices import ROUNDING
 from ...models.base.storage import as_dense
 from ...models.kinds.network import Network
+from ...planning import limits
 from ...stepping.base.batch import Batch
 from ...stepping.taylor.bulk import period_maps, step_work
 from ..base.krein import Modes
@@ -22,8 +23,6 @@ from ..dense.stacked_modes import modes_of_generators, modes_of_maps
 _ACCURACY = 1e-13
 # A coupling is lopsided if it is this many times its reverse, and what its two sites have of their own.
 _LOPSIDED = 4.0
-#: A map of more work than this is left to the table of modes, which has the envelope and implicit steps.
-BULK_MAP_WORK = 5e7
 
 
 def kind_of(network: Network) -> tuple[int, ...]:
@@ -103,7 +102,7 @@ class Alike:
         lifts = np.eye(2 * self.size, self.size) if self.degree == 1 else None
         batch, rows = self._batch(), np.arange(len(self.w))
         if self.is_modulated:
-            maps, errors, _ = period_maps(batch, _ACCURACY, BULK_MAP_WORK / self._step_work())
+            maps, errors, _ = period_maps(batch, _ACCURACY, limits.BULK_MAP_WORK / self._step_work())
             rows = np.flatnonzero(np.isfinite(errors))
             modes = modes_of_maps(maps[rows], lifts, errors[rows], 2 * np.pi / self.w[rows], self.uniform_loss[rows])
         else:

@@ -12,6 +12,7 @@ from ...core.attempts import ANSWERED, current_trail
 from ...models.base.equation import DAMPING, MASS, STIFFNESS, Term
 from ...models.kinds.network import Network
 from ...models.views.balance import balance
+from ...planning import limits
 from ..base.krein import Modes
 from ..base.verdict import RESOLUTION, Growth
 from .alike import Alike, kind_of
@@ -21,8 +22,6 @@ SolveAlone = Callable[[Network], tuple[Modes, Growth]]
 
 #: Modes can be followed from one model to the next if they move less than this share of w.
 LARGEST_DRIFT = 0.2
-#: Up to this many sites, the models of a chart are stepped and diagonalised many at a time.
-BULK_CHART_SITES = 64
 # A modulation is gentle if its swing is at most this share of the lowest squared frequency.
 _GENTLE_DEPTH = 0.5
 # A mode that decays faster than this many w all but vanishes in a period.
@@ -191,7 +190,7 @@ def _solved(alike: Alike, networks: list[Network], solve_alone: SolveAlone) -> d
     energies, krein, errors = np.full(shape, -1j * _VANISHING_RATE) * w, np.zeros(shape, int), np.zeros(shape)
     rate, lower, bound = np.full((3, len(networks)), np.nan)
     resolution, is_done = RESOLUTION * alike.slowest_rate, np.zeros(len(networks), bool)
-    if alike.size <= BULK_CHART_SITES and not alike.is_massless:
+    if alike.size <= limits.BULK_CHART_SITES and not alike.is_massless:
         modes, rows = alike.modes()
         is_vague = ~(modes.errors <= resolution[rows, None])
         is_lost = is_vague & (modes.highest < -_VANISHING_RATE * w[rows]) & alike.is_modulated

@@ -13,6 +13,7 @@ from ...floquet.dense.stepped_growth import growth_under_steps
 from ...models.kinds.network import Network
 from ...models.views.balance import slowest_rate
 from ...models.views.lent_mass import LentMass
+from ...planning import limits
 from ...planning.costs import Cost
 from ...planning.limits import DENSE_MAP_SITES, DENSE_STEPS_SITES, TINY_SITES
 from ...planning.method import Method, Stage, Turn
@@ -21,7 +22,7 @@ from ..shared.dense import DenseMap, FirstOrderMap, ImplicitSteps, dense_map_cos
 from ..shared.estimates import meter_of, reduced_growth
 from ..shared.reducing import why_not_reduced_spectrum
 from ..shared.stand_in import CutToTones
-from .job import SHARE_OF_THE_MAP, TRY_IN_EARNEST, GrowthJob, why_not_periodic
+from .job import TRY_IN_EARNEST, GrowthJob, why_not_periodic
 from .search import is_left_to_a_search
 
 # A map that leaves the verdict open is made again with this error, the least that rounding allows.
@@ -124,7 +125,7 @@ class ByFirstOrderMap(FirstOrderMap[GrowthJob, Growth]):
 def _can_afford_all_modes(job: GrowthJob, turn: Turn) -> bool:
     job = dataclasses.replace(job, traits=job.traits.alone)
     untried = [each for each in (ByDenseMap(), ByLentMass(), ByImplicitSteps()) if each.name not in turn.failures]
-    return any(not each.refusal(job) and each.cost(job).work < SHARE_OF_THE_MAP * turn.left for each in untried)
+    return any(not each.refusal(job) and each.cost(job).work < limits.SHARE_OF_THE_MAP * turn.left for each in untried)
 
 
 class ByReducedModel(Method[GrowthJob, Growth]):

@@ -21,16 +21,6 @@ GROWTH = Table("growth")
 SEARCH_PERIODS = 4000
 # With a loss of more than this in a period, a rougher map tells it from growth.
 _CLEAR_LOSS = 1e-3
-#: Cheaper methods may have used up the rest of the budget by the time that a dense map's turn comes.
-SHARE_OF_THE_MAP = 0.9
-#: The check of stability may do this many times the work of the answer that it goes with.
-CHECK_SHARE = 5
-#: However cheap the answer, its check may do this much, so that small jobs get their verdict.
-LEAST_CHECK_BUDGET = 3e9
-#: On a few sites that turn by fewer radians in a period, no method comes near that, and so nothing is counted.
-TRIFLING_RADIANS = 1e4
-#: Under steps, a mesh is reduced once its dense steps need this much. They are never as cheap as they are for tones.
-PROMPT_STEPPED_MESH_WORK = 3e8
 #: What to do about a check that was cut short.
 TRY_IN_EARNEST = "Call stability() to try in earnest, or give check_stability=False"
 
@@ -67,7 +57,7 @@ class GrowthJob(SpectralJob[Growth]):
         traits = self.traits
         if traits.size > limits.TINY_SITES or not traits.is_plain:
             return False
-        return traits.bounds.radians < TRIFLING_RADIANS and traits.bounds.bandwidth <= limits.MANY_TONES
+        return traits.bounds.radians < limits.TRIFLING_RADIANS and traits.bounds.bandwidth <= limits.MANY_TONES
 
     @property
     def is_held_to_its_budget(self) -> bool:
@@ -88,7 +78,7 @@ class GrowthJob(SpectralJob[Growth]):
         traits = self.traits
         if self.verdict_only:
             is_free = self.answer_work == math.inf or self.is_trifling
-            return math.inf if is_free else max(CHECK_SHARE * self.answer_work, LEAST_CHECK_BUDGET)
+            return math.inf if is_free else max(limits.CHECK_SHARE * self.answer_work, limits.LEAST_CHECK_BUDGET)
         if why_not_explicit(traits):
             return limits.EARNEST_BUDGET
         if self.asked != "auto":
@@ -101,7 +91,7 @@ class GrowthJob(SpectralJob[Growth]):
     @property
     def prompt_work(self) -> float:
         if self.traits.has_steps and self.traits.is_stiff:
-            return PROMPT_STEPPED_MESH_WORK
+            return limits.PROMPT_STEPPED_MESH_WORK
         return limits.PROMPT_CHECK_WORK if self.verdict_only else limits.PROMPT_WORK
 
     @cached_property
@@ -111,7 +101,7 @@ class GrowthJob(SpectralJob[Growth]):
             return False
         if not self.is_held_to_its_budget or self.traits.size <= limits.FEW_SITES:
             return True
-        return dense_map_cost(self.traits, self.map_accuracy).work < SHARE_OF_THE_MAP * self.budget
+        return dense_map_cost(self.traits, self.map_accuracy).work < limits.SHARE_OF_THE_MAP * self.budget
 
     @cached_property
     def lent_mass(self) -> LentMass | None:

@@ -12,6 +12,7 @@ from ...floquet.base.verdict import relative_errors
 from ...floquet.dense.low_modes import Covered
 from ...floquet.dense.map_modes import all_modes
 from ...floquet.dense.reduced_spectrum import modes_up_to
+from ...planning import limits
 from ...planning.costs import Cost
 from ...planning.limits import DENSE_MAP_SITES
 from ...planning.method import Method, Stage, Turn
@@ -20,7 +21,7 @@ from ..shared.estimates import reduced_model
 from ..shared.reducing import why_not_reduced_spectrum
 from ..shared.stand_in import CutToTones
 from ..shared.static import dispersion_of, why_not_static
-from .job import REDUCED_MESH_SITES, FoundModes, ModesJob
+from .job import FoundModes, ModesJob
 
 _ANY_METHOD = ("auto", "map", "shift-invert", "implicit")
 # Under steps reduced models converge slowly, so two of them must agree this many times better than tol.
@@ -146,7 +147,7 @@ class ByReducedModel(Method[ModesJob, FoundModes]):
             return 'method="map" was asked for'
         if reason := why_not_reduced_spectrum(job.traits, insisted=job.asked == "implicit"):
             return reason
-        if _has_a_sure_rival(job) and job.traits.size <= REDUCED_MESH_SITES:
+        if _has_a_sure_rival(job) and job.traits.size <= limits.REDUCED_MESH_SITES:
             return "the modes have few enough harmonics to be found among all"
         return ""
 

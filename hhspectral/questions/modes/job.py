@@ -22,10 +22,6 @@ from ...stepping.maps.period_map import map_fits
 from ..shared.dense import IS_MASSLESS, SpectralJob, has_few_sites_and_many_tones, why_not_explicit
 from ..shared.pieces import why_no_modes_through_steps
 
-#: Up to this many sites, all modes of a modulated mesh take a second or two, and it is neither searched nor reduced.
-REDUCED_MESH_SITES = 120
-#: For a few modes of a mesh, a method that needs less work than this is never overtaken.
-PROMPT_MESH_WORK = 1e9
 MODES = Table("modes")
 EVERYTHING = Selection(None, 0, None)
 
@@ -71,13 +67,15 @@ class ModesJob(SpectralJob[FoundModes]):
     @property
     def prompt_work(self) -> float:
         """A plain mesh has a search, which also sees the high modes that w folds near, so it is reduced only late."""
-        return PROMPT_MESH_WORK if self.is_part_of_a_mesh and not self.traits.is_plain else limits.PROMPT_WHOLE_WORK
+        return (
+            limits.PROMPT_MESH_WORK if self.is_part_of_a_mesh and not self.traits.is_plain else limits.PROMPT_WHOLE_WORK
+        )
 
     @cached_property
     def is_part_of_a_mesh(self) -> bool:
         """Whether a few modes of a stiff mesh are wanted, which is too large to find them all at once."""
         traits, network = self.traits, self.traits.network
-        if not (self.is_part and traits.size > REDUCED_MESH_SITES and traits.degree == 2):
+        if not (self.is_part and traits.size > limits.REDUCED_MESH_SITES and traits.degree == 2):
             return False
         if not traits.is_massless:
             return traits.is_stiff
@@ -108,7 +106,9 @@ class ModesJob(SpectralJob[FoundModes]):
         elif has_few_sites_and_many_tones(traits):
             return "there are too many tones"
         else:  # the modes of a stiff mesh have too many harmonics
-            dense_up_to = REDUCED_MESH_SITES * (size > limits.FEW_SITES and not traits.is_static and traits.is_stiff)
+            dense_up_to = limits.REDUCED_MESH_SITES * (
+                size > limits.FEW_SITES and not traits.is_static and traits.is_stiff
+            )
         return f"for this question, all modes cost less up to {dense_up_to} sites" if size <= dense_up_to else ""
 
     @property

@@ -21,10 +21,6 @@ from ..shared.static import NO_LEVELS, AllLevels, all_levels_cost, dispersion_of
 from .dense import DENSE_DETAILS, is_vague, wanted_of
 from .job import FoundModes, ModesJob
 
-#: A static network is searched only if its spectrum spans fewer zones of width w than this.
-MOST_ZONES = 1e5
-#: With massless sites, no mode is taken to be folded if w is this many times the rough size of the fastest rate.
-UNFOLDED_RATIO = 40
 # About so many shifts cover the height of a strip.
 _SHIFTS_PER_STRIP = 6
 _ROUNDED = (
@@ -37,9 +33,9 @@ def _why_not_search(job: ModesJob) -> str:
     if reason := why_not_static(job.traits) or ("" if job.is_part else "all modes are wanted"):
         return reason
     zones = job.searched.bounds.fastest / job.traits.network.w
-    if job.traits.is_massless and zones > 1 / UNFOLDED_RATIO:
+    if job.traits.is_massless and zones > 1 / limits.UNFOLDED_RATIO:
         return "with massless sites, nothing bounds the frequencies that w folds"
-    return "w folds the spectrum too many times" if zones > MOST_ZONES else ""
+    return "w folds the spectrum too many times" if zones > limits.MOST_ZONES else ""
 
 
 def _without_carrier(job: ModesJob) -> Selection:

@@ -25,6 +25,7 @@ from ...harmonic.solve.response import ResponseProblem
 from ...harmonic.solve.system import Solving
 from ...harmonic.sweep.frequency_sweep import Point
 from ...models.views.force import Force
+from ...planning import limits
 from ...planning.costs import Cost
 from ...planning.method import Method, Turn
 from .harmonic_balance import ON_HARMONICS, why_not_harmonics
@@ -33,32 +34,13 @@ from .noise import NoiseJob
 from .state import State
 from .sweeps import SweepJob
 
-#: On a mesh of fewer sites, a basis saves nothing.
-BASIS_SITES = 300
-#: Nor does it at a single frequency on fewer than this.
-SINGLE_BASIS_SITES = 500
-#: Nor does one that is likely to need more shapes than this share of the sites.
-LARGEST_BASIS_SHARE = 0.7
-#: A basis is begun unless its estimate is this many times that of the methods on harmonics. Theirs is for one window,
-#: and on a mesh they go through several.
-BASIS_PREFERENCE = 3.0
-#: On a small mesh most of their time is the interpreter's, so each of their first 30 solves counts for at least this,
-#: times the root of the number of harmonics.
-LEAST_HARMONIC_WORK = 2.5e7
-#: But not for a chain, nor for a static mesh at fewer points than this, each of which is one factorisation.
-STATIC_BASIS_POINTS = 8
-#: A basis is given up once it has cost this many times their estimate.
-BASIS_PATIENCE = 8.0
-#: Or once it has this many shapes, whose dense equations then take minutes.
-MOST_SHAPES = 3000
-
 
 class OnBasis(Method[ResponseJob, Response]):
     name = "grown basis"
     proves = "the response, with its change since a smaller basis and a bound on the modes and harmonics left out"
 
     def refusal(self, job: ResponseJob) -> str:
-        traits, fewest = job.traits, BASIS_SITES if len(job.frequencies) > 1 else SINGLE_BASIS_SITES
+        traits, fewest = job.traits, limits.BASIS_SITES if len(job.frequencies) > 1 else limits.SINGLE_BASIS_SITES
         if traits.size < fewest or traits.network.multiports or not traits.is_mesh:
             return f"it is for meshes of {fewest} sites or more"
         if reason := why_not_harmonics(job):
@@ -70,9 +52,9 @@ class OnBasis(Method[ResponseJob, Response]):
             return "a constant force needs only one solve"
         if max(forecast.harmonics, len(job.fixed_window or ())) > MOST_HARMONICS:
             return f"it takes at most {MOST_HARMONICS} harmonics"
-        if forecast.shapes > LARGEST_BASIS_SHARE * traits.size:
+        if forecast.shapes > limits.LARGEST_BASIS_SHARE * traits.size:
             return "the harmonics reach most of its modes"
-        if forecast.shapes > _most_shapes(job, forecast, BASIS_PREFERENCE):
+        if forecast.shapes > _most_shapes(job, forecast, limits.BASIS_PREFERENCE):
             return f"about {forecast.shapes:,} shapes would cost more than the methods after it, or not fit in memory"
         return ""
 
@@ -99,16 +81,16 @@ def _most_shapes(job: ResponseJob, forecast: Forecast, patience: float) -> int:
     for rival in ON_HARMONICS:
         if not rival.refusal(job) and (cost := rival.cost(job)).memory * wider < memory:
             work = min(work, cost.work * wider ** (2 if rival.kind == "sparse" else 1))
-    has_many_solves = not job.traits.is_static or len(job.frequencies) >= STATIC_BASIS_POINTS
-    least = LEAST_HARMONIC_WORK * min(len(job.frequencies) * len(job.forces), 30) * forecast.harmonics**0.5
+    has_many_solves = not job.traits.is_static or len(job.frequencies) >= limits.STATIC_BASIS_POINTS
+    least = limits.LEAST_HARMONIC_WORK * min(len(job.frequencies) * len(job.forces), 30) * forecast.harmonics**0.5
     if work < least and has_many_solves and not job.traits.subdomain.derived(Chain.of):
         work = least
-    return min(forecast.most_shapes(patience * work, memory), MOST_SHAPES)
+    return min(forecast.most_shapes(patience * work, memory), limits.MOST_SHAPES)
 
 
 def _started(job: ResponseJob, problem: ResponseProblem, readout: Readout) -> BasisResponse:
     forecast = job.forecast
-    capacity = _most_shapes(job, forecast, BASIS_PATIENCE)
+    capacity = _most_shapes(job, forecast, limits.BASIS_PATIENCE)
     response = BasisResponse(problem, job.forces, readout, forecast.shift, capacity)
     if (needed := forecast.fewest_shapes(response.basis.modes_below_shift)) > capacity:
         raise GaveUp(f"over {needed:,.0f} natural modes are driven, too many for a basis; or the mesh buckles")

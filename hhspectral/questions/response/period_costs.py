@@ -19,15 +19,6 @@ from ..shared.estimates import bessel_reach, sparse_map_size
 from ..shared.harmonic_solvers import solve_cost
 from .job import ResponseJob
 
-#: From bonds of this share of w on, the bands reach their copies at the next harmonic, and "sites" stalls.
-STALLING_BONDS = 0.55
-#: From a modulation of this share of w on, "mean" stalls wherever the bands overlap their copies.
-STALLING_MODULATION = 0.2
-#: The motion in time gives the harmonics of the whole response, so a user's window must hold all but this share of it.
-FIXED_WINDOW_SHARE = 1e-3
-#: Where no direct solve fits in memory, the iteration on the one-period map may take this many periods.
-LAST_PERIODS = 30_000
-
 # A state and its samples are complex, and the integrators' own estimates leave out much of the traffic to memory.
 _STEPPING = 3.0
 # Where every site has tables of its own, reading them adds this many times the work of the envelope's steps.
@@ -58,7 +49,9 @@ def why_not_periods(job: ResponseJob) -> str:
         return f"the bonds, at {strength:.2g} w, are weak, so the sites' own blocks are a better guide"
     if window := job.fixed_window:
         low, high = job.frequencies.min(), job.frequencies.max()
-        needed = envelope_of(traits, (low + high) / 2, (high - low) / 2).for_drive(max(job.tol, FIXED_WINDOW_SHARE))
+        needed = envelope_of(traits, (low + high) / 2, (high - low) / 2).for_drive(
+            max(job.tol, limits.FIXED_WINDOW_SHARE)
+        )
         return "harmonics= cuts off part of the motion" * (window | needed != window)
     return ""
 
@@ -66,11 +59,11 @@ def why_not_periods(job: ResponseJob) -> str:
 def why_it_would_stall(kind: str, job: ResponseJob) -> str:
     """For the preconditioners "sites" and "mean", where the motion in time can take their place."""
     bounds, w = job.traits.bounds, job.traits.network.w
-    if not STALLING_BONDS <= bounds.bond_rate / w < limits.EITHER_PRECONDITIONER or why_not_periods(job):
+    if not limits.STALLING_BONDS <= bounds.bond_rate / w < limits.EITHER_PRECONDITIONER or why_not_periods(job):
         return ""
     if kind == "sites":
         return f"with bonds of {bounds.bond_rate / w:.2g} w, the bands overlap their copies at the next harmonic"
-    if bounds.modulation_rate >= STALLING_MODULATION * w:
+    if bounds.modulation_rate >= limits.STALLING_MODULATION * w:
         return f"the modulation, at {bounds.modulation_rate / w:.2g} w, is not weak"
     return ""
 
@@ -170,6 +163,6 @@ class PeriodCosts:
             1.5 * entries + krylov,
             building,
             factorising if map_bytes + factor_bytes < memory else math.inf,
-            2 * direct.setting_up if direct.memory < memory else LAST_PERIODS * integrating,
+            2 * direct.setting_up if direct.memory < memory else limits.LAST_PERIODS * integrating,
         )
         return setup, work, map_bytes, factor_bytes

@@ -31,11 +31,6 @@ from .job import FIXED_WINDOW, Response, ResponseJob
 from .period_costs import cheapest_periods, is_nothing_weak
 from .sweeps import IntensityJob, SweepJob, WavesJob
 
-#: On fewer sites, factorising at each frequency is quicker than the steps of a Lanczos run.
-LANCZOS_SITES = 100
-#: Where each point would take an iteration on the one-period map, one run for all pays from this many points on.
-COSTLY_MAP_POINTS = 4
-
 # One Krylov run on the map takes about this many steps for each period that the loss needs to halve the motion.
 _STEPS_PER_HALVING = 10
 # That run, for a quarter of w, costs as much as this many iterations at single frequencies.
@@ -69,7 +64,7 @@ class ByPeriodMap(Method[ResponseJob, Response]):
             return reason
         if reason := why_no_map_through_steps(traits) or FIXED_WINDOW * bool(job.fixed_window):
             return reason
-        least = COSTLY_MAP_POINTS if is_nothing_weak(job) else limits.MAP_POINTS
+        least = limits.COSTLY_MAP_POINTS if is_nothing_weak(job) else limits.MAP_POINTS
         if len(job.frequencies) < least:
             return f"it pays only from {least} points on"
         if traits.is_static:
@@ -137,8 +132,8 @@ class ByLanczos(Method[ResponseJob, Response]):
 
     def refusal(self, job: ResponseJob) -> str:
         traits, network = job.traits, job.traits.network
-        if traits.size < LANCZOS_SITES or not traits.is_static or not isinstance(job, SweepJob):
-            return f"it is for spectra and S-matrices of static networks, from {LANCZOS_SITES} sites on"
+        if traits.size < limits.LANCZOS_SITES or not traits.is_static or not isinstance(job, SweepJob):
+            return f"it is for spectra and S-matrices of static networks, from {limits.LANCZOS_SITES} sites on"
         if reason := why_not_harmonics(job) or FIXED_WINDOW * bool(job.fixed_window):
             return reason
         if traits.is_massless or network.multiports or not network.diagonal_lead:

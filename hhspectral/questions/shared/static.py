@@ -19,8 +19,6 @@ from ...planning.method import Answer, Method
 from ...planning.traits import Traits
 from .dense import HAS_MULTIPORTS, IS_FIRST_ORDER, Asked
 
-#: Above this many sites, the dense matrices for all the levels of a static network take gigabytes.
-ALL_LEVELS_SITES = 4000
 NO_LEVELS = "it needs a Hermitian network, with uniform loss or Rayleigh damping"
 # One shift serves about this many modes.
 _MODES_PER_SHIFT = 100
@@ -67,8 +65,8 @@ class AllLevels(Method[Asked, Answer]):
         traits = job.traits
         if reason := why_not_static(traits) or IS_FIRST_ORDER * (traits.degree == 1):
             return reason
-        if traits.size > ALL_LEVELS_SITES:
-            return f"its dense matrices are too large above {ALL_LEVELS_SITES:,} sites"
+        if traits.size > limits.ALL_LEVELS_SITES:
+            return f"its dense matrices are too large above {limits.ALL_LEVELS_SITES:,} sites"
         if not (dispersion := dispersion_of(traits)):
             return NO_LEVELS
         if traits.is_massless:
