@@ -46,6 +46,9 @@ def _parts(value: Any) -> Iterator[Any]:
         yield len(value)
         for item in value.items() if isinstance(value, Mapping) else value:
             yield from _parts(item)
+    elif isinstance(getattr(value, "kind", None), str) and callable(getattr(value, "parameters", None)):
+        yield value.kind  # the text that describes a large model would take far more memory than its matrices
+        yield from _parts(value.parameters())
     elif isinstance(description := description_of(value), str):
         yield description
     elif hasattr(value, "__array__") or isinstance(value, range) or sp.issparse(value):
