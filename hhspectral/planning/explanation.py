@@ -41,7 +41,7 @@ class Question:
 
     def __str__(self) -> str:
         lines = [f"{self.name}: {self.wanted}" if self.wanted else self.name, *_wrapped("  of ", self.subject)]
-        lines += [f"  within a budget of {work_in_words(self.budget)}"] * (self.budget < float("inf"))
+        lines += [f"  within a budget of {work_in_words(self.budget)}"] * bool(self.budget < float("inf"))
         width = max(len(step.method) for step in self.steps)
         for number, step in enumerate(self.steps, 1):
             if cost := step.cost:
