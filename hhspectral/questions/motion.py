@@ -250,7 +250,7 @@ class ReducedModel(_Following):
                 each.basis,
                 job.tol / job.periods * 0.05**n,
             )
-            for n, each in enumerate(natural.ever_larger(cover, levels, seeds, forces=False))
+            for n, each in enumerate(natural.ever_larger(cover, levels, seeds))
         )
         return job.started(ImplicitTrajectory(network, balanced, job.force, job.frequency, resolutions))
 

@@ -136,12 +136,12 @@ class NaturalModes:
         return frequencies[:count], self._shapes[:, :count], frequencies
 
     def ever_larger(
-        self, cover: float, levels: Iterable[tuple[float, float]], loads: Array | None = None, *, forces: bool = True
+        self, cover: float, levels: Iterable[tuple[float, float]], seeds: Array | None = None
     ) -> Iterator[Reduced]:
         """Yield a reduced model for each of the ``levels`` (top, tol).
 
         It holds the modes below top, and what motions at frequencies up to ``cover`` need for an error of tol. It also
-        holds the deflections under the columns of ``loads``, or those columns themselves if ``forces`` is false.
+        holds the columns of ``seeds``.
 
         It takes two models to estimate an answer's error. So a model that cannot be built raises ``GaveUp`` if it is
         one of the first two, and otherwise just ends the series.
@@ -149,7 +149,7 @@ class NaturalModes:
         made = 0
         try:
             for top, tol in levels:
-                yield self._reduced(cover, top, max(tol, _FINEST_BASIS), loads, forces)
+                yield self._reduced(cover, top, max(tol, _FINEST_BASIS), seeds)
                 made += 1
         except GaveUp:
             if made < 2:
@@ -165,14 +165,13 @@ class NaturalModes:
         self.meter.factorise("the stiffness")
         return negative_eigenvalues(matrix) == 0
 
-    def _reduced(self, cover: float, top: float, tol: float, loads: Array | None, forces: bool) -> Reduced:
+    def _reduced(self, cover: float, top: float, tol: float, seeds: Array | None) -> Reduced:
         frequencies, basis, _ = self.lowest(self.count_below(top) + 1)
         # Modes above ``cover`` carry less of the motion, so their weight falls geometrically, to tol at ``top``.
         reach = max(top - cover, 1e-300)
         block = basis * np.where(frequencies > cover, tol ** np.clip((frequencies - cover) / reach, 0, 1), 1)
-        if loads is not None and loads.any():
-            seeds = self._spanning(loads)
-            seeds = self.solve(seeds) if forces else seeds
+        if seeds is not None and seeds.any():
+            seeds = self._spanning(seeds)
             seeds = seeds / np.sqrt(abs(np.einsum("sv,sv->v", seeds.conj(), self.energy @ seeds)))
             basis, seeds = self._extended(basis, seeds, tol)
             block = np.hstack([block, seeds])
