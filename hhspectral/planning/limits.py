@@ -38,6 +38,8 @@ PROMPT_STEPPED_MESH_WORK = 3e8
 
 #: A mesh's lowest squared frequency is below this share of its highest.
 MESH_SPAN = 0.01
+#: Where coupled modes spread this many times further than their bulk, a search keeps digits that all modes would lose.
+FAR_SITES = 1e3
 #: A modulated mesh is stiff if its fastest rate is this many times w.
 STIFF_RATIO = 12
 #: With more tones than this, the harmonic operator is nearly full, and the Taylor series slow.

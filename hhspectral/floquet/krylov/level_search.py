@@ -102,20 +102,24 @@ class LevelSearch:
         modes = dataclasses.replace(modes, residuals=residuals)
         values = np.tile(finder.levels.values, network.degree)[chosen]
         if wanted.interval is None:
+            if network.degree == 1 and self._gaps:  # a nearer mode may hide within the blur of those that were found
+                doubts = np.maximum(distances[chosen] - self._nearest_uncovered()[1], 0)
+                modes = dataclasses.replace(modes, errors=modes.errors + doubts)
             return modes, values
         inside = within_interval(modes, wanted.interval[0], wanted.interval[1], network.w)
         return modes[inside], values[inside]
 
     def _cover(self, narrowest: int) -> None:
         finder, width, idle = self._finder, narrowest, 0
-        seen, is_fruitful = (np.nan, np.nan), False
+        seen, is_fruitful, missed = (np.nan, np.nan), False, np.nan
         while self._gaps:
             point, distance = self._nearest_uncovered()
             if distance >= self._radius():
                 break
             adjoins = seen[0] <= point <= seen[1]
             if not (adjoins and is_fruitful):
-                self._move_near(point, seen[1] - seen[0] if adjoins else np.inf)
+                # If a run tired before it reached its point, a crowd of levels lies within the shift's offset.
+                self._move_near(point, 0.0 if point == missed else seen[1] - seen[0] if adjoins else np.inf)
                 seen = (point, point)
             before, known = self._gaps, len(finder.levels.values)
             run = finder.run(width, partial(self._is_enough, point, seen))
@@ -126,6 +130,7 @@ class LevelSearch:
             if idle > _MOST_IDLE_RUNS:
                 raise GaveUp("very many modes are all but equally far from near, however close the shift comes")
             seen, is_fruitful = run.seen, has_found and not run.is_tired
+            missed = point if run.is_tired and not seen[0] <= point <= seen[1] else missed
             width = min(2 * width, max(self._traits.size // 8, width)) if run.holes else narrowest
         relaxing = self._dispersion.of_stiffness * self._traits.is_massless
         if relaxing and self._aim.distances(np.array(-1j / relaxing)) <= self._radius():
@@ -133,7 +138,7 @@ class LevelSearch:
 
     def _move_near(self, point: float, covered: float) -> None:
         finder = self._finder
-        size = abs(point) if self._dispersion.degree == 2 else finder.scale
+        size = float(finder.sizes(np.array(point)))
         offset = _OFFSET * size * min(max(_OFFSET_PER_COVERED * covered / (_OFFSET * size or 1), _LEAST_OFFSET), 1)
         offset += _OFFSET_FROM_ZERO * finder.scale
         for factor in (1, 3.7):

@@ -21,6 +21,8 @@ _ROUNDING = float(np.finfo(float).eps)
 # The projected problem is solved whenever the basis has grown by this factor.
 _GROWTH_BETWEEN_CHECKS = 1.12
 _MOST_CORRECTIONS = 5
+# No residual of coupled modes need be below this share of the entries that the mode feels.
+_FINEST_FIRST_ORDER = 1e-14
 
 Interval = tuple[float, float]
 
@@ -36,6 +38,12 @@ class Run:
     is_tired: bool
 
 
+def scale_near_zero(network: CoupledModes) -> float:
+    """The size of the entries that a mode near zero feels. It all but avoids the sites that are far detuned."""
+    own = abs(network.hamiltonian.diagonal())
+    return network.typical_bonds or float(own[own > 0].min() if own.any() else 1)
+
+
 class LevelFinder:
     """It gathers ``levels`` of the balanced network, run by run, and never finds one twice."""
 
@@ -48,7 +56,7 @@ class LevelFinder:
             stiffness = sp.csr_array(stiffness - 1j * mass.multiply(stiffness.imag))
             stiffness = stiffness if comm.max(stiffness.data.imag.any()) else stiffness.real.copy()
             #: The size of the entries of K over those of M.
-            self.scale = network.spread or 1.0
+            self.scale = scale_near_zero(network)
         else:
             mass = mean_rows(network, subdomain, MASS)
             self.scale = network.typical_rate**2
@@ -93,11 +101,15 @@ class LevelFinder:
             self._add(vectors, values[is_done], values[~is_done], bool(holes))
         return Run(seen, holes, bool(is_tired))
 
+    def sizes(self, values: Array) -> Array:
+        """Against which these levels are measured."""
+        return abs(values) + self.scale * (self._dispersion.degree == 1)
+
     def _acceptable(self, values: Array) -> Array:
         """The residual that a level may have, as a change of the level."""
-        sizes = abs(values) if self._dispersion.degree == 2 else self.scale
-        noise = 4 * _ROUNDING * self.scale
-        floor = np.maximum(max(1e-4 * self._goal, 8 * _ROUNDING) * sizes, noise * (abs(values) < noise))
+        sizes, noise = self.sizes(values), 4 * _ROUNDING * self.scale
+        share = 1e-4 * self._goal if self._dispersion.degree == 2 else min(1e-4 * self._goal, _FINEST_FIRST_ORDER)
+        floor = np.maximum(max(share, 8 * _ROUNDING) * sizes, noise * (abs(values) < noise))
         return np.maximum(self._goal * np.minimum(abs(values - self.shift), sizes + self.scale), floor)
 
     def _judged(self, ritz: Ritz) -> tuple[Array, Array, Array, Interval]:

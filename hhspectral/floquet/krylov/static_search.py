@@ -21,6 +21,7 @@ from ..base.krein import Modes, classify, within_interval
 from ..base.selection import Selection
 from .block_krylov import ALIKE, BLUR, BlockKrylov, Ritz, first_width, overlaps
 from .level_search import END_MARGIN, level_range
+from .levels import scale_near_zero
 from .static_operator import StaticOperator
 
 # The shift is kept off its target, which may be a mode, by this share of it; and off zero by that share of a rate.
@@ -95,7 +96,8 @@ class StaticSearch:
         self._network, self._wanted, self._comm = traits.balanced.network, wanted, traits.comm
         self._operator, self._boxes = StaticOperator(traits, backend), boxes_to_cover(traits, wanted)
         self._random, self._goal = np.random.default_rng([1, traits.subdomain.first]), min(tol / 1e3, 1e-9)
-        self._typical = traits.bounds.fastest if traits.degree == 1 else self._network.typical_rate
+        network = self._network
+        self._typical = scale_near_zero(network) if isinstance(network, CoupledModes) else network.typical_rate
         self._start_afresh()
 
     def _start_afresh(self) -> None:
@@ -247,7 +249,7 @@ class StaticSearch:
 
     def _sizes(self, energies: Array) -> Array:
         """The rates against which these quasi-energies are rounded."""
-        return abs(energies) if self._network.degree == 2 else np.full(energies.shape, self._typical)
+        return abs(energies) + self._typical * (self._network.degree == 1)
 
     def _front(self, box: Box, discs: Array) -> complex:
         """The box's nearest uncovered point, or NaN."""

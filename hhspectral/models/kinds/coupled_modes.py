@@ -23,6 +23,10 @@ from .cell import Cell, Couplings, Cut, opposite
 from .network import MAX_TONE, Network, as_term
 
 _TONES = {STIFFNESS: "modulation"}
+# Far sites count as if they were no further than this many times the width of the bulk.
+_FAR = 100
+# Up to this many sites, there is no bulk.
+_FEWEST_IN_BULK = 32
 
 
 class CoupledModes(Network):
@@ -116,10 +120,25 @@ class CoupledModes(Network):
         return float(sum((abs(each) for tone, each in self._tones.items() if tone), mean).sum(axis=1).max())
 
     @cached_property
+    def typical_bonds(self) -> float:
+        """The median sum of a site's mean couplings, among the sites that have any."""
+        sizes = abs(self._tones[0])
+        sums = (sizes - diagonal_like(sizes, sizes.diagonal())).sum(axis=1)
+        return float(np.median(sums[sums > 0])) if sums.any() else 0.0
+
+    @cached_property
+    def bulk_spread(self) -> float:
+        """The ``spread``, but that far sites of a static model, such as vacancies, widen it only so much."""
+        if self.size <= _FEWEST_IN_BULK or self.is_modulated or not self.typical_bonds:
+            return self.spread
+        own, middle = np.sort(self._tones[0].diagonal()), (self.size - 1) // 2
+        return min(self.spread, _FAR * (float(np.sort(abs(own - own[middle]))[middle]) + self.typical_bonds))
+
+    @cached_property
     def gain(self) -> dict[int, Square]:
         """The tones of G = (H − Hᴴ)/2i, without entries that are mere rounding. Undriven, d|a|²/dt = 2 aᴴ G a."""
         return {
-            tone: without_small((matrix - self._tones[-tone].conj().T) / 2j, ROUNDING * self.spread)
+            tone: without_small((matrix - self._tones[-tone].conj().T) / 2j, ROUNDING * self.bulk_spread)
             for tone, matrix in self._tones.items()
         }
 

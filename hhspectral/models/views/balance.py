@@ -166,7 +166,7 @@ def site_rates(network: Network, gauge: Array | None = None, *, alone: bool = Fa
 def slowest_rate(network: Network) -> float:
     """The rate against which a growth is called slow: that of the slowest site, or of the modulation."""
     if isinstance(network, CoupledModes):
-        return min(network.spread or network.w, network.w)
+        return min(network.bulk_spread or network.w, network.w)
     balanced = balance(network).network
     rates = balanced.reference_frequency(np.arange(network.size))
     return float(min(rates.min(), network.w if network.is_modulated else np.inf))

@@ -119,15 +119,28 @@ class ModesJob(SpectralJob[FoundModes]):
         return not traits.is_static and traits.is_stiff and traits.bounds.fastest > most * traits.network.w
 
     @property
+    def has_far_sites(self) -> bool:
+        """Whether the rounding of a few huge entries would blur all the modes of a dense eigenproblem."""
+        network = self.traits.network
+        return isinstance(network, CoupledModes) and network.spread > limits.FAR_SITES * network.bulk_spread
+
+    @cached_property
     def carrier(self) -> float:
-        return network.carrier if isinstance(network := self.traits.network, CoupledModes) else 0.0
+        """Without modulation, it is that of the site nearest to the wanted modes, which so keep all their digits."""
+        if not isinstance(network := self.traits.network, CoupledModes):
+            return 0.0
+        if not (self.traits.is_static and self.is_part):
+            return network.carrier
+        own, wanted = network.hamiltonian.diagonal().real, self.wanted
+        middle = sum(wanted.interval or ()) / 2 if wanted.target is None else wanted.target.real
+        return float(own[abs(own - middle).argmin()])
 
     @cached_property
     def searched(self) -> Traits:
         """Without the ``carrier``, so that a search sees only the rates that matter."""
         if not isinstance(network := self.traits.network, CoupledModes):
             return self.traits
-        hamiltonian = network.hamiltonian - network.carrier * sp.eye_array(network.size)
+        hamiltonian = network.hamiltonian - self.carrier * sp.eye_array(network.size)
         return self.traits.of(network.replace(hamiltonian=hamiltonian, w=network.w))
 
     def in_words(self) -> str:

@@ -108,7 +108,7 @@ class ByLevelSearch(Method[ModesJob, FoundModes]):
 
     def yields(self, job: ModesJob) -> bool:
         has_rival = job.asked == "auto" and (job.traits.degree == 1 or not ByAllLevels().refusal(job))
-        return has_rival and all_levels_cost(job.traits.size).work < self.cost(job).work
+        return has_rival and not job.has_far_sites and all_levels_cost(job.traits.size).work < self.cost(job).work
 
     def cost(self, job: ModesJob) -> Cost:
         aim = _aim(job)
@@ -160,10 +160,15 @@ class ByStaticSearch(Method[ModesJob, FoundModes]):
             return "with massless sites, nothing bounds how fast the modes of an interval decay"
         if not traits.network.symmetric_stiffness and len(traits.block_sizes) > 1:
             return "one-way couplings make the modes of the whole ill-conditioned"
-        everything = SETTING_UP + dense_eigenpairs(traits.degree * traits.size, is_complex=traits.degree == 1)
-        if job.asked == "auto" and traits.size <= limits.DENSE_MAP_SITES and everything < self.cost(job).work:
-            return "all modes cost less"
-        return ""
+        rival = self._rival_work(job)
+        return "all modes cost less" if rival < math.inf and rival < self.cost(job).work else ""
+
+    def _rival_work(self, job: ModesJob) -> float:
+        """For all modes, if a method would find them."""
+        traits = job.traits
+        if job.asked != "auto" or traits.size > limits.DENSE_MAP_SITES or job.has_far_sites:
+            return math.inf
+        return SETTING_UP + dense_eigenpairs(traits.degree * traits.size, is_complex=traits.degree == 1)
 
     def cost(self, job: ModesJob) -> Cost:
         traits, wanted = job.searched, _without_carrier(job)
