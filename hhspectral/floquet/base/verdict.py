@@ -14,6 +14,9 @@ from .krein import Modes
 
 #: Growth slower than this share of a network's slowest rate cannot be resolved from its multipliers.
 RESOLUTION = 1e-6
+# Among many modes, some error is underestimated by chance. So where the largest rate is within its error, another mode
+# shows growth only if it is this many of its own errors clear.
+_CLEAR_OF_NOISE = 10
 
 
 @dataclass(frozen=True)
@@ -89,6 +92,8 @@ def growth_of(modes: Modes, network: Network) -> Growth:
     error = max(float(modes.errors[fastest]), min(bound - rate, float(modes.errors[np.argmax(modes.highest)])))
     place = abs(float(fold(modes.energies[fastest].real, network.w)))
     growing = int((modes.lowest > 0).sum())
+    if growing and rate <= error and not (modes.lowest > _CLEAR_OF_NOISE * modes.errors).any():
+        lower, growing = rate - error, 0
     growth = Growth(rate, lower, bound, "map", resolution_of(network), error, place, None, growing, modes=modes)
     return beyond_precision(growth, network)
 

@@ -31,6 +31,8 @@ _FARTHEST_SCALE = 1e-9
 # A unit is changed by at most this power of two. The column of a massless coordinate is mere rounding, and would ask
 # for any.
 _MOST_DOUBLINGS = 24
+# A static network's matrix is solved for in uneven units. That rounds it up to this many times more than even ones do.
+_UNEVEN_ROUNDING = 32
 
 
 @dataclass(frozen=True)
@@ -78,9 +80,10 @@ class Level:
             )
             return dataclasses.replace(level, ceiling=-math.inf) if whole else level
         frozen = motion.frozen(step=width)
-        found = _eigenpairs(frozen.matrix, frozen.step, 0, free)[0]
+        found, size = _eigenpairs(frozen.matrix, frozen.step, 0, free)
         found = found[frozen.is_finite(found.values)]
-        errors = found.errors / abs(found.values) ** 2 / frozen.step
+        margin = np.clip(np.linalg.norm(frozen.matrix, axis=0).max() / (size or 1), 1, _UNEVEN_ROUNDING)
+        errors = margin * found.errors / abs(found.values) ** 2 / frozen.step
         return cls(1j * frozen.rates_of(found.values), errors, found.vectors)
 
     def errors(self, coarser: "Level", w: float | None) -> Array:
