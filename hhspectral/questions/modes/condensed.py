@@ -7,15 +7,19 @@ import numpy as np
 from ...models.views.condensation import Condensation
 from ..shared.condensing import Condensed
 from .job import FoundModes, ModesJob
+from .static import ByAllLevels, ByLevelSearch, ByStaticSearch, unreduced, why_not_unfolded
 
 
 class ByCondensing(Condensed[ModesJob, FoundModes]):
     def refusal(self, job: ModesJob) -> str:
         if reason := super().refusal(job):
             return reason
-        if job.is_part_of_a_mesh:
+        if job.is_part_of_a_mesh and not self.helps_a_mesh(job):
             return "a mesh's lower modes are found without it"
         return "more modes are wanted than there are" * (job.wanted.count > 2 * len(self.condensation(job).kept))
+
+    def helps_a_mesh(self, job: ModesJob) -> bool:
+        return not why_not_unfolded(job) and not _has_a_static_method(job) and _has_a_static_method(self.hands_on(job))
 
     def restored(self, job: ModesJob, condensation: Condensation, found: FoundModes) -> FoundModes:
         comm, modes = job.traits.comm, found.covered.modes
@@ -26,4 +30,13 @@ class ByCondensing(Condensed[ModesJob, FoundModes]):
         else:
             shapes = condensation.shapes(modes.shapes)
         modes = dataclasses.replace(modes, shapes=shapes)
-        return found._replace(covered=dataclasses.replace(found.covered, modes=modes))
+        covered, details = dataclasses.replace(found.covered, modes=modes), found.details
+        if job.is_part and job.traits.is_static and self.hands_on(job).traits.is_mesh and not covered.coordinates:
+            details = details | unreduced(job)
+            if covered.frequencies is None:
+                covered = dataclasses.replace(covered, frequencies=abs(modes.energies))
+        return found._replace(covered=covered, details=details)
+
+
+def _has_a_static_method(job: ModesJob) -> bool:
+    return not all(each.refusal(job) for each in (ByLevelSearch(), ByAllLevels(), ByStaticSearch()))

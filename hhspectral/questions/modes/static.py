@@ -29,13 +29,17 @@ _ROUNDED = (
 )
 
 
-def _why_not_search(job: ModesJob) -> str:
-    if reason := why_not_static(job.traits) or ("" if job.is_part else "all modes are wanted"):
+def why_not_unfolded(job: ModesJob) -> str:
+    if reason := why_not_static(job.traits):
         return reason
     zones = job.searched.bounds.fastest / job.traits.network.w
     if job.traits.is_massless and zones > 1 / limits.UNFOLDED_RATIO:
         return "with massless sites, nothing bounds the frequencies that w folds"
     return "w folds the spectrum too many times" if zones > limits.MOST_ZONES else ""
+
+
+def _why_not_search(job: ModesJob) -> str:
+    return why_not_unfolded(job) if job.is_part else why_not_static(job.traits) or "all modes are wanted"
 
 
 def _without_carrier(job: ModesJob) -> Selection:
@@ -68,10 +72,10 @@ def _answer(job: ModesJob, modes: Modes, frequencies: np.ndarray) -> FoundModes:
     }
     if not (job.traits.is_massless or job.traits.is_mesh):
         return FoundModes(Covered(modes), details)
-    return FoundModes(Covered(modes, frequencies=frequencies), details | _unreduced(job))
+    return FoundModes(Covered(modes, frequencies=frequencies), details | unreduced(job))
 
 
-def _unreduced(job: ModesJob) -> dict[str, Any]:
+def unreduced(job: ModesJob) -> dict[str, Any]:
     """A program may read these of any mesh's modes, along with their natural frequencies."""
     return {"covers": FREQUENCY(math.inf), "reduced_to": job.traits.size}
 
@@ -140,7 +144,7 @@ class ByAllLevels(AllLevels[ModesJob, FoundModes]):
         details = {"method": "implicit"} if job.traits.is_massless else DENSE_DETAILS | {"method": "map"}
         covered = Covered(modes)
         if job.is_part and (job.traits.is_massless or job.traits.is_mesh):
-            covered, details = Covered(modes, frequencies=abs(modes.energies)), details | _unreduced(job)
+            covered, details = Covered(modes, frequencies=abs(modes.energies)), details | unreduced(job)
         found = wanted_of(job, covered, details)
         if is_vague(job, found):
             raise GaveUp("some modes fall short of tol", partial=found)

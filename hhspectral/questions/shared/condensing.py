@@ -29,7 +29,12 @@ class Condensed(Method[Asked, Answer]):
             return f"it is for networks of over {limits.FEW_SITES} sites, some of them massless"
         if isinstance(found := condensation_of(traits.network), str):
             return found
-        return "a stiff mesh gains nothing from it" if Traits(found.network, traits.comm).is_stiff else ""
+        condensed = Traits(found.network, traits.comm)
+        return "a stiff mesh gains nothing from it" if condensed.is_stiff and not self.helps_a_mesh(job) else ""
+
+    def helps_a_mesh(self, job: Asked) -> bool:
+        """Whether it opens a quicker method, as where the supports of a static mesh are massless rows."""
+        return False
 
     def cost(self, job: Asked) -> Cost:
         return Cost(SETTING_UP + _PER_SITE * job.traits.size, remark="the question is then asked anew")
