@@ -26,11 +26,11 @@ def _held(side, keeps_columns, of_stiffness=0.0):
     return network, energies_of(levels, 0.0, of_stiffness), is_free
 
 
-@pytest.mark.parametrize("side", [5, 9, 12])
-def test_implicit_steps_give_the_neutral_modes_within_their_errors(side):
+@pytest.mark.parametrize("side", [9, 11])
+def test_implicit_steps_give_the_neutral_modes_well_within_their_errors(side):
     network = _held(side, keeps_columns=True)[0]
     modes = hh.floquet_modes(network, method="implicit")
-    assert (abs(modes.growth_rate) <= modes.error).all()
+    assert (abs(modes.growth_rate) <= modes.error / 3).all()
 
 
 @pytest.mark.parametrize(("slower", "verdict"), [(1.1e-8, "stable"), (1e-9, "unstable")])

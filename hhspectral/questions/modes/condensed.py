@@ -7,7 +7,7 @@ import numpy as np
 from ...models.views.condensation import Condensation
 from ..shared.condensing import Condensed
 from .job import FoundModes, ModesJob
-from .static import ByAllLevels, ByLevelSearch, ByStaticSearch, unreduced, why_not_unfolded
+from .static import ByAllLevels, ByLevelSearch, ByStaticSearch, unreduced
 
 
 class ByCondensing(Condensed[ModesJob, FoundModes]):
@@ -19,7 +19,12 @@ class ByCondensing(Condensed[ModesJob, FoundModes]):
         return "more modes are wanted than there are" * (job.wanted.count > 2 * len(self.condensation(job).kept))
 
     def helps_a_mesh(self, job: ModesJob) -> bool:
-        return not why_not_unfolded(job) and not _has_a_static_method(job) and _has_a_static_method(self.hands_on(job))
+        if not job.traits.is_static or _has_a_static_method(job):
+            return False
+        condensed = self.hands_on(job)
+        # A mesh is asked for its lower modes, and not for the high ones that w folds among them.
+        is_unfolded = 2 * condensed.traits.bounds.fastest <= job.traits.network.w
+        return is_unfolded and _has_a_static_method(condensed)
 
     def restored(self, job: ModesJob, condensation: Condensation, found: FoundModes) -> FoundModes:
         comm, modes = job.traits.comm, found.covered.modes
