@@ -84,6 +84,17 @@ def test_a_flat_band_is_not_exhausted(asked, monkeypatch):
     assert sum(loads) < 400
 
 
+def test_a_search_from_below_the_band_gives_way_to_all_modes(factorised):
+    bonds = lieb(10)
+    stiffness = sp.diags_array(9 + bonds.sum(axis=1)) - bonds
+    network = hh.Network(mass=1, stiffness=stiffness, damping=0.3 * (sp.triu(bonds) - sp.tril(bonds)))
+    found = hh.floquet_modes(network, near=0.01, count=8, backend="scipy")
+    assert "as much work as all modes" in found.methods_tried
+    assert len(factorised) <= 2
+    energies, target = (found.quasi_energy + 1j * found.growth_rate).values, complex(*found.near)
+    assert np.sort(abs(energies - target)) == pytest.approx(np.sort(abs(dense_energies(network) - target))[:8])
+
+
 def test_no_copy_of_a_level_is_lost():
     chain = sp.diags_array([-1.0, 2, -1], offsets=[-1, 0, 1], shape=(11, 11))
     own = la.eigvalsh(chain.toarray())

@@ -20,6 +20,7 @@ from ..base.eigenvalues import circle_distance, partners, plane_distance
 from ..base.krein import Modes, classify, within_interval
 from ..base.selection import Selection
 from .block_krylov import ALIKE, BLUR, BlockKrylov, Ritz, first_width, overlaps
+from .deflation import SHIFT_INVERT
 from .level_search import END_MARGIN, level_range
 from .levels import scale_near_zero
 from .static_operator import StaticOperator
@@ -91,8 +92,9 @@ class _Judged:
 
 
 class StaticSearch:
-    def __init__(self, traits: Traits, wanted: Selection, backend: Backend, tol: float) -> None:
+    def __init__(self, traits: Traits, wanted: Selection, backend: Backend, tol: float, most_solves: float) -> None:
         """It finds modes of the balanced network. Pass ``CoupledModes`` with their carrier removed."""
+        self._solves_left = most_solves
         self._network, self._wanted, self._comm = traits.balanced.network, wanted, traits.comm
         self._operator, self._boxes = StaticOperator(traits, backend), boxes_to_cover(traits, wanted)
         self._random, self._goal = np.random.default_rng([1, traits.subdomain.first]), min(tol / 1e3, 1e-9)
@@ -195,6 +197,9 @@ class StaticSearch:
             left = np.array([self._front(box, discs) for box in boxes] or [point][: abs(point - shift) > found.radius])
             if not (self._distances(left) < self._radius(found)).any():
                 break
+            if krylov.size > self._solves_left:
+                raise GaveUp("it has taken as much work as all modes would", rules_out=SHIFT_INVERT)
+        self._solves_left -= krylov.size
         if found.energies.size:
             self._set_aside(krylov, ritz, found)
         self._discs = discs

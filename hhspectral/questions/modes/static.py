@@ -17,29 +17,36 @@ from ...floquet.krylov.static_search import StaticSearch, boxes_to_cover
 from ...planning import limits
 from ...planning.costs import SETTING_UP, Cost, dense_eigenpairs
 from ...planning.method import Method, Turn
-from ..shared.static import NO_LEVELS, AllLevels, all_levels_cost, dispersion_of, search_cost, searching, why_not_static
+from ..shared.static import (
+    NO_LEVELS,
+    AllLevels,
+    all_levels_cost,
+    dispersion_of,
+    search_cost,
+    searching,
+    why_not_static,
+    work_per_solve,
+)
 from .dense import DENSE_DETAILS, is_vague, wanted_of
 from .job import FoundModes, ModesJob
 
 # About so many shifts cover the height of a strip.
 _SHIFTS_PER_STRIP = 6
+# All modes of a mesh may take this many eigenproblems, since one loses the slow modes among the fast.
+_PATIENCE_WITH_A_MESH = 4
 _ROUNDED = (
     "rounding hides the last digits of modes that are critically damped, or far slower than the fastest. The variable "
     "error has each one's"
 )
 
 
-def why_not_unfolded(job: ModesJob) -> str:
-    if reason := why_not_static(job.traits):
+def _why_not_search(job: ModesJob) -> str:
+    if reason := why_not_static(job.traits) or ("" if job.is_part else "all modes are wanted"):
         return reason
     zones = job.searched.bounds.fastest / job.traits.network.w
     if job.traits.is_massless and zones > 1 / limits.UNFOLDED_RATIO:
         return "with massless sites, nothing bounds the frequencies that w folds"
     return "w folds the spectrum too many times" if zones > limits.MOST_ZONES else ""
-
-
-def _why_not_search(job: ModesJob) -> str:
-    return why_not_unfolded(job) if job.is_part else why_not_static(job.traits) or "all modes are wanted"
 
 
 def _without_carrier(job: ModesJob) -> Selection:
@@ -184,8 +191,11 @@ class ByStaticSearch(Method[ModesJob, FoundModes]):
         return _likely_count(job, _aim(job, Dispersion(job.traits.degree, 0.0)))
 
     def run(self, job: ModesJob, turn: Turn) -> FoundModes:
+        traits, count = job.searched, self._count(job)
+        patience = _PATIENCE_WITH_A_MESH if traits.is_massless or traits.is_mesh else 1
+        most_solves = patience * self._rival_work(job) / work_per_solve(traits, count, weight=traits.degree)
         with searching():
-            modes = StaticSearch(job.searched, _without_carrier(job), job.backend, job.tol).modes(self._count(job))
+            modes = StaticSearch(traits, _without_carrier(job), job.backend, job.tol, most_solves).modes(count)
         found = _answer(job, modes, abs(modes.energies))
         if is_vague(job, found):
             reason = "the modes have all but merged, or are far slower than the fastest"

@@ -36,12 +36,21 @@ def dispersion_of(traits: Traits) -> Dispersion | None:
     return Dispersion.of(traits.balanced.network)
 
 
+def work_per_solve(traits: Traits, count: float, weight: float) -> float:
+    """With the orthogonalisation, in a search for ``count`` modes."""
+    each = 0.6 * Factors.of(traits).solve + 2 * traits.size * (_likely_basis(count) + count)
+    return weight * (6e5 + each / traits.comm.size)
+
+
+def _likely_basis(count: float) -> float:
+    return 40 + 4 * min(count, _MODES_PER_SHIFT)
+
+
 def search_cost(traits: Traits, places: int, count: float, weight: float) -> Cost:
     """For so many ``places`` in the spectrum. The ``weight`` is that of its arithmetic, against N complex unknowns."""
     factors, share, shifts = Factors.of(traits), weight / traits.comm.size, places + count // _MODES_PER_SHIFT
-    vectors, basis = 30 * shifts + 7 * count, 40 + 4 * min(count, _MODES_PER_SHIFT)
-    each = 0.6 * factors.solve + 2 * traits.size * (basis + count)
-    work = 2 * SETTING_UP * shifts + 6e5 * weight * vectors + share * (shifts * factors.work + vectors * each)
+    solves, basis = 30 * shifts + 7 * count, _likely_basis(count)
+    work = shifts * (2 * SETTING_UP + share * factors.work) + solves * work_per_solve(traits, count, weight)
     return Cost(work, share * (factors.bytes + 32.0 * traits.size * (basis + 5 * count)))
 
 
