@@ -123,3 +123,12 @@ def test_neither_a_free_mass_nor_damping_without_a_mean_upsets_a_chart():
         return hh.Network(mass=1, stiffness=a, w=2, damping_modulation={1: c})
 
     assert hh.stability_map(swinging, over={"a": np.linspace(1.5, 3, 7), "c": np.linspace(0.01, 0.1, 5)}).stable.all()
+
+
+def test_the_tip_of_a_high_tongue_is_resolved_where_the_modulation_vanishes():
+    def oscillator(a, q):
+        return hh.Network(mass=1, stiffness=a, w=2, modulation={1: -q})
+
+    chart = hh.stability_map(oscillator, over={"q": [0, 0.125], "a": np.linspace(8.5, 9.5, 5)}, workers=1)
+    assert chart.resolved.all()
+    assert chart.stable.sel(q=0).all()

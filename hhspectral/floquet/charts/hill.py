@@ -155,7 +155,8 @@ class HillLines:
         half, error = (each * np.exp(loss * period) for each in ((maps[:, 0, 0] + maps[:, 1, 1]) / 2, errors))
         size = abs(half)
         lower, rates, upper = (np.arccosh(np.maximum(size + side * error, 1)) / period - loss for side in (-1, 0, 1))
-        harmless = np.maximum(loss + np.maximum(self._resolution * slowest, 0.03 * loss), 0)
+        # It must not jump where the modulation vanishes, since that would pass for a bend that no halving removes.
+        harmless = np.maximum(loss + np.maximum(self._resolution * np.minimum(own, w), 0.03 * loss), 0)
         phases = 2 * np.pi * (np.arange(_FEATURE_INSTANTS) + 0.3) / _FEATURE_INSTANTS
         stiffness, damping, mass = (waves_at(batch.waves[order], batch.tones, phases)[..., 0, 0] for order in range(3))
         features = np.hstack(
