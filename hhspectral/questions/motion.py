@@ -31,6 +31,7 @@ from ..stepping.runs.implicit_trajectory import ImplicitTrajectory, Resolution
 from ..stepping.runs.run import Run
 from ..stepping.runs.trajectory import FEW_PERIODS, Trajectory
 from .growth import GrowthJob
+from .shared.carrier import without_carrier
 from .shared.condensing import Condensed
 from .shared.dense import IS_MASSLESS, has_few_sites_and_many_tones, why_not_dense_steps
 from .shared.estimates import periods_of_one_state, reduced_model, sparse_map_size
@@ -133,7 +134,7 @@ class ExplicitSteps(_Following):
         return _suits_implicit_steps(job.traits)
 
     def cost(self, job: MotionJob) -> Cost:
-        traits, tol = job.traits, job.tol / job.periods
+        traits, tol = without_carrier(job.traits)[0], job.tol / job.periods
         (work, by_envelope), memory = periods_of_one_state(traits, tol, job.periods), 2e3 * traits.size
         remark = f"by the {'envelope' if by_envelope else 'Taylor series'}"
         if job.periods > FEW_PERIODS and not (job.times[:-1] % 1).any():

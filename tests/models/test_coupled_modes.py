@@ -133,3 +133,15 @@ def test_a_chain_that_hops_further_one_way_has_the_modes_of_an_even_one(shaking)
         < 1e-9
     )
     assert hh.stability(chain).stability == "stable"
+
+
+def test_a_free_run_takes_no_more_steps_for_an_optical_carrier():
+    slow, fast = (
+        hh.evolve(
+            hh.CoupledModes(hamiltonian=carrier + np.arange(20.0), modulation={1: 0.1}, w=9),
+            initial=np.ones(20),
+            periods=2,
+        )
+        for carrier in (0, 1e5)
+    )
+    assert fast.steps_per_period == slow.steps_per_period

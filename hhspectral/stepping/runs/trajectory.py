@@ -48,7 +48,7 @@ class Trajectory:
         balanced, sites = balance(network, rwa=rwa), np.arange(network.size)
         # Coupled modes are stepped as the rotating-wave model is, without their carrier.
         self._carrier = network.carrier if isinstance(network, CoupledModes) else 0.0
-        rwa, frequency = rwa or network.degree == 1, frequency - self._carrier
+        rwa, frequency = rwa or network.degree == 1, 0.0 if drive is None else frequency - self._carrier
         self._reference, self._unit = network.reference_frequency(sites)[:, None], balanced.coordinate[:, None]
         network = balanced.network
         self.network, self._frequency, self._rwa = network, frequency, rwa
