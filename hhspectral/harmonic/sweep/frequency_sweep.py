@@ -41,6 +41,8 @@ _FIRST_ROUND = 24
 _LARGEST_RANK = 260
 # No reduced model is built if memory holds fewer basis vectors than this for each drive.
 _LEAST_RANK_PER_DRIVE = 4
+# Without modulation a full solve is one factorisation for all drives, so a model must hold far more to repay its work.
+_LEAST_STATIC_RANK_PER_DRIVE = 40
 # Up to this many frequencies are solved in full, without a reduced model.
 _FEW_POINTS = 3
 # This many frequencies share a banded solve, and so a window.
@@ -187,11 +189,12 @@ class _Group:
         room = (self._system.memory - 2 * solve_bytes(sites, len(self._window))) / 2
         capacity = int(min(_LARGEST_RANK, room / (16 * sites * len(self._window) * (COPIES + 1))))
         parts = [np.arange(len(self._frequencies))]
+        least_rank = _LEAST_RANK_PER_DRIVE if self._system.bounds.bandwidth else _LEAST_STATIC_RANK_PER_DRIVE
         with progress.stage() as say:
             while parts and not self.wider:
                 say(f"{len(self._points)} of {len(self._frequencies)} frequencies")
                 part = parts.pop()
-                if len(part) <= _FEW_POINTS or capacity < _LEAST_RANK_PER_DRIVE * drives:
+                if len(part) <= _FEW_POINTS or capacity < least_rank * drives:
                     for index in progress.counted(part, "solve"):
                         if not self.wider:
                             self._solve_in_full(np.array([index]), None)
