@@ -119,6 +119,8 @@ class PeriodIteration(_HarmonicBalance):
     def refusal(self, job: ResponseJob) -> str:
         if reason := why_not_harmonics(job) or why_not_periods(job):
             return reason
+        if job.asked == "iterative":
+            return ""
         direct = SPARSE_LU.cost(job)
         is_slower = direct.work < self.cost(job).work and direct.memory < job.traits.comm.memory_per_rank()
         return "at this size, a direct solve is quicker" if is_slower else ""

@@ -12,7 +12,7 @@ from ...harmonic.signals.conversion import Conversion
 from ...harmonic.solve.system import METHODS
 from ...planning import limits
 from ...planning.costs import SETTING_UP, Cost, work_in_words
-from ...planning.method import Method, Turn
+from ...planning.method import Method, Stage, Turn
 from ..shared.carrier import without_carrier
 from ..shared.dense import why_not_dense_steps
 from ..shared.pieces import why_no_map_through_steps
@@ -26,6 +26,13 @@ class ByShooting(Method[ResponseJob, Response]):
     name = "shooting"
     proves = "the response to exact steps and kicks, with no harmonic cut off"
     asked_as = ("auto", "direct")
+
+    def stage(self, job: ResponseJob) -> Stage:
+        """It can also take a resonance, or a limit at 0 Hz, on which sparse steps give up."""
+        sparse = BySparseShooting()
+        if job.asked != "auto" or sparse.refusal(job) or self.refusal(job):
+            return Stage.USUAL
+        return Stage.RESERVE if sparse.cost(job).work < self.cost(job).work else Stage.USUAL
 
     def refusal(self, job: ResponseJob) -> str:
         if not job.traits.has_steps or job.conversion:
