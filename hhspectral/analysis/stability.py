@@ -117,7 +117,10 @@ def _warn_if_in_doubt(growth: Growth, network: Network, tol: float) -> None:
         if growth.method not in ("map", "implicit"):
             cause = "no single fastest mode stands out. The verdict stands; raise periods to sharpen the rate"
         elif network.jumps and growth.beyond > growth.rate:
-            cause = f"steps may give a mode above the frequency {growth.covers:.4g} that much more. The verdict stands"
+            cause = (
+                f"under steps, a mode above the frequency {growth.covers:.4g} may have a rate of up to "
+                f"{growth.beyond:.4g}. The verdict stands"
+            )
         elif math.isfinite(growth.covers):
             cause = "the reduced model could not be enlarged any further. The verdict stands"
         else:

@@ -89,6 +89,24 @@ def test_modes_spectra_and_growth_equal_those_of_dense_steps(kind):
     assert float(spectrum.total_intensity[4]) == pytest.approx(float(state.total_intensity), rel=1e-4)
 
 
+@pytest.mark.parametrize("waveform", [hh.Waveform.square, hh.Waveform.cosine])
+def test_a_search_finds_the_gain_among_many_coupled_modes(waveform):
+    """The fastest mode clings to the one site with gain, so a short piece of the chain has it too."""
+
+    def chain(size):
+        own = 1e4 + 0.2 * np.cos(np.arange(size)) - 0.02j + 0.5j * (np.arange(size) == 5)
+        model = hh.CoupledModes(
+            hamiltonian=sp.diags_array([0.1, own, 0.1], offsets=[-1, 0, 1], shape=(size, size), dtype=complex), w=1.3
+        )
+        return hh.modulated(model, waveform(0.2), pattern=(-1.0) ** np.arange(size))
+
+    found, right = hh.stability(chain(6000)), hh.stability(chain(24))
+    assert (found.method, found.stability) == ("search", "unstable")
+    assert float(found.growth_rate) == pytest.approx(float(right.growth_rate), abs=1e-6)
+    assert float(found.quasi_energy) == pytest.approx(float(right.quasi_energy), abs=1e-6)
+    assert int(np.argmax(found.mode_intensity.values)) == 5
+
+
 def multipliers_by_integration(timeline):
     """SciPy's integrator on (q, p), or on the amplitudes less their carrier."""
     size, carrier = timeline.size, 50 * (timeline.degree == 1)

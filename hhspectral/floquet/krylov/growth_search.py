@@ -11,13 +11,14 @@ from ...backends import Backend
 from ...backends.base import EigenProblem
 from ...core import progress
 from ...core.arrays import Array
+from ...core.attempts import GaveUp
 from ...core.resources import require_memory
 from ...errors import ConvergenceError
 from ...models.kinds.network import Network
 from ...models.views.bounds import Bounds
 from ...models.views.subdomain import Subdomain
 from ...stepping.maps.sparse_map import sparse_map_if_it_pays
-from ...stepping.periods.envelope_stepper import period_stepper
+from ...stepping.periods.envelope_stepper import envelope_stepper, period_stepper
 from ...stepping.periods.taylor_stepper import TaylorStepper
 from ..base.eigenvalues import eigen_with_errors
 
@@ -72,7 +73,12 @@ class GrowthSearch:
             "Use more machines, or check_stability=False.",
             available=subdomain.comm.memory_per_rank(),
         )
-        self._stepper = period_stepper(network, subdomain, tol / 30)
+        if network.degree == 2:
+            self._stepper = period_stepper(network, subdomain, tol / 30)
+        elif envelope := envelope_stepper(network, subdomain, tol / 30, math.inf):
+            self._stepper = envelope
+        else:
+            raise GaveUp("the envelope cannot follow these coupled modes")
         if isinstance(self._stepper, TaylorStepper):
             self._stepper.keep_representable()
         #: ``tol`` times this is the error allowed in a rate. A short period shows little of the motion.
@@ -81,6 +87,7 @@ class GrowthSearch:
         self._one_period = self._stepper.apply
         self._random = np.random.default_rng([2, subdomain.first])
         self._vector = self._random.normal(size=(subdomain.count, 2, 2)).view(complex)[..., 0] / np.sqrt(2)
+        self._vector[:, network.degree :] = 0  # coupled modes have one sign of frequency
         self._log_sizes = [self._normalise()]
         #: Periods integrated so far, and the least upper bound on the growth rate that they gave.
         self.periods, self.bound = 0, math.inf

@@ -11,6 +11,7 @@ from ...core.attempts import shortcut
 from ...core.resources import blas_threads
 from ...errors import ConvergenceError
 from ...models.base.matrices import is_positive_semidefinite
+from ...models.kinds.coupled_modes import CoupledModes
 from ...planning.traits import Traits
 from ..base.verdict import Growth
 from ..bounds.riccati import riccati_bound
@@ -26,14 +27,14 @@ def searched_growth(
 ) -> Growth:
     """The growth seen in a run of about ``periods``. Its ``shape`` is (u, v) per site, with the balancing undone."""
     balanced, network = traits.balanced, traits.balanced.network
-    bound = min(riccati_bound(network, traits.subdomain), 0.0 if traits.is_passive else math.inf)
+    if isinstance(network, CoupledModes):
+        bound, is_passive = network.growth_range()[1], False
+    else:
+        is_passive = traits.is_passive
+        bound = min(riccati_bound(network, traits.subdomain), 0.0 if is_passive else math.inf)
     # With uniform loss, growth rates pair up around −γ, so the largest is at least that.
     floor = -math.inf if network.uniform_loss is None else 0.0 - network.uniform_loss
-    if (
-        traits.is_passive
-        and floor > -math.inf
-        and is_positive_semidefinite(network.stiffness - floor**2 * network.mass)
-    ):
+    if is_passive and floor > -math.inf and is_positive_semidefinite(network.stiffness - floor**2 * network.mass):
         bound = floor  # no mode is overdamped, so all decay at exactly γ
     with blas_threads(1):
         if bound - floor < search.resolution(periods):  # integrating could not improve on the Riccati bound
@@ -44,7 +45,7 @@ def searched_growth(
         single = None if verdict_only and decided else search.fastest_mode(periods // 2)
         if single is not None and single.error > _LARGEST_ERROR_PER_TOL * tol * search.unit:
             single = None
-        if single is None and not verdict_only:
+        if single is None and not verdict_only and network.degree == 2:
             single = shortcut(
                 "fastest mode", "shift-invert", partial(fastest_by_shift_invert, search, traits, backend, tol, periods)
             )
@@ -53,6 +54,7 @@ def searched_growth(
     if rate - 10 * mode.error > bound:
         raise ConvergenceError(f"a mode grows at {rate:g}, above the bound {bound:g}. Please report this network")
     lower = min(max(floor, search.sustained_rate(), rate - 10 * mode.error if single else -math.inf), bound)
-    place = abs(float(fold(mode.energy.real, network.w)))
+    place = float(fold(mode.energy.real, network.w))
+    place = abs(place) if network.degree == 2 else place
     shape = np.stack(np.split(balanced.shapes(mode.shape[:, None], backend.comm)[:, 0], 2), axis=1)
     return Growth(min(rate, bound), lower, bound, "search", 0.0, error, place, shape, None, search.periods)

@@ -18,7 +18,7 @@ from ...planning.costs import Cost
 from ...planning.limits import DENSE_MAP_SITES, DENSE_STEPS_SITES, TINY_SITES
 from ...planning.method import Method, Stage, Turn
 from ...planning.traits import Traits
-from ..shared.dense import DenseMap, FirstOrderMap, ImplicitSteps, dense_map_cost, may_refine
+from ..shared.dense import DenseMap, FirstOrderMap, ImplicitSteps, dense_map_cost, may_refine, why_not_explicit
 from ..shared.estimates import meter_of, reduced_growth
 from ..shared.reducing import why_not_reduced_spectrum
 from ..shared.stand_in import CutToTones
@@ -103,7 +103,10 @@ class ByImplicitSteps(ImplicitSteps[GrowthJob, Growth]):
     asked_as = ("auto", "map", "implicit")
 
     def refusal(self, job: GrowthJob) -> str:
-        return why_not_periodic(job) or super().refusal(job) or _SEARCH_IS_QUICKER * is_left_to_a_search(job)
+        traits = job.traits
+        is_switched_lattice = traits.has_steps and traits.size > DENSE_MAP_SITES and not why_not_explicit(traits)
+        is_searched = is_left_to_a_search(job) or (is_switched_lattice and job.asked == "auto")
+        return why_not_periodic(job) or super().refusal(job) or _SEARCH_IS_QUICKER * is_searched
 
     def yields(self, job: GrowthJob) -> bool:
         """To the lent masses, unless a massless site relaxes far faster than anything else moves."""

@@ -15,6 +15,7 @@ from ...models.views.lent_mass import LentMass, with_lent_mass
 from ...planning import limits
 from ...planning.method import Table
 from ...planning.traits import Traits
+from ..shared.carrier import without_carrier
 from ..shared.dense import SpectralJob, dense_map_cost, has_few_sites_and_many_tones, why_not_explicit
 
 GROWTH = Table("growth")
@@ -99,7 +100,7 @@ class GrowthJob(SpectralJob[Growth]):
         """Whether that is certain, and within the means of a check."""
         if self.asked == "search" or not self.traits.suits_dense_map:
             return False
-        if not self.is_held_to_its_budget or self.traits.size <= limits.FEW_SITES:
+        if not self.is_held_to_its_budget or self.traits.size <= limits.FEW_SITES or self.traits.degree == 1:
             return True
         return dense_map_cost(self.traits, self.map_accuracy).work < limits.SHARE_OF_THE_MAP * self.budget
 
@@ -110,7 +111,8 @@ class GrowthJob(SpectralJob[Growth]):
     @cached_property
     def searched(self) -> Traits:
         """Without one-way couplings, along which a wave can be amplified without limit although no mode grows."""
-        traits, network = self.traits, Blocks(self.traits.network).decoupled()
+        traits = without_carrier(self.traits)[0]
+        network = Blocks(traits.network).decoupled()
         even = Traits(network, traits.comm, evenly=True)
         return traits if even.balanced.network is traits.balanced.network else even
 

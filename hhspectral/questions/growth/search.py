@@ -1,7 +1,9 @@
 """The growth of a network of any size, from letting a random motion run."""
 
+import dataclasses
 import math
 
+from ...core.arrays import fold
 from ...core.attempts import GaveUp
 from ...floquet.base.verdict import Growth, beyond_precision
 from ...floquet.krylov.growth_search import BYTES_PER_SITE
@@ -10,8 +12,12 @@ from ...floquet.krylov.sharpening import affordable_searches
 from ...planning.costs import SETTING_UP, Cost, Factors, work_in_words
 from ...planning.limits import DENSE_MAP_SITES
 from ...planning.method import Method, Stage, Turn
+from ...planning.traits import Traits
+from ...stepping.envelope.choice import may_split
+from ..shared.carrier import without_carrier
 from ..shared.dense import why_not_explicit
 from ..shared.estimates import periods_of_one_state, sparse_map_size
+from ..shared.pieces import why_no_modes_through_steps
 from .job import GrowthJob, why_not_periodic
 
 # A verdict comes once the loss has shrunk the random vector by about this many e-foldings.
@@ -24,7 +30,7 @@ _WITH_ARNOLDI = 1.6
 
 def _periods_to_decay(job: GrowthJob) -> float:
     network = job.traits.network
-    decay = (network.uniform_loss or job.traits.bounds.least_friction / 2) * network.period
+    decay = (network.uniform_loss or job.traits.bounds.least_friction / network.degree) * network.period
     return _DECISIVE_DECAY / decay if decay > 0 else math.inf
 
 
@@ -35,6 +41,17 @@ def is_left_to_a_search(job: GrowthJob) -> bool:
     return not (job.traits.rwa or job.traits.suits_dense_map) and _periods_to_decay(job) < job.periods / 2
 
 
+def _why_not_coupled_modes(traits: Traits) -> str:
+    if traits.is_static or not may_split(traits.subdomain):
+        return "coupled modes need a modulation for it, in whose period their motion does not vanish"
+    return why_no_modes_through_steps(traits)
+
+
+def _competes(job: GrowthJob) -> bool:
+    """With the first-order map, which takes coupled modes of any number."""
+    return job.verdict_only and job.traits.degree == 1
+
+
 class Search(Method[GrowthJob, Growth]):
     name = "search"
     proves = "the fastest mode, and a bound that tightens as 1/periods"
@@ -43,12 +60,15 @@ class Search(Method[GrowthJob, Growth]):
 
     def stage(self, job: GrowthJob) -> Stage:
         """Its bound rests on a random vector, and never quite reaches zero."""
-        return Stage.RESERVE
+        return Stage.USUAL if _competes(job) else Stage.RESERVE
 
     def refusal(self, job: GrowthJob) -> str:
-        if reason := why_not_periodic(job) or why_not_explicit(job.traits):
+        traits = job.traits
+        if reason := why_not_periodic(job) or (_why_not_coupled_modes if traits.degree == 1 else why_not_explicit)(
+            traits
+        ):
             return reason
-        if job.traits.rwa:
+        if traits.rwa:
             return "rwa=True was asked for"
         return f"up to {DENSE_MAP_SITES} sites, the dense map is certain" if job.is_left_to_the_dense_map else ""
 
@@ -57,7 +77,7 @@ class Search(Method[GrowthJob, Growth]):
         return self._cost_of(job, periods)
 
     def _cost_of(self, job: GrowthJob, periods: float) -> Cost:
-        traits = job.traits
+        traits = without_carrier(job.traits)[0]
         stepping, sparse = (
             periods_of_one_state(traits, job.tol / 30, periods).work,
             sparse_map_size(traits, job.tol / 30),
@@ -85,4 +105,11 @@ class Search(Method[GrowthJob, Growth]):
         if not job.is_held_to_its_budget and turn.left < math.inf:
             turn.spend(self.cost(job).work, "a search")
         growth = searched_growth(job.search, job.searched, job.backend, job.tol, periods, verdict_only=job.verdict_only)
-        return beyond_precision(growth, job.traits.network)
+        if carrier := without_carrier(job.traits)[1]:
+            place = float(fold(growth.quasi_energy + carrier, job.traits.network.w))
+            growth = dataclasses.replace(growth, quasi_energy=place)
+        if job.traits.degree == 2:
+            return beyond_precision(growth, job.traits.network)
+        if growth.verdict == "undecided":
+            raise GaveUp(f"it leaves growth below {growth.bound:.3g} open", partial=growth)
+        return growth
