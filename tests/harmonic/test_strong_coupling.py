@@ -29,10 +29,11 @@ def test_a_mesh_is_solved_on_the_harmonics_that_it_needs(options, backend):
     assert true_error(state, network, 70) <= state.error_estimate <= 1e-6
 
 
-def test_the_window_does_not_follow_the_mesh():
+@pytest.mark.parametrize(("method", "sides"), [("iterative", (20, 60)), ("auto", (30, 60))])
+def test_the_window_does_not_follow_the_mesh(method, sides):
     coarse, fine = (
-        hh.steady_state(membrane(side), drive=np.ones(side**2), frequency=5.0, check_stability=False)
-        for side in (20, 60)
+        hh.steady_state(membrane(side), drive=np.ones(side**2), frequency=5.0, check_stability=False, method=method)
+        for side in sides
     )
     assert fine.sizes["harmonic"] <= coarse.sizes["harmonic"] + 2 < 32
 

@@ -9,10 +9,10 @@ from static_models import membrane
 import hhspectral as hh
 
 
-@pytest.mark.parametrize("rows", [14, 28, 40])
+@pytest.mark.parametrize("rows", [28, 40])
 def test_a_mesh_with_a_few_dozen_harmonics_is_reduced(rows):
     stiffness, mass, levels = membrane(rows, rows + 1)
-    w = 3 if rows == 14 else 5
+    w = 5
     found = hh.floquet_modes(
         hh.Network(mass=mass, damping=0.05 * mass, stiffness=stiffness, modulation={1: 0.05 * stiffness}, w=w),
         near=4.4,

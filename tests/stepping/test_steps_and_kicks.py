@@ -130,5 +130,5 @@ def test_a_long_chain_with_a_step_at_every_phase_is_cut_to_tones():
     chain = hh.pendula(
         mass=1, frequency="1 Hz", Q=10, springs=[(n, n + 1, 1) for n in range(199)], modulation=shapes, w=20
     )
-    with pytest.warns(hh.InputWarning, match="too large or too stiff for dense steps"):
+    with pytest.warns(hh.InputWarning, match="dense steps would take too long, .* over 64 pieces"):
         assert hh.steady_state(chain, pump=0, frequency=6).stability == "stable"
