@@ -16,6 +16,7 @@ from ...backends.base import Apply, Backend, EigenProblem
 from ...core.arrays import Array
 from ...core.attempts import GaveUp
 from ...models.views.subdomain import Subdomain
+from .meter import Meter
 
 # A probe is a rough run that only locates the frontier. This is its relative tolerance.
 _PROBE_TOL = 0.02
@@ -81,9 +82,10 @@ def project_out(vectors: Array, basis: Array, comm: Communicator) -> Array:
 
 
 class Deflation:
-    def __init__(self, pencil: Pencil, backend: Backend, tol: float, widest: int = 0) -> None:
+    def __init__(self, pencil: Pencil, backend: Backend, tol: float, widest: int, meter: Meter) -> None:
         """Where convergence is slow, the Krylov basis may grow to ``widest`` vectors."""
-        self._widest, self._sizes = widest, dict[float, int]()
+        self._widest, self._sizes, self._meter = widest, dict[float, int](), meter
+        meter.spend(meter.factorising)
         self._pencil, self._backend, self._comm = pencil, backend, backend.comm
         #: The relative tolerance of the runs and of their solves.
         self.tol = tol
@@ -151,6 +153,7 @@ class Deflation:
         pencil = self._pencil
 
         def solve(r: Array, out: Array) -> None:
+            self._meter.step(self._dimension, basis + len(self.basis))
             pencil.solve(r, out, solve_tol)
             project_out(out.reshape(-1), self.basis, self._comm)
 

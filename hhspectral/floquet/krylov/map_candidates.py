@@ -197,7 +197,7 @@ class RoughSearch:
         comm, sites = self._backend.comm, pencil.subdomain.equation.size
         widest = int(min(_WIDEST_BASIS, comm.memory_per_rank() * comm.size / (_BASIS_BYTES_PER_SITE * sites)))
         tol = min((_LOOSENESS_ON_LINE if self._around.is_on_line else _LOOSENESS) * self._tol, _LOOSEST_FIRST_TOL)
-        return pencil, Deflation(pencil, self._backend, tol, widest)
+        return pencil, Deflation(pencil, self._backend, tol, widest, pencil.meter)
 
     def _loosen(self, deflation: Deflation) -> bool:
         """The map's error splits a degenerate group into a crowd, which it is no use to resolve."""

@@ -15,6 +15,7 @@ from ...planning.traits import Traits
 from ...stepping.maps.sparse_map import SparseMap
 from .map_levels import map_factors
 from .map_signs import Exclusion, U, V
+from .meter import Meter
 
 # The factorisation drops entries below this share of the map's error.
 _DROPPED = 0.2
@@ -25,7 +26,8 @@ COARSE_TOL = 3e-6
 class MapRows:
     """This rank's rows of the map, thinned for factorising: most entries between the signs of frequency are tiny."""
 
-    def __init__(self, matrix: SparseMap) -> None:
+    def __init__(self, matrix: SparseMap, meter: Meter) -> None:
+        self.meter = meter
         self.subdomain, self.matrix, comm = matrix.stepper.subdomain, matrix, matrix.stepper.subdomain.comm
         stepper = matrix.stepper
         floor, sites, lost = _DROPPED * matrix.tol * matrix.gain, self.subdomain.equation.size, 0.0
@@ -76,7 +78,7 @@ class MapPencil:
     def __init__(self, rows: MapRows, shift: complex, signs: tuple[int, ...], backend: Backend) -> None:
         self.subdomain, self.shift, self._matrix, self._signs = rows.subdomain, shift, rows.matrix, signs
         self.shape = (self.subdomain.count, len(signs))
-        self._solves = rows.factorise(shift, signs, backend)
+        self._solves, self.meter = rows.factorise(shift, signs, backend), rows.meter
 
     def by_sign(self, basis: Array) -> list[tuple["MapPencil", Array]]:
         """Each sign that has factors of its own, with its part of an invariant subspace, as orthonormal rows."""
@@ -118,7 +120,9 @@ class MapPencil:
     def solve(self, r: Array, out: Array, tol: float) -> None:
         out[:] = self._factors(r.reshape(self.shape))
 
-    def solved(self, block: Array) -> Array:
+    def solved(self, block: Array, others: int = 0) -> Array:
+        """The work of making the results orthogonal to each other, and to so many ``others``, is counted too."""
+        self.meter.block(len(block), self.subdomain.equation.size * len(self._signs), len(block) + others)
         solutions = self._factors(block.T.reshape(*self.shape, len(block)))
         return np.ascontiguousarray(solutions.reshape(block.shape[::-1]).T)
 

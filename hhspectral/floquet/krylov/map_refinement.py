@@ -19,6 +19,7 @@ import scipy.linalg as la
 from ...backends import Communicator
 from ...core.arrays import Array
 from ...errors import ConvergenceError
+from ...planning.costs import dense_eigenpairs
 from ...stepping.periods.stepper import PeriodStepper
 from .deflation import project_out
 from .map_pencil import MapPencil
@@ -98,6 +99,7 @@ class Refinement:
         raise ConvergenceError(f"the modes of the sparse map stalled at the residual {worst:.1e}")
 
     def _integrated(self, block: Array) -> Array:
+        self._pencil.meter.spend(len(block) * self._pencil.meter.integrating)
         return self._pencil.advanced(block, self._stepper.apply)
 
     def _steps(self, triangle: Array, residuals: Array, tol: float) -> Array:
@@ -107,7 +109,7 @@ class Refinement:
         projected, allowed = np.zeros((len(space), 0), complex), tol * np.linalg.norm(loads, axis=1).max()
         dimension, due = comm.sum(space.shape[1]), 1
         for blocks in itertools.count(1):
-            known, block = len(space), self._inverse(space[projected.shape[1] :])
+            known, block = len(space), self._inverse(space[projected.shape[1] :], len(space))
             floor, parts = 1e-12 * comm.norm(block), sum(project_out(block, space, comm) for _ in range(2))
             block, new_parts = orthonormal(block, comm, floor)
             space, projected = np.vstack([space, block]), np.pad(projected, [(0, len(block)), (0, 0)])
@@ -115,16 +117,17 @@ class Refinement:
             is_last = not len(block) or (blocks >= _MOST_BLOCKS and known >= _MOST_VECTORS)
             # On a small network, the projected problem costs more than a block, so it is solved less often.
             if is_last or blocks >= due or known**2 < dimension:
+                self._pencil.meter.spend(dense_eigenpairs(known, is_complex=True))
                 weights, misfit = _galerkin(projected, moves, loads, self._error)
                 if misfit <= allowed or is_last:
                     break
                 due = blocks + math.ceil(math.log10(misfit / allowed) / _MOST_DIGITS_PER_BLOCK)
         return weights @ space[:known]
 
-    def _inverse(self, block: Array) -> Array:
+    def _inverse(self, block: Array, others: int = 0) -> Array:
         """M, for each row."""
         project_out(block := block.copy(), self._rough, self._comm)
-        project_out(block := self._pencil.solved(block), self._rough, self._comm)
+        project_out(block := self._pencil.solved(block, len(self._rough) + others), self._rough, self._comm)
         return block
 
     def _integration_error(self, basis: Array, images: Array) -> float:

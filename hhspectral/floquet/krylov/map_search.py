@@ -33,6 +33,7 @@ from .map_levels import LEVELS, Level, coarser_level
 from .map_pencil import MapRows
 from .map_refinement import Refinement, Subspace
 from .map_signs import U, V
+from .meter import Meter
 
 # Unless the caller has weighed the cost, a map is given up if its columns take more integrations than this.
 _MOST_COLUMNS = 1500
@@ -85,13 +86,14 @@ class MapSearch:
         *,
         levels: Sequence[tuple[float, int]] = LEVELS,
         most_columns: float = _MOST_COLUMNS,
+        meter: Meter | None = None,
     ) -> None:
         """``network`` is balanced; ``subdomain`` may be that of its rotating-wave model.
 
         ``unit`` is the frequency to which errors are relative."""
         self.network, self.subdomain, self.backend, self._tol, self._unit = network, subdomain, backend, tol, unit
         self._levels, self._most_columns = [Level(*each) for each in levels], most_columns
-        self._allowed = allowed_error(tol, unit)
+        self._allowed, self._meter = allowed_error(tol, unit), meter or Meter()
         #: The largest error of the integration so far.
         self.truncation = 0.0
         #: Why the modes found so far fall short of ``tol``, if they do.
@@ -117,6 +119,7 @@ class MapSearch:
             try:
                 return self._disc(rows, target, count, within, may_stop=may_stop)
             except (ConvergenceError, np.linalg.LinAlgError) as error:
+                self._meter.spend(0)  # no other map is tried once the work is spent
                 # A coarse map may itself be what blurs the modes together.
                 if isinstance(error, GaveUp) and error.rules_out == SHIFT_INVERT and not self._coarse:
                     raise
@@ -156,7 +159,7 @@ class MapSearch:
         if not 1e-100 < matrix.gain < 1e100:
             raise GaveUp("the motion overflows or vanishes within one period")
         with giving_up_on(TooLargeError):
-            return MapRows(matrix)
+            return MapRows(matrix, self._meter)
 
     @cached_property
     def _stepper(self) -> PeriodStepper:

@@ -11,6 +11,7 @@ from ...core.arrays import Array
 from .bogoliubov import BogoliubovOperator
 from .deflation import Deflation
 from .first_order import FirstOrderOperator
+from .meter import Meter
 
 # A mode with a larger Krein norm is far from merging with another.
 CLEAR_NORM = 0.02
@@ -28,9 +29,9 @@ class Found:
 
 class Sector(Deflation):
     def __init__(
-        self, operator: BogoliubovOperator | FirstOrderOperator, backend: Backend, tol: float, widest: int
+        self, operator: BogoliubovOperator | FirstOrderOperator, backend: Backend, tol: float, widest: int, meter: Meter
     ) -> None:
-        super().__init__(operator, backend, tol, widest)
+        super().__init__(operator, backend, tol, widest, meter)
         self.operator = operator
 
     def modes(self, wanted: Array) -> Found:

@@ -14,11 +14,12 @@ from ...models.views.bounds import Bounds
 from ...planning.traits import Traits
 from ..base.krein import Modes, classify
 from ..base.verdict import relative_errors
-from .aim import DEGENERATE, SPARE_MODES, Aim
+from .aim import SPARE_MODES, Aim, capped, resolution
 from .bogoliubov import BogoliubovOperator
 from .crowds import Disc
 from .deflation import krylov_basis
 from .first_order import FirstOrderOperator
+from .meter import Meter
 from .sector import Found, Sector
 
 # The shift is kept this far off the target, relative to ``Bounds.slow_rate`` or w, in case ``near`` is an eigenvalue.
@@ -60,7 +61,7 @@ def _line(traits: Traits, tol: float) -> float | None:
 
 
 class ShiftInvert:
-    def __init__(self, traits: Traits, backend: Backend, solving: Solving, tol: float) -> None:
+    def __init__(self, traits: Traits, backend: Backend, solving: Solving, tol: float, meter: Meter) -> None:
         """The search finds modes of the balanced network. Pass ``CoupledModes`` with their carrier removed."""
         self.network, self.backend, self.tol = traits.balanced.network, backend, tol
         self.subdomain, self.system = traits.subdomain, HarmonicSystem(traits, backend, solving)
@@ -71,11 +72,12 @@ class ShiftInvert:
         self.shortfall = ""
         self.unit = error_unit(traits.bounds)
         self.line = _line(traits, tol)
+        self._meter = meter
 
     def disc(self, target: complex, count: int, within: float, *, may_stop: bool) -> Disc:
         network, tol, bounds = self.network, self.tol, self.system.bounds
         inner_tol, window_tol = max(tol / (4 if network.size > _SMALL_NETWORK_SITES else 400), _FINEST_TOL), tol
-        offset = 1j * _OFFSET * (bounds.slow_rate or network.w)
+        offset = 1j * _OFFSET * capped(bounds.slow_rate or network.w, network.w)
         aim = Aim(bounds, network.size, target, offset, count, within, target.imag == self.line, may_stop)
         windows = windows_near(bounds, target.real, tol)
         for _ in range(_MOST_ATTEMPTS):
@@ -126,7 +128,7 @@ class ShiftInvert:
     def _mixing(self, energies: Array, errors: Array, reach: float) -> float:
         """How much of a neighbour's shape any mode may have taken (error / gap), over ``_TOLERATED_MIXING``."""
         gaps = abs(energies[:, None] - energies)
-        gaps[(gaps <= DEGENERATE * self.system.bounds.fastest) | (gaps > _CLOSE * reach)] = np.inf
+        gaps[(gaps <= resolution(self.system.bounds)) | (gaps > _CLOSE * reach)] = np.inf
         return float((errors / gaps.min(axis=1)).max()) / _TOLERATED_MIXING
 
     def _weighed(self, window: Window, part: Found) -> Array:
@@ -147,10 +149,8 @@ class ShiftInvert:
         operator = BogoliubovOperator if self.network.degree == 2 else FirstOrderOperator
         widest = _WIDEST_FIRST_ORDER_BASIS * (self.network.degree == 1)
         while True:
-            sectors = [
-                Sector(operator(self.network, self.system, window, aim.shift, reserved), self.backend, tol, widest)
-                for window in windows
-            ]
+            operators = (operator(self.network, self.system, window, aim.shift, reserved) for window in windows)
+            sectors = [Sector(each, self.backend, tol, widest, self._meter) for each in operators]
             if (radius := aim.complete(sectors)) is not None:
                 break
             del sectors

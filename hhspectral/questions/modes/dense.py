@@ -16,7 +16,7 @@ from ...planning import limits
 from ...planning.costs import Cost
 from ...planning.limits import DENSE_MAP_SITES
 from ...planning.method import Method, Stage, Turn
-from ..shared.dense import DenseMap, FirstOrderMap, ImplicitSteps, may_refine
+from ..shared.dense import DenseMap, FirstOrderMap, ImplicitSteps, may_refine, takes_first_order_map
 from ..shared.estimates import reduced_model
 from ..shared.reducing import why_not_reduced_spectrum
 from ..shared.stand_in import CutToTones
@@ -26,6 +26,8 @@ from .job import FoundModes, ModesJob
 _ANY_METHOD = ("auto", "map", "shift-invert", "implicit")
 # Under steps reduced models converge slowly, so two of them must agree this many times better than tol.
 _MARGIN_UNDER_STEPS = 4
+#: All modes take over from a search only if they are less work than this, which is about ten minutes.
+MOST_WORK_AFTER_A_SEARCH = 1e12
 #: What a few modes that were chosen from all have in place of a search's attributes.
 DENSE_DETAILS = {"operator": "period map", "inner_method": "direct", "truncation": 0.0}
 
@@ -42,8 +44,25 @@ def _why_not_after_a_search(job: ModesJob) -> str:
     return f"above {DENSE_MAP_SITES} sites, it is too slow for a few modes"
 
 
+def work_of_taking_over(job: ModesJob) -> float:
+    """Of the map that gives all modes once a search has given up. Infinite if there is none."""
+    if job.asked != "auto" or job.is_part_of_a_mesh or job.has_too_many_harmonics:
+        return math.inf
+    is_first_order = job.traits.degree == 1
+    if not takes_first_order_map(job.traits) if is_first_order else DenseMap.refusal(ByDenseMap(), job):
+        return math.inf
+    cost = (ByFirstOrderMap() if is_first_order else ByDenseMap()).cost(job)
+    is_feasible = cost.work < MOST_WORK_AFTER_A_SEARCH and cost.memory < job.traits.comm.memory_per_rank()
+    return cost.work if is_feasible else math.inf
+
+
+def _why_not_even_in_reserve(job: ModesJob) -> str:
+    reason = _why_not_after_a_search(job)
+    return reason if reason and work_of_taking_over(job) == math.inf else ""
+
+
 def _stage_beside_searches(job: ModesJob) -> Stage:
-    return Stage.RESERVE if job.asked == "shift-invert" else Stage.USUAL
+    return Stage.RESERVE if job.asked == "shift-invert" or _why_not_after_a_search(job) else Stage.USUAL
 
 
 def _has_a_sure_rival(job: ModesJob) -> bool:
@@ -86,7 +105,7 @@ class ByDenseMap(DenseMap[ModesJob, FoundModes]):
         return _stage_beside_searches(job)
 
     def refusal(self, job: ModesJob) -> str:
-        return super().refusal(job) or _why_not_after_a_search(job)
+        return super().refusal(job) or _why_not_even_in_reserve(job)
 
     def run(self, job: ModesJob, turn: Turn) -> FoundModes:
         modes = all_modes(job.traits.network, job.map_accuracy, rwa=job.traits.rwa)
@@ -122,7 +141,7 @@ class ByFirstOrderMap(FirstOrderMap[ModesJob, FoundModes]):
         return _stage_beside_searches(job)
 
     def refusal(self, job: ModesJob) -> str:
-        return super().refusal(job) or _why_not_after_a_search(job)
+        return super().refusal(job) or _why_not_even_in_reserve(job)
 
     def finished(self, job: ModesJob, found: Covered) -> FoundModes:
         return wanted_of(job, found, {"method": "implicit"})

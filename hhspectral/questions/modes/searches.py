@@ -17,6 +17,7 @@ from ...floquet.krylov.crowds import nearest
 from ...floquet.krylov.deflation import ON_HARMONICS, SHIFT_INVERT, krylov_basis
 from ...floquet.krylov.map_levels import COARSE_MAP_WORK, COARSEST_TOL, LEVELS, map_factors
 from ...floquet.krylov.map_search import MapSearch, allowed_error, why_no_sparse_map
+from ...floquet.krylov.meter import Meter
 from ...floquet.krylov.shift_invert import ShiftInvert, error_unit, windows_near
 from ...floquet.krylov.strips import between
 from ...harmonic.base.window import Window
@@ -27,10 +28,12 @@ from ...planning.method import Method, Stage, Turn
 from ...planning.traits import Traits
 from ...stepping.envelope.choice import likely_envelope_work
 from ...stepping.maps.period_map import map_fits
+from ...stepping.periods.stepper import MAP_PERIODS
 from ..shared import harmonic_solvers as solvers
 from ..shared.estimates import harmonics_of_modes, periods_of_one_state, sparse_map_size
 from ..shared.pieces import HAS_STEPS
 from .completeness import disagreement, growth_range
+from .dense import work_of_taking_over
 from .job import FoundModes, ModesJob
 
 # The map gives the phase of a multiplier no better than this.
@@ -55,6 +58,11 @@ def _likely_count(job: ModesJob) -> float:
 def _solves(job: ModesJob) -> float:
     """With the shifted operator, for all the Krylov runs."""
     return 60 + 9 * _likely_count(job)
+
+
+def _meter(job: ModesJob, factorising: float, solving: float, integrating: float = 0.0) -> Meter:
+    most = max(work_of_taking_over(job), limits.PROMPT_WORK)
+    return Meter(most, factorising, solving, integrating, job.traits.comm.size, SHIFT_INVERT)
 
 
 class Searching(Method[ModesJob, FoundModes]):
@@ -136,15 +144,25 @@ def _factors_of_map(traits: Traits, tol: float) -> Factors:
     return map_factors(traits, sparse_map_size(traits, tol).hops, is_split=_is_likely_split(traits))
 
 
+def _first_map_tol(traits: Traits) -> float:
+    return COARSEST_TOL if _factors_of_map(traits, LEVELS[0].tol).work > COARSE_MAP_WORK else LEVELS[0].tol
+
+
+def _refining_work(traits: Traits, states: float) -> float:
+    if _is_likely_split(traits):
+        return likely_envelope_work(traits.subdomain, traits.kinds_of_site, LEVELS[0].tol, 2 * states)
+    return periods_of_one_state(traits, 1e-12, states).work
+
+
 def _stepping_work(traits: Traits, tol: float, count: float) -> float:
     """To build the map and to refine the modes. A search takes the envelope wherever that applies."""
     sparse, refining, kinds = sparse_map_size(traits, tol), 3 * (count + 4), traits.kinds_of_site
     if not _is_likely_split(traits):
-        return sparse.work + periods_of_one_state(traits, 1e-12, refining).work
+        return sparse.work + _refining_work(traits, refining)
     ball = traits.graph.ball(sparse.hops)
     kicks = min(kinds * traits.graph.ball(2 * sparse.hops) / traits.size, 1) * ball / 2
     work = likely_envelope_work(traits.subdomain, kinds, LEVELS[0].tol, kicks + 8)
-    return work + likely_envelope_work(traits.subdomain, kinds, LEVELS[0].tol, 2 * refining) + 60 * sparse.entries
+    return work + _refining_work(traits, refining) + 60 * sparse.entries
 
 
 class OnSparseMap(Searching):
@@ -155,8 +173,8 @@ class OnSparseMap(Searching):
 
     def cost(self, job: ModesJob) -> Cost:
         traits, count = job.searched, _likely_count(job)
-        is_coarse = _factors_of_map(traits, LEVELS[0].tol).work > COARSE_MAP_WORK
-        tol = COARSEST_TOL if is_coarse else LEVELS[0].tol
+        tol = _first_map_tol(traits)
+        is_coarse = tol == COARSEST_TOL
         factors, copies = _factors_of_map(traits, tol), traits.degree if _is_likely_split(traits) else 1
         share = copies / traits.comm.size / (2 if is_coarse and job.backend.name == "scipy" else 1)
         searches = max(count / 20, 1) if job.wanted.interval else 1
@@ -167,7 +185,10 @@ class OnSparseMap(Searching):
     def search(self, job: ModesJob, turn: Turn) -> MapSearch:
         traits = job.searched
         network, unit = traits.balanced.network, error_unit(traits.bounds)
-        return MapSearch(network, traits.subdomain, job.backend, job.tol, unit, most_columns=math.inf)
+        factors, ranks = _factors_of_map(traits, _first_map_tol(traits)), traits.comm.size
+        integrating = _refining_work(traits, MAP_PERIODS) / MAP_PERIODS
+        meter = _meter(job, factors.work / ranks, factors.solve / ranks, integrating)
+        return MapSearch(network, traits.subdomain, job.backend, job.tol, unit, most_columns=math.inf, meter=meter)
 
     def details(self, job: ModesJob, search: MapSearch) -> dict[str, Any]:
         windows = windows_near(job.searched.bounds, _middle(job), job.tol)
@@ -243,7 +264,9 @@ class OnHarmonics(Searching):
         return Solving("sparse", why_direct=solvers.AFTER_A_STALL if stall else "")
 
     def search(self, job: ModesJob, turn: Turn) -> ShiftInvert:
-        return ShiftInvert(job.searched, job.backend, self.solving(job, turn), job.tol)
+        each = solvers.solve_cost(self._kind, job.searched, harmonics_of_modes(job.searched, job.tol))
+        meter = _meter(job, each.setting_up, each.each_solve)
+        return ShiftInvert(job.searched, job.backend, self.solving(job, turn), job.tol, meter)
 
     def details(self, job: ModesJob, search: ShiftInvert) -> dict[str, Any]:
         harmonics = search.window and [search.window.low, search.window.high]
