@@ -12,8 +12,12 @@ from .sector import Sector
 
 #: A Krylov run seeks this many modes more than it needs.
 SPARE_MODES = 2
-#: Levels closer than this share of the fastest frequency are degenerate, as far as the dense map could tell.
-DEGENERATE = 1e-11
+# Levels closer than this share of the fastest frequency are degenerate, as far as the dense map could tell.
+_DEGENERATE = 1e-11
+# A rate sets no tolerance beyond this many w, since it may be that of a few far detuned sites.
+_MOST_ZONES = 100
+# But for its rounding errors, it still counts with this share.
+_ROUNDING_SHARE = 1e-3
 # The zone of width w is moved by this fraction, since period-doubled modes sit exactly on its natural edge.
 _ZONE_SKEW = 1.2345e-5
 # A search that is still incomplete this many w from the shift gives up.
@@ -24,6 +28,16 @@ _LOPSIDED = 3e3
 _BLURRED_OFFSETS = 3
 # The offset then shrinks by this factor.
 _SHRINKING = 300
+
+
+def capped(rate: float, w: float) -> float:
+    """The ``rate``, as a scale for tolerances."""
+    return max(min(rate, _MOST_ZONES * w), _ROUNDING_SHARE * rate)
+
+
+def resolution(bounds: Bounds) -> float:
+    """Levels that are closer than this are degenerate."""
+    return _DEGENERATE * capped(bounds.fastest, bounds.w)
 
 
 @dataclass
@@ -89,7 +103,7 @@ class Aim:
 
     @property
     def _resolution(self) -> float:
-        return DEGENERATE * self.bounds.fastest
+        return resolution(self.bounds)
 
     def _is_cleared(self, sector: Sector, radius: float) -> bool:
         radius, offset = radius - self._resolution * (radius < self.within), abs(self.offset)
