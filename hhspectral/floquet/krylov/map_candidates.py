@@ -96,6 +96,8 @@ class Candidates:
     margin: float = 0.0
     #: Where the last wanted ones belong to a large group that was not exhausted: how far the map's error blurs it.
     blur: float = 0.0
+    #: The distance of the last wanted quasi-energy from the target.
+    radius: float = 0.0
 
 
 class RoughSearch:
@@ -143,7 +145,8 @@ class RoughSearch:
             is_group = len(rim) >= LARGE_GROUP and inside >= count and 2 * margin <= self._widest_blur
             if deflation.frontier >= reach + (-margin if is_group else margin):
                 gap, blur = deflation.frontier - reach, 2 * margin * (deflation.frontier < reach + margin)
-                return replace(found, wanted=min(count, inside), gap=max(gap, 0), margin=margin, blur=blur)
+                wanted = min(count, inside)
+                return replace(found, wanted=wanted, gap=max(gap, 0), margin=margin, blur=blur, radius=radius)
             if is_group and not (self._has_turned or around.is_on_line) and reach > abs(rim[0] - shift) + margin / 2:
                 self._shift, self._has_turned = around.opposite(rim[0]), True
                 return None

@@ -50,6 +50,8 @@ class Subspace:
     triangle: Array  # the map in that basis
     residuals: Array  # of each of those states
     integration_error: float
+    #: Whether it holds part of a group that is not quite degenerate.
+    is_blurred: bool
 
     @staticmethod
     def joined(parts: list["Subspace"]) -> "Subspace":
@@ -59,7 +61,12 @@ class Subspace:
             la.block_diag(*(each.triangle for each in parts)),
             np.concatenate([each.residuals for each in parts]),
             max(each.integration_error for each in parts),
+            any(each.is_blurred for each in parts),
         )
+
+
+class _NoProgress(Exception):
+    pass
 
 
 class Refinement:
@@ -69,24 +76,61 @@ class Refinement:
         self._comm = pencil.subdomain.comm
 
     def nearest(
-        self, distance: Callable[[Array], Array], count: int, tie: float, goal_for: Callable[[Array], float]
+        self,
+        distance: Callable[[Array], Array],
+        count: int,
+        tie: float,
+        goal_for: Callable[[Array], float],
+        group_width: float,
     ) -> Subspace:
         """The refined subspace of the ``count`` nearest multipliers, and of any within ``tie`` of the last.
 
         The other rough modes stay in the basis, unrefined, only so that the wanted ones do not mix with them.
-        ``goal_for`` gives the residual to reach, from the wanted multipliers.
+        ``goal_for`` gives the residual to reach, from the wanted multipliers. Newton's method fails on part of a group
+        that is not quite degenerate. If the last modes lie within ``group_width`` in distance, they then stay rough.
         """
-        comm, basis, images = self._comm, self._rough, self._integrated(self._rough)
-        history = [np.inf, np.inf]
+        rough = self._rough, self._integrated(self._rough)
+        basis, images, is_blurred = *rough, False
+        try:
+            basis, images = self._newton(*rough, distance, count, tie, goal_for, is_hasty=group_width > 0)
+        except _NoProgress:
+            distances = np.sort(distance(la.eigvals(self._comm.sum(basis.conj() @ images.T))))
+            is_blurred, nearer = True, int((distances < distances[count - 1] - group_width).sum())
+            if nearer:
+                basis, images = self._newton(*rough, distance, nearer, tie, goal_for, is_hasty=False)
+        basis, images, triangle, residuals = self._sorted(basis, images, distance, count, tie)
+        basis, images, states = basis[: len(triangle)], images[: len(triangle)], self._pencil.states
+        return Subspace(states(basis), triangle, states(residuals), self._integration_error(basis, images), is_blurred)
+
+    def _sorted(
+        self, basis: Array, images: Array, distance: Callable[[Array], Array], count: int, tie: float
+    ) -> tuple[Array, Array, Array, Array]:
+        """The basis and its images with the wanted rows first; and the triangle and the residuals of those rows."""
+        triangle, turn, wanted = _nearest_first(self._comm.sum(basis.conj() @ images.T), distance, count, tie)
+        basis, images, triangle = turn.T @ basis, turn.T @ images, triangle[:wanted, :wanted]
+        return basis, images, triangle, images[:wanted] - triangle.T @ basis[:wanted]
+
+    def _newton(
+        self,
+        basis: Array,
+        images: Array,
+        distance: Callable[[Array], Array],
+        count: int,
+        tie: float,
+        goal_for: Callable[[Array], float],
+        *,
+        is_hasty: bool,
+    ) -> tuple[Array, Array]:
+        """A better basis, and its images. If it ``is_hasty``, one step that does harm ends it."""
+        comm, history = self._comm, [np.inf, np.inf]
         for _ in range(_MOST_NEWTON_STEPS):
-            triangle, turn, wanted = _nearest_first(comm.sum(basis.conj() @ images.T), distance, count, tie)
-            basis, images, triangle = turn.T @ basis, turn.T @ images, triangle[:wanted, :wanted]
-            residuals, goal = images[:wanted] - triangle.T @ basis[:wanted], goal_for(triangle.diagonal())
-            worst = max(map(comm.norm, residuals))
-            has_stalled = not _LEAST_PROGRESS * worst < history[-2]
+            basis, images, triangle, residuals = self._sorted(basis, images, distance, count, tie)
+            wanted, worst = len(triangle), max(map(comm.norm, residuals))
+            goal, has_stalled = goal_for(triangle.diagonal()), not _LEAST_PROGRESS * worst < history[-2]
             if worst <= goal or (has_stalled and worst <= _ROUNDING * abs(triangle).max()):
-                error = self._integration_error(basis[:wanted], images[:wanted])
-                return Subspace(self._pencil.states(basis[:wanted]), triangle, self._pencil.states(residuals), error)
+                return basis, images
+            if is_hasty and (has_stalled or worst > history[-1]):
+                raise _NoProgress
             if has_stalled:
                 break
             history.append(worst)

@@ -87,13 +87,16 @@ class MapSearch:
         levels: Sequence[tuple[float, int]] = LEVELS,
         most_columns: float = _MOST_COLUMNS,
         meter: Meter | None = None,
+        widest_group: float = 0.0,
     ) -> None:
         """``network`` is balanced; ``subdomain`` may be that of its rotating-wave model.
 
-        ``unit`` is the frequency to which errors are relative."""
+        ``unit`` is the frequency to which errors are relative. A large group of modes counts as degenerate if their
+        errors, which then cover its width, are below ``widest_group``."""
         self.network, self.subdomain, self.backend, self._tol, self._unit = network, subdomain, backend, tol, unit
         self._levels, self._most_columns = [Level(*each) for each in levels], most_columns
         self._allowed, self._meter = allowed_error(tol, unit), meter or Meter()
+        self._widest_group = min(widest_group, self._allowed)
         #: The largest error of the integration so far.
         self.truncation = 0.0
         #: Why the modes found so far fall short of ``tol``, if they do.
@@ -195,15 +198,21 @@ class MapSearch:
             scale = min(_ENERGY_ERROR_PER_TOL * self._unit * around.speed, apart)
             return max(self._tol * scale / rough.condition, floor)
 
-        modes = self._modes(self._refined(rough, around, goal), around, rough, rounding)
+        # A group at the rim of the disc must be resolved, or modes that are inside could be taken to be outside.
+        is_inside = not search.crowd and rough.radius + 2 * self._widest_group < within
+        is_narrow = is_inside and rough.blur <= self._widest_group * around.speed
+        subspace = self._refined(rough, around, goal, rough.blur / around.speed * is_narrow)
+        modes = self._modes(subspace, around, rough, rounding)
         modes = modes[np.argsort(abs(modes.energies - target), kind="stable")[:count]]
         return Disc(modes[abs(modes.energies - target) <= within], search.crowd)
 
-    def _refined(self, rough: Candidates, around: Surroundings, goal: Callable[[Array], float]) -> Subspace:
+    def _refined(
+        self, rough: Candidates, around: Surroundings, goal: Callable[[Array], float], group_width: float
+    ) -> Subspace:
         """Signs of frequency that keep apart are refined separately, which halves the work."""
         stepper, error, comm = self._stepper, self._rows.error, self.backend.comm
         parts = rough.pencil.by_sign(rough.basis) if stepper.is_split else [(rough.pencil, rough.basis)]
-        counts = [rough.wanted]
+        counts, tie = [rough.wanted], error / around.speed
         if len(parts) > 1:
             matrices = (comm.sum(basis.conj() @ pencil.images(basis).T) for pencil, basis in parts)
             distances = [around.distance(np.linalg.eigvals(each)) for each in matrices]
@@ -211,7 +220,7 @@ class MapSearch:
             counts = [min(int((each <= last).sum()), rough.wanted) for each in distances]
         return Subspace.joined(
             [
-                Refinement(pencil, basis, error, stepper).nearest(around.distance, count, error / around.speed, goal)
+                Refinement(pencil, basis, error, stepper).nearest(around.distance, count, tie, goal, group_width)
                 for (pencil, basis), count in zip(parts, counts, strict=True)
                 if count
             ]
@@ -231,6 +240,11 @@ class MapSearch:
         misfits = (misfits + np.linalg.norm(dropped @ mixing, axis=0)) / abs(values)
         conditions = rough.sensitivity * condition_numbers(mixing)
         errors = MARGIN * conditions * (misfits + rounding / abs(values)) / network.period
+        if subspace.is_blurred:  # other members of the group may be nearer by as much
+            width = rough.blur / around.speed
+            errors = np.maximum(errors, width * (around.distance(values) > rough.radius - 2 * width))
+            if not errors.max() <= self._widest_group:
+                raise ConvergenceError("a group of modes is too wide to count as degenerate")
         self.truncation = max(self.truncation, subspace.integration_error)
         if not errors.max() <= self._allowed:
             self.shortfall = (

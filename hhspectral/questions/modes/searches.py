@@ -22,6 +22,7 @@ from ...floquet.krylov.shift_invert import ShiftInvert, error_unit, windows_near
 from ...floquet.krylov.strips import between
 from ...harmonic.base.window import Window
 from ...harmonic.solve.system import Kind, Solving, likelier_preconditioner
+from ...models.views.balance import slowest_rate
 from ...planning import limits
 from ...planning.costs import SETTING_UP, Cost, Factors
 from ...planning.method import Method, Stage, Turn
@@ -188,7 +189,17 @@ class OnSparseMap(Searching):
         factors, ranks = _factors_of_map(traits, _first_map_tol(traits)), traits.comm.size
         integrating = _refining_work(traits, MAP_PERIODS) / MAP_PERIODS
         meter = _meter(job, factors.work / ranks, factors.solve / ranks, integrating)
-        return MapSearch(network, traits.subdomain, job.backend, job.tol, unit, most_columns=math.inf, meter=meter)
+        widest = job.tol * min(slowest_rate(job.traits.network), unit)
+        return MapSearch(
+            network,
+            traits.subdomain,
+            job.backend,
+            job.tol,
+            unit,
+            most_columns=math.inf,
+            meter=meter,
+            widest_group=widest,
+        )
 
     def details(self, job: ModesJob, search: MapSearch) -> dict[str, Any]:
         windows = windows_near(job.searched.bounds, _middle(job), job.tol)
