@@ -85,7 +85,6 @@ class Deflation:
     def __init__(self, pencil: Pencil, backend: Backend, tol: float, widest: int, meter: Meter) -> None:
         """Where convergence is slow, the Krylov basis may grow to ``widest`` vectors."""
         self._widest, self._sizes, self._meter = widest, dict[float, int](), meter
-        meter.spend(meter.factorising)
         self._pencil, self._backend, self._comm = pencil, backend, backend.comm
         #: The relative tolerance of the runs and of their solves.
         self.tol = tol

@@ -79,6 +79,7 @@ class MapPencil:
         self.subdomain, self.shift, self._matrix, self._signs = rows.subdomain, shift, rows.matrix, signs
         self.shape = (self.subdomain.count, len(signs))
         self._solves, self.meter = rows.factorise(shift, signs, backend), rows.meter
+        self.meter.factorised(len(self._solves))
 
     def by_sign(self, basis: Array) -> list[tuple["MapPencil", Array]]:
         """Each sign that has factors of its own, with its part of an invariant subspace, as orthonormal rows."""

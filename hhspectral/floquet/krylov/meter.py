@@ -1,7 +1,7 @@
 """The work of a search, counted as it goes. How many solves a crowded spectrum needs cannot be told beforehand."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from ...core.attempts import GaveUp
 
@@ -25,12 +25,18 @@ class Meter:
     ranks: int = 1
     #: The family of methods that are of no use either, once the work is spent.
     rules_out: str = ""
-    spent: float = 0.0
+    spent: float = field(default=0.0, init=False)
+    _parts: int = field(default=1, init=False)
 
     def spend(self, work: float) -> None:
         self.spent += work
         if self.spent > self.most:
             raise GaveUp("it has cost about as much as all modes would", rules_out=self.rules_out)
+
+    def factorised(self, parts: int = 1) -> None:
+        """Each solve from now on is with so many ``parts``, which have factors of their own."""
+        self._parts = parts
+        self.spend(parts * self.factorising)
 
     def step(self, dimension: int, others: int) -> None:
         """One solve, whose result is made orthogonal to so many ``others``."""
@@ -40,4 +46,4 @@ class Meter:
         self.spend(_STEP_WORK + _BLOCK_SHARE * vectors * self._per_vector(dimension, others))
 
     def _per_vector(self, dimension: int, others: int) -> float:
-        return self.solving + _ENTRY_WORK * others * (dimension / self.ranks + others)
+        return self._parts * self.solving + _ENTRY_WORK * others * (dimension / self.ranks + others)

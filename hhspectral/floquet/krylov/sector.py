@@ -33,6 +33,7 @@ class Sector(Deflation):
     ) -> None:
         super().__init__(operator, backend, tol, widest, meter)
         self.operator = operator
+        meter.factorised()
 
     def modes(self, wanted: Array) -> Found:
         """Rayleigh-Ritz on all that was found, since later runs give only the part orthogonal to earlier ones.
