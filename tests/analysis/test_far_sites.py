@@ -44,3 +44,12 @@ def test_the_middle_of_a_band_that_is_all_but_flat(disorder, most_error):
     exact = np.sort(abs(la.eigvalsh(hamiltonian.toarray())))[:10]
     assert found.methods_tried == "modes: Hermitian shift-invert answered"
     assert abs(np.sort(abs(found.quasi_energy.values)) - exact).max() < found.error.max() + 1e-14 < most_error
+
+
+def test_each_mode_of_a_crowd_is_within_its_own_error():
+    ring = sp.diags_array([1.0] * 4, offsets=[-27, -1, 1, 27], shape=(28, 28))
+    hamiltonian = sp.kronsum(ring, ring) + sp.diags_array(1e-9 * np.random.default_rng(1).normal(size=784))
+    found = hh.floquet_modes(hh.CoupledModes(hamiltonian=hamiltonian), between=(-0.05, 0.3))
+    exact = la.eigvalsh(hamiltonian.toarray())
+    assert found.sizes["mode"] == ((exact > -0.05) & (exact < 0.3)).sum()
+    assert (abs(found.quasi_energy.values[:, None] - exact).min(axis=1) < found.error.values + 1e-14).all()

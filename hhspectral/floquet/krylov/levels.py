@@ -156,6 +156,10 @@ class LevelFinder:
         errors = 3 * residuals * (1 if may_repeat else np.minimum(shares / gaps, 1))
         errors += abs(comm.sum((corrections.conj() * misfits).sum(axis=0))) + rounding
         errors += 4 * _ROUNDING * (abs(values).max() + distances)
+        # Being orthogonal to the known vectors, these inherit the errors of any whose level is close.
+        pulls = abs(overlaps(self.levels.vectors, misfits, comm))
+        moves = pulls**2 / (abs(values - self.levels.values[:, None]) + pulls + 1e-300)
+        errors += 3 * np.minimum(moves.sum(axis=0), np.linalg.norm(pulls, axis=0))
         neighbours = np.append(others, self.levels.values)
         rigid = are_rigid(values, RIGID * sizes + np.minimum(errors, RIGID * self.scale), neighbours) & is_second_order
         self.levels += settled(self._dispersion, self._damping, values, vectors, errors, rigid)
