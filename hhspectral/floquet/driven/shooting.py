@@ -17,7 +17,7 @@ from ...core.resources import blas_threads
 from ...harmonic.base.faults import Faults, lost_to_rounding, resonance_at
 from ...harmonic.base.rounding import NO_DIGITS, UNIT_ROUNDOFF
 from ...harmonic.base.window import Window
-from ...harmonic.base.zero_sideband import QUICK_SPREAD, STEPS, hides_a_decay, hits_zero, limit_error
+from ...harmonic.base.zero_sideband import QUICK_SPREAD, SIDES, STEPS, hides_a_decay, hits_zero, limit_error, limit_from
 from ...models.circuits.circuit import Circuit
 from ...models.kinds.coupled_modes import CoupledModes
 from ...models.kinds.network import Network
@@ -135,7 +135,7 @@ class Shooting:
             if not places.size:
                 break
             above = solve(frequencies[places] + step) if number else shot.at(places)
-            below = solve(frequencies[places] - 2 * step)
+            below = solve(frequencies[places] + SIDES[1] * step)
             change = _difference(above.amplitudes, above.harmonics, below, of_waves)
             is_hidden = is_too_slow | hides_a_decay(changes[places], change, np.maximum(above.errors, below.errors))
             limit, changes[places] = _limit(above, below, change, frequencies[places]), change
@@ -261,7 +261,7 @@ def _limit(above: Shot, below: Shot, change: Array, frequencies: Array) -> Shot:
     errors, poles = limit_error(change, frequencies)
     errors, faults = errors + np.maximum(above.errors, below.errors), poles | below.faults | above.faults
     errors[list(faults)] = np.inf
-    amplitudes, harmonics = (2 * above.amplitudes + below.amplitudes) / 3, (2 * above.harmonics + below.harmonics) / 3
+    amplitudes, harmonics = limit_from(above.amplitudes, below.amplitudes), limit_from(above.harmonics, below.harmonics)
     return Shot(above.window, amplitudes, harmonics, errors, faults)
 
 

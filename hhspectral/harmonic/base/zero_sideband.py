@@ -18,6 +18,8 @@ from .faults import Faults
 STEP = 1e-7
 #: If a slow decay makes the response change across that, these smaller ones are tried, which rounding disturbs more.
 STEPS = (STEP, STEP / 50, STEP / 2500)
+#: The limit is taken from this many steps above and below.
+SIDES = (1, -2)
 #: A circuit's tree needs no such margin. These shifts, in units of the frequency, are tried first, so that even a time
 #: constant of 1e12 cycles is followed to its end.
 FINE_STEPS = (2.0**-48, 2.0**-36)
@@ -50,6 +52,11 @@ def _may_be_free(network: Network) -> bool:
         total = total + (part @ weights @ part.conj().T).real
     tied = is_positive_definite(total - diagonal_like(total, 1e-12 * total.diagonal()))
     return not tied and is_positive_semidefinite(total)
+
+
+def limit_from(above: Array, below: Array) -> Array:
+    """From the values at the two ``SIDES``."""
+    return (2 * above + below) / 3
 
 
 def limit_error(change: Array, frequencies: Array) -> tuple[Array, Faults]:

@@ -17,7 +17,7 @@ from ...errors import ConvergenceError, TooLargeError
 from ...models.views.force import Force
 from ..base.readouts import Readout
 from ..base.window import Envelope, Window
-from ..base.zero_sideband import limit_error
+from ..base.zero_sideband import SIDES, limit_error, limit_from
 from ..direct.multiports import MultiportSolver
 from .on_window import TAIL_WEIGHT, Harmonics, WindowSolver
 from .response import ResponseProblem
@@ -151,7 +151,7 @@ class _WindowSearch:
         """Without its ``truncation``."""
         if not self._step:
             return self._solve_at(self._frequencies, window, earlier)
-        above, below = (self._solve_at(self._frequencies + side * self._step, window, earlier) for side in (1, -2))
+        above, below = (self._solve_at(self._frequencies + side * self._step, window, earlier) for side in SIDES)
         if above.faults or below.faults:
             return above if above.faults else below
         change = (self._readout.norms(above.outputs - below.outputs) / below.reference).max(axis=1)
@@ -164,8 +164,8 @@ class _WindowSearch:
         self.has_met_a_pole = self._is_fine and bool(error[0] > max(self._tol, _BEYOND_ROUNDING * rounding[0]))
         return dataclasses.replace(
             above,
-            x=(2 * above.x + below.x) / 3 * (not poles),
-            outputs=(2 * above.outputs + below.outputs) / 3 * (not poles),
+            x=limit_from(above.x, below.x) * (not poles),
+            outputs=limit_from(above.outputs, below.outputs) * (not poles),
             solve_error=error + np.inf if poles else error,
             faults=poles,
         )
