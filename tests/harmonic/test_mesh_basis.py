@@ -233,11 +233,32 @@ def test_the_rounding_of_a_fine_beam_is_in_its_error(monkeypatch):
         assert abs(spectrum.total_intensity[n] / exact - 1) <= 3 * spectrum.error[n]
 
 
-def test_a_sideband_at_zero_on_a_free_body_is_left_to_the_limit():
+@pytest.mark.parametrize("loss", [0.1, 0])
+def test_a_sideband_at_zero_on_a_free_body_is_a_limit_on_the_basis(loss):
+    network, force = strip(free=True, depth=0.01, loss=loss), np.eye(SITES)[300]
+    near, far = (sum(exact_state(network, force, 4 + side, 6)[0] for side in (step, -step)) for step in (1e-3, 2e-3))
+    exact = (4 * near - far) / 6
+    spectrum = hh.response_spectrum(network, drive=force, frequency=[3.7, 4, 4.3, 6][: 4 if loss else 2], **UNCHECKED)
+    assert spectrum.methods_tried == ANSWERED
+    assert abs(spectrum.total_intensity[1] / np.linalg.norm(exact) ** 2 - 1) <= spectrum.error[1] <= 1e-4
+    if loss:
+        state = hh.steady_state(network, drive=force, frequency=4, **UNCHECKED)
+        assert state.methods_tried == ANSWERED
+        assert relative(state.amplitude, exact) <= 1e-6
+
+
+def test_a_sideband_at_zero_that_pushes_a_free_body_along_has_no_limit():
     network = strip(free=True, depth=0.01)
-    spectrum = hh.response_spectrum(network, pump=300, frequency=[3.7, 3.999, 4, 4.001, 4.3], **UNCHECKED)
-    assert "grown basis gave up: 1 of 5 points" in spectrum.methods_tried
-    assert spectrum.total_intensity[2] == pytest.approx(float(spectrum.total_intensity[[1, 3]].mean()), rel=1e-4)
+    network = network.replace(damping_modulation={1: 0.02 * network.mass})
+    with pytest.warns(hh.FallbackWarning), pytest.warns(hh.AccuracyWarning, match="NaN at 1 of 3 frequencies.*0 Hz"):
+        spectrum = hh.response_spectrum(network, pump=300, frequency=[1.7, 2, 2.3], **UNCHECKED)
+    assert "grown basis gave up: a sideband falls on 0 Hz" in spectrum.methods_tried
+    assert np.isnan(spectrum.total_intensity.values).tolist() == [False, True, False]
+
+
+def test_an_iteration_that_is_likely_to_stall_is_no_cheap_rival():
+    network = mesh(Grid(30, 31), lowest=2.3, depth=0.3, loss=0.02).model()
+    assert "1. grown basis" in str(hh.explain(hh.steady_state, network, pump=200, frequency=3.7, **UNCHECKED))
 
 
 def test_a_high_frequency_is_foreseen_or_soon_given_up(monkeypatch):

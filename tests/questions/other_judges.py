@@ -4,6 +4,8 @@ import numpy as np
 from josephson import WAVE_PUMP, travelling_wave
 from lattices import rice_mele
 from oracles import sparse_steady_state
+from scipy.linalg import solve_banded
+from separable import C, K, M
 
 import hhspectral as hh
 
@@ -16,6 +18,21 @@ def loaded_line(trial, *_):
     slope = 1j * np.tan(5e-10 * band)
     seen = 75 * (20 + 75 * slope) / (75 + 20 * slope)
     trial.compare("S", abs(found.S.values.ravel() - (seen - 50) / (seen + 50)), found.error.values, TOL, 0.0)
+    return found
+
+
+def mathieu_modes(trial, mesh, _):
+    """The whole tension swings, so each natural mode is a chain of harmonics of its own."""
+    force, frequency, harmonics = np.eye(1, mesh.size, 200)[0], 2.4, np.arange(-90, 91)
+    found = trial.call(hh.steady_state, mesh.model(), drive=force, frequency=frequency, check_stability=False)
+    mass, damping, spring, swing = (mesh.blocks[term][:, 0] for term in ((M, 0), (C, 0), (K, 0), (K, 1)))
+    rates, links = frequency + harmonics * mesh.w, (swing * (harmonics > harmonics[0])).ravel()
+    bands = [links, (spring - 1j * rates * damping - rates**2 * mass).ravel(), np.roll(links, -1)]
+    x = solve_banded((1, 1), np.array(bands), (mesh.modal(force) * (harmonics == 0)).ravel()).reshape(mesh.size, -1)
+    q, moment = (mesh.grid.to_sites((x @ weights)[:, None]).ravel() for weights in (rates**0, rates))
+    exact = q + moment / mesh.reference_frequency
+    miss = np.linalg.norm(found.amplitude.values - exact) / np.linalg.norm(exact)
+    trial.compare("amplitude", miss, found.error_estimate, TOL, 0.0)
     return found
 
 

@@ -146,6 +146,11 @@ RESPONSES = {
     "a fine mesh": Route(
         exact.steady_state, drum(40, 41), "response: grown basis", UNCHECKED, under_petsc="response: grown basis"
     ),
+    "a deep modulation of a mesh": Route(
+        other.mathieu_modes,
+        drum(30, 31, lowest=1.5, depth=0.3),
+        "response: mean iteration gave up; response: basis after a stall",
+    ),
     "a mesh with many low modes": Route(
         exact.steady_state, drum(30, 31, lowest=0.2, depth=0.05), "response: mean iteration; growth: energy"
     ),

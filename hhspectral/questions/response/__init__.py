@@ -14,7 +14,8 @@ RESPONSE.add(
     others.BySidebands(),
     *spectra.SPECTRA,
     others.BySparseShooting(),
-    *meshes.ON_MESHES,
+    meshes.ON_BASIS,
     *harmonic_balance.ON_HARMONICS,
     others.ByTones(),
 )
+RESPONSE.add(meshes.AFTER_A_STALL, before=meshes.ELIMINATIONS[0].name)

@@ -2,8 +2,9 @@
 
 import dataclasses
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,8 +20,7 @@ from ...harmonic.direct.chain import Chain
 from ...harmonic.signals.adjoint import Row
 from ...harmonic.signals.conversion import labels_of
 from ...harmonic.solve.mesh.errors import NOISE
-from ...harmonic.solve.mesh.forecast import Forecast
-from ...harmonic.solve.mesh.response import MOST_HARMONICS, BasisResponse, Settled
+from ...harmonic.solve.mesh.response import MOST_HARMONICS, BasisResponse, Outgrown, Settled
 from ...harmonic.solve.response import ResponseProblem
 from ...harmonic.solve.system import Solving
 from ...harmonic.sweep.frequency_sweep import Point
@@ -28,11 +28,30 @@ from ...models.views.force import Force
 from ...planning import limits
 from ...planning.costs import Cost
 from ...planning.method import Method, Turn
-from .harmonic_balance import ON_HARMONICS, why_not_harmonics
+from .harmonic_balance import ON_HARMONICS, SPARSE_LU, Elimination, why_not_harmonics
 from .job import Response, ResponseJob
 from .noise import NoiseJob
 from .state import State
 from .sweeps import SweepJob
+
+ELIMINATIONS = tuple(each for each in ON_HARMONICS if isinstance(each, Elimination))
+_ITERATIONS = tuple(each for each in ON_HARMONICS if each not in ELIMINATIONS)
+# The estimate of an iteration is for about this many steps, which a weak modulation takes.
+_FEW_ITERATIONS = 10
+# A deep modulation can need far more shapes than were foreseen. So a basis that counts on an iteration's failure
+# may spend only this share of what the direct solve would.
+_SHARE_OF_DIRECT = 0.2
+# A basis is begun anew only if it may then spend this many times as much.
+_FAR_MORE = 3
+_LARGER_BASES = "larger bases"
+
+
+class _Allowance(NamedTuple):
+    #: The most work that its estimate may be, and that it may come to.
+    to_begin: float
+    work: float
+    #: Whether the work is counted on the way. Otherwise it only limits the number of shapes.
+    is_metered: bool
 
 
 class OnBasis(Method[ResponseJob, Response]):
@@ -54,46 +73,89 @@ class OnBasis(Method[ResponseJob, Response]):
             return f"it takes at most {MOST_HARMONICS} harmonics"
         if forecast.shapes > limits.LARGEST_BASIS_SHARE * traits.size:
             return "the harmonics reach most of its modes"
-        if forecast.shapes > _most_shapes(job, forecast, limits.BASIS_PREFERENCE):
+        if forecast.shapes > _most_shapes(job, self.allowance(job).to_begin):
             return f"about {forecast.shapes:,} shapes would cost more than the methods after it, or not fit in memory"
         return ""
+
+    def allowance(self, job: ResponseJob) -> _Allowance:
+        usual = _least_work(job, ON_HARMONICS)
+        to_begin, work = limits.BASIS_PREFERENCE * usual, limits.BASIS_PATIENCE * usual
+        if job.forecast.shapes <= _most_shapes(job, to_begin):
+            return _Allowance(to_begin, work, is_metered=False)
+        # An iteration is no cheap rival under a modulation that makes it slow, or stall.
+        longer, most = job.forecast.iterations / _FEW_ITERATIONS, AFTER_A_STALL.allowance(job).work
+        return _Allowance(min(longer * to_begin, most), min(longer * work, most), is_metered=True)
 
     def cost(self, job: ResponseJob) -> Cost:
         forecast = job.forecast
         return forecast.cost(forecast.shapes)
 
     def run(self, job: ResponseJob, turn: Turn) -> Response:
-        with blas_threads(1):
-            problem = job.problem(Solving("sparse"))
-            if isinstance(job, NoiseJob):
-                found: Response = job.by_rows(partial(_rows, job, problem), problem, "iterative")
-            else:
-                found = _sweep(job, problem) if isinstance(job, SweepJob) else _state(job, problem)
+        try:
+            with blas_threads(1):
+                if turn.failures:
+                    job.backend.release()
+                problem, allowance = job.problem(Solving("sparse")), self.allowance(job)
+                if isinstance(job, NoiseJob):
+                    found: Response = job.by_rows(partial(_rows, job, problem, allowance), problem, "iterative")
+                elif isinstance(job, SweepJob):
+                    found = _sweep(job, problem, allowance)
+                else:
+                    found = _state(job, problem, allowance)
+        except GaveUp as failure:
+            if not isinstance(failure, Outgrown):
+                failure.rules_out = _LARGER_BASES
+            raise
         job.backend.release()  # the check of stability and the result need the factors' memory
         return found
 
 
-def _most_shapes(job: ResponseJob, forecast: Forecast, patience: float) -> int:
-    """As many as fit in memory, and cost ``patience`` times what the cheapest method on harmonics would."""
-    memory, work = job.traits.comm.memory_per_rank(), math.inf
+class OnLargerBasis(OnBasis):
+    """One that was too dear beside an iteration may still be far cheaper than the direct solve after its stall."""
+
+    name = "basis after a stall"
+    families = (_LARGER_BASES,)
+
+    def refusal(self, job: ResponseJob) -> str:
+        if reason := super().refusal(job):
+            return reason
+        is_new = ON_BASIS.refusal(job) or self.allowance(job).work > _FAR_MORE * ON_BASIS.allowance(job).work
+        return "" if is_new else "the grown basis may already become about as large"
+
+    def allowance(self, job: ResponseJob) -> _Allowance:
+        work = _SHARE_OF_DIRECT * _least_work(job, ELIMINATIONS)
+        return _Allowance(work, work, is_metered=True)
+
+    def cost(self, job: ResponseJob) -> Cost:
+        """With that of the stall, so that it never overtakes the iteration."""
+        own = super().cost(job)
+        stall = min((each.cost(job).work for each in _ITERATIONS if not each.refusal(job)), default=0.0)
+        return dataclasses.replace(own, work=own.work + stall)
+
+
+def _least_work(job: ResponseJob, rivals: Sequence[Method[ResponseJob, Response]]) -> float:
+    """That of the cheapest of these methods on harmonics that takes the job, and fits in memory."""
+    forecast, memory, work = job.forecast, job.traits.comm.memory_per_rank(), math.inf
     # Those methods reckon with a usual window. The forecast's follows the depth of the modulation.
     wider = max(forecast.harmonics / job.likely_harmonics, 1)
-    for rival in ON_HARMONICS:
+    for rival in rivals:
         if not rival.refusal(job) and (cost := rival.cost(job)).memory * wider < memory:
-            work = min(work, cost.work * wider ** (2 if rival.kind == "sparse" else 1))
+            work = min(work, cost.work * wider ** (2 if rival is SPARSE_LU else 1))
     has_many_solves = not job.traits.is_static or len(job.frequencies) >= limits.STATIC_BASIS_POINTS
     least = limits.LEAST_HARMONIC_WORK * min(len(job.frequencies) * len(job.forces), 30) * forecast.harmonics**0.5
-    if work < least and has_many_solves and not job.traits.subdomain.derived(Chain.of):
-        work = least
-    return min(forecast.most_shapes(patience * work, memory), limits.MOST_SHAPES)
+    return least if work < least and has_many_solves and not job.traits.subdomain.derived(Chain.of) else work
 
 
-def _started(job: ResponseJob, problem: ResponseProblem, readout: Readout) -> BasisResponse:
-    forecast = job.forecast
-    capacity = _most_shapes(job, forecast, limits.BASIS_PATIENCE)
-    response = BasisResponse(problem, job.forces, readout, forecast.shift, capacity)
+def _most_shapes(job: ResponseJob, work: float) -> int:
+    return min(job.forecast.most_shapes(work, job.traits.comm.memory_per_rank()), limits.MOST_SHAPES)
+
+
+def _started(job: ResponseJob, problem: ResponseProblem, readout: Readout, allowance: _Allowance) -> BasisResponse:
+    forecast, capacity = job.forecast, _most_shapes(job, allowance.work)
+    work = allowance.work if allowance.is_metered else math.inf
+    response = BasisResponse(problem, job.forces, readout, forecast.shift, capacity, work)
     if (needed := forecast.fewest_shapes(response.basis.modes_below_shift)) > capacity:
-        raise GaveUp(f"over {needed:,.0f} natural modes are driven, too many for a basis; or the mesh buckles")
+        raise Outgrown(f"over {needed:,.0f} natural modes are driven, too many for a basis; or the mesh buckles")
     return response
 
 
@@ -106,14 +168,8 @@ def _fault(problem: ResponseProblem, found: Settled, frequency: float, tol: floa
     return fault_at(frequency, is_mode=True, is_damped=bounds.least_friction > 0) if is_lost else None
 
 
-def _require_no_limit(problem: ResponseProblem, frequencies: Array) -> None:
-    if problem.hits_zero(frequencies).any():
-        raise GaveUp("a sideband falls on 0 Hz, where a free motion makes the response a limit")
-
-
-def _state(job: ResponseJob, problem: ResponseProblem) -> Response[State]:
-    _require_no_limit(problem, job.frequencies)
-    response, frequency = _started(job, problem, problem.amplitudes), float(job.frequencies[0])
+def _state(job: ResponseJob, problem: ResponseProblem, allowance: _Allowance) -> Response[State]:
+    response, frequency = _started(job, problem, problem.amplitudes, allowance), float(job.frequencies[0])
     ((_, found),) = response.at(job.frequencies, job.tol)
     if fault := _fault(problem, found, frequency, job.tol):
         raise fault
@@ -132,10 +188,10 @@ def _state(job: ResponseJob, problem: ResponseProblem) -> Response[State]:
     return job.response(state, details)
 
 
-def _sweep(job: SweepJob, problem: ResponseProblem) -> Response:
+def _sweep(job: SweepJob, problem: ResponseProblem, allowance: _Allowance) -> Response:
     readout, tol = job.readout(problem), job.tol / job.power
-    places = job.left[~problem.hits_zero(job.distinct[job.left])]
-    for n, found in _started(job, problem, readout).at(job.distinct[places], tol) if places.size else ():
+    places = job.left
+    for n, found in _started(job, problem, readout, allowance).at(job.distinct[places], tol):
         point = Point(readout.kept(found.outputs, found.window), found.window, found.error, found.truncation)
         if fault := _fault(problem, found, job.distinct[places[n]], tol):
             point = Point(np.nan * point.values, found.window, math.nan, 0.0, fault=fault)
@@ -146,12 +202,18 @@ def _sweep(job: SweepJob, problem: ResponseProblem) -> Response:
 
 
 def _rows(
-    job: NoiseJob, problem: ResponseProblem, chosen: Array, watched: Array, frequencies: Array, tol: float
+    job: NoiseJob,
+    problem: ResponseProblem,
+    allowance: _Allowance,
+    chosen: Array,
+    watched: Array,
+    frequencies: Array,
+    tol: float,
 ) -> Iterator[Row | ConvergenceError]:
     """The ``Rows`` of the inverse operator."""
-    _require_no_limit(problem, frequencies)
     forces = [Force(site[None], np.ones(1, complex), None) for site in chosen]
-    response = _started(dataclasses.replace(job, forces=forces, frequencies=frequencies), problem, problem.amplitudes)
+    job = dataclasses.replace(job, forces=forces, frequencies=frequencies)
+    response = _started(job, problem, problem.amplitudes, allowance)
     # The outputs have a value for every site, and are not needed here.
     settled = {n: found._replace(outputs=np.zeros(0)) for n, found in response.at(frequencies, tol)}
     for n, found in sorted(settled.items()):
@@ -160,4 +222,5 @@ def _rows(
         yield _fault(problem, found, frequencies[n], tol) or row
 
 
-ON_MESHES = (OnBasis(),)
+ON_BASIS = OnBasis()
+AFTER_A_STALL = OnLargerBasis()

@@ -52,6 +52,7 @@ class Trial(NamedTuple):
     excess: Array
     #: The relative error that the residual leaves possible.
     error: float
+    work: float
 
     @property
     def motion(self) -> Array:
@@ -74,7 +75,8 @@ def trial_on(model: Projected, frequency: float, window: Window, guess: Array | 
     # A mode that held more than its share of the residual would have been taken into the basis.
     gains = stiffness / (rates * friction) / np.sqrt(1 + model.resonances.count_below(rates))
     solver, accuracy = ProjectedSolver(model, frequency, window), _SOLVING_SHARE * tol / max(gains.max() / 10, 1)
-    y, doubt = solver.respond(None if guess is None else model.from_shapes(guess), max(accuracy, _FINEST_SOLVE))
+    start = None if guess is None else model.from_shapes(guess)
+    y, doubt, work = solver.respond(start, max(accuracy, _FINEST_SOLVE))
     sizes, (plain, smooth) = model.sizes(y), model.sensed(solver.motions(y), window)
     motion = np.maximum(np.linalg.norm(sizes, axis=1, keepdims=True), _TINY)
     noise = NOISE * model.sizes(model.rounding_load(y))
@@ -84,7 +86,7 @@ def trial_on(model: Projected, frequency: float, window: Window, guess: Array | 
     hiding = np.maximum(np.maximum(allowed / gains, _RESOLVED * sizes / magnified), noise) * shift**2 / stiffness
     excess = np.maximum(plain / np.minimum(allowed / TAIL_WEIGHT, tuning), smooth / hiding)
     error = float((excess * allowed / motion).max())
-    return Trial(frequency, window, times(model.modes, y), doubt, sizes, plain, excess, error)
+    return Trial(frequency, window, times(model.modes, y), doubt, sizes, plain, excess, error, work)
 
 
 def _keeping_the_tuning(model: Projected, forces: Array, sizes: Array) -> Array:

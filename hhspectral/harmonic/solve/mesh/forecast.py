@@ -15,6 +15,7 @@ from ....planning.costs import SETTING_UP, Cost, Factors
 from ....planning.traits import Traits
 from .basis import SENSORS
 from .response import TOGETHER
+from .solver import step_work
 
 # By dimension: a site whose own rate is ρ adds about this times (ω/ρ)^dimension to the modes below ω.
 _WEYL = (0.5, 0.65, 0.4)
@@ -94,6 +95,13 @@ class Forecast:
         band = self.highest if self.traits.is_static else self.traits.network.w
         return round(self.shapes * min(self.traits.graph.dimension * self.span / (band or 1), 1))
 
+    @property
+    def iterations(self) -> float:
+        """Of GMRES on the harmonics, where the preconditioner leaves out most of the modulation."""
+        # The modulation spreads each resonance over about this many harmonics.
+        sidebands = self.top * max(self.depths.values(), default=0) / self.traits.network.w
+        return 4 if self.traits.is_static else min(10 + 6 * sidebands**2, 150)
+
     def fewest_shapes(self, modes_below_shift: float) -> float:
         """From a count of the modes. Those of a plate are the sparsest: they grow as ω^(dimension/2)."""
         return modes_below_shift * (self.top / self.shift) ** (min(self.traits.graph.dimension, 3) / 2) / 2
@@ -103,10 +111,7 @@ class Forecast:
         sites, unknowns = traits.size / ranks, shapes * self.harmonics * self.drives
         solves = (factors.work / 3 + 0.3 * (2 * SENSORS + 1.3 * shapes) * factors.solve) / ranks
         basis = sites * shapes * (0.6 * shapes + 60 + 4 * traits.bonds_per_site) + 3.0 * shapes**3
-        # The modulation spreads each resonance over about this many harmonics.
-        sidebands = self.top * max(self.depths.values(), default=0) / traits.network.w
-        iterations = 4 if traits.is_static else min(10 + 6 * sidebands**2, 150)
-        each = 1.5e6 + iterations * (1.5e5 + unknowns * (120 + shapes / 3 + self.harmonics))
+        each = 1.5e6 + self.iterations * step_work(shapes, self.drives, self.harmonics)
         trials = 3 + 2 * min(self.points, TOGETHER) + 2.5 * self.points
         readouts = self.points * self.drives * sites * (2 * shapes + 50)
         work = 10 * SETTING_UP + solves + basis + trials * each / min(ranks, self.points) + readouts

@@ -19,6 +19,7 @@ from ....models.views.force import Force
 from ...base.followed_window import FollowedEnvelope
 from ...base.readouts import Readout
 from ...base.window import Window
+from ...base.zero_sideband import SIDES, STEP, limit_error, limit_from
 from ..on_window import TAIL_WEIGHT
 from ..response import ResponseProblem
 from .basis import Basis
@@ -44,8 +45,14 @@ _STEP_SHARE = 0.2
 _SMALL_EXCESS = 3
 # A window of its own that judges the user's aims at this share of the other's truncation error.
 _CONFIRMING_SHARE = 1e-2
+# The share of the tolerance that is allowed for the two sides of a limit. The rest is for interpolating.
+_SIDES_SHARE = 0.9
 # The norm of the residual that is reported is found from this many random sums, to within about a fifth.
 _PROBES = 8
+
+
+class Outgrown(GaveUp):
+    """The basis needs more shapes than it was allowed."""
 
 
 class Settled(NamedTuple):
@@ -61,10 +68,13 @@ class Settled(NamedTuple):
 
 
 class BasisResponse:
-    """``shift`` and ``capacity`` are those of the ``Basis``. Every method is collective."""
+    """``shift`` and ``capacity`` are those of the ``Basis``, which stops once its solves have taken that ``work``.
+
+    Every method is collective.
+    """
 
     def __init__(
-        self, problem: ResponseProblem, forces: list[Force], readout: Readout, shift: float, capacity: int
+        self, problem: ResponseProblem, forces: list[Force], readout: Readout, shift: float, capacity: int, work: float
     ) -> None:
         self._problem, self._readout, self._comm = problem, readout, problem.comm
         loads, self._terms = problem.loads(forces, Window(0, 0))[:, :, 0], RealTerms(problem.balanced.network)
@@ -75,19 +85,27 @@ class BasisResponse:
         self._random, self._width = np.random.default_rng(8), _LEAST_STEP // 2
         #: The basis's rank before its last step.
         self._earlier = 0
-        self.steps = 0
+        self.steps, self._work_left = 0, work
 
     def at(self, frequencies: Array, tol: float) -> Iterator[tuple[int, Settled]]:
-        """Yield each frequency's place in the list with its response, in any order."""
+        """Yield each frequency's place in the list with its response, in any order.
+
+        Limits come last, since they need more shapes. It gives up at the end if one of them falls short.
+        """
         self.basis.start(_LEAST_STEP // 4)
-        batches, fixed = math.ceil(len(frequencies) / TOGETHER), self._problem.fixed_window
+        order = np.argsort(-abs(frequencies))
+        hits = self._problem.hits_zero(frequencies[order])
+        batches, is_complete = math.ceil(np.count_nonzero(~hits) / TOGETHER), True
         for first in progress.counted(range(batches), "batch"):
-            places = np.argsort(-abs(frequencies))[first::batches]
-            if fixed and self._bounds.bandwidth:
-                found = self._on_fixed(frequencies[places], tol / 2, fixed)
+            places = order[~hits][first::batches]
+            yield from zip(places.tolist(), self._together(frequencies[places], tol), strict=True)
+        for place in order[hits].tolist():
+            if limit := self._limit(frequencies[place], tol):
+                yield place, limit
             else:
-                found = self._settled(frequencies[places], tol, fixed)
-            yield from zip(places.tolist(), found, strict=True)
+                is_complete = False
+        if not is_complete:
+            raise GaveUp("a sideband falls on 0 Hz, and the limit there is a pole, or needs a smaller step")
 
     def motion(self, found: Settled) -> Array:
         """The unknowns, with shape (force, own site, harmonic)."""
@@ -99,6 +117,29 @@ class BasisResponse:
         motions = self._padded(found.y)[:, 0] @ self._terms.mixing(frequency, found.window) @ sums
         return self._comm.norm(self.basis.residuals(sums[[-found.window.low]], motions)) / self._load_norm
 
+    def _together(self, frequencies: Array, tol: float) -> list[Settled]:
+        fixed = self._problem.fixed_window
+        if fixed and self._bounds.bandwidth:
+            return self._on_fixed(frequencies, tol / 2, fixed)
+        return self._settled(frequencies, tol, fixed)
+
+    def _limit(self, frequency: float, tol: float) -> Settled | None:
+        """Where a sideband is at 0 Hz. None unless the first step will do; the other methods try smaller ones."""
+        frequencies = frequency + STEP * self._bounds.w * np.array(SIDES)
+        sides = self._together(frequencies, _SIDES_SHARE * tol)
+        window, model = sides[0].window | sides[1].window, self._model(self.basis.rank)
+        y = [window.embed(self._padded(each.y), each.window) for each in sides]
+        above, below = (self._outputs(each, window, side) for each, side in zip(y, frequencies, strict=True))
+        motion = np.linalg.norm(model.sizes(model.from_shapes(y[1])), axis=1)
+        change = self._comm.max((self._readout.norms(above - below) / self._readout.reference(below, motion)).max())
+        (error,), poles = limit_error(np.array([change]), np.array([frequency]))
+        truncation, rounding = max(each.truncation for each in sides), max(each.rounding for each in sides)
+        # The rounding is then that of a few free motions, and so its estimate is a single random draw.
+        error += max(NOISE * rounding + truncation, *(each.error for each in sides))
+        if poles or not error <= tol + truncation * bool(self._problem.fixed_window):
+            return None
+        return Settled(window, limit_from(*y), limit_from(above, below), float(error), truncation, rounding, False)
+
     def _settled(self, frequencies: Array, tol: float, fixed: Window | None) -> list[Settled]:
         found, guesses = dict[int, Settled](), dict[int, Array]()
         while pending := [n for n in range(len(frequencies)) if n not in found]:
@@ -107,6 +148,7 @@ class BasisResponse:
             trials = self._shared(
                 {n: partial(self._trial, frequencies[n], window, guesses.get(n), tol) for n in pending}
             )
+            self._work_left -= sum(each.work for each in trials.values()) / min(self._comm.size, len(trials))
             outputs = {
                 n: self._outputs(each.y, window, each.frequency)
                 for n, each in trials.items()
@@ -223,8 +265,8 @@ class BasisResponse:
     def _extend(self, short: list[Trial]) -> None:
         """By random sums of the residuals, in which each counts by its excess."""
         basis = self.basis
-        if basis.rank >= basis.capacity:
-            raise GaveUp(f"{basis.capacity:,} shapes were not enough, as happens where many modes are driven")
+        if basis.rank >= basis.capacity or self._work_left < 0:
+            raise Outgrown(f"{basis.rank:,} shapes were not enough, as happens where many modes are driven")
         if basis.rank == self._earlier:
             raise GaveUp("rounding leaves no new direction in the residual")
         is_nearly_done = 1 < max(each.excess.max() for each in short) < _SMALL_EXCESS
