@@ -29,6 +29,8 @@ from .shared.estimates import reduced_growth
 from .shared.reducing import why_not_reduced_spectrum
 
 CHART = Table("chart")
+#: A chart tries reduced models of a large mesh whose fastest rate is this many times w. They reach up to about 3 w.
+MILD_RATIO = 4
 # Of the maps at a chart's points.
 _ACCURACY = 1e-11
 # With its halvings, a line takes about this many spectra for each of its points.
@@ -79,6 +81,12 @@ def _solve_alone(network: Network) -> tuple[Modes, Growth]:
     return modes, _growth_of(network, _ACCURACY) if growth.verdict == "undecided" else growth
 
 
+def _is_mild_mesh(traits: Traits) -> bool:
+    """Whether it is not quite stiff, but too large for all its modes to be quick."""
+    is_large = traits.size > limits.DENSE_CHART_SITES and not traits.has_steps
+    return is_large and traits.is_mesh and not traits.is_stiff and traits.stiffness_ratio > MILD_RATIO
+
+
 class HillsTrace(Method[ChartJob, list[Line]]):
     name = "Hill's trace"
     proves = "the growth rate at many points at once, and where a thin tongue may hide"
@@ -104,6 +112,8 @@ class ByReducedModels(Method[ChartJob, list[Line]]):
 
     def refusal(self, job: ChartJob) -> str:
         traits = job.traits
+        if _is_mild_mesh(traits):
+            return why_not_reduced_spectrum(traits, insisted=True)
         if traits.size <= FEW_SITES or not traits.is_stiff or traits.degree == 1:
             return f"it is for stiff meshes of over {FEW_SITES} sites"
         if traits.stiffness_ratio <= STIFF_RATIO and traits.size <= limits.DENSE_CHART_SITES:
@@ -118,8 +128,10 @@ class ByReducedModels(Method[ChartJob, list[Line]]):
         def has_another_way(network: Network) -> bool:
             return network.size <= limits.DENSE_CHART_SITES or not Traits(network).is_stiff
 
-        has_w = job.traits.stiffness_ratio > STIFF_RATIO
-        chart = job.shared.setdefault(f"{self.name}, {has_w}", ReducedChart(job.resolution, has_w=has_w))
+        is_mild = _is_mild_mesh(job.traits)
+        has_w = is_mild or job.traits.stiffness_ratio > STIFF_RATIO
+        new = ReducedChart(job.resolution, has_w=has_w, is_mild=is_mild)
+        chart = job.shared.setdefault(f"{self.name}, {has_w}, {is_mild}", new)
         return chart.lines(job.lines, has_another_way)
 
 

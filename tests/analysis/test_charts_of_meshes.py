@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import scipy.sparse as sp
 from stepped_meshes import beam
 
 import hhspectral as hh
@@ -54,6 +55,25 @@ def test_a_tongue_between_the_points_is_found(shape, over):
     assert np.flatnonzero(~found.stable.values.ravel()).tolist() == cells.tolist()
     edges = np.sort(found.boundary.sel(parameter=along))
     assert edges == pytest.approx(fine[1:][np.diff(grows)], abs=np.ptp(points) / 20)
+
+
+@pytest.mark.parametrize(("side", "depth"), [(16, 0.005), (36, 0.005), (36, 0.01)], ids=["mild", "stiff", "nearer"])
+def test_a_membrane_whose_gain_is_below_its_loss_is_stable(side, depth):
+    """The first tongue lies between the points. Its gain is 1.2 times the depth, and the least loss is 0.016."""
+    line, seen = sp.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(side, side)), set()
+    tension = (side + 1) ** 2 * sp.kronsum(line, 1.3 * line)
+    damping = 0.01 * sp.eye_array(side**2) + 1e-3 * tension
+
+    def model(w, depth):
+        seen.add(w)
+        return hh.modulated(hh.Network(mass=1, damping=damping, stiffness=tension, w=w), hh.Waveform.cosine(depth))
+
+    found = hh.stability_map(model, over={"w": [9.3, 9.8], "depth": [depth]}, workers=1)
+    assert "chart: reduced models answered" in found.methods_tried
+    assert (found.stability == "stable").all()
+    lowest = 2.3 * (2 * (side + 1) * np.sin(np.pi / 2 / (side + 1))) ** 2
+    assert found.growth_rate.values == pytest.approx(-(0.01 + 1e-3 * lowest) / 2, rel=1e-2)
+    assert len(seen) <= (2 if depth < 0.01 else 30)
 
 
 def test_the_stiffness_is_factorised_once_for_all_points(monkeypatch):

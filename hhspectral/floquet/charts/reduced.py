@@ -19,7 +19,13 @@ from ..base.verdict import RESOLUTION, Growth, resolution_of
 from ..bounds.energy import EnergyBound
 from ..bounds.high_modes import HighModes
 from ..dense.low_modes import Compared, ever_better, tops_for_tones
-from ..dense.reduced_spectrum import MOST_MODES_OF_A_VERDICT, cover_of, growth_among, with_the_rest
+from ..dense.reduced_spectrum import (
+    MOST_MODES_OF_A_RATE,
+    MOST_MODES_OF_A_VERDICT,
+    cover_of,
+    growth_among,
+    with_the_rest,
+)
 from ..dense.stepped_growth import count_for, ever_better_under_steps
 from .courses import Course, Line
 from .line import lines_by_modes
@@ -31,12 +37,18 @@ _MOST_KEPT = 4
 _ROUGH_TOL = 1e-3
 # A mode that decays is wanted to this share of its lead over the fastest, as the chart's thinnest tongues are.
 _SHARE_OF_LOSS = 0.03
+# Where all modes could be followed instead, the bound on the high ones must show this share of the slowest decay.
+_SHOWN_DECAY = 0.45
 
 
 class ReducedChart:
-    """``resolution`` is as for ``Pieces``. Without ``has_w``, the models are static, and their w means nothing."""
+    """``resolution`` is as for ``Pieces``. Without ``has_w``, the models are static, and their w means nothing.
 
-    def __init__(self, resolution: float, *, has_w: bool) -> None:
+    A mesh that ``is_mild`` is not quite stiff. It is in doubt also where its high modes may set the rate.
+    """
+
+    def __init__(self, resolution: float, *, has_w: bool, is_mild: bool) -> None:
+        self._is_mild = is_mild
         self._resolution, self._has_w, self._kept = resolution, has_w, list[tuple[float, NaturalModes]]()
 
     def lines(self, courses: Sequence[Course], has_another_way: Callable[[Network], bool]) -> list[Line]:
@@ -65,7 +77,8 @@ class ReducedChart:
         for model, growth in ever_larger(natural, network, slowest):  # noqa: B007
             if _is_sharp(model.found.modes, slowest, share_of_rate):
                 break
-        doubt = ""
+        may_set_the_rate = not growth.beyond <= max(growth.rate, _SHOWN_DECAY * growth.rate) + slowest
+        doubt = "the high modes may set the rate" * (self._is_mild and may_set_the_rate)
         if growth.beyond <= max(slowest, resolution):
             # What the high modes may do is then too slow to count, and need not slow the search down.
             growth = dataclasses.replace(growth, bound=float(model.found.modes.highest.max(initial=-math.inf)))
@@ -78,6 +91,10 @@ class ReducedChart:
     ) -> Iterator[tuple[Compared, Growth]]:
         high = HighModes(natural, network)
         cover = max(cover_of(natural, high, slowest, MOST_MODES_OF_A_VERDICT), 1e-3 * math.sqrt(natural.shift))
+        enough = slowest - self._is_mild * _SHOWN_DECAY * high.least_loss
+        if enough < high.growth(cover) < math.inf:
+            wider = cover_of(natural, high, slowest, MOST_MODES_OF_A_RATE)
+            cover = wider if high.growth(wider) <= enough else cover
         if self._has_w and not network.is_modulated and natural.count_below(2 * network.w) <= MOST_MODES_OF_A_VERDICT:
             cover = max(cover, 2 * network.w)  # to compare with its modulated neighbours
         tops = tops_for_tones(natural.timeline, cover, _ROUGH_TOL)

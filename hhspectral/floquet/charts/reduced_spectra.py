@@ -15,7 +15,7 @@ from ...models.kinds.network import Network
 from ...models.views.reduction import Reduced
 from ..base.verdict import Growth, resolution_of
 from ..dense.low_modes import Compared
-from .spectra import Spectra
+from .spectra import LARGEST_DRIFT, Spectra
 
 # Two lists of modes are cut to one length where the next natural frequency is higher by this share.
 _CLEAR_GAP = 0.003
@@ -60,6 +60,15 @@ class ReducedSpectra(Spectra):
 
     def may_gain(self) -> Array:
         return self.gains
+
+    def is_too_damped(self, other: Self) -> Array:
+        """A pair's gain holds only while its modes move little. That is asked of all, also of those not compared."""
+        is_followed = self.natural.real <= np.maximum(self.frequencies, other.frequencies).max(axis=1, keepdims=True)
+        is_followed &= (self.natural != 0) & (other.natural != 0)
+        found = np.where(is_followed, abs(self.natural - other.natural), 0).max(axis=1) <= LARGEST_DRIFT
+        for each in (self, other):
+            found &= each.is_modulated & each.decided & (each.bound < 0) & ~each.any_pair & ~each.gains.any(axis=(1, 2))
+        return np.asarray(found)
 
     def drift(self, other: Self) -> Array:
         """That of the natural modes, and the share by which the modulation changes times its strength."""

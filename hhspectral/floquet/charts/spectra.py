@@ -96,6 +96,10 @@ class Spectra:
         """Shape (point, mode, mode): the pairs that their loss does not keep from growing."""
         return True
 
+    def is_too_damped(self, other: Self) -> Array | bool:
+        """Whether no collision on the way to the ``other`` can outgrow the loss."""
+        return False
+
     @property
     def exists(self) -> Array:
         return np.arange(self.levels.shape[1]) < self.counts[:, None]

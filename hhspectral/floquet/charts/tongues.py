@@ -49,13 +49,13 @@ class Pieces:
 
     @cached_property
     def _is_clear(self) -> Array:
-        """Whether the bound on how far modes move shows that nothing happens between the two."""
+        """Whether the loss, or the bound on how far modes move, shows that nothing happens between the two."""
         one, other = self.one, self.other
         is_clear = self._drift <= _harmless(*self._slowest_and_loss)
         if (is_calm := one.is_gentle & other.is_gentle & ~(one.unstable | other.unstable)).any():
             room = sum(_nearest_collision(each, self._turn) for each in (one, other))
             is_clear |= is_calm & (2 * self._drift <= room)
-        return is_clear
+        return is_clear | (one.is_too_damped(other) & (self._drift <= LARGEST_DRIFT))
 
     def _meetings(self, mates: Array) -> Array:
         """How far modes that may meet in each half move; 0 if none may, but in a known tongue."""
