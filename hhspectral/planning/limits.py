@@ -146,6 +146,8 @@ MOST_ZONES = 1e5
 UNFOLDED_RATIO = 40
 #: Above this many sites, the dense matrices for all the levels of a static network take gigabytes.
 ALL_LEVELS_SITES = 4000
+#: All modes take over from a search only if they are less work than this, which is about ten minutes.
+MOST_WORK_AFTER_A_SEARCH = 1e12
 
 # Bands
 

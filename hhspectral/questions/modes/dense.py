@@ -26,8 +26,6 @@ from .job import FoundModes, ModesJob
 _ANY_METHOD = ("auto", "map", "shift-invert", "implicit")
 # Under steps reduced models converge slowly, so two of them must agree this many times better than tol.
 _MARGIN_UNDER_STEPS = 4
-#: All modes take over from a search only if they are less work than this, which is about ten minutes.
-MOST_WORK_AFTER_A_SEARCH = 1e12
 #: What a few modes that were chosen from all have in place of a search's attributes.
 DENSE_DETAILS = {"operator": "period map", "inner_method": "direct", "truncation": 0.0}
 
@@ -52,7 +50,7 @@ def work_of_taking_over(job: ModesJob) -> float:
     if not takes_first_order_map(job.traits) if is_first_order else DenseMap.refusal(ByDenseMap(), job):
         return math.inf
     cost = (ByFirstOrderMap() if is_first_order else ByDenseMap()).cost(job)
-    is_feasible = cost.work < MOST_WORK_AFTER_A_SEARCH and cost.memory < job.traits.comm.memory_per_rank()
+    is_feasible = cost.work < limits.MOST_WORK_AFTER_A_SEARCH and cost.memory < job.traits.comm.memory_per_rank()
     return cost.work if is_feasible else math.inf
 
 
