@@ -103,7 +103,10 @@ def pairs() -> Iterator[Pair]:
     for question, kind, base in bases + [(question, "small model", base) for question, base in SMALL.items()]:
         for change, fields in CHANGES.items():
             changed = replace(base, **fields)
-            if changed != base and not (changed.is_mesh and changed.order == 1):
+            is_possible = not (changed.is_mesh and changed.order == 1) and (
+                question != "bands" or changed.dimension < 3
+            )
+            if changed != base and is_possible:
                 yield Pair(f"{question}, {kind}: {change}", (question, base), (question, changed))
     weak = LARGE["weak lattice"]
     kinds = {"weak lattice": weak, "coupled modes": replace(weak, order=1), "mesh": LARGE["mesh"]}
@@ -159,7 +162,8 @@ def load_kernels() -> None:
     """So that no fork has to."""
     for question in ON_NETWORKS:
         for base in LARGE.values():
-            measured(question, replace(base, sites=40 if base.is_mesh else 170))
+            for sites in (5, 40 if base.is_mesh else 170):
+                measured(question, replace(base, sites=sites))
     for question, base in SMALL.items():
         measured(question, base)
 

@@ -166,3 +166,5 @@ BULK_CHART_SITES = 64
 BULK_MAP_WORK = 5e7
 #: Up to this many sites, a mesh that its reduced models leave undecided is charted with all its modes.
 DENSE_CHART_SITES = 200
+#: A chart tries reduced models of a large mesh whose fastest rate is this many times w. They reach up to about 3 w.
+MILD_RATIO = 4

@@ -29,8 +29,6 @@ from .shared.estimates import reduced_growth
 from .shared.reducing import why_not_reduced_spectrum
 
 CHART = Table("chart")
-#: A chart tries reduced models of a large mesh whose fastest rate is this many times w. They reach up to about 3 w.
-MILD_RATIO = 4
 # Of the maps at a chart's points.
 _ACCURACY = 1e-11
 # With its halvings, a line takes about this many spectra for each of its points.
@@ -84,7 +82,7 @@ def _solve_alone(network: Network) -> tuple[Modes, Growth]:
 def _is_mild_mesh(traits: Traits) -> bool:
     """Whether it is not quite stiff, but too large for all its modes to be quick."""
     is_large = traits.size > limits.DENSE_CHART_SITES and not traits.has_steps
-    return is_large and traits.is_mesh and not traits.is_stiff and traits.stiffness_ratio > MILD_RATIO
+    return is_large and traits.is_mesh and not traits.is_stiff and traits.stiffness_ratio > limits.MILD_RATIO
 
 
 class HillsTrace(Method[ChartJob, list[Line]]):
