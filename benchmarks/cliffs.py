@@ -10,6 +10,7 @@ import math
 import multiprocessing
 import os
 import resource
+import signal
 import sys
 import time
 import warnings
@@ -29,8 +30,8 @@ from hhspectral.planning import limits
 CLIFF = 4
 # A job is stopped after this many CPU seconds.
 LONGEST = int(os.environ.get("LONGEST", "20"))
-# A job that is quicker than this is run again, now that its kernels are loaded.
-REPEATED_SECONDS = 1.0
+# A job that is quicker than this is run again, since it may have had to compile a kernel.
+REPEATED_SECONDS = 4.0
 
 
 def spectrum(sample: Sample, points: int = 41) -> Any:
@@ -95,7 +96,7 @@ class Cost(NamedTuple):
 
 
 def limits_on(*things: str) -> list[int]:
-    return sorted({value for name, value in vars(limits).items() if name.isupper() and name.endswith(things)})
+    return sorted({value for name, value in vars(limits).items() if name.endswith(things) and isinstance(value, int)})
 
 
 def pairs() -> Iterator[Pair]:
@@ -142,8 +143,10 @@ def measured(question: str, sample: Sample) -> Cost:
 @functools.cache
 def cost(question: str, sample: Sample) -> Cost:
     def work() -> None:
-        resource.setrlimit(resource.RLIMIT_CPU, (LONGEST, LONGEST))
+        resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+        resource.setrlimit(resource.RLIMIT_CPU, (LONGEST, 3 * LONGEST))
         found = measured(question, sample)
+        resource.setrlimit(resource.RLIMIT_CPU, (3 * LONGEST, 3 * LONGEST))
         sender.send(min(found, measured(question, sample)) if found.seconds < REPEATED_SECONDS else found)
 
     receiver, sender = multiprocessing.Pipe(duplex=False)
@@ -153,7 +156,8 @@ def cost(question: str, sample: Sample) -> Cost:
     try:
         return receiver.recv()
     except EOFError:
-        return Cost(math.inf, "", f"stopped after {LONGEST} s")
+        child.join()
+        return Cost(math.inf, "", f"stopped after {LONGEST} s" if child.exitcode == -signal.SIGXCPU else "failed")
     finally:
         child.join()
 
