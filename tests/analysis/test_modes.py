@@ -74,7 +74,7 @@ def test_the_map_and_shift_invert_agree_with_dop853(seed, lossy):
 def test_shift_invert_finds_each_nearest_mode_once(lattice, near, count, backend):
     everything, found = (
         hh.floquet_modes(lattice),
-        hh.floquet_modes(lattice, near=near, count=count, backend=backend),
+        hh.floquet_modes(lattice, near=near, count=count, method="shift-invert", backend=backend),
     )
     target = near - 1j * lattice.gamma
     assert found.method == "shift-invert"

@@ -105,7 +105,7 @@ RESPONSES = {
         drum(400, lowest=0.15),
         "factors: along the chain; response: sparse LU; growth: reduced model",
     ),
-    "a square wave": Route(exact.steady_state, switched(10, 11), "response: shooting", UNCHECKED),
+    "a square wave": Route(exact.steady_state, switched(5, 6), "response: shooting", UNCHECKED),
     "a square wave with coupled masses": Route(
         exact.steady_state, COUPLED_MASSES, f"{ON_SITES}; response: cut to tones", UNCHECKED, CUT
     ),
