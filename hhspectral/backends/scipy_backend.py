@@ -4,7 +4,7 @@ import itertools
 from collections.abc import Callable
 
 import numpy as np
-from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigs
+from scipy.sparse.linalg import ArpackError, ArpackNoConvergence, LinearOperator, eigs
 
 from ..core import progress
 from ..core.arrays import Array, Sparse
@@ -61,5 +61,7 @@ class ScipyBackend(Backend):
             values, vectors = eigs(operator, count, v0=start.ravel(), ncv=basis, tol=tol, maxiter=restarts)
         except ArpackNoConvergence as partial:
             values, vectors = partial.eigenvalues, partial.eigenvectors
+        except ArpackError as error:  # a search gives up on this, so that another method can take over
+            raise np.linalg.LinAlgError(str(error)) from None
         shaped = [np.ascontiguousarray(vector).reshape(problem.shape) for vector in vectors.T]
         return (problem.shift + 1 / values if problem.solve else values), shaped

@@ -36,6 +36,11 @@ def test_every_kind_of_model(first, backend):
     assert [each for each in outcomes if each[1] not in ("right", "due warning", "beyond the reference")] == []
 
 
+@pytest.mark.parametrize("seed", [10327, 10897])
+def test_a_search_that_breaks_down_on_a_non_reciprocal_network_hands_over(seed, backend):
+    assert campaign.run_case(seed, backend)[1] == "right"
+
+
 @pytest.mark.parametrize("seed", [37, 104, 152, 287])
 def test_weakly_grounded_and_passive_switched_circuits(seed):
     assert campaign.judged(circuit_cases.case(seed, "scipy")[1]) == ("right", "")

@@ -93,7 +93,8 @@ class Aim:
     def avoid_nearest(self, seen: Array, *, sharp: bool) -> bool:
         """Move the shift, if it is far nearer to one of the eigenvalues ``seen`` than to the rest. Says if it did."""
         distances = np.sort(abs(seen - self.shift))
-        if distances[-1] < distances[0] * (_LOPSIDED if sharp else _LOPSIDED / 100):
+        # Where all that were seen lie right on the shift, or one is not a number, nothing says how far to move.
+        if not distances[-1] > distances[0] * (_LOPSIDED if sharp else _LOPSIDED / 100):
             return False
         scale = distances[distances > distances[0] * _LOPSIDED / 100][0] / 10
         places = scale * np.exp(2j * np.pi * (np.arange(1 if self.is_on_line else 6) / 6 + 0.25))
