@@ -43,10 +43,19 @@ def report(what: str, figure: float, *, at_least: float | None = None, at_most: 
     print(f"{what:<66}{figure:>10.3g}{target}", flush=True)
 
 
-def in_fresh_process(script: str, job: dict[str, Any], *, ranks: int = 0, threads: int | None = None) -> Any:
+def in_fresh_process(
+    script: str,
+    job: dict[str, Any],
+    *,
+    ranks: int = 0,
+    threads: int | None = None,
+    variables: dict[str, str] | None = None,
+) -> Any:
     """Run ``script`` with ``job`` as its argument, so that its peak memory is its own. Returns its JSON."""
     launcher = ["mpirun", "--oversubscribe", "--bind-to", "none", "-n", str(ranks)] if ranks else []
-    environment = os.environ | {"OMPI_ALLOW_RUN_AS_ROOT": "1", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1"}
+    environment = (
+        os.environ | {"OMPI_ALLOW_RUN_AS_ROOT": "1", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1"} | (variables or {})
+    )
     if threads:
         environment |= {"HHSPECTRAL_THREADS": str(threads), "OPENBLAS_NUM_THREADS": str(threads)}
     command = [*launcher, sys.executable, script, json.dumps(job)]
