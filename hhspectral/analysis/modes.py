@@ -11,18 +11,18 @@ from ..core.accuracy import warn_if_short
 from ..core.arrays import fold
 from ..core.labels import FREQUENCY, NUMBER, RATE
 from ..core.progress import watched
-from ..core.results import GATHER_LIMIT, result
-from ..core.types import PathName
+from ..core.results import PerSite
+from ..core.types import Gather, PathName
 from ..errors import AccuracyWarning, FallbackWarning, InputError, warn
 from ..floquet.base.krein import Modes
 from ..floquet.base.selection import Selection
 from ..floquet.base.verdict import relative_errors
-from ..io.netcdf import SiteBlock, check_destination, write_result
-from ..models.kinds.model import Model, layout_of, on_sites, solvable_network
+from ..models.kinds.model import Model, layout_of, solvable_network
 from ..models.kinds.network import Network
 from ..planning.runner import answer
 from ..planning.traits import Traits
 from ..questions.modes import ModesJob
+from .delivery import Delivery
 
 _DEFAULT_COUNT = 10
 _REDUCED = "the reduced model could not be enlarged any further. Ask for fewer modes, or raise tol"
@@ -44,6 +44,7 @@ def floquet_modes(
     method: str = "auto",
     backend: str = "auto",
     shapes: bool | None = None,
+    gather: Gather = None,
     out: PathName | None = None,
 ) -> xr.Dataset:
     """The free motions that repeat each period but for a factor: all of them, or those near a quasi-energy.
@@ -70,6 +71,9 @@ def floquet_modes(
         shapes' error.
     shapes
         Whether the result holds ``u`` and ``v``. By default it does, unless they are large and spread over ranks.
+    gather
+        True and False say the same of the result as ``shapes`` does, but leave the file of ``out`` whole. With "own",
+        the shapes hold only this rank's sites, along ``site``.
     out
         A NetCDF file to write. Shapes that were too large to gather are added to it by their ranks.
 
@@ -92,8 +96,9 @@ def floquet_modes(
         raise InputError('rwa=True does not go with method="implicit"')
     if method == "shift-invert" and network.is_massless:
         raise InputError('method="shift-invert" needs a mass on every coordinate; leave method out')
-    if out is not None:
-        check_destination(out, comm)
+    if shapes and gather is not None and not gather:
+        raise InputError('shapes=True does not go with gather=False; gather="own" gives each rank its part of them')
+    delivery = Delivery(model, comm, True if shapes and gather is None else gather, out)
     highest = max(map(abs, interval)) if interval else abs(complex(near or 0).real)
     traits, wanted = Traits(network, comm, rwa=rwa, evenly=True), Selection(target, count, interval)
     job = ModesJob(traits=traits, backend=engine, wanted=wanted, highest=highest, tol=tol, asked=method)
@@ -105,11 +110,7 @@ def floquet_modes(
     has_warned = warn_if_short(shortfalls, tol, cause or _UNRESOLVED, of="the quasi-energies")
     if doubt and not (has_warned and cause == doubt):
         warn(doubt, AccuracyWarning)
-    modes, frequencies, spread = (
-        covered.modes,
-        covered.frequencies,
-        details["method"] == "shift-invert" and comm.size > 1,
-    )
+    modes, frequencies = covered.modes, covered.frequencies
     if target is None:
         place = (
             fold(modes.energies.real, network.w)
@@ -121,16 +122,12 @@ def floquet_modes(
     variables = _mode_variables(modes, network)
     if frequencies is not None:
         variables["natural_frequency"] = FREQUENCY(("mode", frequencies))
-    gathered = shapes or (shapes is None and (not spread or 32 * network.size * len(modes.krein) <= GATHER_LIMIT))
-    blocks = {}
-    for name, half in zip("uv", np.split(modes.shapes.T, 2, axis=1), strict=True):
-        if gathered:
-            variables[name] = NUMBER(
-                on_sites(model, comm.concatenate(half, axis=1) if spread else half, "mode"), "bulky"
-            )
-        elif shapes is None:
-            blocks[name] = SiteBlock(("mode", "site"), half, int(comm.cuts(network.size)[comm.rank]))
-    coords = layout_of(model).coords(flat=bool(blocks)) | {"mode": np.arange(len(modes.krein))}
+    if shapes is None or shapes:
+        for name, half in zip("uv", np.split(modes.shapes.T, 2, axis=1), strict=True):
+            variables[name] = NUMBER(PerSite(("mode", "site"), half, arranged=True, large=True), "bulky")
+    coords = {"mode": np.arange(len(modes.krein))}
+    if "u" not in variables and not delivery.keeps_own:
+        coords = layout_of(model).coords(lazily=comm.size > 1) | coords
     point = None if target is None else [complex(near or 0).real, target.imag]
     asked = {"near": FREQUENCY(point), "between": FREQUENCY(interval)}
     attrs = {
@@ -142,10 +139,8 @@ def floquet_modes(
         **asked,
         **details,
     }
-    found = result("floquet_modes", model, variables, coords, error_estimate=RATE(modes.errors.max(initial=0)), **attrs)
-    if out is not None:
-        write_result(found, out, comm, blocks)
-    return found
+    error = RATE(modes.errors.max(initial=0))
+    return delivery.result("floquet_modes", variables, coords, error_estimate=error, **attrs)
 
 
 def _selection(network: Network, near: Any, count: Any, between: Any) -> tuple[complex | None, int, list[float] | None]:

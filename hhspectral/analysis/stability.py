@@ -11,17 +11,19 @@ from ..core import checks
 from ..core.accuracy import warn_if_short
 from ..core.labels import FREQUENCY, RATE
 from ..core.progress import watched
-from ..core.results import result
+from ..core.results import PerSite
+from ..core.types import Gather
 from ..errors import AccuracyWarning, InputError, warn
 from ..floquet.base.verdict import Growth, relative_errors
 from ..floquet.krylov.growth_search import FAILURE_PROBABILITY
-from ..models.kinds.model import Model, layout_of, on_sites
+from ..models.kinds.model import Model
 from ..models.kinds.network import Network
 from ..newton.linearised import SmallSignal
 from ..planning.runner import answer
 from ..planning.traits import Traits
 from ..questions.growth import GrowthJob
 from ..questions.growth.job import SEARCH_PERIODS
+from .delivery import Delivery
 
 
 @watched("stability")
@@ -33,6 +35,7 @@ def stability(
     rwa: bool = False,
     method: str = "auto",
     backend: str = "auto",
+    gather: Gather = None,
 ) -> xr.Dataset:
     """Whether the model blows up: the largest growth rate of any mode, loss included, and the verdict from it.
 
@@ -46,6 +49,8 @@ def stability(
         "map" takes every multiplier from the dense one-period map. "search" needs no dense matrix.
         "implicit" takes steps that suit stiff, massless and switched networks, on a reduced model if need be.
         "auto" takes that for those, and otherwise the map for up to 900 sites.
+    gather
+        False leaves ``mode_intensity`` out. With "own", it holds only this rank's sites, along ``site``.
 
     Returns
     -------
@@ -65,6 +70,7 @@ def stability(
     if rwa and method in ("search", "implicit"):
         raise InputError('rwa=True needs method="map"')
     engine = backends.select_for("stability", arguments)
+    delivery = Delivery(model, engine.comm, True if gather is None else gather)
     if state:
         growth = state.growth(engine)
     elif method == "search" and (network.is_massless or network.degree == 1):
@@ -83,12 +89,12 @@ def stability(
     if growth.growing_modes is not None:
         variables["growing_modes"] = growth.growing_modes
     if growth.shape is not None:
-        variables["mode_intensity"] = on_sites(model, engine.comm.concatenate((abs(growth.shape) ** 2).sum(axis=1)))
-    return result(
+        intensity = (abs(growth.shape) ** 2).sum(axis=1)
+        variables["mode_intensity"] = PerSite(("site",), intensity, arranged=True, large=True)
+    return delivery.result(
         "stability",
-        model,
         variables,
-        layout_of(model).coords() if growth.shape is not None else {},
+        {},
         backend=engine.name,
         ranks=engine.comm.size,
         stability=growth.verdict,

@@ -11,15 +11,16 @@ from .. import backends
 from ..core import checks
 from ..core.labels import AMPLITUDE, FORCE, FREQUENCY, INTENSITY, NUMBER
 from ..core.progress import watched
-from ..core.results import GATHER_LIMIT, result
-from ..core.types import PathName, Quantities, Quantity, Site
+from ..core.results import PerSite
+from ..core.types import Gather, PathName, Quantities, Quantity, Site
 from ..core.units import angular_grid, in_si
 from ..errors import InputError
-from ..io.netcdf import SiteBlock, check_destination, write_result
+from ..io.netcdf import check_destination, write_result
 from ..models.circuits.circuit import as_circuit
-from ..models.kinds.model import Model, layout_of, on_sites, solvable_network
+from ..models.kinds.model import Model, solvable_network
 from ..models.views.force import Force
 from ..questions.response import StateJob, respond_to
+from .delivery import Delivery
 from .nonlinear_steady import nonlinear_steady_state
 
 
@@ -33,7 +34,7 @@ class SolverOptions(TypedDict, total=False):
     rwa: bool
     method: str
     backend: str
-    gather: bool | None
+    gather: Gather
     out: PathName | None
 
 
@@ -52,7 +53,7 @@ def steady_state(
     rwa: bool = False,
     method: str = "auto",
     backend: str = "auto",
-    gather: bool | None = None,
+    gather: Gather = None,
     out: PathName | None = None,
     bias: Mapping[Site, Quantity] | ArrayLike | None = None,
     guess: xr.Dataset | ArrayLike | None = None,
@@ -83,6 +84,7 @@ def steady_state(
         and "direct", insist.
     gather
         Whether the result holds ``displacement``. By default it does, unless that is large and spread over ranks.
+        With "own", every variable holds only this rank's sites, along ``site``; totals are still those of all.
     out
         A NetCDF file to write. It always holds ``displacement``, which each rank writes for its own sites.
     bias
@@ -121,9 +123,7 @@ def steady_state(
     force = Force.of(model, pump=pump, drive=drive, f=(f := in_si("f", f) if isinstance(f, str) else f), rwa=rwa)  # type: ignore[arg-type]
     omega = force.frequency(frequency=frequency, detuning=detuning)
     engine = backends.select_for("steady_state", arguments)
-    comm = engine.comm
-    if out is not None:
-        check_destination(out, comm)
+    comm, delivery = engine.comm, Delivery(model, engine.comm, gather, out)
     job = StateJob.of(
         network,
         engine,
@@ -136,22 +136,19 @@ def steady_state(
         asked=method,
         circuit=as_circuit(model),
     )
-    (window, amplitude, error, displacement, shared, first), details = respond_to(job)
+    (window, amplitude, error, displacement, shared), details = respond_to(job)
     variables = {
-        "amplitude": AMPLITUDE(on_sites(model, amplitude), "table"),
-        "total_intensity": INTENSITY(np.vdot(amplitude, amplitude).real, "headline"),
+        "amplitude": AMPLITUDE(PerSite(("site",), amplitude, arranged=True), "table"),
+        "total_intensity": INTENSITY(np.float64(shared.sum(np.vdot(amplitude, amplitude).real)), "headline"),
     }
     if drive is not None:
-        variables["drive"] = FORCE(on_sites(model, force.between(0, network.size)))
-    if gather is None:
-        gather = shared.size == 1 or 16 * network.size * len(window) <= GATHER_LIMIT
-    if gather := gather or (shared.size < comm.size):
-        variables["displacement"] = AMPLITUDE((("site", "harmonic"), shared.concatenate(displacement)), "bulky")
-    state = result(
+        own = force.between(*comm.cuts(network.size)[comm.rank : comm.rank + 2])
+        variables["drive"] = FORCE(PerSite(("site",), own, arranged=True))
+    variables["displacement"] = AMPLITUDE(PerSite(("site", "harmonic"), displacement, large=True), "bulky")
+    return delivery.result(
         "steady_state",
-        model,
         variables,
-        layout_of(model).coords(flat=True) | {"harmonic": NUMBER(window.harmonics, "detail")},
+        {"harmonic": NUMBER(window.harmonics, "detail")},
         backend=engine.name,
         ranks=comm.size,
         frequency=FREQUENCY(omega),
@@ -169,11 +166,3 @@ def steady_state(
         **details,
         error_estimate=error,
     )
-    if out is not None:
-        spread = (
-            {}
-            if gather
-            else {"displacement": SiteBlock(("site", "harmonic"), displacement, first, state.amplitude.units)}
-        )
-        write_result(state, out, comm, spread)
-    return state

@@ -9,9 +9,10 @@ import numpy as np
 import xarray as xr
 
 from ..core.labels import has_role, labelled
+from ..core.results import OWN_SITES
 from ..planning.explanation import Explanation
 
-_MOST_JSON_VALUES = 100_000
+MOST_JSON_VALUES = 100_000
 
 
 def as_json(result: xr.Dataset, warnings: list[str]) -> str:
@@ -19,12 +20,14 @@ def as_json(result: xr.Dataset, warnings: list[str]) -> str:
     fields = {
         name: _plain(np.asarray(value))
         for name, value in result.attrs.items()
-        if name not in ("model", "sweep_settings", "attribute_units")
+        if name not in ("model", "sweep_settings", "attribute_units", OWN_SITES)
     }
     omitted = [
         str(name)
         for name, values in labelled(result).variables.items()
-        if has_role(values, "bulky") or values.size > _MOST_JSON_VALUES
+        if has_role(values, "bulky")
+        or values.size > MOST_JSON_VALUES
+        or (OWN_SITES in result.attrs and "site" in values.dims)
     ]
     fields |= {name: _plain(values.values) for name, values in result.variables.items() if name not in omitted}
     axes = {name: values.dims for name, values in result.data_vars.items() if values.ndim and name not in omitted}

@@ -15,9 +15,11 @@ from .. import backends
 from ..core.results import stating_units
 from ..errors import InputError, InstabilityWarning
 from ..io.atomic import check_writable
+from ..models.kinds.model import network_of
 from ..planning.explanation import explanation_of
 from . import options
 from .commands.command import Analysis
+from .json_output import MOST_JSON_VALUES
 from .output import Output
 from .source import Source, source_from
 
@@ -43,6 +45,8 @@ def run(analysis: Analysis, flags: list[options.Flag], given: dict[str, Any], *,
         _complete(arguments, analysis, source, axes)
         function = _linearising(analysis, arguments, source, axes) if analysis.linearises else analysis.function
         arguments |= ({"out": output.out} if writes and not is_explained else {}) | ({"over": axes} if axes else {})
+        if not (swept or extra) and _needs_no_whole_sites(analysis, output, model):
+            arguments["gather"] = "own"
         if analysis.extra and extra:
             check_writable(extra, analysis.extra.flag.flag, analysis.extra.kind)
             analysis.extra.check(extra, model)
@@ -59,6 +63,14 @@ def run(analysis: Analysis, flags: list[options.Flag], given: dict[str, Any], *,
         output.show_plan(lambda: explanation_of(compute))
     else:
         output.deliver(compute, written=writes)
+
+
+def _needs_no_whole_sites(analysis: Analysis, output: Output, model: Any) -> bool:
+    """Under MPI, whether each rank may keep to its own sites: they can write --out together, but not a picture."""
+    if backends.world().size == 1 or output.plot or output.csv:
+        return False
+    takes_it = "gather" in inspect.signature(analysis.function).parameters
+    return takes_it and (not output.json or network_of(model).size > MOST_JSON_VALUES)
 
 
 def _complete(arguments: dict[str, Any], analysis: Analysis, source: Source, axes: dict[str, Any]) -> None:

@@ -9,6 +9,7 @@ import xarray as xr
 from ..core.attempts import METHODS_TRIED
 from ..core.labels import attribute_units, has_role, labelled
 from ..core.own_units import in_own_units
+from ..core.results import OWN_SITES
 from ..io.netcdf import model_of
 from .headlines import headlines, path_columns
 from .words import unit_words, word
@@ -30,6 +31,7 @@ _UNSHOWN = (
     "frequency_unit",
     "swept",
     METHODS_TRIED,
+    OWN_SITES,
 )
 _UNTABULATED = ("fundamental", "idler_frequency", "fold", "branch_point", "period_doubling", "torus")
 _VERDICT = ("error_estimate", "stability", "growth_rate", "branch", "stopped", "reason")

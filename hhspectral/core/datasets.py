@@ -1,5 +1,6 @@
 """A Dataset from plain arrays, without the alignment and merging that take most of its constructor's time."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from functools import lru_cache
 from typing import Any
@@ -7,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd  # xarray's own indexes
 import xarray as xr
+from xarray.core import indexing  # as for its custom backends
 from xarray.indexes import PandasIndex
 
 from .arrays import Array
@@ -21,6 +23,25 @@ def dataset_of(data: dict[str, Any], coords: dict[str, Any], attrs: dict[str, An
     with suppress(AttributeError, TypeError, ValueError):
         return _directly(data, coords, attrs)
     return xr.Dataset(data, coords, attrs)
+
+
+def on_demand(count: int, values_at: Callable[[Array], Array]) -> Any:
+    """A variable's data that takes no memory until it is read, like that of a file which is opened lazily."""
+    return indexing.MemoryCachedArray(indexing.LazilyIndexedArray(_Computed(count, values_at)))
+
+
+class _Computed(xr.backends.BackendArray):
+    def __init__(self, count: int, values_at: Callable[[Array], Array]) -> None:
+        self.shape, self.dtype, self._values_at = (count,), values_at(np.arange(0)).dtype, values_at
+
+    def __getitem__(self, key: Any) -> Array:
+        return indexing.explicit_indexing_adapter(key, self.shape, indexing.IndexingSupport.BASIC, self._read)
+
+    def _read(self, key: tuple[int | slice]) -> Array:
+        chosen = range(self.shape[0])[key[0]]
+        if isinstance(chosen, int):
+            return np.asarray(self._values_at(np.array([chosen]))[0])
+        return self._values_at(np.arange(chosen.start, chosen.stop, chosen.step))
 
 
 def _directly(data: dict[str, Any], coords: dict[str, Any], attrs: dict[str, Any]) -> xr.Dataset:

@@ -4,12 +4,14 @@ import dataclasses
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from .._version import __version__
+from ..errors import InputError
+from .arrays import Array
 from .attempts import METHODS_TRIED, current_trail
 from .datasets import dataset_of
 from .labels import Labelled, in_units
@@ -18,6 +20,30 @@ from .units import Units, units_of
 RESULT_FORMAT = 1
 #: Under MPI, arrays above this many bytes are not copied to every rank unless that is asked for.
 GATHER_LIMIT = 32e6
+#: The attribute of a result that holds only one rank's sites: the first of them, and the first of the next rank's.
+OWN_SITES = "own_sites"
+#: In such a result, the attribute of a variable that has other axes than ``site`` once it is whole.
+WHOLE_AXES = "whole_axes"
+
+
+class PerSite(NamedTuple):
+    """A variable's values on this rank's own sites, or on all of them. ``Delivery`` decides what the result holds."""
+
+    dims: tuple[str, ...]
+    values: Array
+    #: Whether the axis ``site``, which is then the last, becomes those of the layout when the variable is whole.
+    arranged: bool = False
+    #: Whether ``gather=False`` leaves it out, and the default too if it is spread and over the ``GATHER_LIMIT``.
+    large: bool = False
+
+    @property
+    def axis(self) -> int:
+        return self.dims.index("site")
+
+
+def require_whole(result: object, field: str) -> None:
+    if isinstance(result, xr.Dataset) and OWN_SITES in result.attrs:
+        raise InputError(f'{field} holds only one rank\'s sites. Leave out gather="own", or load the file of out=')
 
 
 _stated: ContextVar[dict[str, str] | None] = ContextVar("stated", default=None)

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Sequence
 from fractions import Fraction
-from typing import TypeAlias
+from typing import Literal, TypeAlias
 
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
@@ -20,3 +20,5 @@ PathName: TypeAlias = str | os.PathLike[str]
 
 #: A flux quantum's share: a number, a Fraction, or text such as "1/4".
 Flux: TypeAlias = float | Fraction | str
+#: What each rank gets of a result's values per site: all, only the smaller ones, its own sites, or by size.
+Gather: TypeAlias = bool | Literal["own"] | None

@@ -13,7 +13,7 @@ from ..core.arrays import Array, fold
 from ..core.attempts import METHODS_TRIED
 from ..core.failures import guarded
 from ..core.labels import FREQUENCY, INTENSITY, POWER
-from ..core.results import result
+from ..core.results import require_whole, result
 from ..errors import InputError
 from ..io.netcdf import model_of
 from ..models.kinds.derived import original_of
@@ -38,6 +38,7 @@ def edge_observables(state: xr.Dataset, *, depth: int = 2) -> xr.Dataset:
         or "displacement" not in state
     ):
         raise InputError("state must be a result of steady_state that holds displacement (under MPI, use gather=True)")
+    require_whole(state, "state")
     lattice, depth = lattice_of(original_of(model_of(state))), checks.integer("depth", depth, minimum=1)
     intensity, rim = abs(state.amplitude.values) ** 2, _rim(lattice, depth)
     if "fundamental" in state.attrs:
@@ -76,6 +77,7 @@ def drive_attributes(state: xr.Dataset) -> dict[str, Any]:
 
 
 def centre_of_mass(state: xr.Dataset) -> tuple[float, float]:
+    require_whole(state, "state")
     intensity = abs(state.amplitude) ** 2
     return float((intensity * state.x).sum() / intensity.sum()), float((intensity * state.y).sum() / intensity.sum())
 

@@ -3,43 +3,34 @@
 import io
 import shutil
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from ..backends import ALONE, Communicator, world
 from ..backends.agreement import require_agreement
-from ..core.arrays import Array
 from ..core.failures import guarded
-from ..core.results import RESULT_FORMAT
+from ..core.results import OWN_SITES, RESULT_FORMAT
 from ..core.types import PathName
 from ..errors import InputError
 from ..models.base.description import restore
 from ..models.kinds.model import Model, Periodic
 from .atomic import check_writable, draft_of, naming_failures, note_input, publish, require_space
 from .kinds import NETCDF, RESULT
+from .site_parts import SiteParts, without_sites
 
 _SPARE_BYTES = 1 << 20
 
 
-class SiteBlock(NamedTuple):
-    """One rank's part of a complex variable: the sites from ``first`` on."""
-
-    dims: tuple[str, ...]
-    values: Array
-    first: int
-    units: str = "1"
-
-
 def save(result: xr.Dataset, path: PathName) -> None:
-    """Write a result atomically. Under MPI, call it on every rank; one of them writes."""
+    """Write a result atomically. Under MPI, call it on every rank; their parts make one file."""
     if not isinstance(result, xr.Dataset):
         raise InputError(f"result must be an xarray.Dataset, not {type(result).__name__}")
     comm = world()
     if comm.size > 1:
+        common = without_sites(result) if OWN_SITES in result.attrs else result
         sizes = {
-            str(name): f"{np.nansum(abs(each.values)):.6e}" for name, each in result.items() if each.dtype.kind in "fc"
+            str(name): f"{np.nansum(abs(each.values)):.6e}" for name, each in common.items() if each.dtype.kind in "fc"
         }
         require_agreement(comm, "save", {"path": path, "result": [result.attrs.get("model"), sizes]})
     write_result(result, path, comm)
@@ -77,23 +68,23 @@ def check_destination(path: PathName, comm: Communicator = ALONE) -> None:
     comm.on_rank(0, lambda: check_writable(path, "out", RESULT))
 
 
-def write_result(
-    result: xr.Dataset, path: PathName, comm: Communicator = ALONE, spread: dict[str, SiteBlock] | None = None
-) -> None:
-    """Rank 0 writes ``result``; then the ranks take turns to add their blocks, which needs no parallel HDF5.
+def write_result(result: xr.Dataset, path: PathName, comm: Communicator = ALONE, own: xr.Dataset | None = None) -> None:
+    """Rank 0 writes what is common. Then each rank adds its own sites: of ``result``, or of the further part ``own``.
 
-    HDF5 crashes the process when a write fails. So it builds the file in memory, and the blocks' room is tried first.
+    HDF5 crashes the process when a write fails. So it builds the file in memory, and the parts' room is tried first.
     """
+    if OWN_SITES in result.attrs:
+        result, own = without_sites(result), result
+    parts = None if own is None else SiteParts(own, result, comm)
     kind, target = RESULT if "result_format" in result.attrs else NETCDF, Path(path)
     draft = comm.on_rank(0, lambda: draft_of(check_writable(path, "out", kind)))
     try:
         with naming_failures(target):
             comm.on_rank(0, lambda: _write_whole(result, draft))
-            if spread:
-                size = comm.sum(sum(block.values.nbytes for block in spread.values()))
-                comm.on_rank(0, lambda: require_space(draft, size + draft.stat().st_size + _SPARE_BYTES))
+            if parts:
+                comm.on_rank(0, lambda: require_space(draft, parts.bytes + draft.stat().st_size + _SPARE_BYTES))
                 for rank in range(comm.size):
-                    comm.on_rank(rank, lambda: _add_blocks(draft, spread))
+                    comm.on_rank(rank, lambda: parts.add_to(draft))
             comm.on_rank(0, lambda: publish(draft, target))
     finally:
         if comm.rank == 0:
@@ -117,17 +108,3 @@ def _write_whole(result: xr.Dataset, path: Path) -> None:
         image.seek(0)
         with open(path, "wb") as copy:
             shutil.copyfileobj(image, copy, _SPARE_BYTES)
-
-
-def _add_blocks(path: Path, blocks: dict[str, SiteBlock]) -> None:
-    import h5netcdf
-
-    if not path.exists():
-        raise InputError(f"out: the folder {path.parent} must be shared by all ranks")
-    with h5netcdf.File(path, "r+") as file:
-        for name, (dims, values, first, units) in blocks.items():
-            if name not in file.variables:
-                file.create_variable(name, dims, values.dtype).attrs.update(units=units, roles="bulky")
-            if values.size:
-                sites = slice(first, first + values.shape[dims.index("site")])
-                file.variables[name][tuple(sites if dim == "site" else slice(None) for dim in dims)] = values

@@ -6,6 +6,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from ..core.own_units import in_own_units
+from ..core.results import require_whole
 from ..core.types import PathName
 from ..errors import InputError
 from . import bands, floquet, invariants, nonlinear, responses, scattering, sweeps, tongues  # noqa: F401  (they register their pictures)
@@ -16,6 +17,7 @@ from .style import save_figure
 def draw(result: xr.Dataset, path: PathName | None, figure: Any) -> Any:
     if not isinstance(result, xr.Dataset) or result.attrs.get("analysis") not in PICTURES:
         raise InputError("result must be a Dataset from one of hhspectral's analyses")
+    require_whole(result, "result")
     picture, size = PICTURES[result.attrs["analysis"]]
     if figure is None and path is None:
         from matplotlib import pyplot

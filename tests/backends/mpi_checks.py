@@ -123,7 +123,7 @@ assert "displacement" not in state
 assert abs(state.iterations - serial.iterations) <= 1
 assert relative(hh.load("large.nc").displacement, serial.displacement) < 1e-6
 
-sys.modules["hhspectral.analysis.modes"].GATHER_LIMIT = 0
+sys.modules["hhspectral.analysis.delivery"].GATHER_LIMIT = 0
 spread = hh.floquet_modes(SMALL, near=1.0, count=2, out="modes.nc")
 assert ("u" in spread) == (RANKS == 1)
 assert abs(hh.load("modes.nc").u.values).reshape(2, -1) == pytest.approx(

@@ -2,14 +2,16 @@
 
 import difflib
 from collections.abc import Iterable, Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from ...core import checks
 from ...core.arrays import Array
+from ...core.datasets import on_demand
 from ...core.labels import LENGTH, NUMBER
 from ...core.types import Site
 from ...errors import InputError
@@ -70,13 +72,17 @@ class SiteLayout:
             labels |= {f"site_{axis}": values for axis, values in zip("xyz", self.positions.T, strict=False)}
         return labels
 
-    def coords(self, *, flat: bool = False) -> dict[str, Any]:
-        """The coordinates of the axes ``dims``. With ``flat``, those of the axis ``site`` are always included."""
-        labels = {
-            name: LENGTH(("site", values)) if np.asarray(values).dtype.kind == "f" else ("site", values)
-            for name, values in self.labels().items()
-        }
-        return {"site": NUMBER(np.arange(self.size), "detail")} | labels
+    def coords(self, *, flat: bool = False, lazily: bool = False) -> dict[str, Any]:
+        """The coordinates of the axes ``dims``. With ``flat``, those of the axis ``site`` are always included.
+
+        ``lazily``, those that follow from a site's number take no memory until they are read.
+        """
+        return _along_sites(pd.RangeIndex(self.size) if lazily else np.arange(self.size), self.labels())
+
+    def coords_between(self, first: int, last: int) -> dict[str, Any]:
+        """Those of the sites from ``first`` up to, but not including, ``last``."""
+        labels = {name: np.array(values[first:last]) for name, values in self.labels().items()}
+        return _along_sites(np.arange(first, last), labels)
 
     @cached_property
     def _numbers(self) -> dict[str, int]:
@@ -148,9 +154,30 @@ class GridLayout(SiteLayout):
     def labels(self) -> dict[str, Array]:
         return dict(zip(("site_x", "site_y"), self.places(), strict=True))
 
-    def coords(self, *, flat: bool = False) -> dict[str, Any]:
+    def coords(self, *, flat: bool = False, lazily: bool = False) -> dict[str, Any]:
         axes = {"x": NUMBER(np.arange(self.nx), "detail"), "y": NUMBER(np.arange(self.ny), "detail")}
-        return axes | (super().coords() if flat else {})
+        if not (flat and lazily):
+            return axes | (super().coords() if flat else {})
+        labels = {f"site_{name}": on_demand(self.size, partial(self._along, axis)) for axis, name in enumerate("xy")}
+        return axes | _along_sites(pd.RangeIndex(self.size), labels)
+
+    def coords_between(self, first: int, last: int) -> dict[str, Any]:
+        x, y = self.places(sites := np.arange(first, last))
+        return self.coords() | _along_sites(sites, {"site_x": x, "site_y": y})
+
+    def _along(self, axis: int, sites: Array) -> Array:
+        return self.places(sites)[axis]
+
+
+def _along_sites(numbers: Any, labels: Mapping[str, Any]) -> dict[str, Any]:
+    return {"site": NUMBER(numbers, "detail")} | {
+        name: LENGTH(("site", values)) if _kind_of(values) == "f" else ("site", values)
+        for name, values in labels.items()
+    }
+
+
+def _kind_of(values: Any) -> str:
+    return (values if hasattr(values, "dtype") else np.asarray(values)).dtype.kind
 
 
 def named_index(numbers: Mapping[str, int], name: str, field: str) -> int:

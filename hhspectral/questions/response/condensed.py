@@ -40,8 +40,7 @@ class ByCondensing(Condensed[ResponseJob, Response]):
         first, last = comm.cuts(job.traits.size)[comm.rank : comm.rank + 2].tolist()
         q = np.sum(kept, axis=1)
         whole = state._replace(
-            amplitude=condensation.amplitudes(q, state.amplitude - q),
+            amplitude=condensation.amplitudes(q, comm.concatenate(state.amplitude) - q)[first:last],
             displacement=condensation.lift[first:last] @ kept,
-            first=first,
         )
         return dataclasses.replace(found, value=whole)

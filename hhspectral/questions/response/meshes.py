@@ -182,9 +182,8 @@ def _state(job: ResponseJob, problem: ResponseProblem, allowance: _Allowance) ->
         "residual": response.residual(found, frequency),
         "truncation": found.truncation,
     }
-    amplitude = problem.comm.concatenate(found.outputs[0])
     displacement = problem.displacement(response.motion(found)[0])
-    state = State(found.window, amplitude, found.error, displacement, problem.comm, problem.subdomain.first)
+    state = State(found.window, found.outputs[0], found.error, displacement, problem.comm)
     return job.response(state, details)
 
 

@@ -18,12 +18,13 @@ from .job import Response, ResponseJob
 
 class State(NamedTuple):
     window: Window
+    #: On this rank's own sites, as is the displacement.
     amplitude: Array
     error: float
-    #: Shape (own site, harmonic), on the ranks of ``comm``. This rank's sites begin with the ``first``.
+    #: Shape (own site, harmonic).
     displacement: Array
+    #: The ranks that share the sites.
     comm: Communicator = ALONE
-    first: int = 0
 
 
 @dataclass(kw_only=True, eq=False)
@@ -50,7 +51,5 @@ class StateJob(ResponseJob[State]):
             "residual": found.residual,
             "truncation": truncation,
         }
-        amplitude, displacement = problem.comm.concatenate(found.outputs[0, 0]), problem.displacement(found.x[0, 0])
-        return self.response(
-            State(window, amplitude, error, displacement, problem.comm, problem.subdomain.first), details
-        )
+        state = State(window, found.outputs[0, 0], error, problem.displacement(found.x[0, 0]), problem.comm)
+        return self.response(state, details)
