@@ -7,7 +7,7 @@ import scipy.sparse as sp
 from scipy.integrate import DOP853
 
 import hhspectral as hh
-from hhspectral.backends.petsc_startup import libraries
+from hhspectral.backends.petsc.startup import libraries
 
 # PORD: the quickest of the orderings in Debian's MUMPS on these matrices.
 MUMPS_ORDERING = 4

@@ -15,6 +15,7 @@ from .. import backends
 from ..core import checks
 from ..core.accuracy import warn_if_short
 from ..core.attempts import recording
+from ..core.cleanup import cleaning_up
 from ..core.failures import guarded
 from ..core.interrupts import attach_partial
 from ..core.labels import FREQUENCY, NUMBER, RATE, Dimension
@@ -44,6 +45,7 @@ _SECONDS_BETWEEN_SAVES = 30.0
 
 @guarded
 @recording()
+@cleaning_up()
 def continuation(
     model: Model | Callable[..., Model],
     *,

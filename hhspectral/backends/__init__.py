@@ -40,7 +40,7 @@ def select(name: str = "auto") -> Backend:
     shared = launched_ranks() > 1 if group is None else group.size > 1
     if name == "scipy" or (name == "auto" and not shared and (group is not None or not started_by_mpirun())):
         return ScipyBackend()
-    from .petsc_backend import PetscBackend
+    from .petsc.backend import PetscBackend
 
     try:
         return PetscBackend(group)

@@ -51,6 +51,10 @@ class Communicator:
     def end_unless_shared(self, error: BaseException) -> None:
         """For an error met inside a collective call: return if every rank has one, and otherwise end them all."""
 
+    def all_arrive(self, *, patiently: bool) -> bool:
+        """Whether every rank gets here, on which all agree. One that has an error to report waits only briefly."""
+        return True
+
     def on_rank(self, rank: int, task: Callable[[], Value]) -> Value:
         """Run ``task`` on one rank, and give its result, or raise its error, on all."""
         return task()

@@ -1,8 +1,8 @@
 """Communication between MPI ranks."""
 
 import functools
+import math
 import sys
-import threading
 import time
 import traceback
 from collections.abc import Callable
@@ -17,7 +17,17 @@ from ..errors import BackendError, HHSpectralError, InputError
 from .communicator import ALONE, Communicator, Halo, Value
 
 _HALO_TAG = 71
+# A rank with an error waits this long to hear that the others have one too.
 _SECONDS_TO_AGREE = 3.0
+# It looks without pause for this long, which is enough where the ranks are in step.
+_SECONDS_WITHOUT_PAUSE = 0.01
+# Where a rank is when it waits for the others: inside a collective call that has failed, or at an analysis's end.
+_FAILING, _LEAVING = 0, 1
+
+HOW_TO_INSTALL = (
+    "`conda env create -f environment.yml`, in hhspectral's source tree, installs MPI, PETSc and SLEPc on Linux or "
+    "macOS; on Debian, so does scripts/install-petsc-debian.sh"
+)
 
 
 class MpiCommunicator(Communicator):
@@ -28,9 +38,16 @@ class MpiCommunicator(Communicator):
         self._mpi, self.mpi_comm = mpi, comm.Dup()
         # Plain pickled messages stop at 2 GiB.
         self._objects = pkl5.Intracomm(self.mpi_comm)
-        self._failures = self.mpi_comm.Dup()
+        # For meetings to which some ranks may never come.
+        self._meetings, self._unfinished = self.mpi_comm.Dup(), list[Any]()
         self.rank, self.size = self.mpi_comm.rank, self.mpi_comm.size
-        self._ranks_on_node = self.mpi_comm.Split_type(mpi.COMM_TYPE_SHARED).size
+        node = self.mpi_comm.Split_type(mpi.COMM_TYPE_SHARED)
+        self._ranks_on_node = node.size
+        node.Free()
+
+    def free(self) -> None:
+        self._meetings.Free()
+        self.mpi_comm.Free()
 
     def sum(self, value: Any) -> Any:
         values = np.array(value, order="C")
@@ -74,12 +91,27 @@ class MpiCommunicator(Communicator):
         _abort(self._mpi, status)
 
     def end_unless_shared(self, error: BaseException) -> None:
-        everyone, deadline = self._failures.Ibarrier(), time.monotonic() + _SECONDS_TO_AGREE
-        while not everyone.Test():
-            if time.monotonic() > deadline:
-                traceback.print_exception(error)
-                self.abort(1)
-            time.sleep(0.01)
+        if self._count_at_meeting(_FAILING, _SECONDS_TO_AGREE) != 0:
+            traceback.print_exception(error)
+            self.abort(1)
+
+    def all_arrive(self, *, patiently: bool) -> bool:
+        has_met = self._count_at_meeting(_LEAVING, math.inf if patiently else _SECONDS_TO_AGREE) == self.size
+        # A latecomer has met ranks that no longer wait for it. It learns that here.
+        return self._count_at_meeting(has_met, math.inf if has_met else 0) == self.size
+
+    def _count_at_meeting(self, mark: int, seconds: float) -> int | None:
+        """The sum of all ranks' marks, or None if some have not come in time."""
+        total, start = np.array([mark], int), time.monotonic()
+        request = self._meetings.Iallreduce(self._mpi.IN_PLACE, total)
+        if seconds == math.inf:
+            request.Wait()
+        while not request.Test():
+            if (waited := time.monotonic() - start) >= seconds:
+                self._unfinished.append((request, total))  # MPI may yet write to it
+                return None
+            time.sleep(_SECONDS_WITHOUT_PAUSE * (waited > _SECONDS_WITHOUT_PAUSE))
+        return int(total[0])
 
     def on_rank(self, rank: int, task: Callable[[], Value]) -> Value:
         outcome: tuple[Any, Exception | None] = (None, None)
@@ -113,18 +145,15 @@ def group_of(comm: Any) -> Communicator:
     return comm.Get_attr(_group_key())
 
 
-#: Whether PETSc was started from here, and not by the user.
-petsc_is_ours = threading.Event()
-
-
 def users_petsc_world() -> Any:
     petsc = sys.modules.get("petsc4py.PETSc")
-    return petsc.COMM_WORLD.tompi4py() if petsc and petsc.Sys.isInitialized() and not petsc_is_ours.is_set() else None
+    return petsc.COMM_WORLD.tompi4py() if petsc and petsc.Sys.isInitialized() else None
 
 
 @functools.cache
 def _group_key() -> int:
-    return started_mpi().Comm.Create_keyval()
+    """Ours are freed when the user frees the communicator that they were made for."""
+    return started_mpi().Comm.Create_keyval(delete_fn=lambda _, __, group: group.free())
 
 
 @functools.cache
@@ -133,10 +162,7 @@ def started_mpi() -> Any:
     try:
         from mpi4py import MPI
     except (ImportError, RuntimeError) as error:
-        raise BackendError(
-            f"an MPI run needs mpi4py, which could not be loaded ({error}). Install it with "
-            "`pip install mpi4py`, or run scripts/install-petsc-debian.sh for MPI, PETSc and SLEPc together"
-        ) from None
+        raise BackendError(f"an MPI run needs mpi4py, which could not be loaded ({error}). {HOW_TO_INSTALL}") from None
     if MPI.COMM_WORLD.size < launched_ranks():
         raise BackendError(
             f"mpirun started {launched_ranks()} ranks, but mpi4py sees {MPI.COMM_WORLD.size}. They belong to different "

@@ -13,7 +13,7 @@ from .._version import __version__
 _PACKAGES = ("numpy", "scipy", "numba", "xarray", "h5netcdf", "matplotlib", "scikit-rf", "mpi4py")
 _PROBE = """
 from hhspectral import BackendError
-from hhspectral.backends.petsc_startup import describe
+from hhspectral.backends.petsc.startup import describe
 try:
     print(describe())
 except BackendError as error:

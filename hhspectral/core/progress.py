@@ -16,6 +16,7 @@ from contextlib import contextmanager, nullcontext, suppress
 from typing import ParamSpec, TypeVar
 
 from .attempts import recording
+from .cleanup import cleaning_up
 from .failures import guarded
 from .resources import launched_rank
 
@@ -90,7 +91,7 @@ def watched(title: str) -> Callable[[Callable[Arguments, Value]], Callable[Argum
     def decorate(function: Callable[Arguments, Value]) -> Callable[Arguments, Value]:
         @functools.wraps(function)
         def watching(*given: Arguments.args, **options: Arguments.kwargs) -> Value:
-            with line(title), recording():
+            with line(title), recording(), cleaning_up():
                 return function(*given, **options)
 
         return guarded(watching)

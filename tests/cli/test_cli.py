@@ -246,17 +246,19 @@ def test_importing_and_solving_start_no_mpi():
     ("fake", "message"),
     [
         ("raise ImportError('absent')", "could not be loaded"),
-        ("init = print\nclass PETSc: ScalarType = float", "real scalars"),
+        ("init = print\nclass PETSc: ScalarType = 'float32'", "are float32, but hhspectral needs double precision"),
     ],
 )
 def test_an_unusable_petsc_says_how_to_get_the_right_one(folder, fake, message):
     (folder / "petsc4py.py").write_text(fake)
     (folder / "slepc4py.py").write_text("")
-    code = "import hhspectral as hh, hhspectral.backends.petsc_startup as s\n"
+    code = "import hhspectral as hh, hhspectral.backends.petsc.startup as s, types\n"
     code += "s.world_communicator = hh.backends.Communicator\n"
+    code += "s.started_mpi = lambda: types.SimpleNamespace(COMM_WORLD=hh.backends.ALONE)\n"
     code += "hh.stability(hh.HofstadterLattice(), backend='petsc')"
     error = python("-c", code, fails=True).stderr
     assert message in error
+    assert "environment.yml" in error
     assert "install-petsc-debian.sh" in error
 
 

@@ -1,0 +1,1 @@
+"""The distributed backend, on PETSc and SLEPc with real or complex scalars."""

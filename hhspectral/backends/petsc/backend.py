@@ -1,0 +1,53 @@
+"""PETSc's solvers behind the interface that the algorithms use."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ...core.arrays import Array, Sparse
+from ..base import NEWTON_RESTART, Apply, Backend, EigenProblem, Equations, KrylovSolver, Linearisation
+from ..communicator import Communicator
+from .eigen import eigensolve
+from .factors import Factors
+from .krylov import Krylov
+from .newton import newton
+from .session import Session
+
+
+class PetscBackend(Backend):
+    """Its solvers end with the analysis that selected it."""
+
+    name = "petsc"
+
+    def __init__(self, group: Communicator | None = None) -> None:
+        """By default, on all ranks."""
+        self.session = Session(group)
+        self.comm = self.session.comm
+
+    def krylov(
+        self, shape: tuple[int, ...], operator: Apply, preconditioner: Apply, restart: int, prefix: str
+    ) -> KrylovSolver:
+        return Krylov(self.session, shape, operator, preconditioner, restart, prefix)
+
+    def solve_linearised(self, jacobian: Linearisation, b: Array) -> tuple[Array, int]:
+        if jacobian.operator is None:
+            jacobian.inverse(b, x := np.empty_like(b))
+            return x, 0
+        krylov = Krylov(self.session, b.shape, jacobian.operator, jacobian.inverse, NEWTON_RESTART, "", float)
+        found = krylov(b, jacobian.tol, jacobian.patience)
+        return found.x, found.iterations if found.least_gain else jacobian.patience
+
+    def newton(self, equations: Equations, start: Array) -> None:
+        self.release()
+        newton(self.session, equations, start)
+
+    def factorise(self, rows: Sparse, prefix: str) -> Callable[[Array], Array]:
+        return Factors(self.session, rows, prefix)
+
+    def eigensolve(
+        self, problem: EigenProblem, start: Array, count: int, basis: int, tol: float, restarts: int
+    ) -> tuple[Array, list[Array]]:
+        return eigensolve(self.session, problem, start, count, basis, tol, restarts)
+
+    def release(self) -> None:
+        self.session.lifetimes.release()
