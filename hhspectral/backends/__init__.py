@@ -7,7 +7,13 @@ from typing import TYPE_CHECKING, Any
 
 from ..core import checks
 from ..core.backend_options import NAMES
-from ..core.resources import launched_ranks, started_by_mpirun
+from ..core.resources import (
+    launched_rank,
+    launched_ranks,
+    launcher_hides_size,
+    ranks_on_this_machine,
+    started_by_mpirun,
+)
 from ..errors import BackendError
 from .agreement import require_agreement
 from .base import Backend
@@ -37,7 +43,7 @@ def select(name: str = "auto") -> Backend:
     """PETSc if asked for, or where several ranks share the work; otherwise SciPy."""
     checks.choice("backend", name, NAMES)
     group = _group.get()
-    shared = launched_ranks() > 1 if group is None else group.size > 1
+    shared = _ranks_in_all() > 1 if group is None else group.size > 1
     if name == "scipy" or (name == "auto" and not shared and (group is not None or not started_by_mpirun())):
         return ScipyBackend()
     from .petsc.backend import PetscBackend
@@ -63,11 +69,24 @@ def world() -> Communicator:
     """The ranks that share independent pieces of work. Starts MPI only under ``mpirun``."""
     if (group := _group.get()) is not None:
         return group
-    if launched_ranks() < 2:
+    if _ranks_in_all() < 2:
         return ALONE
     from .mpi_communicator import world_communicator
 
     return world_communicator()
+
+
+def _ranks_in_all() -> int:
+    if launcher_hides_size():
+        from .mpi_communicator import started_mpi
+
+        try:
+            started_mpi()
+        except BackendError:
+            # With no mpi4py, a single task still runs. Where there are more, the error ends them.
+            if launched_rank() or ranks_on_this_machine() > 1:
+                raise
+    return launched_ranks()
 
 
 def started_world() -> Communicator:

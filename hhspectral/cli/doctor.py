@@ -27,7 +27,7 @@ def doctor(as_json: bool) -> None:
     """Say what is installed, and which backends work."""
     from importlib import metadata
 
-    from ..core.resources import available_memory, cores, launched_ranks, threads
+    from ..core.resources import available_memory, cores, launched_ranks, launcher_hides_size, threads
 
     facts = {"hhspectral": __version__, "python": platform.python_version()}
     for name in _PACKAGES:
@@ -40,9 +40,10 @@ def doctor(as_json: bool) -> None:
         "cores": f"{cores()}, using {threads()} thread(s)",
         "free memory": f"{available_memory() / 1e9:.1f} GB",
     }
+    is_launched = launched_ranks() or launcher_hides_size()
     facts |= {
         "scipy backend": "ready",
-        "petsc backend": "not checked: run doctor without mpirun" if launched_ranks() else _petsc(),
+        "petsc backend": "not checked: run doctor without mpirun" if is_launched else _petsc(),
     }
     click.echo(json.dumps(facts) if as_json else "\n".join(f"{name:<15}{value}" for name, value in facts.items()))
 

@@ -3,13 +3,14 @@
 import functools
 import math
 import os
+import sys
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar, copy_context
 from functools import cache
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import psutil
 from threadpoolctl import LibController, ThreadpoolController
@@ -19,8 +20,18 @@ from ..errors import InputError, TooLargeError
 Result = TypeVar("Result")
 
 _LAUNCHER_SIZES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE")
-_LAUNCHER_RANKS = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK", "MV2_COMM_WORLD_RANK")
-_LOCAL_SIZES = ("OMPI_COMM_WORLD_LOCAL_SIZE", "MPI_LOCALNRANKS", "MV2_COMM_WORLD_LOCAL_SIZE")
+_LAUNCHER_RANKS = (
+    "OMPI_COMM_WORLD_RANK",
+    "PMI_RANK",
+    "PMIX_RANK",
+    "MV2_COMM_WORLD_RANK",
+    "PMI_ID",
+    "PALS_RANKID",
+    "ALPS_APP_PE",
+)
+_LOCAL_SIZES = ("OMPI_COMM_WORLD_LOCAL_SIZE", "MPI_LOCALNRANKS", "MV2_COMM_WORLD_LOCAL_SIZE", "PALS_LOCAL_SIZE")
+# Set by launchers that may tell the number of ranks to MPI alone: those of PMI, of PMIx, and Cray's two.
+_LAUNCHER_SIGNS = ("PMI_PORT", "PMI_FD", "PMIX_NAMESPACE", "PALS_RANKID", "ALPS_APP_PE")
 # By controller, which version 2 leaves empty: the file with the limit, and the entry of memory.stat with the use.
 _CGROUP_FILES = {"": ("memory.max", "anon"), "memory": ("memory.limit_in_bytes", "total_rss")}
 _UNLIMITED = 2**62
@@ -33,18 +44,39 @@ _abandoned: list[Future] = []
 
 
 def launched_ranks() -> int:
-    """How many ranks an MPI launcher started, or 0 if none did. Starts no MPI."""
-    for name in _LAUNCHER_SIZES:
-        if os.environ.get(name, "").isdigit():
-            return int(os.environ[name])
-    if "PMIX_RANK" in os.environ:
-        return int(os.environ.get("SLURM_STEP_NUM_TASKS", "1"))
-    return 0
+    """How many ranks an MPI launcher started; 0 if none did, or if it does not say. Starts no MPI."""
+    if size := _first_number(_LAUNCHER_SIZES):
+        return size
+    if world := _running_world():
+        return world.size
+    return _first_number(("SLURM_STEP_NUM_TASKS",)) if "PMIX_RANK" in os.environ else 0
+
+
+def launcher_hides_size() -> bool:
+    """Whether only starting MPI would tell how many ranks there are."""
+    return any(name in os.environ for name in _LAUNCHER_SIGNS) and not launched_ranks()
 
 
 def launched_rank() -> int:
     """Which of those this process is."""
-    return next((int(os.environ[name]) for name in _LAUNCHER_RANKS if os.environ.get(name, "").isdigit()), 0)
+    return world.rank if (world := _running_world()) else _first_number(_LAUNCHER_RANKS)
+
+
+def _running_world() -> Any:
+    """MPI's own word holds under any launcher. None if nobody has started it, or if it has one rank and no launcher."""
+    mpi, petsc = sys.modules.get("mpi4py.MPI"), sys.modules.get("petsc4py.PETSc")
+    if mpi and mpi.Is_initialized() and not mpi.Is_finalized():
+        world = mpi.COMM_WORLD
+    elif petsc and petsc.Sys.isInitialized() and not petsc.Sys.isFinalized():
+        world = petsc.COMM_WORLD
+    else:
+        return None
+    return world if world.size > 1 or any(name in os.environ for name in _LAUNCHER_SIGNS) else None
+
+
+def _first_number(names: tuple[str, ...]) -> int:
+    """From the first of these environment variables that holds one, or else 0."""
+    return next((int(os.environ[name]) for name in names if os.environ.get(name, "").isdigit()), 0)
 
 
 def started_by_mpirun() -> bool:
@@ -53,7 +85,7 @@ def started_by_mpirun() -> bool:
 
 
 def ranks_on_this_machine() -> int:
-    return next((int(os.environ[name]) for name in _LOCAL_SIZES if os.environ.get(name, "").isdigit()), 1)
+    return _first_number(_LOCAL_SIZES) or 1
 
 
 def cores() -> int:
@@ -67,7 +99,7 @@ def threads() -> int:
     for name in ("HHSPECTRAL_THREADS", "OMP_NUM_THREADS"):
         if os.environ.get(name, "").isdigit():
             return max(1, int(os.environ[name]))
-    return 1 if launched_ranks() > 1 else cores()
+    return 1 if launched_ranks() > 1 or launcher_hides_size() else cores()
 
 
 @functools.cache

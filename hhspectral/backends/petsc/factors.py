@@ -69,7 +69,7 @@ class Factors:
         if b.ndim > 1:
             return np.stack([*map(self._solve, b.T)], axis=1)
         session, ksp, kind = self._session, self._ksp, complex if np.iscomplexobj(b) else float
-        scalars = np.zeros(session.width(kind) * len(b), session.scalar)
+        scalars: Array = np.zeros(session.width(kind) * len(b), session.scalar)
         with session.lifetimes.temporary() as own:
             vectors = own(session.vector(b)), own(session.vector(scalars))
             session.run(lambda: ksp.solve(*vectors))

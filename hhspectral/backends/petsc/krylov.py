@@ -42,7 +42,7 @@ class Krylov:
         session, ksp = self._session, self._ksp
         ksp.setTolerances(rtol=tol, atol=0.0, max_it=most_iterations)
         session.run(ksp.setFromOptions)
-        scalars = np.zeros(session.width(self._kind) * b.size, session.scalar)
+        scalars: Array = np.zeros(session.width(self._kind) * b.size, session.scalar)
         with session.lifetimes.temporary() as own:
             vectors = own(session.vector(np.asarray(b, self._kind))), own(session.vector(scalars))
             session.run(lambda: ksp.solve(*vectors))
