@@ -3,6 +3,7 @@
 import json
 import os
 import resource
+import shutil
 import subprocess
 import sys
 import time
@@ -14,6 +15,13 @@ import numpy as np
 import hhspectral as hh
 
 PAPER = hh.HofstadterLattice(nx=25, ny=25, theta="1/4", omega0=2000, w=50, I0=0.5, s=5, gamma=0.1)
+# Lets Open MPI run as root, and with more ranks than cores. As flags, MPICH would refuse these.
+_OPEN_MPI = {
+    "OMPI_ALLOW_RUN_AS_ROOT": "1",
+    "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
+    "OMPI_MCA_rmaps_base_oversubscribe": "1",
+    "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+}
 
 
 def timed(task: Callable[[], Any], repeats: int = 1) -> tuple[float, Any]:
@@ -50,14 +58,14 @@ def in_fresh_process(
     ranks: int = 0,
     threads: int | None = None,
     variables: dict[str, str] | None = None,
+    python: str = sys.executable,
 ) -> Any:
     """Run ``script`` with ``job`` as its argument, so that its peak memory is its own. Returns its JSON."""
-    launcher = ["mpirun", "--oversubscribe", "--bind-to", "none", "-n", str(ranks)] if ranks else []
-    environment = (
-        os.environ | {"OMPI_ALLOW_RUN_AS_ROOT": "1", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1"} | (variables or {})
-    )
+    mpirun = shutil.which("mpirun", path=os.path.dirname(python)) or "mpirun"  # a conda environment has its own
+    launcher = [mpirun, "--bind-to", "none", "-n", str(ranks)] if ranks else []
+    environment = os.environ | _OPEN_MPI | (variables or {})
     if threads:
         environment |= {"HHSPECTRAL_THREADS": str(threads), "OPENBLAS_NUM_THREADS": str(threads)}
-    command = [*launcher, sys.executable, script, json.dumps(job)]
+    command = [*launcher, python, script, json.dumps(job)]
     done = subprocess.run(command, env=environment, stdout=subprocess.PIPE, text=True, check=True)
     return json.loads(done.stdout.splitlines()[-1])
