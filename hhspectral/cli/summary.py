@@ -6,7 +6,7 @@ from typing import Any, Protocol, runtime_checkable
 import numpy as np
 import xarray as xr
 
-from ..core.attempts import METHODS_TRIED
+from ..core.attempts import METHODS_TRIED, SOLVER_REASONS
 from ..core.labels import attribute_units, has_role, labelled
 from ..core.own_units import in_own_units
 from ..core.results import OWN_SITES
@@ -31,6 +31,7 @@ _UNSHOWN = (
     "frequency_unit",
     "swept",
     METHODS_TRIED,
+    SOLVER_REASONS,
     OWN_SITES,
 )
 _UNTABULATED = ("fundamental", "idler_frequency", "fold", "branch_point", "period_doubling", "torus")
@@ -81,15 +82,16 @@ def as_text(result: xr.Dataset, model: Any = None, *, verbose: bool = False) -> 
         *_tables(result.assign(path_columns(result))),
         _facts(details, units),
         _facts(method, units) * verbose,
-        _methods_tried(result) * verbose,
+        _listed(result, METHODS_TRIED) * verbose,
+        _listed(result, SOLVER_REASONS) * verbose,
     ):
         lines += ["", *block] if block else []
     return "\n".join(lines)
 
 
-def _methods_tried(result: xr.Dataset) -> list[str]:
-    lines = str(result.attrs.get(METHODS_TRIED, "")).splitlines()
-    return ["  methods tried", *(f"    {line}" for line in lines)] if lines else []
+def _listed(result: xr.Dataset, attribute: str) -> list[str]:
+    lines = str(result.attrs.get(attribute, "")).splitlines()
+    return [f"  {attribute.replace('_', ' ')}", *(f"    {line}" for line in lines)] if lines else []
 
 
 def _both_ways(angular: float) -> str:

@@ -13,6 +13,9 @@ from ..errors import ConvergenceError, HHSpectralError
 Value = TypeVar("Value")
 #: The attribute of a result that holds its ``Trail``.
 METHODS_TRIED = "methods_tried"
+#: The attribute that says why PETSc's solvers stopped. They are apart, so that the methods read alike on any backend.
+SOLVER_REASONS = "solver_reasons"
+_SOLVER = "solver"
 ANSWERED, GAVE_UP, PASSED_OVER = "answered", "gave up", "was passed over"
 _LINE = re.compile(rf"(.+?): (.+?) ({ANSWERED}|{GAVE_UP}|{PASSED_OVER})(?: (\d+) times)?(?:: (.*))?")
 
@@ -85,6 +88,16 @@ class Trail:
         for found in filter(None, map(_LINE.fullmatch, text.splitlines())):
             self.add(found[1], found[2], found[3], found[5] or "", int(found[4] or 1))
 
+    def attributes(self) -> dict[str, str]:
+        """For a result. Those that would be empty are left out."""
+        methods = [line for line in str(self).splitlines() if not line.startswith(f"{_SOLVER}: ")]
+        stops = [
+            words + f" ({count} times)" * (count > 1)
+            for (question, words, _), (count, _) in self._entries.items()
+            if question == _SOLVER
+        ]
+        return {name: "\n".join(lines) for name, lines in ((METHODS_TRIED, methods), (SOLVER_REASONS, stops)) if lines}
+
     def __str__(self) -> str:
         return "\n".join(
             f"{question}: {method} {outcome}" + f" {count} times" * (count > 1) + f": {reason}" * bool(reason)
@@ -117,6 +130,13 @@ def note(question: str, method: str, outcome: str = ANSWERED, reason: str = "", 
     if trail := _trail.get():
         trail.add(question, method, outcome, reason)
     log.log(level, "%s: %s %s%s", question, method, outcome, f": {reason}" if reason else "")
+
+
+def note_stop(solver: str, reason: str) -> None:
+    """Why a library's solver has stopped, in that library's words."""
+    if trail := _trail.get():
+        trail.add(_SOLVER, f"{solver}: {reason}", ANSWERED)
+    log.debug("%s: %s", solver, reason)
 
 
 def shortcut(question: str, method: str, task: Callable[[], Value]) -> Value | None:

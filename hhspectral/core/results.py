@@ -12,7 +12,7 @@ import xarray as xr
 from .._version import __version__
 from ..errors import InputError
 from .arrays import Array
-from .attempts import METHODS_TRIED, current_trail
+from .attempts import current_trail
 from .datasets import dataset_of
 from .labels import Labelled, in_units
 from .units import Units, units_of
@@ -71,8 +71,8 @@ def result(analysis: str, model: object, variables: dict[str, Any], coords: dict
     units, header = result_units(model), {"analysis": analysis, "version": __version__, "result_format": RESULT_FORMAT}
     header |= {"model": description} if (description := description_of(model)) else {}
     header |= _stated.get() or {}
-    if (trail := current_trail()) and (tried := str(trail)):
-        attrs = attrs | {"method": attrs.get("method") or trail.first_answer or None, METHODS_TRIED: tried}
+    if (trail := current_trail()) and (tried := trail.attributes()):
+        attrs = attrs | {"method": attrs.get("method") or trail.first_answer or None} | tried
     listed = []
     for name, value in attrs.items():
         if (bare := _bare(value)) is not None:

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from ..core.arrays import Array
-from ..core.attempts import METHODS_TRIED, nested, recording
+from ..core.attempts import METHODS_TRIED, SOLVER_REASONS, nested, recording
 from ..core.failures import guarded
 from ..core.interrupts import take_partial
 from ..core.labels import has_role, labelled
@@ -47,6 +47,7 @@ class Record:
         used = {dim for dims, _ in variables.values() for dim in dims}
         coords = {name: coord for name, coord in _plain(dataset.coords).items() if used.issuperset(coord[0])}
         attrs = {name: np.asarray(value).tolist() for name, value in dataset.attrs.items() if name != "model"}
+        attrs.pop(SOLVER_REASONS, None)  # the whole trail has them
         attrs |= {METHODS_TRIED: tried} if (tried := str(trail)) else {}
         attrs |= {"method": trail.first_answer} if trail.first_answer and "method" not in attrs else {}
         ours = dict.fromkeys(str(each.message) for each in caught if issubclass(each.category, HHSpectralWarning))

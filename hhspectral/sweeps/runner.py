@@ -170,7 +170,7 @@ def _merged(records: list[Record], merge: Callable[[list[Record]], xr.Dataset]) 
         log.info("%s", line)
     if outer := current_trail():
         outer.absorb(str(trail))
-    return merge(records).assign_attrs({METHODS_TRIED: str(trail)} if str(trail) else {})
+    return merge(records).assign_attrs(trail.attributes())
 
 
 def _explain_a_point(task: Callable[[int], Record], order: Sequence[int]) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...core import progress
 from ...core.arrays import Array, Sparse
-from ...core.attempts import ANSWERED, GAVE_UP, GaveUp, note
+from ...core.attempts import GaveUp, note_stop
 from ...errors import ConvergenceError, TooLargeError
 from . import options, reasons
 from .scalars import from_scalars
@@ -87,7 +87,7 @@ class Factors:
                 status = min(own(pc.getFactorMatrix()).getMumpsInfog(1), 0)
         has_failed = session.comm.max(self._ksp.getConvergedReason() < 0)
         reason = f"INFOG(1) = {status}" if status else "DIVERGED_PC_FAILED" if has_failed else ""
-        note("PETSc", f"{self._prefix}PC by {method}", GAVE_UP if reason else ANSWERED, reason)
+        note_stop(f"{self._prefix}PC by {method}", reason or "factorised")
         if status and status not in _MUMPS_SINGULAR:
             given = {name: value for name, value in options.given(session.petsc).items() if "mat_mumps" in name}
             raise ConvergenceError(

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ...core.arrays import Array
-from ...core.attempts import PASSED_OVER, note
+from ...core.attempts import note_stop
 from ...errors import InputError
 from ..base import NEWTON_RESTART, Equations, Linearisation
 from . import options, reasons
@@ -36,7 +36,7 @@ def newton(session: Session, equations: Equations, start: Array) -> None:
                 "steps, which show that a state has stayed on its branch"
             )
         if ignored := options.given_among(session.petsc, _WHOLE_STEPS):
-            note("PETSc", options.spelled(ignored), PASSED_OVER, "Newton's steps are always taken whole")
+            note_stop("SNES", f"took whole steps, whatever {options.spelled(ignored)} asks")
         session.run(lambda: snes.solve(None, own(session.vector(start.copy()))))
         reasons.report(session.petsc, snes, _MOST_STEPS)
 

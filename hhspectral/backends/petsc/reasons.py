@@ -4,7 +4,7 @@ import functools
 import re
 from typing import Any
 
-from ...core.attempts import ANSWERED, GAVE_UP, GaveUp, note
+from ...core.attempts import GaveUp, note_stop
 from ...errors import BackendError, HHSpectralError, InputError, TooLargeError
 from . import options
 
@@ -40,9 +40,9 @@ def report(petsc: Any, solver: Any, our_limit: int) -> int:
     if code < 0 and steps < our_limit:
         culprits = options.given_among(petsc, (f"{prefix}{kind.lower()}_{end}" for end in _LIMITS.get(reason, ())))
     if not culprits:
-        note("PETSc", label, ANSWERED if code > 0 else GAVE_UP, reason)
+        note_stop(label, reason)
         return code
-    note("PETSc", label, GAVE_UP, cause := f"{reason}, because of the option {options.spelled(culprits)}")
+    note_stop(label, cause := f"{reason}, because of the option {options.spelled(culprits)}")
     raise GaveUp(f"PETSc's {kind} stopped after {steps} iteration(s) with {cause}. Raise that limit, or leave it out")
 
 
