@@ -85,7 +85,7 @@ def floquet_modes(
     """
     arguments = dict(locals())
     network, tol = solvable_network(model, "floquet_modes"), checks.tolerance(tol)
-    target, count, interval = _selection(network, near, count, between)
+    target, count, interval = selection_of(network, near, count, between)
     part = target is not None or interval is not None
     checks.choice("method", method, ("auto", "map", "shift-invert", "implicit"))
     if method == "shift-invert" and not part:
@@ -143,7 +143,9 @@ def floquet_modes(
     return delivery.result("floquet_modes", variables, coords, error_estimate=error, **attrs)
 
 
-def _selection(network: Network, near: Any, count: Any, between: Any) -> tuple[complex | None, int, list[float] | None]:
+def selection_of(
+    network: Network, near: Any, count: Any, between: Any
+) -> tuple[complex | None, int, list[float] | None]:
     if near is not None and between is not None:
         raise InputError("give near or between, not both")
     if near is None and count is not None:
