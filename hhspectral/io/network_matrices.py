@@ -66,7 +66,8 @@ class MatrixSource:
         if path.suffix.lower() in (".csv", ".tsv", ".txt"):
             table = Table(path, dict.fromkeys("xyz", "length"), ("x",), self._dialect, other_columns=True)
             return np.column_stack([table.numbers(axis) for axis in "xyz" if axis in table])
-        matrix = read_rectangle(path, self._dialect, getattr(value, "variable", None))[0]
+        source = _as_file(value)
+        matrix = read_rectangle(path, self._dialect, source.variable, source.scalars).matrix
         if min(matrix.shape) > 3:
             raise InputError(f"{path} must hold one to three coordinates for each site, not {min(matrix.shape)}")
         return (matrix.T if matrix.shape[1] > 3 or matrix.shape[0] == 1 else matrix).toarray()
@@ -75,8 +76,9 @@ class MatrixSource:
         return self._locate(value if isinstance(value, str) else value.file)
 
     def _read(self, value: str | schema.File) -> MatrixFile:
-        source = schema.File(file=value) if isinstance(value, str) else value
-        return read_square(self._path(source), self._dialect, source.variable, source.triangle or self._triangle)
+        source = _as_file(value)
+        triangle = source.triangle or self._triangle
+        return read_square(self._path(source), self._dialect, source.variable, triangle, source.scalars)
 
     def _aligned(self, file: MatrixFile, field: str) -> Sparse:
         """Abaqus leaves out the freedoms for which a matrix has no entry."""
@@ -119,6 +121,10 @@ class MatrixSource:
         return rayleigh_damping(
             mass, stiffness, Q=checks.positive("network.rayleigh.Q", given.Q), frequencies=frequencies
         )
+
+
+def _as_file(value: str | schema.File) -> schema.File:
+    return schema.File(file=value) if isinstance(value, str) else value
 
 
 def _warn_of_modes(quality: float, mass: Sparse, stiffness: Sparse, damping: Sparse) -> None:

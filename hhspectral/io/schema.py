@@ -28,7 +28,8 @@ class File(Section):
 
     file: str
     variable: str | None = None
-    triangle: Literal["symmetric", "one-way"] | None = None
+    triangle: Literal["symmetric", "hermitian", "one-way"] | None = None
+    scalars: Literal["float64", "complex128", "float32", "complex64"] | None = None
 
 
 #: A file; or inline, a number (times the identity), a diagonal, or rows.

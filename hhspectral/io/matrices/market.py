@@ -39,7 +39,7 @@ def read_entries(path: Path, lines: Lines, dialect: Dialect) -> Sparse:
     if not body or len(first := body[0][1].split()) != 3:
         raise InputError(
             f"{path}, line {body[0][0] if body else 1}: this is no matrix format that is known here. Those are Matrix "
-            "Market, Harwell-Boeing, Abaqus output, rows of 'row column value', .mat, .npy and .npz"
+            "Market, Harwell-Boeing, Abaqus output, PETSc's, rows of 'row column value', .mat, .npy and .npz"
         )
     size = max(int(word) if word.isdecimal() and len(word) < 19 else 1 for _, line in body for word in line.split()[:2])
     if not (all(word.isdecimal() for word in first) and first[:2] == [str(size)] * 2 and (size > 1 or len(body) > 1)):

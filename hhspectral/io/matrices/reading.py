@@ -19,63 +19,94 @@ from .binary import read_matlab, read_npy, read_npz
 from .finite_elements import is_abaqus, is_harwell_boeing, read_abaqus, read_harwell_boeing
 from .limits import check_shape, check_unpacked
 from .market import has_banner, read_entries, read_market
+from .petsc_binary import is_petsc_binary, read_petsc_binary
+from .petsc_text import is_petsc_text, read_petsc_text
 
-TRIANGLES = ("symmetric", "one-way")
+TRIANGLES = ("symmetric", "hermitian", "one-way")
 
 
 class MatrixFile(NamedTuple):
     matrix: Sparse
     #: From Abaqus, (node, freedom) for each row.
     freedoms: Array | None = None
+    #: Where a lone triangle is likely to be half of a symmetric matrix, the size of the blocks on its diagonal.
+    half_blocks: int = 0
 
 
-def read_matrix(path: PathName, *, variable: str | None = None, triangle: str | None = None) -> Sparse:
-    """A square sparse matrix from a Matrix Market, Harwell-Boeing, Abaqus, .mat, .npy or .npz file, gzipped or not.
+def read_matrix(
+    path: PathName, *, variable: str | None = None, triangle: str | None = None, scalars: str | None = None
+) -> Sparse:
+    """A square sparse matrix from a Matrix Market, Harwell-Boeing, Abaqus, PETSc, .mat, .npy or .npz file.
+
+    The file may be gzipped. PETSc's may be binary or MATLAB text, and PETSc is not needed.
 
     Parameters
     ----------
     variable
-        Which one, where a .mat file holds several.
+        Which one, where a .mat or PETSc file holds several. In a binary PETSc file they are "Mat_0", "Mat_1", …
+        and "Vec_0", …
     triangle
-        What a matrix with entries on only one side of its diagonal stands for: "symmetric", or "one-way" as it is.
+        What a matrix with entries on only one side of its diagonal stands for: "symmetric", "hermitian", or
+        "one-way" as it is.
+    scalars
+        Those of the PETSc that wrote a binary file: "float64", "complex128", "float32" or "complex64". All but the
+        last are told from the file's length.
     """
-    return read_square(Path(path), Dialect(), variable, triangle).matrix
+    return read_square(Path(path), Dialect(), variable, triangle, scalars).matrix
 
 
-def read_square(path: Path, dialect: Dialect, variable: str | None, triangle: str | None) -> MatrixFile:
+def read_square(
+    path: Path, dialect: Dialect, variable: str | None, triangle: str | None, scalars: str | None
+) -> MatrixFile:
     """A single column or row stands for the diagonal."""
     if triangle is not None:
         checks.choice("triangle", triangle, TRIANGLES)
-    matrix, freedoms, bare = read_rectangle(path, dialect, variable)
+    matrix, freedoms, half_blocks = read_rectangle(path, dialect, variable, scalars)
     if 1 in matrix.shape:
         matrix = sp.diags_array(matrix.toarray().ravel(), dtype=matrix.dtype)
     if matrix.shape[0] != matrix.shape[1]:
         raise InputError(f"{path} must hold a square matrix, not {matrix.shape[0]} × {matrix.shape[1]}")
-    above, below = sp.triu(matrix, 1), sp.tril(matrix, -1)
-    if bool(above.count_nonzero()) != bool(below.count_nonzero()):
-        mirrored = bare if triangle is None else triangle == "symmetric"
+    entries = sp.coo_array(matrix)
+    half = _lone_triangle(entries, 1)
+    if half is None and half_blocks > 1:
+        half = _lone_triangle(entries, half_blocks)
+    if half is not None:
         if triangle is None:
+            triangle = "symmetric" if half_blocks else "one-way"
+            choices = '"symmetric", "hermitian"' if half.data.imag.any() else '"symmetric"'
             warn(
                 f"{path} has entries on only one side of its diagonal, and is read as "
-                f"{'half of a symmetric matrix' if mirrored else 'it stands, so that its couplings act one way'}. "
-                'Say which is meant, with triangle = "symmetric" or "one-way"',
+                f"{'half of a symmetric matrix' if half_blocks else 'it stands, so that its couplings act one way'}. "
+                f'Say which is meant, with triangle = {choices} or "one-way"',
                 InputWarning,
             )
-        matrix = matrix + (above + below).T if mirrored else matrix
+        if triangle != "one-way":
+            matrix = matrix + (half.conj() if triangle == "hermitian" else half).T
     return MatrixFile(sp.csr_array(matrix), freedoms)
 
 
-def read_rectangle(path: Path, dialect: Dialect, variable: str | None) -> tuple[Sparse, Array | None, bool]:
-    """The matrix; any freedoms; and whether the file is a bare list, which says nothing of symmetry."""
+def _lone_triangle(entries: Sparse, block: int) -> Sparse | None:
+    """The entries outside the blocks on the diagonal, if there are any, and all lie on one side."""
+    side = np.sign(entries.col // block - entries.row // block) * (entries.data != 0)
+    if (side > 0).any() == (side < 0).any():
+        return None
+    outside = side != 0
+    return sp.coo_array((entries.data[outside], (entries.row[outside], entries.col[outside])), shape=entries.shape)
+
+
+def read_rectangle(path: Path, dialect: Dialect, variable: str | None, scalars: str | None) -> MatrixFile:
     check_readable(path)
-    raw, freedoms, bare = _unpacked(path), None, False
+    raw, freedoms, half_blocks = _unpacked(path), None, 0
     matlab = raw.startswith(b"MATLAB") or (
         ".mat" in path.name.lower()[-7:] and b"\0" in raw[:4] and b"M\0a\0t" not in raw[:400]
     )
-    if variable is not None and not matlab:
-        raise InputError(f"variable is for a .mat file, which {path} is not")
-    if matlab:
-        matrix = read_matlab(path, raw, variable)
+    has_variables = False
+    if is_petsc_binary(raw):
+        (matrix, half_blocks), has_variables = read_petsc_binary(path, raw, variable, scalars), True
+    elif scalars is not None:
+        raise InputError(f"scalars is for a PETSc binary file, which {path} is not")
+    elif matlab:
+        matrix, has_variables = read_matlab(path, raw, variable), True
     elif raw.startswith(b"\x93NUMPY") or path.suffix.lower() == ".npy":
         matrix = read_npy(path, raw)
     elif raw.startswith(b"PK\x03\x04") or path.suffix.lower() == ".npz":
@@ -85,12 +116,16 @@ def read_rectangle(path: Path, dialect: Dialect, variable: str | None) -> tuple[
         lines = [(number, line) for number, each in enumerate(text.split("\n"), 1) if (line := each.strip())]
         if has_banner(lines):
             matrix = read_market(path, lines, dialect)
+        elif is_petsc_text(lines):
+            matrix, has_variables = read_petsc_text(path, lines, variable), True
         elif is_harwell_boeing(text):
             matrix = read_harwell_boeing(path, text)
         elif is_abaqus(lines):
             matrix, freedoms = read_abaqus(path, lines)
         else:
-            matrix, bare = read_entries(path, lines, dialect), True
+            matrix, half_blocks = read_entries(path, lines, dialect), 1
+    if variable is not None and not has_variables:
+        raise InputError(f"variable is for a .mat file or one of PETSc's, which {path} is not")
     if matrix.dtype.kind not in "biufc":
         raise InputError(f"{path} must hold numbers, not {matrix.dtype}")
     matrix = matrix if sp.issparse(matrix) else np.atleast_2d(matrix)
@@ -98,7 +133,7 @@ def read_rectangle(path: Path, dialect: Dialect, variable: str | None) -> tuple[
     matrix = sp.coo_array(matrix.astype(complex if matrix.dtype.kind == "c" else float))
     if not np.isfinite(matrix.data).all():
         raise InputError(f"{path} contains NaN or infinity")
-    return matrix, freedoms, bare
+    return MatrixFile(matrix, freedoms, half_blocks)
 
 
 def _unpacked(path: Path) -> bytes:
