@@ -6,6 +6,8 @@ from .analysis.explain import explain as explain
 from .analysis.modes import floquet_modes as floquet_modes
 from .analysis.noise import noise as noise
 from .analysis.nonlinear_steady import linearised as linearised
+from .analysis.operators import floquet_operator as floquet_operator
+from .analysis.operators import harmonic_operator as harmonic_operator
 from .analysis.scattering import scattering as scattering
 from .analysis.spectrum import response_spectrum as response_spectrum
 from .analysis.stability import stability as stability

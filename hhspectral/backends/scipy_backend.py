@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from scipy.sparse.linalg import ArpackError, ArpackNoConvergence, LinearOperator, eigs
@@ -10,6 +11,7 @@ from ..core import progress
 from ..core.arrays import Array, Sparse
 from . import sparse_lu
 from .base import NEWTON_RESTART, Apply, Backend, EigenProblem, Equations, KrylovSolver, Linearisation
+from .export import LinearMap, for_scipy
 from .gmres import Gmres
 
 
@@ -41,6 +43,9 @@ class ScipyBackend(Backend):
     def factorise(self, rows: Sparse, prefix: str) -> Callable[[Array], Array]:
         progress.note("factorising {:,} unknowns", rows.shape[0])
         return sparse_lu.factorise(rows)
+
+    def export(self, operator: LinearMap | Sparse, **notes: Any) -> Any:
+        return for_scipy(operator, notes)
 
     def eigensolve(
         self, problem: EigenProblem, start: Array, count: int, basis: int, tol: float, restarts: int

@@ -46,14 +46,16 @@ class Window:
             )
 
     @classmethod
-    def parse(cls, harmonics: Any) -> "Window":
+    def parse(cls, harmonics: Any, *, with_zero: bool = True) -> "Window":
         """Read a user's ``harmonics``: either n, meaning −n…n, or (low, high)."""
         if np.ndim(harmonics) == 0:
             high = checks.integer("harmonics", harmonics, minimum=0)
             low = -high
         else:
             low, high = (checks.integer("harmonics", end) for end in checks.pair("harmonics", harmonics, "(low, high)"))
-        if not low <= 0 <= high:
+        if low > high and not with_zero:
+            raise InputError(f"harmonics must rise, but is {low}…{high}")
+        if with_zero and not low <= 0 <= high:
             raise InputError(f"harmonics must include 0, but is {low}…{high}")
         if high - low >= MAX_HARMONICS:
             raise InputError(f"harmonics spans {high - low + 1:,}, above the limit of {MAX_HARMONICS:,}")

@@ -30,7 +30,7 @@ class MultiportSolver:
 
     def require_data(self, frequencies: Array) -> None:
         for part in self._parts:
-            if len(outside := abs(frequencies)[_is_outside(part, frequencies)]):
+            if len(outside := abs(frequencies)[is_outside_data(part, frequencies)]):
                 low, high = (each / (2 * np.pi) for each in part.band)
                 raise InputError(
                     f"frequency {outside[0] / (2 * np.pi):.6g} Hz is outside the data of {part.label}, {low:.6g} to "
@@ -82,7 +82,9 @@ class MultiportSolver:
         for part, own in zip(
             self._parts, np.split(waves, np.cumsum([len(each.impedances) for each in self._parts])), strict=False
         ):
-            share = np.linalg.norm(own[:, _is_outside(part, frequencies)]) / max(float(np.linalg.norm(waves)), 1e-300)
+            share = np.linalg.norm(own[:, is_outside_data(part, frequencies)]) / max(
+                float(np.linalg.norm(waves)), 1e-300
+            )
             self.beyond_data = max(self.beyond_data, (float(share), part.label))
 
 
@@ -99,7 +101,7 @@ def at_either_sign(part: Scatterer, frequencies: Array) -> Array:
     return np.where(frequencies[:, None, None] < 0, values.conj(), values)
 
 
-def _is_outside(part: Scatterer, frequencies: Array) -> Array:
+def is_outside_data(part: Scatterer, frequencies: Array) -> Array:
     return (abs(frequencies) < part.band[0] * (1 - 1e-9)) | (abs(frequencies) > part.band[1] * (1 + 1e-9))
 
 

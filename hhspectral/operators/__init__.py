@@ -1,0 +1,1 @@
+"""The harmonic and Floquet operators in the model's own units, for users' own solvers."""
