@@ -100,7 +100,7 @@ def test_several_objects():
     both = mat(K) + vec(K[1]) + mat(2 * K)
     assert (read(both, variable="Mat_1") == 2 * K).all()
     assert (read(both, variable="Vec_0") == np.diag(K[1])).all()
-    with pytest.raises(hh.InputError, match="holds Mat_0, Vec_0, Mat_1. Name one"):
+    with pytest.raises(hh.InputError, match=r"holds Mat_0, Vec_0, Mat_1\. Name one"):
         read(both)
     as_long_as_complex = mat(K) + vec(np.ones(9))
     assert len(as_long_as_complex) == len(mat(H))
@@ -120,6 +120,17 @@ def test_the_half_that_a_symmetric_matrix_stores(block):
     with pytest.warns(hh.InputWarning, match="act one way"):
         assert (read(mat(np.triu(K, 1))) == np.triu(K, 1)).all()
     assert (read(mat(sp.bsr_array(K, blocksize=(block, block)).tocsr())) == K).all()
+
+
+def test_a_symmetric_matrix_whose_diagonal_blocks_are_half_empty():
+    whole = K + np.kron(np.eye(2), [[0, 2], [2, 0]])
+    half = upper_blocks(whole, 2)
+    half[1, 0] = 0
+    assert (read(mat(half), triangle="symmetric") == whole).all()
+    rows = "".join(f"{i + 1} {j + 1} {value * ((i, j) != (1, 0))}\n" for (i, j), value in np.ndenumerate(whole))
+    assert (
+        read(f"%Mat Object: 2 MPI processes\n%  type: mpisbaij\nzzz = [\n{rows}];\nK = spconvert(zzz);") == whole
+    ).all()
 
 
 def test_a_file_that_is_cut_anywhere_is_refused():

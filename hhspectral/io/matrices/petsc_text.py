@@ -21,6 +21,7 @@ from .market import Lines, check_places, numbers_in
 from .variables import chosen_object
 
 _HEADING = re.compile(r"%\s*(Mat|Vec|IS) Object:")
+_SYMMETRIC_TYPE = re.compile(r"%\s*type:\s*\w*sbaij")
 _SIZE = re.compile(r"%\s*Size\s*=\s*(\d{1,18})\s+(\d{1,18})")
 _ZEROS = re.compile(r"zeros\(\s*(\d{1,18})\s*,\s*(\d{1,18})\s*\)\s*;?")
 _OPENING = re.compile(r"\[\s*(\.\.\.)?")
@@ -38,6 +39,7 @@ class _Object(NamedTuple):
     shape: tuple[int, int] | None
     declared: tuple[int, int] | None
     is_sparse: bool = False
+    is_symmetric: bool = False
 
 
 def is_petsc_text(lines: Lines) -> bool:
@@ -72,12 +74,14 @@ def read_petsc_text(path: Path, lines: Lines, variable: str | None) -> Sparse:
 
 
 def _objects(path: Path, lines: Lines) -> Iterator[tuple[str, _Object]]:
-    remaining = iter(lines)
+    remaining, is_symmetric = iter(lines), False
     kind, shape, declared, entries, begun = "Mat", None, None, None, 0
     for number, line in remaining:
         name, _, value = (part.strip() for part in line.partition("="))
         if heading := _HEADING.match(line):
             kind, begun = heading[1], begun or number
+        elif _SYMMETRIC_TYPE.match(line):
+            is_symmetric = True
         elif size := _SIZE.match(line):
             shape = int(size[1]), int(size[2])
         elif line.startswith("%") or not value:
@@ -92,8 +96,8 @@ def _objects(path: Path, lines: Lines) -> Iterator[tuple[str, _Object]]:
                 yield name, listed
                 shape, declared, begun = None, None, 0
         elif _CONVERSION.fullmatch(value) and entries:
-            yield name, entries._replace(kind="Mat", is_sparse=True)
-            shape, declared, entries, begun = None, None, None, 0
+            yield name, entries._replace(kind="Mat", is_sparse=True, is_symmetric=is_symmetric)
+            shape, declared, entries, begun, is_symmetric = None, None, None, 0, False
         elif line.endswith(";") or entries:
             raise InputError(f"{path}, line {number}: PETSc writes no such statement, and MATLAB code is not run here")
     if begun:
@@ -140,4 +144,7 @@ def _from_entries(path: Path, found: _Object) -> Sparse:
     check_places(path, [(number, []) for number, _ in found.rows], places, list(shape), mirrored=False)
     matrix = sp.coo_array((values, tuple(places.T.astype(np.int64) - 1)), shape=shape)
     matrix.eliminate_zeros()
+    if found.is_symmetric and shape[0] == shape[1]:  # the lower half of a block on the diagonal may be left empty
+        mirrored = sp.triu(matrix, 1).T
+        return matrix + (mirrored - mirrored.multiply(matrix != 0))
     return matrix

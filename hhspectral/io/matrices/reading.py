@@ -68,8 +68,8 @@ def read_square(
         raise InputError(f"{path} must hold a square matrix, not {matrix.shape[0]} × {matrix.shape[1]}")
     entries = sp.coo_array(matrix)
     half = _lone_triangle(entries, 1)
-    if half is None and half_blocks > 1:
-        half = _lone_triangle(entries, half_blocks)
+    if half is None and half_blocks > 1 and _lone_triangle(entries, half_blocks) is not None:
+        half = sp.triu(entries, 1)  # PETSc ignores the lower half of a block on the diagonal, and may leave it empty
     if half is not None:
         if triangle is None:
             triangle = "symmetric" if half_blocks else "one-way"
@@ -81,7 +81,7 @@ def read_square(
                 InputWarning,
             )
         if triangle != "one-way":
-            matrix = matrix + (half.conj() if triangle == "hermitian" else half).T
+            matrix = sp.diags_array(matrix.diagonal()) + half + (half.conj() if triangle == "hermitian" else half).T
     return MatrixFile(sp.csr_array(matrix), freedoms)
 
 
