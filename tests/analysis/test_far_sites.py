@@ -53,3 +53,13 @@ def test_each_mode_of_a_crowd_is_within_its_own_error():
     exact = la.eigvalsh(hamiltonian.toarray())
     assert found.sizes["mode"] == ((exact > -0.05) & (exact < 0.3)).sum()
     assert (abs(found.quasi_energy.values[:, None] - exact).min(axis=1) < found.error.values + 1e-14).all()
+
+
+def test_a_chart_sees_gain_beside_a_vacancy():
+    def chain(gain, hop):
+        own = 1j * gain + 1e15 * (np.arange(40) == 3)
+        return hh.CoupledModes(hamiltonian=np.diag(own) + hop * (np.eye(40, k=1) + np.eye(40, k=-1)))
+
+    chart = hh.stability_map(chain, over={"gain": [-0.01, 0.01], "hop": [1, 1.1]})
+    assert chart.stable.values.tolist() == [[True, True], [False, False]]
+    assert chart.growth_rate.values[:, 0] == pytest.approx([-0.01, 0.01])

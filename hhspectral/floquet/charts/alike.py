@@ -5,6 +5,7 @@ Their traits are those of a ``Network``, found for all at once, since one by one
 
 from collections.abc import Sequence
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from ...core.arrays import Array
 from ...models.base.equation import DAMPING, MASS, STIFFNESS, Term
 from ...models.base.matrices import ROUNDING
 from ...models.base.storage import as_dense
+from ...models.kinds.coupled_modes import FEWEST_IN_BULK, CoupledModes
 from ...models.kinds.network import Network
 from ...planning import limits
 from ...stepping.base.batch import Batch
@@ -155,6 +157,9 @@ class Alike:
 
     @cached_property
     def _spread(self) -> Array:
+        """The ``bulk_spread`` of coupled modes."""
+        if self.size > FEWEST_IN_BULK and not self.is_modulated:
+            return np.array([cast(CoupledModes, each).bulk_spread for each in self.networks])
         mean = abs(self.terms[STIFFNESS, 0] - self._carrier[:, None, None] * np.eye(self.size))
         return sum((abs(each) for (_, tone), each in self.terms.items() if tone), mean).sum(axis=2).max(axis=1)
 

@@ -25,8 +25,8 @@ from .network import MAX_TONE, Network, as_term
 _TONES = {STIFFNESS: "modulation"}
 # Far sites count as if they were no further than this many times the width of the bulk.
 _FAR = 100
-# Up to this many sites, there is no bulk.
-_FEWEST_IN_BULK = 32
+#: Up to this many sites, there is no bulk.
+FEWEST_IN_BULK = 32
 
 
 class CoupledModes(Network):
@@ -129,7 +129,7 @@ class CoupledModes(Network):
     @cached_property
     def bulk_spread(self) -> float:
         """The ``spread``, but that far sites of a static model, such as vacancies, widen it only so much."""
-        if self.size <= _FEWEST_IN_BULK or self.is_modulated or not self.typical_bonds:
+        if self.size <= FEWEST_IN_BULK or self.is_modulated or not self.typical_bonds:
             return self.spread
         own, middle = np.sort(self._tones[0].diagonal()), (self.size - 1) // 2
         return min(self.spread, _FAR * (float(np.sort(abs(own - own[middle]))[middle]) + self.typical_bonds))
