@@ -3,10 +3,11 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 from ..core.arrays import Array, Sparse
 from .communicator import ALONE, Communicator
+from .export import LinearMap
 
 #: ``apply(x, out)`` writes the image of this rank's slice ``x`` into ``out``.
 Apply = Callable[[Array, Array], object]
@@ -100,3 +101,7 @@ class Backend(ABC):
         self, problem: EigenProblem, start: Array, count: int, basis: int, tol: float, restarts: int
     ) -> tuple[Array, list[Array]]:
         """The eigenvalues that converged, about ``count`` of them, and vectors that span their eigenvectors."""
+
+    @abstractmethod
+    def export(self, operator: LinearMap | Sparse, **notes: Any) -> Any:
+        """The operator, or the ranks' consecutive rows, as this library's own object, for the user to keep."""

@@ -9,7 +9,7 @@ from ..models.views.subdomain import Subdomain
 
 
 def signed_terms(subdomain: Subdomain, scale: Array | None = None) -> dict[Term, Sparse]:
-    """With the tones of both signs. Rows and columns are multiplied by ``scale``, given on the own sites. Collective."""
+    """With tones of both signs. Rows and columns are multiplied by ``scale``, given on the own sites. Collective."""
     rows, size = subdomain.rows, subdomain.equation.size
     listed = {term: rows.matrix(term, size) for term in rows.onsite}
     if scale is not None:

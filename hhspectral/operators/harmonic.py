@@ -51,7 +51,7 @@ def _returned_waves(multiport: Multiport, subdomain: Subdomain, frequencies: Arr
     if (shorts := np.linalg.svd(loop, compute_uv=False)[:, -1] < _NEAREST_SHORT).any():
         raise InputError(
             f"{part.label} has no admittance matrix at {abs(frequencies[shorts][0]) / (2 * np.pi):.6g} Hz, where it "
-            "is a short or a through, so the model has no operator on its sites. Move the frequency, or use steady_state"
+            "is a short or a through, so there is no operator on the sites. Move the frequency, or use steady_state"
         )
     weights = 2j * frequencies[:, None, None] * np.linalg.solve(loop, scattering)
     for out, into in np.ndindex(loop.shape[1:]):

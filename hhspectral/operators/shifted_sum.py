@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable
 from functools import cached_property
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -28,9 +29,7 @@ class Shifted(NamedTuple):
 
 def transposed(matrices: list[Sparse], cuts: Array, comm: Communicator) -> list[Sparse]:
     """This rank's rows of each transpose. Rank r holds the rows ``cuts[r]:cuts[r + 1]``. Collective."""
-    parcels = [
-        [sp.coo_array(each[:, first:last]) for each in matrices] for first, last in zip(cuts, cuts[1:], strict=False)
-    ]
+    parcels = [[sp.coo_array(each[:, first:last]) for each in matrices] for first, last in pairwise(cuts)]
     return [sp.hstack([part.T for part in parts], "csr") for parts in zip(*comm.exchange(parcels), strict=True)]
 
 

@@ -5,7 +5,7 @@ import scipy.sparse as sp
 from devices import wye
 from hypothesis import given
 from hypothesis import strategies as st
-from operator_models import MODELS, dense_floquet, dense_harmonic
+from operator_models import MODELS, dense_floquet, dense_harmonic, line_circuit
 from oracles import SMALL, dense_quasi_energies, distances, energies, mismatch, random_network, relative
 from scipy.sparse.linalg import LinearOperator, aslinearoperator, spsolve
 
@@ -53,12 +53,6 @@ def test_any_size_and_window(seed, size, low, high):
     operator = hh.floquet_operator(network, harmonics=(low, high))
     assert relative(operator @ x, expected @ x) < 1e-13
     assert relative(operator.rmatvec(x[:, 0]), expected.conj().T @ x[:, 0]) < 1e-13
-
-
-def line_circuit():
-    varactor = hh.Capacitor("b", "0", 3e-12, modulation=hh.Waveform.cosine(0.1))
-    parts = [hh.TransmissionLine("a", "b", impedance=75, delay="1 ns"), varactor, hh.Inductor("b", "0", 8e-9)]
-    return hh.Circuit(parts, ports=[hh.Port("a", 50)], modulation_frequency="70 MHz")
 
 
 DRIVEN = {name: (model, {"frequency": 2.05}) for name, model in MODELS.items()} | {

@@ -34,6 +34,12 @@ MODELS = {
 }
 
 
+def line_circuit():
+    varactor = hh.Capacitor("b", "0", 3e-12, modulation=hh.Waveform.cosine(0.1))
+    parts = [hh.TransmissionLine("a", "b", impedance=75, delay="1 ns"), varactor, hh.Inductor("b", "0", 8e-9)]
+    return hh.Circuit(parts, ports=[hh.Port("a", 50)], modulation_frequency="70 MHz")
+
+
 def _blocks(block, harmonics):
     """The matrix, numbered by row and then harmonic, whose block between harmonics m and n is ``block(m, n)``."""
     blocks = np.array([[block(m, n) for n in harmonics] for m in harmonics]).transpose(2, 0, 3, 1)

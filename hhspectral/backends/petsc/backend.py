@@ -1,13 +1,16 @@
 """PETSc's solvers behind the interface that the algorithms use."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from ...core.arrays import Array, Sparse
 from ..base import NEWTON_RESTART, Apply, Backend, EigenProblem, Equations, KrylovSolver, Linearisation
 from ..communicator import Communicator
+from ..export import LinearMap
 from .eigen import eigensolve
+from .export import for_petsc
 from .factors import Factors
 from .krylov import Krylov
 from .newton import newton
@@ -48,6 +51,9 @@ class PetscBackend(Backend):
         self, problem: EigenProblem, start: Array, count: int, basis: int, tol: float, restarts: int
     ) -> tuple[Array, list[Array]]:
         return eigensolve(self.session, problem, start, count, basis, tol, restarts)
+
+    def export(self, operator: LinearMap | Sparse, **notes: Any) -> Any:
+        return for_petsc(self.session, operator, notes)
 
     def release(self) -> None:
         self.session.lifetimes.release()
