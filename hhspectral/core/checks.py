@@ -3,6 +3,7 @@
 import cmath
 import math
 import numbers
+import os
 import sys
 from collections.abc import Sequence
 from fractions import Fraction
@@ -114,7 +115,9 @@ def array(field: str, value: Any, *, shape: tuple[int, ...] | None = None, dtype
             raise TypeError
         values = given.astype(complex if given.dtype.kind in "cO" else float)
     except (TypeError, ValueError):
-        raise InputError(f"{field} must be an array of numbers") from None
+        is_file = isinstance(value, str | os.PathLike) and os.path.isfile(value)
+        cure = ". Read a matrix file with hh.read_matrix, or name it in a model file" * is_file
+        raise InputError(f"{field} must be an array of numbers{cure}") from None
     if shape is not None and values.shape != shape:
         raise InputError(f"{field} must have shape {shape}, not {values.shape}")
     if np.count_nonzero(np.isfinite(values)) < values.size:

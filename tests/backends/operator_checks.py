@@ -66,13 +66,15 @@ def check_entries():
 
 
 def check_ksp(model, **options):
-    """The Mats are made first, so they have to outlast an analysis of ours."""
-    drive, options = np.exp(1j * np.arange(model.network().size)), options | ON_PETSC | {"harmonics": 30}
-    mat, stored = (hh.harmonic_operator(model, assembled=each, **options) for each in (False, True))
+    drive = np.exp(1j * np.arange(model.network().size))
     shaped = drive.reshape(SMALL.nx, SMALL.ny) if model is SMALL else drive
-    state = hh.steady_state(model, drive=shaped, method="direct", check_stability=False, **options)
+    state = hh.steady_state(model, drive=shaped, tol=1e-9, check_stability=False, backend="scipy", **options)
+    options |= ON_PETSC | {"harmonics": state.harmonics}
+    mat, stored = (hh.harmonic_operator(model, assembled=each, **options) for each in (False, True))
+    if model is SMALL:  # the Mats must outlast this
+        hh.steady_state(model, drive=shaped, check_stability=False, **options)
     x, load = mat.createVecs()
-    forces = np.outer(drive, np.arange(-30, 31) == 0).ravel().view(PETSc.ScalarType)
+    forces = np.outer(drive, state.harmonic == 0).ravel().view(PETSc.ScalarType)
     load.array[:] = forces[slice(*load.getOwnershipRange())]
     ksp = PETSc.KSP().create(PETSc.COMM_WORLD)
     ksp.setOperators(mat, stored)

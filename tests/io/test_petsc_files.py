@@ -223,3 +223,5 @@ def test_coefficients_in_a_model_file():
     assert (network.stiffness.toarray() == K).all()
     assert network.mass.diagonal().tolist() == [1, 2, 3, 4]
     assert (network.modulation[1].toarray() == 0.1 * H).all()
+    with pytest.raises(hh.InputError, match=r"stiffness must be .* hh\.read_matrix"):
+        hh.Network(mass=1, stiffness="system.dat")
