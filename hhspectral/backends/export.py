@@ -47,4 +47,4 @@ def for_scipy(operator: LinearMap | Sparse, notes: dict[str, Any]) -> LinearOper
 
 
 def _flat(x: Array) -> Array:
-    return np.require(np.asarray(x).reshape(-1), complex, "CAW")
+    return np.require(np.asarray(x).reshape(-1), complex, ["C", "A", "W"])

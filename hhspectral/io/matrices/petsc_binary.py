@@ -117,7 +117,7 @@ def _find(path: Path, data: Array, variable: str | None, scalars: str | None) ->
 
 
 def _read_as(data: Array, scalar: np.dtype) -> _Reading:
-    index, place, objects = _index_type(data[:8].tobytes()), 0, []
+    index, place, objects = _index_type(data[:8].tobytes()), 0, list[_Object]()
     assert index is not None
 
     def take(count: int, dtype: np.dtype) -> Array:

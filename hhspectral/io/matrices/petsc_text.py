@@ -105,7 +105,7 @@ def _objects(path: Path, lines: Lines) -> Iterator[tuple[str, _Object]]:
 
 
 def _until_closed(path: Path, opened: int, remaining: Iterator[tuple[int, str]]) -> Lines:
-    rows = []
+    rows: Lines = []
     for number, line in remaining:
         if line.replace(" ", "") in ("]", "];"):
             return rows
