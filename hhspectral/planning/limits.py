@@ -70,6 +70,10 @@ DENSE_MAP_SITES = 900
 MOST_BLOCKS = 2000
 #: Beyond this many, the dense matrices of implicit steps take tens of gigabytes.
 DENSE_STEPS_SITES = 2500
+#: Up to this many sites, each rank follows all the motion by itself, even if the ranks were asked to share it.
+UNSHARED_MOTION_SITES = 150
+#: From this many on, sharing a run repays its messages, so ranks that were not asked to share it look for each other.
+SHARED_MOTION_SITES = 2000
 
 # Harmonic solves
 

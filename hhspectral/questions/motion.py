@@ -28,7 +28,7 @@ from ..planning.runner import answer
 from ..planning.traits import Traits
 from ..stepping.implicit.dense_motion import DenseMotion
 from ..stepping.runs.implicit_trajectory import ImplicitTrajectory, Resolution
-from ..stepping.runs.run import Run
+from ..stepping.runs.run import Run, Sampled
 from ..stepping.runs.trajectory import FEW_PERIODS, Trajectory
 from .growth import GrowthJob
 from .shared.carrier import without_carrier
@@ -47,10 +47,11 @@ _RK4_WORK = 40
 
 
 @dataclass(kw_only=True, eq=False)
-class MotionJob(Job[Run]):
+class MotionJob(Job[Sampled]):
     table: ClassVar[Table] = MOTION
     force: Force | None
     frequency: float
+    #: At the start, on every site.
     alpha: Array
     #: Of the samples, in periods.
     times: Array
@@ -58,6 +59,10 @@ class MotionJob(Job[Run]):
     rk4_steps: int | None = None
     #: The samples for a run of another length, unless the user chose their spacing.
     resampled: Callable[[float], Array] | None = None
+
+    def __post_init__(self) -> None:
+        if self.traits.size <= limits.UNSHARED_MOTION_SITES:
+            self.traits = self.traits.alone
 
     @property
     def periods(self) -> float:
@@ -79,27 +84,29 @@ class MotionJob(Job[Run]):
         return DenseSteps(self.traits, self.tol / self.periods, 0.0 if self.force is None else self.frequency - carrier)
 
     def started(self, trajectory: Trajectory | ImplicitTrajectory) -> Run:
-        run = Run(trajectory, self.alpha, self.times, self.tol)
+        comm = trajectory.comm
+        alpha = self.alpha[slice(*comm.cuts(self.traits.size)[comm.rank : comm.rank + 2])]
+        run = Run(trajectory, alpha, self.times, self.tol)
         if not run.blew_up or not self.traits.suits_dense_map:
             return run
         # An amplifier may be stable, and yet gain any number of decades.
-        check = GrowthJob(traits=self.traits, backend=ScipyBackend(), asked="map", purpose="to confirm a blow-up")
+        check = GrowthJob(traits=self.traits.alone, backend=ScipyBackend(), asked="map", purpose="to confirm a blow-up")
         return (
-            Run(trajectory, self.alpha, self.times, self.tol, limited=False)
-            if answer(check).verdict == "stable"
+            Run(trajectory, alpha, self.times, self.tol, limited=False)
+            if not comm.max(answer(check).verdict != "stable")
             else run
         )
 
     def in_words(self) -> str:
         return f"{len(self.times):,} samples over {self.times[-1]:,.6g} periods"
 
-    def without_answer(self, failures: dict[str, GaveUp]) -> Run:
+    def without_answer(self, failures: dict[str, GaveUp]) -> Sampled:
         reasons = "".join(f" ({failure})" for failure in [*failures.values()][-1:])
         cure = "Leave method out" if self.asked == "implicit" and not self.traits.is_massless else "Use a smaller one"
         raise ConvergenceError(f"the network is too large or too stiff for implicit steps{reasons}. {cure}")
 
 
-class _Following(Method[MotionJob, Run]):
+class _Following(Method[MotionJob, Sampled]):
     proves = "the motion, with an estimate of its error"
 
     @abstractmethod
@@ -108,14 +115,16 @@ class _Following(Method[MotionJob, Run]):
     @abstractmethod
     def finish(self, job: MotionJob, run: Run) -> None: ...
 
-    def run(self, job: MotionJob, turn: Turn) -> Run:
+    def run(self, job: MotionJob, turn: Turn) -> Sampled:
+        if self.on_one_rank and job.traits.comm.size > 1:
+            job = dataclasses.replace(job, traits=job.traits.alone)
         run = self.first_run(job, turn)
         while run.blew_up and job.resampled and len(run.samples) < _FEWEST_SAMPLES and job.times[1] > 1:
             # The samples were too far apart to show the growth, so the part before the end is run again.
             job = dataclasses.replace(job, times=job.resampled(job.times[min(len(run.samples), len(job.times) - 1)]))
             run = self.first_run(job, Turn(turn.left))
         self.finish(job, run)
-        return run
+        return run.sampled()
 
 
 def _suits_implicit_steps(traits: Traits) -> bool:
@@ -135,7 +144,8 @@ class ExplicitSteps(_Following):
 
     def cost(self, job: MotionJob) -> Cost:
         traits, tol = without_carrier(job.traits)[0], job.tol / job.periods
-        (work, by_envelope), memory = periods_of_one_state(traits, tol, job.periods), 2e3 * traits.size
+        sites = traits.size / traits.comm.size
+        (work, by_envelope), memory = periods_of_one_state(traits, tol, job.periods), 2e3 * sites
         remark = f"by the {'envelope' if by_envelope else 'Taylor series'}"
         if job.periods > FEW_PERIODS and not (job.times[:-1] % 1).any():
             sparse = sparse_map_size(traits, tol)
@@ -143,8 +153,8 @@ class ExplicitSteps(_Following):
                 work, memory, remark = by_map, memory + 60 * sparse.entries, f"{remark}, through the one-period map"
         runs = 2.5 if self._is_checked(job) else 1
         return Cost(
-            SETTING_UP + runs * (work + len(job.times) * (2e5 + 300 * traits.size)),
-            memory + 100.0 * traits.size * len(job.times),
+            SETTING_UP + runs * (work + len(job.times) * (2e5 + 300 * sites)),
+            memory + 100.0 * sites * len(job.times),
             remark,
         )
 
@@ -153,7 +163,7 @@ class ExplicitSteps(_Following):
         return job.traits.size <= limits.FEW_SITES or not job.traits.network.symmetric_stiffness
 
     def first_run(self, job: MotionJob, turn: Turn) -> Run:
-        return job.started(Trajectory(job.traits.network, job.force, job.frequency, rwa=job.traits.rwa))
+        return job.started(Trajectory(job.traits.network, job.force, job.frequency, job.traits.comm, rwa=job.traits.rwa))
 
     def finish(self, job: MotionJob, run: Run) -> None:
         if self._is_checked(job):
@@ -178,6 +188,7 @@ class RungeKutta(ExplicitSteps):
 
 class ImplicitSteps(_Following):
     name = "implicit steps"
+    on_one_rank = True
     asked_as = ("taylor", "implicit")
 
     def refusal(self, job: MotionJob) -> str:
@@ -192,7 +203,7 @@ class ImplicitSteps(_Following):
         work = max(steps.likely_work, 4.0 * dimension**3) + len(job.times) * (1e5 + 10 * dimension**2)
         return Cost(3 * SETTING_UP + work, steps.bytes)
 
-    def run(self, job: MotionJob, turn: Turn) -> Run:
+    def run(self, job: MotionJob, turn: Turn) -> Sampled:
         with blas_threads(1 if job.traits.size < THREADED_SITES else None):
             return super().run(job, turn)
 
@@ -208,6 +219,7 @@ class ImplicitSteps(_Following):
 
 class ReducedModel(_Following):
     name = "reduced model"
+    on_one_rank = True
     proves = "the motion of the lower modes, with an error that includes the rest"
     asked_as = ("taylor", "implicit")
 
@@ -258,10 +270,10 @@ class ReducedModel(_Following):
     def finish(self, job: MotionJob, run: Run) -> None:
         run.measure_error()
         if job.budget == math.inf and run.error > job.tol and ExplicitSteps().cost(job).work < limits.LONGEST_RUN_WORK:
-            raise GaveUp(f"its error is {run.error:.1e}", partial=run)
+            raise GaveUp(f"its error is {run.error:.1e}", partial=run.sampled())
 
 
-class ByCondensing(Condensed[MotionJob, Run]):
+class ByCondensing(Condensed[MotionJob, Sampled]):
     asked_as = ("taylor", "rk4")
 
     def refusal(self, job: MotionJob) -> str:
@@ -274,12 +286,14 @@ class ByCondensing(Condensed[MotionJob, Run]):
         force = job.force and condensation.force(job.force)
         return dataclasses.replace(super().hands_on(job), force=force, alpha=job.alpha[condensation.kept])
 
-    def restored(self, job: MotionJob, condensation: Condensation, found: Run) -> Run:
-        found.samples = np.array([condensation.amplitudes(each.real, 1j * each.imag) for each in found.samples])
-        return found
+    def restored(self, job: MotionJob, condensation: Condensation, found: Sampled) -> Sampled:
+        comm = found.comm
+        own = np.arange(*comm.cuts(job.traits.size)[comm.rank : comm.rank + 2])
+        kept = map(comm.concatenate, found.samples)
+        return found._replace(samples=np.array([condensation.amplitudes(each.real, 1j * each.imag)[own] for each in kept]))
 
 
-class ByTones(CutToTones[MotionJob, Run]):
+class ByTones(CutToTones[MotionJob, Sampled]):
     asked_as = ("taylor", "rk4")
 
     def refusal(self, job: MotionJob) -> str:

@@ -36,12 +36,13 @@ class Rows:
     whole: dict[Term, Array] | None = None
 
     @classmethod
-    def of_matrices(cls, matrices: dict[Term, Square], sites: Array) -> "Rows":
+    def of_matrices(cls, matrices: dict[Term, Square], sites: Array, first: int = 0) -> "Rows":
+        """Sparse ``matrices`` may hold only some consecutive rows, from the ``first`` on."""
         if is_dense(matrices[STIFFNESS, 0]):
             return cls._of_dense(matrices, sites)
-        onsite, bonds, is_whole = {}, {}, np.array_equal(sites, np.arange(matrices[STIFFNESS, 0].shape[0]))
+        onsite, bonds, is_whole = {}, {}, np.array_equal(sites - first, np.arange(matrices[STIFFNESS, 0].shape[0]))
         for term, matrix in matrices.items():
-            part = matrix if is_whole and matrix.format == "csr" else sp.csr_array(matrix[sites])
+            part = matrix if is_whole and matrix.format == "csr" else sp.csr_array(matrix[sites - first])
             row, column = np.repeat(np.arange(len(sites), dtype=part.indices.dtype), np.diff(part.indptr)), part.indices
             own = column == sites[row]
             onsite[term] = np.zeros(len(sites), matrix.dtype)
@@ -95,6 +96,8 @@ class Equation(ABC):
     diagonal_lead: bool = True
     #: Whether the matrix of the highest derivative is singular.
     is_massless: bool = False
+    #: Ranks share the unknowns in groups of this many.
+    kept_together: int = 1
 
     @property
     def period(self) -> float:

@@ -3,6 +3,7 @@
 import numpy as np
 import scipy.sparse as sp
 
+from ...backends.communicator import ALONE, Communicator
 from ...core.arrays import Array, Sparse
 from ...errors import InputError
 from ..base.equation import DAMPING, MASS, STIFFNESS, Bonds, Equation, Rows, Term
@@ -48,37 +49,54 @@ class RotatingWave(Equation):
 
 
 class RealForm(Equation):
-    """A first-order equation for time stepping, in the 2N real unknowns (Re α, Im α) · e^{i·carrier·t}."""
+    """A first-order equation for time stepping, in the 2N real unknowns (Re α, Im α) · e^{i·carrier·t}.
+
+    They are numbered rank by rank: the real parts on a rank's sites, and then the imaginary ones. Only its own have rows.
+    """
 
     degree = 1
+    kept_together = 2
 
-    def __init__(self, equation: Equation, carrier: float = 0.0) -> None:
-        rows, size = equation.all_rows(), equation.size
-        self.size, self.w = 2 * size, equation.w
-        self._matrices: dict[Term, Sparse] = {(DAMPING, 0): sp.eye_array(self.size, format="csr")}
+    def __init__(self, equation: Equation, carrier: float = 0.0, comm: Communicator = ALONE) -> None:
+        size, cuts = equation.size, comm.cuts(equation.size)
+        first, last = cuts[comm.rank : comm.rank + 2].tolist()
+        rows, self.size, self.w, self._first = equation.rows(np.arange(first, last)), 2 * size, equation.w, 2 * first
+
+        def real_form(energy: Sparse, loss: Sparse) -> Sparse:
+            matrix = sp.block_array([[loss, -energy], [energy, loss]], format="csr")
+            matrix.eliminate_zeros()
+            is_imaginary, site = np.divmod(matrix.indices, size)
+            matrix.indices[:] = site + cuts[np.searchsorted(cuts, site, "right") - 1 + is_imaginary]
+            return matrix
+
+        identity = sp.eye_array(last - first, size, k=first, format="csr")
+        self._own_rows: dict[Term, Sparse] = {(DAMPING, 0): real_form(0 * identity, identity)}
         for order, tone in rows.onsite:
             if order == STIFFNESS and tone >= 0:
                 matrix = rows.matrix((order, tone), size)
                 mirror = rows.matrix((order, -tone), size).conj() if (order, -tone) in rows.onsite else matrix
                 energy, loss = (matrix + mirror) / 2, (mirror - matrix) / 2j
                 if not tone:
-                    energy, loss = energy.real - carrier * sp.eye_array(size), loss.real
-                self._matrices[order, tone] = sp.block_array([[loss, -energy], [energy, loss]], format="csr")
-                self._matrices[order, tone].eliminate_zeros()
+                    energy, loss = energy.real - carrier * identity, loss.real
+                self._own_rows[order, tone] = real_form(energy, loss)
 
     def rows(self, sites: Array) -> Rows:
-        return Rows.of_matrices(self._matrices, sites)
+        return Rows.of_matrices(self._own_rows, sites, self._first)
 
 
-def first_order_form(network: Network) -> RealForm:
+def first_order_form(network: Network, comm: Communicator = ALONE) -> RealForm:
     """The real equation for explicit time steps: coupled modes less their carrier, or else the rotating-wave model."""
-    return RealForm(network, network.carrier) if isinstance(network, CoupledModes) else RealForm(RotatingWave(network))
+    if isinstance(network, CoupledModes):
+        return RealForm(network, network.carrier, comm)
+    return RealForm(RotatingWave(network), 0.0, comm)
 
 
-def first_order_pieces(model: CoupledModes) -> list[Piece]:
+def first_order_pieces(model: CoupledModes, comm: Communicator = ALONE) -> list[Piece]:
     """The pieces of ``first_order_form``, where there are steps or kicks."""
     return [
-        each._replace(equation=RealForm(each.equation, model.carrier), kick=each.kick and RealForm(each.kick))
+        each._replace(
+            equation=RealForm(each.equation, model.carrier, comm), kick=each.kick and RealForm(each.kick, 0.0, comm)
+        )
         for each in pieces_of(model)
     ]
 

@@ -28,7 +28,7 @@ class Coefficients(NamedTuple):
 class Subdomain:
     def __init__(self, equation: Equation, comm: Communicator = ALONE) -> None:
         self.equation, self.comm = equation, comm
-        self.cuts = comm.cuts(equation.size)
+        self.cuts = equation.kept_together * comm.cuts(equation.size // equation.kept_together)
         self.first, self.last = int(self.cuts[comm.rank]), int(self.cuts[comm.rank + 1])
         self.count = self.last - self.first
         self.sites = np.arange(self.first, self.last)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...backends.communicator import ALONE
 from ...core.arrays import Array
 from ...models.kinds.network import Network
 from ...models.views.balance import Balanced
@@ -38,6 +39,7 @@ class ImplicitTrajectory:
     """
 
     by_envelope = False
+    comm = ALONE
 
     def __init__(
         self,
@@ -55,7 +57,7 @@ class ImplicitTrajectory:
             else (drive.between(0, network.size) * balanced.equation)[:, None]
         )
         self._reference = network.reference_frequency(np.arange(network.size))[:, None]
-        self.push, self.error, self.method, self.steps = push_of(network, drive), math.nan, "implicit", 0
+        self.push, self.error, self.method, self.steps = push_of(network, drive, ALONE), math.nan, "implicit", 0
         #: The size, at the first sample, of the motions that are too fast to be followed.
         self.left_out = 0.0
 

@@ -8,6 +8,7 @@ from typing import cast
 
 import numpy as np
 
+from ...backends.communicator import Communicator
 from ...core.arrays import Array
 from ...core.attempts import shortcut
 from ...models.kinds.coupled_modes import CoupledModes
@@ -30,11 +31,12 @@ from ..taylor.stepped import SteppedPropagator, propagator_for
 FEW_PERIODS = 20
 
 
-def push_of(network: Network, drive: Force | None) -> float:
+def push_of(network: Network, drive: Force | None, comm: Communicator) -> float:
     """About the most that the drive can add to the norm of α in one period."""
-    return (
-        0.0 if drive is None else float(np.linalg.norm(drive.values / network.impedance(drive.sites))) * network.period
-    )
+    if drive is None:
+        return 0.0
+    first, last = comm.cuts(network.size)[comm.rank : comm.rank + 2]
+    return comm.norm(drive.between(first, last) / network.impedance(np.arange(first, last))) * network.period
 
 
 class Trajectory:
@@ -42,26 +44,29 @@ class Trajectory:
 
     Their difference in phase separates the e^{-iωt} part of the response from the e^{+iωt} part, even where
     2ω/w is a whole number and samples once a period could not.
+
+    Arrays hold this rank's sites, and calls are collective.
     """
 
-    def __init__(self, network: Network, drive: Force | None, frequency: float, *, rwa: bool) -> None:
-        balanced, sites = balance(network, rwa=rwa), np.arange(network.size)
+    def __init__(self, network: Network, drive: Force | None, frequency: float, comm: Communicator, *, rwa: bool) -> None:
+        first, last = comm.cuts(network.size)[comm.rank : comm.rank + 2]
+        balanced, sites, self.comm = balance(network, rwa=rwa), np.arange(first, last), comm
         # Coupled modes are stepped as the rotating-wave model is, without their carrier.
         self._carrier = network.carrier if isinstance(network, CoupledModes) else 0.0
         rwa, frequency = rwa or network.degree == 1, 0.0 if drive is None else frequency - self._carrier
-        self._reference, self._unit = network.reference_frequency(sites)[:, None], balanced.coordinate[:, None]
+        self._reference, self._unit = network.reference_frequency(sites)[:, None], balanced.coordinate[sites, None]
         network = balanced.network
         self.network, self._frequency, self._rwa = network, frequency, rwa
         self._root = np.sqrt(network.impedance(sites))[:, None]
-        self._subdomain = Subdomain(first_order_form(network) if rwa else network)
-        self._pieces = first_order_pieces(network) if isinstance(network, CoupledModes) else pieces_of(network)
-        force = None if drive is None else drive.between(0, network.size) * balanced.equation * (-1) ** network.degree
+        self._subdomain = Subdomain(first_order_form(network, comm) if rwa else network, comm)
+        self._pieces = first_order_pieces(network, comm) if isinstance(network, CoupledModes) else pieces_of(network)
+        force = None if drive is None else drive.between(first, last) * balanced.equation[sites] * (-1) ** network.degree
         self._force = None if force is None else force[:, None] * np.array([1, 1j])
         # A stepper takes the two solutions as one complex state: the first minus i times the second.
         self._drives = [] if force is None else [Drive(2 * force / self._root[:, 0], frequency)]
         if self._force is not None and rwa:  # only the co-rotating half of the force: α' = … + i f e^{-iωt}
             self._force = np.concatenate([0.5j * self._force, 0.5 * self._force]) / np.tile(self._root, (2, 1))
-        self.push, self.left_out = push_of(balanced.original, drive), 0.0
+        self.push, self.left_out = push_of(balanced.original, drive, comm), 0.0
         self._integrator: Propagator | SteppedPropagator | RungeKutta
         self._stepper: PeriodStepper | None = None
         self._matrix: SparseMap | None = None
@@ -108,7 +113,7 @@ class Trajectory:
         self._integrator = RungeKutta(tables, self.steps)
 
     def samples(self, alpha: Array, times: Array) -> Iterator[Array]:
-        """Yield α of both solutions, with shape (site, 2), at each of the ``times``, which are in periods from 0."""
+        """Yield α of both solutions, with shape (own site, 2), at each of the ``times``, which are in periods from 0."""
         alpha, period = alpha[:, None] / self._unit, self.network.period
         stepper = self._matrix.stepper if self._matrix else self._stepper
         if stepper:
@@ -134,7 +139,7 @@ class Trajectory:
             return None
         # Each new phase at which a step begins needs tables of its own.
         phases = len(np.unique(np.round(times % 1, 12)))
-        subdomain = Subdomain(RotatingWave(self.network)) if self._rwa else self._subdomain
+        subdomain = Subdomain(RotatingWave(self.network), self.comm) if self._rwa else self._subdomain
         stepper = envelope_stepper(self.network, subdomain, tol, periods / (1 + (phases - 1) / 4))
         if stepper and self._drives:
             return shortcut("steps", "driven envelope", partial(stepper.for_drives, self._drives, tol))

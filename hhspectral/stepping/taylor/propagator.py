@@ -149,6 +149,13 @@ class Propagator:
         units = np.repeat([1, step][:degree], sites)
         return maps * units / units[:, None]
 
+    def rate(self, work: Workspace, time: float, step: float, frequency: float) -> Array:
+        """h times the rate of change of the state (q, h·q') that begins the series, which has one term more."""
+        self._expand(work, time, step, frequency)
+        rates = work.series[1:, : self.subdomain.count]
+        rates[1:] *= 2
+        return rates
+
     def batches(self, start: float, step: float, steps: int) -> list[tuple[float, int]]:
         """Starts and lengths of runs of steps whose ``inverse_masses`` fit in memory."""
         batch = max(1, _NUMBERS_AT_ONCE // self.equation.size**2) if len(self._mass_tones) > 1 else steps
@@ -196,7 +203,7 @@ class Propagator:
                 drive *= -1j * frequency * step / (n + 1)
                 if not self.equation.diagonal_lead:
                     term[: subdomain.count] = self._inverse_mass(term[: subdomain.count], time / self.equation.period)
-            if subdomain.comm.size > 1:
+            if subdomain.comm.size > 1 and n + degree + 1 < len(series):  # no site reads the last term
                 term[subdomain.count :] = subdomain.halo(term[: subdomain.count])
 
     def _sum(self, work: Workspace) -> None:
