@@ -8,6 +8,8 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from .. import backends
+from ..backends import Backend, Communicator
 from ..backends.scipy_backend import ScipyBackend
 from ..core import checks
 from ..core.accuracy import warn_if_short
@@ -15,27 +17,26 @@ from ..core.arrays import Array
 from ..core.labels import AMPLITUDE, FREQUENCY, INTENSITY, RATE, TIME
 from ..core.progress import watched
 from ..core.resources import require_memory, require_room
-from ..core.results import result
-from ..core.types import Quantities, Quantity, Site
+from ..core.results import OWN_SITES, PerSite
+from ..core.types import Gather, PathName, Quantities, Quantity, Site
 from ..errors import AccuracyWarning, InputError, InstabilityWarning, warn
 from ..floquet.base.verdict import resolution_of
-from ..models.kinds.model import Model, layout_of, on_sites, solvable_network
+from ..models.kinds.model import Model, layout_of, solvable_network
 from ..models.kinds.network import Network
-from ..models.views.balance import balance
-from ..models.views.bounds import Bounds
 from ..models.views.force import Force
-from ..models.views.subdomain import Subdomain
 from ..newton.excitation import Excitation
 from ..newton.plans import following_in_time
 from ..newton.runs import Followed, NonlinearRun
 from ..newton.stored import Stored
 from ..planning.explanation import announce, aside_from_explaining, is_explaining, remark
-from ..planning.limits import FEW_SITES
+from ..planning.limits import FEW_SITES, SHARED_MOTION_SITES
 from ..planning.runner import answer
 from ..planning.traits import Traits
 from ..questions.growth import GrowthJob
 from ..questions.modes import every_mode
 from ..questions.motion import MotionJob
+from ..stepping.runs.run import norms_over_sites
+from .delivery import Delivery
 from .nonlinear_steady import DRIVE_ARGUMENTS, drive_attributes
 
 # About how many samples a run has, unless ``every`` is given.
@@ -46,6 +47,10 @@ _MOST_PERIODS = 10**8
 _MOST_STEPS_PER_PERIOD = 5_000_000
 # The least that a site takes: its coefficients, and its first and last sample.
 _BYTES_PER_SITE = 300
+# For each site and sample: the two solutions of two runs, and their difference.
+_BYTES_PER_SAMPLE = 100.0
+# And what it takes on every rank to gather it.
+_BYTES_TO_GATHER = 32.0
 _FOR_LENGTH = "for the length of the run"
 
 
@@ -67,6 +72,9 @@ def evolve(
     tol: float = 1e-6,
     rwa: bool = False,
     bias: Mapping[Site, Quantity] | ArrayLike | None = None,
+    backend: str = "auto",
+    gather: Gather = None,
+    out: PathName | None = None,
 ) -> xr.Dataset:
     """Follow the motion in time from t = 0, and sample the complex amplitude α = q + i q'/ω̃.
 
@@ -89,6 +97,15 @@ def evolve(
         and for every nonlinear model.
     tol
         Error of the whole run, relative to its largest sample.
+    backend
+        Under ``mpirun``, "petsc" shares the sites among the ranks, which must all make this call; so does giving
+        ``gather`` or ``out``. Otherwise a large model is shared only if all ranks, on one machine, are seen to make
+        the same call. "scipy" never shares.
+    gather
+        False leaves ``alpha`` out of the result. With "own", each variable holds only this rank's sites, along
+        ``site``; such a sample can be the ``initial`` of another run.
+    out
+        A NetCDF file to write. It always holds ``alpha``.
 
     Returns
     -------
@@ -98,10 +115,13 @@ def evolve(
     """
     given = dict(locals())
     network, tol = solvable_network(model, "evolve", laws=True), checks.tolerance(tol)
-    require_room(network.size, _BYTES_PER_SITE, "sites", "Use a smaller network.")
     checks.choice("method", method, ("taylor", "rk4", "implicit"))
+    engine = _backend_for(network, given)
+    comm, given = engine.comm, given | {"tol": tol}
+    require_room(network.size / comm.size, _BYTES_PER_SITE, "sites", "Use a smaller network.")
+    delivery = Delivery(model, comm, True if gather is None else gather, out)
     if network.laws:
-        return _evolve_nonlinear(model, network, given | {"tol": tol})
+        return _evolve_nonlinear(model, network, engine, delivery, given)
     if bias is not None:
         raise InputError("bias is for a nonlinear model")
     force, omega = None, 0.0
@@ -110,11 +130,9 @@ def evolve(
         omega = force.frequency(frequency=frequency, detuning=detuning)
     elif initial is None:
         raise InputError("give initial, or a drive (pump or drive): otherwise nothing moves")
-    alpha = (
-        np.zeros(network.size, complex) if initial is None else layout_of(model).flatten(initial, "initial", complex)
-    )
-    length = _length(network, periods, duration, tol, network.period, driven=force is not None)
-    times = _sample_times(length, every, network.size)
+    alpha = _start(model, network, initial, comm)
+    length = _length(Traits(network, comm), periods, duration, tol, network.period, driven=force is not None)
+    times = _sample_times(length, given, network.size, comm)
     steps = (
         None
         if steps_per_period is None
@@ -126,10 +144,9 @@ def evolve(
         raise InputError('rwa=True does not go with method="implicit"')
     if method == "rk4" and network.is_massless:
         raise InputError('method="rk4" needs a mass on every coordinate; leave method out')
-    resampled = None if every is not None else lambda length: _sample_times(length, None, network.size)
     run = answer(
         MotionJob(
-            traits=Traits(network, rwa=rwa),
+            traits=Traits(network, comm, rwa=rwa),
             force=force,
             frequency=omega,
             alpha=alpha,
@@ -137,7 +154,7 @@ def evolve(
             tol=tol,
             asked=method,
             rk4_steps=steps,
-            resampled=resampled,
+            resampled=_spaced if every is None else None,
         )
     )
     cause = (
@@ -145,13 +162,14 @@ def evolve(
         if steps
         else "the errors of the steps add up. Raise tol, or shorten the run"
     )
-    times, driven = run.times[: len(run.samples)], None
+    times, driven = run.times, None
     if not run.blew_up and force is not None and (times[1:] % 1 == 0).any():
-        driven = _driven_amplitude(run.samples, times, omega * network.period)
+        driven = _driven_amplitude(run.samples, times, omega * network.period, run.comm)
     return _result(
-        model,
-        given | {"tol": tol},
-        Followed(times * network.period, run.samples[:, :, 0], run.blew_up, run.error, driven),
+        delivery,
+        engine,
+        given,
+        Followed(run.comm, times * network.period, run.samples[:, :, 0], run.blew_up, run.error, driven),
         cause,
         method=run.method,
         by_envelope=run.by_envelope,
@@ -161,7 +179,41 @@ def evolve(
     )
 
 
-def _evolve_nonlinear(model: Model, network: Network, given: dict[str, Any]) -> xr.Dataset:
+def _backend_for(network: Network, given: dict[str, Any]) -> Backend:
+    """A script may evolve a model on one rank only, or a different one on each, unless it says otherwise."""
+    arguments = given | {"initial": "its own sites"} if _is_a_part(given["initial"], network) else given
+    is_asked = given["backend"] != "auto" or given["gather"] is not None or given["out"] is not None
+    if is_asked or arguments is not given:
+        return backends.select_for("evolve", arguments)
+    return backends.select_if_all_call("evolve", given) if network.size >= SHARED_MOTION_SITES else ScipyBackend()
+
+
+def _is_a_part(initial: Any, network: Network) -> bool:
+    """Whether it comes from a result with ``gather="own"``."""
+    if isinstance(initial, xr.DataArray):
+        return initial.dims == ("site",) and "site" in initial.coords and initial.size < network.size
+    return isinstance(initial, xr.Dataset) and OWN_SITES in initial.attrs
+
+
+def _start(model: Model, network: Network, initial: Any, comm: Communicator) -> Array:
+    """α on this rank's sites."""
+    first, last = comm.cuts(network.size)[comm.rank : comm.rank + 2].tolist()
+    if initial is None:
+        return np.zeros(last - first, complex)
+    if isinstance(initial, xr.Dataset) and network.laws:
+        return Stored.of("initial", initial, network.size, comm).alpha(
+            network.reference_frequency(np.arange(first, last))
+        )
+    if not (comm.size > 1 and isinstance(initial, xr.DataArray) and _is_a_part(initial, network)):
+        return layout_of(model).flatten(initial, "initial", complex)[first:last]
+    if comm.max(not (np.array_equal(initial.site, np.arange(first, last)) and np.isfinite(initial).all())):
+        raise InputError("initial must have a finite value for every site, or on each rank for each of its own sites")
+    return initial.values.astype(complex)
+
+
+def _evolve_nonlinear(
+    model: Model, network: Network, engine: Backend, delivery: Delivery, given: dict[str, Any]
+) -> xr.Dataset:
     if given["rwa"] or given["method"] == "rk4" or given["steps_per_period"] is not None:
         raise InputError('rwa, method="rk4" and steps_per_period are for linear models')
     drive, initial = {name: given[name] for name in DRIVE_ARGUMENTS}, given["initial"]
@@ -169,38 +221,37 @@ def _evolve_nonlinear(model: Model, network: Network, given: dict[str, Any]) -> 
     excitation = Excitation.of(model, **drive | ({} if is_driven else {"f": 0.0})).sounding()
     if not excitation.forces and excitation.bias is None and initial is None:
         raise InputError("give initial, or a drive (pump or drive): otherwise nothing moves")
-    run = NonlinearRun(network, excitation)
-    if isinstance(initial, xr.Dataset):
-        alpha = Stored.of("initial", initial).alpha(network, "initial")
-    else:
-        alpha = np.zeros(network.size) if initial is None else layout_of(model).flatten(initial, "initial", complex)
-    length = _length(
-        network.with_laws(()), given["periods"], given["duration"], given["tol"] ** 1.5, run.period, driven=is_driven
-    )
-    with following_in_time(network, length * run.period * run.motion_rate):
-        followed = run.followed(alpha, _sample_times(length, given["every"], network.size) * run.period, given["tol"])
+    run, alpha = NonlinearRun(network, excitation, engine.comm), _start(model, network, initial, engine.comm)
+    comm = run.part.comm
+    alpha, linear = alpha if comm.size > 1 else engine.comm.concatenate(alpha), Traits(network.with_laws(()), comm)
+    length = _length(linear, given["periods"], given["duration"], given["tol"] ** 1.5, run.period, driven=is_driven)
+
+    def followed_for(length: float) -> Followed:
+        return run.followed(alpha, _sample_times(length, given, network.size, comm) * run.period, given["tol"])
+
+    with following_in_time(linear, length * run.period * run.motion_rate):
+        followed = followed_for(length)
         is_open = given["periods"] is None and given["duration"] is None
         # Near a fold the motion settles more slowly than the linear network does.
         for _ in range(2 * is_open):
             if followed.driven and followed.error <= given["tol"] < followed.driven[1] / 10 < 0.01:
-                length *= 3
-                followed = run.followed(
-                    alpha, _sample_times(length, given["every"], network.size) * run.period, given["tol"]
-                )
+                followed = followed_for(length := 3 * length)
     cause = "the motion may be chaotic, or pass close to an unstable state. Shorten the run, or raise tol"
     attrs = {"method": "implicit", "by_envelope": False, "steps_per_period": math.ceil(run.motion.steps / length)}
-    return _result(model, given, followed, cause, **attrs, **drive_attributes(excitation, given))
+    return _result(delivery, engine, given, followed, cause, **attrs, **drive_attributes(excitation, given))
 
 
-def _result(model: Model, given: dict[str, Any], run: Followed, cause: str, **attrs: Any) -> xr.Dataset:
+def _result(
+    delivery: Delivery, engine: Backend, given: dict[str, Any], run: Followed, cause: str, **attrs: Any
+) -> xr.Dataset:
     tol = given["tol"]
     # The shares of tol that the periods were given add up to it only to rounding.
     error = tol if math.isclose(run.error, tol) else run.error
     warn_if_short(error, tol, cause, of="the integration")
-    intensity = (abs(run.alpha) ** 2).sum(axis=1)
+    intensity = norms_over_sites(run.alpha, run.comm) ** 2
     rate = _growth_rate(run.times, intensity)
     variables = {
-        "alpha": AMPLITUDE(on_sites(model, run.alpha, "time"), "bulky"),
+        "alpha": AMPLITUDE(PerSite(("time", "site"), run.alpha, arranged=True, large=True), "bulky"),
         "total_intensity": INTENSITY(("time", intensity), "headline"),
         "growth_rate": RATE(rate),
         "blew_up": run.blew_up,
@@ -212,14 +263,18 @@ def _result(model: Model, given: dict[str, Any], run: Followed, cause: str, **at
         )
     elif run.driven:
         amplitude, unsettled = run.driven
-        variables |= {"amplitude": AMPLITUDE(on_sites(model, amplitude), "table"), "unsettled": unsettled}
+        variables |= {
+            "amplitude": AMPLITUDE(PerSite(("site",), amplitude, arranged=True), "table"),
+            "unsettled": unsettled,
+        }
         if given["periods"] is None and given["duration"] is None and unsettled > 100 * tol:
             warn(f"the amplitude was still changing by {unsettled:.1e} at the end. Give more periods", AccuracyWarning)
-    coords = layout_of(model).coords() | {"time": TIME(run.times)}
-    return result("evolve", model, variables, coords, **attrs, rwa=given["rwa"], tol=tol, error_estimate=error)
+    attrs |= {"backend": engine.name, "ranks": engine.comm.size, "rwa": given["rwa"], "tol": tol}
+    return delivery.result("evolve", variables, {"time": TIME(run.times)}, **attrs, error_estimate=error)
 
 
-def _length(network: Network, periods: Any, duration: Any, tol: float, period: float, *, driven: bool) -> float:
+def _length(traits: Traits, periods: Any, duration: Any, tol: float, period: float, *, driven: bool) -> float:
+    network = traits.network
     if periods is not None and duration is not None:
         raise InputError("give periods or duration, not both")
     if periods is not None:
@@ -227,10 +282,10 @@ def _length(network: Network, periods: Any, duration: Any, tol: float, period: f
     elif duration is not None:
         length = math.ceil(checks.positive("duration", duration) / period - 1e-9)
     else:
-        gamma = network.uniform_loss or Bounds.of(Subdomain(balance(network).network)).least_friction / 2
+        gamma = network.uniform_loss or traits.bounds.least_friction / 2
         if driven and (network.size <= FEW_SITES or network.is_massless):
             # An overdamped or a pumped mode decays more slowly than that.
-            job = GrowthJob(traits=Traits(network), backend=ScipyBackend(), asked="map", tol=3e-5, purpose=_FOR_LENGTH)
+            job = GrowthJob(traits=traits.alone, backend=ScipyBackend(), asked="map", tol=3e-5, purpose=_FOR_LENGTH)
             if is_explaining() and network.size > FEW_SITES:
                 remark("The run's length, and so its plan, follows from this answer.")
                 announce(job)
@@ -257,10 +312,22 @@ def _slowest_decay(network: Network) -> float:
     return float(rates.min()) if rates.size and rates.min() > resolution_of(network) else 0.0
 
 
-def _sample_times(length: float, every: Any, sites: int) -> Array:
-    """In periods, from 0 to the end."""
+def _sample_times(length: float, given: dict[str, Any], sites: int, comm: Communicator) -> Array:
+    """In periods, once the samples are seen to fit in memory."""
+    every, is_gathered = given["every"], comm.size > 1 and given["gather"] in (None, True)
     step = math.ceil(length / _DEFAULT_SAMPLES) if every is None else checks.positive("every", every)
-    require_memory(100.0 * sites * length / step, f"A record of {length / step:,.0f} samples", "Raise every.")
+    require_memory(
+        (_BYTES_PER_SAMPLE / comm.size + _BYTES_TO_GATHER * is_gathered) * sites * length / step,
+        f"A record of {length / step:,.0f} samples",
+        "Raise every" + ", or give gather=False with out" * is_gathered + ".",
+        available=comm.memory_per_rank() if comm.size > 1 else None,
+    )
+    return _spaced(length, step)
+
+
+def _spaced(length: float, step: float | None = None) -> Array:
+    """From 0 to the end."""
+    step = step or math.ceil(length / _DEFAULT_SAMPLES)
     return np.append(np.round(np.arange(math.ceil(length / step - 1e-9)) * float(step), 10), length)
 
 
@@ -271,10 +338,10 @@ def _growth_rate(times: Array, intensity: Array) -> float:
     return float(np.polyfit(times[late] - times[-1], np.log(intensity[late]), 1)[0] / 2)
 
 
-def _driven_amplitude(samples: Array, times: Array, turn: float) -> tuple[Array, float]:
+def _driven_amplitude(samples: Array, times: Array, turn: float, comm: Communicator) -> tuple[Array, float]:
     """A at the last whole period, and its largest relative change over the last tenth of the run."""
     whole = np.flatnonzero(times % 1 == 0)
     late = whole[-max(2, len(whole) // 10) :]
     amplitudes = (samples[late, :, 0] - 1j * samples[late, :, 1]) / 2 * np.exp(1j * turn * times[late, None])
-    changes = np.linalg.norm(amplitudes - amplitudes[-1], axis=1)
-    return amplitudes[-1], float(changes.max() / np.linalg.norm(amplitudes[-1]))
+    changes = norms_over_sites(amplitudes - amplitudes[-1], comm)
+    return amplitudes[-1].copy(), float(changes.max() / comm.norm(amplitudes[-1]))

@@ -15,9 +15,10 @@ from ..core.resources import (
     started_by_mpirun,
 )
 from ..errors import BackendError
-from .agreement import require_agreement
+from .agreement import fingerprint, require_agreement
 from .base import Backend
 from .communicator import ALONE, Communicator
+from .meeting import Meeting
 from .scipy_backend import ScipyBackend
 
 __all__ = [
@@ -37,6 +38,7 @@ if TYPE_CHECKING:
     from mpi4py import MPI
 
 _group: ContextVar[Communicator | None] = ContextVar("group", default=None)
+_meeting = Meeting()
 
 
 def select(name: str = "auto") -> Backend:
@@ -63,6 +65,23 @@ def select_for(call: str, arguments: Mapping[str, Any]) -> Backend:
     backend = select(arguments["backend"])
     require_agreement(backend.comm, call, arguments)
     return backend
+
+
+def select_if_installed() -> Backend:
+    """For work that each rank can also do alone."""
+    try:
+        return select()
+    except BackendError:
+        return ScipyBackend()
+
+
+def select_if_all_call(call: str, arguments: Mapping[str, Any]) -> Backend:
+    """Not collective. The ranks share the work only if all of them turn out to be making this very call."""
+    group = _group.get()
+    members, member = (range(launched_ranks()), launched_rank()) if group is None else (group.members(), group.rank)
+    if len(members) > 1 and _meeting.is_held(members, member, fingerprint([call, group is None, arguments])):
+        return select_if_installed()
+    return ScipyBackend()
 
 
 def world() -> Communicator:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..core.results import description_of
+from ..core.results import OWN_SITES, description_of
 from ..errors import InputError
 from .communicator import Communicator
 
@@ -18,8 +18,8 @@ def require_agreement(comm: Communicator, call: str, arguments: Mapping[str, Any
     """Collective. Where the ranks agree, it costs one reduction of two numbers."""
     if comm.size == 1:
         return
-    marks = {"the call itself": _fingerprint(call)} | {name: _fingerprint(value) for name, value in arguments.items()}
-    whole = int(_fingerprint(marks)[:12], 16)
+    marks = {"the call itself": fingerprint(call)} | {name: fingerprint(value) for name, value in arguments.items()}
+    whole = int(fingerprint(marks)[:12], 16)
     if comm.max([whole, -whole]).sum() == 0:
         return
     everyone = comm.gather(marks)
@@ -32,7 +32,7 @@ def require_agreement(comm: Communicator, call: str, arguments: Mapping[str, Any
     )
 
 
-def _fingerprint(value: Any) -> str:
+def fingerprint(value: Any) -> str:
     digest = hashlib.sha256()
     for part in _parts(value):
         digest.update(part if isinstance(part, bytes) else f"{part}\0".encode(errors="replace"))
@@ -42,6 +42,8 @@ def _fingerprint(value: Any) -> str:
 def _parts(value: Any) -> Iterator[Any]:
     if isinstance(value, str | os.PathLike | numbers.Number | None):
         yield value
+    elif OWN_SITES in getattr(value, "attrs", ()):  # a result's totals stand for the ranks' parts of it
+        yield from _parts(value.drop_dims("site"))
     elif isinstance(value, Mapping | list | tuple):
         yield len(value)
         for item in value.items() if isinstance(value, Mapping) else value:

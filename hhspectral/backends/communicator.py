@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from ..core.arrays import Array
-from ..core.resources import available_memory
+from ..core.resources import available_memory, launched_rank
 
 Value = TypeVar("Value")
 #: Takes an array over this rank's sites and returns the matching rows of its ghost sites.
@@ -16,6 +16,10 @@ Halo = Callable[[Array], Array]
 class Communicator:
     rank = 0
     size = 1
+
+    def members(self) -> list[int]:
+        """Its ranks, as the launcher numbers them. Not collective."""
+        return [launched_rank()]
 
     def sum(self, value: Any) -> Any:
         return value

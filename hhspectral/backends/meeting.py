@@ -85,10 +85,10 @@ def _present(log: int, count: int) -> dict[str, str]:
     """By member, its subject: at the first moment when all were there, or else now."""
     present = dict[str, str]()
     for line in os.pread(log, os.fstat(log).st_size, 0).decode().split("\n")[:-1]:
-        member, subject = line.split()
+        member, subject = line.split(" ", 1)
         present[member] = subject
         if subject == _GONE:
-            del present[member]
+            present.pop(member)
         if len(present) == count:
             break
     return present

@@ -49,6 +49,13 @@ class MpiCommunicator(Communicator):
         self._meetings.Free()
         self.mpi_comm.Free()
 
+    def members(self) -> list[int]:
+        own, everyone = self.mpi_comm.Get_group(), self._mpi.COMM_WORLD.Get_group()
+        members = self._mpi.Group.Translate_ranks(own, [*range(self.size)], everyone)
+        own.Free()
+        everyone.Free()
+        return members
+
     def sum(self, value: Any) -> Any:
         values = np.array(value, order="C")
         self.mpi_comm.Allreduce(self._mpi.IN_PLACE, values)

@@ -3,7 +3,6 @@
 from contextlib import AbstractContextManager
 
 from ..harmonic.solve.system import likelier_preconditioner
-from ..models.kinds.network import Network
 from ..planning.costs import SETTING_UP, Cost
 from ..planning.explanation import remark
 from ..planning.method import Job
@@ -51,12 +50,13 @@ def finding_states(solver: Solver, *, check: bool, further_points: float = 0) ->
     return only_method("nonlinear state", "Newton's method", proves, traits, estimate, then=then)
 
 
-def following_in_time(network: Network, radians: float) -> AbstractContextManager[None]:
+def following_in_time(linear: Traits, radians: float) -> AbstractContextManager[None]:
     def estimate() -> Cost:
+        sites = linear.size / linear.comm.size
         return Cost(
-            SETTING_UP + 3 * radians * (3e5 + step_work(min(network.size, 30), is_real=True) + 2e4 * network.size),
-            2e4 * network.size,
+            SETTING_UP + 3 * radians * (3e5 + step_work(min(linear.size, 30), is_real=True) + 2e4 * sites),
+            2e4 * sites,
         )
 
     proves = "the motion, from runs that agree"
-    return only_method("nonlinear motion", "implicit steps", proves, Traits(network.with_laws(())), estimate)
+    return only_method("nonlinear motion", "implicit steps", proves, linear, estimate)

@@ -5,11 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..backends.communicator import ALONE, Communicator
 from ..core.arrays import Array
 from ..core.resources import blas_threads
 from ..models.kinds.model import cut_to_tones
 from ..models.kinds.network import Network
+from ..models.views.elements import NonlinearPart
+from ..planning.limits import UNSHARED_MOTION_SITES
 from ..stepping.implicit.nonlinear_motion import NonlinearMotion
+from ..stepping.runs.run import norms_over_sites
 from .excitation import Excitation
 
 # The drive's harmonic is read from the last third of a run, and from at most this many samples times sites.
@@ -25,6 +29,9 @@ _FINEST_TOL = 1e-11
 
 
 class Followed(NamedTuple):
+    """The ranks of ``comm`` share its sites."""
+
+    comm: Communicator
     times: Array
     alpha: Array
     blew_up: bool
@@ -34,22 +41,24 @@ class Followed(NamedTuple):
 
 
 class NonlinearRun:
-    def __init__(self, network: Network, excitation: Excitation) -> None:
+    def __init__(self, network: Network, excitation: Excitation, comm: Communicator) -> None:
         network = self._network = cut_to_tones(network, "a nonlinear model is followed in smooth steps")
+        part = self.part = NonlinearPart(network, comm if network.size > UNSHARED_MOTION_SITES else ALONE)
         self._frequencies = frequencies = np.array(excitation.frequencies)
-        loads = np.array([each.between(0, network.size) for each in excitation.forces]).reshape(-1, network.size).T
-        bias = np.zeros(network.size) if excitation.bias is None else excitation.bias
+        loads = np.array([each.between(part.first, part.last) for each in excitation.forces])
+        loads = loads.reshape(len(frequencies), part.count).T
+        bias = np.zeros(part.count) if excitation.bias is None else excitation.bias[part.own]
         self.period = network.period if network.is_modulated or not frequencies.size else 2 * np.pi / frequencies[0]
         self.motion_rate = max(network.typical_rate, frequencies.max(initial=0), network.w * network.is_modulated)
         self.motion = NonlinearMotion(
-            network,
+            part,
             lambda times: bias[:, None] + 2 * (loads @ np.exp(-1j * np.outer(frequencies, times))).real,
             self.motion_rate,
         )
 
     def followed(self, alpha: Array, times: Array, tol: float) -> Followed:
-        """Runs are made finer until two agree, or until that no longer helps."""
-        reference, probes = self._network.reference_frequency(np.arange(len(alpha))), self._probes(times[-1])
+        """Runs are made finer until two agree, or until that no longer helps. ``alpha`` is on the own sites."""
+        reference, probes = self._network.reference_frequency(self.part.sites), self._probes(times[-1])
         every, place = np.unique(np.append(times, probes), return_inverse=True)
 
         def run(accuracy: float) -> Array:
@@ -62,14 +71,17 @@ class NonlinearRun:
             while error > tol and (accuracy > _FINEST_TOL or error == math.inf):
                 accuracy, coarse, before = accuracy / _TIGHTENING_FACTOR, samples, error
                 samples, shared = (finer := run(max(accuracy, _FINEST_TOL / 10))), min(len(coarse), len(finer))
-                sizes = np.linalg.norm([samples[:shared] - coarse[:shared], samples[:shared]], axis=2).max(axis=1)
+                sizes = [
+                    norms_over_sites(each, self.part.comm).max()
+                    for each in (samples[:shared] - coarse[:shared], samples[:shared])
+                ]
                 error = float(sizes[0] / (sizes[1] or 1.0))
                 if len(samples) < len(every) or error > min(before / 3, 0.01):
                     break
         kept, blew_up = place[: len(times)], len(samples) < len(every)
         kept = kept[kept < len(samples)]
         driven = None if blew_up or len(probes) < 4 else self._driven(samples[place[len(times) :]], probes)
-        return Followed(every[kept], samples[kept], blew_up, error, driven)
+        return Followed(self.part.comm, every[kept], samples[kept], blew_up, error, driven)
 
     def _probes(self, end: float) -> Array:
         """At whole periods of the modulation; or if there is none, several times in each cycle of the drive."""
@@ -85,4 +97,6 @@ class NonlinearRun:
             cycle = 1 if self._network.is_modulated else min(_SAMPLES_PER_CYCLE, len(part))
             places = np.linspace(0, 1, len(part) - cycle + 3)[1:-1]
             amplitudes.append(np.average(part, 0, np.convolve(np.exp(-1 / (places * (1 - places))), np.ones(cycle))))
-        return amplitudes[0], float(np.linalg.norm(amplitudes[0] - amplitudes[1]) / np.linalg.norm(amplitudes[0]))
+        return amplitudes[0], float(
+            np.divide(*map(self.part.comm.norm, (amplitudes[0] - amplitudes[1], amplitudes[0])))
+        )

@@ -7,9 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from ..backends.communicator import ALONE, Communicator
 from ..core import checks
 from ..core.arrays import Array
 from ..core.labels import AMPLITUDE, FREQUENCY, INTENSITY, NUMBER, SPEED
+from ..core.results import OWN_SITES
 from ..errors import InputError
 from ..models.kinds.model import Model, layout_of, on_sites
 from ..models.kinds.network import Network
@@ -83,9 +85,15 @@ class Stored:
     drift: Array
 
     @classmethod
-    def of(cls, field: str, result: xr.Dataset) -> "Stored":
-        if not isinstance(result, xr.Dataset) or "tone_labels" not in result.attrs or "displacement" not in result:
+    def of(cls, field: str, result: xr.Dataset, size: int | None = None, comm: Communicator = ALONE) -> "Stored":
+        """On this rank's sites of a model of that ``size``. Collective."""
+        if not isinstance(result, xr.Dataset) or "tone_labels" not in result.attrs:
             raise InputError(f"{field} must be the steady state of a nonlinear model, or one point of a continuation")
+        if "displacement" not in result:
+            raise InputError(
+                f'{field} has no displacement. Find that state with gather="own" or gather=True, or load its file'
+            )
+        result = _on_own_sites(field, result, size or result.sizes["site"], comm)
         if extra := set(result.displacement.dims) - {"site", "harmonic", "sideband"}:
             raise InputError(f"{field} holds many states: choose one, as with .isel({extra.pop()}=0)")
         known = {name: result[name].item() if name in result else result.attrs.get(name, 0) for name in _TONE_NAMES}
@@ -112,14 +120,13 @@ class Stored:
             x[:, 1] = self.drift / (self.rates[0] or system.network.w)
         return Motion(basis, x)
 
-    def alpha(self, network: Network, field: str) -> Array:
-        """q + i q'/ω̃ at t = 0."""
-        self._require_size(network, field)
+    def alpha(self, reference: Array) -> Array:
+        """q + i q'/ω̃ at t = 0, for that ``reference`` frequency ω̃."""
         harmonics, sidebands = np.indices(self.displacement.shape[1:])
         rates = harmonics * self.rates[0] + (sidebands + self.lowest) * self.rates[1]
         q = 2 * self.displacement.real.sum(axis=(1, 2)) - self.displacement[:, 0, -self.lowest].real
         v = 2 * (self.displacement.imag * rates).sum(axis=(1, 2)) + self.drift
-        return q + 1j * v / network.reference_frequency(np.arange(network.size))
+        return q + 1j * v / reference
 
     def _require_size(self, network: Network, field: str) -> None:
         if len(self.displacement) != network.size:
@@ -127,6 +134,20 @@ class Stored:
 
 
 _TONE_NAMES = ("fundamental", "sideband_spacing", "subharmonic")
+
+
+def _on_own_sites(field: str, result: xr.Dataset, size: int, comm: Communicator) -> xr.Dataset:
+    first, last = comm.cuts(size)[comm.rank : comm.rank + 2].tolist()
+    if OWN_SITES not in result.attrs:
+        if result.sizes["site"] != size:
+            raise InputError(f"{field} has {result.sizes['site']} sites, but the model has {size}")
+        return result if comm.size == 1 else result.isel(site=slice(first, last))
+    if comm.max(not np.array_equal(result.site, np.arange(first, last))):
+        raise InputError(
+            f"{field} holds only one rank's sites, and not those that this rank has of the model's {size}. Use it on "
+            "the ranks that found it, or load the file of out="
+        )
+    return result
 
 
 class Guess(NamedTuple):

@@ -51,7 +51,7 @@ class MotionJob(Job[Sampled]):
     table: ClassVar[Table] = MOTION
     force: Force | None
     frequency: float
-    #: At the start, on every site.
+    #: At the start, on this rank's sites or on all.
     alpha: Array
     #: Of the samples, in periods.
     times: Array
@@ -61,8 +61,16 @@ class MotionJob(Job[Sampled]):
     resampled: Callable[[float], Array] | None = None
 
     def __post_init__(self) -> None:
-        if self.traits.size <= limits.UNSHARED_MOTION_SITES:
-            self.traits = self.traits.alone
+        traits = self.traits
+        if traits.comm.size == 1:
+            return
+        if traits.size <= limits.UNSHARED_MOTION_SITES:
+            self.traits = traits.alone
+        may_stay_shared = self.traits is traits and not traits.is_massless
+        if len(self.alpha) < traits.size and not (
+            may_stay_shared and all(each.refusal(self) for each in MOTION if each.on_one_rank)
+        ):
+            self.alpha = traits.comm.concatenate(self.alpha)
 
     @property
     def periods(self) -> float:
@@ -84,8 +92,9 @@ class MotionJob(Job[Sampled]):
         return DenseSteps(self.traits, self.tol / self.periods, 0.0 if self.force is None else self.frequency - carrier)
 
     def started(self, trajectory: Trajectory | ImplicitTrajectory) -> Run:
-        comm = trajectory.comm
-        alpha = self.alpha[slice(*comm.cuts(self.traits.size)[comm.rank : comm.rank + 2])]
+        comm, alpha = trajectory.comm, self.alpha
+        if len(alpha) == self.traits.size:
+            alpha = alpha[slice(*comm.cuts(len(alpha))[comm.rank : comm.rank + 2])]
         run = Run(trajectory, alpha, self.times, self.tol)
         if not run.blew_up or not self.traits.suits_dense_map:
             return run
@@ -163,7 +172,9 @@ class ExplicitSteps(_Following):
         return job.traits.size <= limits.FEW_SITES or not job.traits.network.symmetric_stiffness
 
     def first_run(self, job: MotionJob, turn: Turn) -> Run:
-        return job.started(Trajectory(job.traits.network, job.force, job.frequency, job.traits.comm, rwa=job.traits.rwa))
+        return job.started(
+            Trajectory(job.traits.network, job.force, job.frequency, job.traits.comm, rwa=job.traits.rwa)
+        )
 
     def finish(self, job: MotionJob, run: Run) -> None:
         if self._is_checked(job):
@@ -290,7 +301,9 @@ class ByCondensing(Condensed[MotionJob, Sampled]):
         comm = found.comm
         own = np.arange(*comm.cuts(job.traits.size)[comm.rank : comm.rank + 2])
         kept = map(comm.concatenate, found.samples)
-        return found._replace(samples=np.array([condensation.amplitudes(each.real, 1j * each.imag)[own] for each in kept]))
+        return found._replace(
+            samples=np.array([condensation.amplitudes(each.real, 1j * each.imag)[own] for each in kept])
+        )
 
 
 class ByTones(CutToTones[MotionJob, Sampled]):

@@ -17,6 +17,7 @@ from .command import Analysis, Extra
 if TYPE_CHECKING:
     import xarray as xr
 
+    from ...core.types import Gather
     from ..source import Source
 
 
@@ -26,8 +27,12 @@ def _evolve(
     kick: Any = None,
     packet: float | None = None,
     bandwidth: float | None = None,
+    backend: str = "auto",
+    gather: Gather = None,
+    out: str | None = None,
     **options: Any,
 ) -> xr.Dataset:
+    from ...backends import select_if_installed
     from ...models.kinds.model import layout_of
 
     initial: Any = None
@@ -37,7 +42,9 @@ def _evolve(
         )
     elif kick is not None:
         initial = np.arange(model.network().size) == layout_of(model).index(kick, "--kick")
-    return hh.evolve(model, initial=initial, **options)
+    # All ranks run the same command, so they need not look for each other.
+    backend = select_if_installed().name if backend == "auto" else backend
+    return hh.evolve(model, initial=initial, backend=backend, gather=gather, out=out, **options)
 
 
 def _check_animation(path: str, model: Any) -> None:
@@ -140,6 +147,7 @@ COMMANDS = (
             o.TOL,
             o.RWA,
             o.BIAS,
+            o.BACKEND,
         ),
         _WITH_BIAS,
         extra=Extra(

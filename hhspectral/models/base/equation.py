@@ -36,16 +36,24 @@ class Rows:
     whole: dict[Term, Array] | None = None
 
     @classmethod
-    def of_matrices(cls, matrices: dict[Term, Square], sites: Array, first: int = 0) -> "Rows":
-        """Sparse ``matrices`` may hold only some consecutive rows, from the ``first`` on."""
+    def of_matrices(cls, matrices: dict[Term, Square], sites: Array) -> "Rows":
         if is_dense(matrices[STIFFNESS, 0]):
             return cls._of_dense(matrices, sites)
-        onsite, bonds, is_whole = {}, {}, np.array_equal(sites - first, np.arange(matrices[STIFFNESS, 0].shape[0]))
-        for term, matrix in matrices.items():
-            part = matrix if is_whole and matrix.format == "csr" else sp.csr_array(matrix[sites - first])
+        is_whole = np.array_equal(sites, np.arange(matrices[STIFFNESS, 0].shape[0]))
+        blocks = {
+            term: matrix if is_whole and matrix.format == "csr" else sp.csr_array(matrix[sites])
+            for term, matrix in matrices.items()
+        }
+        return cls.of_blocks(blocks, sites)
+
+    @classmethod
+    def of_blocks(cls, blocks: dict[Term, Sparse], sites: Array) -> "Rows":
+        """From CSR arrays that have one row for each of the ``sites``."""
+        onsite, bonds = {}, {}
+        for term, part in blocks.items():
             row, column = np.repeat(np.arange(len(sites), dtype=part.indices.dtype), np.diff(part.indptr)), part.indices
             own = column == sites[row]
-            onsite[term] = np.zeros(len(sites), matrix.dtype)
+            onsite[term] = np.zeros(len(sites), part.dtype)
             onsite[term][row[own]] = part.data[own]
             if not own.all():
                 bonds[term] = Bonds(row[~own], column[~own], part.data[~own])

@@ -5,6 +5,7 @@ restoring force; or, if it ``is_charge``, to the momentum M q'. Arrays have the 
 ``part`` picks the elements.
 """
 
+import copy
 import hashlib
 import inspect
 from collections.abc import Callable, Mapping
@@ -32,6 +33,8 @@ class Law(Describable):
     holds_position: bool
     #: The total degree of a polynomial shape; None for any other.
     degree: int | None = None
+    #: The attributes that have a value for each element, besides ``strength``.
+    per_element: ClassVar[tuple[str, ...]] = ("ends",)
 
     def __init__(self, ends: Array, strength: Mapping[int, Array]) -> None:
         self.ends, self.strength = np.asarray(ends, int), dict(strength)
@@ -49,6 +52,17 @@ class Law(Describable):
     @property
     def highest_tone(self) -> int:
         return max(self.strength)
+
+    def between(self, first: int, last: int) -> "Law":
+        """With only the elements that touch the sites from ``first`` up to ``last``."""
+        touching = ((self.ends >= first) & (self.ends < last)).any(axis=1)
+        if touching.all():
+            return self
+        law = copy.copy(self)
+        vars(law).pop("description", None)
+        vars(law).update({name: getattr(self, name)[touching] for name in self.per_element})
+        law.strength = {tone: values[touching] for tone, values in self.strength.items()}
+        return law
 
     def strength_at(self, phases: Array, part: Part) -> Array:
         """The strength of the chosen elements at each phase wt."""
@@ -103,6 +117,7 @@ class Sine(Law):
 
     kind: ClassVar[str] = "sine law"
     is_odd = holds_position = True
+    per_element = ("ends", "length")
 
     def __init__(self, ends: Array, strength: Mapping[int, Array], length: Array) -> None:
         super().__init__(ends, strength)
@@ -133,6 +148,7 @@ class Depletion(Law):
     is_charge = True
     is_odd = False
     holds_position = False
+    per_element = ("ends", "potential", "grading", "bias")
     # The value of 1 + V/potential below which the capacitance is a straight line.
     _KNEE = 0.5
 

@@ -51,7 +51,7 @@ class RotatingWave(Equation):
 class RealForm(Equation):
     """A first-order equation for time stepping, in the 2N real unknowns (Re α, Im α) · e^{i·carrier·t}.
 
-    They are numbered rank by rank: the real parts on a rank's sites, and then the imaginary ones. Only its own have rows.
+    They are numbered rank by rank: the real parts on a rank's sites, then the imaginary ones. It has only its own rows.
     """
 
     degree = 1
@@ -81,7 +81,7 @@ class RealForm(Equation):
                 self._own_rows[order, tone] = real_form(energy, loss)
 
     def rows(self, sites: Array) -> Rows:
-        return Rows.of_matrices(self._own_rows, sites, self._first)
+        return Rows.of_blocks({term: each[sites - self._first] for term, each in self._own_rows.items()}, sites)
 
 
 def first_order_form(network: Network, comm: Communicator = ALONE) -> RealForm:

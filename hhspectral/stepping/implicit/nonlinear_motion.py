@@ -12,15 +12,14 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 from numpy.polynomial import legendre
-from scipy.sparse.linalg import splu
 
 from ...core import progress
 from ...core.arrays import Array
 from ...errors import ConvergenceError
 from ...models.base.equation import DAMPING, MASS, STIFFNESS
-from ...models.builders.assembly import GROUND
-from ...models.kinds.network import Network
+from ...models.views.elements import NonlinearPart
 from .radau import collocation
+from .stage_blocks import block_solver
 
 # The number of collocation nodes in a step.
 _STAGES = 16
@@ -59,27 +58,22 @@ _LARGEST_GROWTH = 1e100
 
 
 class NonlinearMotion:
-    """``load(times)`` is the force (site, time). ``rate`` is roughly the motion's angular frequency."""
+    """``load(times)`` is the force (own site, time). ``rate`` is roughly the motion's angular frequency. Collective."""
 
-    def __init__(self, network: Network, load: Callable[[Array], Array], rate: float) -> None:
+    def __init__(self, part: NonlinearPart, load: Callable[[Array], Array], rate: float) -> None:
+        network, self._part, self._comm = part.network, part, part.comm
         self._network, self._load, self._cycle = network, load, 2 * np.pi / rate
         self._held: Callable[[Any], Any] = (
             (lambda each: each.toarray()) if network.size <= _DENSE_SITES else sp.csr_array
         )
-        self._scale = np.sqrt(np.minimum(network.masses, network.mass.diagonal().max() or np.inf))[:, None]
-        self._terms = []
+        self._scale, self._terms = part.scale[:, None], []
         for order in (STIFFNESS, DAMPING, MASS):
-            tones = {tone: matrix for (each, tone), matrix in network.matrices.items() if each == order and tone}
-            parts = [
-                network.matrices[order, 0],
-                *(2 * part for each in tones.values() for part in (each.real, each.imag)),
-            ]
+            tones = {tone: part.matrix((order, tone)) for each, tone in part.rows.onsite if each == order and tone}
+            parts = [part.matrix((order, 0)), *(2 * half for each in tones.values() for half in (each.real, each.imag))]
             self._terms.append((np.array([*tones]), [*map(self._held, parts)], self._held(sp.vstack(parts, "csr"))))
-        self._laws = []
-        for law in network.laws:
-            element, end = np.nonzero(law.ends != GROUND)
-            incidence = sp.csr_array((1.0 - 2 * end, (element, law.ends[element, end])), (len(law.ends), network.size))
-            self._laws.append((law, self._held(incidence), self._held(incidence.T)))
+        self._laws = [
+            (each.law, self._held(each.incidence), self._held(each.spread)) for each in part.elements if len(each.ends)
+        ]
         self.steps = 0
 
     def run(self, q: Array, v: Array, times: Array, accuracy: float) -> tuple[Array, Array]:
@@ -90,14 +84,11 @@ class NonlinearMotion:
         motion = np.repeat(q[:, None], _STAGES, 1), np.repeat(v[:, None], _STAGES, 1)
         momentum, inverses = self._forces(self._phases(np.zeros(_STAGES)), *motion)[1][:, 0], dict[float, Any]()
         iterated = max(accuracy * min(self._cycle / times[-1], 1) / 10, 1e-13)
-        pushed = (
-            self._cycle
-            * np.linalg.norm(self._scale * self._load(self._cycle * _NODES) / self._network.masses[:, None])
-            / 100
-        )
+        pushed = self._cycle * self._size(self._load(self._cycle * _NODES) / self._part.weights[:, None]) / 100
         while done < len(times):
             progress.note("t = {:.4g} of {:.4g}", time, times[-1])
-            nodes, size = time + length * _NODES, max(size, 1e-6 * np.linalg.norm(self._scale.T * q) / self._cycle)
+            nodes, displacement = time + length * _NODES, self._size(q[:, None])
+            size = max(size, 1e-6 * displacement / self._cycle)
             # At the very start, a motion from rest has no size of its own to measure errors by.
             phases, size = self._phases(nodes), max(size, pushed * (time < 1e-3 * self._cycle))
             if is_stale:
@@ -106,13 +97,13 @@ class NonlinearMotion:
                 inverses[length] = self._inverse(means, length)
             goal = iterated if self.steps > 1 else 1e-4
             # A massless coordinate's velocity is a derivative, which magnifies the rounding of its position.
-            noise = 1e-13 * np.linalg.norm(self._scale.T * q) / length * self._network.is_massless
+            noise = 1e-13 * displacement / length * self._network.is_massless
             step = self._step(
                 q, momentum, phases, self._load(nodes), length, inverses[length], size + noise / goal, goal
             )
             series = step and step[1] @ _SERIES.T
-            reached = step and max(size, float(np.linalg.norm(self._scale * step[1], axis=0).max()))
-            error = step and np.linalg.norm(self._scale * series[:, -2:]) / (accuracy * reached + noise or 1.0)
+            reached = step and max(size, math.sqrt(self._comm.sum(self._part.masses @ step[1] ** 2).max()))
+            error = step and self._size(series[:, -2:]) / (accuracy * reached + noise or 1.0)
             if step is None or (self.steps > 1 and error > 1):
                 length, is_stale = length * (0.5 if step is None or error > 100 else 2**-0.25), step is None
                 if length < _SHORTEST_STEP * max(self._cycle, time):
@@ -139,6 +130,12 @@ class NonlinearMotion:
             if self.steps > 1:
                 length *= self._growth(error if self.steps > 2 else 0.0, iterations)
         return found[0], found[1]
+
+    def _with_ghosts(self, q: Array, v: Array) -> list[Array]:
+        return [q, v] if self._comm.size == 1 else np.hsplit(self._part.with_ghosts(np.hstack([q, v])), 2)
+
+    def _size(self, values: Array) -> float:
+        return self._comm.norm(self._scale * values)
 
     @staticmethod
     def _growth(error: float, iterations: int) -> float:
@@ -177,7 +174,7 @@ class NonlinearMotion:
             with np.errstate(all="ignore"):
                 forces, momenta = self._forces(phases, positions := q[:, None] + v @ integral, v)
                 change = inverse((momenta - momentum[:, None]) @ derivative + forces - load)
-                moved, whole = (float(np.linalg.norm(self._scale * each)) for each in (change, v))
+                moved, whole = self._size(change), self._size(v)
             whole = max(whole, 4 * size)
             if moved <= accuracy * whole or (last <= moved <= 1e-9 * whole):  # or stalled at rounding level
                 impulse = (load - forces) @ integral[:, -1]
@@ -199,10 +196,10 @@ class NonlinearMotion:
 
     def _forces(self, phases: Any, q: Array, v: Array) -> tuple[Array, Array]:
         """Return the forces and the momenta at the nodes."""
-        parts = []
+        parts, shape, (q, v) = [], q.shape, self._with_ghosts(q, v)
         for (_, _, stack), weights, given in zip(self._terms, phases[1], (q, v, v), strict=True):
             image = stack @ given
-            parts.append(image if weights is None else np.einsum("tsn,tn->sn", image.reshape(-1, *q.shape), weights))
+            parts.append(image if weights is None else np.einsum("tsn,tn->sn", image.reshape(-1, *shape), weights))
         totals = [parts[STIFFNESS] + parts[DAMPING], parts[MASS]]
         for (law, incidence, spread), strength in zip(self._laws, phases[2], strict=True):
             u = incidence @ q
@@ -213,6 +210,7 @@ class NonlinearMotion:
 
     def _means(self, phases: Any, q: Array, v: Array) -> list[Any]:
         """K, C and M of the equation linearised about this motion, averaged over the step."""
+        q, v = self._with_ghosts(q, v)
         means = [
             parts[0]
             if weights is None
@@ -228,17 +226,7 @@ class NonlinearMotion:
 
     def _inverse(self, means: list[Any], length: float) -> Callable[[Array], Array]:
         stiffness, damping, mass = means
-        blocks = [mass / (length * root) + damping + length * root * stiffness for root in _ROOTS]
-        try:
-            if not sp.issparse(mass):
-                inverses = np.linalg.inv(blocks)
-                return lambda b: ((inverses @ (b @ _TO_AXES).T[..., None])[..., 0].T @ _FROM_AXES).real
-            solves = [
-                splu(sp.csc_matrix(each), "MMD_AT_PLUS_A", 1e-3, options={"SymmetricMode": True}).solve
-                for each in blocks
-            ]
-        except (np.linalg.LinAlgError, RuntimeError):
-            return lambda b: np.full_like(b, np.nan)
-        return lambda b: (
-            (np.array([solve(each) for solve, each in zip(solves, (b @ _TO_AXES).T, strict=True)]).T @ _FROM_AXES).real
+        solve = block_solver(
+            [mass / (length * root) + damping + length * root * stiffness for root in _ROOTS], self._part
         )
+        return lambda b: (solve(b @ _TO_AXES) @ _FROM_AXES).real

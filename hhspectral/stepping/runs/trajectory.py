@@ -48,7 +48,9 @@ class Trajectory:
     Arrays hold this rank's sites, and calls are collective.
     """
 
-    def __init__(self, network: Network, drive: Force | None, frequency: float, comm: Communicator, *, rwa: bool) -> None:
+    def __init__(
+        self, network: Network, drive: Force | None, frequency: float, comm: Communicator, *, rwa: bool
+    ) -> None:
         first, last = comm.cuts(network.size)[comm.rank : comm.rank + 2]
         balanced, sites, self.comm = balance(network, rwa=rwa), np.arange(first, last), comm
         # Coupled modes are stepped as the rotating-wave model is, without their carrier.
@@ -60,7 +62,9 @@ class Trajectory:
         self._root = np.sqrt(network.impedance(sites))[:, None]
         self._subdomain = Subdomain(first_order_form(network, comm) if rwa else network, comm)
         self._pieces = first_order_pieces(network, comm) if isinstance(network, CoupledModes) else pieces_of(network)
-        force = None if drive is None else drive.between(first, last) * balanced.equation[sites] * (-1) ** network.degree
+        force = (
+            None if drive is None else drive.between(first, last) * balanced.equation[sites] * (-1) ** network.degree
+        )
         self._force = None if force is None else force[:, None] * np.array([1, 1j])
         # A stepper takes the two solutions as one complex state: the first minus i times the second.
         self._drives = [] if force is None else [Drive(2 * force / self._root[:, 0], frequency)]
@@ -113,7 +117,7 @@ class Trajectory:
         self._integrator = RungeKutta(tables, self.steps)
 
     def samples(self, alpha: Array, times: Array) -> Iterator[Array]:
-        """Yield α of both solutions, with shape (own site, 2), at each of the ``times``, which are in periods from 0."""
+        """Yield α of both solutions, with shape (own site, 2), at each of the ``times``, in periods from 0."""
         alpha, period = alpha[:, None] / self._unit, self.network.period
         stepper = self._matrix.stepper if self._matrix else self._stepper
         if stepper:
