@@ -1,10 +1,9 @@
 """Our operators, for users' own solvers."""
 
-from typing import Any
-
 import numpy as np
 
 from .. import backends
+from ..backends.export import Exported
 from ..core import checks
 from ..core.progress import watched
 from ..core.resources import require_memory
@@ -40,7 +39,7 @@ def harmonic_operator(
     rwa: bool = False,
     assembled: bool = False,
     backend: str = "auto",
-) -> Any:
+) -> Exported:
     """The operator A of harmonic balance, for a solver of your own.
 
     With the ``drive`` at harmonic 0, and zeros elsewhere, A X = drive gives the ``displacement`` of ``steady_state``.
@@ -94,7 +93,7 @@ def floquet_operator(
     rwa: bool = False,
     assembled: bool = False,
     backend: str = "auto",
-) -> Any:
+) -> Exported:
     """The operator whose eigenvalues are the quasi-energies ε, growth rate included, for a solver of your own.
 
     Each mode appears once for each harmonic, at ε + m w. Copies that reach the edge of the window are wrong. With the

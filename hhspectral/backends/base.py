@@ -7,7 +7,7 @@ from typing import Any, Protocol
 
 from ..core.arrays import Array, Sparse
 from .communicator import ALONE, Communicator
-from .export import LinearMap
+from .export import Exported, LinearMap
 
 #: ``apply(x, out)`` writes the image of this rank's slice ``x`` into ``out``.
 Apply = Callable[[Array, Array], object]
@@ -103,5 +103,5 @@ class Backend(ABC):
         """The eigenvalues that converged, about ``count`` of them, and vectors that span their eigenvectors."""
 
     @abstractmethod
-    def export(self, operator: LinearMap | Sparse, **notes: Any) -> Any:
+    def export(self, operator: LinearMap | Sparse, **notes: Any) -> Exported:
         """The operator, or the ranks' consecutive rows, as this library's own object, for the user to keep."""

@@ -1,12 +1,17 @@
 """Our operators as SciPy's, for users' own solvers."""
 
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator
 
 from ..core.arrays import Array, Sparse
+
+if TYPE_CHECKING:
+    from petsc4py import PETSc
+
+Exported: TypeAlias = "LinearOperator | Sparse | PETSc.Mat"
 
 
 class LinearMap(Protocol):

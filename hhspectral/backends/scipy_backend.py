@@ -11,7 +11,7 @@ from ..core import progress
 from ..core.arrays import Array, Sparse
 from . import sparse_lu
 from .base import NEWTON_RESTART, Apply, Backend, EigenProblem, Equations, KrylovSolver, Linearisation
-from .export import LinearMap, for_scipy
+from .export import Exported, LinearMap, for_scipy
 from .gmres import Gmres
 
 
@@ -44,7 +44,7 @@ class ScipyBackend(Backend):
         progress.note("factorising {:,} unknowns", rows.shape[0])
         return sparse_lu.factorise(rows)
 
-    def export(self, operator: LinearMap | Sparse, **notes: Any) -> Any:
+    def export(self, operator: LinearMap | Sparse, **notes: Any) -> Exported:
         return for_scipy(operator, notes)
 
     def eigensolve(

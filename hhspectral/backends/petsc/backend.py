@@ -8,7 +8,7 @@ import numpy as np
 from ...core.arrays import Array, Sparse
 from ..base import NEWTON_RESTART, Apply, Backend, EigenProblem, Equations, KrylovSolver, Linearisation
 from ..communicator import Communicator
-from ..export import LinearMap
+from ..export import Exported, LinearMap
 from .eigen import eigensolve
 from .export import for_petsc
 from .factors import Factors
@@ -52,7 +52,7 @@ class PetscBackend(Backend):
     ) -> tuple[Array, list[Array]]:
         return eigensolve(self.session, problem, start, count, basis, tol, restarts)
 
-    def export(self, operator: LinearMap | Sparse, **notes: Any) -> Any:
+    def export(self, operator: LinearMap | Sparse, **notes: Any) -> Exported:
         return for_petsc(self.session, operator, notes)
 
     def release(self) -> None:
