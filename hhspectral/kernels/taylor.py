@@ -175,6 +175,80 @@ def take_steps(
         _sum_series(work.series, terms, 0, sites)
 
 
+@inlined
+def _next_two_terms(
+    static: Entries,
+    modulated: Entries,
+    n: int,
+    step: float,
+    drives: tuple[complex, complex],
+    work: Workspace,
+    lanes: Lanes,
+) -> None:
+    """Coefficients n + 2 and n + 3. The second needs the first only for the damping, which is at its own site."""
+    (terms, sites, _), width, depth = work.series.shape, len(lanes), work.varying.shape[1]
+    stride, force, driven = sites * width, pointer(work.force), work.force.size > 0
+    current, varying = offset(pointer(work.series), n * stride), pointer(work.varying)
+    start, column, order = pointer(static.start), pointer(static.column), pointer(static.order)
+    value, inverse_lead = pointer(static.value), pointer(work.inverse_lead)
+    tone_start, tone_column = pointer(modulated.start), pointer(modulated.column)
+    rate, next_rate, shared = (n + 1) / step, (n + 2) / step, min(depth, n + 1)
+    scale, next_scale = -step / (rate * (n + 2)), -step / (next_rate * (n + 3))
+    for site in range(sites):
+        one = other = swing = next_swing = splat(0.0, lanes)
+        end, damping, own = start[site + 1], 0.0, offset(current, site * width)
+        if end > start[site] and order[end - 1]:
+            end, damping = end - 1, value[end - 1]
+        for entry in range(start[site], end):
+            neighbour = offset(current, column[entry] * width)
+            one += value[entry] * load(neighbour, 0, lanes)
+            other += value[entry] * load(neighbour, stride, lanes)
+        for entry in range(tone_start[site], tone_start[site + 1]):
+            coefficient, history = offset(varying, entry * depth), offset(current, tone_column[entry] * width)
+            later = load(history, stride, lanes)
+            for power in range(shared):
+                next_swing += coefficient[power] * later
+                later = load(history, -power * stride, lanes)
+                swing += coefficient[power] * later
+            if shared < depth:
+                next_swing += coefficient[shared] * later
+        if driven:
+            cosine, sine = load(force, site * width, lanes), load(force, stride + site * width, lanes)
+            one += drives[0].imag * sine - drives[0].real * cosine
+            other += drives[1].imag * sine - drives[1].real * cosine
+        term = (scale * inverse_lead[site]) * (one + swing + (rate * damping) * load(own, stride, lanes))
+        store(own, 2 * stride, term)
+        if n + 3 < terms:
+            term = (next_scale * inverse_lead[site]) * (other + next_swing + (next_rate * damping) * term)
+            store(own, 3 * stride, term)
+
+
+@kernel
+def take_paired_steps(
+    static: Entries,
+    modulated: Entries,
+    rates: Array,
+    lead: Array,
+    start: float,
+    step: float,
+    steps: int,
+    frequency: float,
+    work: Workspace,
+    lanes: Lanes,
+) -> None:
+    """``take_steps`` for oscillators whose mass and damping are constant and diagonal. One pass gives two terms."""
+    terms, sites, _ = work.series.shape
+    for count in range(steps):
+        time = start + count * step
+        _expand_coefficients(modulated, rates, lead, 2, time, step, work)
+        drive = _twice_turned(frequency * time)
+        for n in range(0, terms - 2, 2):
+            following = drive * complex(0.0, -frequency * step / (n + 1))
+            _next_two_terms(static, modulated, n, step, (drive, following), work, lanes)
+            drive = following * complex(0.0, -frequency * step / (n + 2))
+        _sum_series(work.series, terms, 0, sites)
+
+
 @kernel
 def segment_maps(
     static: Entries,

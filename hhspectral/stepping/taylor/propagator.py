@@ -37,6 +37,8 @@ _NUMBERS_AT_ONCE = 4_000_000
 _AMPLE_TERMS = 32
 # Up to this many multiplications for a whole map, such steps take less time than calibrating.
 _MOST_AMPLE_WORK = 3e5
+# On fewer sites, a period takes too little time to gain from a second kernel.
+_PAIRED_SITES = 100
 _CACHED_SITES = 4000  # beyond this, threads share the sites of one solution
 
 
@@ -162,9 +164,22 @@ class Propagator:
         return [(start + first * step, min(batch, steps - first)) for first in range(0, steps, batch)]
 
     def _take_steps(self, start: float, step: float, steps: int, frequency: float, work: Workspace) -> None:
+        lanes = (0,) * work.series.shape[2]
+        if self._has_paired_terms:
+            kernels.take_paired_steps(*self.tables[:4], start, step, steps, frequency, work, lanes)
+            return
         for time, count in self.batches(start, step, steps):
-            inverses, lanes = self.inverse_masses(time, step, count), (0,) * work.series.shape[2]
+            inverses = self.inverse_masses(time, step, count)
             kernels.take_steps(*self.tables, time, step, count, frequency, inverses, work, lanes)
+
+    @cached_property
+    def _has_paired_terms(self) -> bool:
+        """Whether only the stiffness is modulated or couples sites, on enough of them to repay compiling a kernel."""
+        if self.equation.size < _PAIRED_SITES or self.equation.degree == 1 or not self.equation.diagonal_lead:
+            return False
+        static = self._static
+        rows = np.repeat(np.arange(self.subdomain.count), np.diff(static.start))
+        return not (self._modulated.order.any() or static.order[static.column != rows].any())
 
     @cached_property
     def _mass_tones(self) -> dict[int, Array]:
