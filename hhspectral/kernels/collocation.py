@@ -10,10 +10,10 @@ import numpy as np
 
 from ..core.arrays import Array
 from .compiling import inlined, kernel
-from .simd import Pointer, Vector, load, offset, pointer, splat, store, total
+from .simd import Pointer, Vector, load, magnitude, offset, pointer, splat, store, total
 
 NODES = 8
-_LANES, _BLOCK = (0,) * NODES, 2 * NODES
+LANES, BLOCK = (0,) * NODES, 2 * NODES
 
 
 class Wiring(NamedTuple):
@@ -40,9 +40,9 @@ class Scratch(NamedTuple):
 
 
 @inlined
-def _add_product(real: Vector, imaginary: Vector, block: Pointer, a: Vector, b: Vector) -> tuple[Vector, Vector]:
+def add_product(real: Vector, imaginary: Vector, block: Pointer, a: Vector, b: Vector) -> tuple[Vector, Vector]:
     """Adds block · (a + ib)."""
-    c, d = load(block, 0, _LANES), load(block, NODES, _LANES)
+    c, d = load(block, 0, LANES), load(block, NODES, LANES)
     return real + a * c - b * d, imaginary + a * d + b * c
 
 
@@ -81,7 +81,7 @@ def _visit(
     )
     answers, ends, carried = pointer(step.outputs), pointer(step.ends), pointer(step.carried)
     order, values, drive, wave = pointer(sites), pointer(state), pointer(scratch.drive), pointer(scratch.wave)
-    zero = splat(0.0, _LANES)
+    zero = splat(0.0, LANES)
     for place in range(first, last):
         site = order[place]
         kind, q, p = np.int64(kinds[site]), values[2 * place], values[2 * place + 1]
@@ -89,43 +89,51 @@ def _visit(
             for block in range(blocks):
                 real = imaginary = zero
                 if driven and channel == 0:
-                    a, b = splat(drive[site].real, _LANES), splat(drive[site].imag, _LANES)
-                    real, imaginary = _add_product(real, imaginary, offset(wave, block * _BLOCK), a, b)
+                    a, b = splat(drive[site].real, LANES), splat(drive[site].imag, LANES)
+                    real, imaginary = add_product(real, imaginary, offset(wave, block * BLOCK), a, b)
                 for bond in range(start[site * channels + channel], start[site * channels + channel + 1]):
-                    other = offset(motion, (source[bond] * blocks + block) * _BLOCK)
-                    strength = offset(bonds, (bond_kind[bond] * blocks + block) * _BLOCK)
-                    real, imaginary = _add_product(
-                        real, imaginary, strength, load(other, 0, _LANES), load(other, NODES, _LANES)
+                    other = offset(motion, (source[bond] * blocks + block) * BLOCK)
+                    strength = offset(bonds, (bond_kind[bond] * blocks + block) * BLOCK)
+                    real, imaginary = add_product(
+                        real, imaginary, strength, load(other, 0, LANES), load(other, NODES, LANES)
                     )
-                store(felt, (channel * blocks + block) * _BLOCK, real)
-                store(felt, (channel * blocks + block) * _BLOCK + NODES, imaginary)
+                store(felt, (channel * blocks + block) * BLOCK, real)
+                store(felt, (channel * blocks + block) * BLOCK + NODES, imaginary)
+        if q == 0 and p == 0 and not finish:  # ahead of a motion that spreads from a few sites, no table is read
+            sizes = zero
+            for place_of_input in range(0, inputs * BLOCK, NODES):
+                sizes += magnitude(load(felt, place_of_input, LANES))
+            if total(sizes) == 0:
+                for part in range(0, outputs * BLOCK, NODES):
+                    store(motion, site * outputs * BLOCK + part, zero)
+                continue
         if finish:
             for end in range(2):
                 real = imaginary = zero
                 for block in range(inputs):
-                    a, b = load(felt, block * _BLOCK, _LANES), load(felt, block * _BLOCK + NODES, _LANES)
-                    real, imaginary = _add_product(
-                        real, imaginary, offset(ends, ((2 * kind + end) * inputs + block) * _BLOCK), a, b
+                    a, b = load(felt, block * BLOCK, LANES), load(felt, block * BLOCK + NODES, LANES)
+                    real, imaginary = add_product(
+                        real, imaginary, offset(ends, ((2 * kind + end) * inputs + block) * BLOCK), a, b
                     )
                 kept = carried[4 * kind + 2 * end] * q + carried[4 * kind + 2 * end + 1] * p
                 values[2 * place + end] = kept + complex(total(real), total(imaginary))
             continue
         for output in range(outputs):
-            table = offset(answers, (kind * outputs + output) * columns * _BLOCK)
-            last_two = offset(table, (columns - 2) * _BLOCK)
+            table = offset(answers, (kind * outputs + output) * columns * BLOCK)
+            last_two = offset(table, (columns - 2) * BLOCK)
             # Two sums halve the chain of dependent additions.
-            real, imaginary = _add_product(zero, zero, last_two, splat(q.real, _LANES), splat(q.imag, _LANES))
-            other_real, other_imaginary = _add_product(
-                zero, zero, offset(last_two, _BLOCK), splat(p.real, _LANES), splat(p.imag, _LANES)
+            real, imaginary = add_product(zero, zero, last_two, splat(q.real, LANES), splat(q.imag, LANES))
+            other_real, other_imaginary = add_product(
+                zero, zero, offset(last_two, BLOCK), splat(p.real, LANES), splat(p.imag, LANES)
             )
             for block in range(inputs):
-                given, answer = offset(felt, block * _BLOCK), offset(table, block * NODES * _BLOCK)
+                given, answer = offset(felt, block * BLOCK), offset(table, block * NODES * BLOCK)
                 for node in range(NODES):
-                    a, b = splat(given[node], _LANES), splat(given[NODES + node], _LANES)
-                    real, imaginary = _add_product(real, imaginary, offset(answer, node * _BLOCK), a, b)
+                    a, b = splat(given[node], LANES), splat(given[NODES + node], LANES)
+                    real, imaginary = add_product(real, imaginary, offset(answer, node * BLOCK), a, b)
                     real, imaginary, other_real, other_imaginary = other_real, other_imaginary, real, imaginary
-            store(motion, (site * outputs + output) * _BLOCK, real + other_real)
-            store(motion, (site * outputs + output) * _BLOCK + NODES, imaginary + other_imaginary)
+            store(motion, (site * outputs + output) * BLOCK, real + other_real)
+            store(motion, (site * outputs + output) * BLOCK + NODES, imaginary + other_imaginary)
 
 
 @kernel
@@ -154,7 +162,7 @@ def step_kicks(
     ``floors[k]``. Within a step, the n-th hop in a row passes on at most ``spread[0]/n + spread[1]`` of the motion.
     """
     sizes, values, motion = np.empty(shells.shape[1] - 1), pointer(state), pointer(scratch.outputs)
-    width, zero = scratch.outputs.shape[1] * _BLOCK, splat(0.0, _LANES)
+    width, zero = scratch.outputs.shape[1] * BLOCK, splat(0.0, LANES)
     for bounds in shells:
         whole, hops = 0.0, 1
         for shell in range(len(sizes)):

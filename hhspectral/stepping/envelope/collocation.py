@@ -18,8 +18,8 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from ...core.arrays import Array, aligned_zeros
-from ...kernels.collocation import NODES
-from ...kernels.dense import solve_each
+from ...kernels.collocation import NODES, Step
+from ...kernels.site_tables import Differences, Room, Sites, fill_tables
 
 
 @dataclass(frozen=True)
@@ -51,67 +51,30 @@ def own_frequency(coefficients: list[Array]) -> Array:
     return np.sqrt(abs(stiffness - loss**2)) - 1j * loss
 
 
-def site_answers(
-    rule: Rule, length: float, coefficients: list[Array], channels: tuple[int, int]
-) -> tuple[Array, Array]:
-    """The motion at the nodes (site, output, input), and q and p at the end (site, 2, input).
+def collocate(rule: Rule, length: float, coefficients: list[Array], tables: Step) -> None:
+    """Fill the ``tables`` with each site's motion at the nodes, and its q and p at the end.
 
-    ``coefficients`` are k, c and any m, each with shape (site, node). The inputs are F at the nodes, then N if there
-    are two input ``channels``, then q and p at time 0 (for a start, u and an unused one). The outputs are q, then q' if
-    there are two output channels.
+    ``coefficients`` are k, c and any m, each with shape (site, node). The inputs are F at the nodes, then N if the
+    tables have two input channels, then q and p at time 0 (for a start, u and an unused one). The outputs are q, then
+    q' if they have two output channels.
     """
-    count, frequency, derivative = len(rule.nodes), own_frequency(coefficients), rule.derivative / length
-    phases, turn = np.exp(-1j * length * (frequency @ rule.integral.T)), -1j * frequency
-    q = _envelopes(rule, derivative, coefficients, turn, phases, channels[0])
-    lift, outputs = derivative.sum(axis=1), [q]
-    if channels[1] == 2:
-        outputs.append(derivative @ q + turn[:, :, None] * q)
-        outputs[1][:, :, -2] -= lift
-    weights = rule.weights if rule.is_start else rule.weights @ rule.derivative
-    ends = np.zeros((len(q), 2, q.shape[2]), complex)
-    if len(coefficients) == 3:
-        on_velocity = weights * coefficients[2]
-        ends[:, 1:] = (on_velocity @ derivative + on_velocity * turn)[:, None] @ q
-        ends[:, 1, -2] -= on_velocity @ lift
-        ends[:, 1, count:-2] += (weights / phases)[:, : count * (channels[0] - 1)]
-    motion = q if len(outputs) == 1 else np.concatenate(outputs, axis=1)
-    if rule.is_start:  # from here on, the given quantity is u in place of q = u + v
-        v = ends[:, 1:] / (-2j * ends[:, 1:, -2:-1].imag)
-        v[:, :, -2], ends[:, 0, -2] = 0, 1
-        motion, ends = (each + each[:, :, -2:-1] * v for each in (motion, ends))
-    else:
-        ends[:, 0] = weights @ q
-        ends[:, :, -2:] += (1 - weights.sum()) * np.eye(2)
-        ends *= np.exp(-1j * length * (frequency @ rule.weights))[:, None, None]
-    return motion * np.tile(phases, channels[1])[:, :, None], ends
-
-
-def _envelopes(
-    rule: Rule, derivative: Array, coefficients: list[Array], turn: Array, phases: Array, channels: int
-) -> Array:
-    """Q (site, node, input), from [(d m + c) d + k] Q = F − d N, where d holds the state at time 0."""
-    (sites, count), lift = turn.shape, derivative.sum(axis=1)
-    stiffness, damping, mass = *coefficients[:2], coefficients[2] if len(coefficients) == 3 else np.zeros(turn.shape)
+    count, inputs, degree = len(rule.nodes), tables.outputs.shape[2], len(coefficients) - 1
+    derivative, turn = rule.derivative / length, -1j * own_frequency(coefficients)
+    lift, weights = derivative.sum(axis=1), rule.weights if rule.is_start else rule.weights @ rule.derivative
     # In a start, P at time 0 is not given, but interpolated.
-    outer = derivative - np.outer(lift, rule.weights) if rule.is_start else derivative
-    system, nodes = np.zeros((sites, count, (channels + 1) * count + 2), complex), np.arange(count)
-    operator, load, friction = system[:, :, :count], system[:, :, count:], turn * mass + damping
-    np.multiply(friction[:, :, None], derivative, out=operator)
-    operator += outer * (turn * mass)[:, None]
-    operator += (mass @ (outer.T[:, :, None] * derivative[:, None]).reshape(count, -1)).reshape(operator.shape)
-    operator[:, nodes, nodes] += turn * friction + stiffness
-    load[:, nodes, nodes] = 1 / phases
-    if channels == 2:
-        load[:, :, count:-2] = -(outer + turn[:, :, None] * np.eye(count)) / phases[:, None]
-    load[:, :, -2] = (mass * lift) @ outer.T + friction * lift
-    load[:, :, -1] = lift * (len(coefficients) == 3 and not rule.is_start)
-    solve_each(system)
-    return load
+    outer = derivative - np.outer(lift, weights) if rule.is_start else derivative
+    phases = np.exp(turn @ (length * np.vstack([rule.integral, rule.weights]).T))
+    masses = coefficients[2] if degree == 2 else np.zeros(turn.shape)
+    sites = Sites(*(np.ascontiguousarray(each, complex) for each in (*coefficients[:2], masses, turn, phases)))
+    columns = (aligned_zeros((each, 2 * count)) for each in (count + inputs, inputs, count + 1, count, 4))
+    room = Room._make([*columns, np.empty((2, inputs), complex), np.empty(count, np.int64)])
+    differences = Differences(derivative, outer, lift, weights, float(1 - weights.sum()), rule.is_start)
+    fill_tables(differences, sites, degree, room, tables)
 
 
-def as_blocks(values: Array, out: Array | None = None) -> Array:
+def as_blocks(values: Array) -> Array:
     """Repack the last axis, of nodes, into the kernels' blocks: ``NODES`` real parts, then their imaginary parts."""
     nodes = values.reshape(*values.shape[:-1], values.shape[-1] // NODES, NODES)
-    blocks = aligned_zeros((*nodes.shape[:-1], 2 * NODES)) if out is None else out
+    blocks = aligned_zeros((*nodes.shape[:-1], 2 * NODES))
     blocks[..., :NODES], blocks[..., NODES:] = nodes.real, nodes.imag
     return blocks

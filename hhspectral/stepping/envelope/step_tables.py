@@ -10,10 +10,10 @@ from ...kernels.collocation import NODES, Scratch, Step, Wiring
 from ...models.base.equation import MASS, STIFFNESS
 from ...models.views.canonical_rows import CanonicalRows
 from ...models.views.subdomain import Subdomain
-from .collocation import Rule, as_blocks, own_frequency, site_answers
+from .collocation import Rule, as_blocks, collocate, own_frequency
 
-# Sites are collocated in batches of about this many numbers (sites × nodes²).
-_NUMBERS_AT_ONCE = 12_000
+# Sites are collocated in batches of about this many numbers (sites × nodes).
+_NUMBERS_AT_ONCE = 6_000
 # The coefficients are sampled at no more than this many instants of a period, plus one.
 _MOST_SAMPLES = 64
 
@@ -99,19 +99,17 @@ class StepTables:
         answers = aligned_zeros((count, outputs * blocks, columns, 2 * NODES))
         ends, carried = aligned_zeros((count, 2, inputs * blocks, 2 * NODES)), np.empty((count, 2, 2), complex)
 
-        batch = _NUMBERS_AT_ONCE // len(rule.nodes) ** 2
+        strengths = sum(self._coefficients(self._bonds, times))
+        bonds = as_blocks(np.reshape(strengths, (len(self._bonds), len(starts), len(rule.nodes))).swapaxes(0, 1))
+        batch = _NUMBERS_AT_ONCE // len(rule.nodes)
 
         def fill(first: int, last: int) -> None:
             for begin in range(first, last, batch):
                 part = slice(begin, min(begin + batch, last))
-                motion, end = site_answers(rule, length, [each[part] for each in coefficients], self.channels)
-                as_blocks(motion.swapaxes(1, 2), answers[part].swapaxes(1, 2))
-                as_blocks(end[:, :, :-2], ends[part])
-                carried[part] = end[:, :, -2:]
+                tables = Step(answers[part], ends[part], carried[part], bonds[0])
+                collocate(rule, length, [each[part] for each in coefficients], tables)
 
-        in_parallel(fill, count, 4 * count * len(rule.nodes) ** 3)
-        strengths = sum(self._coefficients(self._bonds, times))
-        bonds = as_blocks(np.reshape(strengths, (len(self._bonds), len(starts), len(rule.nodes))).swapaxes(0, 1))
+        in_parallel(fill, count, 2 * count * len(rule.nodes) ** 3)
         by_step = (each.reshape(*shape, *each.shape[1:]) for each in (answers, ends, carried))
         return list(map(Step, *by_step, bonds))
 
