@@ -37,6 +37,10 @@ _TRUNCATION_SHARE = 0.4
 _MODEL_SHARE = 0.5
 # A reduced model starts from full solves at up to this many frequencies, if they share a preconditioner's set-up.
 _FIRST_ROUND = 24
+# A band with no sharp resonance needs few of those, so one in this many goes first.
+_FIRST_STRIDE = 6
+# The rest of them follow, unless the model's errors are then below this.
+_NEARLY_SERVED = 0.1
 # The most basis vectors in a reduced model. The points that a full model does not serve are split between two new ones.
 _LARGEST_RANK = 260
 # No reduced model is built if memory holds fewer basis vectors than this for each drive.
@@ -207,7 +211,9 @@ class _Group:
         drives = len(self._loads)
         model = ReducedModel(self._centre.operator, self._loads, self._sensors(), capacity)
         count = min(_FIRST_ROUND if self._nearby else _FEW_POINTS, capacity // drives // 2, -(-len(pending) // 4))
-        chosen, guesses = np.unique(np.linspace(0, len(pending) - 1, max(count, 2)).round().astype(int)), None
+        planned = pending[np.unique(np.linspace(0, len(pending) - 1, max(count, 2)).round().astype(int))]
+        first = np.linspace(0, len(planned) - 1, max(len(planned) // _FIRST_STRIDE, _FEW_POINTS)).round().astype(int)
+        chosen, guesses = np.searchsorted(pending, np.unique(planned[first])), None
         accepted: list[tuple[Array, Array, Array, Array]] = []
         while True:
             news = self._solve_in_full(pending[chosen], guesses)
@@ -229,6 +235,9 @@ class _Group:
             ]
             if not chosen.size:
                 break
+            if (unserved := np.flatnonzero(np.isin(pending, planned))).size and errors.max() > _NEARLY_SERVED:
+                chosen, guesses = unserved, None
+                continue
             guesses = model.solutions(coefficients[chosen].reshape(-1, model.rank)).reshape(
                 len(chosen), *self._loads.shape
             )

@@ -100,11 +100,19 @@ class ReducedModel:
         comm, basis = self._comm, self._store[0, : self.rank]
         mass = np.repeat(self._operator.subdomain.scale**2, self._operator.shape[1])
         block = np.array([vector.ravel() for vector in vectors]).reshape(len(vectors), len(mass))
-        block /= np.sqrt(comm.sum(abs(block) ** 2 @ mass))[:, None]
+        weighted = np.empty_like(block)  # new arrays of this size would cost more than the products
+
+        def overlaps(others: Array) -> Array:
+            np.conjugate(np.multiply(block, mass, out=weighted), out=weighted)
+            return comm.sum(weighted @ others.T).conj()
+
+        block *= 1 / np.sqrt(comm.sum(abs(block) ** 2 @ mass))[:, None]
         for least in (_DEPENDENT, 0.25):
-            block -= comm.sum((block.conj() * mass) @ basis.T).conj() @ basis
-            weights, axes = np.linalg.eigh(comm.sum((block * mass) @ block.conj().T))
-            block = (axes[:, weights > least] / np.sqrt(weights[weights > least])).conj().T @ block
+            if self.rank:
+                block -= np.matmul(overlaps(basis), basis, out=weighted)
+            weights, axes = np.linalg.eigh(overlaps(block))
+            mixing = (axes[:, weights > least] / np.sqrt(weights[weights > least])).conj().T
+            block, weighted = np.matmul(mixing, block, out=weighted[: len(mixing)]), block[: len(mixing)]
         return list(block)
 
     def _sense(self, vectors: Array) -> Array:
