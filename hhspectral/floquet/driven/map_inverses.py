@@ -15,7 +15,7 @@ from ...stepping.periods.stepper import PeriodStepper
 from ..base.eigenvalues import left_vectors
 from ..base.krein import Modes
 from ..base.verdict import Growth, growth_of
-from ..dense.multipliers import bogoliubov, energies_of
+from ..dense.multipliers import energies_of
 from .drive_kicks import Kicks
 
 #: The norm in which decay is proved differs from the plain one by less than this, unless its proof says more.
@@ -75,9 +75,13 @@ class Diagonalised:
             self._left = left_vectors(self._poles, self._right, real=np.isrealobj(dense))
             self._conditions, self._size = np.linalg.norm(self._left, axis=1), np.linalg.norm(dense, axis=0).max()
         self.usable = self._conditions.max() < _WORST_CONDITION
+        self._is_split = stepper.is_split
         if not stepper.is_split:  # from the real coordinates, end to end, to the (u, v) of each site
-            self._right = np.stack(np.split(bogoliubov(self._right), 2), axis=1).reshape(dense.shape)
-            self._left = np.stack(np.split(bogoliubov(self._left.conj().T), 2), axis=1).reshape(dense.shape).conj().T
+            real, turned = np.split(self._right * complex(math.sqrt(0.5)), 2)
+            turned *= 1j
+            self._right = np.empty(dense.shape, complex)
+            np.add(real, turned, out=self._right[::2])
+            np.subtract(real, turned, out=self._right[1::2])
         probe = np.random.default_rng(0).normal(size=(network.size, 2)) + 0j
         finer = stepper.finer().apply(probe)
         measured = 2 * float(np.linalg.norm(stepper.apply(probe) - finer) / np.linalg.norm(finer)) + stepper.left_out
@@ -94,6 +98,10 @@ class Diagonalised:
 
     def solve(self, kicks: Kicks) -> tuple[Array, Array, Array, Array]:
         inverses = 1 / (kicks.multipliers - self._poles[:, None])
-        weights = inverses * (self._left @ kicks.samples.T @ kicks.weights(kicks.frequencies))
+        samples = kicks.samples.T
+        if not self._is_split:  # the left vectors take the real coordinates
+            u, v = samples[::2], samples[1::2]
+            samples = np.concatenate([u + v, -1j * (u - v)]) / math.sqrt(2)
+        weights = inverses * (self._left @ samples @ kicks.weights(kicks.frequencies))
         gains = NORM_FACTOR * (abs(inverses) * self._conditions[:, None]).max(axis=0)
         return self._right.T, weights, 1e-14 * self._size * np.linalg.norm(weights, axis=0), gains

@@ -102,9 +102,7 @@ class MapResponses:
         step_tol = max(tol / (3 * gain) if gain else 2e-5 * tol, 1e-13)
         with np.errstate(all="ignore"):
             arcs = [frequencies[places] for places in self._arcs]
-            self.stepper, self._kicks = _kicks(network, subdomain, self.forces, arcs, step_tol)
-            if not 1e-50 < (growth := _gain(self.stepper)) < _LARGEST_GAIN:
-                raise GaveUp("the motion grows or shrinks too much in one period")
+            self.stepper, growth, self._kicks = _kicks(network, subdomain, self.forces, arcs, step_tol)
             self._matrix: SparseMap | None = None
             if not (work and gain):
                 self._matrix = sparse_map(self.stepper, _MOST_COLUMNS)
@@ -122,6 +120,11 @@ class MapResponses:
 
     def states(self, drive: int) -> Iterator[States]:
         stepper, comm = self.stepper, self.stepper.subdomain.comm
+        root = stepper.root[:, None]
+        # What a unit of u, and one of v, add to √Z q and to p/√Z at each site.
+        (q_by_u, p_by_u), (q_by_v, p_by_v) = (
+            stepper.canonical(np.ones(root.shape) * unit).T[..., None] for unit in np.eye(2)
+        )
         for places, kicks in zip(self._arcs, self._kicks[drive], strict=True):
             vectors, weights, residuals, gains = self._inverse.solve(kicks)
             held, gains = kicks.smooth_weights(kicks.frequencies), np.broadcast_to(gains, len(places))
@@ -129,17 +132,20 @@ class MapResponses:
             for part in np.array_split(np.arange(len(places)), min(-(-numbers // _NUMBERS_AT_ONCE), len(places))):
                 with blas_threads():
                     states = vectors.T @ weights[:, part]
+                sizes = np.sqrt(comm.sum(_squared_norms(states)))
+                errors = gains[part] * (residuals[part] + kicks.error * kicks.size + self._map_error * sizes)
                 if stepper.is_split:
-                    u, v = states, self._companions(states) + kicks.held.T @ held[:, part]
+                    u, v = states, self._companions(states)
+                    v += kicks.held.T @ held[:, part]
                 else:
                     u, v = states[::2], states[1::2]
-                sizes = np.sqrt(comm.sum((abs(states) ** 2).sum(axis=0)))
-                errors = gains[part] * (residuals[part] + kicks.error * kicks.size + self._map_error * sizes)
-                (q, p), root = stepper.canonical(np.array([u, v]).T).T, stepper.root[:, None]
                 if stepper.network.degree == 1:
-                    yield States(places[part], 2 * q, 0 * p, errors)
+                    yield States(places[part], 2 * q_by_u * u + 2 * q_by_v * v, np.zeros_like(u), errors)
                 else:
-                    yield States(places[part], q / root, stepper.velocity(root * p), errors)
+                    displacement, momentum = q_by_u / root * u, p_by_u * root * u
+                    displacement += q_by_v / root * v
+                    momentum += p_by_v * root * v
+                    yield States(places[part], displacement, stepper.velocity(momentum), errors)
 
     def intensities(self) -> tuple[Array, Array]:
         """For the first drive, with their relative errors. The caller deals with those that are too large."""
@@ -151,7 +157,7 @@ class MapResponses:
         unit = comm.max(max(abs(each).max(initial=0) for each in units))
         values, errors = np.empty((2, len(self.frequencies)))
         for places, displacement, velocity, error in self.states(0):
-            values[places] = comm.sum((abs(to_q * displacement + 1j * to_velocity * velocity) ** 2).sum(axis=0))
+            values[places] = comm.sum(_squared_norms(to_q * displacement + 1j * to_velocity * velocity))
             # An error e in the state is at most √2 e/√Z in the amplitude, and twice that, relatively, in the intensity.
             errors[places] = 2 * error * np.sqrt(2 / np.maximum(values[places], 1e-300)) * unit
         return values, errors
@@ -162,10 +168,16 @@ class MapResponses:
         return self.stepper.dressed(u.T[..., None] * [1, 0])[..., 1].T
 
 
+def _squared_norms(columns: Array) -> Array:
+    return np.einsum("sc,sc->c", columns.real, columns.real) + np.einsum("sc,sc->c", columns.imag, columns.imag)
+
+
 def _gain(stepper: PeriodStepper) -> float:
     """By how much a random state grows in a period. The map's error grows with it."""
     comm, start = stepper.subdomain.comm, random_phases(stepper.subdomain).T * [1, 0]
-    return comm.norm(stepper.apply(start)) / comm.norm(start)
+    if not 1e-50 < (gain := comm.norm(stepper.apply(start)) / comm.norm(start)) < _LARGEST_GAIN:
+        raise GaveUp("the motion grows or shrinks too much in one period")
+    return gain
 
 
 def _proved_decay(network: Network, subdomain: Subdomain) -> tuple[Growth | None, float]:
@@ -190,11 +202,16 @@ def _proved_decay(network: Network, subdomain: Subdomain) -> tuple[Growth | None
 
 def _kicks(
     network: Network, subdomain: Subdomain, forces: list[Array], arcs: list[Array], tol: float
-) -> tuple[PeriodStepper, list[list[Kicks]]]:
+) -> tuple[PeriodStepper, float, list[list[Kicks]]]:
+    """The stepper, its ``_gain``, and the kicks of each force on each arc."""
     bounds, rwa = Bounds.of(subdomain), subdomain.equation.degree == 1
 
-    def kicked(stepper: PeriodStepper) -> tuple[PeriodStepper, list[list[Kicks]]]:
-        return stepper, [[Kicks(stepper, force / stepper.root, each) for each in arcs] for force in forces]
+    def kicked(stepper: PeriodStepper) -> tuple[PeriodStepper, float, list[list[Kicks]]]:
+        return (
+            stepper,
+            _gain(stepper),
+            [[Kicks(stepper, force / stepper.root, each) for each in arcs] for force in forces],
+        )
 
     envelope = envelope_stepper(network, subdomain, tol, math.inf if rwa else MAP_PERIODS)
     if envelope and (found := shortcut("steps", "driven envelope", partial(kicked, envelope))):
