@@ -23,6 +23,12 @@ class Cost:
     work: float
     memory: float = 0.0
     remark: str = ""
+    #: The work of a following question that this method answers on the way, and that the others would leave.
+    spares: float = 0.0
+
+    @property
+    def net_work(self) -> float:
+        return max(self.work - self.spares, 0.0)
 
 
 def work_in_words(work: float) -> str:

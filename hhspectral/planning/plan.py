@@ -49,10 +49,10 @@ class Plan:
             methods.sort(key=lambda each: places[each.name] + 1.5 * each.yields(self.job))
         while methods:
             chosen = methods[0]
-            if len(methods) > 1 and self.cost(chosen).work > self.job.prompt_work:
+            if len(methods) > 1 and self.cost(chosen).net_work > self.job.prompt_work:
                 room = self.job.traits.comm.memory_per_rank()
                 fitting = [chosen, *(each for each in methods[1:] if self.cost(each).memory < room)]
-                good_enough = max(OVERTAKING * min(self.cost(each).work for each in fitting), self.job.prompt_work)
-                chosen = next(each for each in fitting if self.cost(each).work <= good_enough)
+                good_enough = max(OVERTAKING * min(self.cost(each).net_work for each in fitting), self.job.prompt_work)
+                chosen = next(each for each in fitting if self.cost(each).net_work <= good_enough)
             methods.remove(chosen)
             yield chosen

@@ -65,6 +65,30 @@ def test_a_violently_unstable_lattice_still_gets_right_numbers_and_a_flag():
     assert spectrum.total_intensity.values == pytest.approx(one_by_one(lattice, "detuning", detuning), rel=1e-4)
 
 
+def test_one_map_gives_an_unstable_spectrum_and_its_verdict():
+    lattice, detuning = MEDIUM.replace(theta="2/98"), np.linspace(-4, 4, 41)
+    with pytest.warns(hh.InstabilityWarning):
+        spectrum = hh.response_spectrum(lattice, detuning=detuning)
+    assert "growth: the response's own map" in spectrum.methods_tried
+    assert spectrum.growth_rate == pytest.approx(float(hh.stability(lattice).growth_rate), rel=1e-7)
+    exact = one_by_one(lattice, "detuning", detuning[::10])
+    assert (abs(spectrum.total_intensity.values[::10] / exact - 1) < spectrum.error.values[::10] + 2e-9).all()
+
+
+@pytest.mark.parametrize(("check", "first"), [(True, "one-period map"), (False, "sites iteration")])
+def test_the_plan_counts_the_verdict_that_the_map_spares(check, first):
+    lattice, detuning = hh.HofstadterLattice(nx=28, ny=28, theta="2/98", gamma=0.02), np.linspace(-4, 4, 201)
+    assert f"1. {first}" in str(hh.explain(hh.response_spectrum, lattice, detuning=detuning, check_stability=check))
+
+
+def test_a_band_with_no_sharp_resonance_takes_few_solves():
+    lattice, detuning = MEDIUM.replace(gamma=0.5), np.linspace(6, 12, 201)
+    spectrum = hh.response_spectrum(lattice, detuning=detuning, method="iterative")
+    exact = one_by_one(lattice, "detuning", detuning[3::20])
+    assert spectrum.solves <= 10
+    assert (abs(spectrum.total_intensity.values[3::20] / exact - 1) < spectrum.error.values[3::20] + 2e-9).all()
+
+
 def test_the_butterfly_flags_and_masks():
     lattice, detuning = hh.HofstadterLattice(nx=10, ny=4), np.linspace(-3, 3, 17)
     with pytest.warns(hh.InstabilityWarning, match="1 of 5"):

@@ -57,15 +57,20 @@ def riccati_bound(network: Network, subdomain: Subdomain, disturbance: float = 0
     """
     if riccati_obstacle(network, subdomain):
         return np.inf
-    terms, comm, degree = subdomain.rows.onsite, subdomain.comm, _DEGREE_PER_TONE * subdomain.bandwidth
-    gamma = terms[DAMPING, 0] / (2 * terms[MASS, 0])
+    extremes = subdomain.derived(_extremes).copy()
+    extremes[2] += disturbance
     with np.errstate(all="ignore"):
-        sizes = _Riccati(subdomain, gamma, degree).sizes()
-    sizes[2] += disturbance
-    extremes = np.nan_to_num([*sizes, gamma.max(initial=0), (-gamma).max(initial=-np.inf)], nan=np.inf)
-    with np.errstate(all="ignore"):
-        bound = _bound(*comm.max(extremes))
+        bound = _bound(*extremes)
     return float(bound) if bound == bound else np.inf
+
+
+def _extremes(subdomain: Subdomain) -> Array:
+    """The arguments of ``_bound``. Collective."""
+    gamma = subdomain.rows.onsite[DAMPING, 0] / (2 * subdomain.rows.onsite[MASS, 0])
+    with np.errstate(all="ignore"):
+        sizes = _Riccati(subdomain, gamma, _DEGREE_PER_TONE * subdomain.bandwidth).sizes()
+    extremes = np.nan_to_num([*sizes, gamma.max(initial=0), (-gamma).max(initial=-np.inf)], nan=np.inf)
+    return np.array(subdomain.comm.max(extremes))
 
 
 def _bound(

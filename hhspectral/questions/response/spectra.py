@@ -7,6 +7,7 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...core.resources import blas_threads
+from ...floquet.bounds.riccati import riccati_bound
 from ...floquet.driven.map_response import MapResponses
 from ...floquet.driven.map_waves import waves_of
 from ...floquet.driven.periodic_motion import likely_gain, likely_periods
@@ -21,8 +22,9 @@ from ...planning import limits
 from ...planning.costs import SETTING_UP, Cost, dense_eigenpairs
 from ...planning.method import Method, Turn
 from ...stepping.maps.period_map import map_bytes
+from ...stepping.periods.stepper import MAP_PERIODS
 from ..shared.carrier import without_carrier
-from ..shared.dense import why_not_plain
+from ..shared.dense import dense_map_cost, why_not_plain
 from ..shared.estimates import periods_of_one_state, sparse_map_size
 from ..shared.harmonic_solvers import solve_cost
 from ..shared.pieces import HAS_STEPS, why_no_map_through_steps
@@ -39,6 +41,8 @@ _SOLVES_PER_ARC = 3
 _READING_A_PORT = 1.5e7
 # The harmonics of the waves are read on a window that should hold all but this share of the tolerance.
 _WINDOW_SHARE = 1e-2
+# The adiabatic bound needs the envelope to about this error.
+_ADIABATIC_TOL = 1e-4
 # However small the loss, a Lanczos run has found all the modes after about this many steps for each site.
 _STEPS_PER_SITE = 4
 # It may take this many times the steps that were expected.
@@ -84,7 +88,8 @@ class ByPeriodMap(Method[ResponseJob, Response]):
         sparse, sites = sparse_map_size(traits, job.tol * 1e-3), traits.subdomain.count
         work = 5 * SETTING_UP + sparse.work + periods_of_one_state(traits, job.tol * 1e-4, 20).work
         decay = traits.bounds.least_friction / traits.bounds.degree * traits.network.period
-        if traits.size > limits.SPARSE_MAP_SITES and decay > 0:
+        spares = self._work_of_the_verdict(job)
+        if traits.size > limits.SPARSE_MAP_SITES and decay > 0 and not spares:
             steps = min(
                 _STEPS_PER_HALVING * 0.7 / decay * min(traits.bounds.bond_rate * traits.network.period, 1), 4000
             )
@@ -93,7 +98,22 @@ class ByPeriodMap(Method[ResponseJob, Response]):
             )
             return Cost(work, 60 * sparse.entries + 32 * steps * sites)
         work += dense_eigenpairs(traits.size * (2 - sparse.is_split), is_complex=sparse.is_split)
-        return Cost(work + traits.size**2 * points, map_bytes(traits.size, traits.size))
+        remark = "and the verdict too" * bool(spares)
+        return Cost(work + traits.size**2 * points, map_bytes(traits.size, traits.size), remark, spares)
+
+    def _work_of_the_verdict(self, job: ResponseJob) -> float:
+        """Where no proof is likely to hold, it takes a dense map, for which this method's own can stand."""
+        traits, check = job.traits, job.check
+        if not (check and isinstance(job, IntensityJob) and traits.degree == 2 and traits.comm.size == 1):
+            return 0.0
+        if not limits.SPARSE_MAP_SITES < traits.size <= limits.DENSE_MAP_SITES or traits.modulates_only_damping:
+            return 0.0
+        if traits.network.uniform_loss and periods_of_one_state(traits, _ADIABATIC_TOL, MAP_PERIODS).by_envelope:
+            return 0.0
+        # The bound is kept, and whatever answers would ask for it.
+        if riccati_bound(traits.balanced.network, traits.subdomain) < 0:
+            return 0.0
+        return dense_map_cost(traits, check.map_accuracy).work
 
     def run(self, job: ResponseJob, turn: Turn) -> Response:
         sweep, (traits, carrier) = cast(SweepJob, job), without_carrier(job.traits)
