@@ -12,6 +12,9 @@ from ..core.arrays import Array
 from ..core.resources import in_parallel
 from .base import Apply, KrylovResult
 
+# Vectors are worked on in pieces of this length, so that what lies between two steps stays in the cache.
+_PIECE = 8192
+
 
 class Gmres:
     def __init__(
@@ -77,8 +80,11 @@ class Gmres:
         overlaps[-1] = 1
 
         def project(first: int, last: int) -> Array:
-            new[first:last] -= earlier[-1, first:last]
-            return (earlier[:, first:last] @ new[first:last].conj()).conj()
+            total = np.zeros(index, new.dtype)
+            for piece in _pieces(first, last):
+                new[piece] -= earlier[-1, piece]
+                total += earlier[:, piece] @ new[piece].conj()
+            return total.conj()
 
         parts = sum(in_parallel(project, len(new), earlier.size))
         self._add_combination(new, -np.asarray(parts))
@@ -88,7 +94,8 @@ class Gmres:
         weights = weights if np.iscomplexobj(target) else weights.real.copy()
 
         def add(first: int, last: int) -> None:
-            target[first:last] += weights @ self._basis[: len(weights), first:last]
+            for piece in _pieces(first, last):
+                target[piece] += weights @ self._basis[: len(weights), piece]
 
         in_parallel(add, len(target), len(weights) * len(target))
 
@@ -101,3 +108,7 @@ class Gmres:
 
     def _vector(self, index: int) -> Array:
         return self._basis[index].reshape(self._shape)
+
+
+def _pieces(first: int, last: int) -> list[slice]:
+    return [slice(start, min(start + _PIECE, last)) for start in range(first, last, _PIECE)]
