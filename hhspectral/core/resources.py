@@ -144,6 +144,11 @@ def _pool(process: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(max_workers=max(1, cores()), thread_name_prefix="hhspectral")
 
 
+def shares_work(work: float) -> bool:
+    """Whether ``in_parallel`` would use more than one thread."""
+    return work >= 2 * _WORK_PER_THREAD and threads() > 1
+
+
 def in_parallel(task: Callable[[int, int], Result], count: int, work: float) -> list[Result]:
     """Call ``task(start, stop)`` on parts of ``range(count)``, on as many threads as ``work`` repays."""
     parts = min(count, int(work // _WORK_PER_THREAD))

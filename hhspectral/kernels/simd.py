@@ -97,6 +97,18 @@ def load(typing: Any, start: Any, index: Any, lanes: Any) -> Any:
 
 
 @intrinsic
+def load_singles(typing: Any, start: Any, index: Any, lanes: Any) -> Any:
+    """The single-precision numbers from ``start[index]`` on, as doubles."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        kind = ir.VectorType(ir.FloatType(), len(lanes))
+        singles = builder.load(builder.bitcast(builder.gep(values[0], [values[1]]), kind.as_pointer()), align=4)
+        return builder.fpext(singles, ir.VectorType(_DOUBLE, len(lanes)))
+
+    return _VectorType(len(lanes))(start, types.intp, lanes), emit
+
+
+@intrinsic
 def store(typing: Any, start: Any, index: Any, vector: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
         builder.store(values[2], _address(builder, values[0], values[1], vector.width), align=8)
@@ -158,18 +170,34 @@ even_pairs = _shuffle(lambda n, width: 2 * n - n % 2)
 odd_pairs = _shuffle(lambda n, width: 2 * n - n % 2 + 2)
 
 
+def _folded(builder: Any, vector: Any, lanes: int) -> Any:
+    """Its halves are added until that many ``lanes`` are left."""
+    while (width := vector.type.count // 2) >= lanes:
+        halves = (_integers(range(start, start + width)) for start in (0, width))
+        vector = builder.fadd(*(builder.shuffle_vector(vector, vector, half) for half in halves))
+    return vector
+
+
 @intrinsic
 def total(typing: Any, vector: Any) -> Any:
     """The sum of the lanes."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        rest, width = values[0], vector.width
-        while width := width // 2:
-            halves = (_integers(range(start, start + width)) for start in (0, width))
-            rest = builder.fadd(*(builder.shuffle_vector(rest, rest, half) for half in halves))
-        return builder.extract_element(rest, _INT(0))
+        return builder.extract_element(_folded(builder, values[0], 1), _INT(0))
 
     return types.float64(vector), emit
+
+
+@intrinsic
+def total_of_pairs(typing: Any, vector: Any) -> Any:
+    """The sum of the complex numbers that the lanes hold."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        number, pair = context.make_complex(builder, types.complex128), _folded(builder, values[0], 2)
+        number.real, number.imag = (builder.extract_element(pair, _INT(lane)) for lane in range(2))
+        return number._getvalue()
+
+    return types.complex128(vector), emit
 
 
 @intrinsic
@@ -183,18 +211,6 @@ def magnitude(typing: Any, vector: Any) -> Any:
         )
 
     return vector(vector), emit
-
-
-@intrinsic
-def as_complex(typing: Any, pair: Any) -> Any:
-    """Two lanes as a real and an imaginary part."""
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        number = context.make_complex(builder, types.complex128)
-        number.real, number.imag = (builder.extract_element(values[0], _INT(lane)) for lane in range(2))
-        return number._getvalue()
-
-    return types.complex128(pair), emit
 
 
 def caller(*kinds: Any) -> Any:

@@ -1,38 +1,8 @@
 """Products with sparse matrices, on complex vectors."""
 
-import numpy as np
-
 from ..core.arrays import Array
 from .compiling import kernel
-from .simd import Lanes, as_complex, even_lanes, load, pointer, splat, store, swap_pairs
-
-_PAIR = (0, 0)
-
-
-@kernel
-def chebyshev_step(
-    start: Array,
-    columns: Array,
-    values: Array,
-    x: Array,
-    older: Array,
-    b: Array,
-    gain: complex,
-    momentum: complex,
-    first: int,
-    last: int,
-) -> None:
-    """older ← x + momentum (x − older) + gain (b − T x)."""
-    ends, column, value, current = pointer(start), pointer(columns), pointer(values), pointer(x)
-    result, target = pointer(older), pointer(b)
-    for row in range(first, last):
-        straight = crossed = splat(0.0, _PAIR)
-        for entry in range(ends[row], ends[row + 1]):
-            other = load(current, column[entry], _PAIR)
-            straight += np.float64(value[entry].real) * other
-            crossed += np.float64(value[entry].imag) * other
-        image = as_complex(straight) + 1j * as_complex(crossed)
-        result[row] = current[row] + momentum * (current[row] - result[row]) + gain * (target[row] - image)
+from .simd import Lanes, even_lanes, load, pointer, splat, store, swap_pairs
 
 
 @kernel

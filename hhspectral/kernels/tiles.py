@@ -12,7 +12,6 @@ from numba import types
 from ..core.arrays import Array
 from ..models.views.subdomain import Coefficients
 from .compiling import inlined, routine
-from .rows import CHUNK, LANES
 from .simd import (
     Pointer,
     Vector,
@@ -28,8 +27,9 @@ from .simd import (
     store,
 )
 
+LANES = (0,) * 8
 TILE = len(LANES)
-# The paper's highest tone gets a copy of the factorisation in which the compiler unrolls the band.
+# The paper's highest tone gets copies of the routines in which the compiler unrolls the band.
 _UNROLLED = 4
 _REALS, _COMPLEX, _INTEGERS = map(types.CPointer, (types.float64, types.complex128, types.int64))
 _FACTORISER = (_REALS, _REALS, _INTEGERS, _COMPLEX, types.CPointer(types.int8), *[types.intp] * 4)
@@ -41,7 +41,7 @@ Pair = tuple[Vector, Vector]
 
 class TileScratch(NamedTuple):
     rows: Array  # (site of the tile, padded harmonic)
-    columns: Array  # (padded harmonic, real or imaginary, site): the same, transposed
+    columns: Array  # (padded harmonic, real or imaginary, site): the same, transposed, between two margins
     factors: Array  # (slot, harmonic and one spare, band, real or imaginary, site)
     coefficients: Array  # (term, real or imaginary, site); the last entry is a shift of the diagonal
     spare: Array  # one more row
@@ -117,7 +117,7 @@ def _factorise(
     count: int,
     half: int,
 ) -> None:
-    """LU without pivoting, with the inverse of U's diagonal. The complex shift keeps pivots from vanishing."""
+    """L D U without pivoting, with the inverse of D. The complex shift keeps pivots from vanishing."""
     band, zero = 2 * half + 1, splat(0.0, LANES)
     # What is the same in every row is summed once, in the spare row at the end.
     common = count * band + half
@@ -142,14 +142,17 @@ def _factorise(
         row = offset(factors, 2 * TILE * (m * band + half))
         for back in range(half, 0, -1):
             if back <= m:
-                multiplier = _times(_get(row, -back), _get(row, -back * band))
-                _put(row, -back, multiplier)
+                entry = _get(row, -back)
+                _put(row, -back, _times(entry, _get(row, -back * band)))
                 for ahead in range(1, half + 1):
                     above = _get(row, ahead - back * band)
-                    _put(row, ahead - back, _less(_get(row, ahead - back), multiplier, above))
+                    _put(row, ahead - back, _less(_get(row, ahead - back), entry, above))
         real, imaginary = _get(row, 0)
         scale = 1.0 / (real * real + imaginary * imaginary)
-        _put(row, 0, (real * scale, zero - imaginary * scale))
+        inverse = real * scale, zero - imaginary * scale
+        _put(row, 0, inverse)
+        for ahead in range(1, half + 1):
+            _put(row, ahead, _times(_get(row, ahead), inverse))
 
 
 @routine(*_FACTORISER)
@@ -167,31 +170,45 @@ def _factorise_unrolled(
     _factorise(factors, coefficients, tones, weight, is_plain, terms, padded, count, np.intp(_UNROLLED))
 
 
-@routine(*_SOLVER)
-def _solve(factors: Pointer, rows: Pointer, columns: Pointer, padded: int, count: int, half: int) -> None:
-    band = 2 * half + 1
-    for m in range(0, count, CHUNK):
+@inlined
+def _solve(factors: Pointer, rows: Pointer, margin: Pointer, padded: int, count: int, half: int) -> None:
+    band, columns, zero = 2 * half + 1, offset(margin, 2 * TILE * half), splat(0.0, LANES)
+    for m in range(0, count, TILE // 2):
         _transpose(offset(rows, m), padded, offset(columns, 2 * TILE * m), TILE)
-    for m in range(count):
-        value = _get(columns, m)
-        for back in range(min(half, m), 0, -1):
-            value = _less(value, _get(factors, m * band + half - back), _get(columns, m - back))
-        _put(columns, m, value)
+    for m in range(count, count + half):
+        _put(columns, m, (zero, zero))
+    # The newest value stays in registers: fetching it back from memory would hold up every step.
+    newest = zero, zero
+    for m in range(count if half else 0):
+        row, value = offset(factors, 2 * TILE * (m * band + half)), _get(columns, m)
+        for back in range(half, 1, -1):
+            value = _less(value, _get(row, -back), _get(columns, m - back))
+        newest = _less(value, _get(row, -1), newest)
+        _put(columns, m, newest)
+    newest = zero, zero
     for m in range(count - 1, -1, -1):
-        value = _get(columns, m)
-        for ahead in range(min(half, count - 1 - m), 0, -1):
-            value = _less(value, _get(factors, m * band + half + ahead), _get(columns, m + ahead))
-        _put(columns, m, _times(value, _get(factors, m * band + half)))
-    for m in range(0, count, CHUNK):
+        row = offset(factors, 2 * TILE * (m * band + half))
+        value = _times(_get(columns, m), _get(row, 0))
+        for ahead in range(half, 1, -1):
+            value = _less(value, _get(row, ahead), _get(columns, m + ahead))
+        newest = _less(value, _get(row, 1), newest) if half else value
+        _put(columns, m, newest)
+    for m in range(0, count, TILE // 2):
         _transpose(offset(columns, 2 * TILE * m), TILE, offset(rows, m), padded)
 
 
+@routine(*_SOLVER)
+def _solve_unrolled(factors: Pointer, rows: Pointer, margin: Pointer, padded: int, count: int, _: int) -> None:
+    _solve(factors, rows, margin, padded, count, np.intp(_UNROLLED))
+
+
+_solve_any = routine(*_SOLVER)(_solve.py_func)
 _factorise_any = routine(*_FACTORISER)(_factorise.py_func)
 
 
 def routines(half: int) -> tuple[int, int]:
     """For a band that reaches this far from the diagonal."""
-    return (_factorise_unrolled if half == _UNROLLED else _factorise_any)(), _solve()
+    return (_factorise_unrolled(), _solve_unrolled()) if half == _UNROLLED else (_factorise_any(), _solve_any())
 
 
 @inlined

@@ -1,4 +1,4 @@
-"""Kernels of the two-level preconditioner. See ``preconditioner`` for the notation."""
+"""Kernels of the two-level preconditioner. See ``preconditioners/two_level.py`` for the notation."""
 
 import numpy as np
 
@@ -7,19 +7,24 @@ from ..models.views.subdomain import Coefficients
 from .compiling import inlined, kernel
 from .rows import (
     AHEAD,
-    add_bond,
+    CHUNK,
     add_row,
-    add_term,
+    chunk_of,
     clear_row,
     copy_row,
     dot_rows,
     farthest,
+    no_terms,
     pointers,
     prefetch_row,
     row_of,
+    rows_of,
+    summed,
+    with_bond,
+    with_own_terms,
     write_row,
 )
-from .simd import Pointer, offset, pointer
+from .simd import Pointer, offset, pointer, store
 from .tiles import TILE, TileScratch, factorise, load_coefficients, solve
 
 _PLAIN_ITERATIONS = 3
@@ -31,7 +36,7 @@ _SETTLED = 1e-6
 def _project_out(row: Pointer, modes: Pointer, number: int, count: int) -> None:
     for mode in range(number):
         basis = offset(modes, mode * count)
-        add_row(row, -dot_rows(basis, row, count), basis, 0, count)
+        add_row(row, -dot_rows(basis, row, count), basis, count)
 
 
 @kernel
@@ -52,7 +57,7 @@ def find_modes(
     """
     _, per_site, count = modes.shape
     padded, shift = scratch.rows.shape[1], offset(pointer(scratch.coefficients), 2 * TILE * len(weights))
-    rows, spare, basis = pointer(scratch.rows), pointer(scratch.spare), pointer(modes)
+    rows, basis = pointer(scratch.rows), pointer(modes)
     for tile in range(first, last, TILE):
         lanes, shifted = min(TILE, last - tile), True
         for mode in range(per_site):
@@ -69,14 +74,9 @@ def find_modes(
                 for lane in range(lanes):
                     own, row = offset(basis, (tile + lane) * per_site * count), offset(rows, lane * padded)
                     _project_out(row, own, mode, count)
-                    size, overlap = (
-                        dot_rows(row, row, count).real,
-                        dot_rows(row, offset(own, mode * count), count),
-                    )
+                    size, overlap = dot_rows(row, row, count).real, dot_rows(offset(own, mode * count), row, count)
                     change = max(change, 1 - (overlap.real**2 + overlap.imag**2) / size)
-                    clear_row(spare, count)
-                    add_row(spare, complex(1 / np.sqrt(size)), row, 0, count)
-                    write_row(offset(own, mode * count), spare, count)
+                    write_row(offset(own, mode * count), 1 / np.sqrt(size), row, count)
                     if shifted:
                         shift[lane] -= overlap.real / size
                 if change < _SETTLED:
@@ -100,15 +100,14 @@ def smooth(
     last: int,
     scratch: TileScratch,
 ) -> None:
-    """With ``correct``, out = G (residual − B P c) + P c for c = ``coarse``.
+    """With ``correct``, out = G (residual − B P c) + P c for c = ``coarse``. Without, out = G residual.
 
-    Without, out = G residual, and ``coarse`` receives Pᴴ residual. A scratch with a slot for each tile keeps the
-    factors, and may come ``factorised``.
+    A scratch with a slot for each tile keeps the factors, and may come ``factorised``.
     """
-    owned, per_site, count = modes.shape
+    _, per_site, count = modes.shape
     padded, length = scratch.rows.shape[1], per_site * count
-    bonds, start, column = pointers(table, weights, plain), pointer(table.start), pointer(table.column)
-    rows, basis, ghost_basis = pointer(scratch.rows), pointer(modes), pointer(ghost_modes)
+    operator, start, column = pointers(table, weights, plain), pointer(table.start), pointer(table.column)
+    rows, basis, bases = pointer(scratch.rows), pointer(modes), rows_of(modes, ghost_modes, length)
     source, result, amplitudes = pointer(residual), pointer(out), pointer(coarse)
     for tile in range(first, last, TILE):
         slot = tile // TILE if len(scratch.factors) > 1 else 0
@@ -119,26 +118,38 @@ def smooth(
             row = offset(rows, (site - tile) * padded)
             prefetch_row(offset(source, (site + AHEAD) * count), count)
             prefetch_row(offset(result, site * count), count)
-            prefetch_row(offset(basis, ((farthest(start, column, site) if correct else site) + AHEAD) * length), length)
-            copy_row(row, offset(source, site * count), count)
-            for bond in range(start[site], start[site + 1] if correct else 0):
-                theirs = row_of(basis, ghost_basis, owned, column[bond], length)
-                for mode in range(per_site):
-                    amplitude = amplitudes[column[bond] * per_site + mode]
-                    add_bond(row, -amplitude, bonds, bond, offset(theirs, mode * count), count)
-            for mode in range(site * per_site, (site + 1) * per_site):
-                part = dot_rows(offset(basis, mode * count), row, count)
-                add_row(row, -part, offset(basis, mode * count), 0, count)
-                if not correct:
-                    amplitudes[mode] = part
+            prefetch_row(offset(basis, ((farthest(operator, site) if correct else site) + AHEAD) * length), length)
+            for m in range(0, count, CHUNK):
+                pull = no_terms()
+                for bond in range(start[site], start[site + 1] if correct else 0):
+                    theirs = row_of(bases, column[bond])
+                    for mode in range(per_site):
+                        amplitude = amplitudes[column[bond] * per_site + mode]
+                        pull = with_bond(pull, amplitude, operator, bond, offset(theirs, mode * count), m, count)
+                store(row, m, chunk_of(offset(source, site * count), m, count) - summed(pull))
+            _project_out(row, offset(basis, site * length), per_site, count)
         solve(count, scratch, slot)
         for site in range(tile, min(tile + TILE, last)):
             row = offset(rows, (site - tile) * padded)
             for mode in range(site * per_site, (site + 1) * per_site):
-                wanted = amplitudes[mode] if correct else 0j
-                part = dot_rows(offset(basis, mode * count), row, count)
-                add_row(row, wanted - part, offset(basis, mode * count), 0, count)
-            write_row(offset(result, site * count), row, count)
+                wanted, own = amplitudes[mode] if correct else 0j, offset(basis, mode * count)
+                add_row(row, wanted - dot_rows(own, row, count), own, count)
+            write_row(offset(result, site * count), 1.0, row, count)
+
+
+@inlined
+def _pull_between(target: Pointer, operator: tuple, site: int, other: int, source: Pointer, count: int) -> None:
+    """target = the force on ``site`` from the motion ``source`` of ``other``."""
+    start, column, _, _ = operator[1]
+    first = start[site]
+    while first < start[site + 1] and column[first] != other:
+        first += 1
+    for m in range(0, count, CHUNK):
+        pull, bond = no_terms(), first
+        while bond < start[site + 1] and column[bond] == other:
+            pull = with_bond(pull, 1.0 + 0j, operator, bond, source, m, count)
+            bond += 1
+        store(target, m, summed(pull))
 
 
 @kernel
@@ -159,11 +170,10 @@ def coarse_blocks(
     scratch: TileScratch,
 ) -> None:
     """The blocks of Pᴴ B P, one per neighbour, and of −Pᴴ B G B P, one per pair of neighbours of a site."""
-    owned, per_site, count = modes.shape
+    _, per_site, count = modes.shape
     padded, length = scratch.rows.shape[1], per_site * count
-    bonds, start, column = pointers(table, weights, plain), pointer(table.start), pointer(table.column)
-    rows, spare = pointer(scratch.rows), pointer(scratch.spare)
-    basis, ghost_basis = pointer(modes), pointer(ghost_modes)
+    operator, rows, spare = pointers(table, weights, plain), pointer(scratch.rows), pointer(scratch.spare)
+    basis, bases = pointer(modes), rows_of(modes, ghost_modes, length)
     for tile in range(first, last, TILE):
         load_coefficients(table, shifts, tile, last, scratch)
         factorise(table, weights, plain, count, scratch, 0)
@@ -174,36 +184,27 @@ def coarse_blocks(
             slot, mode = job // per_site, job % per_site
             for site in range(tile, end):
                 row, place = offset(rows, (site - tile) * padded), neighbour_start[site] + slot
-                clear_row(row, count)
                 if place >= neighbour_start[site + 1]:
+                    clear_row(row, count)
                     continue
-                theirs = offset(row_of(basis, ghost_basis, owned, neighbours[place], length), mode * count)
-                for bond in range(start[site], start[site + 1]):
-                    if column[bond] == neighbours[place]:
-                        add_bond(row, 1.0 + 0j, bonds, bond, theirs, count)
+                theirs = offset(row_of(bases, neighbours[place]), mode * count)
+                _pull_between(row, operator, site, neighbours[place], theirs, count)
                 for own in range(per_site):
                     mine = offset(basis, site * length + own * count)
                     direct[place, own, mode] = part = dot_rows(mine, row, count)
-                    add_row(row, -part, mine, 0, count)
+                    add_row(row, -part, mine, count)
             solve(count, scratch, 0)
             for site in range(tile, end):
-                row, degree = (
-                    offset(rows, (site - tile) * padded),
-                    neighbour_start[site + 1] - neighbour_start[site],
-                )
+                row, degree = offset(rows, (site - tile) * padded), neighbour_start[site + 1] - neighbour_start[site]
                 if slot >= degree:
                     continue
                 _project_out(row, offset(basis, site * length), per_site, count)
                 for other_slot in range(degree):
                     other = neighbours[neighbour_start[site] + other_slot]
-                    clear_row(spare, count)
-                    for bond in range(start[other], start[other + 1]):
-                        if column[bond] == site:
-                            add_bond(spare, 1.0 + 0j, bonds, bond, row, count)
-                    theirs = row_of(basis, ghost_basis, owned, other, length)
+                    _pull_between(spare, operator, other, site, row, count)
                     for own in range(per_site):
                         pair = pair_start[site] + other_slot * degree + slot
-                        indirect[pair, own, mode] = -dot_rows(offset(theirs, own * count), spare, count)
+                        indirect[pair, own, mode] = -dot_rows(offset(row_of(bases, other), own * count), spare, count)
 
 
 @kernel
@@ -219,14 +220,11 @@ def onsite_blocks(
 ) -> None:
     """The blocks of Pᴴ S P, S being the on-site part of the operator."""
     _, per_site, count = modes.shape
-    terms, padded = weights.shape
-    row, basis, weight = pointer(scratch), pointer(modes), pointer(weights)
+    operator, row, basis = pointers(table, weights, plain), pointer(scratch), pointer(modes)
     for site in range(first, last):
         for mode in range(per_site):
-            clear_row(row, count)
             source = offset(basis, (site * per_site + mode) * count)
-            for term in range(terms):
-                factor = table.onsite[site, term]
-                add_term(row, factor, offset(weight, term * padded), plain[term], source, table.tone[term], count)
+            for m in range(0, count, CHUNK):
+                store(row, m, summed(with_own_terms(no_terms(), operator, site, source, m, count)))
             for own in range(per_site):
                 blocks[site, own, mode] = dot_rows(offset(basis, (site * per_site + own) * count), row, count)

@@ -63,12 +63,13 @@ TWO_SHEETS.square = tuple(np.multiply.outer(TWO_SHEETS.square, np.diag([1, 0.5])
 COUPLED_MASSES, TWO_SHEETS = (cut_to_tones(each, 32) for each in (COUPLED_MASSES, TWO_SHEETS))
 CUT = "cut off after 32 tones"
 UNCHECKED, SHORT = {"check_stability": False}, {"periods": 3, "from_rest": True}
-ON_SITES = "coarse operator: LU; response: sites iteration"
+ON_SITES = "coarse operator: polynomial; response: sites iteration"
+ON_SITES_BY_LU = "coarse operator: LU; response: sites iteration"
 FROM_MAP = "response: one-period map; growth: the response's own map"
 ON_MAP = f"steps: envelope; steps: driven envelope; {FROM_MAP}"
 BY_SITES = "coarse operator: LU; modes: shift-invert by sites iteration"
 BY_MAP = "steps: envelope; modes: shift-invert on the sparse map"
-POLYNOMIAL = "coarse operator: polynomial; response: sites iteration; growth: screen"
+POLYNOMIAL = f"{ON_SITES}; growth: screen"
 SEARCH = "growth: invariant gave up; steps: sparse map; fastest mode: shift-invert; growth: search"
 
 RESPONSES = {
@@ -83,7 +84,7 @@ RESPONSES = {
     "a static lattice": Route(exact.steady_state, fast(30, 31, depth=0), f"{ON_SITES}; growth: passive"),
     "coupled modes": Route(exact.steady_state, pairs(25, 26), f"{ON_SITES}; growth: Hermitian"),
     "coupled modes, uneven loss": Route(
-        exact.steady_state, pairs(25, 26, imbalance=0.01), f"{ON_SITES}; growth: passive"
+        exact.steady_state, pairs(25, 26, imbalance=0.01), f"{ON_SITES_BY_LU}; growth: passive"
     ),
     "strong bonds": Route(
         exact.steady_state,

@@ -3,7 +3,7 @@
 (A X)_m = Σ_k [K_k − i ω_{m−k} C_k − ω_m ω_{m−k} M_k] X_{m−k},   ω_m = ω + m w.
 """
 
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import scipy.sparse as sp
@@ -36,7 +36,7 @@ class HarmonicOperator:
         """Weights that make ``apply`` multiply by another combination of K, C and M."""
         # Terms are sorted by their order.
         cuts = np.searchsorted(self.subdomain.table.order, np.arange(4))
-        values = np.zeros((cuts[-1], self.padded), complex)
+        values = aligned_zeros((cuts[-1], self.padded), complex)
         used = values[:, : len(self.window)]
         for first, last, factor in zip(cuts, cuts[1:], (stiffness, damping, mass), strict=False):
             used[first:last] = np.broadcast_to(factor, used.shape)[first:last]
@@ -59,11 +59,7 @@ class HarmonicOperator:
     def _product(self, table: Coefficients, weights: "Weights", x: Array, out: Array | None) -> Array:
         result = np.empty(self.shape, complex) if out is None else out
         arguments = (table, *weights, x, self.subdomain.halo(x), result)
-
-        def rows(first: int, last: int) -> None:
-            apply_operator(*arguments, first, last, aligned_zeros((self.padded,), complex))
-
-        in_parallel(rows, self.subdomain.count, self.work)
+        in_parallel(partial(apply_operator, *arguments), self.subdomain.count, self.work)
         return result
 
     def rounding_forces(self, x: Array) -> Array:

@@ -1,30 +1,31 @@
 """The two-level preconditioner of the harmonic-balance operator.
 
 Split A = S + B into each site's own block and the bonds. One or two eigenvectors of each block are near
-resonance; they are the columns of P. G inverts S on the rest. The preconditioner is the exact inverse of A
-without the bonds between non-resonant parts, which are small by coupling / w:
+resonance; they are the columns of P. G inverts S on the rest. The preconditioner takes the bonds between
+non-resonant parts as small, which they are by coupling / w:
 
-    c = (Pᴴ A P − Pᴴ B G B P)⁻¹ Pᴴ (r − B G r),      x = P c + G (r − B P c).
+    s = r − B G r,      c = (Pᴴ A P − Pᴴ B G B P)⁻¹ Pᴴ s,      x = P c + G (s − B P c).
 
-The matrix in brackets, the coarse operator, has the dimension of the network and no harmonic index.
+The matrix in brackets, the coarse operator, has the dimension of the network and no harmonic index. What it leaves
+out moves its eigenvalues, which matters as soon as that is comparable with the loss. Those near resonance all move
+by about the same amount, so that is measured once, and added.
 """
 
-from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from ...backends import Backend
 from ...core.arrays import Array, Sparse, aligned_zeros
 from ...core.attempts import note
 from ...core.resources import in_parallel
 from ...kernels import two_level as kernels
-from ...kernels.rows import restrict_bonds
+from ...kernels.rows import restrict
 from ...kernels.tiles import TILE, TileScratch, routines
 from ..base.footprint import Footprint
 from ..base.operator import HarmonicOperator
-from .chebyshev import polynomial_inverse
+from .chebyshev import MOST_STEPS_WITHOUT_LU, SMALLEST, ChebyshevInverse, most_steps
 from .coarse import CoarsePattern
 
 # An imaginary shift, relative to a block's entries: large enough to bound pivot growth, too small to act as a loss.
@@ -50,13 +51,25 @@ class SiteModes:
         self._ghost_modes = subdomain.halo(self.modes)
         self._kept: TileScratch | None = None
 
-    def precondition(self, solve_coarse: Callable[[Array], Array], residual: Array, out: Array) -> Array:
-        coarse, modes = np.empty(self.modes.shape[:2], complex), (self.modes, self._ghost_modes)
-        self._smooth(*modes, residual, coarse, False, out)
-        self._on_rows(restrict_bonds, self._operator, self.modes, out, self._subdomain.halo(out), coarse)
-        coarse = self._subdomain.with_ghosts(solve_coarse(coarse.ravel()).reshape(coarse.shape))
-        self._smooth(*modes, residual, coarse, True, out)
+    def restricted(self, residual: Array, left: Array, spare: Array) -> Array:
+        """Pᴴ s. The vector s goes to ``left``, which may be ``residual`` itself."""
+        coarse = np.empty(self.modes.shape[:2], complex)
+        self._smooth(self.modes, self._ghost_modes, residual, coarse, False, spare)
+        halo = self._subdomain.halo(spare)
+        self._on_rows(restrict, self._operator, self.modes, residual, spare, halo, left, coarse)
+        return coarse.ravel()
+
+    def prolonged(self, coarse: Array, left: Array, out: Array) -> Array:
+        """P c + G (s − B P c)."""
+        known = self._subdomain.with_ghosts(coarse.reshape(self.modes.shape[:2]))
+        self._smooth(self.modes, self._ghost_modes, left, known, True, out)
         return out
+
+    def truer_product(self, coarse: Array) -> Array:
+        """The coarse operator times a vector, with one more order of the bonds."""
+        force = np.zeros(self.operator.shape, complex)
+        motion = self.prolonged(coarse, force, np.empty_like(force))
+        return self.restricted(self.operator.apply(motion, force), force, motion)
 
     def _guess_modes(self, per_site: int) -> Array:
         """Generic vectors, the same on every rank, so that iteration counts do not depend on the split."""
@@ -101,7 +114,7 @@ class SiteModes:
         padded = self.operator.padded
         return TileScratch(
             aligned_zeros((TILE, padded), complex),
-            aligned_zeros((padded, 2, TILE)),
+            aligned_zeros((padded + 2 * self._half_band, 2, TILE)),
             aligned_zeros((slots, self._count + 1, 2 * self._half_band + 1, 2, TILE)),
             aligned_zeros((len(self._subdomain.table.tone) + 1, 2, TILE)),
             aligned_zeros((padded,), complex),
@@ -136,19 +149,59 @@ class NearbyFrequencies:
         return rows
 
 
-def two_level(
-    operator: HarmonicOperator,
-    per_site: int,
-    pattern: CoarsePattern,
-    backend: Backend,
-    footprint: Footprint,
-    nearby: NearbyFrequencies | None = None,
-) -> Callable[[Array, Array], Array]:
-    """The preconditioner, as ``apply(residual, out)``."""
-    sites = SiteModes(operator, per_site, nearby.modes if nearby else None)
-    rows = nearby.coarse_rows(operator.frequency) if nearby else sites.coarse_rows(pattern)
-    polynomial = polynomial_inverse(rows, sites.coarse_slope, operator.subdomain, lu_fits=footprint.coarse_factors_fit)
-    note("coarse operator", "polynomial" if polynomial else "LU")
-    if polynomial is None:
-        footprint.require_coarse_factors()
-    return partial(sites.precondition, polynomial or backend.factorise(rows, "coarse_"))
+class TwoLevel:
+    """The preconditioner, which is called as ``apply(residual, out)``."""
+
+    def __init__(
+        self,
+        operator: HarmonicOperator,
+        per_site: int,
+        pattern: CoarsePattern,
+        backend: Backend,
+        footprint: Footprint,
+        nearby: NearbyFrequencies | None = None,
+    ) -> None:
+        self._sites = sites = SiteModes(operator, per_site, nearby.modes if nearby else None)
+        rows = nearby.coarse_rows(operator.frequency) if nearby else sites.coarse_rows(pattern)
+        polynomial, rows = _calibrated(sites, rows, lu_fits=footprint.coarse_factors_fit)
+        note("coarse operator", "polynomial" if polynomial else "LU")
+        if polynomial is None:
+            footprint.require_coarse_factors()
+        self._solve_coarse = polynomial or backend.factorise(rows, "coarse_")
+        self._left: Array | None = None
+
+    def __call__(self, residual: Array, out: Array) -> Array:
+        if self._left is None:
+            self._left = np.empty_like(out)
+        return self._apply(residual, self._left, out)
+
+    def overwriting(self, residual: Array, out: Array) -> Array:
+        """The same with one vector less, since it spoils the ``residual``."""
+        return self._apply(residual, residual, out)
+
+    def _apply(self, residual: Array, left: Array, out: Array) -> Array:
+        return self._sites.prolonged(self._solve_coarse(self._sites.restricted(residual, left, out)), left, out)
+
+
+def _calibrated(sites: SiteModes, rows: Sparse, *, lu_fits: bool) -> tuple[ChebyshevInverse | None, Sparse]:
+    """The shifted coarse operator: as a polynomial inverse; or as rows, where LU is better, or alone works."""
+    subdomain, per_site = sites.operator.subdomain, sites.modes.shape[1]
+    size, comm = subdomain.equation.size, subdomain.comm
+    if size < SMALLEST:
+        return None, rows
+    slope = sites.coarse_slope()
+    if comm.max(not (abs(slope).max(axis=(1, 2)) > 0).all()):
+        return None, rows
+    polynomial = ChebyshevInverse(rows, slope, subdomain)
+    with np.errstate(over="ignore", invalid="ignore"):
+        is_usable = polynomial.steps <= (most_steps(size) if lu_fits else MOST_STEPS_WITHOUT_LU)
+        sample = polynomial.resonant_sample(rough=not is_usable)
+        if is_usable and not (is_usable := polynomial.works(sample)):
+            sample = polynomial.resonant_sample(rough=True)
+        if len(sites.operator.window) > per_site and 0 < (length := comm.norm(sample)) < np.inf:
+            missing = polynomial.scaled(sites.truer_product(sample)) - polynomial.product(sample)
+            polynomial.shift = float(np.nan_to_num(comm.sum(np.vdot(sample, missing).real) / length**2))
+    if is_usable:
+        return polynomial, rows
+    moves = sp.bsr_array((-polynomial.shift * slope, subdomain.sites, np.arange(subdomain.count + 1)), shape=rows.shape)
+    return None, sp.csr_array(rows + moves)

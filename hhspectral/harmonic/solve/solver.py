@@ -19,7 +19,7 @@ from ..base.operator import HarmonicOperator
 from ..base.rounding import GUARD, RESONANT, UNIT_ROUNDOFF, rounding_load
 from ..base.window import Envelope, Window
 from ..preconditioners.mean_operator import MeanPreconditioner, dense_mean_preconditioner
-from ..preconditioners.two_level import NearbyFrequencies, two_level
+from ..preconditioners.two_level import NearbyFrequencies, TwoLevel
 from .system import Estimated, HarmonicSystem
 
 # An unverified solve is accepted while its likely error is within this many times what was asked.
@@ -159,7 +159,7 @@ class HarmonicSolver:
             if system.preconditioner == "mean":
                 return MeanPreconditioner(self.operator, system.mean_factors)
             parts = (system.pattern, system.backend, self._footprint, self._nearby)
-            return two_level(self.operator, self._modes_per_site, *parts)
+            return TwoLevel(self.operator, self._modes_per_site, *parts)
         except (ZeroDivisionError, np.linalg.LinAlgError):
             return None
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 from ...core.attempts import GaveUp
 from ...harmonic.base.footprint import solve_bytes
 from ...harmonic.direct.chain import Chain
-from ...harmonic.preconditioners.chebyshev import MOST_STEPS, SMALLEST
+from ...harmonic.preconditioners.chebyshev import LARGE, SMALLEST, most_steps
 from ...harmonic.solve.system import Kind, Solving, likelier_preconditioner, why_not_mean, why_not_sites
 from ...planning import limits
 from ...planning.costs import Factors
@@ -92,13 +92,15 @@ def solve_cost(kind: Kind, traits: Traits, harmonics: int) -> SolveCost:
     iterations += round(20 * traits.bounds.bond_rate / traits.network.w)
     steps = 5 * traits.bounds.bond_rate / max(traits.bounds.least_friction / 2, 1e-12 * traits.network.w)
     # The coarse operator's own error, of about bonds²/w, shows once the loss is below it.
-    iterations += min(round(steps * traits.bounds.bond_rate / traits.network.w / 50), 3 * _USUAL_ITERATIONS)
-    if size < SMALLEST:  # the graph is not worth measuring
+    iterations += min(round(steps * traits.bounds.bond_rate / traits.network.w / 100), 3 * _USUAL_ITERATIONS)
+    memory = solve_bytes(size / ranks, harmonics, by_gmres=iterations > 2 * _USUAL_ITERATIONS)
+    # The polynomial is usually shorter than ``steps``, since Gershgorin's bound on the bands is wide.
+    if size >= SMALLEST and steps < 3 * most_steps(size):
+        setting_up, coarse = 2e3 * size / ranks + steps * size / ranks, steps * size / ranks
+    elif size < LARGE:  # the graph is not worth measuring
         setting_up, coarse = 3e3 * size, 300.0 * size
-    elif steps < MOST_STEPS:
-        setting_up, coarse = (2 * (steps * 12 * size / ranks), steps * 12 * size / ranks)
     else:
         factors = Factors.of(traits, hops=2)
         setting_up, coarse, memory = factors.work / ranks, factors.solve / ranks, memory + factors.bytes / ranks
-    smoothing = product * (3 + bandwidth / 2)
+    smoothing = product * (1.5 + bandwidth / 4)
     return SolveCost(setting_up + 4 * smoothing, iterations * (smoothing + coarse), memory, smoothing + coarse)
