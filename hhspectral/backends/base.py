@@ -5,7 +5,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Protocol
 
+import numpy as np
+
 from ..core.arrays import Array, Sparse
+from ..core.resources import in_parallel
 from .communicator import ALONE, Communicator
 from .export import Exported, LinearMap
 
@@ -81,6 +84,36 @@ class Backend(ABC):
     ) -> KrylovSolver:
         """Left-preconditioned GMRES. ``prefix`` names it in PETSc's options."""
 
+    def may_relax(self, prefix: str) -> bool:
+        """False if the user has chosen, or tuned, the iteration of that name."""
+        return True
+
+    def relax(
+        self,
+        operator: Apply,
+        preconditioner: Apply,
+        b: Array,
+        x: Array,
+        is_finished: Callable[[], bool],
+        prefix: str,
+        *,
+        from_zero: bool,
+    ) -> float:
+        """Richardson's iteration on ``x``, in place. Returns the norm of the last residual.
+
+        The ``preconditioner`` may spoil its input. ``is_finished`` is asked before each step.
+        """
+        residual, correction = b.copy(), np.empty_like(b)
+        while True:
+            if not from_zero:
+                operator(x, residual)
+                _in_parts(np.subtract, b, residual, residual)
+            if is_finished():
+                return self.comm.norm(residual)
+            preconditioner(residual, correction)
+            _in_parts(np.add, x, correction, x)
+            from_zero = False
+
     @abstractmethod
     def solve_linearised(self, jacobian: Linearisation, b: Array) -> tuple[Array, int]:
         """The real solution, and how many iterations it took."""
@@ -105,3 +138,10 @@ class Backend(ABC):
     @abstractmethod
     def export(self, operator: LinearMap | Sparse, **notes: Any) -> Exported:
         """The operator, or the ranks' consecutive rows, as this library's own object, for the user to keep."""
+
+
+def _in_parts(operation: np.ufunc, one: Array, other: Array, out: Array) -> None:
+    def part(first: int, last: int) -> None:
+        operation(one[first:last], other[first:last], out[first:last])
+
+    in_parallel(part, len(out), 4 * out.size)

@@ -17,7 +17,7 @@ from oracles import (
 )
 
 import hhspectral as hh
-from hhspectral.harmonic.preconditioners import chebyshev
+from hhspectral.harmonic.preconditioners import two_level
 
 
 @pytest.mark.parametrize("row", REFERENCE["steady_state"], ids=lambda row: row["name"])
@@ -144,8 +144,10 @@ def test_the_usual_case_needs_only_the_screen():
 @pytest.mark.parametrize("changes", [{}, {"omega0": 200, "w": 20, "gamma": 0.3}, {"loss": "friction"}])
 def test_the_polynomial_coarse_solver_gives_the_same_state(changes, monkeypatch):
     lattice = hh.disordered(hh.HofstadterLattice(nx=20, ny=20, **changes), seed=0, frequency=0.5, phase=0.1)
+    monkeypatch.setattr(two_level, "most_steps", lambda sites: 0)
     by_lu = hh.steady_state(lattice, detuning=1.0, check_stability=False, tol=1e-8)
-    monkeypatch.setattr(chebyshev, "SMALLEST", 1)
+    assert "coarse operator: LU" in by_lu.methods_tried
+    monkeypatch.undo()
     monkeypatch.setattr("hhspectral.backends.ScipyBackend.factorise", None)
     by_polynomial = hh.steady_state(lattice, detuning=1.0, check_stability=False, tol=1e-8)
     assert relative(by_polynomial.amplitude, by_lu.amplitude) < 2e-8
@@ -218,6 +220,6 @@ def test_an_undamped_resonance_is_an_error(backend):
 def test_a_job_that_cannot_fit_is_refused_with_its_size(monkeypatch):
     with pytest.raises(hh.TooLargeError, match=r"10,000,000,000 sites.*GB.*smaller"):
         hh.steady_state(hh.HofstadterLattice(nx=100_000, ny=100_000))
-    monkeypatch.setenv("HHSPECTRAL_MEMORY_GB", "1")
+    monkeypatch.setenv("HHSPECTRAL_MEMORY_GB", "0.4")
     with pytest.raises(hh.TooLargeError, match=r"90,000 sites and \d+ harmonics.*tol"):
         hh.steady_state(hh.HofstadterLattice(nx=300, ny=300))

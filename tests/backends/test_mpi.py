@@ -52,6 +52,13 @@ def test_petsc_options_pass_through():
     assert all(words in modes for words in ("krylovschur", "sinvert"))
 
 
+def test_watching_a_solve_does_not_change_its_method():
+    flags = ["steady", "--nx", "6", "--ny", "5", "-ksp_monitor", "-ksp_view"]
+    printed = python("-m", "hhspectral", *flags).stdout
+    assert all(words in printed for words in ("KSP Residual norm", "type: richardson"))
+    assert "gmres" not in printed
+
+
 def test_newtons_method_is_snes(cli):
     cli("init duffing")
     printed = python("-m", "hhspectral", "steady", "duffing.toml", "-snes_monitor", ranks=2).stdout
@@ -80,8 +87,8 @@ def test_a_loose_petsc_tolerance_cannot_give_a_wrong_answer():
     ("fault", "message"),
     [
         ("pump = (99, 0)", "pump (99, 0) is outside"),
-        ("SiteModes.precondition = lambda *_: 1 / 0", "ZeroDivisionError"),
-        ("SiteModes.precondition = lambda *_: hh.angular('soon')", "not 'soon'"),
+        ("SiteModes.prolonged = lambda *_: 1 / 0", "ZeroDivisionError"),
+        ("SiteModes.prolonged = lambda *_: hh.angular('soon')", "not 'soon'"),
     ],
     ids=["before", "inside PETSc", "our own error inside PETSc"],
 )

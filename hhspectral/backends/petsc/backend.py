@@ -14,6 +14,7 @@ from .export import for_petsc
 from .factors import Factors
 from .krylov import Krylov
 from .newton import newton
+from .relaxation import is_method_left_to_us, relax
 from .session import Session
 
 
@@ -31,6 +32,22 @@ class PetscBackend(Backend):
         self, shape: tuple[int, ...], operator: Apply, preconditioner: Apply, restart: int, prefix: str
     ) -> KrylovSolver:
         return Krylov(self.session, shape, operator, preconditioner, restart, prefix)
+
+    def may_relax(self, prefix: str) -> bool:
+        return is_method_left_to_us(self.session, prefix)
+
+    def relax(
+        self,
+        operator: Apply,
+        preconditioner: Apply,
+        b: Array,
+        x: Array,
+        is_finished: Callable[[], bool],
+        prefix: str,
+        *,
+        from_zero: bool,
+    ) -> float:
+        return relax(self.session, operator, preconditioner, b, x, is_finished, prefix, from_zero=from_zero)
 
     def solve_linearised(self, jacobian: Linearisation, b: Array) -> tuple[Array, int]:
         if jacobian.operator is None:

@@ -20,6 +20,7 @@ from ..base.rounding import GUARD, RESONANT, UNIT_ROUNDOFF, rounding_load
 from ..base.window import Envelope, Window
 from ..preconditioners.mean_operator import MeanPreconditioner, dense_mean_preconditioner
 from ..preconditioners.two_level import NearbyFrequencies, TwoLevel
+from .relaxation import relax
 from .system import Estimated, HarmonicSystem
 
 # An unverified solve is accepted while its likely error is within this many times what was asked.
@@ -56,7 +57,7 @@ class HarmonicSolver:
         nearby: NearbyFrequencies | None = None,
     ) -> None:
         self.system, self.comm, self._prefix, self._nearby = system, system.comm, prefix, nearby
-        self._caution = 1.0
+        self._caution, self._relaxes = 1.0, True
         self.operator = HarmonicOperator(system.subdomain, window, frequency)
         self._modes_per_site = Envelope(system.bounds, frequency.real).cores_within(window)
         self._footprint = footprint.Footprint(
@@ -167,6 +168,7 @@ class HarmonicSolver:
     def _krylov(self) -> KrylovSolver | None:
         if self._preconditioner is None:
             return None
+        self._footprint.require_basis()
         maps = (self.operator.apply, self._preconditioner)
         return self.system.backend.krylov(self.operator.shape, *maps, self._footprint.restart, self._prefix)
 
@@ -195,10 +197,21 @@ class HarmonicSolver:
         return LAST_ITERATIONS if solving.rests_on_memory and not self._footprint.direct_fits else solving.patience
 
     def _iterate(self, b: Array, tol: float, x: Array | None) -> Solution | None:
-        """GMRES, restarted from the true residual until that confirms the accuracy."""
+        """Plain corrections for as long as they fall fast, and then GMRES."""
+        backend = self.system.backend
+        if not (self._relaxes and isinstance(self._preconditioner, TwoLevel) and backend.may_relax(self._prefix)):
+            return self._by_gmres(b, tol, x)
+        found = relax(backend, self.operator, self._preconditioner.overwriting, b, tol, x, self._prefix)
+        if found.x is not None and found.error <= tol:
+            return Solution(found.x, found.residual / (self.comm.norm(b) or 1), found.error, found.iterations)
+        self._relaxes = False
+        return self._by_gmres(b, tol, found.x, found.iterations)
+
+    def _by_gmres(self, b: Array, tol: float, x: Array | None, spent: int = 0) -> Solution | None:
+        """Restarted from the true residual until that confirms the accuracy. ``spent`` iterations went into x."""
         if self._krylov is None or self._preconditioner is None:
             return None
-        iterations, gain, error, patience = 0, 1.0, np.inf, self._patience()
+        iterations, gain, error, patience = spent, 1.0, np.inf, self._patience()
         residual, reduction = b, tol / 2
         # Where another method is waiting, the rate is looked at after each restart, so that a stall is seen early.
         stretch = patience if patience >= LAST_ITERATIONS else max(self._footprint.restart, TRIAL_ITERATIONS)
@@ -209,10 +222,12 @@ class HarmonicSolver:
                 # The preconditioned residual estimates the error, except in directions that the preconditioner misses.
                 previous, error = error, self._size_of_correction(residual, x) / gain
                 is_hopeless = iterations >= stretch and not error * gain < tol ** (iterations / (_HOPE * patience))
-                if (error <= tol and iterations) or not error < previous / 2 or iterations >= patience or is_hopeless:
+                is_good = error <= tol and iterations > spent  # before that, the gain is not known
+                if is_good or not error < previous / 2 or iterations >= patience or is_hopeless:
                     return Solution(x, self._ratio(residual, b), error, iterations)
                 reduction = min(0.3, tol / (2 * error)) if error else 0.3
-            result = self._krylov(residual, max(reduction, 1e-12), min(stretch, patience - iterations))
+            next_look = stretch if iterations == spent < stretch else iterations + stretch
+            result = self._krylov(residual, max(reduction, 1e-12), min(next_look, patience) - iterations)
             iterations, gain = iterations + result.iterations, max(min(gain, result.least_gain), 1e-300)
             x = result.x if x is None else np.add(result.x, x, out=result.x)
 
