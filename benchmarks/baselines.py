@@ -44,14 +44,19 @@ def _use_mumps(ksp: Any) -> None:
     ksp.getPC().setFactorSolverType("mumps")
 
 
-def mumps_amplitude(lattice: hh.HofstadterLattice, detuning: float, reach: int = 24) -> np.ndarray:
-    """The steady state for a pump at the centre, on the harmonics −reach…reach."""
+def mumps_amplitude(
+    lattice: hh.HofstadterLattice, detuning: float, reach: int = 24, drive: np.ndarray | None = None
+) -> np.ndarray:
+    """The steady state for a ``drive``, or else a pump at the centre, on the harmonics −reach…reach."""
     petsc, _ = libraries()
     network, harmonics = lattice.network(), np.arange(-reach, reach + 1)
-    frequency = lattice.omega_bar(lattice.centre) + detuning
+    frequency = (lattice.omega_bar(lattice.centre) if drive is None else lattice.omega_bar()) + detuning
     matrix, omega = _petsc_matrix(harmonic_matrix(network, frequency, harmonics)), frequency + harmonics * lattice.w
     x, b = matrix.createVecs()
-    b.array[lattice.site_index(lattice.centre) * len(harmonics) + reach] = lattice.pump_force()
+    if drive is None:
+        b.array[lattice.site_index(lattice.centre) * len(harmonics) + reach] = lattice.pump_force()
+    else:
+        b.array[reach :: len(harmonics)] = drive
     ksp = petsc.KSP().create(petsc.COMM_SELF)
     ksp.setOptionsPrefix("baseline_")
     ksp.setOperators(matrix)

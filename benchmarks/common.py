@@ -24,6 +24,11 @@ _OPEN_MPI = {
 }
 
 
+def random_drive(side: int) -> np.ndarray:
+    """A force of one size and random phase on every site of a square."""
+    return np.exp(2j * np.pi * np.random.default_rng(1).random(side * side))
+
+
 def timed(task: Callable[[], Any], repeats: int = 1) -> tuple[float, Any]:
     """The median time of ``repeats`` calls, and the last result."""
     times = []
