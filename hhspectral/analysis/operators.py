@@ -1,5 +1,8 @@
 """Our operators, for users' own solvers."""
 
+from functools import reduce
+from operator import or_
+
 import numpy as np
 
 from .. import backends
@@ -11,6 +14,7 @@ from ..core.types import Quantity, Site
 from ..errors import InputError
 from ..harmonic.base.window import Envelope, Window, mode_windows
 from ..harmonic.solve.response import follows_the_solution
+from ..models.base.equation import MASS
 from ..models.kinds.model import Model, cut_to_tones, default_drive_of, layout_of, solvable_network
 from ..models.kinds.network import Network
 from ..models.views.force import Force
@@ -23,6 +27,8 @@ from ..planning.traits import Traits
 _PARTS = ("operator", "left", "right", "krein")
 # No solution is there to confirm a default window, so it aims a hundred times below the analyses' usual tol.
 _WINDOW_TOL = 1e-8
+# Up to this swing of the mass, ``Bounds`` knows the fastest frequency.
+_DEEPEST_MASS = 0.9
 _NO_STEPS = "an operator in harmonics cannot take them exactly"
 # A vector and its image, without which the operator is of no use.
 _BYTES_PER_UNKNOWN = 32
@@ -161,7 +167,7 @@ def _window_of_a_drive(traits: Traits, frequency: float) -> Window:
             "give harmonics: any of this model's could resonate, so only a solution shows how many are needed. "
             "The result of steady_state has that window, as its attribute harmonics"
         )
-    return Envelope(traits.bounds, frequency).for_drive(_WINDOW_TOL)
+    return _envelope(traits, frequency).for_drive(_WINDOW_TOL)
 
 
 def _window_of_modes(traits: Traits) -> Window:
@@ -169,5 +175,11 @@ def _window_of_modes(traits: Traits) -> Window:
         return Window(0, 0)
     if traits.is_massless:
         raise InputError("give harmonics: some motions have no mass, so nothing bounds the frequencies of the modes")
-    windows = mode_windows(Envelope(traits.bounds, 0.0, traits.network.w / 2), _WINDOW_TOL)
-    return windows[0] | windows[-1]
+    ends = (_envelope(traits, side * traits.network.w / 2) for side in (-1, 1))
+    return reduce(or_, (window for end in ends for window in mode_windows(end, _WINDOW_TOL)))
+
+
+def _envelope(traits: Traits, frequency: float) -> Envelope:
+    if 2 * sum(size for (order, _), size in traits.bounds.tones.items() if order == MASS) > _DEEPEST_MASS:
+        raise InputError("give harmonics: the mass is modulated so deeply that nothing bounds how fast they fall off")
+    return Envelope(traits.bounds, frequency)

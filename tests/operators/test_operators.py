@@ -91,6 +91,7 @@ FREE = {name: (model, {}) for name, model in MODELS.items() if name != "massless
     "lattice": (SMALL.replace(nx=2, ny=1), {}),
     "rwa": (LATTICE, {"rwa": True}),
     "far carrier": (hh.CoupledModes(hamiltonian=[[1e4, 0.2], [0.2, 1e4 + 1]], modulation={1: [0.3, 0]}, w=1.1), {}),
+    "deep mass": (hh.Network(mass=1, stiffness=2, damping=0.1, mass_modulation={1: 0.35}, w=2.53), {}),
     "unstable": (hh.Network(mass=1, stiffness=1, modulation={1: 0.4}, w=1.05), {}),
 }
 
@@ -149,6 +150,7 @@ def test_steps_are_cut_with_a_warning():
         (lambda: hh.floquet_operator(line_circuit()), "known only against frequency"),
         (lambda: hh.floquet_operator(LATTICE.unit_cell()), "infinite"),
         (lambda: hh.floquet_operator(LATTICE, harmonics=(2, 1)), "must rise"),
+        (lambda: hh.floquet_operator(MODELS["one site"].replace(mass_modulation={1: 0.95})), "so deeply"),
         (lambda: hh.floquet_operator(LATTICE, part="middle"), "part"),
         (lambda: hh.floquet_operator(MODELS["massless"]), 'part="left"'),
         (lambda: hh.floquet_operator(MODELS["massless"], part="left"), "give harmonics"),
