@@ -177,4 +177,8 @@ if __name__ == "__main__":
     check_eps(MODELS["coupled modes"], "operator", assembled=True)
     check_nothing_is_kept()
     check_a_group_of_its_own()
+    forgotten = PETSc.KSP().create()  # ending without destroying these must not crash
+    forgotten.setOperators(
+        *(hh.floquet_operator(SMALL, harmonics=1, assembled=each, **ON_PETSC) for each in (False, True))
+    )
     print("the operators are right")

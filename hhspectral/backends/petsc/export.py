@@ -1,5 +1,6 @@
 """Our operators as PETSc's, for users' own solvers. Each Mat is the user's, and no session keeps track of it."""
 
+import atexit
 from collections.abc import Callable
 from typing import Any
 
@@ -10,6 +11,9 @@ from ...core.arrays import Array, Sparse
 from ..export import LinearMap
 from .scalars import from_scalars, writable_view
 from .session import Session
+
+# For each living Python Mat, a handle that does not count as a reference to it.
+_living: dict[int, Any] = {}
 
 
 def for_petsc(session: Session, operator: LinearMap | Sparse, notes: dict[str, Any]) -> Any:
@@ -33,6 +37,15 @@ class _Products:
     def __init__(self, operator: LinearMap) -> None:
         self._operator = operator
 
+    def create(self, matrix: Any) -> None:
+        matrix.decRef()
+        _living[id(self)] = matrix
+
+    def destroy(self, _: Any) -> None:
+        if (handle := _living.pop(id(self), None)) is not None:
+            handle.incRef()
+            handle.destroy()
+
     def mult(self, _: Any, x: Any, y: Any) -> None:
         _multiply(self._operator.apply, x.array_r, y.array_w)
 
@@ -46,6 +59,15 @@ class _Products:
     def getDiagonal(self, _: Any, out: Any) -> None:
         diagonal, scalars = self._operator.diagonal(), out.array_w
         scalars[:] = diagonal if np.iscomplexobj(scalars) else diagonal.real.repeat(2)
+
+
+@atexit.register
+def _spare_the_living() -> None:
+    """A Mat that the user never destroyed is left to the system: destroying it as Python ends crashes PETSc 3.18."""
+    while _living:
+        handle = _living.popitem()[1]
+        handle.incRef()  # the handle's own reference
+        handle.incRef()
 
 
 def _multiply(apply: Callable[[Array, Array], None], x: Array, y: Array) -> None:
