@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -54,12 +54,9 @@ class ShiftedSum:
 
     def apply(self, x: Array, out: Array) -> None:
         (table, halo), shape = self._table, (self._rows, self.harmonics)
-        weights, plain = self._weights
-        arguments = (table, weights, plain, x.reshape(shape), halo(x.reshape(shape)), out.reshape(shape))
-
-        def rows(first: int, last: int) -> None:
-            apply_operator(*arguments, first, last, aligned_zeros(weights.shape[1:], complex))
-
+        rows = partial(
+            apply_operator, table, *self._weights, x.reshape(shape), halo(x.reshape(shape)), out.reshape(shape)
+        )
         in_parallel(rows, self._rows, (table.onsite.size + len(table.value)) * self.harmonics)
 
     def apply_adjoint(self, x: Array, out: Array) -> None:
@@ -107,7 +104,9 @@ class ShiftedSum:
     def _weights(self) -> tuple[Array, Array]:
         """Padded for the kernel; and for each term, whether all are 1."""
         weights = np.array([each.weights for each in self._terms])
-        return np.pad(weights, [(0, 0), (0, -self.harmonics % CHUNK)]), (weights == 1).all(axis=1).astype(np.int8)
+        padded = aligned_zeros((len(weights), self.harmonics + -self.harmonics % CHUNK), complex)
+        padded[:, : self.harmonics] = weights
+        return padded, (weights == 1).all(axis=1).astype(np.int8)
 
     @cached_property
     def _table(self) -> tuple[Coefficients, Halo]:
