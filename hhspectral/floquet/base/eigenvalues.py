@@ -82,8 +82,9 @@ def left_vectors(values: Array, vectors: Array, *, real: bool) -> Array:
         return np.full(vectors.shape, np.inf + 0j)
     if real:  # LAPACK lists conjugate pairs side by side, the upper one first
         upper = np.flatnonzero(values.imag > 0)
-        inverse[upper] = (inverse[upper] + 1j * inverse[upper + 1]) / 2
-        inverse[upper + 1] = inverse[upper].conj()
+        real_part, imaginary_part = inverse.real[upper] / 2, inverse.real[upper + 1] / 2
+        inverse.real[upper] = inverse.real[upper + 1] = real_part
+        inverse.imag[upper], inverse.imag[upper + 1] = imaginary_part, -imaginary_part
     return inverse
 
 

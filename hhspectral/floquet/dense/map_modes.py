@@ -161,7 +161,7 @@ class _Eigenproblem:
         multipliers, loss = np.linalg.eigvals(self._matrix), network.uniform_loss
         fastest, error = multipliers[np.argmax(abs(multipliers))], self._error
         if loss is None or abs(abs(fastest) - math.exp(-loss * network.period)) > error:
-            error *= 2 * condition_number(self._matrix, fastest)
+            error *= 2 * condition_number(self._matrix, fastest if fastest.imag else fastest.real)
         energies, errors, _ = energies_of(multipliers, np.full(len(multipliers), error), network.period)
         # Two multipliers that are about to merge would move by the square root of the error.
         merging = max(math.sqrt(self._error * abs(self._matrix).max()), error)

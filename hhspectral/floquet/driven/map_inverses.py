@@ -35,6 +35,10 @@ def one_period(stepper: PeriodStepper, matrix: SparseMap | None, z: Array) -> Ar
     return matrix.same.times(z) if matrix else stepper.apply(z * [1, 0])[:, :1]
 
 
+def squared_norms(columns: Array) -> Array:
+    return np.einsum("sc,sc->c", columns.real, columns.real) + np.einsum("sc,sc->c", columns.imag, columns.imag)
+
+
 class KrylovInverse:
     """``gain`` is ‖(λ − U)⁻¹‖. Unless that ``is_proved``, a run that is slower than it implies raises it."""
 
@@ -73,7 +77,7 @@ class Diagonalised:
         with blas_threads(), np.errstate(all="ignore"), giving_up_on(np.linalg.LinAlgError):
             self._poles, self._right = la.eig(dense, check_finite=False)
             self._left = left_vectors(self._poles, self._right, real=np.isrealobj(dense))
-            self._conditions, self._size = np.linalg.norm(self._left, axis=1), np.linalg.norm(dense, axis=0).max()
+            self._conditions, self._size = np.sqrt(squared_norms(self._left.T)), np.linalg.norm(dense, axis=0).max()
         self.usable = self._conditions.max() < _WORST_CONDITION
         self._is_split = stepper.is_split
         if not stepper.is_split:  # from the real coordinates, end to end, to the (u, v) of each site

@@ -35,7 +35,7 @@ from ..base.verdict import Growth, proved_bound
 from ..bounds.adiabatic import adiabatic_bound
 from ..bounds.riccati import riccati_bound
 from .drive_kicks import Kicks
-from .map_inverses import NORM_FACTOR, Diagonalised, KrylovInverse
+from .map_inverses import NORM_FACTOR, Diagonalised, KrylovInverse, squared_norms
 from .shifted_map import PeriodWork
 
 # With more cycles than this in a period, harmonic balance is cheaper than the Taylor series.
@@ -132,7 +132,7 @@ class MapResponses:
             for part in np.array_split(np.arange(len(places)), min(-(-numbers // _NUMBERS_AT_ONCE), len(places))):
                 with blas_threads():
                     states = vectors.T @ weights[:, part]
-                sizes = np.sqrt(comm.sum(_squared_norms(states)))
+                sizes = np.sqrt(comm.sum(squared_norms(states)))
                 errors = gains[part] * (residuals[part] + kicks.error * kicks.size + self._map_error * sizes)
                 if stepper.is_split:
                     u, v = states, self._companions(states)
@@ -157,7 +157,7 @@ class MapResponses:
         unit = comm.max(max(abs(each).max(initial=0) for each in units))
         values, errors = np.empty((2, len(self.frequencies)))
         for places, displacement, velocity, error in self.states(0):
-            values[places] = comm.sum(_squared_norms(to_q * displacement + 1j * to_velocity * velocity))
+            values[places] = comm.sum(squared_norms(to_q * displacement + 1j * to_velocity * velocity))
             # An error e in the state is at most √2 e/√Z in the amplitude, and twice that, relatively, in the intensity.
             errors[places] = 2 * error * np.sqrt(2 / np.maximum(values[places], 1e-300)) * unit
         return values, errors
@@ -166,10 +166,6 @@ class MapResponses:
         if self._matrix and self._matrix.companion:
             return self._matrix.companion.times(u)
         return self.stepper.dressed(u.T[..., None] * [1, 0])[..., 1].T
-
-
-def _squared_norms(columns: Array) -> Array:
-    return np.einsum("sc,sc->c", columns.real, columns.real) + np.einsum("sc,sc->c", columns.imag, columns.imag)
 
 
 def _gain(stepper: PeriodStepper) -> float:
