@@ -1,9 +1,11 @@
 """Computing a sweep's points on all cores, or on all ranks, and keeping them safe meanwhile."""
 
+import ctypes
 import hashlib
 import json
 import math
 import os
+import platform
 import threading
 import time
 from abc import ABC, abstractmethod
@@ -38,6 +40,11 @@ _BATCH_SECONDS = 0.5
 # A batch is at most this many times the points that are done, which need not be typical.
 _BATCH_GROWTH = 32
 _EXPLAINED_POINTS = 3
+# A worker keeps up to this much freed memory for its next point.
+_KEPT_BYTES = 2**26
+# The numbers of two options of glibc's mallopt.
+_M_TRIM_THRESHOLD = -1
+_M_MMAP_THRESHOLD = -3
 
 
 MAX_SWEEP_POINTS = 10_000_000
@@ -259,7 +266,16 @@ def _run_in_worker(
         os.environ["HHSPECTRAL_MEMORY_GB"] = str(memory / 1e9)
         if not any(thread.name == "parent-watch" for thread in threading.enumerate()):
             threading.Thread(target=_end_with_parent, args=(parent,), name="parent-watch", daemon=True).start()
+            _keep_freed_memory()
     return _run_alone(task, batch)
+
+
+def _keep_freed_memory() -> None:
+    """Otherwise glibc gives each point's arrays back to the system, and the next point waits for fresh pages."""
+    if platform.libc_ver()[0] == "glibc":
+        mallopt = ctypes.CDLL(None).mallopt
+        mallopt(_M_TRIM_THRESHOLD, _KEPT_BYTES)
+        mallopt(_M_MMAP_THRESHOLD, _KEPT_BYTES // 2)
 
 
 def _end_with_parent(parent: int) -> None:
