@@ -190,7 +190,7 @@ class _Curve:
         problem, basis, system = self._problem_for(self._tones, 0.0), self._start.basis, self._solver.system
         shape = np.zeros_like(self._start.x)
         shape[:, basis.place(self._tones.drives[-1])] = 1 / system.scale / math.sqrt(system.network.size)
-        speed = self._omega * onset(problem, Motion(basis, shape)) / math.sqrt(system.masses.sum())
+        speed = self._omega * onset(problem, Motion(basis, shape)) / math.sqrt(system.comm.sum(system.masses.sum()))
         level = (
             _STRIDE * math.floor(10 * math.log10(2e3 * (speed * self._roots[self.port]) ** 2) / _STRIDE) - 2 * _STRIDE
         )
@@ -211,7 +211,10 @@ class _Curve:
             )
             self.points[level] = polished(problem, from_guess(problem, start, solver.solving), solver.solving)
         motion = self.points[level].place.motion
-        x = solver.system.comm.concatenate(motion.x[:, motion.basis.place(self._tones.drives[-1])])[self._sites]
+        system, x = solver.system, np.zeros(len(self._sites), complex)
+        is_own = (self._sites >= system.first) & (self._sites < system.last)
+        x[is_own] = motion.x[self._sites[is_own] - system.first, motion.basis.place(self._tones.drives[-1])]
+        x = system.comm.sum(x)
         return -1j * self._omega * self._roots * x / amplitude - (np.arange(len(x)) == self.port)
 
     def _problem_for(self, tones: Tones, amplitude: float) -> Any:

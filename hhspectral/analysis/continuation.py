@@ -21,11 +21,10 @@ from ..core.interrupts import attach_partial
 from ..core.labels import FREQUENCY, NUMBER, RATE, Dimension
 from ..core.progress import aside, is_wanted
 from ..core.resources import blas_threads
-from ..core.results import result
-from ..core.types import PathName, Quantities, Quantity, Site
+from ..core.types import Gather, PathName, Quantities, Quantity, Site
 from ..core.units import angular, in_si
 from ..errors import AccuracyWarning, InputError, InstabilityWarning, warn
-from ..io.netcdf import check_destination, write_result
+from ..io.netcdf import write_result
 from ..models.base.description import Describable
 from ..models.base.layout import suggestion
 from ..models.kinds.model import Model, model_with, parameters_of, solvable_network
@@ -37,6 +36,7 @@ from ..newton.steady import Solver
 from ..newton.stored import guessed, tone_labels, tone_variables, variables_of
 from ..newton.system import System
 from ..newton.tones import Tones
+from .delivery import Delivery
 from .nonlinear_steady import DRIVE_ARGUMENTS, cause_of_error, drive_attributes
 
 _FREQUENCIES, _STRENGTHS = ("frequency", "detuning"), ("f", "bias")
@@ -68,6 +68,7 @@ def continuation(
     backend: str = "auto",
     progress: bool | None = None,
     out: PathName | None = None,
+    gather: Gather = None,
 ) -> xr.Dataset:
     """Follow the steady states of a nonlinear model through a range of one parameter, round any folds.
 
@@ -90,6 +91,9 @@ def continuation(
         Count the points; by default, on a terminal.
     out
         A NetCDF file, which is also brought up to date twice a minute.
+    gather
+        False leaves out of the result, but not of the file, what has a value for each point and site. With "own",
+        those variables hold only this rank's sites.
 
     Returns
     -------
@@ -109,28 +113,28 @@ def continuation(
     network, engine = solvable_network(first, "continuation", laws=True), backends.select_for("continuation", arguments)
     if network.degree == 1:
         raise InputError("model: continuation is for oscillators, and not for CoupledModes")
-    if out is not None:
-        check_destination(out, engine.comm)
+    delivery = Delivery(first, engine.comm, True if gather is None else gather, out)
     solver, saved = Solver(network, engine, tol=tol, method=method, harmonics=harmonics), [time.monotonic()]
     setting = varied.settings(solver)
-    rates = [each.excitation.rates_in(each.whole) for each in map(setting, (sum(varied.span) / 2, *varied.span))]
+    rates = [each.excitation.rates_in(each.system) for each in map(setting, (sum(varied.span) / 2, *varied.span))]
     tones, start = guessed(
         first,
-        solver.whole,
+        solver.system,
+        solver.ranks,
         Tones.of(*rates[0], *((each, w or rates[0][1]) for each, w in rates[1:])),
         guess,
         subharmonic,
     )
 
-    def dataset() -> xr.Dataset:
+    def dataset(by: Delivery, stopped: str = "") -> xr.Dataset:
         attrs = {"backend": engine.name, "ranks": engine.comm.size, "method": solver.solving.jacobians.method_used}
-        return _dataset(first, varied, tracer, tones, tol=tol, **attrs)
+        return _dataset(first, by, varied, tracer, tones, stopped=stopped or "; ".join(tracer.gaps), tol=tol, **attrs)
 
     def on_point(value: float) -> None:
         bar.set_postfix_str(f"{varied.name} = {value:.6g}, branch {len(tracer.branches) - 1}", refresh=False)
         bar.update()
         if out is not None and engine.comm.max(time.monotonic() - saved[0]) > _SECONDS_BETWEEN_SAVES:
-            write_result(dataset().assign_attrs(stopped="it was still running"), out, engine.comm)
+            dataset(Delivery(first, engine.comm, "own" if engine.comm.size > 1 else True, out), "it was still running")
             saved[0] = time.monotonic()
 
     tracer = Tracer(
@@ -152,19 +156,17 @@ def continuation(
     except KeyboardInterrupt as interrupt:
         if tracer.branches and engine.comm.size == 1:  # ranks are interrupted at different places
             tracer.gaps.append("it was interrupted")
-            attach_partial(interrupt, part := dataset())
+            attach_partial(interrupt, part := dataset(Delivery(first, engine.comm, True)))
             if out is not None:
                 write_result(part, out)
         raise
-    curve = dataset()
+    curve = dataset(delivery)
     if tracer.gaps:
         warn(f"the continuation is not complete: {curve.stopped}. The result holds what was found", AccuracyWarning)
     worst = max((each.point for branch in tracer.branches for each in branch), key=lambda point: point.error)
     warn_if_short(curve["error"].values, tol, cause_of_error(worst, harmonics))
     if undecided := [each.growth for branch in tracer.branches for each in branch if _verdict(each) == "undecided"]:
         warn(f"at {len(undecided)} points, {undecided[0].doubt}", InstabilityWarning)  # type: ignore[union-attr]
-    if out is not None:
-        write_result(curve, out, engine.comm)
     return curve
 
 
@@ -200,10 +202,9 @@ class _Varied:
         def setting(value: float) -> Setting:
             model = self.model_at(value)
             if self.varies == "the drive":
-                return Setting(solver.system, solver.whole, self.excitation_at(value))
-            whole = System(network := solvable_network(model, "continuation", laws=True))
-            system = whole if solver.backend.comm.size == 1 else System(network, solver.backend.comm)
-            return Setting(system, whole, Excitation.of(model, **self.drive).sounding())
+                return Setting(solver.system, self.excitation_at(value))
+            system = System(solvable_network(model, "continuation", laws=True), solver.system.comm)
+            return Setting(system, Excitation.of(model, **self.drive).sounding())
 
         return setting
 
@@ -240,7 +241,9 @@ def _verdict(record: Record) -> str:
     return "marginal" if is_marginal and record.state.tones.is_periodic else record.growth.verdict
 
 
-def _dataset(model: Model, varied: _Varied, tracer: Tracer, tones: Tones, **attrs: Any) -> xr.Dataset:
+def _dataset(
+    model: Model, delivery: Delivery, varied: _Varied, tracer: Tracer, tones: Tones, **attrs: Any
+) -> xr.Dataset:
     records = [each for branch in tracer.branches for each in branch]
     states, verdicts = [each.state for each in records], np.array([*map(_verdict, records)], object)
     values = np.array([(each.point.best or each.point.place).parameter for each in records])
@@ -249,7 +252,7 @@ def _dataset(model: Model, varied: _Varied, tracer: Tracer, tones: Tones, **attr
         np.array([each.point.error for each in records]),
     )
     dimension = FREQUENCY if varied.is_frequency else Dimension("force") if varied.name == "f" else NUMBER
-    variables, coords = variables_of(model, states, "point")
+    variables, coords = variables_of(states, "point")
     variables = {
         "branch": ("point", np.repeat(np.arange(len(tracer.branches)), [*map(len, tracer.branches)])),
         **variables,
@@ -273,14 +276,12 @@ def _dataset(model: Model, varied: _Varied, tracer: Tracer, tones: Tones, **attr
             for name, value in drive.items()
             if name not in (moving if varied.is_frequency else [varied.name])
         }
-    return result(
+    return delivery.result(
         "continuation",
-        model,
         variables,
         coords | {"point": np.arange(len(records)), varied.name: dimension(("point", values))},
         over=varied.name,
         varies=varied.varies,
-        stopped="; ".join(tracer.gaps),
         **drive,
         tone_labels=tone_labels(tones),
         error_estimate=errors.max(),

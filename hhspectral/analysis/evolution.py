@@ -17,7 +17,7 @@ from ..core.arrays import Array
 from ..core.labels import AMPLITUDE, FREQUENCY, INTENSITY, RATE, TIME
 from ..core.progress import watched
 from ..core.resources import require_memory, require_room
-from ..core.results import OWN_SITES, PerSite
+from ..core.results import PerSite
 from ..core.types import Gather, PathName, Quantities, Quantity, Site
 from ..errors import AccuracyWarning, InputError, InstabilityWarning, warn
 from ..floquet.base.verdict import resolution_of
@@ -27,7 +27,7 @@ from ..models.views.force import Force
 from ..newton.excitation import Excitation
 from ..newton.plans import following_in_time
 from ..newton.runs import Followed, NonlinearRun
-from ..newton.stored import Stored
+from ..newton.stored import Stored, holds_a_part
 from ..planning.explanation import announce, aside_from_explaining, is_explaining, remark
 from ..planning.limits import FEW_SITES, SHARED_MOTION_SITES
 from ..planning.runner import answer
@@ -192,7 +192,7 @@ def _is_a_part(initial: Any, network: Network) -> bool:
     """Whether it comes from a result with ``gather="own"``."""
     if isinstance(initial, xr.DataArray):
         return initial.dims == ("site",) and "site" in initial.coords and initial.size < network.size
-    return isinstance(initial, xr.Dataset) and OWN_SITES in initial.attrs
+    return holds_a_part(initial)
 
 
 def _start(model: Model, network: Network, initial: Any, comm: Communicator) -> Array:

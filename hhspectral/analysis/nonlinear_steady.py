@@ -6,25 +6,29 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ..backends import ALONE, world
 from ..backends.base import Backend
 from ..core.accuracy import warn_if_short
 from ..core.failures import guarded
 from ..core.labels import FORCE, FREQUENCY
 from ..core.resources import blas_threads
-from ..core.results import result
+from ..core.results import PerSite
 from ..errors import InputError
 from ..io.netcdf import model_of
 from ..models.base.description import still_alive
-from ..models.kinds.model import Model, model_with, network_of, on_sites
+from ..models.builders.altered import Altered
+from ..models.kinds.model import Model, model_with, network_of, solvable_network
 from ..models.kinds.network import Network
 from ..newton.excitation import Excitation, strengths_of
 from ..newton.linearised import Linearised
 from ..newton.path import Point
 from ..newton.plans import finding_states
 from ..newton.steady import Found, Solver
-from ..newton.stored import Stored, guessed, tone_labels, tone_variables, variables_of
+from ..newton.stored import Stored, guessed, holds_a_part, require_state, tone_labels, tone_variables, variables_of
+from ..newton.system import System
 from ..newton.tones import Tones
 from ..questions.existence import reported
+from .delivery import Delivery
 
 DRIVE_ARGUMENTS = ("pump", "drive", "detuning", "frequency", "f", "bias")
 _CURE = "It may swing in a way that never repeats: evolve shows that. For another branch, give a guess"
@@ -37,19 +41,24 @@ def linearised(state: xr.Dataset | Model) -> Model:
     ``state`` is a result of ``steady_state``, or one point of a ``continuation``. For a model, the state is rest.
     The slope of the forces along the state is its modulation. Its ``w`` is twice the pump's frequency if the forces
     are odd and there is no bias. Every linear analysis takes it; with two tones, only ``scattering``, ``noise`` and
-    ``stability`` do.
+    ``stability`` do. For a state from ``gather="own"`` all ranks must call this, and each keeps only its own rows.
     """
     if not isinstance(state, xr.Dataset):
         network = network_of(state)
         tones, size = Tones.of((), network.w if network.is_modulated else None), network.size
         rest = Stored(tones, np.array([network.w, 0.0]), np.zeros((size, 2, 1), complex), 0, np.zeros(size))
         return Linearised.about(state, rest, 1e-12) if network.laws else state
-    stored, model = Stored.of("state", state), still_alive(state.attrs.get("model", "")) or model_of(state)
+    require_state("state", state)
+    model = still_alive(state.attrs.get("model", "")) or model_of(state)
     if (name := state.attrs.get("over")) and state.attrs["varies"] != "the drive":
         if state.attrs["varies"] != "the model":
             raise InputError("state: its model came from a function. Build that model, and use this point as a guess")
         model = model_with(model, {name: state[name].item()})
-    found = Linearised.about(model, stored, float(state.attrs["tol"]))  # type: ignore[arg-type]
+    network, comm = solvable_network(model, "linearised", laws=True), world() if holds_a_part(state) else ALONE
+    stored, tol = Stored.of("state", state, network.size, comm), float(state.attrs["tol"])
+    if comm.size > 1 and stored.tones.is_periodic and not (system := System(network, comm)).floating.any:
+        return Altered(model, stored.state(system, tol).network)
+    found = Linearised.about(model, stored.gathered(comm), tol)
     _ = found.state.slopes  # now, so that a force that this program does not know is reported here
     return found
 
@@ -59,6 +68,7 @@ def nonlinear_steady_state(model: Model, network: Network, engine: Backend, give
     if given["rwa"]:
         raise InputError("rwa=True is for linear models. With harmonics=1, a nonlinear one keeps a single harmonic")
     excitation, tol = Excitation.of(model, **{name: given[name] for name in DRIVE_ARGUMENTS}).sounding(), given["tol"]
+    delivery = Delivery(model, engine.comm, True if given["gather"] is None else given["gather"], given["out"])
     with blas_threads(1):
         solver = Solver(network, engine, tol=tol, method=given["method"], harmonics=given["harmonics"])
         with finding_states(solver, check=given["check_stability"]):
@@ -67,15 +77,15 @@ def nonlinear_steady_state(model: Model, network: Network, engine: Backend, give
             )
     state, point, jacobians = solver.state(found.problem, found.motion), found.point, solver.solving.jacobians
     warn_if_short(point.error, tol, cause_of_error(point, given["harmonics"]))
-    variables, coords = variables_of(model, [state])
+    (variables, coords), system = variables_of([state]), solver.system
     if given["drive"] is not None and excitation.forces:
-        forces = np.array([each.between(0, network.size) for each in excitation.forces])
-        variables["drive"] = FORCE(on_sites(model, forces, "tone") if len(forces) > 1 else on_sites(model, forces[0]))
+        forces = np.array([each.between(system.first, system.last) for each in excitation.forces])
+        axes, forces = (("tone", "site"), forces) if len(forces) > 1 else (("site",), forces[0])
+        variables["drive"] = FORCE(PerSite(axes, forces, arranged=True))
     if excitation.bias is not None:
-        variables["bias"] = FORCE(on_sites(model, excitation.bias))
-    return result(
+        variables["bias"] = FORCE(PerSite(("site",), excitation.bias[system.own], arranged=True))
+    return delivery.result(
         "steady_state",
-        model,
         variables,
         coords,
         backend=engine.name,
@@ -107,7 +117,8 @@ def cause_of_error(point: Point, harmonics: Any = None) -> str:
 def settled_state(
     model: Model, solver: Solver, excitation: Excitation, guess: Any, subharmonic: Any, check_stability: bool
 ) -> Found:
-    tones, start = guessed(model, solver.whole, Tones.of(*excitation.rates_in(solver.whole)), guess, subharmonic)
+    tones = Tones.of(*excitation.rates_in(solver.system))
+    tones, start = guessed(model, solver.system, solver.ranks, tones, guess, subharmonic)
     found = solver.find(excitation, tones, start)
     # Without a drive, only an instability can start a motion.
     if check_stability or (start is None and not excitation.forces and not tones.is_static):

@@ -15,7 +15,6 @@ from ..core.results import PerSite
 from ..core.types import Gather, PathName, Quantities, Quantity, Site
 from ..core.units import angular_grid, in_si
 from ..errors import InputError
-from ..io.netcdf import check_destination, write_result
 from ..models.circuits.circuit import as_circuit
 from ..models.kinds.model import Model, solvable_network
 from ..models.views.force import Force
@@ -83,7 +82,7 @@ def steady_state(
         "auto" iterates on all but the smallest networks, and falls back to a direct solve; the others, "iterative"
         and "direct", insist.
     gather
-        Whether the result holds ``displacement``. By default it does, unless that is large and spread over ranks.
+        Whether the result holds ``displacement``. By default it does, unless a linear model's is large and spread.
         With "own", every variable holds only this rank's sites, along ``site``; totals are still those of all.
     out
         A NetCDF file to write. It always holds ``displacement``, which each rank writes for its own sites.
@@ -111,12 +110,7 @@ def steady_state(
     network, tol = solvable_network(model, "steady_state", multiports=True, laws=True), checks.tolerance(tol)
     if network.laws:
         engine = backends.select_for("steady_state", arguments)
-        if out is not None:
-            check_destination(out, engine.comm)
-        state = nonlinear_steady_state(model, network, engine, arguments | {"tol": tol})
-        if out is not None:
-            write_result(state, out, engine.comm)
-        return state
+        return nonlinear_steady_state(model, network, engine, arguments | {"tol": tol})
     for name in ("bias", "guess", "subharmonic"):
         if arguments[name] is not None:
             raise InputError(f"{name} is for a nonlinear model; a linear one has a single steady state for each drive")

@@ -43,7 +43,7 @@ def _parts(value: Any) -> Iterator[Any]:
     if isinstance(value, str | os.PathLike | numbers.Number | None):
         yield value
     elif OWN_SITES in getattr(value, "attrs", ()):  # a result's totals stand for the ranks' parts of it
-        yield from _parts(value.drop_dims("site"))
+        yield from _parts(dict(value.drop_dims("site", errors="ignore")))
     elif isinstance(value, Mapping | list | tuple):
         yield len(value)
         for item in value.items() if isinstance(value, Mapping) else value:

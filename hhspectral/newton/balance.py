@@ -10,15 +10,17 @@ import numpy as np
 
 from ..core.arrays import Array
 from ..core.resources import in_parallel
+from ..errors import InputError
 from ..harmonic.base.entries import Toned, entries_of, mixing_of, sources_of, weighed
 from ..harmonic.direct.block_lu import product
 from ..kernels.blocks import Entries, Mixing
 from ..models.base.equation import DAMPING, MASS, STIFFNESS
 from ..models.base.laws import OwnLaw, Slopes
+from ..models.views.elements import Elements
 from .basis import Basis, Motion
 from .floating import LEAK
 from .sampling import Sampling
-from .system import Elements, System
+from .system import System
 from .tones import Label, Tones
 
 Value = TypeVar("Value")
@@ -98,17 +100,17 @@ class Balance:
             self._add(total, elements, np.concatenate(changes))
         return self._real(total)
 
-    def tones_of(self, tangent: Tangent, labels: Array | None = None) -> list[Toned]:
-        """What the laws add to K, C and M; by default, at the tones that join the kept harmonics."""
+    def tones_of(self, tangent: Tangent, labels: Array | None = None) -> dict[tuple[int, int], Toned]:
+        """By law and order, what it adds to K, C or M; by default, at the tones that join the kept harmonics."""
         analyse = self.sampling.at_differences if labels is None else self.sampling.analyser(labels)
-        found = []
+        found = {}
         for elements, slopes in zip(self.system.elements, tangent, strict=True):
             row, column, stamp = elements.stamp
             for which, order in enumerate((STIFFNESS, MASS if elements.law.is_charge else DAMPING)):
                 if samples := [slope for each in slopes if (slope := each[which]) is not None]:
                     values = stamp @ np.concatenate([analyse(each) for each in samples])
                     tones = self.sampling.differences if labels is None else labels
-                    found.append(Toned(entries_of(row, column, order, 0, values), tones))
+                    found[elements.number, order] = Toned(entries_of(row, column, order, 0, values), tones)
         return found
 
     def parts(self, toned: Toned) -> list[tuple[Entries, Mixing]]:
@@ -125,16 +127,21 @@ class Balance:
         return parts
 
     def check_derivatives(self, x: Array) -> None:
-        known = self.system.with_ghosts(x)
-        for elements in self.system.elements:
-            if isinstance(law := elements.law, OwnLaw):
-                self._in_batches(elements, known, lambda _, __, u, v, check=law.check_derivative: check(u, v))  # type: ignore[misc]
+        known, fault = self.system.with_ghosts(x), None
+        try:
+            for elements in self.system.elements:
+                if isinstance(law := elements.law, OwnLaw):
+                    self._in_batches(elements, known, lambda _, __, u, v, check=law.check_derivative: check(u, v))  # type: ignore[misc]
+        except InputError as error:
+            fault = error
+        for each in filter(None, self.system.comm.gather(fault)):  # it may show on one rank's sites alone
+            raise each
 
     def forces_of(self, parts: list[tuple[Entries, Mixing]], known: Array) -> Array:
         return product(parts, self.basis.two_sided(known), len(self.basis), self.system.count)
 
     def _in_batches(
-        self, elements: Elements, known: Array, task: Callable[[int, Array, Array, Array], Value]
+        self, elements: Elements, known: Array, task: Callable[[int, slice, Array, Array], Value]
     ) -> list[Value]:
         """``task(batch, part, u, v)`` on as many elements at a time as stay in the cache."""
         x, law, samples = elements.incidence @ known, elements.law, self.sampling.shape[0] * self.sampling.shape[1]
@@ -145,30 +152,30 @@ class Balance:
             u = self.sampling.samples(x[chosen] * self._position[own] if self.basis.drifts else x[chosen])
             v = self.sampling.samples(x[chosen] * self._velocity[own]) if law.needs_velocity else u
             with np.errstate(all="ignore"):  # a step that goes too far is taken back
-                return task(batch, elements.part[chosen], u, v)
+                return task(batch, chosen, u, v)
 
         work = 0 if isinstance(law, OwnLaw) else 10 * samples * len(x)
         found = in_parallel(lambda first, last: [*map(run, range(first, last))], -(-len(x) // size), work)
         return [each for part in found for each in part]
 
-    def _forces(self, elements: Elements, _: int, part: Array, u: Array, v: Array) -> Array:
+    def _forces(self, elements: Elements, _: int, part: slice, u: Array, v: Array) -> Array:
         return self.sampling.harmonics(elements.law.strength_at(self._phases, part) * elements.law.shape(u, v, part))
 
-    def _slopes(self, elements: Elements, _: int, part: Array, u: Array, v: Array) -> Slopes:
+    def _slopes(self, elements: Elements, _: int, part: slice, u: Array, v: Array) -> Slopes:
         strength = elements.law.strength_at(self._phases, part)
         with_position, with_velocity = (
             None if each is None else strength * each for each in elements.law.slopes(u, v, part)
         )
         return with_position, with_velocity
 
-    def _change(self, slopes: list[Slopes], batch: int, _: Array, u: Array, v: Array) -> Array:
+    def _change(self, slopes: list[Slopes], batch: int, _: slice, u: Array, v: Array) -> Array:
         terms = [slope * each for slope, each in zip(slopes[batch], (u, v), strict=True) if slope is not None]
         return self.sampling.harmonics(sum(terms[1:], terms[0]))
 
     def _add(self, total: Array, elements: Elements, amplitudes: Array) -> None:
         forces = elements.spread @ amplitudes
         if elements.law.is_charge:
-            leak = LEAK * self.rates[0] * forces[:, 0] * (self.system.floating.islands[self.system.own] >= 0)
+            leak = LEAK * self.rates[0] * forces[:, 0] * (self.system.floating.islands >= 0)
             forces *= self._turning[: len(self.basis)]
             forces[:, 0] += leak * self.basis.drifts
         forces[:, 1 : self.basis.constants] = 0

@@ -49,9 +49,12 @@ class Record:
     def growth(self) -> Growth | None:
         if self.backend is None:
             return None
-        if not self.state.tones.is_periodic or self.state.system.count > _SOME_MODES_SITES:
+        if not self.state.tones.is_periodic or self.state.system.network.size > _SOME_MODES_SITES:
             return self.state.growth(self.backend)
-        if self.state.system.count <= _ALL_MODES_SITES and (growth := self._from_all_modes).verdict != "undecided":
+        if (
+            self.state.system.network.size <= _ALL_MODES_SITES
+            and (growth := self._from_all_modes).verdict != "undecided"
+        ):
             return growth
         return cautious_verdict(self.state.growth_job(self.backend, accuracy=_ACCURACY))
 
@@ -97,7 +100,7 @@ class Record:
     def _modes(self) -> Modes | None:
         if self.growth and self.growth.modes:
             return self.growth.modes
-        is_affordable = self.state.tones.is_periodic and self.state.system.count <= _SOME_MODES_SITES
+        is_affordable = self.state.tones.is_periodic and self.state.system.network.size <= _SOME_MODES_SITES
         return self._from_all_modes.modes if is_affordable else None
 
 

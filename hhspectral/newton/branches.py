@@ -29,10 +29,9 @@ _MOST_BRANCHES = 24
 
 @dataclass(frozen=True)
 class Setting:
-    """At one value of the parameter. ``whole`` is the ``system`` on a single rank."""
+    """At one value of the parameter."""
 
     system: System
-    whole: System
     excitation: Excitation
 
 
@@ -129,7 +128,7 @@ class Tracer:
     def _follow(self, path: Path, tones: Tones, first: list[Point], depth: int, parent: Fork | None = None) -> None:
         def record_of(point: Point) -> Record:
             place = point.best or point.place
-            state = self._solver.state(path.family(place.parameter), place.motion, self._setting(place.parameter).whole)
+            state = self._solver.state(path.family(place.parameter), place.motion)
             return Record(point, state, self._backend)
 
         records = [record_of(point) for point in first]
@@ -177,9 +176,7 @@ class Tracer:
                 place = Place(self._solver.unsymmetric(known.motion, times), known.parameter)
                 if is_passed(place):
                     fork.arrivals.append(chord.times(-1))
-                    state = self._solver.state(
-                        path.family(place.parameter), place.motion, self._setting(place.parameter).whole
-                    )
+                    state = self._solver.state(path.family(place.parameter), place.motion)
                     met = Record(Point(place, chord, fork.record.point.error), state, self._backend)
                     met.growth, met.is_shared = fork.record.growth, True
                     return met

@@ -85,8 +85,8 @@ class Excitation:
         loads: dict[Label, Array] = {}
         if self.bias is not None:
             islands, loads[0, 0] = system.floating.islands, self.bias[system.own]
-            net = np.bincount(islands + 1, self.bias, 1)[1:]
-            if (abs(net) > 1e-12 * abs(self.bias).max()).any():
+            net = np.bincount(islands + 1, loads[0, 0], 1)[1:]
+            if net.size and (abs(net) > 1e-12 * abs(self.bias).max()).any():
                 raise InputError("bias pushes a part that nothing holds or damps, so it would speed up without end")
         for label, force in zip(tones.drives, self.forces, strict=True):
             loads[label] = loads.get(label, 0) + force.between(system.first, system.last)

@@ -4,8 +4,6 @@ Such a part has no mean displacement of its own, and may drift at a steady speed
 If nothing damps the drift either, the part is an island, and keeps the momentum or charge that it had at rest.
 """
 
-from collections.abc import Iterable
-
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
@@ -14,22 +12,23 @@ from ..core.arrays import Array, Sparse
 from ..harmonic.base.entries import entries_of
 from ..kernels.blocks import Entries
 from ..models.base.equation import DAMPING, STIFFNESS
-from ..models.base.laws import Law
 from ..models.base.matrices import ROUNDING
 from ..models.builders.assembly import GROUND
-from ..models.kinds.network import Network
+from ..models.views.elements import Elements, NonlinearPart
 
 #: An island's momentum leaks at this share of the fundamental, which makes its mean zero and changes nothing else.
 LEAK = 1e-7
 
 
 class Floating:
-    def __init__(self, network: Network, laws: Iterable[Law]) -> None:
-        self._network, forces = network, [law for law in laws if not law.is_charge]
-        self.groups = _loose_groups(network, (STIFFNESS,), [law for law in forces if law.holds_position])
-        self.any = bool((self.groups[0] >= 0).any())
-        #: Per site, the number of its island, or −1.
-        self.islands = _loose_groups(network, (STIFFNESS, DAMPING), forces)[0] if self.any else self.groups[0]
+    """Ranks that share a network only find out whether ``any`` part may float. The rest needs all its sites."""
+
+    def __init__(self, part: NonlinearPart) -> None:
+        self._network, forces = part.network, [each for each in part.elements if not each.law.is_charge]
+        self.groups = _loose_groups(part, (STIFFNESS,), [each for each in forces if each.law.holds_position])
+        self.any = bool(part.comm.sum(np.count_nonzero(self.groups[0] >= 0)))
+        #: Per own site, the number of its island, or −1.
+        self.islands = _loose_groups(part, (STIFFNESS, DAMPING), forces)[0] if self.any else self.groups[0]
 
     def constraints(self, scale: Array) -> Entries:
         """The equations for the drifts, whose tone 0 reads a drift and tone 1 a mean displacement.
@@ -49,25 +48,28 @@ class Floating:
         return entries_of(row, column, STIFFNESS, np.arange(len(row)) >= equal.nnz, values)
 
 
-def _loose_groups(network: Network, orders: tuple[int, ...], laws: list[Law]) -> tuple[Array, Sparse]:
-    """Per site, the number of the group that these terms join it to, or −1 if they tie it down; and their links."""
-    size = network.size
-    links, tied = sp.csr_array((size, size)), np.zeros(size, bool)
-    if network.well_scaled:
-        return np.full(size, -1), links
-    matrices = [matrix for (order, _), matrix in network.matrices.items() if order in orders]
+def _loose_groups(part: NonlinearPart, orders: tuple[int, ...], laws: list[Elements]) -> tuple[Array, Sparse]:
+    """Per own site, the number of the group that these terms join it to, or −1 if they tie it down; and their links."""
+    count, known, comm = part.count, len(part.known_sites), part.comm
+    links, tied = sp.csr_array((known, known)), np.zeros(count, bool)
+    if part.network.well_scaled:
+        return np.full(count, -1), links
+    matrices = [part.matrix(term) for term in part.rows.onsite if term[0] in orders]
     for matrix in matrices:
         tied |= abs(matrix.sum(axis=1)) > 100 * ROUNDING * abs(matrix).sum(axis=1)
     pairs = []
-    for law in laws:
-        ends = law.ends[np.any([values != 0 for values in law.strength.values()], axis=0)]
+    for elements in laws:
+        ends = elements.ends[np.any([values != 0 for values in elements.law.strength.values()], axis=0)]
         tied[ends.max(axis=1)[ends.min(axis=1) == GROUND]] = True
         pairs.append(ends[ends.min(axis=1) != GROUND])
-    if tied.all():
-        return np.full(size, -1), links
-    joined = (sp.csr_array((np.ones(len(each)), tuple(each.T)), shape=links.shape) for each in pairs)
-    links = sum((*map(abs, matrices), *joined), links)
+    if not comm.sum(np.count_nonzero(~tied)):
+        return np.full(count, -1), links
+    pairs += [np.column_stack(each.nonzero()) for each in matrices]
+    links = sp.csr_array((np.ones(sum(map(len, pairs))), tuple(np.concatenate(pairs).T)), shape=links.shape)
     links = sp.triu(links + links.T, 1, "csr").sign()
     links = sp.csr_array(links + links.T)
-    group = connected_components(links, directed=False)[1]
-    return np.where(np.bincount(group, tied)[group] > 0, -1, group), links
+    group, news = connected_components(links, directed=False)[1], 1
+    while news:  # each round carries the ties across one more border between ranks
+        before, tied = tied, np.bincount(group, part.with_ghosts(tied))[group[:count]] > 0
+        news = comm.sum(np.count_nonzero(tied != before))
+    return np.where(tied, -1, group[:count]), links

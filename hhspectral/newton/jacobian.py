@@ -4,7 +4,6 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
 from ..backends.base import Apply, Backend
 from ..core.arrays import Array
@@ -16,7 +15,7 @@ from ..harmonic.base.window import Window
 from ..harmonic.direct.block_lu import BlockSolver
 from ..harmonic.solve.solver import HarmonicSolver
 from ..harmonic.solve.system import HarmonicSystem, Solving, likelier_preconditioner
-from ..models.kinds.network import STATIC_FIELDS, Network
+from ..models.kinds.network import Network
 from ..planning.limits import FEW_SITES
 from ..planning.traits import Traits
 from .balance import Balance, Tangent
@@ -117,7 +116,7 @@ class Jacobians:
         system, basis, pattern = balance.system, balance.basis, balance.system.pattern
         pairs = len(basis.both_signs) ** 2
         require_room(pairs, _BYTES_PER_PAIR, "pairs of harmonics", "Use fewer harmonics, or a looser tol.")
-        parts = balance.linear + [part for each in balance.tones_of(tangent) for part in balance.parts(each)]
+        parts = balance.linear + [part for each in balance.tones_of(tangent).values() for part in balance.parts(each)]
         whole, size = [(entries, each._replace(stop=each.start[1:])) for entries, each in parts], len(basis.both_signs)
         self._room = pattern.room(size, self._room)
         solver = BlockSolver(pattern, whole, size, system.scale, self._room)
@@ -167,17 +166,10 @@ class Jacobians:
     @staticmethod
     def _with_mean(balance: Balance, tangent: Tangent) -> Network:
         """The linear network, with the time average of the laws' slopes."""
-        system, network = balance.system, balance.system.network
-        means = [
-            (int(order[0]), system.first + row, system.known_sites[column], values[:, 0].real)
-            for row, column, order, _, values in (
-                each.entries for each in balance.tones_of(tangent, np.zeros((1, 2), int))
-            )
-        ]
-        changed = {name: getattr(network, name) for name in STATIC_FIELDS.values()}
-        for order, row, column, values in (each for part in system.comm.gather(means) for each in part):
-            changed[STATIC_FIELDS[order]] += sp.csr_array((values, (row, column)), shape=(network.size,) * 2)
-        return network.replace(**changed)
+        system, rows = balance.system, balance.system.linear_rows()
+        for (_, order), mean in balance.tones_of(tangent, np.zeros((1, 2), int)).items():
+            rows[order, 0] = rows[order, 0] + system.rows_of(mean.entries, mean.entries.values[:, 0].real)
+        return system.network_with(rows, system.network.w)
 
 
 def _ladders(basis: Basis, step: Array) -> list[tuple[Array, Window]]:

@@ -3,8 +3,6 @@
 from functools import cached_property
 from typing import Any, ClassVar
 
-import numpy as np
-
 from ..backends.base import Backend
 from ..core import checks
 from ..core.arrays import Array
@@ -49,9 +47,7 @@ class Linearised(Derived):
 
     @cached_property
     def state(self) -> State:
-        system, stored = System(solvable_network(self.model, "linearised", laws=True)), self._stored
-        rates = np.array([stored.rates[0] or system.network.w, stored.rates[1]])
-        return State(system, stored.tones, rates, stored.motion(system, "state"), self._tol)
+        return self._stored.state(System(solvable_network(self.model, "linearised", laws=True)), self._tol)
 
     @property
     def is_periodic(self) -> bool:

@@ -126,7 +126,7 @@ class Path:
             narrow, basis = basis, basis.widened(stride)
             self._require_room(basis, math.inf)
             corrector = self.corrector(Place(place.motion.on(basis), beside), None, Scales(1.0, self.unit))
-            x = np.random.default_rng(0).normal(size=(system.network.size, 2 * len(basis))).view(complex)[system.own]
+            x = np.random.default_rng([0, system.first]).normal(size=(system.count, 2 * len(basis))).view(complex)
             x = x / system.scale[:, None]
             for _ in range(3):
                 load = x * system.scale[:, None] ** 2

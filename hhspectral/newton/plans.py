@@ -23,16 +23,17 @@ _JACOBIANS_PER_POINT = 2
 
 def finding_states(solver: Solver, *, check: bool, further_points: float = 0) -> AbstractContextManager[None]:
     """One from rest, and that many more, each from the last."""
-    traits = Traits(solver.whole.network, solver.backend.comm)
+    traits = Traits(solver.system.network, solver.backend.comm)
 
     def estimate() -> Cost:
         jacobians, block = _JACOBIANS_FROM_REST + _JACOBIANS_PER_POINT * further_points, len(TYPICAL_BASIS.both_signs)
         method = solver.solving.jacobians.method
-        if method == "direct" or (method == "auto" and suits_blocks(solver.whole, TYPICAL_BASIS)):
-            each = 4e5 + solver.whole.pattern.operations(block) / 22
+        may_choose = method == "auto" and traits.comm.size == 1
+        if method == "direct" or (may_choose and suits_blocks(solver.system, TYPICAL_BASIS)):
+            each = 4e5 + solver.system.pattern.operations(block) / 22
             return Cost(
                 5 * SETTING_UP + jacobians * each,
-                3 * solver.whole.pattern.bytes(block),
+                3 * solver.system.pattern.bytes(block),
                 "with a block LU of each Jacobian",
             )
         kind = likelier_preconditioner(traits, insisted=True)

@@ -7,6 +7,7 @@ import numpy as np
 
 from .. import backends
 from ..backends.base import Backend
+from ..backends.communicator import Communicator
 from ..core import checks
 from ..core.resources import require_room
 from ..errors import InputError
@@ -34,6 +35,10 @@ _MOST_ESCAPES = 3
 _BYTES_PER_AMPLITUDE = 320
 # Harmonics of a typical state, by which a network is judged too large for each rank to solve by itself.
 TYPICAL_BASIS = Basis(((1, 0, 15),), False, 3)
+# Only a network of up to this many sites can suit a direct solve whatever its shape.
+_SMALL_SITES = 1000
+# A larger one must be so narrow that a cut through it meets fewer sites than this.
+_NARROW_SITES = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,22 +53,32 @@ class Found:
         return (self.point.best or self.point.place).motion
 
 
+def _system_of(network: Network, comm: Communicator, method: str) -> System:
+    if comm.size == 1 or method == "direct":
+        return System(network)
+    if method == "auto" and (network.size <= _SMALL_SITES or Traits(network, comm).graph.separator < _NARROW_SITES):
+        if suits_blocks(whole := System(network), TYPICAL_BASIS):
+            return whole
+        del whole
+    shared = System(network, comm)
+    return System(network) if shared.floating.any else shared
+
+
 class Solver:
     """Ranks share a large network. One that suits a direct solve is solved by each of them alone."""
 
     def __init__(self, network: Network, backend: Backend, *, tol: float, method: str, harmonics: Any) -> None:
         checks.choice("method", method, METHODS)
         self.tol, self._harmonics = tol, harmonics
-        self.whole = self.system = System(
-            network := cut_to_tones(network, "a nonlinear state is found from its harmonics")
+        #: The ranks that were called, even where each then works alone.
+        self.ranks = backend.comm
+        self.system = _system_of(
+            cut_to_tones(network, "a nonlinear state is found from its harmonics"), self.ranks, method
         )
-        is_direct = method == "direct" or self.whole.floating.any
-        if backend.comm.size > 1 and (is_direct or (method == "auto" and suits_blocks(self.whole, TYPICAL_BASIS))):
+        if self.system.comm.size < self.ranks.size:
             with backends.alone():
                 backend = backends.select(backend.name)
         self.backend, self.solving = backend, Solving(Jacobians(backend, method), tol, harmonics is not None)
-        if backend.comm.size > 1:
-            self.system = System(network, backend.comm)
 
     def find(self, excitation: Excitation, tones: Tones, guess: Guess | None, system: System | None = None) -> Found:
         """From the ``guess``, or else from rest."""
@@ -73,9 +88,7 @@ class Solver:
             problem, odd=excitation.is_odd(system, tones) and (guess is None or guess.motion.basis.is_odd)
         )
         if guess is not None:
-            start = Motion(guess.motion.basis, guess.motion.x[system.own]).on(
-                basis if self.solving.fixed else basis | guess.motion.basis
-            )
+            start = guess.motion.on(basis if self.solving.fixed else basis | guess.motion.basis)
             motion, branch = from_guess(problem, start, self.solving, guess.rates), "from the guess"
             rest = problem.on(motion.basis).residual(0 * motion.x)
             if system.norm(motion.x) < 1e-6 * system.norm(start.x) and not system.comm.norm(rest):
@@ -105,10 +118,8 @@ class Solver:
             found = Found(problem, polished(problem, motion, self.solving), f"{found.branch}, then {event}")
         return found
 
-    def state(self, problem: Problem, motion: Motion, whole: System | None = None) -> State:
-        whole = problem.system if problem.system.comm.size == 1 else whole or self.whole
-        gathered = Motion(motion.basis, problem.system.comm.concatenate(motion.x))
-        return State(whole, problem.tones, problem.rates, gathered, self.tol)
+    def state(self, problem: Problem, motion: Motion) -> State:
+        return State(problem.system, problem.tones, problem.rates, motion, self.tol)
 
     def unsymmetric(self, motion: Motion, times: int) -> Motion:
         """With room for every harmonic of a period that is so many ``times`` as long."""
@@ -149,6 +160,6 @@ class Solver:
         if (count := (2 * top + 1) * (2 * width + 1)) > MAX_HARMONICS:
             raise InputError(f"harmonics spans {count:,}, above the limit of {MAX_HARMONICS:,}")
         rows = range(odd, top + 1, 1 + odd)
-        amplitudes = problem.system.count * len(rows) * (2 * width + 1)
+        amplitudes = problem.system.network.size // problem.system.comm.size * len(rows) * (2 * width + 1)
         require_room(amplitudes, _BYTES_PER_AMPLITUDE, "amplitudes", "Lower harmonics, or leave it out.")
         return problem.system.basis([(h, m) for h in rows for m in (-width, width)], odd=odd)

@@ -1,7 +1,7 @@
 """Nonlinear states as the variables of a result, and back."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,10 +11,9 @@ from ..backends.communicator import ALONE, Communicator
 from ..core import checks
 from ..core.arrays import Array
 from ..core.labels import AMPLITUDE, FREQUENCY, INTENSITY, NUMBER, SPEED
-from ..core.results import OWN_SITES
+from ..core.results import OWN_SITES, PerSite
 from ..errors import InputError
-from ..models.kinds.model import Model, layout_of, on_sites
-from ..models.kinds.network import Network
+from ..models.kinds.model import Model, layout_of
 from .basis import Motion
 from .system import System
 from .tangent import State
@@ -24,8 +23,8 @@ from .tones import Tones
 _LONGEST_REPEAT = 10_000
 
 
-def variables_of(model: Model, states: Sequence[State], *leading: str) -> tuple[dict[str, Any], dict[str, Any]]:
-    """With their coordinates. Without a ``leading`` axis, there is one state."""
+def variables_of(states: Sequence[State], *leading: str) -> tuple[dict[str, Any], dict[str, Any]]:
+    """For a ``Delivery``, with their coordinates. Without a ``leading`` axis, there is one state."""
 
     def stacked(values: list[Any]) -> Array:
         return np.array(values) if leading else np.asarray(values[0])
@@ -40,16 +39,19 @@ def variables_of(model: Model, states: Sequence[State], *leading: str) -> tuple[
         drifts.append(state.rates[0] * x[:, 1].real if basis.drifts else np.zeros(len(x)))
     amplitudes, is_periodic = stacked([_amplitude(each) for each in states]), states[0].tones.is_periodic
     axes, boxes = (*leading, "site", "harmonic", "sideband"), boxes if leading else boxes[0]
-    swings = [2 * np.linalg.norm(each.motion.x[:, each.motion.basis.constants :]) for each in states]
+    comm, (axes, boxes) = states[0].system.comm, (axes[:-1], boxes[..., 0]) if is_periodic else (axes, boxes)
+    swings = [2 * comm.norm(each.motion.x[:, each.motion.basis.constants :]) for each in states]
     variables = {
-        "amplitude": AMPLITUDE(on_sites(model, amplitudes, *leading), *["bulky" if leading else "table"]),
-        "total_intensity": INTENSITY((leading, (abs(amplitudes) ** 2).sum(axis=-1)), "headline"),
+        "amplitude": AMPLITUDE(
+            PerSite((*leading, "site"), amplitudes, arranged=True, large=bool(leading)), "bulky" if leading else "table"
+        ),
+        "total_intensity": INTENSITY((leading, comm.sum((abs(amplitudes) ** 2).sum(axis=-1))), "headline"),
         "swing": AMPLITUDE((leading, stacked(swings)), name="swing"),
-        "displacement": AMPLITUDE((axes[:-1], boxes[..., 0]) if is_periodic else (axes, boxes), "bulky"),
+        "displacement": AMPLITUDE(PerSite(axes, boxes, large=True), "bulky"),
     }
     if any(each.motion.basis.drifts for each in states):
-        variables["drift"] = SPEED(((*leading, "site"), stacked(drifts)))
-    coords = layout_of(model).coords(flat=True) | {"harmonic": NUMBER(np.arange(top + 1), "detail")}
+        variables["drift"] = SPEED(PerSite((*leading, "site"), stacked(drifts), large=bool(leading)))
+    coords = {"harmonic": NUMBER(np.arange(top + 1), "detail")}
     return variables, coords | ({} if is_periodic else {"sideband": NUMBER(np.arange(low, high + 1), "detail")})
 
 
@@ -85,15 +87,10 @@ class Stored:
     drift: Array
 
     @classmethod
-    def of(cls, field: str, result: xr.Dataset, size: int | None = None, comm: Communicator = ALONE) -> "Stored":
+    def of(cls, field: str, result: xr.Dataset, size: int, comm: Communicator = ALONE) -> "Stored":
         """On this rank's sites of a model of that ``size``. Collective."""
-        if not isinstance(result, xr.Dataset) or "tone_labels" not in result.attrs:
-            raise InputError(f"{field} must be the steady state of a nonlinear model, or one point of a continuation")
-        if "displacement" not in result:
-            raise InputError(
-                f'{field} has no displacement. Find that state with gather="own" or gather=True, or load its file'
-            )
-        result = _on_own_sites(field, result, size or result.sizes["site"], comm)
+        require_state(field, result)
+        result = _on_own_sites(field, result, size, comm)
         if extra := set(result.displacement.dims) - {"site", "harmonic", "sideband"}:
             raise InputError(f"{field} holds many states: choose one, as with .isel({extra.pop()}=0)")
         known = {name: result[name].item() if name in result else result.attrs.get(name, 0) for name in _TONE_NAMES}
@@ -108,12 +105,22 @@ class Stored:
             result["drift"].values if "drift" in result else np.zeros(len(box)),
         )
 
+    def gathered(self, comm: Communicator) -> "Stored":
+        return replace(self, displacement=comm.concatenate(self.displacement), drift=comm.concatenate(self.drift))
+
+    def state(self, system: System, tol: float) -> State:
+        rates = np.array([self.rates[0] or system.network.w, self.rates[1]])
+        return State(system, self.tones, rates, self.motion(system, "state"), tol)
+
     def motion(self, system: System, field: str) -> Motion:
-        self._require_size(system.network, field)
-        used = np.argwhere(self.displacement.any(axis=0)) + np.array([0, self.lowest])
+        if len(self.displacement) != system.count:
+            raise InputError(f"{field} has {len(self.displacement)} sites, but the model has {system.count}")
+        used = np.argwhere(system.comm.max(self.displacement.any(axis=0))) + np.array([0, self.lowest])
         odd = self.tones.is_odd and (used[:, 0] % 2).all() and all(law.is_odd for law in system.laws)
         first = [] if self.tones.is_static else [(1, 0)]
-        basis = system.basis([*map(tuple, used.tolist()), *first], odd=bool(odd and not self.drift.any()))
+        basis = system.basis(
+            [*map(tuple, used.tolist()), *first], odd=bool(odd and not system.comm.max(self.drift.any()))
+        )
         h, m = basis.labels.T - np.array([[0], [self.lowest]])
         x = np.ascontiguousarray(self.displacement[:, h, m], complex)
         if basis.drifts:
@@ -128,17 +135,27 @@ class Stored:
         v = 2 * (self.displacement.imag * rates).sum(axis=(1, 2)) + self.drift
         return q + 1j * v / reference
 
-    def _require_size(self, network: Network, field: str) -> None:
-        if len(self.displacement) != network.size:
-            raise InputError(f"{field} has {len(self.displacement)} sites, but the model has {network.size}")
-
 
 _TONE_NAMES = ("fundamental", "sideband_spacing", "subharmonic")
 
 
+def require_state(field: str, result: Any) -> None:
+    if not isinstance(result, xr.Dataset) or "tone_labels" not in result.attrs:
+        raise InputError(f"{field} must be the steady state of a nonlinear model, or one point of a continuation")
+    if "displacement" not in result:
+        raise InputError(
+            f'{field} has no displacement. Find that state with gather="own" or gather=True, or load its file'
+        )
+
+
+def holds_a_part(result: Any) -> bool:
+    """Whether it is a result of which other ranks have the other sites."""
+    return isinstance(result, xr.Dataset) and OWN_SITES in result.attrs and result.attrs["ranks"] > 1
+
+
 def _on_own_sites(field: str, result: xr.Dataset, size: int, comm: Communicator) -> xr.Dataset:
     first, last = comm.cuts(size)[comm.rank : comm.rank + 2].tolist()
-    if OWN_SITES not in result.attrs:
+    if not holds_a_part(result):
         if result.sizes["site"] != size:
             raise InputError(f"{field} has {result.sizes['site']} sites, but the model has {size}")
         return result if comm.size == 1 else result.isel(site=slice(first, last))
@@ -151,28 +168,31 @@ def _on_own_sites(field: str, result: xr.Dataset, size: int, comm: Communicator)
 
 
 class Guess(NamedTuple):
-    """It holds every site. An earlier state has ``rates`` of its own."""
+    """On this rank's sites. An earlier state has ``rates`` of its own."""
 
     motion: Motion
     rates: Array | None = None
 
 
-def guessed(model: Model, system: System, tones: Tones, guess: Any, subharmonic: Any) -> tuple[Tones, Guess | None]:
-    """The tones, divided as the ``subharmonic`` or the ``guess`` says; and the guess on those."""
+def guessed(
+    model: Model, system: System, ranks: Communicator, tones: Tones, guess: Any, subharmonic: Any
+) -> tuple[Tones, Guess | None]:
+    """The tones, divided as the ``subharmonic`` or the ``guess`` says; and the guess on those. For all ``ranks``."""
     times = (
         None if subharmonic is None else checks.integer("subharmonic", subharmonic, minimum=1, maximum=_LONGEST_REPEAT)
     )
     if tones.is_static and times not in (None, 1):
         raise InputError("subharmonic needs a drive or a modulation")
     if isinstance(guess, xr.Dataset):
-        stored = Stored.of("guess", guess)
+        stored = Stored.of("guess", guess, system.network.size, ranks)
+        stored = stored if system.comm.size == ranks.size else stored.gathered(ranks)
         return _moved(stored, stored.motion(system, "guess"), tones.divided(times or stored.tones.subharmonic))
     if times is None and guess is not None and not tones.drives and not tones.is_static:
         times = 2  # what a modulation alone excites most strongly
     tones = tones.divided(times or 1)
     if guess is None:
         return tones, None
-    values = layout_of(model).flatten(guess, "guess", float if tones.is_static else complex)
+    values = layout_of(model).flatten(guess, "guess", float if tones.is_static else complex)[system.own]
     label = (0, 0) if tones.is_static else tones.drives[0] if tones.drives and tones.subharmonic == 1 else (1, 0)
     label = (0, 1) if tones.modulation[1] and tones.subharmonic > 1 else label
     basis = system.basis([label], odd=tones.is_odd and label[0] % 2 == 1)
@@ -207,4 +227,4 @@ def _amplitude(state: State) -> Array:
     chosen = ~apart.any(axis=1) & (np.arange(len(apart)) != (1 if basis.drifts else -1))
     x = basis.two_sided(state.motion.x)[:, chosen]
     rates = basis.both_signs[chosen] @ state.rates
-    return x.sum(axis=1) + x @ rates / network.reference_frequency(np.arange(network.size))
+    return x.sum(axis=1) + x @ rates / network.reference_frequency(state.system.sites)

@@ -6,13 +6,14 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..backends.communicator import ALONE, Communicator
-from ..core.arrays import Array
+from ..core.arrays import Array, Sparse
 from ..harmonic.base.entries import Toned, pairs_of
 from ..harmonic.direct.block_lu import BlockPattern
 from ..kernels.blocks import Entries
-from ..models.base.laws import Law, OwnLaw
-from ..models.builders.assembly import GROUND
-from ..models.kinds.network import Network
+from ..models.base.equation import Term
+from ..models.base.laws import OwnLaw
+from ..models.kinds.network import Network, as_arguments
+from ..models.views.elements import NonlinearPart
 from .basis import Basis
 from .floating import Floating
 from .tones import Label, Tones
@@ -21,51 +22,12 @@ from .tones import Label, Tones
 _USUAL_DEGREE = 3
 
 
-class Elements:
-    """Those of a law that touch this rank's sites. ``ends`` are local numbers, with the own sites first."""
-
-    def __init__(self, law: Law, part: Array, ends: Array, own: int, known: int) -> None:
-        self.law, self.part = law, part
-        element, end = np.nonzero(ends != GROUND)
-        self.incidence = sp.csr_array((1.0 - 2 * end, (element, ends[element, end])), shape=(len(ends), known))
-        self.spread = sp.csr_array(self.incidence.T)[:own]
-        self._ends, self._own, self._known = ends, own, known
-
-    @cached_property
-    def stamp(self) -> tuple[Array, Array, sp.csr_array]:
-        """The rows and columns that the elements' slopes enter, and the matrix that adds them up there."""
-        rows, columns = self._ends[:, [0, 0, 1, 1]], self._ends[:, [0, 1, 0, 1]]
-        element, corner = np.nonzero((rows != GROUND) & (columns != GROUND) & (rows < self._own))
-        keys, entry = np.unique(rows[element, corner] * self._known + columns[element, corner], return_inverse=True)
-        signs = np.array([1.0, -1, -1, 1])[corner]
-        return *np.divmod(keys, self._known), sp.csr_array((signs, (entry, element)), shape=(len(keys), len(rows)))
-
-
-class System:
+class System(NonlinearPart):
     def __init__(self, network: Network, comm: Communicator = ALONE) -> None:
-        self.laws, self.network, self.comm = network.laws, network.with_laws(()), comm
-        cuts = comm.cuts(network.size)
-        self.first, self.last = int(cuts[comm.rank]), int(cuts[comm.rank + 1])
-        self.count, self.own = self.last - self.first, slice(self.first, self.last)
-        toned = Toned.of_rows(self.network.rows(np.arange(self.first, self.last)), (1, 0))
-        parts = [np.flatnonzero(((law.ends >= self.first) & (law.ends < self.last)).any(axis=1)) for law in self.laws]
-        ends = [law.ends[part].ravel() for law, part in zip(self.laws, parts, strict=True)]
-        columns = np.concatenate([toned.entries.column, *ends])
-        local, ghosts, self._halo = comm.localise(cuts, columns[columns != GROUND])
-        self.known_sites = np.arange(self.first, self.last + ghosts)
-        self.known_sites[local] = columns[columns != GROUND]
-        columns[columns != GROUND] = local
-        column, *ends = np.split(columns, np.cumsum([len(each) for each in (toned.entries.column, *ends)])[:-1])
-        self._entries, self._tones = toned.entries._replace(column=column), toned.tones[:, 0]
-        self.elements = [
-            Elements(law, part, each.reshape(-1, 2), self.count, self.count + ghosts)
-            for law, part, each in zip(self.laws, parts, ends, strict=True)
-            if len(part)
-        ]
-        #: What stands in for a missing mass can be huge, and would hide the other sites in every norm.
-        self.masses = np.minimum(self.network.masses, self.network.mass.diagonal().max() or np.inf)
-        self.scale = np.sqrt(self.masses[self.own])
-        self.floating = Floating(self.network, self.laws)
+        super().__init__(network, comm)
+        toned = Toned.of_rows(self.rows, (1, 0))
+        self._entries, self._tones = toned.entries._replace(column=self.local(toned.entries.column)), toned.tones[:, 0]
+        self.floating = Floating(self)
         self.highest_tone = max(int(self._tones.max()), self._law_tone)
 
     @property
@@ -97,9 +59,24 @@ class System:
         degree = max((law.degree or _USUAL_DEGREE for law in self.laws), default=1)
         return Basis.covering(labels, odd=odd, floats=self.floating.any, degree=degree)
 
-    def with_ghosts(self, x: Array) -> Array:
-        ghosts = self._halo(x)
-        return np.concatenate([x, ghosts]) if len(ghosts) else x
+    def linear_rows(self) -> dict[Term, Sparse]:
+        """The own rows of each term, with the columns in the network's numbers."""
+        if self.comm.size == 1:
+            return dict(self.network.matrices)
+        return {term: self.rows.matrix(term, self.network.size) for term in self.rows.onsite}
+
+    def rows_of(self, entries: Entries, values: Array) -> Sparse:
+        """Likewise, for these ``values`` at the places of the ``entries``, which are sorted by row."""
+        start, shape = np.searchsorted(entries.row, np.arange(self.count + 1)), (self.count, self.network.size)
+        return sp.csr_array((values, self.known_sites[entries.column], start), shape=shape)
+
+    def network_with(self, rows: dict[Term, Sparse], w: float | None) -> Network:
+        """A linear network on the same sites, from each rank's own ``rows`` of it. Collective."""
+        reference = self.network.reference_frequency(self.sites)
+        if self.comm.size > 1:
+            rows = {term: sp.vstack(self.comm.gather(each), "csr") for term, each in rows.items()}
+            reference = self.comm.concatenate(reference)
+        return Network(**as_arguments(rows), w=w, reference_frequency=reference)
 
     def norm(self, x: Array) -> float:
         return self.comm.norm(x * self.scale[:, None])
@@ -121,7 +98,7 @@ class System:
 
     @cached_property
     def _weights(self) -> Array:
-        return np.array([self.scale**2, np.full(self.count, self.masses.mean())])
+        return np.array([self.scale**2, np.full(self.count, self.comm.sum(self.masses.sum()) / self.network.size)])
 
     @cached_property
     def _law_tone(self) -> int:

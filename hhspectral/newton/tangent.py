@@ -5,17 +5,16 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-import scipy.sparse as sp
 
 from ..backends.base import Backend
-from ..core.arrays import Array, Sparse
+from ..core.arrays import Array
 from ..errors import ConvergenceError
 from ..floquet.base.verdict import Growth
-from ..harmonic.base.entries import Toned
+from ..harmonic.base.entries import Toned, entries_of
 from ..harmonic.signals.conversion import Conversion
 from ..harmonic.solve.system import likelier_preconditioner
-from ..models.base.equation import STIFFNESS, Term
-from ..models.kinds.network import MAX_TONE, Network, as_arguments
+from ..models.base.equation import MASS, STIFFNESS
+from ..models.kinds.network import MAX_TONE, Network
 from ..planning.traits import Traits
 from ..questions.existence import cautious_verdict
 from ..questions.growth import GrowthJob
@@ -33,7 +32,7 @@ LINEAR_SOLVES = 12
 
 @dataclass(frozen=True, eq=False)
 class State:
-    """On a single rank's ``system``."""
+    """On this rank's sites. All that is derived from it is collective."""
 
     system: System
     tones: Tones
@@ -44,46 +43,47 @@ class State:
     @cached_property
     def network(self) -> Network:
         """For a periodic state. Its w is the lowest frequency of which all its tones are multiples."""
-        linear, step, terms = self.system.network, self.tones.modulation[0], dict[Term, Sparse]()
-        for (order, tone), matrix in linear.matrices.items():
-            terms[order, tone * step] = matrix
-        for part in self.slopes:
-            row, column, orders, _, values = part.entries
-            start = np.searchsorted(row, np.arange(linear.size + 1))
+        system, linear, step = self.system, self.system.network, self.tones.modulation[0]
+        terms = {(order, tone * step): rows for (order, tone), rows in system.linear_rows().items()}
+        for (_, order), part in self.slopes.items():
             for number in np.flatnonzero(part.tones[:, 0] >= 0):
-                tone, own = int(part.tones[number, 0]), values[:, number]
-                matrix = sp.csr_array((own if tone else own.real, column, start), shape=(linear.size,) * 2)
-                term = int(orders[0]), tone
-                terms[term] = terms[term] + matrix if term in terms else matrix
+                tone, own = int(part.tones[number, 0]), part.entries.values[:, number]
+                rows = system.rows_of(part.entries, own if tone else own.real)
+                terms[order, tone] = terms[order, tone] + rows if (order, tone) in terms else rows
         divisor = math.gcd(*(tone for _, tone in terms))
         if divisor and max(tone for _, tone in terms) > MAX_TONE * divisor:
             raise ConvergenceError(f"the state's linearisation has more than {MAX_TONE} tones. Raise tol")
-        return Network(
-            **as_arguments({(order, tone // max(divisor, 1)): each for (order, tone), each in terms.items()}),
-            w=divisor * self.rates[0] or (linear.w if linear.is_modulated else None),
-            reference_frequency=linear.reference_frequency(np.arange(linear.size)),
+        return system.network_with(
+            {(order, tone // max(divisor, 1)): each for (order, tone), each in terms.items()},
+            divisor * self.rates[0] or (linear.w if linear.is_modulated else None),
         )
 
     @cached_property
     def conversion(self) -> Conversion:
-        """For two tones. Its first rate is twice the state's where that is odd."""
-        parts, step = [self.system.linear(self.tones.modulation), *self.slopes], 1 + self.motion.basis.is_odd
+        """For two tones, on a single rank. Its first rate is twice the state's where that is odd."""
+        parts, step = [self.system.linear(self.tones.modulation), *self.slopes.values()], 1 + self.motion.basis.is_odd
         halved = [Toned(part.entries, part.tones // [step, 1]) for part in parts]
         return Conversion(halved, self.rates * [step, 1], self.system.masses)
 
     @cached_property
-    def slopes(self) -> list[Toned]:
-        """Of the laws."""
+    def slopes(self) -> dict[tuple[int, int], Toned]:
+        """By law and order. All ranks have the same tones of each, even where they have none of its elements."""
         system, basis = self.system, self.motion.basis
         finer = basis.resampled() if self.tones.is_periodic else basis
         balance = Problem(system, self.tones, self.rates, {}).on(finer)
         labels = balance.sampling.tones_within(2 + self.tones.is_periodic, system.margin(self.tones))
         parts = balance.tones_of(balance.tangent(self.motion.x), labels)
-        sizes = [part.sizes(system.scale, self.rates[0]) for part in parts]
-        least, kept = _NEGLIGIBLE * self.tol * max((each.max() for each in sizes), default=0), []
-        for part, own in zip(parts, sizes, strict=True):
-            if (strong := np.maximum(own, own[::-1]) > least).any():
-                kept.append(Toned(part.entries._replace(values=part.entries.values[:, strong].copy()), labels[strong]))
+        scale, sizes = system.with_ghosts(system.scale), np.zeros((len(system.laws), MASS + 1, len(labels)))
+        for key, part in parts.items():
+            sizes[key] = part.sizes(scale, self.rates[0])
+        sizes, kept = system.comm.max(np.maximum(sizes, sizes[..., ::-1])), {}
+        is_strong = sizes > _NEGLIGIBLE * self.tol * sizes.max(initial=0)
+        for law, order in np.argwhere(is_strong.any(axis=2)).tolist():
+            strong, part = is_strong[law, order], parts.get((law, order))
+            entries = (
+                part.entries if part else entries_of(labels[:0, 0], labels[:0, 0], order, 0, np.zeros((0, len(labels))))
+            )
+            kept[law, order] = Toned(entries._replace(values=entries.values[:, strong].copy()), labels[strong])
         return kept
 
     def check_derivatives(self) -> None:
@@ -103,12 +103,13 @@ class State:
         if self.tones.is_periodic:
             check = GrowthJob.check(Traits(self.network, backend.comm), backend, **options)
             return check if check.is_trifling else check.beside(self._work(check.traits))
-        scale, sums = self.system.scale, np.zeros(self.system.count)
-        for row, column, _, _, values in (part.entries for part in self.slopes):
+        scale, sums = self.system.with_ghosts(self.system.scale), np.zeros(self.system.count)
+        for row, column, _, _, values in (part.entries for part in self.slopes.values()):
             sums += np.bincount(row, abs(values).sum(axis=1) / (scale[row] * scale[column]), len(sums))
-        are_springs = all(part.entries.order[0] == STIFFNESS for part in self.slopes)
+        are_springs = all(order == STIFFNESS for _, order in self.slopes)
         traits = Traits(self.system.network, backend.comm)
-        return GrowthJob.check(traits, backend, disturbance=float(sums.max()) if are_springs else math.inf)
+        largest = float(self.system.comm.max(sums.max(initial=0)))
+        return GrowthJob.check(traits, backend, disturbance=largest if are_springs else math.inf)
 
 
 def crossing(frequency: float, growth: float, tones: Tones, rates: Array) -> int:

@@ -13,10 +13,10 @@ from ..kinds.network import Network
 
 
 class Elements:
-    """Of a ``law``. Their ``ends`` are local numbers, with the own sites first, and −1 for the ground."""
+    """Of the ``law`` with that ``number``. Their ``ends`` are local numbers, and −1 for the ground."""
 
-    def __init__(self, law: Law, ends: Array, own: int, known: int) -> None:
-        self.law, self.ends, self._own, self._known = law, ends, own, known
+    def __init__(self, law: Law, number: int, ends: Array, own: int, known: int) -> None:
+        self.law, self.number, self.ends, self._own, self._known = law, number, ends, own, known
         element, end = np.nonzero(ends >= 0)
         self.incidence = sp.csr_array((1.0 - 2 * end, (element, ends[element, end])), shape=(len(ends), known))
         self.spread = sp.csr_array(self.incidence.T)[:own]
@@ -32,10 +32,7 @@ class Elements:
 
 
 class NonlinearPart:
-    """Its ghosts are the sites of other ranks that a bond or an element joins to its own. Making it is collective.
-
-    Every rank has one ``Elements`` for each law, even if that is empty.
-    """
+    """Its ghosts are the sites of other ranks that a bond or an element joins to its own. Making it is collective."""
 
     def __init__(self, network: Network, comm: Communicator = ALONE) -> None:
         self.network, self.comm, cuts = network.with_laws(()), comm, comm.cuts(network.size)
@@ -52,7 +49,11 @@ class NonlinearPart:
             self._ghosts = np.setdiff1d(np.concatenate([self._ghosts, *joined]), self.sites)
             self.known_sites = np.concatenate([self.sites, self._ghosts])
         self._halo = comm.halo(cuts, self._ghosts)
-        self.elements = [Elements(law, self.local(law.ends), self.count, len(self.known_sites)) for law in self.laws]
+        self.elements = [
+            Elements(law, number, self.local(law.ends), self.count, len(self.known_sites))
+            for number, law in enumerate(self.laws)
+            if len(law.ends)
+        ]
         #: Each own site's mass, or what stands in for it.
         self.weights = self.network.weights(self.rows)
         #: What stands in for a missing mass can be huge, and would hide the other sites in every norm.
@@ -69,6 +70,8 @@ class NonlinearPart:
 
     def matrix(self, term: Term) -> Sparse:
         """The own rows of one term, with the columns in local numbers."""
+        if self.comm.size == 1:
+            return self.network.matrices[term]
         rows = self.rows.matrix(term, self.network.size)
         return sp.csr_array((rows.data, self.local(rows.indices), rows.indptr), (self.count, len(self.known_sites)))
 

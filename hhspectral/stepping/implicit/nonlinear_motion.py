@@ -71,9 +71,7 @@ class NonlinearMotion:
             tones = {tone: part.matrix((order, tone)) for each, tone in part.rows.onsite if each == order and tone}
             parts = [part.matrix((order, 0)), *(2 * half for each in tones.values() for half in (each.real, each.imag))]
             self._terms.append((np.array([*tones]), [*map(self._held, parts)], self._held(sp.vstack(parts, "csr"))))
-        self._laws = [
-            (each.law, self._held(each.incidence), self._held(each.spread)) for each in part.elements if len(each.ends)
-        ]
+        self._laws = [(each.law, self._held(each.incidence), self._held(each.spread)) for each in part.elements]
         self.steps = 0
 
     def run(self, q: Array, v: Array, times: Array, accuracy: float) -> tuple[Array, Array]:

@@ -1,0 +1,118 @@
+"""Run under mpirun by test_motion_on_ranks.py. Every rank makes every check, or those that the arguments name."""
+
+import sys
+import tracemalloc
+import warnings
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+import xarray as xr
+from driven_lattices import lattice
+from oracles import SMALL, relative
+
+import hhspectral as hh
+from hhspectral.backends import world
+from hhspectral.newton.system import System
+
+warnings.simplefilter("error", hh.errors.HHSpectralWarning)
+COMM = world()
+DRIVE = {"pump": 17, "frequency": 1.1, "f": 0.1, "method": "iterative"}
+
+
+def sheet(nx, ny, **changes):
+    line = [sp.diags_array([-1.0, 2, -1], offsets=[-1, 0, 1], shape=(each, each)) for each in (ny, nx)]
+    return hh.Network(**{"mass": 1, "stiffness": sp.eye_array(nx * ny) + 0.05 * sp.kronsum(*line), "damping": 0.3} | changes)
+
+
+def same(found, expected, within=1e-6):
+    assert (found.keys(), found.sizes) == (expected.keys(), expected.sizes)
+    for name in {"amplitude", "displacement", "swing", "total_intensity", "drive", "bias"} & {*expected}:
+        assert relative(found[name].fillna(0), expected[name].fillna(0)) < within, name
+
+
+# The second law lies on the first rank alone, and the third joins two ranks where no spring does.
+MODEL = hh.nonlinear(hh.nonlinear(sheet(5, 7), cubic=0.2), nonlinear_damping=0.5, sites=[3, 10])
+MODEL = hh.nonlinear(MODEL, quadratic=0.3, bonds=[(16, 34)])
+
+
+def check_what_each_rank_gets():
+    options = DRIVE | {"pump": None, "drive": np.linspace(0, 1, 35), "bias": {30: 0.1}}
+    alone, whole = (hh.steady_state(MODEL, backend=name, **options) for name in ("scipy", "auto"))
+    same(whole, alone)
+    assert (whole.stability, whole.growth_bound) == ("stable", pytest.approx(alone.growth_bound, rel=1e-5))
+    options["check_stability"] = False
+    small, own = (hh.steady_state(MODEL, gather=each, out=f"{each}.nc", **options) for each in (False, "own"))
+    assert "displacement" not in small
+    xr.testing.assert_allclose(own, whole.isel(site=own.site))
+    for name in ("False.nc", "own.nc"):
+        same(hh.load(name), whole)
+    for guess, method in ((own, "iterative"), (own, "direct"), (hh.load("False.nc"), "iterative")):
+        again = hh.steady_state(MODEL, guess=guess, **options | {"method": method})
+        assert relative(again.amplitude, whole.amplitude) < 1e-6
+        assert again.newton_steps < whole.newton_steps
+    with pytest.raises(hh.InputError, match='no displacement.*gather="own"'):
+        hh.steady_state(MODEL, guess=small, **options)
+    with pytest.raises(hh.InputError, match="only one rank's sites"):
+        hh.steady_state(MODEL, guess=own, backend="scipy", **options)
+    starts = [hh.evolve(MODEL, initial=each, periods=0.01).alpha[0] for each in (own, whole)]
+    assert relative(*starts) < 1e-9
+    stiffness = [hh.linearised(each).network().modulation[1].toarray() for each in (own, whole)]
+    assert relative(*stiffness) < 1e-9
+
+
+def check_two_tones_and_a_curve():
+    model, options = hh.nonlinear(sheet(3, 3), cubic=0.05), DRIVE | {"pump": 4, "f": 0.01, "tol": 1e-4}
+    pair = options | {"frequency": [1.1, 1.1 * 2**0.1]}
+    shared, alone = (hh.steady_state(model, backend=name, **pair) for name in ("auto", "scipy"))
+    same(shared, alone, 1e-4)
+    assert shared.growth_bound == pytest.approx(alone.growth_bound, rel=1e-4)
+    options |= {"frequency": None, "over": {"frequency": (1.1, 1.11)}, "step": 0.2, "most_points": 3}
+    with pytest.warns(hh.AccuracyWarning, match="reached"):
+        small, alone = hh.continuation(model, gather=False, out="curve.nc", **options), hh.continuation(model, backend="scipy", **options)
+    assert not {"displacement", "amplitude"} & {*small}
+    same(hh.load("curve.nc"), alone, 1e-3)
+
+
+def check_that_floating_parts_are_found():
+    size = 12
+    springs = sp.diags_array([-1.0, 2, -1], offsets=[-1, 0, 1], shape=(size, size)).toarray()
+    springs[-1, -1] = 1
+    for wall, floats in ((2, False), (1, True)):  # only the first site is tied down, if any
+        springs[0, 0] = wall
+        chain = hh.nonlinear(hh.Network(mass=1, damping=0.3, stiffness=springs), cubic=0.1, bonds="all")
+        assert System(chain.network(), COMM).floating.any == floats
+    options = {"pump": 0, "frequency": 0.7, "f": 0.05, "bias": {11: 0.1}, "method": "iterative", "check_stability": False}
+    assert hh.steady_state(chain, **options).drift.values == pytest.approx(np.full(size, 0.1 / (0.3 * size)), rel=1e-5)
+
+
+def check_that_a_wrong_derivative_is_an_error_on_all():
+    model = hh.nonlinear(sheet(3, 3), force=lambda q: q**3, derivative=lambda q: 2.9 * q**2, sites=[0])
+    with pytest.raises(hh.InputError, match="derivative does not fit"):
+        hh.steady_state(model, **DRIVE | {"pump": 0, "f": 0.01, "check_stability": False})
+
+
+def check_that_memory_falls_with_the_ranks():
+    def peak(side, **options):
+        tracemalloc.start()
+        model = hh.nonlinear(hh.HofstadterLattice(nx=side, ny=side, gamma=2.0), pendulum=1.0)
+        state = hh.steady_state(model, detuning=1.7, f=0.01, tol=1e-3, gather="own", **options)
+        found = tracemalloc.get_traced_memory()
+        tracemalloc.stop()
+        assert state.stability == "stable"
+        return np.array(found)
+
+    peak(12)  # loads the kernels
+    shared = peak(52)
+    from mpi4py import MPI
+
+    with hh.communicator(MPI.COMM_SELF):
+        alone = peak(52, backend="petsc")
+    print(shared, alone)
+    assert (shared < 1.15 * alone / COMM.size).all()
+
+
+for name, each in [*globals().items()]:
+    if name.startswith("check_") and name in (sys.argv[1:] or [name]):
+        each()
+print(f"{COMM.size} ranks agree")
