@@ -127,7 +127,12 @@ class Backend(ABC):
         """LU of the matrix whose consecutive ``rows`` the ranks hold. Raises ZeroDivisionError if singular.
 
         It solves for shape (own row,) or (own row, k). A real load on a real matrix has a real solution.
+        A matrix in single precision may get factors in single precision.
         """
+
+    @abstractmethod
+    def factor_size(self, *, is_single: bool) -> float:
+        """The size of the factors of a complex matrix, against those in complex doubles."""
 
     @abstractmethod
     def eigensolve(

@@ -47,6 +47,9 @@ class ScipyBackend(Backend):
     def export(self, operator: LinearMap | Sparse, **notes: Any) -> Exported:
         return for_scipy(operator, notes)
 
+    def factor_size(self, *, is_single: bool) -> float:
+        return 0.5 if is_single else 1.0
+
     def eigensolve(
         self, problem: EigenProblem, start: Array, count: int, basis: int, tol: float, restarts: int
     ) -> tuple[Array, list[Array]]:

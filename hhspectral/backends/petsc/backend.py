@@ -11,7 +11,7 @@ from ..communicator import Communicator
 from ..export import Exported, LinearMap
 from .eigen import eigensolve
 from .export import for_petsc
-from .factors import Factors
+from .factors import Factors, makes_single_factors
 from .krylov import Krylov
 from .newton import newton
 from .relaxation import is_method_left_to_us, relax
@@ -63,6 +63,9 @@ class PetscBackend(Backend):
 
     def factorise(self, rows: Sparse, prefix: str) -> Callable[[Array], Array]:
         return Factors(self.session, rows, prefix)
+
+    def factor_size(self, *, is_single: bool) -> float:
+        return self.session.width(complex) * (0.5 if is_single and makes_single_factors(self.comm) else 1.0)
 
     def eigensolve(
         self, problem: EigenProblem, start: Array, count: int, basis: int, tol: float, restarts: int

@@ -1,6 +1,8 @@
 """The distributed LU: by MUMPS or SuperLU_DIST, or else by PETSc's own on every rank."""
 
+import functools
 import sys
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -9,8 +11,9 @@ from ...core import progress
 from ...core.arrays import Array, Sparse
 from ...core.attempts import GaveUp, note_stop
 from ...errors import ConvergenceError, TooLargeError
+from ..communicator import Communicator
 from . import options, reasons
-from .scalars import from_scalars
+from .scalars import from_scalars, to_scalars
 from .session import Session
 from .startup import parallel_lu_packages
 
@@ -20,6 +23,25 @@ _SPARE_ROOM = 60
 _MUMPS_SINGULAR = (-2, -6, -10)
 # PC_FACTOR_OUTMEMORY.
 _OUT_OF_MEMORY = 3
+# In single precision, MUMPS's pivots must be this share of their column. Its usual 0.01 would lose one more digit.
+_SINGLE_PIVOTS = 0.5
+# MUMPS gathers the loads of one solve on its first rank, so it is given no more than this many.
+_MOST_LOADS = 32
+
+
+def makes_single_factors(comm: Communicator) -> bool:
+    """Whether this PETSc's MUMPS can also work in single precision. Collective."""
+    return not comm.max("PETSC_HAVE_MUMPS_MIXED_PRECISION" not in _configuration())
+
+
+@functools.cache
+def _configuration() -> str:
+    """PETSc's header, if it is installed. petsc4py has no call that tells."""
+    import petsc4py
+
+    config = petsc4py.get_config()
+    header = Path(config["PETSC_DIR"], config["PETSC_ARCH"], "include", "petscconf.h")
+    return header.read_text(errors="replace") if header.is_file() else ""
 
 
 class Factors:
@@ -44,8 +66,13 @@ class Factors:
         if package:
             pc.setFactorSolverType(package)
         session.run(ksp.setFromOptions)
-        session.run(ksp.setUp, defaults={f"{prefix}mat_mumps_icntl_14": _SPARE_ROOM})
+        defaults: dict[str, Any] = {"mat_mumps_icntl_14": _SPARE_ROOM}
+        if not comm.max(rows.dtype not in (np.float32, np.complex64)) and makes_single_factors(comm):
+            defaults |= {"pc_precision": "single", "mat_mumps_cntl_1": _SINGLE_PIVOTS}
+        session.run(ksp.setUp, defaults={prefix + name: value for name, value in defaults.items()})
         self._check(pc)
+        is_by_mumps = ksp.getType() == "preonly" and pc.getType() == "lu" and pc.getFactorSolverType() == "mumps"
+        self._mumps = own(pc.getFactorMatrix()) if is_by_mumps else None
 
     def __call__(self, b: Array) -> Array:
         if np.iscomplexobj(b) or not self._has_real_solutions:
@@ -56,18 +83,20 @@ class Factors:
         sizes = np.sqrt(self._session.comm.sum((b * b).sum(axis=0)))
         pairs = np.zeros((len(b), b.shape[1] + b.shape[1] % 2))
         pairs[:, : b.shape[1]] = b / np.where(sizes > 0, sizes, 1)
-        return self._solve(pairs.view(complex)).view(float)[:, : b.shape[1]] * sizes
+        return np.ascontiguousarray(self._solve(pairs.view(complex))).view(float)[:, : b.shape[1]] * sizes
 
     def _solve_complex(self, b: Array) -> Array:
         if self._kind is complex or self._session.scalar is complex:
             return self._solve(b)
         parts = np.ascontiguousarray(b[:, None] if b.ndim == 1 else b).view(float)
-        return self._solve(parts).view(complex).reshape(b.shape)
+        return np.ascontiguousarray(self._solve(parts)).view(complex).reshape(b.shape)
 
     def _solve(self, b: Array) -> Array:
         """For loads that the matrix takes as they are."""
-        if b.ndim > 1:
+        if b.ndim > 1 and (self._mumps is None or b.shape[1] == 1):
             return np.stack([*map(self._solve, b.T)], axis=1)
+        if b.ndim > 1:
+            return np.concatenate([*map(self._solve_rows, np.array_split(b.T, -(-b.shape[1] // _MOST_LOADS)))]).T
         session, ksp, kind = self._session, self._ksp, complex if np.iscomplexobj(b) else float
         scalars: Array = np.zeros(session.width(kind) * len(b), session.scalar)
         with session.lifetimes.temporary() as own:
@@ -77,6 +106,22 @@ class Factors:
             reason = reasons.name_of(ksp.ConvergedReason, ksp.getConvergedReason())
             raise GaveUp(f"the iteration that -{self._prefix}ksp_type put in place of an LU stopped with {reason}")
         return from_scalars(scalars, kind, b.shape)
+
+    def _solve_rows(self, loads: Array) -> Array:
+        """All in one pass over the factors, which is several times quicker than one pass for each."""
+        session, mumps, kind = self._session, self._mumps, complex if np.iscomplexobj(loads) else float
+        given, sizes = (
+            to_scalars(loads, session.scalar),
+            ((session.width(kind) * loads.shape[1], None), (None, len(loads))),
+        )
+        found = np.zeros_like(given)
+        with session.lifetimes.temporary() as own:
+            blocks = [
+                own(session.petsc.Mat().createDense(sizes, array=each, comm=session.petsc_comm))
+                for each in (given, found)
+            ]
+            session.run(lambda: mumps.matSolve(*blocks))
+        return from_scalars(found, kind, loads.shape)
 
     def _check(self, pc: Any) -> None:
         """Record how the factorisation ended, and raise if it failed."""
