@@ -13,7 +13,7 @@ from hhspectral.floquet.krylov.map_pencil import MapRows
 from hhspectral.floquet.krylov.map_signs import Exclusion, U, V
 from hhspectral.models.views.subdomain import Subdomain
 from hhspectral.stepping.maps.sparse_map import SpreadMatrix, sparse_map
-from hhspectral.stepping.periods.envelope_stepper import envelope_stepper
+from hhspectral.stepping.periods.envelope_stepper import EnvelopeStepper, envelope_stepper
 
 FAR_APART = oscillators(Grid(160, disorder=0.3), carrier=9.25, bonds=0.01, depth=0.3, loss=0.01)
 
@@ -24,7 +24,7 @@ def factorised(monkeypatch):
     calls, factorise = [], MapRows.factorise
 
     def recording(self, shift, signs, backend):
-        calls.append((self.matrix.tol, signs))
+        calls.append((self.tol, signs))
         return factorise(self, shift, signs, backend)
 
     monkeypatch.setattr(MapRows, "factorise", recording)
@@ -115,7 +115,7 @@ COARSE = {
 def test_a_coarse_map_finds_the_modes_as_accurately(name, backend, factorised, monkeypatch):
     monkeypatch.setattr(map_levels, "COARSE_MAP_WORK", 0)
     search(COARSE[name], COARSE[name].modes[0][100] + 1e-4, 6, backend=backend)
-    assert [tol for tol, _ in factorised] == [map_levels.COARSEST_TOL]
+    assert [tol for tol, _ in factorised] == [1e-5]
 
 
 def test_a_coarse_map_hands_over_where_the_levels_are_too_dense(factorised, monkeypatch):
@@ -145,3 +145,51 @@ def test_a_fast_modulation_needs_no_iteration(w, operator):
     assert (found.operator, found.inner_method) == (operator, "direct")
     assert "gave up" not in found.methods_tried
     assert found.quasi_energy.values == pytest.approx(grid.values[np.argsort(abs(grid.values - 3.1))[:3]], abs=1e-7)
+
+
+BOTH_SIGNS = oscillators(Grid(13, 14, disorder=0.3), carrier=8.965, bonds=0.01, depth=0.3, loss=0.01)
+
+
+@pytest.mark.parametrize(("near", "factors"), [(-0.2, 1), (-0.001, 2), (0.003, 2), (0.048, 1)])
+def test_large_factors_are_made_for_one_sign_at_a_time(near, factors, factorised, monkeypatch):
+    """In the bands of both signs, and beyond those of either."""
+    monkeypatch.setattr(map_levels, "_LARGE_FACTORS", 0)
+    monkeypatch.setattr(map_levels, "COARSE_MAP_WORK", 0)
+    search(BOTH_SIGNS, near - 0.01j, 6)
+    assert {len(signs) for _, signs in factorised} == {1}
+    assert len({signs for _, signs in factorised}) == factors
+
+
+def test_an_interval_is_whole_with_the_signs_in_turn(monkeypatch):
+    monkeypatch.setattr(map_levels, "_LARGE_FACTORS", 0)
+    found, exact = (
+        hh.floquet_modes(BOTH_SIGNS.model(), between=(-0.002, 0.003), method="shift-invert"),
+        BOTH_SIGNS.modes[0],
+    )
+    folded = (exact.real + 0.5) % 1 - 0.5
+    assert mismatch(energies(found), exact[(folded > -0.002) & (folded < 0.003)], 1) < 1e-9
+    assert found.sizes["mode"] == ((folded > -0.002) & (folded < 0.003)).sum()
+    assert set(found.krein.values) == {1, -1}
+
+
+def test_a_higher_degree_clears_a_point_just_beyond_the_band():
+    values = np.exp(1j * np.linspace(0.2, 1, 3000))
+    matrix, point = sp.diags_array(values, format="csr"), np.exp(0.19j)
+    subdomain = Subdomain(hh.CoupledModes(hamiltonian=matrix))
+    exclusion = Exclusion(SpreadMatrix(subdomain, matrix), subdomain)
+    assert exclusion.clear_radius(point, U) == 0
+    exclusion.sharpen(point, 0.002, (U,))
+    assert 0.002 < exclusion.clear_radius(point, U) < 0.01
+
+
+def test_each_mode_is_integrated_at_most_twice(monkeypatch):
+    """Although a coarse map takes more Newton steps than that. One more state measures the integrator's error."""
+    states, apply = [], EnvelopeStepper.apply
+    monkeypatch.setattr(map_levels, "COARSE_MAP_WORK", 0)
+    monkeypatch.setattr(
+        EnvelopeStepper, "apply", lambda self, z: (states.append(len(z) * (z.ndim > 2)), apply(self, z))[1]
+    )
+    lattice = hh.HofstadterLattice(nx=30, ny=30)
+    found = hh.floquet_modes(lattice, near=lattice.omega_bar() + 0.6, count=8)
+    assert 8 < sum(states) <= 2 * 8 + 2
+    assert found.error_estimate < 1e-9

@@ -11,11 +11,9 @@ from ...core.attempts import GaveUp
 from ...errors import ConvergenceError
 from ..base.eigenvalues import condition_numbers
 from .deflation import LARGE_GROUP, Deflation, project_out
-from .map_pencil import COARSE_TOL, MapPencil, MapRows
+from .map_pencil import MARGIN, MapPencil, MapRows
 from .map_refinement import orthonormal
 
-#: Safety factor on the errors of the map and of its multipliers.
-MARGIN = 3
 # Where no mode was found, and so no condition number is known, the margin is this many times the map's error.
 _BLIND_MARGIN = 1000
 # A map is too rough if its multipliers are uncertain by more than this share of the target's.
@@ -24,10 +22,12 @@ _WIDEST_MARGIN = 1e-3
 _WIDEST_BASIS = 400
 # The memory allowed for each vector of that basis, in bytes per site.
 _BASIS_BYTES_PER_SITE = 200
-# Later Krylov runs seek at least this many modes. On a coarse map, the first seeks as many more than are wanted.
+# Later Krylov runs seek at least this many modes.
 _SPARE_MODES = 4
 # And at most this many beyond those that are missing.
 _MOST_SPARE_MODES = 24
+# About this many lie within the margin of a coarse map. A second run for them would cost as much as the first.
+_COARSE_SPARE_MODES = 7
 # The runs' relative tolerance is this many times the map's, since the modes are far nearer to the shift than 1.
 _LOOSENESS = 30
 # The same for modes on a line, which are well conditioned.
@@ -40,6 +40,8 @@ _LOOSEST_TOL = 0.1
 _LEAST_LOOSENING = 3
 # A sign of frequency is left out at first only if it has no multiplier within this share of the target's.
 _FAR_SIGN = 0.02
+# On a large lattice, this many times the mean distance between multipliers for each wanted mode is far enough.
+_FAR_SPACINGS = 2
 # And only if less than this share of the other sign's modes is wanted.
 _FEW_WANTED = 0.1
 # A map is given up if the distances of many modes differ by less than this share of its margin.
@@ -107,7 +109,7 @@ class RoughSearch:
         """A large group is exhausted if the map's error blurs it by more than ``widest_blur``."""
         self._widest_blur = widest_blur
         self._rows, self._around, self._backend, self._count, self._within = rows, around, backend, count, within
-        self._size, self._tol = abs(around.multiplier), rows.matrix.tol
+        self._size, self._tol = abs(around.multiplier), rows.tol
         # A little off the target, in case that is an eigenvalue.
         self._shift, self._has_turned = around.multiplier * (1 + MARGIN * rows.error / self._size), False
         self._blind_margin = (2 * MARGIN if around.is_on_line else _BLIND_MARGIN) * rows.error
@@ -116,12 +118,22 @@ class RoughSearch:
         #: As in ``Disc``.
         self.crowd = 0.0
 
+    def is_surely_empty(self, signs: tuple[int, ...]) -> bool:
+        """Whether one sign of frequency, which keeps apart, has no mode ``within`` the distance."""
+        if len(signs) > 1 or self._within == math.inf:
+            return False
+        reach = self._around.reach(self._within, self._shift) + self._blind_margin
+        self._rows.exclusion.sharpen(self._shift, reach, signs)
+        return self._rows.exclusion.clear_radius(self._shift, signs[0]) > reach
+
     def candidates(self, signs: tuple[int, ...], most_spares: int, *, are_apart: bool, may_stop: bool) -> Candidates:
         """If the ``signs`` of frequency ``are_apart`` in the true map too, one that is far away is left out."""
-        near, horizon = signs, math.inf
-        if are_apart and len(signs) == 2 and self._count < _FEW_WANTED * self._rows.subdomain.equation.size:
+        near, horizon, sites = signs, math.inf, self._rows.subdomain.equation.size
+        if are_apart and len(signs) == 2 and self._count < _FEW_WANTED * sites:
+            far = self._size * min(_FAR_SIGN, _FAR_SPACINGS * self._count * 2 * np.pi / sites)
+            self._rows.exclusion.sharpen(self._shift, far)
             clear = [self._rows.exclusion.clear_radius(self._shift, sign) for sign in signs]
-            if max(clear) > max(_FAR_SIGN * self._size, 2 * min(clear)):
+            if max(clear) > max(far, 2 * min(clear)):
                 near, horizon = (signs[int(np.argmin(clear))],), max(clear)
         while not (found := self._from_one_shift(near, horizon, most_spares, may_stop=may_stop)):
             self._backend.release()
@@ -164,7 +176,7 @@ class RoughSearch:
                     continue
                 is_hasty = False
             if len(deflation.values) == len(values):
-                spare = _SPARE_MODES * (len(values) > 0 or self._tol >= COARSE_TOL)
+                spare = _SPARE_MODES if len(values) else _COARSE_SPARE_MODES * self._rows.is_coarse
                 more = max(max(count - len(values), 0) + spare, min(len(values) // 2, _MOST_SPARE_MODES))
                 deflation.extend(more, hasty=is_hasty)
             if len(deflation.values) > len(values):

@@ -13,36 +13,51 @@ from ...core.arrays import Array, Sparse
 from ...core.resources import require_memory
 from ...planning.traits import Traits
 from ...stepping.maps.sparse_map import SparseMap
-from .map_levels import map_factors
+from .map_levels import SINGLE_ERROR, SINGLE_TOL, map_factors
 from .map_signs import Exclusion, U, V
 from .meter import Meter
 
+#: Safety factor on the errors of the map and of its multipliers.
+MARGIN = 3
 # The factorisation drops entries below this share of the map's error.
 _DROPPED = 0.2
-#: A map with at least this tolerance is *coarse*. It is factorised in single precision, where the backend can.
-COARSE_TOL = 3e-6
+
+
+def _thinned(rows: Sparse, floor: float) -> tuple[Sparse, float, Array]:
+    """Without the entries below ``floor``. Of those, also the sum of their squares, and of their sizes in each row."""
+    sizes = abs(rows.data)
+    kept = np.flatnonzero(sizes >= floor)
+    sizes[kept] = 0
+    ends = kept.searchsorted(rows.indptr).astype(rows.indptr.dtype)
+    sums = sp.csr_array((sizes, rows.indices, rows.indptr), shape=rows.shape).sum(axis=1)
+    return sp.csr_array((rows.data[kept], rows.indices[kept], ends), shape=rows.shape), float(sizes @ sizes), sums
 
 
 class MapRows:
     """This rank's rows of the map, thinned for factorising: most entries between the signs of frequency are tiny."""
 
-    def __init__(self, matrix: SparseMap, meter: Meter) -> None:
-        self.meter = meter
+    def __init__(self, matrix: SparseMap, tol: float, backend: Backend, meter: Meter) -> None:
+        self.tol, self.is_coarse, self.meter = tol, tol > matrix.tol, meter
         self.subdomain, self.matrix, comm = matrix.stepper.subdomain, matrix, matrix.stepper.subdomain.comm
         stepper = matrix.stepper
-        floor, sites, lost = _DROPPED * matrix.tol * matrix.gain, self.subdomain.equation.size, 0.0
-        self.parts = [each.rows.copy() for each in (matrix.same, matrix.mixing) if each]
-        for rows in self.parts:
-            small = abs(rows.data) < floor
-            lost += comm.norm(rows.data[small]) / math.sqrt(sites)
-            rows.data[small] = 0
-            rows.eliminate_zeros()
-        #: The error of the thinned map, applied to a typical vector of unit length.
-        self.error = max(math.hypot(matrix.error, lost / matrix.gain) + stepper.left_out, matrix.tol) * matrix.gain
+        floor, sites = _DROPPED * tol * matrix.gain, self.subdomain.equation.size
+        thinned = [_thinned(each.rows, floor) for each in (matrix.same, matrix.mixing) if each]
+        self.parts = [rows for rows, _, _ in thinned]
+        lost = sum(math.sqrt(comm.sum(squares) / sites) for _, squares, _ in thinned)
+        #: The error of the whole map, applied to a typical vector of unit length.
+        self.map_error = (matrix.error + stepper.left_out) * matrix.gain
+        least, rounding = tol * matrix.gain, SINGLE_ERROR * matrix.gain * (tol >= SINGLE_TOL)
+        if self.is_coarse:  # then most of the error is what was dropped, which no vector feels more than in full
+            least = min(least, float(comm.max(sum(sums for _, _, sums in thinned).max(initial=0))) / MARGIN)
+        #: The same for the factors.
+        self.error = max(math.hypot(matrix.error * matrix.gain, lost, rounding) + stepper.left_out * matrix.gain, least)
         traits, reached = Traits(stepper.network), comm.sum(self.parts[0].nnz) / sites
         hops = next(hops for hops in range(sites + 1) if traits.graph.ball(hops) >= reached or hops == sites)
+        size = backend.factor_size(is_single=tol >= SINGLE_TOL)
+        #: Of one factorisation, on all ranks together.
+        self.factor_bytes = size * map_factors(traits, hops, is_split=stepper.is_split).bytes
         require_memory(
-            map_factors(traits, hops, is_split=stepper.is_split).bytes / comm.size,
+            self.factor_bytes / comm.size,
             f"Factorising the one-period map of {sites:,} sites",
             "Use mpirun over more machines.",
             available=comm.memory_per_rank(),
@@ -57,10 +72,9 @@ class MapRows:
         """The solves with U − shift: one for each of the ``signs`` if the map is split, and otherwise one for both."""
         same, *mixing = self.parts
         identity = sp.eye_array(*same.shape, k=self.subdomain.first, format="csr")
-        is_single = backend.name == "scipy" and self.matrix.tol >= COARSE_TOL
 
         def factorised(rows: Sparse) -> Callable[[Array], Array]:
-            return backend.factorise(rows.astype(np.complex64) if is_single else rows, "map_")
+            return backend.factorise(rows.astype(np.complex64) if self.tol >= SINGLE_TOL else rows, "map_")
 
         if not mixing:
             return [factorised((same.conj() if sign == V else same) - shift * identity) for sign in signs]
@@ -77,7 +91,7 @@ class MapPencil:
 
     def __init__(self, rows: MapRows, shift: complex, signs: tuple[int, ...], backend: Backend) -> None:
         self.subdomain, self.shift, self._matrix, self._signs = rows.subdomain, shift, rows.matrix, signs
-        self.shape = (self.subdomain.count, len(signs))
+        self.shape, self.error, self.map_error = (self.subdomain.count, len(signs)), rows.error, rows.map_error
         self._solves, self.meter = rows.factorise(shift, signs, backend), rows.meter
         self.meter.factorised(len(self._solves))
 

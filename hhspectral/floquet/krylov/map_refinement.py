@@ -6,12 +6,16 @@ Let the orthonormal X have U X = X S + R, with S triangular. The step Z, orthogo
 
 The rough map stands in for U there. With its M = (P U P − shift)⁻¹, that is Z − M Z (S − shift) = −M R. All columns
 are sought in one block Krylov space of M, since factors solve for a block far quicker than for its vectors in turn.
+
+Integrating a period costs far more than a product with the sparse map. So the modes first converge on that map, and are
+integrated once. What they change by after that is so small that the sparse map will mostly do for it.
 """
 
 import itertools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg as la
@@ -25,7 +29,7 @@ from .deflation import project_out
 from .map_pencil import MapPencil
 
 # The refinement fails after this many Newton steps.
-_MOST_NEWTON_STEPS = 12
+_MOST_NEWTON_STEPS = 16
 # It also fails where two steps in a row do not reduce the residual by this factor.
 _LEAST_PROGRESS = 4
 # That is no failure at this relative residual, to which the rounding errors of many modes may add up.
@@ -36,12 +40,20 @@ _MOST_BLOCKS = 12
 _MOST_VECTORS = 150
 # One more block seldom gains more digits than this.
 _MOST_DIGITS_PER_BLOCK = 0.5
+# A Newton step aims at this share of the residual that is to be reached.
+_AIM = 0.1
 # A Newton step is solved to a relative tolerance no tighter than this.
 _FINEST_STEP_TOL = 1e-3
 # Of a block's directions, those that are this much weaker than the strongest are dropped.
 _DEPENDENT = 1e-7
 # Safety factor on the integration error, which is measured as the difference between two runs of a random state.
 _MARGIN = 5
+# Safety factor on the sparse map's error, which is measured in the same way.
+_MAP_MARGIN = 3
+# The images are integrated once the residual is within this factor of the doubt about them.
+_NEAR_DOUBT = 3
+# A relative doubt below this is less than the integrator's own error.
+_HARMLESS_DOUBT = 1e-12
 
 
 @dataclass(frozen=True)
@@ -69,82 +81,117 @@ class _NoProgress(Exception):
     pass
 
 
+class _Rows(NamedTuple):
+    """Orthonormal rows, and their images after a period."""
+
+    basis: Array
+    images: Array
+    #: The part of each row whose image is only the sparse map's.
+    unchecked: Array
+
+    def mixed(self, mixing: Array) -> "_Rows":
+        return _Rows(*(mixing @ each for each in self))
+
+
 class Refinement:
-    def __init__(self, pencil: MapPencil, rough: Array, error: float, stepper: PeriodStepper) -> None:
-        """The rows of ``rough`` span an invariant subspace of the ``pencil``, whose map has that ``error``."""
-        self._pencil, self._rough, self._error, self._stepper = pencil, rough, error, stepper
-        self._comm = pencil.subdomain.comm
+    def __init__(self, pencil: MapPencil, rough: Array, distance: Callable[[Array], Array]) -> None:
+        """The rows of ``rough`` span an invariant subspace of the ``pencil``'s factors.
+
+        Those that are not wanted stay in the basis, unrefined, only so that the wanted ones do not mix with them."""
+        self._pencil, self._rough, self._distance, self._comm = pencil, rough, distance, pencil.subdomain.comm
+        self._rows = _Rows(rough, pencil.images(rough), rough)
+
+    def distances(self) -> Array:
+        """Of all the multipliers, in rising order."""
+        return np.sort(self._distance(la.eigvals(self._projected(self._rows))))
+
+    def approach(self, count: int, tie: float) -> bool:
+        """Refine the ``count`` nearest modes, and any within ``tie`` of the last, on the sparse map, if it can."""
+        try:
+            self._rows = self._newton(count, tie, lambda _: self._pencil.map_error, None, is_hasty=True)
+        except _NoProgress:
+            return False
+        return True
 
     def nearest(
-        self,
-        distance: Callable[[Array], Array],
-        count: int,
-        tie: float,
-        goal_for: Callable[[Array], float],
-        group_width: float,
+        self, stepper: PeriodStepper, count: int, tie: float, goal_for: Callable[[Array], float], group_width: float
     ) -> Subspace:
         """The refined subspace of the ``count`` nearest multipliers, and of any within ``tie`` of the last.
 
-        The other rough modes stay in the basis, unrefined, only so that the wanted ones do not mix with them.
         ``goal_for`` gives the residual to reach, from the wanted multipliers. Newton's method fails on part of a group
         that is not quite degenerate. If the last modes lie within ``group_width`` in distance, they then stay rough.
         """
-        rough = self._rough, self._integrated(self._rough)
-        basis, images, is_blurred = *rough, False
+        is_blurred = False
+        if group_width:  # this may have to be started from twice
+            self._rows = self._checked(self._rows, len(self._rough), stepper, 0.0)
         try:
-            basis, images = self._newton(*rough, distance, count, tie, goal_for, is_hasty=group_width > 0)
+            self._rows = self._newton(count, tie, goal_for, stepper, is_hasty=group_width > 0)
         except _NoProgress:
-            distances = np.sort(distance(la.eigvals(self._comm.sum(basis.conj() @ images.T))))
+            distances = self.distances()
             is_blurred, nearer = True, int((distances < distances[count - 1] - group_width).sum())
             if nearer:
-                basis, images = self._newton(*rough, distance, nearer, tie, goal_for, is_hasty=False)
-        basis, images, triangle, residuals = self._sorted(basis, images, distance, count, tie)
-        basis, images, states = basis[: len(triangle)], images[: len(triangle)], self._pencil.states
-        return Subspace(states(basis), triangle, states(residuals), self._integration_error(basis, images), is_blurred)
+                self._rows = self._newton(nearer, tie, goal_for, stepper, is_hasty=False)
+        rows, triangle, residuals = self._sorted(self._rows, count, tie)
+        basis, images, states = rows.basis[: len(triangle)], rows.images[: len(triangle)], self._pencil.states
+        error = self._integration_error(basis, images, stepper) + self._doubt(rows, len(triangle))
+        return Subspace(states(basis), triangle, states(residuals), error, is_blurred)
 
-    def _sorted(
-        self, basis: Array, images: Array, distance: Callable[[Array], Array], count: int, tie: float
-    ) -> tuple[Array, Array, Array, Array]:
-        """The basis and its images with the wanted rows first; and the triangle and the residuals of those rows."""
-        triangle, turn, wanted = _nearest_first(self._comm.sum(basis.conj() @ images.T), distance, count, tie)
-        basis, images, triangle = turn.T @ basis, turn.T @ images, triangle[:wanted, :wanted]
-        return basis, images, triangle, images[:wanted] - triangle.T @ basis[:wanted]
+    def _projected(self, rows: _Rows) -> Array:
+        return self._comm.sum(rows.basis.conj() @ rows.images.T)
+
+    def _sorted(self, rows: _Rows, count: int, tie: float) -> tuple[_Rows, Array, Array]:
+        """With the wanted rows first; and the triangle and the residuals of those."""
+        triangle, turn, wanted = _nearest_first(self._projected(rows), self._distance, count, tie)
+        rows, triangle = rows.mixed(turn.T), triangle[:wanted, :wanted]
+        return rows, triangle, rows.images[:wanted] - triangle.T @ rows.basis[:wanted]
 
     def _newton(
         self,
-        basis: Array,
-        images: Array,
-        distance: Callable[[Array], Array],
         count: int,
         tie: float,
         goal_for: Callable[[Array], float],
+        stepper: PeriodStepper | None,
         *,
         is_hasty: bool,
-    ) -> tuple[Array, Array]:
-        """A better basis, and its images. If it ``is_hasty``, one step that does harm ends it."""
-        comm, history = self._comm, [np.inf, np.inf]
+    ) -> _Rows:
+        """With no ``stepper``, on the sparse map alone. If it ``is_hasty``, one step that does harm ends it."""
+        comm, rows, history = self._comm, self._rows, [np.inf, np.inf]
         for _ in range(_MOST_NEWTON_STEPS):
-            basis, images, triangle, residuals = self._sorted(basis, images, distance, count, tie)
+            rows, triangle, residuals = self._sorted(rows, count, tie)
             wanted, worst = len(triangle), max(map(comm.norm, residuals))
             goal, has_stalled = goal_for(triangle.diagonal()), not _LEAST_PROGRESS * worst < history[-2]
-            if worst <= goal or (has_stalled and worst <= _ROUNDING * abs(triangle).max()):
-                return basis, images
+            is_done = worst <= goal or (has_stalled and worst <= _ROUNDING * abs(triangle).max())
+            doubt, harmless = self._doubt(rows, wanted), max(goal, _HARMLESS_DOUBT * abs(triangle).max())
+            if stepper and doubt > harmless and (is_done or has_stalled or worst < _NEAR_DOUBT * doubt):
+                rows, history = self._checked(rows, wanted, stepper, harmless), [np.inf, np.inf]
+                continue
+            if is_done:
+                return rows
             if is_hasty and (has_stalled or worst > history[-1]):
                 raise _NoProgress
             if has_stalled:
                 break
             history.append(worst)
-            steps = self._steps(triangle, residuals / worst, np.clip(0.2 * goal / worst, _FINEST_STEP_TOL, 0.1)) * worst
-            basis[:wanted] += steps
-            rough_will_do = 10 * self._error * max(map(comm.norm, steps)) < goal
-            images[:wanted] += self._pencil.images(steps) if rough_will_do else self._integrated(steps)
-            factor = la.cholesky(comm.sum(basis.conj() @ basis.T))
-            basis, images = (la.solve_triangular(factor, each, trans="T") for each in (basis, images))
+            steps = (
+                self._steps(triangle, residuals / worst, np.clip(_AIM * goal / worst, _FINEST_STEP_TOL, 0.1)) * worst
+            )
+            for each, change in zip(rows, (steps, self._pencil.images(steps), steps), strict=True):
+                each[:wanted] += change
+            rows = rows.mixed(la.inv(la.cholesky(comm.sum(rows.basis.conj() @ rows.basis.T))).T)
         raise ConvergenceError(f"the modes of the sparse map stalled at the residual {worst:.1e}")
 
-    def _integrated(self, block: Array) -> Array:
-        self._pencil.meter.spend(len(block) * self._pencil.meter.integrating)
-        return self._pencil.advanced(block, self._stepper.apply)
+    def _doubt(self, rows: _Rows, wanted: int) -> float:
+        """The error that the sparse map leaves in the images of the ``wanted`` rows."""
+        return _MAP_MARGIN * self._pencil.map_error * max(map(self._comm.norm, rows.unchecked[:wanted]))
+
+    def _checked(self, rows: _Rows, wanted: int, stepper: PeriodStepper, harmless: float) -> _Rows:
+        """Integrate those directions that leave more than a ``harmless`` doubt in the ``wanted`` rows."""
+        pencil, comm = self._pencil, self._comm
+        directions = orthonormal(rows.unchecked[:wanted], comm, harmless / (2 * _MAP_MARGIN * pencil.map_error))[0]
+        pencil.meter.spend(len(directions) * pencil.meter.integrating)
+        parts = project_out(unchecked := rows.unchecked.copy(), directions, comm)
+        missing = pencil.advanced(directions, stepper.apply) - pencil.images(directions)
+        return _Rows(rows.basis, rows.images + parts @ missing, unchecked)
 
     def _steps(self, triangle: Array, residuals: Array, tol: float) -> Array:
         """The Z of one Newton step, as rows."""
@@ -162,7 +209,7 @@ class Refinement:
             # On a small network, the projected problem costs more than a block, so it is solved less often.
             if is_last or blocks >= due or known**2 < dimension:
                 self._pencil.meter.spend(dense_eigenpairs(known, is_complex=True))
-                weights, misfit = _galerkin(projected, moves, loads, self._error)
+                weights, misfit = _galerkin(projected, moves, loads, self._pencil.error)
                 if misfit <= allowed or is_last:
                     break
                 due = blocks + math.ceil(math.log10(misfit / allowed) / _MOST_DIGITS_PER_BLOCK)
@@ -174,10 +221,10 @@ class Refinement:
         project_out(block := self._pencil.solved(block, len(self._rough) + others), self._rough, self._comm)
         return block
 
-    def _integration_error(self, basis: Array, images: Array) -> float:
+    def _integration_error(self, basis: Array, images: Array, stepper: PeriodStepper) -> float:
         weights = np.exp(2j * np.pi * np.random.default_rng(0).random((1, len(basis))))
-        other = self._pencil.advanced(weights @ basis, self._stepper.finer().apply)
-        difference = self._comm.norm(other - weights @ images) + self._stepper.left_out * self._comm.norm(other)
+        other = self._pencil.advanced(weights @ basis, stepper.finer().apply)
+        difference = self._comm.norm(other - weights @ images) + stepper.left_out * self._comm.norm(other)
         return _MARGIN * difference / len(basis) ** 0.5
 
 

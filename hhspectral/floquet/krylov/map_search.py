@@ -6,7 +6,7 @@ are. A rough map finds the modes, with a margin for its error; they are then ref
 
 import math
 from collections.abc import Callable, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -28,9 +28,9 @@ from ..base.eigenvalues import condition_numbers
 from ..base.krein import Modes, classify
 from .crowds import Disc, nearest
 from .deflation import SHIFT_INVERT
-from .map_candidates import MARGIN, Candidates, RoughSearch, Surroundings
-from .map_levels import LEVELS, Level, coarser_level
-from .map_pencil import MapRows
+from .map_candidates import Candidates, RoughSearch, Surroundings
+from .map_levels import LEVELS, Level, coarser_level, takes_signs_in_turn
+from .map_pencil import MARGIN, MapRows
 from .map_refinement import Refinement, Subspace
 from .map_signs import U, V
 from .meter import Meter
@@ -73,6 +73,11 @@ def _taylor_suits(subdomain: Subdomain) -> bool:
     equation, bounds = subdomain.equation, Bounds.of(subdomain)
     radians = (bounds.fastest + bounds.most_friction) * equation.period
     return equation.degree == 2 and equation.diagonal_lead and radians < limits.MOST_MAP_RADIANS
+
+
+def _nearest_within(modes: Modes, target: complex, count: int, within: float) -> Modes:
+    modes = modes[np.argsort(abs(modes.energies - target), kind="stable")[:count]]
+    return modes[abs(modes.energies - target) <= within]
 
 
 class MapSearch:
@@ -120,13 +125,13 @@ class MapSearch:
         while True:
             rows = self._rows
             try:
-                return self._disc(rows, target, count, within, may_stop=may_stop)
+                return self._both_signs(rows, target, count, within, may_stop=may_stop)
             except (ConvergenceError, np.linalg.LinAlgError) as error:
                 self._meter.spend(0)  # no other map is tried once the work is spent
                 # A coarse map may itself be what blurs the modes together.
                 if isinstance(error, GaveUp) and error.rules_out == SHIFT_INVERT and not self._coarse:
                     raise
-                log.debug("modes: the map to %.0e gave up: %s", rows.matrix.tol, error)
+                log.debug("modes: the map to %.0e gave up: %s", rows.tol, error)
                 if not self._coarse and len(self._levels) == 1:
                     raise GaveUp(str(error)) from None
             del rows, self._rows
@@ -158,11 +163,11 @@ class MapSearch:
 
     @cached_property
     def _rows(self) -> MapRows:
-        matrix = sparse_map(self._rough, self._most_columns, self._level.tol)
+        matrix = sparse_map(self._rough, self._most_columns)
         if not 1e-100 < matrix.gain < 1e100:
             raise GaveUp("the motion overflows or vanishes within one period")
         with giving_up_on(TooLargeError):
-            return MapRows(matrix, self._meter)
+            return MapRows(matrix, self._level.tol, self.backend, self._meter)
 
     @cached_property
     def _stepper(self) -> PeriodStepper:
@@ -177,12 +182,34 @@ class MapSearch:
             raise GaveUp("neither integrator is accurate enough to refine the modes")
         return RecastStepper(self._rows.matrix.frame, _REFINING_TAYLOR_TOL)
 
-    def _disc(self, rows: MapRows, target: complex, count: int, within: float, *, may_stop: bool) -> Disc:
+    def _both_signs(self, rows: MapRows, target: complex, count: int, within: float, *, may_stop: bool) -> Disc:
+        """Where the factors are large, the signs of frequency are searched in turn, the nearer first."""
+        signs, comm = (U, V)[: self.network.degree], self.backend.comm
+        is_large = takes_signs_in_turn(rows.factor_bytes, comm.memory_per_rank() * comm.size)
+        if not (is_large and len(signs) == 2 and self._stepper.is_split):
+            return self._disc(rows, signs, target, count, within, may_stop=may_stop)
+        multiplier = complex(np.exp(-1j * target * self.network.period))
+        rows.exclusion.sharpen(multiplier, 0.0)
+        modes, crowd = Modes.none(2 * self.subdomain.count), 0.0
+        for sign in sorted(signs, key=partial(rows.exclusion.clear_radius, multiplier)):
+            self.backend.release()
+            found = self._disc(rows, (sign,), target, count, within, may_stop=may_stop)
+            modes, crowd = Modes.joined([modes, found.modes]), found.crowd or crowd
+            within = abs(found.crowd) or within
+            modes = _nearest_within(modes, target, count, within)
+            if len(modes.errors) == count:
+                within, crowd = abs(modes.energies[-1] - target), 0.0
+        return Disc(modes, crowd)
+
+    def _disc(
+        self, rows: MapRows, signs: tuple[int, ...], target: complex, count: int, within: float, *, may_stop: bool
+    ) -> Disc:
         around = Surroundings(target, self.network.period, is_on_line=target.imag == self.line)
         size, is_finest = abs(around.multiplier), len(self._levels) == 1 and not self._coarse
         widest_blur = self._allowed * around.speed
         search = RoughSearch(rows, around, self.backend, count, within, widest_blur)
-        signs = (U, V)[: self.network.degree]
+        if self._stepper.is_split and search.is_surely_empty(signs):
+            return Disc(Modes.none(2 * self.subdomain.count))
         rough = search.candidates(
             signs, self._level.most_spares, are_apart=self._stepper.is_split, may_stop=may_stop and around.is_on_line
         )
@@ -196,34 +223,34 @@ class MapSearch:
             """The residual to reach. A shape's error is the residual over the distance to the nearest other value."""
             apart = np.sort(abs(values[:, None] - values))[:, 1:].min(initial=rough.gap)
             scale = min(_ENERGY_ERROR_PER_TOL * self._unit * around.speed, apart)
-            return max(self._tol * scale / rough.condition, floor)
+            return max(self._tol * scale / (MARGIN * rough.condition), floor)
 
         # A group at the rim of the disc must be resolved, or modes that are inside could be taken to be outside.
         is_inside = not search.crowd and rough.radius + 2 * self._widest_group < within
         is_narrow = is_inside and rough.blur <= self._widest_group * around.speed
         subspace = self._refined(rough, around, goal, rough.blur / around.speed * is_narrow)
         modes = self._modes(subspace, around, rough, rounding)
-        modes = modes[np.argsort(abs(modes.energies - target), kind="stable")[:count]]
-        return Disc(modes[abs(modes.energies - target) <= within], search.crowd)
+        return Disc(_nearest_within(modes, target, count, within), search.crowd)
 
     def _refined(
         self, rough: Candidates, around: Surroundings, goal: Callable[[Array], float], group_width: float
     ) -> Subspace:
         """Signs of frequency that keep apart are refined separately, which halves the work."""
-        stepper, error, comm = self._stepper, self._rows.error, self.backend.comm
+        stepper, rows = self._stepper, self._rows
         parts = rough.pencil.by_sign(rough.basis) if stepper.is_split else [(rough.pencil, rough.basis)]
-        counts, tie = [rough.wanted], error / around.speed
-        if len(parts) > 1:
-            matrices = (comm.sum(basis.conj() @ pencil.images(basis).T) for pencil, basis in parts)
-            distances = [around.distance(np.linalg.eigvals(each)) for each in matrices]
-            last = np.sort(np.concatenate(distances))[rough.wanted - 1] + rough.margin / around.speed
-            counts = [min(int((each <= last).sum()), rough.wanted) for each in distances]
+        refinements = [Refinement(pencil, basis, around.distance) for pencil, basis in parts]
+
+        def with_counts(tie: float) -> list[tuple[Refinement, int]]:
+            distances = [each.distances() for each in refinements]
+            last = np.sort(np.concatenate(distances))[rough.wanted - 1] + tie * (len(parts) > 1)
+            counts = (min(int((each <= last).sum()), rough.wanted) for each in distances)
+            return [(each, count) for each, count in zip(refinements, counts, strict=True) if count]
+
+        tie, margin = rows.error / around.speed, rough.margin / around.speed
+        if all(each.approach(count, tie) for each, count in with_counts(margin)):
+            tie, margin = (each * rows.map_error / rows.error for each in (tie, margin))
         return Subspace.joined(
-            [
-                Refinement(pencil, basis, error, stepper).nearest(around.distance, count, tie, goal, group_width)
-                for (pencil, basis), count in zip(parts, counts, strict=True)
-                if count
-            ]
+            [each.nearest(stepper, count, tie, goal, group_width) for each, count in with_counts(margin)]
         )
 
     def _modes(self, subspace: Subspace, around: Surroundings, rough: Candidates, rounding: float) -> Modes:

@@ -15,7 +15,14 @@ from ...floquet.base.krein import Modes
 from ...floquet.dense.low_modes import Covered
 from ...floquet.krylov.crowds import nearest
 from ...floquet.krylov.deflation import ON_HARMONICS, SHIFT_INVERT, krylov_basis
-from ...floquet.krylov.map_levels import COARSE_MAP_WORK, COARSEST_TOL, LEVELS, map_factors
+from ...floquet.krylov.map_levels import (
+    COARSE_MAP_WORK,
+    LEVELS,
+    SINGLE_TOL,
+    coarse_tol,
+    map_factors,
+    takes_signs_in_turn,
+)
 from ...floquet.krylov.map_search import MapSearch, allowed_error, why_no_sparse_map
 from ...floquet.krylov.meter import Meter
 from ...floquet.krylov.shift_invert import ShiftInvert, error_unit, windows_near
@@ -142,11 +149,15 @@ def _is_likely_split(traits: Traits) -> bool:
 
 
 def _factors_of_map(traits: Traits, tol: float) -> Factors:
-    return map_factors(traits, sparse_map_size(traits, tol).hops, is_split=_is_likely_split(traits))
+    # Few entries of the last hop are left in a thinned map.
+    return map_factors(traits, max(sparse_map_size(traits, tol).hops - 1, 1), is_split=_is_likely_split(traits))
 
 
 def _first_map_tol(traits: Traits) -> float:
-    return COARSEST_TOL if _factors_of_map(traits, LEVELS[0].tol).work > COARSE_MAP_WORK else LEVELS[0].tol
+    if _factors_of_map(traits, LEVELS[0].tol).work < COARSE_MAP_WORK:
+        return LEVELS[0].tol
+    arc = min(traits.bounds.bond_rate * traits.network.period, 2 * np.pi / traits.degree)
+    return max(coarse_tol(arc, traits.size), LEVELS[0].tol)
 
 
 def _refining_work(traits: Traits, states: float) -> float:
@@ -155,9 +166,9 @@ def _refining_work(traits: Traits, states: float) -> float:
     return periods_of_one_state(traits, 1e-12, states).work
 
 
-def _stepping_work(traits: Traits, tol: float, count: float) -> float:
+def _stepping_work(traits: Traits, count: float) -> float:
     """To build the map and to refine the modes. A search takes the envelope wherever that applies."""
-    sparse, refining, kinds = sparse_map_size(traits, tol), 3 * (count + 4), traits.kinds_of_site
+    sparse, refining, kinds = sparse_map_size(traits, LEVELS[0].tol), 2 * count + 4, traits.kinds_of_site
     if not _is_likely_split(traits):
         return sparse.work + _refining_work(traits, refining)
     ball = traits.graph.ball(sparse.hops)
@@ -174,14 +185,15 @@ class OnSparseMap(Searching):
 
     def cost(self, job: ModesJob) -> Cost:
         traits, count = job.searched, _likely_count(job)
-        tol = _first_map_tol(traits)
-        is_coarse = tol == COARSEST_TOL
+        tol, comm = _first_map_tol(traits), traits.comm
         factors, copies = _factors_of_map(traits, tol), traits.degree if _is_likely_split(traits) else 1
-        share = copies / traits.comm.size / (2 if is_coarse and job.backend.name == "scipy" else 1)
+        size = job.backend.factor_size(is_single=tol >= SINGLE_TOL)
         searches = max(count / 20, 1) if job.wanted.interval else 1
-        work = _stepping_work(traits, tol, count) + share * (searches * factors.work + _solves(job) * factors.solve)
+        solving = copies * size * (searches * factors.work + _solves(job) * factors.solve) / comm.size
+        held = 1 if takes_signs_in_turn(size * factors.bytes, comm.memory_per_rank() * comm.size) else copies
         vectors = 32.0 * traits.subdomain.count * 5 * krylov_basis(round(count))
-        return Cost(10 * SETTING_UP + work, share * factors.bytes + 60 * sparse_map_size(traits, tol).entries + vectors)
+        memory = held * size * factors.bytes / comm.size + 60 * sparse_map_size(traits, LEVELS[0].tol).entries + vectors
+        return Cost(10 * SETTING_UP + _stepping_work(traits, count) + solving, memory)
 
     def search(self, job: ModesJob, turn: Turn) -> MapSearch:
         traits = job.searched
