@@ -8,8 +8,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 import xarray as xr
-from driven_lattices import lattice
-from oracles import SMALL, relative
+from oracles import relative
 
 import hhspectral as hh
 from hhspectral.backends import world
@@ -22,7 +21,9 @@ DRIVE = {"pump": 17, "frequency": 1.1, "f": 0.1, "method": "iterative"}
 
 def sheet(nx, ny, **changes):
     line = [sp.diags_array([-1.0, 2, -1], offsets=[-1, 0, 1], shape=(each, each)) for each in (ny, nx)]
-    return hh.Network(**{"mass": 1, "stiffness": sp.eye_array(nx * ny) + 0.05 * sp.kronsum(*line), "damping": 0.3} | changes)
+    return hh.Network(
+        **{"mass": 1, "stiffness": sp.eye_array(nx * ny) + 0.05 * sp.kronsum(*line), "damping": 0.3} | changes
+    )
 
 
 def same(found, expected, within=1e-6):
@@ -51,7 +52,7 @@ def check_what_each_rank_gets():
         again = hh.steady_state(MODEL, guess=guess, **options | {"method": method})
         assert relative(again.amplitude, whole.amplitude) < 1e-6
         assert again.newton_steps < whole.newton_steps
-    with pytest.raises(hh.InputError, match='no displacement.*gather="own"'):
+    with pytest.raises(hh.InputError, match=r'no displacement.*gather="own"'):
         hh.steady_state(MODEL, guess=small, **options)
     with pytest.raises(hh.InputError, match="only one rank's sites"):
         hh.steady_state(MODEL, guess=own, backend="scipy", **options)
@@ -69,7 +70,10 @@ def check_two_tones_and_a_curve():
     assert shared.growth_bound == pytest.approx(alone.growth_bound, rel=1e-4)
     options |= {"frequency": None, "over": {"frequency": (1.1, 1.11)}, "step": 0.2, "most_points": 3}
     with pytest.warns(hh.AccuracyWarning, match="reached"):
-        small, alone = hh.continuation(model, gather=False, out="curve.nc", **options), hh.continuation(model, backend="scipy", **options)
+        small, alone = (
+            hh.continuation(model, gather=False, out="curve.nc", **options),
+            hh.continuation(model, backend="scipy", **options),
+        )
     assert not {"displacement", "amplitude"} & {*small}
     same(hh.load("curve.nc"), alone, 1e-3)
 
@@ -82,7 +86,14 @@ def check_that_floating_parts_are_found():
         springs[0, 0] = wall
         chain = hh.nonlinear(hh.Network(mass=1, damping=0.3, stiffness=springs), cubic=0.1, bonds="all")
         assert System(chain.network(), COMM).floating.any == floats
-    options = {"pump": 0, "frequency": 0.7, "f": 0.05, "bias": {11: 0.1}, "method": "iterative", "check_stability": False}
+    options = {
+        "pump": 0,
+        "frequency": 0.7,
+        "f": 0.05,
+        "bias": {11: 0.1},
+        "method": "iterative",
+        "check_stability": False,
+    }
     assert hh.steady_state(chain, **options).drift.values == pytest.approx(np.full(size, 0.1 / (0.3 * size)), rel=1e-5)
 
 
