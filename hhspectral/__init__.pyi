@@ -53,6 +53,7 @@ from .io.touchstone import read_touchstone as read_touchstone
 from .io.touchstone import to_skrf as to_skrf
 from .io.touchstone import write_touchstone as write_touchstone
 from .models.base.layout import SiteLayout as SiteLayout
+from .models.base.local_rows import LocalRows as LocalRows
 from .models.builders.disorder import disordered as disordered
 from .models.builders.modulation import modulated as modulated
 from .models.builders.nonlinear import nonlinear as nonlinear

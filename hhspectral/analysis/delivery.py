@@ -31,7 +31,7 @@ class Delivery:
         given = {name: each for name, each in variables.items() if isinstance(_bare(each), PerSite)}
         layout, comm = layout_of(self._model), self._comm
         spread = {name for name, each in given.items() if self._is_spread(_bare(each), layout.size)}
-        parts = None
+        parts, attrs = None, attrs | {"sparing": self.keeps_own or not (self._gather is None or self._gather)}
         if self.keeps_own:
             found = self._own(analysis, variables, spread, coords, attrs)
         else:
@@ -45,7 +45,14 @@ class Delivery:
             sites = layout.coords(flat=is_flat, lazily=comm.size > 1 and bool(left_out)) if given else {}
             found = result(analysis, self._model, whole, sites | coords, **attrs)
             if left_out and self._out is not None:
-                parts = self._own(analysis, {name: given[name] for name in left_out}, spread, {}, {}, is_flat=True)
+                parts = self._own(
+                    analysis,
+                    {name: given[name] for name in left_out},
+                    spread,
+                    {},
+                    {"ranks": comm.size, "sparing": True},
+                    is_flat=True,
+                )
         if self._out is not None:
             write_result(found, self._out, comm, parts)
         return found

@@ -20,7 +20,7 @@ from ..floquet.base.verdict import relative_errors
 from ..models.kinds.model import Model, layout_of, solvable_network
 from ..models.kinds.network import Network
 from ..planning.runner import answer
-from ..planning.traits import Traits
+from ..planning.traits import Traits, as_ranks_hold
 from ..questions.modes import ModesJob
 from .delivery import Delivery
 
@@ -99,6 +99,7 @@ def floquet_modes(
     if shapes and gather is not None and not gather:
         raise InputError('shapes=True does not go with gather=False; gather="own" gives each rank its part of them')
     delivery = Delivery(model, comm, True if shapes and gather is None else gather, out)
+    network = as_ranks_hold(network, comm)
     highest = max(map(abs, interval)) if interval else abs(complex(near or 0).real)
     traits, wanted = Traits(network, comm, rwa=rwa, evenly=True), Selection(target, count, interval)
     job = ModesJob(traits=traits, backend=engine, wanted=wanted, highest=highest, tol=tol, asked=method)

@@ -1,5 +1,6 @@
 """Thermal and vacuum noise, at a device's ports or in the motion of its sites."""
 
+import dataclasses
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
 
@@ -78,10 +79,11 @@ def noise(
         found, details = _of_switches(model, network, frequencies, temperatures, chosen, options)
     else:
         network, conversion = cut_to_tones(network, "noise is summed over sidebands"), small.conversion(method)
-        parts = conversion.parts if conversion else [Toned.of_rows(network.all_rows(), (1, 0))]
+        circuit = None if small.network.jumps else as_circuit(model)
+        network = network if circuit or conversion else network.by_rows(engine.comm)
+        parts = conversion.parts if conversion else [_held_coefficients(network)]
         port_sites = getattr(model, "port_sites", chosen[:0])
         admittances = np.array([1 / each.impedance for each in getattr(model, "ports", ())])
-        circuit = None if small.network.jumps else as_circuit(model)
         baths = Baths(network, parts, port_sites, admittances, temperatures, circuit.branches if circuit else None)
         job = NoiseJob.of(
             network if conversion else transposed(network),
@@ -109,11 +111,17 @@ def noise(
     if chosen.size:
         roles = [] if names else ["table", "headline"]
         variables["displacement_spectrum"] = _DENSITY((("frequency", "site"), found["motion"]), *roles)
-        labels = {name: ("site", values[chosen]) for name, values in layout_of(model).labels().items()}
+        labels = {name: ("site", values) for name, values in layout_of(model).labels_at(chosen).items()}
         coords |= {"site": NUMBER(chosen, "detail")} | labels
     variables["error"] = NUMBER(("frequency", found["error"]), "error")
     attrs = {"backend": engine.name, "ranks": engine.comm.size, "temperature": _KELVIN(temperatures[-1]), "tol": tol}
     return result("noise", model, variables, coords, **attrs, error_estimate=np.nanmax(found["error"]), **details)
+
+
+def _held_coefficients(network: Network) -> Toned:
+    sites = network.held_sites
+    own = Toned.of_rows(network.rows(sites), (1, 0))
+    return dataclasses.replace(own, entries=own.entries._replace(row=own.entries.row + int(sites[0])))
 
 
 def _sites(model: Model, sites: Any, has_ports: bool) -> Array:

@@ -44,9 +44,9 @@ def response_spectrum(
     network, tol = solvable_network(model, "response_spectrum", multiports=True), checks.tolerance(tol)
     if detuning is None and frequency is None:
         raise InputError("give the list of points, as detuning or frequency")
-    force = Force.of(model, pump=pump, drive=drive, f=f, rwa=rwa)
-    frequencies = force.frequencies(frequency=frequency, detuning=detuning)
     engine = backends.select_for("response_spectrum", arguments)
+    force = Force.of(model, pump=pump, drive=drive, f=f, rwa=rwa, comm=engine.comm)
+    frequencies = force.frequencies(frequency=frequency, detuning=detuning)
 
     job = IntensityJob.of(
         network,

@@ -20,7 +20,7 @@ from ..models.kinds.model import Model
 from ..models.kinds.network import Network
 from ..newton.linearised import SmallSignal
 from ..planning.runner import answer
-from ..planning.traits import Traits
+from ..planning.traits import Traits, as_ranks_hold
 from ..questions.growth import GrowthJob
 from ..questions.growth.job import SEARCH_PERIODS
 from .delivery import Delivery
@@ -76,6 +76,7 @@ def stability(
     elif method == "search" and (network.is_massless or network.degree == 1):
         raise InputError('method="search" needs oscillators with a mass on every coordinate; leave method out')
     else:
+        network = as_ranks_hold(network, engine.comm)
         traits = Traits(network, engine.comm, rwa=rwa)
         growth = answer(GrowthJob(traits=traits, backend=engine, tol=tol, periods=periods, asked=method))
     _warn_if_in_doubt(growth, network, tol)

@@ -66,7 +66,7 @@ def steady_state(
     ----------
     pump, drive, f
         One site, or a complex force on every site, times ``f``. A lattice's pump is (x, y), by default the
-        centre, and its force is f/J0(V/w)².
+        centre, and its force is f/J0(V/w)². Under MPI, ``drive`` may be a PETSc ``Vec``, or ``LocalRows``.
     detuning, frequency
         ω − ω̄ for a lattice (default 0), or the angular frequency ω itself.
     tol
@@ -114,9 +114,9 @@ def steady_state(
     for name in ("bias", "guess", "subharmonic"):
         if arguments[name] is not None:
             raise InputError(f"{name} is for a nonlinear model; a linear one has a single steady state for each drive")
-    force = Force.of(model, pump=pump, drive=drive, f=(f := in_si("f", f) if isinstance(f, str) else f), rwa=rwa)  # type: ignore[arg-type]
+    engine, f = backends.select_for("steady_state", arguments), in_si("f", f) if isinstance(f, str) else f
+    force = Force.of(model, pump=pump, drive=drive, f=f, rwa=rwa, comm=engine.comm)  # type: ignore[arg-type]
     omega = force.frequency(frequency=frequency, detuning=detuning)
-    engine = backends.select_for("steady_state", arguments)
     comm, delivery = engine.comm, Delivery(model, engine.comm, gather, out)
     job = StateJob.of(
         network,

@@ -12,6 +12,7 @@ import scipy.sparse as sp
 from ..core.results import OWN_SITES, description_of
 from ..errors import InputError
 from .communicator import Communicator
+from .users_matrices import is_petsc_array
 
 
 def require_agreement(comm: Communicator, call: str, arguments: Mapping[str, Any]) -> None:
@@ -48,9 +49,13 @@ def _parts(value: Any) -> Iterator[Any]:
         yield len(value)
         for item in value.items() if isinstance(value, Mapping) else value:
             yield from _parts(item)
+    elif isinstance(fingerprint := getattr(value, "fingerprint", None), str):  # of values that no rank holds whole
+        yield fingerprint
+    elif is_petsc_array(value):
+        yield type(value).__qualname__
     elif isinstance(getattr(value, "kind", None), str) and callable(getattr(value, "parameters", None)):
         yield value.kind  # the text that describes a large model would take far more memory than its matrices
-        yield from _parts(value.parameters())
+        yield from _parts(getattr(value, "held_parameters", value.parameters)())
     elif isinstance(description := description_of(value), str):
         yield description
     elif hasattr(value, "__array__") or isinstance(value, range) or sp.issparse(value):

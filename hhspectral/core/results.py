@@ -63,13 +63,23 @@ def stating_units(real: bool, frequency_unit: str | None = None) -> Iterator[Non
         _stated.reset(token)
 
 
-def result(analysis: str, model: object, variables: dict[str, Any], coords: dict[str, Any], **attrs: Any) -> xr.Dataset:
+def result(
+    analysis: str,
+    model: object,
+    variables: dict[str, Any],
+    coords: dict[str, Any],
+    *,
+    sparing: bool = False,
+    **attrs: Any,
+) -> xr.Dataset:
     """A Dataset that says how it was made. Attributes are kept to what NetCDF can store.
 
     Wrap each value that is not a pure number in its dimension, as in ``FREQUENCY(("mode", values))``.
+    With ``sparing``, a result on several ranks keeps a large model itself, in place of the text of its arrays.
     """
     units, header = result_units(model), {"analysis": analysis, "version": __version__, "result_format": RESULT_FORMAT}
-    header |= {"model": description} if (description := description_of(model)) else {}
+    description = outline_of(model, sparing=sparing) if _is_shared(attrs) else description_of(model)
+    header |= {"model": description} if description else {}
     header |= _stated.get() or {}
     if (trail := current_trail()) and (tried := trail.attributes()):
         attrs = attrs | {"method": attrs.get("method") or trail.first_answer or None} | tried
@@ -98,6 +108,16 @@ def result_units(model: object) -> Units:
 
 def _bare(value: Any) -> Any:
     return value.value if isinstance(value, Labelled) else value
+
+
+def _is_shared(attrs: dict[str, Any]) -> bool:
+    return isinstance(ranks := attrs.get("ranks"), int) and ranks > 1
+
+
+def outline_of(model: Any, *, sparing: bool) -> str | None:
+    if not hasattr(type(model), "description") and callable(build := getattr(model, "network", None)):
+        model = model if isinstance(model, type) or hasattr(model, "description") else build()
+    return model.outline(sparing=sparing) if hasattr(type(model), "outline") else description_of(model)
 
 
 def description_of(model: Any) -> str | None:

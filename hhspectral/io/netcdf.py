@@ -1,7 +1,9 @@
 """Results as NetCDF-4 files."""
 
 import io
+import itertools
 import shutil
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -13,10 +15,11 @@ from ..core.failures import guarded
 from ..core.results import OWN_SITES, RESULT_FORMAT
 from ..core.types import PathName
 from ..errors import InputError
-from ..models.base.description import restore
+from ..models.base.description import Outline, restore
 from ..models.kinds.model import Model, Periodic
 from .atomic import check_writable, draft_of, naming_failures, note_input, publish, require_space
 from .kinds import NETCDF, RESULT
+from .model_parts import ModelParts, description_in, has_model_parts, model_in
 from .site_parts import SiteParts, without_sites
 
 _SPARE_BYTES = 1 << 20
@@ -51,6 +54,9 @@ def load(path: PathName, *, lazy: bool = False) -> xr.Dataset:
         result.close()
         cause = "is not an hhspectral result" if version is None else f"has format {version}: upgrade hhspectral"
         raise InputError(f"{path} {cause}")
+    if has_model_parts(outline := str(result.attrs.get("model"))):
+        later = partial(model_in, Path(path).resolve(), outline)
+        result.attrs["model"] = Outline(outline, later) if lazy else description_in(Path(path), outline)
     if lazy:
         return result
     with result:
@@ -75,16 +81,19 @@ def write_result(result: xr.Dataset, path: PathName, comm: Communicator = ALONE,
     """
     if OWN_SITES in result.attrs:
         result, own = without_sites(result), result
-    parts = None if own is None else SiteParts(own, result, comm)
+    parts: list[SiteParts | ModelParts] = [] if own is None else [SiteParts(own, result, comm)]
+    if isinstance(outline := result.attrs.get("model"), Outline):
+        parts += [ModelParts(outline.shared, comm)] if outline.shared else []
     kind, target = RESULT if "result_format" in result.attrs else NETCDF, Path(path)
     draft = comm.on_rank(0, lambda: draft_of(check_writable(path, "out", kind)))
     try:
         with naming_failures(target):
             comm.on_rank(0, lambda: _write_whole(result, draft))
             if parts:
-                comm.on_rank(0, lambda: require_space(draft, parts.bytes + draft.stat().st_size + _SPARE_BYTES))
-                for rank in range(comm.size):
-                    comm.on_rank(rank, lambda: parts.add_to(draft))
+                room = sum(part.bytes for part in parts) + _SPARE_BYTES
+                comm.on_rank(0, lambda: require_space(draft, room + draft.stat().st_size))
+            for rank, part in itertools.product(range(comm.size), parts):
+                comm.on_rank(rank, partial(part.add_to, draft))
             comm.on_rank(0, lambda: publish(draft, target))
     finally:
         if comm.rank == 0:
@@ -94,6 +103,8 @@ def write_result(result: xr.Dataset, path: PathName, comm: Communicator = ALONE,
 def _write_whole(result: xr.Dataset, path: Path) -> None:
     import h5netcdf
 
+    if isinstance(outline := result.attrs.get("model"), Outline):
+        result = result.assign_attrs(model=outline.for_a_file())
     # Beside pandas 3, older xarray can store text only as a plain array of strings, with no index.
     texts = {
         name: xr.Variable(each.dims, np.asarray(each.values).astype(str), each.attrs)

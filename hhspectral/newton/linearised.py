@@ -12,7 +12,7 @@ from ..harmonic.solve.system import METHODS
 from ..models.kinds.derived import Derived
 from ..models.kinds.model import Model, solvable_network
 from ..models.kinds.network import Network
-from ..planning.traits import Traits
+from ..planning.traits import Traits, as_ranks_hold
 from ..questions.growth import GrowthJob
 from .stored import Stored
 from .system import System
@@ -102,4 +102,4 @@ class SmallSignal:
         """For a verdict alone."""
         if self.two_tones:
             return self.two_tones.growth_job(backend)
-        return GrowthJob.check(Traits(self.network, backend.comm), backend)
+        return GrowthJob.check(Traits(as_ranks_hold(self.network, backend.comm), backend.comm), backend)

@@ -5,7 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..models.base.equation import Equation
+from ..backends import ALONE
+from ..backends.by_rows import surroundings
+from ..core.arrays import Array
+from ..models.base.equation import Equation, Patch
+from ..models.base.shared import MOST_WHOLE_SITES
 from .limits import FLAT_BALL, MEASURED_HOPS
 
 # A site on an edge has a smaller ball, so the largest of several is taken: one for each bit of a byte.
@@ -21,22 +25,17 @@ class Graph:
     @classmethod
     def of(cls, equation: Equation) -> "Graph":
         starts = np.random.default_rng(0).integers(equation.size, size=_SAMPLES)
-        # Bit n of a site's mark says that sample n has reached it.
-        bits, marks = np.uint8(1) << np.arange(_SAMPLES, dtype=np.uint8), np.zeros(equation.size, np.uint8)
-        np.bitwise_or.at(marks, starts, bits)
-        sites, counts, balls = np.unique(starts), np.ones(_SAMPLES, int), [1]
-        fresh = marks[sites]
-        while len(balls) <= MEASURED_HOPS and sites.size:
-            bonds = [(each.column, fresh[each.row]) for each in equation.rows(sites).bonds.values()]
-            columns, passed = (np.concatenate(each) for each in zip((sites[:0], fresh[:0]), *bonds, strict=True))
-            is_news = (passed & ~marks[columns]) > 0
-            sites = np.unique(columns[is_news])
-            before = marks[sites]
-            np.bitwise_or.at(marks, columns[is_news], passed[is_news])
-            fresh = marks[sites] & ~before
-            counts += np.count_nonzero(fresh[:, None] & bits, axis=0)
-            balls.append(int(counts.max()))
-        return cls(equation.size, tuple(balls))
+        if equation.size <= MOST_WHOLE_SITES:
+            return cls(equation.size, _balls(equation, starts))
+
+        def neighbours(sites: Array) -> Array:
+            equation.borrow(sites)
+            return np.concatenate([sites[:0], *(each.column for each in equation.rows(sites).bonds.values())])
+
+        # All ranks follow the same sites, and so need not agree on when to stop.
+        near = surroundings(ALONE, neighbours, starts, MEASURED_HOPS)
+        equation.borrow(near)
+        return cls(equation.size, _balls(Patch(equation, near), np.searchsorted(near, starts)))
 
     @property
     def is_flat(self) -> bool:
@@ -66,3 +65,22 @@ class Graph:
         return min(
             widest * (self.size / self.balls[-1]) ** (1 - 1 / self.dimension) / (self.dimension + 0.8), self.size
         )
+
+
+def _balls(equation: Equation, starts: Array) -> tuple[int, ...]:
+    # Bit n of a site's mark says that sample n has reached it.
+    bits, marks = np.uint8(1) << np.arange(_SAMPLES, dtype=np.uint8), np.zeros(equation.size, np.uint8)
+    np.bitwise_or.at(marks, starts, bits)
+    sites, counts, balls = np.unique(starts), np.ones(_SAMPLES, int), [1]
+    fresh = marks[sites]
+    while len(balls) <= MEASURED_HOPS and sites.size:
+        bonds = [(each.column, fresh[each.row]) for each in equation.rows(sites).bonds.values()]
+        columns, passed = (np.concatenate(each) for each in zip((sites[:0], fresh[:0]), *bonds, strict=True))
+        is_news = (passed & ~marks[columns]) > 0
+        sites = np.unique(columns[is_news])
+        before = marks[sites]
+        np.bitwise_or.at(marks, columns[is_news], passed[is_news])
+        fresh = marks[sites] & ~before
+        counts += np.count_nonzero(fresh[:, None] & bits, axis=0)
+        balls.append(int(counts.max()))
+    return tuple(balls)

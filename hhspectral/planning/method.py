@@ -60,6 +60,10 @@ class Job(Generic[Answer]):
         """The same question about another network."""
         return dataclasses.replace(self, traits=self.traits.of(network))
 
+    def gathered(self) -> Self:
+        """The same job, with all the network's rows on every rank. Collective."""
+        return dataclasses.replace(self, traits=self.traits.seeing(self.traits.network.gathered(), self.traits.comm))
+
     def in_words(self) -> str:
         """What is wanted, for ``explain``."""
         return ""

@@ -1,14 +1,18 @@
 """The one loop that tries methods until a question is answered."""
 
+import dataclasses
 import logging
 import math
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager, nullcontext, suppress
 from contextvars import ContextVar
 from typing import Any
 
+from ..backends import ALONE
 from ..core.attempts import ANSWERED, GAVE_UP, PASSED_OVER, GaveUp, current_trail, depth, log, nested, note, recording
+from ..errors import TooLargeError
+from ..models.base.shared import NeedsWhole
 from .costs import memory_in_words, work_in_words
 from .explanation import announce
 from .method import Answer, Job, Method, Stage, Turn
@@ -29,6 +33,17 @@ def counting() -> Iterator[list[float]]:
 
 def answer(job: Job[Answer]) -> Answer:
     """Proofs first, and then the cheapest method, within the job's budget. Collective over its ranks."""
+    if not (share := job.traits.network.share):
+        return _answer(job)
+    if job.traits.comm.size != share.ranks:
+        raise NeedsWhole
+    with suppress(NeedsWhole):
+        return _answer(job)
+    note(job.question, "work by rows", GAVE_UP, "a method needs the whole network on every rank", level=_level())
+    return _answer(job.gathered())
+
+
+def _answer(job: Job[Answer]) -> Answer:
     announce(job)
     plan, left, failures, partial = Plan(job), job.budget, dict[str, GaveUp](), None
     level, bill = _level(), _bill.get()
@@ -92,11 +107,19 @@ def _attempt(job: Job, method: Method, turn: Turn, stage: Stage) -> tuple[Any, f
     if not method.on_one_rank or job.traits.comm.size == 1:
         return run()
 
+    comm = job.traits.comm
+    if job.traits.network.share:
+        try:
+            whole = job.traits.network.made_whole(on_all=False)
+        except TooLargeError as error:
+            return GaveUp(str(error), error=error), 0.0
+        job = job if whole is None else dataclasses.replace(job, traits=job.traits.seeing(whole, ALONE))
+
     def run_for_all() -> tuple[tuple[Any, float], str]:
         with recording(apart=True) as own:
             return run(), str(own)
 
-    outcome, steps = job.traits.comm.on_rank(0, run_for_all)
+    outcome, steps = comm.on_rank(0, run_for_all)
     if trail := current_trail():
         trail.absorb(steps)
     return outcome

@@ -68,6 +68,10 @@ class Traits:
         """Those of another network, seen in the same way."""
         return Traits(network, self.comm, rwa=self.rwa, evenly=self.evenly)
 
+    def seeing(self, network: Network, comm: Communicator) -> "Traits":
+        """Those of the same ``network``, held in another way."""
+        return Traits(network, comm, rwa=self.rwa, evenly=self.evenly, as_given=self._as_given)
+
     @cached_property
     def alone(self) -> "Traits":
         """For work that one rank does by itself."""
@@ -85,6 +89,11 @@ class Traits:
         return Subdomain(RotatingWave(self.balanced.network) if self.rwa else self.balanced.network, self.comm)
 
     @property
+    def highest_tone(self) -> int:
+        """Of the smooth modulation, without the tones that stand for steps and kicks."""
+        return self.network.timeline.highest_tone() if self.has_steps else self.subdomain.bandwidth
+
+    @property
     def is_static(self) -> bool:
         return not self.network.is_modulated
 
@@ -94,7 +103,7 @@ class Traits:
 
     @property
     def modulates_only_damping(self) -> bool:
-        return not self.network.well_scaled and all(order == DAMPING for order, tone in self.network.terms if tone)
+        return not self.network.well_scaled and all(order == DAMPING for order, tone in self.network.held_terms if tone)
 
     @trait
     def bounds(self) -> Bounds:
@@ -138,7 +147,7 @@ class Traits:
     def block_sizes(self) -> np.ndarray:
         """Of the groups of sites that are coupled only one way, or not at all."""
         is_whole = self.network.well_scaled and self.network.symmetric_stiffness
-        return np.array([self.size], float) if is_whole else np.bincount(Blocks(self.network).numbers) * 1.0
+        return np.array([self.size], float) if is_whole else Blocks(self.network).sizes * 1.0
 
     @trait
     def bonds_per_site(self) -> float:
@@ -174,6 +183,11 @@ class Traits:
             f"modulation of {bounds.modulation_rate / network.w:.2g} w": not self.is_static,
         }
         return ", ".join(word for word, holds in words.items() if holds)
+
+
+def as_ranks_hold(network: Network, comm: Communicator) -> Network:
+    """A view with this rank's rows, so that no copy of the whole is derived from it. A lattice derives none."""
+    return network if network.well_scaled and network.degree == 2 else network.by_rows(comm)
 
 
 def require_room_for_sites(sites: int, comm: Communicator) -> None:

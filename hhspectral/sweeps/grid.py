@@ -19,6 +19,7 @@ from ..core.results import description_of, result, result_units
 from ..core.types import Flux, PathName
 from ..errors import InputError
 from ..models.base.description import Describable
+from ..models.kinds.derived import gathered
 from ..models.kinds.model import Sweepable, model_with, parameters_of
 from .merge import merge
 from .record import Record
@@ -121,7 +122,7 @@ class Grid:
         if not isinstance(over, Mapping) or not over:
             raise InputError('over must be a dict of parameter names to values, such as {"gamma": [0.1, 0.2]}')
         check_count(over)
-        self._analysis, self._model, self._options = analysis, model, options
+        self._analysis, self._model, self._options = analysis, gathered(model), options
         self._keep = [keep] if isinstance(keep, str) else None if keep is None else list(keep)
         self._axes = {name: axis_values(name, values) for name, values in over.items()}
         self._shape = tuple(map(len, self._axes.values()))

@@ -22,6 +22,7 @@ from ...core.arrays import Array
 from ...core.meter import Meter
 from ...models.base.equation import DAMPING, MASS, STIFFNESS
 from ...models.base.matrices import is_diagonal, is_positive_semidefinite
+from ...models.base.shared import held
 from ...models.base.timeline import Square
 from ...models.kinds.network import Network
 from ...models.views.patterns import Pattern, instants, patterns_of
@@ -46,8 +47,12 @@ def energy_obstacle(network: Network) -> str:
         return "kicks reach modes of any frequency"
     if not network.symmetric_stiffness:
         return "the network is not reciprocal"
-    changes = network.timeline.varying(DAMPING)
-    turns = any(abs(each - each.T).max() > 1e-12 * abs(each).max() for each in changes)
+    if network.share:
+        changes = [each for (order, tone), each in network.held_terms.items() if order == DAMPING and tone]
+    else:
+        changes = network.timeline.varying(DAMPING)
+    sizes = [[network.comm.max(abs(held(part)).max()) for part in (each - each.T, each)] for each in changes]
+    turns = any(skew > 1e-12 * size for skew, size in sizes)
     return "gyroscopic forces are not covered" if turns or network.gyration is not None else ""
 
 

@@ -15,6 +15,7 @@ from ...harmonic.base.readouts import PortWaves
 from ...harmonic.base.window import Window
 from ...harmonic.sweep.frequency_sweep import Point
 from ...models.base.equation import Patch
+from ...models.base.shared import at_sites
 from ...models.kinds.coupled_modes import CoupledModes
 from ...models.kinds.network import Network
 from ...models.views.subdomain import Subdomain
@@ -39,10 +40,11 @@ def waves_of(responses: MapResponses, port_sites: Array, roots: Array, window: W
     whole, frequencies = responses.stepper, responses.frequencies
     comm, first, last = whole.subdomain.comm, whole.subdomain.first, whole.subdomain.last
     sites = np.unique(whole.links.balls(port_sites, reach_of(whole, whole.links.size) + _SPARE_HOPS)[0])
+    whole.network.borrow(sites)
     own, ports = sites[(sites >= first) & (sites < last)] - first, np.searchsorted(sites, port_sites)
     forces = [comm.concatenate(each[own]) for each in responses.forces]
     stepper = _stepper_on(whole, sites, forces, frequencies)
-    readout = PortWaves(stepper.subdomain, ports, roots * responses.balanced.coordinate[port_sites])
+    readout = PortWaves(stepper.subdomain, ports, roots * at_sites(responses.balanced.coordinate, port_sites))
     waves = np.zeros((len(frequencies), len(forces), len(ports) * len(window)), complex)
     errors = np.empty(waves.shape[:2])
     for number, force in enumerate(progress.counted(forces, "port")):

@@ -18,6 +18,7 @@ from ...harmonic.solve.solver import HarmonicSolver
 from ...harmonic.solve.system import HarmonicSystem
 from ...models.base.equation import MASS
 from ...models.kinds.network import Network
+from ...models.views.balance import gyroscopic_momentum
 
 
 class BogoliubovOperator:
@@ -82,7 +83,7 @@ class BogoliubovOperator:
         q, momentum = self.split(r)
         momentum *= self._mass
         if self.network.gyration is not None:
-            momentum += 1j * (self.network.gyration @ self.subdomain.comm.concatenate(q))[self.subdomain.sites]
+            momentum += 2j * gyroscopic_momentum(self.network, q, self.subdomain.sites, self.subdomain.comm)
         on_q = momentum * (0.5 / self._root)
         on_y = self._harmonic.apply(q, weights=self._inertia) * (0.5 * self._reference / self._root)
         np.add(on_q, on_y, out=out[0])
@@ -98,7 +99,7 @@ class BogoliubovOperator:
         position = q.sum(axis=1)
         momentum = -1j * self._harmonic.apply(y, weights=self._inertia).sum(axis=1)
         if self.network.gyration is not None:
-            momentum += (self.network.gyration @ self.subdomain.comm.concatenate(position))[self.subdomain.sites] / 2
+            momentum += gyroscopic_momentum(self.network, position, self.subdomain.sites, self.subdomain.comm)
         root = self._root[:, 0]
         return np.concatenate([root * position + sign * 0.5j * momentum / root for sign in (1, -1)])
 

@@ -8,6 +8,7 @@ import scipy.linalg as la
 import scipy.sparse as sp
 
 from ...backends.base import Backend
+from ...backends.by_rows import anywhere, smallest
 from ...core.arrays import Array
 from ...core.attempts import GaveUp
 from ...models.base.equation import DAMPING, MASS, STIFFNESS
@@ -40,8 +41,8 @@ class Run:
 
 def scale_near_zero(network: CoupledModes) -> float:
     """The size of the entries that a mode near zero feels. It all but avoids the sites that are far detuned."""
-    own = abs(network.hamiltonian.diagonal())
-    return network.typical_bonds or float(own[own > 0].min() if own.any() else 1)
+    own = abs(network.held_terms[STIFFNESS, 0].diagonal())
+    return network.typical_bonds or (smallest(network.comm, own[own > 0]) if anywhere(network.comm, own.any()) else 1.0)
 
 
 class LevelFinder:

@@ -10,8 +10,10 @@ from ...core.arrays import fold
 from ...core.attempts import shortcut
 from ...core.resources import blas_threads
 from ...errors import ConvergenceError
+from ...models.base.equation import MASS, STIFFNESS
 from ...models.base.matrices import is_positive_semidefinite
 from ...models.kinds.coupled_modes import CoupledModes
+from ...models.kinds.network import Network
 from ...planning.traits import Traits
 from ..base.verdict import Growth
 from ..bounds.riccati import riccati_bound
@@ -20,6 +22,10 @@ from .sharpening import fastest_by_shift_invert
 
 # A mode whose quasi-energy error exceeds this many tol says less than following a random vector does.
 _LARGEST_ERROR_PER_TOL = 1000
+
+
+def _is_underdamped(network: Network, loss: float) -> bool:
+    return is_positive_semidefinite(network.held_terms[STIFFNESS, 0] - loss**2 * network.held_terms[MASS, 0])
 
 
 def searched_growth(
@@ -34,7 +40,7 @@ def searched_growth(
         bound = min(riccati_bound(network, traits.subdomain), 0.0 if is_passive else math.inf)
     # With uniform loss, growth rates pair up around −γ, so the largest is at least that.
     floor = -math.inf if network.uniform_loss is None else 0.0 - network.uniform_loss
-    if is_passive and floor > -math.inf and is_positive_semidefinite(network.stiffness - floor**2 * network.mass):
+    if is_passive and floor > -math.inf and _is_underdamped(network, -floor):
         bound = floor  # no mode is overdamped, so all decay at exactly γ
     with blas_threads(1):
         if bound - floor < search.resolution(periods):  # integrating could not improve on the Riccati bound

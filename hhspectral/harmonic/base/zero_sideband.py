@@ -10,7 +10,8 @@ from ...core.arrays import Array
 from ...errors import ResonanceError
 from ...models.base.equation import STIFFNESS
 from ...models.base.matrices import is_positive_definite, is_positive_semidefinite
-from ...models.base.storage import diagonal_like
+from ...models.base.shared import on_first_rank
+from ...models.base.storage import Square, diagonal_like
 from ...models.kinds.network import Network
 from .faults import Faults
 
@@ -45,9 +46,16 @@ def _may_be_free(network: Network) -> bool:
     """Whether some displacement meets no force at any time."""
     if network.well_scaled:
         return False
-    stiffness = network.terms[STIFFNESS, 0]
+    stiffness = network.held_terms[STIFFNESS, 0]
     total = (stiffness + stiffness.T) / 2
-    for part in (matrix for (order, tone), matrix in network.terms.items() if order == STIFFNESS and tone):
+    if network.share and is_positive_definite(total, -1e-12):  # the tones only add to it
+        return False
+    tones = (matrix for (order, tone), matrix in network.held_terms.items() if order == STIFFNESS and tone)
+    return on_first_rank(_is_free, total, *tones)
+
+
+def _is_free(total: Square, *tones: Square) -> bool:
+    for part in tones:
         weights = diagonal_like(part, 1 / np.maximum(abs(part).sum(axis=0), 1e-300))
         total = total + (part @ weights @ part.conj().T).real
     tied = is_positive_definite(total - diagonal_like(total, 1e-12 * total.diagonal()))

@@ -8,7 +8,9 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from ...core.arrays import Array, Sparse
+from ...models.base.shared import MOST_WHOLE_SITES
 from ...models.views.subdomain import Subdomain
+from ...planning.traits import Traits
 from .band_lu import BandLU, diagonal_of, empty_bands
 
 # A network counts as a chain if it can be numbered so that no bond spans more sites than this.
@@ -23,11 +25,12 @@ class Chain(NamedTuple):
 
     @classmethod
     def of(cls, subdomain: Subdomain) -> "Chain | None":
-        """Return None unless the network is a chain. Collective."""
-        size, bonds, comm = subdomain.equation.size, subdomain.rows.bonds.values(), subdomain.comm
-        if comm.sum(max((len(each.row) for each in bonds), default=0)) > 2 * _THICKEST_CHAIN * size:
+        """Return None unless the network is a chain. For a single rank."""
+        size, bonds = subdomain.equation.size, subdomain.rows.bonds.values()
+        if max((len(each.row) for each in bonds), default=0) > 2 * _THICKEST_CHAIN * size:
             return None
-        row, column = subdomain.all_bonds()
+        ends = [np.array(each[:2], np.int32) for each in bonds]
+        row, column = np.concatenate([np.zeros((2, 0), np.int32), *ends], axis=1)
         links = sp.csr_matrix((np.ones(len(row), bool), (row, column)), shape=(size, size))
         orders = np.arange(size), np.argsort(reverse_cuthill_mckee(links))
         best = min(
@@ -55,3 +58,10 @@ class Chain(NamedTuple):
             return factors.solve(ordered)[places]
 
         return solve
+
+
+def is_chain(traits: Traits) -> bool:
+    """Collective. Several ranks judge by the surroundings of a few sites, since none has the whole graph."""
+    if traits.size <= MOST_WHOLE_SITES or traits.comm.size == 1:
+        return traits.alone.subdomain.derived(Chain.of) is not None
+    return all(sites <= 2 * _THICKEST_CHAIN * hops + 1 for hops, sites in enumerate(traits.graph.balls))

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...backends.by_rows import values_at
 from ...core.arrays import Array
 from ...errors import ConvergenceError
 from ...models.base.equation import DAMPING, STIFFNESS
@@ -32,7 +33,7 @@ class Row(NamedTuple):
 
 def transposed(network: Network) -> Network:
     """The network whose harmonic operator is the transpose: it runs backwards in time, with its couplings reversed."""
-    given = network.terms
+    given = network.held_terms
     terms = {(order, tone): given.get((order, -tone), matrix.conj()).T for (order, tone), matrix in given.items()}
     for tone in [tone for order, tone in given if order == DAMPING and tone]:  # d/dt(C y) = C y' + C' y
         terms[STIFFNESS, tone] = terms.get((STIFFNESS, tone), 0) - 1j * tone * network.w * terms[DAMPING, tone]
@@ -69,7 +70,7 @@ def rows_by_harmonics(problem: ResponseProblem) -> Rows:
                 yield solved
                 continue
             labels, y = labels_of((solved.window, Window(0, 0))), problem.displacement(solved.x)
-            y = problem.comm.concatenate(y, axis=2)[:, :, watched]
+            y = values_at(problem.comm, problem.subdomain.cuts, y, watched, axis=2)
             for n, error in enumerate(solved.error):
                 yield solved.faults.get(n) or Row(labels, y[n], error, solved.truncation[n])
 

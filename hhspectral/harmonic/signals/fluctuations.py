@@ -36,8 +36,9 @@ def mean_energy(frequencies: Array, temperature: Array | float) -> Array:
 class Baths:
     """The losses inside a network, all at one temperature, and the lines at its ports, each at its own.
 
-    ``parts`` are the network's coefficients. A *sensitivity* (..., site, sideband) says how an output follows the force
-    on each of the ``sites``. For coupled modes the spectra count quanta, as the amplitudes do.
+    ``parts`` are the network's coefficients, or this rank's rows of them. A *sensitivity* (..., site, sideband) says
+    how an output follows the force on each of the ``sites``. For coupled modes the spectra count quanta, as the
+    amplitudes do.
     """
 
     def __init__(
@@ -80,9 +81,10 @@ class Baths:
         for part in parts:
             row, column, _, tone, values = (each[part.entries.order == order] for each in part.entries)
             losses.append((row, column, tone, factor * values, part.tones))
-        losses.append((ports, ports, 0, -(abs(self.pushes) ** 2), np.zeros((1, 2), int)))
-        for loads in ((each.T @ each).tocoo() for each in self._incidences):
-            losses.append((loads.row, loads.col, 0, -4 * loads.data, np.zeros((1, 2), int)))
+        loads = abs(self.pushes) ** 2 * (self._network.comm.rank == 0)  # only once in the sum over the ranks
+        losses.append((ports, ports, 0, -loads, np.zeros((1, 2), int)))
+        for lines in ((each.T @ each).tocoo() for each in self._incidences):
+            losses.append((lines.row, lines.col, 0, -4 * lines.data, np.zeros((1, 2), int)))
         return losses
 
     def spectrum(self, frequencies: Array, temperature: Array | float) -> Array:
@@ -94,7 +96,7 @@ class Baths:
 
         Those have the shape (group, output, site or port, sideband).
         """
-        step = max(_NUMBERS_AT_ONCE // max(inside[0].size, 1), 1)
+        step = max(_NUMBERS_AT_ONCE // max(int(self._network.comm.max(inside[0].size)), 1), 1)
         roots = np.sqrt(self.spectrum(frequencies, self._temperatures[:, None]))
         if self._mixed is None or not np.array_equal(labels, self._mixed[0]):
             self._mixed = labels, [(each.entries, mixing_of(sources_of(each.tones, labels))) for each in self._losses]
@@ -105,7 +107,7 @@ class Baths:
     def _correlated(self, inside: Array, waves: Array, parts: Parts, frequencies: Array) -> Array:
         felt = inside if self._across is None else _applied(self._across, inside)
         pushed = np.array([[product(parts, each) for each in group] for group in np.ascontiguousarray(felt.conj())])
-        total = np.einsum("gasm,gbsm->gab", felt, pushed)
+        total = self._network.comm.sum(np.einsum("gasm,gbsm->gab", felt, pushed))
         total = (total + total.conj().swapaxes(1, 2)) / 2
         if self._incidences:
             total += [self._from_multiports(group, frequencies) for group in inside]

@@ -1,10 +1,11 @@
 """Models as JSON text, so that a result can carry the model that made it."""
 
 import base64
+import dataclasses
 import importlib
 import json
 import pkgutil
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from fractions import Fraction
 from functools import cached_property
 from typing import Any, ClassVar, Self
@@ -14,9 +15,13 @@ import numpy as np
 import scipy.sparse as sp
 
 from ...errors import InputError
+from .seeded import SeededValues
+from .shared import MOST_WHOLE_SITES, NeedsWhole, Shared, SharedMatrix
 from .storage import entries_of
 
 DESCRIPTION_VERSION = 1
+#: Of a description in which some arrays are given by their seed, or are set aside.
+OUTLINE_VERSION = 2
 _ARRAY_TYPES = ("<f8", "<c16", "<i8", "|b1")
 _JSON = json.JSONEncoder(check_circular=False)
 _PLAIN = frozenset({str, float, int, bool, type(None)})
@@ -39,13 +44,17 @@ class Describable:
         """The constructor's keyword arguments."""
         raise NotImplementedError
 
+    def held_parameters(self) -> dict[str, Any]:
+        """The same, but that arrays which are drawn on demand stay undrawn."""
+        return self.parameters()
+
     def variable(self) -> Collection[str]:
         """The names that a sweep may vary."""
-        return self.parameters().keys()
+        return self.held_parameters().keys()
 
     def replace(self, **changes: object) -> Self:
         """A copy with some parameters changed."""
-        parameters = self.parameters()
+        parameters = self.held_parameters()
         for name in changes.keys() - parameters.keys() - {*self.optional}:
             raise InputError(f"{name} is not a parameter of this model, which has {', '.join(parameters)}")
         return _kinds[self.kind](**(parameters | changes))  # type: ignore[return-value]
@@ -61,17 +70,77 @@ class Describable:
         _described[text] = self
         return text
 
+    def outline(self, *, sparing: bool) -> str:
+        """For a result on several ranks: a description without the arrays that no rank holds whole.
+
+        With ``sparing``, it is without the other large ones too.
+        """
+        brief = _Brief(sparing)
+        text = brief.text_of(self)
+        if brief.aside:
+            return Outline(text, self, [each for each in brief.aside if isinstance(each, Shared)])
+        _described[text] = self
+        return text if brief.is_used else self.description
+
+
+class Outline(str):
+    """A description with its large arrays aside. Their ``source`` is the model, or a function to read it."""
+
+    source: Describable | Callable[[], Describable]
+    #: Those of the arrays of which each rank holds a part.
+    shared: list[Shared]
+
+    def __new__(cls, text: str, source: Any = None, shared: Any = ()) -> Self:
+        outline = super().__new__(cls, text)
+        outline.source, outline.shared = source, list(shared)
+        return outline
+
+    def __deepcopy__(self, _: Any) -> Self:
+        return self
+
+    @property
+    def model(self) -> Describable:
+        return self.source if isinstance(self.source, Describable) else self.source()
+
+    def for_a_file(self) -> str:
+        """With only the ``shared`` arrays set aside."""
+        return _Brief(sparing=False).text_of(self.model)
+
+
+class _Brief:
+    def __init__(self, sparing: bool) -> None:
+        self._sparing, self.aside, self.is_used = sparing, list[Any](), False
+
+    def text_of(self, model: Describable) -> str:
+        fields = _encode_model(model, self)
+        return _JSON.encode({"version": OUTLINE_VERSION if self.is_used else DESCRIPTION_VERSION, **fields})
+
+    def of(self, value: Any) -> dict[str, Any] | None:
+        """What stands for the value, if it is not to be written out."""
+        is_array = isinstance(value, np.ndarray) or sp.issparse(value)
+        if isinstance(value, SeededValues):
+            self.is_used = True
+            return {"seeded": encode(dataclasses.astuple(value))}
+        if isinstance(value, Shared) or (self._sparing and is_array and value.size > MOST_WHOLE_SITES):
+            self.is_used = True
+            self.aside.append(value)
+            shape = value.shape if is_array or isinstance(value, SharedMatrix) else [len(value)]
+            return {"aside": len(self.aside) - 1, "shape": list(shape)}
+        return None
+
 
 def still_alive(description: str) -> Any:
     """The model object with this description, caches included, if it is still in memory. Otherwise None."""
-    return _described.get(description)
+    return description.model if isinstance(description, Outline) else _described.get(description)
 
 
 def restore(description: str) -> Any:
     """The model that ``description`` describes."""
+    if isinstance(description, Outline):
+        return description.model
     try:
         fields = json.loads(description)
-        if fields["version"] > DESCRIPTION_VERSION:
+        if fields["version"] > OUTLINE_VERSION:
             raise InputError(f"model has version {fields['version']}, which needs a newer hhspectral")
         return _decode_model(fields)
     except InputError:
@@ -80,8 +149,9 @@ def restore(description: str) -> Any:
         raise InputError(f"model is not a valid description ({error!r})") from None
 
 
-def _encode_model(model: Describable) -> dict[str, Any]:
-    parameters = {name: value if type(value) in _PLAIN else encode(value) for name, value in model.parameters().items()}
+def _encode_model(model: Describable, brief: _Brief | None = None) -> dict[str, Any]:
+    given = model.held_parameters() if brief else model.parameters()
+    parameters = {name: value if type(value) in _PLAIN else encode(value, brief) for name, value in given.items()}
     return {"kind": model.kind, "parameters": parameters}
 
 
@@ -100,16 +170,20 @@ def all_kinds() -> dict[str, type[Describable]]:
     return _kinds
 
 
-def encode(value: Any) -> Any:
+def encode(value: Any, brief: _Brief | None = None) -> Any:
     """Numbers, arrays, models and containers of them, as data that ``json`` can write."""
     if type(value) in _PLAIN:
         return value
+    if brief and (short := brief.of(value)):
+        return short
+    if isinstance(value, Shared):
+        raise NeedsWhole
     if isinstance(value, Describable):
-        return {"model": _encode_model(value)}
+        return {"model": _encode_model(value, brief)}
     if isinstance(value, list | tuple):
-        return [encode(item) for item in value]
+        return [encode(item, brief) for item in value]
     if isinstance(value, dict):
-        return {"items": [encode(item) for item in value.items()]}
+        return {"items": [encode(item, brief) for item in value.items()]}
     if isinstance(value, sp.csr_array) and value.ndim == 2:  # its entries are found far sooner than by tocoo
         row, column, data = entries_of(value)
         return {"sparse": encode([data, row, column]), "shape": list(value.shape)}
@@ -136,6 +210,10 @@ def decode(value: Any) -> Any:
         return value
     if "model" in value:
         return _decode_model(value["model"])
+    if "seeded" in value:
+        return SeededValues(*decode(value["seeded"]))
+    if "aside" in value:
+        raise InputError("model: its arrays were left out of this copy of the result. hh.save and out= keep them")
     if "sparse" in value:
         data, row, column = decode(value["sparse"])
         return sp.coo_array((data, (row, column)), shape=tuple(value["shape"]))

@@ -115,6 +115,9 @@ class Equation(ABC):
     def rows(self, sites: Array) -> Rows:
         """The equations of ``sites``, built without those of any other site."""
 
+    def borrow(self, sites: Array) -> None:  # noqa: B027
+        """Collective. Where ranks hold different rows, ``rows`` can then give these, besides own sites and ghosts."""
+
     def weights(self, rows: Rows) -> Array:
         """The weight of each site's squared motion in a norm: its mass, or the leading coefficient for degree 1."""
         return abs(rows.onsite[self.degree, 0])

@@ -72,6 +72,9 @@ class SiteLayout:
             labels |= {f"site_{axis}": values for axis, values in zip("xyz", self.positions.T, strict=False)}
         return labels
 
+    def labels_at(self, sites: Array) -> dict[str, Array]:
+        return {name: np.asarray(values)[sites] for name, values in self.labels().items()}
+
     def coords(self, *, flat: bool = False, lazily: bool = False) -> dict[str, Any]:
         """The coordinates of the axes ``dims``. With ``flat``, those of the axis ``site`` are always included.
 
@@ -81,8 +84,7 @@ class SiteLayout:
 
     def coords_between(self, first: int, last: int) -> dict[str, Any]:
         """Those of the sites from ``first`` up to, but not including, ``last``."""
-        labels = {name: np.array(values[first:last]) for name, values in self.labels().items()}
-        return _along_sites(np.arange(first, last), labels)
+        return _along_sites(sites := np.arange(first, last), self.labels_at(sites))
 
     @cached_property
     def _numbers(self) -> dict[str, int]:
@@ -152,7 +154,10 @@ class GridLayout(SiteLayout):
         return super().flatten(values, field, dtype)
 
     def labels(self) -> dict[str, Array]:
-        return dict(zip(("site_x", "site_y"), self.places(), strict=True))
+        return self.labels_at(np.arange(self.size))
+
+    def labels_at(self, sites: Array) -> dict[str, Array]:
+        return dict(zip(("site_x", "site_y"), self.places(sites), strict=True))
 
     def coords(self, *, flat: bool = False, lazily: bool = False) -> dict[str, Any]:
         axes = {"x": NUMBER(np.arange(self.nx), "detail"), "y": NUMBER(np.arange(self.ny), "detail")}
@@ -162,8 +167,7 @@ class GridLayout(SiteLayout):
         return axes | _along_sites(pd.RangeIndex(self.size), labels)
 
     def coords_between(self, first: int, last: int) -> dict[str, Any]:
-        x, y = self.places(sites := np.arange(first, last))
-        return self.coords() | _along_sites(sites, {"site_x": x, "site_y": y})
+        return self.coords() | super().coords_between(first, last)
 
     def _along(self, axis: int, sites: Array) -> Array:
         return self.places(sites)[axis]

@@ -9,7 +9,9 @@ import math
 import numpy as np
 from scipy.linalg import eigvalsh_tridiagonal
 
-from ...core.arrays import Sparse
+from ...backends.by_rows import own_draws
+from .shared import SharedMatrix, comm_of
+from .storage import Square
 
 # The chance that an eigenvalue below half the estimate goes unseen.
 _CHANCE = 1e-9
@@ -20,18 +22,19 @@ _STEPS_BETWEEN_CHECKS = 10
 _NEAR_ZERO = 1e-6
 
 
-def least_by_lanczos(matrix: Sparse) -> float | None:
+def least_by_lanczos(matrix: Square) -> float | None:
     """An upper bound that is either clearly negative, or within a factor 2. None if that would take too many steps."""
-    size = matrix.shape[0]
+    size, comm, random = matrix.shape[0], comm_of(matrix), np.random.default_rng(0)
+    times = matrix.multiplier() if isinstance(matrix, SharedMatrix) else matrix.__matmul__
     e_foldings = math.log(math.sqrt(size) / _CHANCE)
-    vector = np.random.default_rng(0).normal(size=size)
-    vector, earlier, diagonal, lengths = vector / np.linalg.norm(vector), np.zeros(size), [], [0.0]
+    vector = own_draws(random.standard_normal, *comm.cuts(size)[comm.rank : comm.rank + 2].tolist(), size)
+    vector, earlier, diagonal, lengths = vector / comm.norm(vector), np.zeros(len(vector)), [], [0.0]
     for step in range(1, _MOST_STEPS + 1):
-        image = matrix @ vector
+        image = times(vector)
         image -= lengths[-1] * earlier
-        diagonal.append(np.vdot(vector, image).real)
+        diagonal.append(comm.sum(np.vdot(vector, image).real))
         image -= diagonal[-1] * vector
-        lengths.append(max(float(np.linalg.norm(image)), 1e-300))
+        lengths.append(max(comm.norm(image), 1e-300))
         if step % _STEPS_BETWEEN_CHECKS == 0 or lengths[-1] < _NEAR_ZERO:
             roots = eigvalsh_tridiagonal(diagonal, lengths[1:-1]) if step > 1 else np.array(diagonal)
             least = float(roots[0])

@@ -4,11 +4,13 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
+from ...backends import by_rows
 from ...core.arrays import Array, Sparse
 from ...errors import InputError
 from .equation import DAMPING, MASS, STIFFNESS, Term
 from .frozen_motion import FrozenMotion
 from .matrices import LARGE_MATRIX, SINGULAR, is_positive_definite, is_regular_mass, is_semidefinite_mass, is_symmetric
+from .shared import SharedMatrix, comm_of
 from .storage import as_dense, diagonal_like, is_dense
 from .timeline import Timeline
 
@@ -22,6 +24,8 @@ _DENSE_FREQUENCY_SITES = 3 * _DENSE_SITES
 _UNDETERMINED = 1e12
 # Massless sites are held firmly if each of their motions meets this share of those sites' own resistance.
 _FIRM = 1e-8
+# A modulated mass is checked at this many phases in each period of its highest tone.
+_PHASES_PER_TONE = 16
 
 
 def check_mass(matrices: dict[Term, Sparse]) -> bool:
@@ -40,12 +44,28 @@ def check_mass(matrices: dict[Term, Sparse]) -> bool:
     return True
 
 
+def is_sound_by_rows(matrices: dict[Term, SharedMatrix]) -> bool:
+    """Whether M is symmetric, and every motion has a mass at all times. If not, the checks of the whole say why."""
+    mean, tones = matrices[MASS, 0], {tone: each for (order, tone), each in matrices.items() if order == MASS and tone}
+    masses = mean.diagonal()
+    if not by_rows.smallest(mean.share.comm, masses) > 0:
+        return False
+    if not (all(is_symmetric(each, masses) for each in (mean, *tones.values())) and is_regular_mass(mean)):
+        return False
+    count = _PHASES_PER_TONE * max(tones, default=0)
+    floor = 1e-9 * mean - diagonal_like(mean, SINGULAR * masses)
+    return all(
+        is_positive_definite(sum((2 * (each * turn**tone).real for tone, each in tones.items()), mean - floor))
+        for turn in np.exp(-2j * np.pi * np.arange(count) / max(count, 1))
+    )
+
+
 def check_mass_in_time(timeline: Timeline) -> None:
     """Raise if, at some phase, the modulation takes all the mass from a motion, or acts on a site that has none."""
     mean, highest = timeline.mean(MASS), timeline.highest_tone(MASS)
     if not (highest or MASS in timeline.stepped):
         return
-    phases = np.append(2 * np.pi * np.arange(16 * highest) / max(16 * highest, 1), timeline.middles)
+    phases = np.append(2 * np.pi * np.arange(count := _PHASES_PER_TONE * highest) / max(count, 1), timeline.middles)
     used = np.flatnonzero(mean.diagonal() > 0)
     root, outside = 1 / np.sqrt(np.where(mean.diagonal() > 0, mean.diagonal(), 1)), np.flatnonzero(mean.diagonal() <= 0)
     scaled = timeline.projected(diagonal_like(mean, root)[:, used], orders=(MASS,))
@@ -70,11 +90,11 @@ def check_mass_in_time(timeline: Timeline) -> None:
 def typical_rate(matrices: dict[Term, Sparse], w: float | None) -> float:
     """The median of the rates at which the sites would move, each taken alone."""
     stiffness, friction = (abs(matrices[order, 0]).sum(axis=1) for order in (STIFFNESS, DAMPING))
-    masses = matrices[MASS, 0].diagonal()
+    masses, comm = matrices[MASS, 0].diagonal(), comm_of(matrices[MASS, 0])
     with np.errstate(all="ignore"):
         for rates in (np.sqrt(stiffness / masses), np.where(masses > 0, friction / masses, stiffness / friction)):
-            if (known := rates[np.isfinite(rates) & (rates > 0)]).size:
-                return float(np.exp(np.median(np.log(known))))
+            if by_rows.anywhere(comm, (known := rates[np.isfinite(rates) & (rates > 0)]).size):
+                return float(np.exp(by_rows.median(comm, np.log(known))))
     return w or 1.0
 
 

@@ -1,4 +1,4 @@
-"""Users' matrices, and tests of their structure that hold in any units."""
+"""Users' matrices, and tests of their structure that hold in any units. Those of a ``SharedMatrix`` are collective."""
 
 import hashlib
 import math
@@ -8,11 +8,13 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator, SuperLU, eigsh, splu
 
+from ...backends.by_rows import anywhere, everywhere
 from ...core import checks
 from ...core.arrays import Array, Sparse
 from ...errors import InputError
 from .least_eigenvalue import least_by_lanczos
-from .storage import Square, diagonal_like, entries_of, entry_count, is_dense
+from .shared import SharedMatrix, comm_of, held, on_first_rank, with_ghosts
+from .storage import Square, diagonal_like, entries_of, entry_count, is_dense, with_entries
 
 #: The rounding error that assembling a matrix can leave in an entry, relative to the entries beside it.
 ROUNDING = 1e-14
@@ -26,14 +28,14 @@ _least_masses: dict[bytes, float] = {}
 
 
 def is_diagonal(matrix: Square) -> bool:
-    count = np.count_nonzero(matrix) if is_dense(matrix) else matrix.count_nonzero()
-    return bool(count == np.count_nonzero(matrix.diagonal()))
+    count = np.count_nonzero(matrix) if is_dense(matrix) else held(matrix).count_nonzero()
+    return everywhere(comm_of(matrix), count == np.count_nonzero(matrix.diagonal()))
 
 
 def is_positive_definite(matrix: Square, margin: float = 0.0) -> bool:
     """Whether a symmetric matrix is positive definite once its diagonal is multiplied by 1 + ``margin``."""
     diagonal = matrix.diagonal().real
-    if (diagonal <= 0).any():
+    if anywhere(comm_of(matrix), (diagonal <= 0).any()):
         return False
     if _is_dominant(matrix, diagonal, margin):
         return True
@@ -42,28 +44,28 @@ def is_positive_definite(matrix: Square, margin: float = 0.0) -> bool:
             return bool(np.isfinite(np.linalg.cholesky(matrix + np.diag(margin * diagonal))).all())
         except np.linalg.LinAlgError:
             return False
-    least = least_by_lanczos(_with_unit_diagonal(matrix)) if len(diagonal) >= LARGE_MATRIX else None
+    least = least_by_lanczos(_with_unit_diagonal(matrix)) if matrix.shape[0] >= LARGE_MATRIX else None
     if least is not None and abs(least) > 2 * abs(margin):
         return least > 0
-    return negative_eigenvalues(matrix + sp.diags_array(margin * diagonal) if margin else matrix) == 0
+    return negative_eigenvalues(matrix + diagonal_like(matrix, margin * diagonal) if margin else matrix) == 0
 
 
 def _is_dominant(matrix: Square, diagonal: Array, margin: float) -> bool:
-    return entry_count(matrix) == len(diagonal) or bool(((2 + margin) * diagonal > abs(matrix).sum(axis=1)).all())
+    if entry_count(matrix) == matrix.shape[0]:
+        return True
+    return everywhere(comm_of(matrix), ((2 + margin) * diagonal > abs(matrix).sum(axis=1)).all())
 
 
-def _with_unit_diagonal(matrix: Sparse) -> Sparse:
-    matrix = sp.csr_array(matrix)
-    values = per_unit_mass(matrix, matrix.diagonal().real)[2]
-    return sp.csr_array((values, matrix.indices, matrix.indptr), shape=matrix.shape)
+def _with_unit_diagonal(matrix: Square) -> Square:
+    return with_entries(matrix, per_unit_mass(matrix, matrix.diagonal().real)[2])
 
 
-def negative_eigenvalues(matrix: Sparse) -> int | None:
+def negative_eigenvalues(matrix: Square) -> int | None:
     """The number of negative eigenvalues of a Hermitian matrix, or None if LU without pivoting breaks down.
 
     By Sylvester's law of inertia, it is the number of negative entries on the diagonal of U.
     """
-    return _inertia(matrix)[0]
+    return on_first_rank(lambda whole: _inertia(whole)[0], matrix)
 
 
 def _inertia(matrix: Sparse) -> tuple[int | None, SuperLU | None]:
@@ -106,6 +108,11 @@ def as_matrix(field: str, value: Any, size: int, dtype: type) -> Sparse:
 
 def is_positive_semidefinite(matrix: Square) -> bool:
     """Whether xᵀ A x ≥ 0 for every real x, to the rounding of each site's own entries."""
+    if isinstance(matrix, SharedMatrix):  # a site that has no entries is given a 1
+        symmetric = matrix + matrix.T
+        return is_positive_definite(
+            symmetric + matrix.share.diagonal(1.0 * (abs(symmetric).sum(axis=1) == 0)), ROUNDING
+        )
     symmetric = matrix + matrix.T if is_dense(matrix) else sp.csr_array(matrix + matrix.T)
     used = np.flatnonzero(abs(symmetric).sum(axis=1))
     symmetric = symmetric[used][:, used]
@@ -114,7 +121,7 @@ def is_positive_semidefinite(matrix: Square) -> bool:
 
 def per_unit_mass(matrix: Square, masses: Array) -> tuple[Array, Array, Array]:
     """Rows, columns and values of A_ij / √(m_i m_j)."""
-    (row, column, value), roots = entries_of(matrix), np.sqrt(masses)
+    (row, column, value), roots = entries_of(matrix), with_ghosts(matrix, np.sqrt(masses))
     return row, column, value / (roots[row] * roots[column])
 
 
@@ -122,11 +129,13 @@ def is_negligible(difference: Square, matrix: Square, masses: Array) -> bool:
     """Whether each entry of ``difference`` is mere rounding beside the entries of ``matrix`` on the same two sites."""
     if not entry_count(difference):
         return True
-    sizes, (row, column, value) = np.zeros(len(masses)), per_unit_mass(matrix, masses)
-    for ends in (row, column):
-        np.maximum.at(sizes, ends, abs(value))
-    row, column, value = per_unit_mass(difference, masses)
-    return bool((abs(value) <= 10 * ROUNDING * np.sqrt(sizes[row]) * np.sqrt(sizes[column])).all())
+    sizes, is_shared = np.zeros(len(masses)), isinstance(matrix, SharedMatrix)
+    for side in (matrix, matrix.T) if is_shared else (matrix,):
+        row, column, value = per_unit_mass(side, masses)
+        for ends in (row,) if is_shared else (row, column):
+            np.maximum.at(sizes, ends, abs(value))
+    (row, column, value), roots = per_unit_mass(difference, masses), with_ghosts(difference, np.sqrt(sizes))
+    return everywhere(comm_of(matrix), (abs(value) <= 10 * ROUNDING * roots[row] * roots[column]).all())
 
 
 def is_symmetric(matrix: Square, masses: Array) -> bool:
@@ -140,7 +149,7 @@ def lightest_mass(mass: Square) -> float:
     """
     if is_diagonal(mass):
         return 1.0
-    if mass.shape[0] >= LARGE_MATRIX:
+    if mass.shape[0] >= LARGE_MATRIX or isinstance(mass, SharedMatrix):
         return min(2.0 ** math.floor(math.log2(max(_least_mass(mass), 1e-14))), 0.5)
     diagonal, floor = diagonal_like(mass, mass.diagonal()), 0.5
     while floor > 1e-14 and not is_positive_definite(mass - floor * diagonal):
@@ -160,18 +169,19 @@ def is_semidefinite_mass(mass: Square) -> bool:
 
 def _is_heavier(mass: Square, share: float) -> bool:
     """Whether every motion has more than that share of its sites' mass."""
-    if mass.shape[0] < LARGE_MATRIX or ((diagonal := mass.diagonal().real) <= 0).any():
+    if mass.shape[0] < LARGE_MATRIX or anywhere(comm_of(mass), ((diagonal := mass.diagonal().real) <= 0).any()):
         return is_positive_definite(mass, -share)
     return _is_dominant(mass, diagonal, -share) or _least_mass(mass) > share
 
 
-def _least_mass(mass: Sparse) -> float:
+def _least_mass(mass: Square) -> float:
     """About the least eigenvalue with a unit diagonal, from one factorisation at most. Any negative one may do."""
-    unit, digest = _with_unit_diagonal(mass), hashlib.sha256()
-    for part in (unit.data, unit.indices.astype(np.int32), unit.indptr.astype(np.int64)):
+    unit, digest, comm = _with_unit_diagonal(mass), hashlib.sha256(), comm_of(mass)
+    for part in (unit.data, held(unit).indices.astype(np.int32), held(unit).indptr.astype(np.int64)):
         digest.update(part.data)
-    if (least := _least_masses.get(key := digest.digest())) is None:
-        least = least_by_lanczos(unit) or _least_by_factors(unit)
+    least = _least_masses.get(key := b"".join(comm.gather(digest.digest())))
+    if anywhere(comm, least is None) or least is None:
+        least = least_by_lanczos(unit) or on_first_rank(_least_by_factors, unit)
         if len(_least_masses) >= _MOST_REMEMBERED:
             _least_masses.clear()
         _least_masses[key] = least

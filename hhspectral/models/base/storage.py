@@ -12,8 +12,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from ...core.arrays import Array, Sparse
+from .shared import SharedMatrix
 
-#: A NumPy array, or a CSR array.
+#: A NumPy array, or a CSR array; or where ranks hold different rows, a ``SharedMatrix``.
 Square: TypeAlias = Any
 #: The matrices of up to this many sites are kept dense.
 SMALL_SITES = 16
@@ -29,24 +30,44 @@ def entry_count(matrix: Square) -> int:
 
 
 def entries_of(matrix: Square) -> tuple[Array, Array, Array]:
-    """Rows, columns and values, in order of row."""
+    """Rows, columns and values, in order of row. Those of a ``SharedMatrix`` have local numbers."""
     if is_dense(matrix):
         row, column = matrix.nonzero()
         return row, column, matrix[row, column]
-    matrix = matrix.tocsr()
+    matrix = matrix.local() if isinstance(matrix, SharedMatrix) else matrix.tocsr()
     return np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr)), matrix.indices, matrix.data
 
 
+def with_entries(matrix: Square, values: Array) -> Square:
+    """With these ``values`` in place of those of ``entries_of``, less any that are zero."""
+    if isinstance(matrix, SharedMatrix):
+        return matrix.with_data(values)
+    if is_dense(matrix):
+        changed = matrix.astype(values.dtype)
+        changed[matrix.nonzero()] = values
+        return changed
+    matrix = matrix.tocsr()
+    changed = sp.csr_array((values, matrix.indices, matrix.indptr), matrix.shape, copy=True)
+    changed.eliminate_zeros()
+    return changed
+
+
 def diagonal_like(matrix: Square, values: Array) -> Square:
+    if isinstance(matrix, SharedMatrix):
+        return matrix.share.diagonal(values)
     return np.diag(values) if is_dense(matrix) else sp.diags_array(values, format="csr")
 
 
 def adjoint(matrix: Square) -> Square:
+    if isinstance(matrix, SharedMatrix):
+        return matrix.conj().T
     return np.ascontiguousarray(matrix.conj().T) if is_dense(matrix) else sp.csr_array(matrix.conj().T)
 
 
 def without_small(matrix: Square, floor: float) -> Square:
     """Only the entries that are larger than ``floor``."""
+    if isinstance(matrix, SharedMatrix):
+        return matrix.with_data(matrix.data * (abs(matrix.data) > floor))
     kept = matrix * (abs(matrix) > floor)
     if not is_dense(kept):
         (kept := sp.csr_array(kept)).eliminate_zeros()

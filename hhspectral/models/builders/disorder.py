@@ -8,6 +8,7 @@ import scipy.sparse as sp
 from ...core import checks
 from ...core.arrays import Array
 from ..kinds.coupled_modes import CoupledModes
+from ..kinds.derived import gathered
 from ..kinds.model import Model
 from ..kinds.network import Network
 from .altered import network_to_change, with_network
@@ -32,9 +33,9 @@ def disordered(model: Model, *, seed: int, frequency: float = 0.0, coupling: flo
     random = np.random.default_rng(checks.integer("seed", seed, minimum=0))
     if isinstance(model, Nonlinear):  # rebuilt, so that a pendulum's sine uses the disordered stiffness
         return model.replace(model=disordered(model.model, seed=seed, **strengths))
-    network = network_to_change(model)
     if isinstance(model, HasDisorder):
         return model.with_disorder(random, frequency, coupling, phase)
+    network = network_to_change(model := gathered(model))
     if isinstance(network, CoupledModes):
         return with_network(model, _disordered_modes(network, random, frequency, coupling, phase))
     return with_network(model, _disordered_oscillators(network, random, frequency, coupling, phase))

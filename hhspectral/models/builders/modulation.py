@@ -9,6 +9,7 @@ from ..base.equation import STIFFNESS, Term
 from ..base.jumps import Jumps
 from ..base.matrices import as_matrix
 from ..kinds.cell import Cell, Couplings
+from ..kinds.derived import gathered
 from ..kinds.model import Model
 from ..kinds.network import Network
 from ..kinds.waveform import ORDERS, Waveform, jumps_of, waveform_of
@@ -29,6 +30,7 @@ def modulated(
     By default the pattern is that whole matrix, without the lines of any ports. A cell takes it as
     ``{offset: matrix}``. A modulated mass means d/dt(M(t) q'). A device keeps its names and ports.
     """
+    model = gathered(model)
     target = model if isinstance(model, Cell) else network_to_change(model)
     order, waveform = (
         ORDERS[checks.choice("on", on, tuple(ORDERS)[: 3 if target.degree == 2 else 1])],

@@ -13,7 +13,7 @@ from ...core.types import Site
 from ...core.units import quantity
 from ...errors import InputError
 from ..base.laws import Law, OwnFunction, OwnLaw, Power, Sine
-from ..kinds.derived import Derived
+from ..kinds.derived import Derived, gathered
 from ..kinds.model import Model, layout_of, model_with, parameters_of
 from ..kinds.network import Network
 from .altered import network_to_change
@@ -71,6 +71,7 @@ class Nonlinear(Derived):
     optional = (*_POWERS, "polynomial", "pendulum", "function", "sites", "bonds")
 
     def __init__(self, model: Model, **given: Any) -> None:
+        model = gathered(model)
         self.model, self._given = model, {name: value for name, value in given.items() if value is not None}
         network = network_to_change(model)
         if network.degree == 1:

@@ -9,6 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
+from ...backends import by_rows
 from ...core import checks
 from ...core.arrays import Array, Sparse
 from ...core.units import angular
@@ -16,7 +17,9 @@ from ...errors import InputError
 from ..base.equation import DAMPING, MASS, STIFFNESS, Term
 from ..base.jumps import Jumps
 from ..base.layout import SiteLayout
+from ..base.local_rows import is_distributed, share_in, taken_in
 from ..base.matrices import ROUNDING, is_diagonal, size_of
+from ..base.shared import Share, comm_of, made_whole
 from ..base.storage import Square, adjoint, as_sparse, diagonal_like, entry_count, without_small
 from ..base.timeline import Timeline
 from .cell import Cell, Couplings, Cut, opposite
@@ -35,7 +38,8 @@ class CoupledModes(Network):
     i a' = H(t) a + drive · e^{-iωt},  H(t) = H0 + Σ_k (H_k e^{-ikwt} + h.c.).
 
     Where the opposite offset is left out, that of H0 is the adjoint, and that of a tone the transpose: a real coupling
-    that changes alike in both directions. For a hop whose phase turns, give both offsets.
+    that changes alike in both directions. For a hop whose phase turns, give both offsets. Under MPI, a matrix may be
+    distributed, as for a ``Network``.
 
     Parameters
     ----------
@@ -71,22 +75,31 @@ class CoupledModes(Network):
         positions: ArrayLike | None = None,
         jumps: Jumps | None = None,
     ) -> None:
-        self.size, self.jumps = size_of(hamiltonian=hamiltonian), jumps or None
+        self._given_w, share = None if w is None else checks.positive("w", angular(w, "w")), None
+        if is_distributed(hamiltonian) or is_distributed(modulation):
+            taken = taken_in("CoupledModes", {"hamiltonian": hamiltonian, "modulation": modulation}, {"w": w})
+            taken = made_whole(taken) if jumps else taken
+            (hamiltonian, modulation), share = taken.values(), share_in(taken)
+        self.size, self.jumps = share.size if share else size_of(hamiltonian=hamiltonian), jumps or None
         given = {
-            tone: as_term(name, value, self.size, complex)
+            tone: as_term(name, value, share or self.size, complex)
             for tone, (name, value) in _named(hamiltonian, modulation).items()
         }
         tones = {-tone: adjoint(matrix) for tone, matrix in given.items() if -tone not in given} | given
-        self.terms = {(DAMPING, 0): diagonal_like(given[0], -1j * np.ones(self.size))} | {
+        sizes = as_sparse(abs(given[0])).sum(axis=1) if w is None else given[0].diagonal()
+        terms = {(DAMPING, 0): diagonal_like(given[0], -1j * np.ones(len(sizes)))} | {
             (STIFFNESS, tone): matrix
             for tone, matrix in sorted(tones.items())
             if entry_count(matrix) or entry_count(tones[-tone]) or not tone
         }
         self.positions = SiteLayout(self.size, positions=positions).positions
-        self._given_w = None if w is None else checks.positive("w", angular(w, "w"))
-        if w is None and self.is_modulated:
+        if w is None and (jumps or any(tone for _, tone in terms)):
             raise InputError("something is modulated, so give w, the angular frequency of the modulation")
-        self.w = self._given_w or 4 * float(as_sparse(abs(given[0])).sum(axis=1).max()) or 1.0
+        self.w = self._given_w or 4 * by_rows.largest(comm_of(given[0]), sizes) or 1.0
+        self._keep(terms)
+
+    def _sharing(self, terms: dict[Term, Square], share: Share) -> Network:
+        return CoupledModes(**_arguments(terms), w=self._given_w)
 
     @property
     def hamiltonian(self) -> Sparse:
@@ -99,7 +112,10 @@ class CoupledModes(Network):
 
     @cached_property
     def masses(self) -> Array:
-        return np.ones(self.size)
+        return self._per_site(np.ones(len(self.held_sites)))
+
+    def _site_values(self) -> Array:
+        return np.zeros((len(self.held_sites), 0))
 
     def reference_frequency(self, sites: Array) -> Array:
         return np.full(len(sites), np.inf)
@@ -111,28 +127,36 @@ class CoupledModes(Network):
     def carrier(self) -> float:
         """The middle of the sites' own frequencies."""
         own = self._tones[0].diagonal().real
-        return float(own.max() + own.min()) / 2
+        return (by_rows.largest(self.comm, own) + by_rows.smallest(self.comm, own)) / 2
 
     @cached_property
     def spread(self) -> float:
         """How far from the ``carrier`` a frequency can be at any time."""
-        mean = abs(self._tones[0] - diagonal_like(self._tones[0], np.full(self.size, self.carrier)))
-        return float(sum((abs(each) for tone, each in self._tones.items() if tone), mean).sum(axis=1).max())
+        sizes = sum((abs(each) for tone, each in self._tones.items() if tone), abs(self._less(self.carrier)))
+        return by_rows.largest(self.comm, sizes.sum(axis=1))
+
+    def shifted(self, carrier: float) -> Self:
+        """With all frequencies lower by the ``carrier``."""
+        return self.replace(hamiltonian=self._less(carrier), w=self.w)
+
+    def _less(self, carrier: float) -> Square:
+        return self._tones[0] - diagonal_like(self._tones[0], np.full(len(self.held_masses), carrier))
 
     @cached_property
     def typical_bonds(self) -> float:
         """The median sum of a site's mean couplings, among the sites that have any."""
         sizes = abs(self._tones[0])
         sums = (sizes - diagonal_like(sizes, sizes.diagonal())).sum(axis=1)
-        return float(np.median(sums[sums > 0])) if sums.any() else 0.0
+        return by_rows.median(self.comm, sums[sums > 0]) if by_rows.anywhere(self.comm, sums.any()) else 0.0
 
     @cached_property
     def bulk_spread(self) -> float:
         """The ``spread``, but that far sites of a static model, such as vacancies, widen it only so much."""
         if self.size <= FEWEST_IN_BULK or self.is_modulated or not self.typical_bonds:
             return self.spread
-        own, middle = np.sort(self._tones[0].diagonal()), (self.size - 1) // 2
-        return min(self.spread, _FAR * (float(np.sort(abs(own - own[middle]))[middle]) + self.typical_bonds))
+        own, middle = self._tones[0].diagonal(), (self.size - 1) // 2
+        width = by_rows.ranked(self.comm, abs(own - by_rows.ranked(self.comm, own, middle)), middle)
+        return min(self.spread, _FAR * (float(width) + self.typical_bonds))
 
     @cached_property
     def gain(self) -> dict[int, Square]:
@@ -145,7 +169,9 @@ class CoupledModes(Network):
     @cached_property
     def _tones(self) -> dict[int, Square]:
         """Of H, beginning with its mean."""
-        return {0: self.terms[STIFFNESS, 0]} | {tone: matrix for (_, tone), matrix in self.terms.items() if tone}
+        return {0: self.held_terms[STIFFNESS, 0]} | {
+            tone: matrix for (_, tone), matrix in self.held_terms.items() if tone
+        }
 
     @cached_property
     def symmetric_stiffness(self) -> bool:
@@ -155,7 +181,11 @@ class CoupledModes(Network):
     @cached_property
     def uniform_loss(self) -> float | None:
         own = self.gain[0].diagonal().real
-        return 0.0 - float(own[0]) if self.symmetric_stiffness and np.ptp(own) <= ROUNDING * abs(own[0]) else None
+        first, span = (
+            self.comm.gather(float(own[0]))[0],
+            by_rows.largest(self.comm, own) - by_rows.smallest(self.comm, own),
+        )
+        return 0.0 - first if self.symmetric_stiffness and span <= ROUNDING * abs(first) else None
 
     def growth_range(self) -> tuple[float, float]:
         """Lower and upper bounds on the growth rate of |a|, by Gershgorin's discs."""
@@ -163,7 +193,7 @@ class CoupledModes(Network):
             return -math.inf, math.inf
         own = self.gain[0].diagonal().real
         radii = sum(abs(part).sum(axis=1) for part in self.gain.values()) - abs(own)
-        return float((own - radii).min()), float((own + radii).max())
+        return by_rows.smallest(self.comm, own - radii), by_rows.largest(self.comm, own + radii)
 
     def with_lines(self, admittances: Array) -> Self:
         loaded = self._tones[0] - 0.5j * diagonal_like(self._tones[0], admittances)
@@ -176,10 +206,11 @@ class CoupledModes(Network):
         return _arguments(terms)
 
     def parameters(self) -> dict[str, Any]:
-        return _arguments(self.matrices) | {"w": self._given_w, "positions": self.positions} | self._used()
+        terms = self.held_terms if self.share else self.matrices
+        return _arguments(terms) | {"w": self._given_w, "positions": self.positions} | self._used()
 
     def __repr__(self) -> str:
-        return f"CoupledModes({self.size} sites, w={self.w:g}, tones={[tone for tone in self.modulation if tone > 0]})"
+        return f"CoupledModes({self.size} sites, w={self.w:g}, tones={[tone for tone in self._tones if tone > 0]})"
 
 
 class ModeSample(Cut, CoupledModes):

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -9,8 +10,9 @@ from ...core.arrays import Array
 from ...core.units import Units, units_of
 from ..base.description import Describable
 from ..base.layout import SiteLayout
-from .device import Port
+from .device import Device, Port
 from .model import DefaultDrive, Model, default_drive_of, layout_of, network_of
+from .network import Network
 
 
 class Derived(Describable):
@@ -53,4 +55,13 @@ class Derived(Describable):
 def original_of(model: object) -> object:
     while isinstance(model, Derived):
         model = model.model
+    return model
+
+
+def gathered(model: Any) -> Any:
+    """The same model with all its rows on every rank. It is collective if each holds only its own."""
+    if isinstance(model, Network):
+        return model.gathered()
+    if isinstance(model, Device) and network_of(model.model).share:
+        return model.replace(model=gathered(model.model))
     return model

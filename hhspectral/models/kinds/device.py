@@ -84,6 +84,8 @@ class Device(Describable):
         self.port_names = [port.name or str(number) for number, port in enumerate(self.ports, 1)]
         if len(set(self.port_names)) < len(self.ports):
             raise InputError(f"ports must have different names, but have {self.port_names}")
+        if network_of(model).share:  # now, while all ranks are here
+            self.network()
 
     @property
     def w(self) -> float:
@@ -113,5 +115,4 @@ class Device(Describable):
         network = self.model.network()
         if not self.ports:
             return network
-        lines = np.bincount(self.port_sites, [1 / port.impedance for port in self.ports], network.size)
-        return network.with_lines(lines)
+        return network.with_lines_at(self.port_sites, np.array([1 / port.impedance for port in self.ports]))

@@ -10,6 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
+from ...backends import ALONE, Communicator, by_rows
 from ...core import checks
 from ...core.arrays import Array, Sparse
 from ...core.types import Matrix
@@ -17,9 +18,18 @@ from ...core.units import angular
 from ...errors import InputError
 from ..base.description import Describable
 from ..base.equation import DAMPING, MASS, STIFFNESS, Equation, Rows, Term
+from ..base.held_rows import HeldRows
 from ..base.jumps import Jumps
 from ..base.laws import Law
-from ..base.mass import check_mass, check_mass_in_time, fastest_frequency, stand_in_masses, typical_rate
+from ..base.local_rows import as_shared_term, as_shared_values, is_distributed, share_in, taken_in
+from ..base.mass import (
+    check_mass,
+    check_mass_in_time,
+    fastest_frequency,
+    is_sound_by_rows,
+    stand_in_masses,
+    typical_rate,
+)
 from ..base.matrices import (
     ROUNDING,
     as_matrix,
@@ -31,6 +41,7 @@ from ..base.matrices import (
     size_of,
 )
 from ..base.multiport import Multiport
+from ..base.shared import NeedsWhole, Share, SharedMatrix, SharedValues, held, made_whole
 from ..base.storage import SMALL_SITES, Square, as_sparse, diagonal_like, entry_count, is_dense, stored
 from ..base.timeline import Timeline
 
@@ -48,7 +59,9 @@ class Network(Equation, Describable):
 
     d/dt(M(t) q') + C(t) q' + K(t) q = force,  K(t) = K0 + Σ_k (K_k e^{-ikwt} + c.c.).
 
-    Each matrix may be sparse, dense, a vector (the diagonal) or a number (times the identity).
+    Each matrix may be sparse, dense, a vector (the diagonal) or a number (times the identity). Under MPI it may also
+    be a PETSc ``Mat`` or ``Vec``, or ``LocalRows``; a tone may be a pair of those, its real and its imaginary part. All
+    ranks then build the network together, and each keeps only its own rows.
 
     Parameters
     ----------
@@ -78,7 +91,11 @@ class Network(Equation, Describable):
     laws: tuple[Law, ...] = ()
     #: The coefficients of a one-site network that was given as plain numbers. Its matrices are built on demand.
     numbers: dict[Term, complex] | None = None
-    _reference: Array | None = None
+    #: Which rows this rank holds, if not all. Whatever needs ``terms`` or ``matrices`` then raises ``NeedsWhole``.
+    share: Share | None = None
+    _reference: Any = None
+    #: The whole network, where this is a rank's view of one.
+    _origin: "Network | None" = None
 
     def __init__(
         self,
@@ -108,28 +125,110 @@ class Network(Equation, Describable):
         if not isinstance(jumps, Jumps | None) or not all(isinstance(each, Multiport) for each in multiports):
             raise InputError("jumps and multiports are not given by hand: use modulated, or Circuit")
         self.jumps, self.multiports = jumps or None, tuple(multiports)
-        self.size = size_of(mass=mass, stiffness=stiffness, damping=damping)
-        matrices = {
-            (MASS, 0): as_term("mass", mass, self.size, float),
-            (DAMPING, 0): as_term("damping", 0.0 if damping is None else damping, self.size, float),
-            (STIFFNESS, 0): as_term("stiffness", stiffness, self.size, float),
-        }
-        for order, tones in enumerate((modulation, damping_modulation, mass_modulation)):
-            matrices |= _tones(order, tones, self.size)
-        self.terms = matrices
+        given: dict[str, Any] = {"mass": mass, "stiffness": stiffness, "damping": 0.0 if damping is None else damping}
+        given |= zip(TONE_FIELDS.values(), (modulation, damping_modulation, mass_modulation), strict=True)
+        given["reference_frequency"], share = reference_frequency, None
+        if any(map(is_distributed, given.values())):
+            share = share_in(given := taken_in("Network", given, {"w": self._given_w}))
+        matrices = self._checked_terms(given, share)
+        if share and (jumps or multiports or laws or not is_sound_by_rows(matrices)):
+            matrices, self._reference, share = *made_whole({0: matrices, 1: self._reference}).values(), None
         self.diagonal_lead = all(is_diagonal(m) for (order, _), m in matrices.items() if order == MASS)
-        if reference_frequency is not None:
-            self._reference = checks.array("reference_frequency", reference_frequency, shape=(self.size,))
-            if (self._reference <= 0).any():
-                raise InputError("reference_frequency must be positive at every site")
+        if not self._given_w and (jumps or any(tone for _, tone in matrices)):
+            raise InputError("something is modulated, so give w, the angular frequency of the modulation")
+        self._keep(matrices)
+        if share:
+            return
         is_sound = self.diagonal_lead and matrices[MASS, 0].diagonal().min() > 0
         self.is_massless = not is_sound and check_mass(matrices)
-        if not self._given_w and self.is_modulated:
-            raise InputError("something is modulated, so give w, the angular frequency of the modulation")
         if self.varies(MASS) and not self._mass_stays_dominant():
             # Steps at very many phases are only ever taken as their tones.
             is_exact = jumps and len(jumps.starts) * self.size <= _MOST_PIECES_TIMES_SITES
             check_mass_in_time(self.timeline if is_exact else Timeline.of(matrices, None, self.w))
+
+    def _checked_terms(self, given: dict[str, Any], share: Share | None) -> dict[Term, Square]:
+        """Also sets the size and the reference frequencies."""
+        size = (
+            share.size if share else size_of(mass=given["mass"], stiffness=given["stiffness"], damping=given["damping"])
+        )
+        matrices = {
+            (order, 0): as_term(name, given[name], share or size, float) for order, name in STATIC_FIELDS.items()
+        }
+        for order, name in TONE_FIELDS.items():
+            matrices |= _tones(order, given[name], share or size)
+        if (reference := given[name := "reference_frequency"]) is not None:
+            self._reference = (
+                as_shared_values(name, reference, share, float)
+                if share
+                else checks.array(name, reference, shape=(size,))
+            )
+            if by_rows.anywhere(share.comm if share else ALONE, (held(self._reference) <= 0).any()):
+                raise InputError("reference_frequency must be positive at every site")
+        self.size = size
+        return matrices
+
+    def _keep(self, terms: dict[Term, Square]) -> None:
+        """What a user may ask of a shared network on one rank alone is found now, while all ranks are here."""
+        if not isinstance(mean := terms[STIFFNESS, 0], SharedMatrix):
+            self.terms = terms
+            return
+        self.share, self._shared_terms = mean.share, terms
+        _ = self.w, self.uniform_loss, self.symmetric_stiffness, self.gyration
+        self._held_rows = HeldRows(mean.share, terms, self._site_values())
+
+    def _site_values(self) -> Array:
+        """The mass and the reference frequency of each own site, as columns."""
+        reference = self._natural_frequencies if self._reference is None else held(self._reference)
+        return np.column_stack([self.held_masses, reference])
+
+    @property
+    def held_terms(self) -> dict[Term, Square]:
+        """The ``terms``, or this rank's rows of them. Code that reads these reduces its findings over ``comm``."""
+        return self._shared_terms if self.share else self.terms
+
+    @property
+    def held_masses(self) -> Array:
+        return held(self.masses)
+
+    @property
+    def held_sites(self) -> Array:
+        return self.share.sites if self.share else np.arange(self.size)
+
+    @property
+    def comm(self) -> Communicator:
+        """The ranks that hold different rows of it."""
+        return self.share.comm if self.share else ALONE
+
+    def gathered(self) -> "Network":
+        """The network with all its rows on every rank. Where each holds only its own, all must call this."""
+        return self.made_whole(on_all=True) or self
+
+    def made_whole(self, *, on_all: bool) -> "Network | None":
+        """Collective. Unless it is wanted ``on_all`` ranks, only the first is sure to get it."""
+        if not self.share or self._origin:
+            return self._origin or self
+        parameters = made_whole(self.parameters(), on_all=on_all)
+        return self.replace(**parameters) if on_all or self.share.rank == 0 else None
+
+    def by_rows(self, comm: Communicator) -> "Network":
+        """A view with only this rank's rows, so that what is derived from it is small; or itself. Collective."""
+        if comm.size == 1 or self.share or self.is_massless or self.jumps or self.multiports or self.laws:
+            return self
+        if not (share := Share.of(self.size, comm)):
+            return self
+        rows = self.rows(share.sites)
+        terms = {term: SharedMatrix(share, rows.matrix(term, self.size)) for term in rows.onsite}
+        view = self._sharing(terms, share)
+        view._origin = self
+        return view
+
+    def _sharing(self, terms: dict[Term, Square], share: Share) -> "Network":
+        reference = SharedValues(share, self.reference_frequency(share.sites))
+        return self._with_checked_mass(terms, self._given_w, reference, None)
+
+    def borrow(self, sites: Array) -> None:
+        if self.share:
+            self._held_rows.borrow(sites)
 
     @cached_property
     def w(self) -> float:  # type: ignore[override]
@@ -145,6 +244,8 @@ class Network(Equation, Describable):
     @cached_property
     def matrices(self) -> dict[Term, Sparse]:
         """Every term as a sparse array. A subclass that builds its rows on demand assembles them here."""
+        if self.share:
+            raise NeedsWhole
         if self.numbers or "terms" in vars(self):
             matrices = {term: as_sparse(matrix) for term, matrix in self.terms.items()}
             if not self.numbers:  # these are the user's to see, and to edit before the first analysis
@@ -187,16 +288,21 @@ class Network(Equation, Describable):
         """Each site's mass, or a stand-in where it has none. These weight the sites' motions in norms."""
         if self.is_massless:
             return stand_in_masses(self.terms, self.typical_rate)
-        return np.array(self.terms[MASS, 0].diagonal())
+        return self._per_site(np.array(self.held_terms[MASS, 0].diagonal()))
+
+    def _per_site(self, values: Array) -> Any:
+        return SharedValues(self.share, values) if self.share else values
 
     @cached_property
     def typical_rate(self) -> float:
-        return typical_rate(self.terms, self._given_w)
+        return typical_rate(self.held_terms, self._given_w)
 
     def weights(self, rows: Rows) -> Array:
         return self.masses[rows.sites] if self.is_massless else super().weights(rows)
 
     def rows(self, sites: Array) -> Rows:
+        if self.share:
+            return self._held_rows.rows(sites)
         if self.size <= SMALL_SITES and sites.tolist() == [*range(self.size)]:
             return self._few_rows
         return Rows.of_matrices(self.terms, sites)
@@ -207,22 +313,30 @@ class Network(Equation, Describable):
 
     def reference_frequency(self, sites: Array) -> Array:
         """ω̃ of the given sites."""
+        if self.share:
+            return self._held_rows.values(sites, 1)
         return (self._natural_frequencies if self._reference is None else self._reference)[sites]
 
     @cached_property
     def _natural_frequencies(self) -> Array:
-        natural = np.sqrt(abs(self.terms[STIFFNESS, 0].diagonal() / self.masses))
+        natural = np.sqrt(abs(self.held_terms[STIFFNESS, 0].diagonal() / self.held_masses))
         if self.is_massless:
             return np.where((natural > 0) & (self.terms[MASS, 0].diagonal() > 0), natural, self.typical_rate)
-        return natural if np.count_nonzero(natural) == self.size else np.where(natural > 0, natural, self.w)
+        return natural if np.count_nonzero(natural) == len(natural) else np.where(natural > 0, natural, self.w)
 
     def impedance(self, sites: Array) -> Array:
         """Z = M ω̃, which makes α = √Z q + i p/√Z canonical."""
-        return self.masses[sites] * self.reference_frequency(sites)
+        return (self._held_rows.values(sites, 0) if self.share else self.masses[sites]) * self.reference_frequency(
+            sites
+        )
+
+    @property
+    def least_reference_frequency(self) -> float:
+        return by_rows.smallest(self.comm, self.reference_frequency(self.held_sites))
 
     @cached_property
     def is_modulated(self) -> bool:
-        return any(tone for _, tone in self.numbers or self.terms) or bool(self.jumps)
+        return any(tone for _, tone in self.numbers or self.held_terms) or bool(self.jumps)
 
     @property
     def is_plain(self) -> bool:
@@ -230,22 +344,30 @@ class Network(Equation, Describable):
         return self.degree == 2 and not (self.is_massless or self.jumps or self.multiports)
 
     def varies(self, order: int) -> bool:
-        has_tones = any(tone and each == order for each, tone in self.terms)
+        has_tones = any(tone and each == order for each, tone in self.held_terms)
         return bool(has_tones or (self.jumps and (self.jumps.order == order).any()))
 
     def with_lines(self, admittances: Array) -> Self:
-        """A copy with the damping of matched lines added. ``admittances`` has one value per site."""
+        """A copy with the damping of matched lines added. ``admittances`` has one value per site that is held."""
         if type(self) is not Network:
             return self.replace(damping=self.damping + sp.diags_array(admittances))
-        terms, damping = self.terms.copy(), self.terms[DAMPING, 0]
-        terms[DAMPING, 0] = as_term("damping", damping + diagonal_like(damping, admittances), self.size, float)
+        terms, damping = self.held_terms.copy(), self.held_terms[DAMPING, 0]
+        loaded_damping = damping + diagonal_like(damping, admittances)
+        terms[DAMPING, 0] = as_term("damping", loaded_damping, self.share or self.size, float)
         loaded = self._with_checked_mass(terms, self._given_w, self._reference, self.jumps)
         loaded.multiports, loaded.laws = self.multiports, self.laws
         return loaded  # type: ignore[return-value]
 
+    def with_lines_at(self, sites: Array, admittances: Array) -> "Network":
+        """As ``with_lines``, for lines on a few ``sites``."""
+        return self.with_lines(summed_at(self.held_sites, sites, admittances))
+
     def in_other_units(self, terms: dict[Term, Square], jumps: Jumps | None, reference: Array) -> "Network":
         """The linear network with these rescaled coefficients, whose mass is as sound as this one's."""
-        if all(np.isfinite(each if is_dense(each) else each.data).all() for each in (reference, *terms.values())):
+        parts, reference = (reference, *terms.values()), self._per_site(reference)
+        if by_rows.everywhere(
+            self.comm, all(np.isfinite(each if is_dense(each) else each.data).all() for each in parts)
+        ):
             return self._with_checked_mass(terms, self.w, reference, jumps)
         return Network(**as_arguments(terms), w=self.w, reference_frequency=reference, jumps=jumps)
 
@@ -269,7 +391,7 @@ class Network(Equation, Describable):
 
     @cached_property
     def symmetric_stiffness(self) -> bool:
-        return all(is_symmetric(m, self.masses) for (order, _), m in self.terms.items() if order == STIFFNESS)
+        return all(is_symmetric(m, self.held_masses) for (order, _), m in self.held_terms.items() if order == STIFFNESS)
 
     @cached_property
     def uniform_loss(self) -> float | None:
@@ -279,21 +401,21 @@ class Network(Equation, Describable):
         """
         if self.varies(DAMPING) or self.multiports or not self.symmetric_stiffness:
             return None
-        masses, mass, damping = self.masses, self.terms[MASS, 0], self.terms[DAMPING, 0]
+        masses, mass, damping = self.held_masses, self.held_terms[MASS, 0], self.held_terms[DAMPING, 0]
         may_only_turn = self.gyration is not None or not entry_count(damping)
         if may_only_turn and is_negligible(damping + damping.T, damping, masses):
             return 0.0
         if self.varies(MASS):
             return None
         heavy = int(np.argmax(mass.diagonal() > 0))
-        gamma = float(damping.diagonal()[heavy] / (2 * masses[heavy]))
+        gamma = self.comm.gather(float(damping.diagonal()[heavy] / (2 * masses[heavy])))[0]
         return gamma if is_negligible(damping - 2 * gamma * mass, damping, masses) else None
 
     @cached_property
     def gyration(self) -> Sparse | None:
         """The antisymmetric part of C, if it has one."""
-        damping = self.terms[DAMPING, 0]
-        return None if is_symmetric(damping, self.masses) else as_sparse((damping - damping.T) / 2)
+        damping = self.held_terms[DAMPING, 0]
+        return None if is_symmetric(damping, self.held_masses) else as_sparse((damping - damping.T) / 2)
 
     def network(self) -> "Network":
         return self
@@ -303,8 +425,8 @@ class Network(Equation, Describable):
         return as_arguments(terms)
 
     def parameters(self) -> dict[str, Any]:
-        tones = {field: self._tones_of(order) for order, field in TONE_FIELDS.items()}
-        static = {"mass": self.mass, "damping": self.damping, "stiffness": self.stiffness}
+        tones = as_arguments(self.held_terms if self.share else self.matrices)
+        static = {name: tones.pop(name) for name in STATIC_FIELDS.values()}
         return {**static, "w": self._given_w, **tones, "reference_frequency": self._reference} | self._used()
 
     def replace(self, **changes: object) -> Self:
@@ -312,16 +434,17 @@ class Network(Equation, Describable):
         return super().replace(**jumps_left(self.jumps, changes, self.tone_fields) | changes)
 
     def __repr__(self) -> str:
-        tones = sorted({tone for _, tone in self.matrices if tone})
+        tones = sorted({tone for _, tone in (self.held_terms if self.share else self.matrices) if tone})
         return f"Network({self.size} sites, w={self.w:g}, tones={tones}{', nonlinear' * bool(self.laws)})"
 
     def _with_checked_mass(
-        self, terms: dict[Term, Square], w: float | None, reference: Array | None, jumps: Jumps | None
+        self, terms: dict[Term, Square], w: float | None, reference: Any, jumps: Jumps | None
     ) -> "Network":
         """Skips the checks of the mass, which take factorisations. It must be this network's, in any units."""
         other = Network.__new__(Network)
         other.size, other.diagonal_lead, other.is_massless = self.size, self.diagonal_lead, self.is_massless
-        other.terms, other.jumps, other._given_w, other._reference = terms, jumps, w, reference
+        other.jumps, other._given_w, other._reference = jumps, w, reference
+        other._keep(terms)
         return other
 
     def _mass_stays_dominant(self) -> bool:
@@ -334,10 +457,10 @@ class Network(Equation, Describable):
     def _above_all_frequencies(self) -> float:
         if self.is_massless:
             return 4 * fastest_frequency(self.terms, self.masses, self.typical_rate)
-        masses, lightest = self.masses, lightest_mass(self.terms[MASS, 0])
+        masses, terms, lightest = self.held_masses, self.held_terms, lightest_mass(self.held_terms[MASS, 0])
         spring, friction = (
-            np.bincount(row, abs(value), 1).max() / lightest
-            for row, _, value in (per_unit_mass(self.terms[order, 0], masses) for order in (STIFFNESS, DAMPING))
+            by_rows.largest(self.comm, np.bincount(row, abs(value), 1)) / lightest
+            for row, _, value in (per_unit_mass(terms[order, 0], masses) for order in (STIFFNESS, DAMPING))
         )
         return 4 * float(np.sqrt(spring) + friction) or 1.0
 
@@ -345,8 +468,17 @@ class Network(Equation, Describable):
         return {tone: m for (term_order, tone), m in self.matrices.items() if term_order == order and tone}
 
 
-def as_term(field: str, value: Any, size: int, dtype: type) -> Square:
-    """A user's matrix, checked, in the form of ``Network.terms``."""
+def summed_at(wanted: Array, sites: Array, values: Array) -> Array:
+    """For each of the ``wanted`` sites, the sum of the ``values`` that these few ``sites`` put on it."""
+    distinct, place = np.unique(sites, return_inverse=True)
+    nearest = np.minimum(np.searchsorted(distinct, wanted), len(distinct) - 1)
+    return np.bincount(place, values)[nearest] * (distinct[nearest] == wanted)
+
+
+def as_term(field: str, value: Any, size: int | Share, dtype: type) -> Square:
+    """A user's matrix, checked, in the form of ``Network.held_terms``."""
+    if isinstance(size, Share):
+        return as_shared_term(field, value, size, dtype)
     if size <= SMALL_SITES and not sp.issparse(value):
         given = checks.array(field, value, dtype=dtype)
         if given.shape == (size, size):
@@ -356,7 +488,7 @@ def as_term(field: str, value: Any, size: int, dtype: type) -> Square:
     return stored(as_matrix(field, value, size, dtype))
 
 
-def _tones(order: int, tones: Mapping[int, Any] | None, size: int) -> dict[Term, Square]:
+def _tones(order: int, tones: Mapping[int, Any] | None, size: int | Share) -> dict[Term, Square]:
     field = TONE_FIELDS[order]
     if tones is None:
         return {}

@@ -6,13 +6,16 @@ from functools import cached_property
 from typing import Any, ClassVar, Self
 
 import numpy as np
+from numpy.random import PCG64
 
 from ...core.arrays import Array
-from ...core.resources import require_room
+from ...core.resources import launched_ranks, require_room
 from ...core.units import Units
 from ...errors import InputError
 from ..base.description import Describable
 from ..base.equation import Bonds
+from ..base.seeded import SeededValues
+from ..base.shared import MOST_WHOLE_SITES
 from ..kinds.cell import Geometry
 from ..kinds.model import DefaultDrive
 from ..kinds.network import Network
@@ -23,6 +26,9 @@ from .parameters import LatticeParameters
 
 # The least that a site takes in a strip, or in the geometry of a sample.
 _BYTES_PER_SITE = 200
+# What a site's random faults take while they are drawn.
+_BYTES_OF_FAULTS = 64
+_FAULTS = ("frequency_offsets", "phase_offsets", "coupling_factors")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -76,8 +82,7 @@ class HofstadterLattice(LatticeParameters, Describable):
     def geometry(self) -> Geometry:
         """Where the sites lie in this piece of the infinite lattice."""
         require_room(self.nx * self.ny, _BYTES_PER_SITE, "sites", "Use a smaller lattice.")
-        faults = {"frequency_offsets": None, "phase_offsets": None, "coupling_factors": None}
-        cell = self.replace(missing=(), hall_force=0.0, **faults).unit_cell()
+        cell = self.replace(missing=(), hall_force=0.0, **dict.fromkeys(_FAULTS)).unit_cell()
         return Geometry(cell, (np.stack(self.positions(), axis=1) + 0.5) / (self.nx, self.ny), self.periodic, 1.0)
 
     def default_drive(self) -> DefaultDrive:
@@ -89,6 +94,17 @@ class HofstadterLattice(LatticeParameters, Describable):
 
     def with_disorder(self, random: np.random.Generator, frequency: float, coupling: float, phase: float) -> Self:
         """A copy with random faults. ``disordered`` describes the three strengths."""
+        cells, strengths = self.nx * self.ny, (frequency, phase, coupling)
+        is_perfect = all(self.fault(name) is None for name in _FAULTS)
+        if launched_ranks() > 1 and cells > MOST_WHOLE_SITES and is_perfect and type(random.bit_generator) is PCG64:
+            state, shapes = random.bit_generator.state["state"], [(self.nx, self.ny)] * 2 + [(2, self.nx, self.ny)]
+            random.bit_generator.advance(4 * cells)
+            seeded = {
+                name: SeededValues(state["state"], state["inc"], n * cells, shapes[n], float(n == 2), strengths[n])
+                for n, name in enumerate(_FAULTS)
+            }
+            return self.replace(**seeded)
+        require_room(cells, _BYTES_OF_FAULTS, "sites", "Use a smaller model.")
         noise = random.uniform(-1, 1, (4, self.nx, self.ny))
         offsets, phases, factors = self.frequency_offsets, self.phase_offsets, self.coupling_factors
         return self.replace(
@@ -114,7 +130,10 @@ class HofstadterLattice(LatticeParameters, Describable):
         return self.layout().arrange(values)
 
     def parameters(self) -> dict[str, Any]:
-        given = {field.name: getattr(self, field.name) for field in fields(self)}
+        return self.held_parameters() | {name: getattr(self, name) for name in _FAULTS}
+
+    def held_parameters(self) -> dict[str, Any]:
+        given = {field.name: vars(self)[field.name] for field in fields(self)}
         return given | {"I0": None, "V": None} | self.given_strength()
 
     def replace(self, **changes: object) -> Self:
@@ -131,8 +150,10 @@ class HofstadterLattice(LatticeParameters, Describable):
 
     def __repr__(self) -> str:
         shown = {
-            name: "array" if isinstance(value, np.ndarray) else repr(str(value) if name == "theta" else value)
-            for name, value in self.parameters().items()
+            name: "array"
+            if isinstance(value, np.ndarray | SeededValues)
+            else repr(str(value) if name == "theta" else value)
+            for name, value in self.held_parameters().items()
             if value is not None
         }
         return f"HofstadterLattice({', '.join(f'{name}={text}' for name, text in shown.items())})"

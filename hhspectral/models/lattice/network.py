@@ -6,7 +6,7 @@ import numpy as np
 
 from ...core.arrays import Array
 from ..base.equation import DAMPING, MASS, STIFFNESS, Bonds, Rows
-from ..kinds.network import Network
+from ..kinds.network import Network, summed_at
 from .parameters import LatticeParameters
 
 
@@ -25,6 +25,13 @@ class HofstadterNetwork(Network):
 
     def reference_frequency(self, sites: Array) -> Array:
         return self._lattice.omega_tilde(*self._grid.places(sites))
+
+    @property
+    def least_reference_frequency(self) -> float:
+        return self._lattice.lowest_frequency
+
+    def with_lines_at(self, sites: Array, admittances: Array) -> Network:
+        return _WithLines(self, sites, admittances)
 
     def impedance(self, sites: Array) -> Array:
         return np.ones(len(sites))
@@ -65,9 +72,30 @@ class HofstadterNetwork(Network):
         inside = ((moved >= 0) & (moved < length)) | lattice.periodic[axis]
         other[axis] = moved % length
         spring = np.full(len(x), 2 * (lattice.Omega_x, lattice.Omega_y)[axis])
-        if lattice.coupling_factors is not None:
-            factors = lattice.coupling_factors[axis]
-            spring *= factors[x, y] if step > 0 else np.where(inside, factors[other[0], other[1]], 1)
+        if (factors := lattice.fault("coupling_factors")) is not None:
+            spring *= factors[axis, x, y] if step > 0 else np.where(inside, factors[axis, other[0], other[1]], 1)
         column = self._grid.numbers_at(*other)
         row = np.flatnonzero(inside & (column >= 0))
         return spring, Bonds(row, column[row], -spring[row])
+
+
+class _WithLines(Network):
+    """A lattice with the damping of a few ports. Its rows too are built on demand."""
+
+    is_modulated = True
+
+    def __init__(self, lattice: HofstadterNetwork, sites: Array, admittances: Array) -> None:
+        self._lattice, self._lines = lattice, (sites, admittances)
+        self.size, self.w, self._given_w = lattice.size, lattice.w, lattice.w
+
+    def reference_frequency(self, sites: Array) -> Array:
+        return self._lattice.reference_frequency(sites)
+
+    def parameters(self) -> dict[str, Any]:
+        self._reference = self.reference_frequency(np.arange(self.size))
+        return super().parameters()
+
+    def rows(self, sites: Array) -> Rows:
+        rows = self._lattice.rows(sites)
+        rows.onsite[DAMPING, 0] = rows.onsite[DAMPING, 0] + summed_at(sites, *self._lines)
+        return rows

@@ -10,9 +10,11 @@ from scipy.special import j0, j1
 
 from ...core import checks
 from ...core.arrays import Array
+from ...core.resources import launched_ranks
 from ...core.units import angular
 from ...errors import InputError
 from ..base.layout import GridLayout
+from ..base.seeded import DrawnWhenRead, SeededValues
 from ..kinds.network import MAX_TONE
 
 DEFAULT_I0 = 0.5
@@ -22,6 +24,8 @@ _SMALLEST_BESSEL = 1e-6
 _LARGEST_DENOMINATOR = 1000
 # Sites are numbered in 64 bits, with room for their harmonics.
 _MOST_SITES = 10**15
+# The sites' frequencies are checked this many at a time, since a rank may have no room for all.
+_SITES_AT_ONCE = 8192
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -42,9 +46,9 @@ class LatticeParameters:
     hall_force: float = 0.0
     missing: Iterable[Sequence[int]] = ()
     boundary: str | Sequence[str] = "open"
-    frequency_offsets: Array | None = None
-    phase_offsets: Array | None = None
-    coupling_factors: Array | None = None
+    frequency_offsets: Array | None = DrawnWhenRead()  # type: ignore[assignment]  # noqa: RUF009
+    phase_offsets: Array | None = DrawnWhenRead()  # type: ignore[assignment]  # noqa: RUF009
+    coupling_factors: Array | None = DrawnWhenRead()  # type: ignore[assignment]  # noqa: RUF009
 
     def __post_init__(self) -> None:
         settled = vars(self)
@@ -60,7 +64,8 @@ class LatticeParameters:
         settled["hall_force"] = checks.real("hall_force", self.hall_force)
         checks.choice("loss", self.loss, ("uniform", "friction"))
         for name, lead in (("frequency_offsets", ()), ("phase_offsets", ()), ("coupling_factors", (2,))):
-            if settled[name] is not None:
+            is_seeded = isinstance(settled[name], SeededValues) and settled[name].shape == (*lead, self.nx, self.ny)
+            if settled[name] is not None and not (is_seeded and launched_ranks() > 1):
                 settled[name] = checks.array(name, settled[name], shape=(*lead, self.nx, self.ny))
         self._settle_strength()
         self._settle_boundary()
@@ -110,7 +115,7 @@ class LatticeParameters:
         """ω̃, the mean natural frequency of the sites (x, y)."""
         base = self.omega0 - 2 * self.Omega_x - 2 * self.Omega_y
         frequency = base + self.w * (x % self.s) - self.hall_force * (y - (self.ny - 1) / 2)
-        return frequency if self.frequency_offsets is None else frequency + self.frequency_offsets[x, y]
+        return frequency if (offsets := self.fault("frequency_offsets")) is None else frequency + offsets[x, y]
 
     def phase(self, x: Array, y: Array) -> Array:
         """φ, the modulation phase of the sites (x, y)."""
@@ -119,7 +124,16 @@ class LatticeParameters:
             phase = 2 * np.pi * (simple.numerator % q * (x + y + 2) % q) / q
         else:
             phase = 2 * np.pi * ((self.flux * (x + y + 2)) % 1)
-        return phase if self.phase_offsets is None else phase + self.phase_offsets[x, y]
+        return phase if (offsets := self.fault("phase_offsets")) is None else phase + offsets[x, y]
+
+    def fault(self, name: str) -> Array | SeededValues | None:
+        """One of the three arrays of faults, to be indexed by sites. Seeded ones are drawn only for those."""
+        return vars(self)[name]
+
+    @property
+    def lowest_frequency(self) -> float:
+        """The least ω̃."""
+        return vars(self)["_lowest"]
 
     def regime(self) -> dict[str, float]:
         """The three ratios in ω0 ≫ sw ≫ Ω ≫ γ. The effective model holds where all are large."""
@@ -182,10 +196,13 @@ class LatticeParameters:
             raise InputError("hall_force needs an open boundary along y, since its potential is not periodic")
 
     def _check_frequencies(self) -> None:
-        if self.frequency_offsets is None:
+        if self.fault("frequency_offsets") is None:
             lowest = self.omega_tilde(np.zeros(2, int), np.array([0, self.ny - 1])).min()
         else:
-            lowest = self.omega_tilde(*np.indices((self.nx, self.ny))).min()
+            cells = self.nx * self.ny
+            parts = (np.arange(first, min(first + _SITES_AT_ONCE, cells)) for first in range(0, cells, _SITES_AT_ONCE))
+            lowest = min(self.omega_tilde(*np.divmod(part, self.ny)).min() for part in parts)
+        vars(self)["_lowest"] = float(lowest)
         if lowest <= 0:
             raise InputError(
                 f"omega0 = {self.omega0:g} is too low: with the springs, hall_force and frequency_offsets, "

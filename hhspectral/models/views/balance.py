@@ -6,20 +6,23 @@ non-reciprocal couplings are evened out. Time needs no new unit, since rates are
 
 import math
 from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
+from ...backends import by_rows
 from ...backends.communicator import ALONE, Communicator
-from ...core.arrays import Array, repeated
+from ...core.arrays import Array, Sparse, repeated
 from ..base.equation import DAMPING, MASS, STIFFNESS, Term
 from ..base.jumps import Jumps
 from ..base.matrices import per_unit_mass
-from ..base.storage import Square, entries_of, entry_count, is_dense, stored
+from ..base.shared import SharedValues, from_first_rank, with_ghosts
+from ..base.storage import Square, as_sparse, diagonal_like, entries_of, with_entries, without_small
 from ..kinds.coupled_modes import CoupledModes
 from ..kinds.network import Network
 from .blocks import block_numbers, coupling_sizes, within_blocks
-from .gauge import even_gauge, least_gauge, representable
+from .gauge import even_gauge, is_even, is_tolerable, least_gauge, representable
 
 # A network is left as it is if its √masses, gauge factors and reference frequencies are off by at most this factor.
 _TOLERATED_RATIO = 4.0
@@ -33,6 +36,7 @@ class Balanced:
 
     One that was balanced evenly also has a ``gauge`` x, with a further factor e^x on q and e^-x on the rows. Along a
     one-sided chain that factor may be far beyond the range of a double, so only modes, which have no scale, can use it.
+    Where ranks hold different rows, these three hold only the own sites, under their global numbers.
     """
 
     original: Network
@@ -101,89 +105,101 @@ def unchanged(network: Network) -> Balanced:
     return Balanced(network, network, ones, ones)
 
 
+def _per_site(network: Network, values: Array) -> Any:
+    return SharedValues(network.share, values) if network.share else values
+
+
 def _even_modes(model: CoupledModes) -> Balanced:
-    sizes = sum(map(abs, model.modulation.values()), abs(model.hamiltonian))
-    couplings = sp.csr_array(sizes - sp.diags_array(sizes.diagonal()))
-    couplings.eliminate_zeros()
+    sizes = sum(abs(matrix) for (order, _), matrix in model.held_terms.items() if order == STIFFNESS)
+    couplings, spread = as_sparse(without_small(sizes - diagonal_like(sizes, sizes.diagonal()), 0.0)), model.spread
+    if is_even(couplings):
+        gauge = np.zeros(len(model.held_masses))
+    else:
+        gauge = from_first_rank(lambda whole: _gauge_of_modes(whole, spread), couplings)
+    scaled, jumps = _rescaled(model, model.held_masses, gauge)
+    even = model.replace(**model.arguments(scaled), jumps=jumps)
+    return Balanced(model, even, model.masses, model.masses, _per_site(model, gauge))
+
+
+def _gauge_of_modes(couplings: Sparse, spread: float) -> Array:
     couplings.indices, couplings.indptr = couplings.indices.astype(np.int32), couplings.indptr.astype(np.int32)
-    within, ones = within_blocks(couplings, block_numbers(couplings)), np.ones(model.size)
-    gauge = even_gauge(within, model.spread)
+    within = within_blocks(couplings, block_numbers(couplings))
+    gauge = even_gauge(within, spread)
     # A one-way coupling may join any two sites, whose gauges must then have a finite ratio.
-    gauge = gauge if within.nnz == couplings.nnz else representable(gauge)
-    scaled, jumps = _rescaled(model, ones, gauge)
-    return Balanced(model, model.replace(**model.arguments(scaled), jumps=jumps), ones, ones, gauge)
+    return gauge if within.nnz == couplings.nnz else representable(gauge)
 
 
 def _rescaled(network: Network, unit: Array, gauge: Array) -> tuple[dict[Term, Square], Jumps | None]:
-    def factors(row: Array, column: Array) -> Array:
-        return unit[row] * unit[column] * np.exp(gauge[column] - gauge[row])
+    def factors(matrix: Square, row: Array, column: Array) -> Array:
+        return unit[row] * with_ghosts(matrix, unit)[column] * np.exp(with_ghosts(matrix, gauge)[column] - gauge[row])
 
-    matrices = {term: matrix.copy() for term, matrix in network.terms.items()}
-    for matrix in matrices.values():
+    matrices, jumps = {}, network.jumps
+    for term, matrix in network.held_terms.items():
         row, column, value = entries_of(matrix)
-        if is_dense(matrix):
-            matrix[row, column] = value * factors(row, column)
-        else:
-            matrix.data *= factors(row, column)
-            matrix.eliminate_zeros()
-    jumps = network.jumps
-    return matrices, jumps and jumps.replace(value=jumps.value * factors(jumps.row, jumps.column))
+        matrices[term] = with_entries(matrix, value * factors(matrix, row, column))
+    return matrices, jumps and jumps.replace(value=jumps.value * factors(None, jumps.row, jumps.column))
 
 
 def _balance(network: Network, evenly: bool, rwa: bool) -> Balanced:
-    masses, gauge = network.masses, _gauge(network, evenly) if _may_have_a_gauge(network) else None
-    given, span = network.reference_frequency(np.arange(network.size)), 0.0 if gauge is None else np.ptp(gauge)
+    masses, gauge = network.held_masses, _gauge(network, evenly) if _may_have_a_gauge(network) else None
+    given, comm = network.reference_frequency(network.held_sites), network.comm
+    span = 0.0 if gauge is None else by_rows.largest(comm, gauge) - by_rows.smallest(comm, gauge)
     reference = given if rwa else site_rates(network, gauge)
     ratios = (
-        math.sqrt(masses.max() / masses.min()),
+        math.sqrt(by_rows.largest(comm, masses) / by_rows.smallest(comm, masses)),
         math.exp(min(span, _LARGEST_EXPONENT)),
-        np.maximum(given / reference, reference / given).max(),
+        by_rows.largest(comm, np.maximum(given / reference, reference / given)),
     )
     if max(ratios) <= _TOLERATED_RATIO and not (evenly and span > 1e-12):
         return unchanged(network)
     unit = np.exp2(-np.round(np.log2(masses) / 2))  # a power of two adds no rounding
-    gauge = np.zeros(network.size) if gauge is None else gauge
+    gauge = np.zeros(len(masses)) if gauge is None else gauge
     balanced = network.in_other_units(*_rescaled(network, unit, gauge), reference)
-    if evenly and gauge.any():
-        return Balanced(network, balanced, unit, unit, gauge)
-    return Balanced(network, balanced, unit * np.exp(gauge), unit * np.exp(-gauge))
+    is_gauged = evenly and by_rows.anywhere(comm, gauge.any())
+    scales = (unit, unit, gauge) if is_gauged else (unit * np.exp(gauge), unit * np.exp(-gauge))
+    return Balanced(network, balanced, *(_per_site(network, each) for each in scales))
 
 
 def site_rates(network: Network, gauge: Array | None = None, *, alone: bool = False) -> Array:
     """An estimate, never zero, of the rate at which each site moves. With ``alone``, couplings are ignored."""
-    masses, rates = network.masses, np.zeros(network.size)
-    for (order, tone), matrix in network.terms.items():
+    masses, rates = network.held_masses, np.zeros(len(network.held_masses))
+    for (order, tone), matrix in network.held_terms.items():
         if order != MASS:
             row, column, value = per_unit_mass(matrix, masses)
             size = abs(value) * ((2 if tone else 1) * (row == column if alone else 1))
-            size = size if gauge is None else size * np.exp(gauge[column] - gauge[row])
+            size = size if gauge is None else size * np.exp(with_ghosts(matrix, gauge)[column] - gauge[row])
             if order == STIFFNESS:  # a fast tone only shakes the site, by about size/(kw)
                 size = np.minimum(np.sqrt(size), size / (tone * network.w)) if tone else np.sqrt(size)
             np.maximum.at(rates, row, size)
-    return rates if rates.min() > 0 else np.where(rates > 0, rates, rates.max() or network.w)
+    if by_rows.smallest(network.comm, rates) > 0:
+        return rates
+    return np.where(rates > 0, rates, by_rows.largest(network.comm, rates) or network.w)
 
 
 def slowest_rate(network: Network) -> float:
     """The rate against which a growth is called slow: that of the slowest site, or of the modulation."""
     if isinstance(network, CoupledModes):
         return min(network.bulk_spread or network.w, network.w)
-    balanced = balance(network).network
-    rates = balanced.reference_frequency(np.arange(network.size))
-    return float(min(rates.min(), network.w if network.is_modulated else np.inf))
+    return float(min(balance(network).network.least_reference_frequency, network.w if network.is_modulated else np.inf))
 
 
 def _may_have_a_gauge(network: Network) -> bool:
     if not network.diagonal_lead:
         return False
-    swings = any(tone and order == DAMPING for order, tone in network.terms)
+    swings = any(tone and order == DAMPING for order, tone in network.held_terms)
     return swings or not network.symmetric_stiffness or network.gyration is not None
 
 
 def _gauge(network: Network, evenly: bool) -> Array:
     rates = site_rates(network, alone=True)
-    couplings = coupling_sizes(network, rates.max())
-    if not entry_count((sizes := stored(couplings)) - sizes.T):  # as under gyroscopic forces
-        return np.zeros(network.size)
+    couplings = coupling_sizes(network, by_rows.largest(network.comm, rates))
+    # They are even under gyroscopic forces, for example.
+    if is_even(couplings) or (not evenly and is_tolerable(couplings, rates**2)):
+        return np.zeros(len(rates))
+    return from_first_rank(partial(_whole_gauge, evenly=evenly), couplings, _per_site(network, rates))
+
+
+def _whole_gauge(couplings: Sparse, rates: Array, *, evenly: bool) -> Array:
     within = within_blocks(couplings, block_numbers(couplings))
     if evenly and within.nnz == couplings.nnz:
         return even_gauge(couplings, rates.max() ** 2)
@@ -191,4 +207,6 @@ def _gauge(network: Network, evenly: bool) -> Array:
 
 
 def gyroscopic_momentum(network: Network, q: Array, sites: Array, comm: Communicator) -> Array | float:
-    return 0.0 if network.gyration is None else (network.gyration @ comm.concatenate(q))[sites] / 2
+    if network.gyration is None:
+        return 0.0
+    return (network.gyration @ q if network.share else (network.gyration @ comm.concatenate(q))[sites]) / 2

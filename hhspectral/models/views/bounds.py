@@ -6,13 +6,17 @@ from functools import cached_property
 import numpy as np
 
 from ...core.arrays import Array
-from ..base.equation import DAMPING, MASS, STIFFNESS, Equation, Term
+from ..base.equation import DAMPING, MASS, STIFFNESS, Term
 from ..base.matrices import lightest_mass
+from ..base.shared import Share, SharedMatrix
 from ..base.storage import SMALL_SITES, Square
 from .subdomain import Subdomain
 
 
-def _whole_mass(equation: Equation) -> Square:
+def _mass_of(subdomain: Subdomain) -> Square:
+    equation = subdomain.equation
+    if share := Share.of(equation.size, subdomain.comm):
+        return SharedMatrix(share, subdomain.rows.matrix((MASS, 0), equation.size))
     rows = equation.all_rows()
     return rows.dense((MASS, 0)) if equation.size <= SMALL_SITES else rows.matrix((MASS, 0), equation.size)
 
@@ -72,7 +76,7 @@ class Bounds:
             if mass_radius < 0.5
             else 0.5
             if equation.is_massless  # no bound holds, so only a rough size is wanted
-            else lightest_mass(_whole_mass(equation))
+            else lightest_mass(_mass_of(subdomain))
         )
         heaviest, sizes = 1 + mass_radius, dict(zip(tones, strengths, strict=True))
         return cls(

@@ -6,12 +6,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ...backends import ALONE, Communicator
+from ...backends.by_rows import anywhere
 from ...core import checks
 from ...core.arrays import Array
 from ...core.types import Site
 from ...core.units import angular_grid
 from ...errors import InputError
-from ..kinds.model import Model, default_drive_of, layout_of
+from ..base.local_rows import as_shared_values, is_distributed, taken_in
+from ..base.shared import NeedsWhole, Share, Shared, SharedValues, comm_of, held, made_whole
+from ..kinds.model import Model, default_drive_of, layout_of, network_of
 
 
 @dataclass(frozen=True)
@@ -23,6 +27,8 @@ class Force:
     #: Where the detuning is zero, for a model that has such a frequency.
     origin: float | None
     pump: Any = None
+    #: Which sites it covers, where each rank holds only the force on its own.
+    share: Share | None = None
 
     @classmethod
     def of(
@@ -33,7 +39,9 @@ class Force:
         drive: ArrayLike | None = None,
         f: complex = 1.0,
         rwa: bool = False,
+        comm: Communicator = ALONE,
     ) -> "Force":
+        """With a ``comm``, a large drive is kept only on the own sites, unless a method may need it all."""
         strength, usual = checks.complex_number("f", f), default_drive_of(model)
         if pump is not None and drive is not None:
             raise InputError("give pump or drive, not both")
@@ -45,11 +53,18 @@ class Force:
             site, place = layout_of(model).index(pump, "pump"), np.asarray(pump)
             place = place.astype(int) if place.ndim else place
             return cls(np.array([site]), np.array([usual.force(strength)]), usual.origin(pump, rwa=rwa), place.tolist())
-        force = strength * layout_of(model).flatten(drive, "drive", complex)
-        if not force.any():
+        force = _per_site(model, drive, comm)
+        share, values = force.share if isinstance(force, SharedValues) else None, strength * held(force)
+        if not anywhere(comm_of(force), values.any()):
             raise InputError("drive is zero at every site")
-        sites = np.flatnonzero(force)
-        return cls(sites, force[sites], usual.origin(None, rwa=rwa))
+        sites = np.flatnonzero(values)
+        return cls(sites + (share.first if share else 0), values[sites], usual.origin(None, rwa=rwa), share=share)
+
+    def gathered(self) -> "Force":
+        """Collective."""
+        if not self.share:
+            return self
+        return Force(*map(self.share.comm.concatenate, (self.sites, self.values)), self.origin, self.pump)
 
     def frequencies(self, *, frequency: Any, detuning: Any) -> Array:
         """The drive's angular frequencies, from whichever of the two was given."""
@@ -70,6 +85,20 @@ class Force:
 
     def between(self, first: int, last: int) -> Array:
         """The force on each site from ``first`` up to, but not including, ``last``."""
+        if self.share and (first, last) != (self.share.first, self.share.last):
+            raise NeedsWhole
         force, inside = np.zeros(last - first, complex), (self.sites >= first) & (self.sites < last)
         force[self.sites[inside] - first] = self.values[inside]
         return force
+
+
+def _per_site(model: Model, drive: Any, comm: Communicator) -> Any:
+    layout = layout_of(model)
+    share = Share.of(layout.size, comm)
+    if share and ((network := network_of(model)).is_massless or network.jumps or network.multiports):
+        share = None
+    if is_distributed(drive):
+        drive = taken_in("drive", {"drive": drive}, {})["drive"]
+    if not isinstance(drive, Shared) or not share:
+        drive = layout.flatten(made_whole(drive), "drive", complex)
+    return as_shared_values("drive", drive, share, complex) if share else drive

@@ -8,7 +8,10 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import spsolve
 
+from ...backends.by_rows import everywhere
 from ...core.arrays import Array, Sparse
+from ..base.shared import comm_of, with_ghosts
+from ..base.storage import Square, entries_of, entry_count, stored
 
 # The limit on |x|, which keeps every ratio e^{x_j − x_i} within floating-point range.
 _LARGEST_LOGARITHM = 300.0
@@ -20,6 +23,18 @@ _MOST_RELAXATIONS = 300
 _ONE_WAY_WEIGHT = 1e-3
 # Units are left unchanged if no coupling exceeds its ceiling by more than this factor.
 _TOLERATED_EXCESS = 4.0
+
+
+def is_even(couplings: Square) -> bool:
+    sizes = stored(couplings)
+    return not entry_count(sizes - sizes.T)
+
+
+def is_tolerable(couplings: Square, ceilings: Array) -> bool:
+    """Whether no coupling is far above the ``ceilings`` of both its sites."""
+    row, column, sizes = entries_of(couplings)
+    allowed = np.maximum(ceilings[row], with_ghosts(couplings, ceilings)[column])
+    return everywhere(comm_of(couplings), (sizes <= _TOLERATED_EXCESS * allowed).all())
 
 
 def even_gauge(couplings: Sparse, typical: float) -> Array:
@@ -60,7 +75,7 @@ def least_gauge(couplings: Sparse, within: Sparse, ceilings: Array) -> Array:
     edges, x = couplings.tocoo(), np.zeros(couplings.shape[0])
     row, column = edges.row, edges.col
     allowed = np.maximum(ceilings[row], ceilings[column])
-    if (edges.data <= _TOLERATED_EXCESS * allowed).all():
+    if is_tolerable(couplings, ceilings):
         return x
     even = even_gauge(within, ceilings.max())
     unavoidable = np.asarray(within[row, column]).ravel() * np.exp(even[column] - even[row])

@@ -43,5 +43,7 @@ class OwnRows:
 
 def mean_rows(network: Network, subdomain: Subdomain, order: int) -> Sparse:
     """The ``subdomain``'s rows of the time-averaged K, C or M."""
+    if network.share:
+        return network.held_terms[order, 0].own
     matrix = network.matrices[order, 0]
     return matrix if subdomain.comm.size == 1 else matrix[subdomain.first : subdomain.last]

@@ -4,9 +4,9 @@ import itertools
 
 import numpy as np
 
+from ...backends import Communicator
 from ..base.equation import DAMPING, MASS, STIFFNESS
 from ..base.matrices import is_positive_semidefinite
-from ..base.timeline import Timeline
 from ..kinds.network import Network
 
 # With this many, the polygon is 2% wider than its circle.
@@ -20,8 +20,8 @@ def is_passive(network: Network) -> bool:
     if "_is_passive" not in vars(network):  # cached, since the test may take two factorisations
         vars(network)["_is_passive"] = (
             all(each.part.is_passive for each in network.multiports)
-            and is_positive_semidefinite(network.terms[STIFFNESS, 0])
-            and is_positive_semidefinite(network.terms[DAMPING, 0])
+            and is_positive_semidefinite(network.held_terms[STIFFNESS, 0])
+            and is_positive_semidefinite(network.held_terms[DAMPING, 0])
         )
     return vars(network)["_is_passive"]
 
@@ -32,22 +32,26 @@ def only_loses_energy(network: Network) -> bool:
         return is_passive(network)
     if network.degree == 1 or network.multiports or not network.symmetric_stiffness:
         return False
-    if any(tone and order != DAMPING for order, tone in network.terms):
+    if any(tone and order != DAMPING for order, tone in network.held_terms):
         return False
-    timeline = network.timeline if network.jumps else Timeline.of(network.terms, None, network.w)
-    mean = network.damping if network.jumps else network.terms[DAMPING, 0]
-    if timeline.varying(STIFFNESS) or timeline.varying(MASS) or timeline.highest_tone() > 1 - timeline.is_sudden:
-        return False
-    if timeline.is_sudden:
+    terms = network.held_terms
+    if network.jumps:
+        timeline = network.timeline
+        if timeline.varying(STIFFNESS) or timeline.varying(MASS) or timeline.highest_tone() > 1 - timeline.is_sudden:
+            return False
         extremes = (timeline.at(DAMPING, phase) for phase in timeline.middles)
+    elif any(tone > 1 for _, tone in terms):
+        return False
     else:  # one tone moves it round a circle, which lies within this polygon
-        phases, radius = np.arange(_CORNERS) * 2 * np.pi / _CORNERS, 1 / np.cos(np.pi / _CORNERS)
-        extremes = (mean + radius * (timeline.at(DAMPING, phase) - mean) for phase in phases)
-    return all(map(is_positive_semidefinite, itertools.chain([network.terms[STIFFNESS, 0]], extremes)))
+        corners = np.exp(-2j * np.pi * np.arange(_CORNERS) / _CORNERS) / np.cos(np.pi / _CORNERS)
+        extremes = (terms[DAMPING, 0] + 2 * (terms[DAMPING, 1] * corner).real for corner in corners)
+    return all(map(is_positive_semidefinite, itertools.chain([terms[STIFFNESS, 0]], extremes)))
 
 
-def rotating_wave_is_passive(network: Network) -> bool:
+def rotating_wave_is_passive(network: Network, comm: Communicator) -> bool:
     """Whether Σ|α|² can never rise in the network's rotating-wave model, however it is modulated."""
     if not network.symmetric_stiffness:
         return False
-    return is_positive_semidefinite(network.damping) if network.uniform_loss is None else network.uniform_loss >= 0
+    if network.uniform_loss is not None:
+        return network.uniform_loss >= 0
+    return is_positive_semidefinite(network.by_rows(comm).held_terms[DAMPING, 0])

@@ -7,8 +7,11 @@ negative.
 import numpy as np
 import scipy.sparse as sp
 
+from ...backends import by_rows
 from ...core.arrays import Array, Sparse
 from ..base.matrices import is_positive_semidefinite
+from ..base.shared import on_first_rank
+from ..base.storage import as_sparse
 from ..kinds.network import Network
 
 # Entries with fewer digits than this were chosen, and not rounded. C's "%g" writes this many.
@@ -54,16 +57,17 @@ def rounding_that_explains(network: Network, rate: float) -> str:
     if network.degree == 1 or network.well_scaled or not network.symmetric_stiffness:
         return ""
     # Growth at this rate takes at least so negative a stiffness, or damping, per unit of mass.
-    parts = {"stiffness": (network.stiffness, rate**2 / 4), "damping": (network.damping, rate / 2)}
+    stiffness, damping, mass = (as_sparse(network.held_terms[order, 0]) for order in range(3))
+    parts = {"stiffness": (stiffness, rate**2 / 4), "damping": (damping, rate / 2)}
     largest = 10.0 ** (2 - _FEWEST_DIGITS)
     suspects = [
         name
         for name, (matrix, least) in parts.items()
-        if least < largest * (abs(matrix.diagonal()) / network.masses).max()
-        and not is_positive_semidefinite(matrix + least * network.mass)
+        if least < largest * by_rows.largest(network.comm, abs(matrix.diagonal()) / network.held_masses)
+        and not is_positive_semidefinite(matrix + least * mass)
     ]
     if not suspects:
         return ""
-    verdicts = {name: _could_be_semidefinite(matrix) for name, (matrix, _) in parts.items()}
+    verdicts = {name: on_first_rank(_could_be_semidefinite, matrix) for name, (matrix, _) in parts.items()}
     digits = verdicts[suspects[0]][1]
     return f"the {suspects[0]} to {digits} digits" if digits and all(each[0] for each in verdicts.values()) else ""

@@ -2,7 +2,10 @@
 
 import numpy as np
 
+from ...backends.by_rows import everywhere
+from ..base.equation import DAMPING, MASS, STIFFNESS
 from ..base.matrices import is_negligible, per_unit_mass
+from ..base.storage import as_sparse
 from ..kinds.network import Network
 
 
@@ -18,14 +21,14 @@ def rayleigh_damping(network: Network) -> tuple[float, float] | None:
 
 
 def _fitted(network: Network) -> tuple[float, float] | None:
-    mass, stiffness, damping = network.mass, network.stiffness, network.damping
-    own = abs(damping.diagonal())
-    if not own.all() or 2 * damping.nnz < stiffness.nnz:
+    mass, stiffness, damping = (as_sparse(network.held_terms[order, 0]) for order in (MASS, STIFFNESS, DAMPING))
+    own, comm = abs(damping.diagonal()), network.comm
+    if not everywhere(comm, own.all()) or 2 * damping.nnz < stiffness.nnz:
         return None
 
     def products(matrix: object) -> list[float]:
         # Each entry is measured against its own sites, so that a very stiff support does not drown the rest.
-        return [float(per_unit_mass(each.multiply(matrix), own**2)[2].sum()) for each in (mass, stiffness)]
+        return [float(comm.sum(per_unit_mass(each.multiply(matrix), own**2)[2].sum())) for each in (mass, stiffness)]
 
     gram, factors, misfit = np.array([products(mass), products(stiffness)]), np.zeros(2), damping
     units = np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), 1))

@@ -3,6 +3,7 @@
 import numpy as np
 import scipy.sparse as sp
 
+from ...backends import by_rows
 from ...backends.communicator import ALONE, Communicator
 from ...core.arrays import Array, Sparse
 from ...errors import InputError
@@ -10,6 +11,7 @@ from ..base.equation import DAMPING, MASS, STIFFNESS, Bonds, Equation, Rows, Ter
 from ..kinds.coupled_modes import CoupledModes
 from ..kinds.network import Network
 from .pieces import Piece, pieces_of
+from .subdomain import Subdomain
 
 
 class RotatingWave(Equation):
@@ -18,7 +20,7 @@ class RotatingWave(Equation):
     degree = 1
 
     def __init__(self, network: Network) -> None:
-        tones = network.rows(np.arange(1)).onsite
+        tones = network.held_terms if network.share else network.rows(np.arange(1)).onsite
         if (
             network.is_massless
             or not network.diagonal_lead
@@ -26,6 +28,9 @@ class RotatingWave(Equation):
         ):
             raise InputError("rwa=True needs a diagonal mass at every site, and modulation of the stiffness alone")
         self.network, self.size, self.w = network, network.size, network.w
+
+    def borrow(self, sites: Array) -> None:
+        self.network.borrow(sites)
 
     def rows(self, sites: Array) -> Rows:
         full, impedance = self.network.rows(sites), self.network.impedance(sites)
@@ -101,12 +106,14 @@ def first_order_pieces(model: CoupledModes, comm: Communicator = ALONE) -> list[
     ]
 
 
-def growth_range(equation: Equation) -> tuple[float, float]:
-    """Bounds on the growth rates of a ``RotatingWave``, by Gershgorin's discs of H − Hᴴ."""
-    rows = equation.all_rows()
-    centres, radii = rows.onsite[STIFFNESS, 0].imag, np.zeros(equation.size)
-    for order, tone in rows.bonds:
-        matrix = rows.matrix((order, tone), equation.size)
-        skew = matrix - matrix.T if tone else (matrix - matrix.conj().T) / 2 - sp.diags_array(1j * centres)
-        radii += abs(skew).sum(axis=1)
-    return float((centres - radii).min()), float((centres + radii).max())
+def growth_range(subdomain: Subdomain) -> tuple[float, float]:
+    """Bounds on the growth rates of a ``RotatingWave``, by Gershgorin's discs of H − Hᴴ. Collective."""
+    rows, comm, size = subdomain.rows, subdomain.comm, subdomain.equation.size
+    centres, radii = rows.onsite[STIFFNESS, 0].imag, np.zeros(subdomain.count)
+    for order, tone in rows.onsite:
+        if order == STIFFNESS:
+            matrix = rows.matrix((order, tone), size)
+            turned = by_rows.transposed(comm, subdomain.cuts, matrix)
+            skew = matrix - turned if tone else (matrix - turned.conj()) / 2
+            radii += abs(skew).sum(axis=1) - abs(centres) * (not tone)
+    return by_rows.smallest(comm, centres - radii), by_rows.largest(comm, centres + radii)

@@ -54,11 +54,6 @@ class Subdomain:
         own = (sites >= self.first) & (sites < self.last)
         return np.where(own, sites - self.first, self.count + np.searchsorted(self.ghosts, sites))
 
-    def all_bonds(self) -> Array:
-        """The global (row, column) of all ranks' bonds in every term, with shape (2, bond). Every rank must call it."""
-        ends = [np.array([self.sites[row], column], np.int32) for row, column, _ in self.rows.bonds.values()]
-        return self.comm.concatenate(np.concatenate([np.zeros((2, 0), np.int32), *ends], axis=1), axis=1)
-
     def with_ghosts(self, values: Array) -> Array:
         ghosts = self.halo(values)
         return np.concatenate([values, ghosts]) if len(ghosts) else values

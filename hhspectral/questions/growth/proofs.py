@@ -81,7 +81,7 @@ class Passive(Proof):
         network = job.traits.network
         if isinstance(network, CoupledModes):
             bound = network.growth_range()[1]
-        elif rotating_wave_is_passive(network) if job.traits.rwa else only_loses_energy(network):
+        elif rotating_wave_is_passive(network, job.traits.comm) if job.traits.rwa else only_loses_energy(network):
             bound = 0.0
         else:
             raise GaveUp("the stiffness and the damping are not shown to stay positive")

@@ -1,6 +1,7 @@
 """The growth of a static network that has levels: from the level whose mode is the fastest, or from all of them."""
 
 import dataclasses
+from functools import partial
 from typing import cast
 
 from ...core.attempts import GaveUp
@@ -8,6 +9,7 @@ from ...floquet.base.dispersion import Dispersion
 from ...floquet.base.krein import Modes, without_growth
 from ...floquet.base.verdict import Growth, growth_of
 from ...floquet.krylov.level_search import FastestAim, LevelSearch, level_range
+from ...models.base.equation import MASS, STIFFNESS
 from ...models.base.matrices import negative_eigenvalues
 from ...planning.costs import Cost
 from ...planning.limits import DENSE_MAP_SITES
@@ -64,7 +66,10 @@ class ByFastestLevel(Method[GrowthJob, Growth]):
         network, count = traits.balanced.network, None
         if min(dispersion.of_mass, dispersion.of_stiffness) >= 0:  # then one mode grows for each negative level
             margin = min(_ROUNDED_LEVEL * network.typical_rate**2, -levels[0] / 2)
-            count = traits.comm.on_rank(0, lambda: negative_eigenvalues(network.stiffness + margin * network.mass))
+            counting = partial(
+                negative_eigenvalues, network.held_terms[STIFFNESS, 0] + margin * network.held_terms[MASS, 0]
+            )
+            count = counting() if network.share else traits.comm.on_rank(0, counting)
         return dataclasses.replace(growth, growing_modes=count)
 
 

@@ -23,14 +23,14 @@ def growth_range(job: ModesJob) -> tuple[float, float]:
     """Bounds on the growth rates of all modes, which are not far beyond them."""
     network = job.traits.network
     if job.traits.rwa:
-        return rotating_wave_range(job.traits.subdomain.equation)
+        return rotating_wave_range(job.traits.subdomain)
     if isinstance(balanced := job.searched.balanced.network, CoupledModes):
         return balanced.growth_range()
     top = _growth_limit(network, job)
     if network.uniform_loss is not None:
         bottom = -2 * network.uniform_loss - top
     else:  # what decays fastest grows fastest when time runs backwards
-        bottom = -_growth_limit(_reversed(network), job)
+        bottom = -_growth_limit(_reversed(network.by_rows(job.traits.comm)), job)
     return min(bottom, top), top
 
 
@@ -44,7 +44,7 @@ def _growth_limit(network: Network, job: ModesJob) -> float:
 def _reversed(network: Network) -> Network:
     terms = {
         (order, tone): (-1 if order == DAMPING else 1) * matrix.conj()
-        for (order, tone), matrix in network.matrices.items()
+        for (order, tone), matrix in network.held_terms.items()
     }
     return Network(**as_arguments(terms), w=network.w)
 

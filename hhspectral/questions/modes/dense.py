@@ -170,7 +170,7 @@ class ByReducedModel(Method[ModesJob, FoundModes]):
 
     def cost(self, job: ModesJob) -> Cost:
         traits = job.traits
-        top = 1.3 * job.highest + 4 * traits.network.timeline.highest_tone() * traits.network.w
+        top = 1.3 * job.highest + 4 * traits.highest_tone * traits.network.w
         return reduced_model(traits, top, is_stepped=not traits.is_static, at_least=job.wanted.count)
 
     def run(self, job: ModesJob, turn: Turn) -> FoundModes:

@@ -5,14 +5,13 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple
 
-import scipy.sparse as sp
-
 from ...backends.base import Backend
 from ...backends.scipy_backend import ScipyBackend
 from ...core.attempts import GaveUp
 from ...errors import ConvergenceError
 from ...floquet.base.selection import Selection
 from ...floquet.dense.low_modes import Covered
+from ...models.base.equation import STIFFNESS
 from ...models.kinds.coupled_modes import CoupledModes
 from ...models.kinds.network import Network
 from ...planning import limits
@@ -131,17 +130,16 @@ class ModesJob(SpectralJob[FoundModes]):
             return 0.0
         if not (self.traits.is_static and self.is_part):
             return network.carrier
-        own, wanted = network.hamiltonian.diagonal().real, self.wanted
+        own, wanted = network.held_terms[STIFFNESS, 0].diagonal().real, self.wanted
         middle = sum(wanted.interval or ()) / 2 if wanted.target is None else wanted.target.real
-        return float(own[abs(own - middle).argmin()])
+        return min(network.comm.gather(float(own[abs(own - middle).argmin()])), key=lambda each: abs(each - middle))
 
     @cached_property
     def searched(self) -> Traits:
         """Without the ``carrier``, so that a search sees only the rates that matter."""
         if not isinstance(network := self.traits.network, CoupledModes):
             return self.traits
-        hamiltonian = network.hamiltonian - self.carrier * sp.eye_array(network.size)
-        return self.traits.of(network.replace(hamiltonian=hamiltonian, w=network.w))
+        return self.traits.of(network.shifted(self.carrier))
 
     def in_words(self) -> str:
         if self.wanted.target is not None:

@@ -29,7 +29,7 @@ from ...planning.limits import DENSE_MAP_SITES
 from ...planning.method import Job, Table, final_error
 from ...planning.plan import Plan
 from ...planning.runner import answer, counting
-from ...planning.traits import Traits
+from ...planning.traits import Traits, as_ranks_hold
 from ..existence import existence_of_steady_state
 from ..growth import GrowthJob
 from ..shared.estimates import harmonics_of_a_response
@@ -78,7 +78,8 @@ class ResponseJob(Job[Response[Value]], ABC):
     ) -> Self:
         """``check`` says whether to ask if the response exists, or is that question itself."""
         backend = ScipyBackend() if network.multiports else backend
-        traits = Traits(network, backend.comm, rwa=rwa)
+        needs_whole = fields.get("circuit") or fields.get("conversion")
+        traits = Traits(network if needs_whole else as_ranks_hold(network, backend.comm), backend.comm, rwa=rwa)
         existence = check if isinstance(check, GrowthJob) else GrowthJob.check(traits, backend) if check else None
         return cls(traits=traits, backend=backend, check=existence, **fields)
 
@@ -86,6 +87,9 @@ class ResponseJob(Job[Response[Value]], ABC):
         traits = self.traits.of(network)
         check = self.check and GrowthJob.check(traits, self.backend)
         return dataclasses.replace(self, traits=traits, check=check, circuit=None)
+
+    def gathered(self) -> Self:
+        return dataclasses.replace(super().gathered(), forces=[each.gathered() for each in self.forces])
 
     def follow_ups(self) -> list[Job]:
         if not self.check:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...backends.by_rows import values_at
 from ...core.arrays import Array
 from ...core.attempts import GaveUp
 from ...core.resources import blas_threads
@@ -16,7 +17,7 @@ from ...harmonic.base.faults import fault_at, report
 from ...harmonic.base.readouts import Readout
 from ...harmonic.base.rounding import NO_DIGITS, RESONANT
 from ...harmonic.base.window import Window
-from ...harmonic.direct.chain import Chain
+from ...harmonic.direct.chain import is_chain
 from ...harmonic.signals.adjoint import Row
 from ...harmonic.signals.conversion import labels_of
 from ...harmonic.solve.mesh.errors import NOISE
@@ -143,7 +144,7 @@ def _least_work(job: ResponseJob, rivals: Sequence[Method[ResponseJob, Response]
             work = min(work, cost.work * wider ** (2 if rival is SPARSE_LU else 1))
     has_many_solves = not job.traits.is_static or len(job.frequencies) >= limits.STATIC_BASIS_POINTS
     least = limits.LEAST_HARMONIC_WORK * min(len(job.frequencies) * len(job.forces), 30) * forecast.harmonics**0.5
-    return least if work < least and has_many_solves and not job.traits.subdomain.derived(Chain.of) else work
+    return least if work < least and has_many_solves and not is_chain(job.traits) else work
 
 
 def _most_shapes(job: ResponseJob, work: float) -> int:
@@ -216,7 +217,7 @@ def _rows(
     # The outputs have a value for every site, and are not needed here.
     settled = {n: found._replace(outputs=np.zeros(0)) for n, found in response.at(frequencies, tol)}
     for n, found in sorted(settled.items()):
-        y = problem.comm.concatenate(problem.displacement(response.motion(found)), axis=1)[:, watched]
+        y = values_at(problem.comm, problem.subdomain.cuts, problem.displacement(response.motion(found)), watched, 1)
         row = Row(labels_of((found.window, Window(0, 0))), y, found.error, found.truncation)
         yield _fault(problem, found, frequencies[n], tol) or row
 

@@ -158,7 +158,7 @@ class ByLanczos(Method[ResponseJob, Response]):
             return reason
         if traits.is_massless or network.multiports or not network.diagonal_lead:
             return "it needs a diagonal mass at every site, and no lines or blocks"
-        has_lossy_bonds = traits.rwa and (DAMPING, 0) in network.all_rows().bonds
+        has_lossy_bonds = traits.rwa and traits.comm.max((DAMPING, 0) in network.rows(traits.subdomain.sites).bonds)
         if not traits.balanced.network.symmetric_stiffness or network.gyration is not None or has_lossy_bonds:
             return "the couplings are not Hermitian, so nothing bounds its error"
         if not (reached := self._reached(job)[0]).size:

@@ -18,6 +18,7 @@ from ...harmonic.base.window import Window
 from ...harmonic.signals.conversion import Conversion, labels_of
 from ...harmonic.solve.response import ResponseProblem
 from ...harmonic.sweep.frequency_sweep import FrequencySweep, Point
+from ...models.base.shared import at_sites
 from .job import Response, ResponseJob, Value
 
 
@@ -145,7 +146,9 @@ class WavesJob(SweepJob[Waves]):
         )
 
     def readout(self, problem: ResponseProblem) -> Readout:
-        return PortWaves(problem.subdomain, self.port_sites, self.roots * problem.balanced.coordinate[self.port_sites])
+        return PortWaves(
+            problem.subdomain, self.port_sites, self.roots * at_sites(problem.balanced.coordinate, self.port_sites)
+        )
 
     def value_of(self, points: list[Point], window: Window) -> Waves:
         outgoing = np.array([window.embed(point.values, point.window) for point in points])

@@ -1,7 +1,5 @@
 """Coupled modes as seen from their carrier, so that time steps follow only the rates that matter."""
 
-import scipy.sparse as sp
-
 from ...models.kinds.coupled_modes import CoupledModes
 from ...planning.traits import Traits
 
@@ -12,6 +10,5 @@ def without_carrier(traits: Traits) -> tuple[Traits, float]:
     if not isinstance(network, CoupledModes) or abs(network.carrier) <= network.spread:
         return traits, 0.0
     if "without_carrier" not in traits.known:
-        hamiltonian = network.hamiltonian - network.carrier * sp.eye_array(network.size)
-        traits.known["without_carrier"] = traits.of(network.replace(hamiltonian=hamiltonian, w=network.w))
+        traits.known["without_carrier"] = traits.of(network.shifted(network.carrier))
     return traits.known["without_carrier"], network.carrier

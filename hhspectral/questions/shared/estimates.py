@@ -151,7 +151,7 @@ def reduced_growth(traits: Traits, *, verdict_only: bool) -> Cost:
     cover = math.log(max(network.w / loss, 3)) / max(-math.log(max(depth, 1e-6)) - 0.6, 1)
     # The smaller the loss, the tighter the tolerance, and the further the models must reach beyond that.
     beyond = max(-0.7 * math.log10(loss / network.w), 1.5)
-    top = network.w * max(network.timeline.highest_tone(), 1) * (cover + beyond)
+    top = network.w * max(traits.highest_tone, 1) * (cover + beyond)
     most = MOST_MODES_OF_A_VERDICT if verdict_only else MOST_MODES_OF_A_RATE
     return reduced_model(traits, min(top, _frequency_of(traits, most, top)), is_stepped=True, at_most=most)
 

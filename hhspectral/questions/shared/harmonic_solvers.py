@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from ...core.attempts import GaveUp
 from ...harmonic.base.footprint import solve_bytes
-from ...harmonic.direct.chain import Chain
+from ...harmonic.direct.chain import is_chain
 from ...harmonic.preconditioners.chebyshev import LARGE, SMALLEST, most_steps
 from ...harmonic.solve.system import Kind, Solving, likelier_preconditioner, why_not_mean, why_not_sites
 from ...planning import limits
@@ -33,11 +33,7 @@ def why_not_iterate(traits: Traits) -> str:
         return ""
     if traits.is_static:
         return "without modulation, the preconditioner would itself be the direct solve"
-    return (
-        "a strongly coupled chain is a narrow band, which elimination suits"
-        if traits.subdomain.derived(Chain.of)
-        else ""
-    )
+    return "a strongly coupled chain is a narrow band, which elimination suits" if is_chain(traits) else ""
 
 
 def why_not_preconditioner(kind: Kind, traits: Traits, *, insisted: bool) -> str:

@@ -4,8 +4,11 @@ from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.sparse.csgraph import dijkstra
 
-from ...core.arrays import Array
+from ...backends import by_rows
+from ...backends.communicator import Halo
+from ...core.arrays import Array, Sparse
 from ...kernels import graph
 from ...models.views.subdomain import Subdomain
 
@@ -14,14 +17,16 @@ _SAMPLED_SITES = 8
 
 
 class Links:
-    """The bond graph of the whole network, held on every rank. Constructing it is collective."""
+    """This rank's rows of the bond graph, with the sites' global numbers. Everything here is collective."""
 
     def __init__(self, subdomain: Subdomain) -> None:
-        self.size = size = subdomain.equation.size
-        row, column = subdomain.all_bonds()
-        links = sp.csr_array((np.ones(len(row), bool), (row, column)), shape=(size, size))
-        links = links + links.T
-        self.start, self.other = links.indptr.astype(np.int64), links.indices.astype(np.int32)
+        self.size, self._comm, self._cuts = subdomain.equation.size, subdomain.comm, subdomain.cuts
+        self._first, self._count = subdomain.first, subdomain.count
+        ends = [np.array(each[:2], np.int32) for each in subdomain.rows.bonds.values()]
+        row, column = np.concatenate([np.zeros((2, 0), np.int32), *ends], axis=1)
+        links = sp.csr_array((np.ones(len(row), bool), (row, column)), shape=(self._count, self.size))
+        self._rows = links + (links.T if self._comm.size == 1 else by_rows.transposed(self._comm, self._cuts, links))
+        self.start, self.other = _for_kernels(self._rows)
 
     @cached_property
     def samples(self) -> Array:
@@ -30,18 +35,84 @@ class Links:
     @cached_property
     def ball_sizes(self) -> Array:
         """For each radius, the most sites within that many hops of one of the ``samples``, until that stops growing."""
-        hops = [graph.distances_from(self.start, self.other, int(site)) for site in self.samples]
-        radii = max(int(each.max()) for each in hops) + 1
-        return np.max([np.cumsum(np.bincount(each[each >= 0], minlength=radii)) for each in hops], axis=0)
+        shells = [np.bincount(hops[hops >= 0]) for hops in map(self._distances_from, self.samples.tolist())]
+        radii = int(self._comm.max(max(map(len, shells))))
+        return self._comm.sum(np.array([np.pad(each, (0, radii - len(each))) for each in shells])).cumsum(1).max(0)
 
-    def colours(self, radius: int, sites: Array | None = None) -> Array:
-        """Colour the ``sites`` (by default all) so that any two of one colour are more than ``radius`` hops apart."""
-        sites = np.arange(self.size) if sites is None else sites.astype(np.int64)
-        return graph.colouring(self.start, self.other, radius, sites)[sites]
+    def at_other_ends(self, values: Array) -> Array:
+        """From ``values`` on the own sites: for each link, that of its ``other`` site."""
+        if self._comm.size == 1:
+            return values[self.other]
+        other, _, halo = self._local
+        return np.concatenate([values, halo(values)])[other]
+
+    def own_colours(self) -> Array:
+        """Bonded sites differ in colour. The ranks take turns, so that the colours do not depend on their number."""
+        if self._comm.size == 1:
+            return self.colours(1, np.arange(self.size))
+        other, ghosts, halo = self._local
+        start, sites = np.pad(self.start, (0, ghosts), "edge"), np.arange(self._count)
+        own = np.full(self._count, -1, np.int32)
+        for rank in range(self._comm.size):
+            given = np.concatenate([own, halo(own)])
+            if rank == self._comm.rank:
+                own = _coloured(start, other, sites, given)[sites]
+        return own
+
+    def colours(self, radius: int, sites: Array) -> Array:
+        """Colour the ``sites`` so that any two of one colour are more than ``radius`` hops apart. For a single rank."""
+        return graph.colouring(self.start, self.other, radius, sites.astype(np.int64))[sites]
 
     def balls(self, centres: Array, radius: int) -> tuple[Array, Array]:
         """Return (members, shells) for the *balls*: the sites within ``radius`` hops of each centre, stored end to end.
 
-        ``members[shells[n, d] : shells[n, d + 1]]`` are the sites d hops from centre n.
+        ``members[shells[n, d] : shells[n, d + 1]]`` are the sites d hops from centre n. Each rank has its own centres.
         """
-        return graph.neighbourhoods(self.start, self.other, radius, centres.astype(np.int64))
+        if self._comm.size == 1:
+            return graph.neighbourhoods(self.start, self.other, radius, centres.astype(np.int64))
+        near = by_rows.surroundings(self._comm, lambda sites: self._rows_at(sites).indices, centres, radius)
+        rows = self._rows_at(near)
+        places = np.minimum(np.searchsorted(near, rows.indices), len(near) - 1)
+        inside = near[places] == rows.indices
+        start = np.append(0, np.cumsum(inside))[rows.indptr]
+        members, shells = graph.neighbourhoods(
+            start, places[inside].astype(np.int32), radius, near.searchsorted(centres)
+        )
+        return near.astype(np.int32)[members], shells
+
+    def _rows_at(self, sites: Array) -> Sparse:
+        return by_rows.rows_at(self._comm, self._cuts, self._rows, sites)
+
+    @cached_property
+    def _local(self) -> tuple[Array, int, Halo]:
+        return self._comm.localise(self._cuts, self.other)
+
+    def _distances_from(self, site: int) -> Array:
+        """Hops to each own site, or −1 where there is no path."""
+        if self._comm.size == 1:
+            return graph.distances_from(self.start, self.other, site)
+        count, (other, _, halo) = self._count, self._local
+        row, is_inside = np.repeat(np.arange(count), np.diff(self.start)), other < count
+        start = np.append(0, np.cumsum(is_inside))[self.start]
+        hops = np.full(count, np.inf)
+        entries = np.where(np.arange(count) + self._first == site, 0, hops)
+        # Each rank follows the paths that have come in from the others, until none is shorter than what it knows.
+        while self._comm.max(len(better := np.flatnonzero(entries < hops))):
+            if len(better):  # from one more site, whose links to those are one longer than their paths
+                lengths = np.append(np.ones(start[-1]), entries[better] + 1)
+                links = lengths, np.append(other[is_inside], better), np.append(start, len(lengths))
+                found = dijkstra(sp.csr_matrix(links, shape=(count + 1, count + 1)), indices=count)
+                hops = np.minimum(hops, found[:count] - 1)
+            np.minimum.at(entries, row[~is_inside], halo(hops)[other[~is_inside] - count] + 1)
+        return np.where(np.isfinite(hops), hops, -1).astype(np.int32)
+
+
+def _for_kernels(rows: Sparse) -> tuple[Array, Array]:
+    return rows.indptr.astype(np.int64), rows.indices.astype(np.int32, copy=False)
+
+
+def _coloured(start: Array, other: Array, sites: Array, given: Array) -> Array:
+    none = max(len(start), int(given.max(initial=0)) + 1)
+    colour = np.where(given < 0, none, given).astype(np.int32)
+    graph._colour(start, other, 1, sites, colour, *np.full((3, none + 1), -1, np.int32))
+    return colour

@@ -133,7 +133,7 @@ def envelope_for(subdomain: Subdomain, rows: CanonicalRows, links: Links, tol: f
         raise GaveUp("the Taylor series is quicker")
     if bounds.degree == 2 and not bonds < _STRONGEST_BONDS * carrier:
         raise GaveUp(f"the bonds are over {_STRONGEST_BONDS:g} of the sites' frequency")
-    first = EnvelopeIntegrator(subdomain, tables, links.colours(1), carrier, steps, allowed / 2)
+    first = EnvelopeIntegrator(subdomain, tables, links.own_colours(), carrier, steps, allowed / 2)
     with np.errstate(all="ignore"):
         return _checked(first, None, random_phases(subdomain), [None], allowed)
 

@@ -62,9 +62,10 @@ class EnvelopeIntegrator:
     ) -> None:
         self.subdomain, self.tables, self.steps, self._allowed = subdomain, tables, steps, allowed
         self._period, self._first_order = subdomain.equation.period, subdomain.equation.degree == 1
-        own = colours[subdomain.first : subdomain.last]
-        self._order = np.argsort(own, kind="stable").astype(np.int32)
-        self._colour_ends = np.searchsorted(own[self._order], np.arange(colours.max() + 2))
+        self._order = np.argsort(colours, kind="stable").astype(np.int32)
+        self._colour_ends = np.searchsorted(
+            colours[self._order], np.arange(subdomain.comm.max(colours.max(initial=0)) + 2)
+        )
         self._carrier, self._span = carrier, 1.0
         self._room = room_for_tables(subdomain)
         self._kept: dict[tuple[float, ...], list[Step]] = {}

@@ -20,12 +20,12 @@ def representatives(subdomain: Subdomain, rows: CanonicalRows, links: Links, rad
             row, column, value = rows.bonds[term]
             shifts = (subdomain.known_sites[column] - subdomain.sites[row]) % size
             np.add.at(own, row, _mixed(shifts.astype(np.uint64), *_bits(rows.rounded(term, value))))
-    prints = subdomain.comm.concatenate(own)
-    shifts = _mixed(((links.other - np.repeat(np.arange(size), np.diff(links.start))) % size).astype(np.uint64))
+    prints = own
+    shifts = _mixed(((links.other - np.repeat(subdomain.sites, np.diff(links.start))) % size).astype(np.uint64))
     for _ in range(radius):
-        sums = np.append(np.uint64(0), np.cumsum(_mixed(shifts + prints[links.other])))
+        sums = np.append(np.uint64(0), np.cumsum(_mixed(shifts + links.at_other_ends(prints))))
         prints = _mixed(prints, np.diff(sums[links.start]))
-    _, first, kind = np.unique(prints[subdomain.first : subdomain.last], return_index=True, return_inverse=True)
+    _, first, kind = np.unique(prints, return_index=True, return_inverse=True)
     order = np.argsort(first)
     return subdomain.sites[first[order]], np.argsort(order)[kind]
 

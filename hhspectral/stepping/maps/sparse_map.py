@@ -6,13 +6,13 @@ integrates only the distinct ones among its own, on the patch of the network tha
 """
 
 import copy
-import itertools
 import math
 from functools import cached_property, partial
 
 import numpy as np
 import scipy.sparse as sp
 
+from ...backends.by_rows import transposed
 from ...core.arrays import Array, Sparse
 from ...core.attempts import GaveUp, shortcut
 from ...core.resources import in_parallel
@@ -172,9 +172,12 @@ def _hops_within(stepper: PeriodStepper, spread: Array, tol: float) -> int:
 def _kicked(stepper: PeriodStepper, centres: Array, radius: int, effort: Effort) -> tuple[Array, Array, list[Array]]:
     """Return the members and shells of the balls around the ``centres``, and the stepper's ``kicks`` on them."""
     members, shells = stepper.links.balls(centres, radius)
-    reached = np.flatnonzero(np.bincount(members))
-    if stepper.subdomain.comm.size == 1 and 2 * len(reached) > stepper.links.size:
+    if stepper.subdomain.comm.size > 1:
+        stepper.subdomain.equation.borrow(reached := np.unique(members).astype(int))
+    elif 2 * len(reached := np.flatnonzero(np.bincount(members))) > stepper.links.size:
         return members, shells, stepper.kicks(None, members, shells, effort)
+    if not len(reached):
+        return members, shells, []
     local = np.searchsorted(reached, members).astype(np.int32)
     return members, shells, stepper.kicks(Patch(stepper.subdomain.equation, reached), local, shells, effort)
 
@@ -182,9 +185,9 @@ def _kicked(stepper: PeriodStepper, centres: Array, radius: int, effort: Effort)
 def _own_columns(stepper: PeriodStepper, radius: int, effort: Effort, tol: float) -> list[sp.csc_array] | None:
     subdomain, size = stepper.subdomain, stepper.links.size
     centres, kind = representatives(subdomain, stepper.rows, stepper.links, radius)
+    members, shells, found = _kicked(stepper, centres, radius, effort)
     if not subdomain.count:
         return [sp.csc_array((size, 0), dtype=complex)] * 2
-    members, shells, found = _kicked(stepper, centres, radius, effort)
     if not found:
         return None
     ends, columns = np.append(shells[:, 0], len(members)), []
@@ -201,8 +204,6 @@ def _own_columns(stepper: PeriodStepper, radius: int, effort: Effort, tol: float
 
 
 def _as_rows(subdomain: Subdomain, columns: sp.csc_array) -> Sparse:
-    rows = columns.tocsr()
     if subdomain.comm.size == 1:
-        return rows
-    parcels = [rows[first:last] for first, last in itertools.pairwise(subdomain.cuts)]
-    return sp.hstack(subdomain.comm.exchange(parcels), format="csr")
+        return columns.tocsr()
+    return transposed(subdomain.comm, subdomain.cuts, columns.T)

@@ -10,11 +10,11 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...core.attempts import shortcut
-from ...models.base.equation import MASS, Patch
+from ...models.base.equation import Patch
 from ...models.kinds.network import Network
 from ...models.views.pieces import pieces_of
 from ...models.views.subdomain import Subdomain
-from ..base.inverse_mass import InverseMass
+from ..base.inverse_mass import InverseMass, own_mass
 from ..envelope.choice import Checked, envelope_for, envelope_for_drives, may_split, require_slow_taylor
 from ..envelope.integrator import Drive
 from ..envelope.step_tables import StepTables
@@ -73,7 +73,7 @@ class EnvelopeStepper(PeriodStepper):
     def momentum(self, velocity: Array) -> Array:
         if self.network.diagonal_lead:
             return super().momentum(velocity)
-        return (self.network.matrix_at(MASS, 0.0) @ self.subdomain.comm.concatenate(velocity))[self.subdomain.sites]
+        return own_mass(self.subdomain, 0.0) @ self.subdomain.with_ghosts(velocity)
 
     def _with(self, checked: Checked) -> Self:
         other = copy.copy(self)

@@ -7,15 +7,16 @@ one measures F⁻¹R, and the other (σ² F⁻¹M) F⁻¹R, in which little is l
 
 import numpy as np
 import scipy.linalg as la
-import scipy.sparse as sp
 
 from ....backends.base import Backend
+from ....backends.by_rows import own_draws, smallest
 from ....core.arrays import Array
 from ....core.attempts import GaveUp
-from ....models.base.equation import STIFFNESS
+from ....models.base.equation import MASS, STIFFNESS
+from ....models.base.storage import Square, diagonal_like
 from ....models.views.subdomain import Subdomain
 from ...base.rounding import UNIT_ROUNDOFF
-from .terms import OwnRows, RealTerms
+from .terms import OwnRows, RealTerms, own_part
 
 #: In each set. Their estimate of a norm is too low by half about once in fifty times.
 SENSORS = 8
@@ -37,27 +38,28 @@ class Basis:
         self.terms, self.comm, self.shift, self.capacity, self.rank = terms, backend.comm, shift, capacity, 0
         #: The multiples of the matrices that make F.
         self.energy = terms.mean(STIFFNESS) + terms.inertia(shift)
-        own, size = slice(subdomain.first, subdomain.last), subdomain.equation.size
-        energy = self._sum(self.energy)
-        if not (diagonal := energy.diagonal()).min() > 0:
+        span, energy = (subdomain.first, subdomain.last, subdomain.equation.size), self._sum(self.energy)
+        own = own_part(energy, self.comm)
+        if not smallest(self.comm, diagonal := own.diagonal(subdomain.first)) > 0:
             raise GaveUp(_INDEFINITE)
         try:
-            self._solve = backend.factorise(energy if self.comm.size == 1 else energy[own], "mean_")
+            self._solve = backend.factorise(own, "mean_")
         except ZeroDivisionError:
             raise GaveUp(_INDEFINITE) from None
-        self._energy, self._mass = OwnRows(energy, self.comm), OwnRows(terms.network.mass, self.comm)
+        self._energy, self._mass = OwnRows(energy, self.comm), OwnRows(terms.given[MASS, 0], self.comm)
         self._matrices = [OwnRows(each, self.comm) for each in terms.matrices]
         # All ranks draw the same numbers, so the answer does not depend on how many there are.
         random, roots = np.random.default_rng(7), np.sqrt(diagonal)
-        sizes = UNIT_ROUNDOFF * roots * (abs(energy) @ (1 / roots))
-        rounding = (sizes * np.exp(2j * np.pi * random.random(size)))[own]
+        sizes = UNIT_ROUNDOFF * roots * (OwnRows(abs(energy), self.comm) @ (1 / roots))
+        rounding = sizes * np.exp(2j * np.pi * own_draws(random.random, *span))
+        noise = own_draws(lambda count: random.normal(size=(count, SENSORS)), *span)
         self._diagonals = subdomain.scale**2, rounding.real, rounding.imag
         self._split(loads)
         self._chunks = [slice(first, first + _CHUNK) for first in range(0, subdomain.count, _CHUNK)]
         # Pages are only claimed when written to, so a small basis uses little of this.
         self._store = np.empty((2 * SENSORS + capacity, subdomain.count))
         #: About how many natural modes lie below σ.
-        self.modes_below_shift = self._place_sensors(random.normal(size=(size, SENSORS))[own], subdomain.scale[:, None])
+        self.modes_below_shift = self._place_sensors(noise, subdomain.scale[:, None])
         #: Shape (matrix, sensor and then shape, shape). After the terms' matrices come the three diagonals: the weights
         #: of the sites in a norm, and the two parts of a random stiffness that stands for rounding.
         self.projected = np.zeros((len(self._matrices) + len(self._diagonals), 2 * SENSORS, 0))
@@ -155,6 +157,6 @@ class Basis:
     def _on_loads(self, rows: Array) -> Array:
         return self.comm.sum(rows @ self._loads) @ self._load_factors
 
-    def _sum(self, factors: Array) -> sp.csr_array:
+    def _sum(self, factors: Array) -> Square:
         parts = [factor * matrix for factor, matrix in zip(factors, self.terms.matrices, strict=True) if factor]
-        return sum(parts, sp.csr_array(self.terms.network.mass.shape))
+        return sum(parts, 0 * diagonal_like(self.terms.given[MASS, 0], self.terms.network.held_masses))

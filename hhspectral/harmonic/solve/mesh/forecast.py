@@ -10,6 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ....backends.by_rows import largest
 from ....models.base.equation import DAMPING, MASS, STIFFNESS
 from ....planning.costs import SETTING_UP, Cost, Factors
 from ....planning.traits import Traits
@@ -52,11 +53,13 @@ class Forecast:
     def depths(self) -> dict[int, float]:
         """By tone, the largest share by which it changes a site's own coefficient."""
         network, depths = self.traits.balanced.network, dict[int, float]()
-        means = {order: abs(network.matrices[order, 0].diagonal()) for order in range(3)}
+        means = {order: abs(network.held_terms[order, 0].diagonal()) for order in range(3)}
         own = {STIFFNESS: means[STIFFNESS], MASS: means[MASS], DAMPING: means[DAMPING] + self.shift * means[MASS]}
-        for (order, tone), matrix in network.matrices.items():
+        for (order, tone), matrix in network.held_terms.items():
             if tone:
-                depth = float(np.clip((abs(matrix.diagonal()) / np.maximum(own[order], 1e-300)).max(), 1e-3, 0.5))
+                depth = float(
+                    np.clip(largest(network.comm, abs(matrix.diagonal()) / np.maximum(own[order], 1e-300)), 1e-3, 0.5)
+                )
                 depths[tone] = max(depths.get(tone, 0), depth)
         return depths
 
@@ -83,9 +86,11 @@ class Forecast:
     def shapes(self) -> int:
         network, digits = self.traits.balanced.network, -math.log10(self.tol)
         with np.errstate(all="ignore"):
-            ratios = self.top * np.sqrt(network.mass.diagonal() / abs(network.stiffness.diagonal()))
+            ratios = self.top * np.sqrt(
+                network.held_terms[MASS, 0].diagonal() / abs(network.held_terms[STIFFNESS, 0].diagonal())
+            )
         dimension = min(self.traits.graph.dimension, 3)
-        modes = np.interp(dimension, (1, 2, 3), _WEYL) * (np.fmin(ratios, 1.3) ** dimension).sum()
+        modes = np.interp(dimension, (1, 2, 3), _WEYL) * network.comm.sum((np.fmin(ratios, 1.3) ** dimension).sum())
         deflections = digits * (2 if self.traits.is_static else 7) + 3 * self.drives * digits**0.5
         return min(math.ceil(_SHAPES_PER_MODE * modes + deflections), network.size)
 
