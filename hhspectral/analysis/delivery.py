@@ -8,11 +8,18 @@ import xarray as xr
 from ..backends import Communicator
 from ..core.arrays import Array
 from ..core.labels import NUMBER, Labelled
+from ..core.resources import require_memory
 from ..core.results import GATHER_LIMIT, OWN_SITES, WHOLE_AXES, PerSite, result
 from ..core.types import Gather, PathName
 from ..errors import InputError
 from ..io.netcdf import check_destination, write_result
-from ..models.kinds.model import Model, layout_of
+from ..models.base.shared import MOST_WHOLE_SITES
+from ..models.kinds.model import Model, layout_of, network_of
+
+# A variable is held this many times while it is gathered.
+_COPIES = 2
+# Making a model's description takes this many bytes for each of those of its matrices.
+_DESCRIPTION_BYTES = 6
 
 
 class Delivery:
@@ -23,15 +30,30 @@ class Delivery:
             raise InputError(f'gather must be True, False, "own" or None, not {gather!r}')
         self._model, self._comm, self._gather, self._out = model, comm, gather, out
         self.keeps_own = isinstance(gather, str)
+        self._is_sparing = self.keeps_own or not (gather is None or gather)
         if out is not None:
             check_destination(out, comm)
+
+    def require_room(self, values: float, large_values: float) -> None:
+        """For what would be whole on each rank: the model, and so many complex values for each site."""
+        comm, network = self._comm, network_of(self._model)
+        if comm.size == 1 or network.size <= MOST_WHOLE_SITES:
+            return
+        per_site = 0 if self.keeps_own else values + large_values * bool(self._gather)
+        described = 0 if self._is_sparing else _DESCRIPTION_BYTES * network.whole_bytes
+        require_memory(
+            16.0 * _COPIES * per_site * network.size + network.whole_bytes + described,
+            f"The whole of the model and the result, {network.size:,} sites, on each of {comm.size} ranks,",
+            'More ranks do not help: use gather="own" with out=, and give each rank only its own rows of a Network.',
+            available=comm.memory_per_rank(),
+        )
 
     def result(self, analysis: str, variables: dict[str, Any], coords: dict[str, Any], **attrs: Any) -> xr.Dataset:
         """As ``core.results.result``, but any variable may be a ``PerSite``. Adds the sites' axes, and writes."""
         given = {name: each for name, each in variables.items() if isinstance(_bare(each), PerSite)}
         layout, comm = layout_of(self._model), self._comm
         spread = {name for name, each in given.items() if self._is_spread(_bare(each), layout.size)}
-        parts, attrs = None, attrs | {"sparing": self.keeps_own or not (self._gather is None or self._gather)}
+        parts, attrs = None, attrs | {"sparing": self._is_sparing}
         if self.keeps_own:
             found = self._own(analysis, variables, spread, coords, attrs)
         else:

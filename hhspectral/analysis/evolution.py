@@ -183,7 +183,7 @@ def _backend_for(network: Network, given: dict[str, Any]) -> Backend:
     """A script may evolve a model on one rank only, or a different one on each, unless it says otherwise."""
     arguments = given | {"initial": "its own sites"} if _is_a_part(given["initial"], network) else given
     is_asked = given["backend"] != "auto" or given["gather"] is not None or given["out"] is not None
-    if is_asked or arguments is not given:
+    if is_asked or arguments is not given or network.share:
         return backends.select_for("evolve", arguments)
     return backends.select_if_all_call("evolve", given) if network.size >= SHARED_MOTION_SITES else ScipyBackend()
 

@@ -99,6 +99,7 @@ def floquet_modes(
     if shapes and gather is not None and not gather:
         raise InputError('shapes=True does not go with gather=False; gather="own" gives each rank its part of them')
     delivery = Delivery(model, comm, True if shapes and gather is None else gather, out)
+    delivery.require_room(0, 2 * count * (shapes is not False))
     network = as_ranks_hold(network, comm)
     highest = max(map(abs, interval)) if interval else abs(complex(near or 0).real)
     traits, wanted = Traits(network, comm, rwa=rwa, evenly=True), Selection(target, count, interval)

@@ -76,6 +76,7 @@ def stability(
     elif method == "search" and (network.is_massless or network.degree == 1):
         raise InputError('method="search" needs oscillators with a mass on every coordinate; leave method out')
     else:
+        delivery.require_room(0, 0.5)
         network = as_ranks_hold(network, engine.comm)
         traits = Traits(network, engine.comm, rwa=rwa)
         growth = answer(GrowthJob(traits=traits, backend=engine, tol=tol, periods=periods, asked=method))

@@ -130,6 +130,8 @@ def steady_state(
         asked=method,
         circuit=as_circuit(model),
     )
+    if comm.size > 1:
+        delivery.require_room(1 + (drive is not None), job.likely_harmonics)
     (window, amplitude, error, displacement, shared), details = respond_to(job)
     variables = {
         "amplitude": AMPLITUDE(PerSite(("site",), amplitude, arranged=True), "table"),

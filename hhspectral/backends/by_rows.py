@@ -90,11 +90,11 @@ def own_draws(draw: Callable[[int], Array], first: int, last: int, size: int) ->
 
 
 def largest(comm: Communicator, values: Array) -> float:
-    return float(values.max() if comm.size == 1 else comm.max(values.max(initial=-np.inf)))
+    return float(values.max() if comm.size == 1 else comm.max(values.max() if len(values) else -np.inf))
 
 
 def smallest(comm: Communicator, values: Array) -> float:
-    return float(values.min() if comm.size == 1 else -comm.max(-values.min(initial=np.inf)))
+    return float(values.min() if comm.size == 1 else -comm.max(-values.min() if len(values) else -np.inf))
 
 
 def anywhere(comm: Communicator, holds: Any) -> bool:

@@ -16,7 +16,7 @@ _BYTES_PER_SITE = 64
 def network_to_change(model: Model) -> Network:
     """A lattice builds its matrices only on demand, so it may be far too large for them."""
     network = network_of(model)
-    require_room(network.size, _BYTES_PER_SITE, "sites", "Use a smaller model.")
+    require_room(network.size / network.comm.size, _BYTES_PER_SITE, "sites", "Use a smaller model.")
     return network
 
 

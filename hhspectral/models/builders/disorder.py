@@ -5,10 +5,13 @@ from typing import Any, Protocol, runtime_checkable
 import numpy as np
 import scipy.sparse as sp
 
+from ...backends.by_rows import own_draws
 from ...core import checks
 from ...core.arrays import Array
+from ..base.equation import MASS, STIFFNESS
+from ..base.shared import SharedMatrix, held
+from ..base.storage import Square, as_sparse, diagonal_like, entries_of
 from ..kinds.coupled_modes import CoupledModes
-from ..kinds.derived import gathered
 from ..kinds.model import Model
 from ..kinds.network import Network
 from .altered import network_to_change, with_network
@@ -35,7 +38,7 @@ def disordered(model: Model, *, seed: int, frequency: float = 0.0, coupling: flo
         return model.replace(model=disordered(model.model, seed=seed, **strengths))
     if isinstance(model, HasDisorder):
         return model.with_disorder(random, frequency, coupling, phase)
-    network = network_to_change(model := gathered(model))
+    network = network_to_change(model)
     if isinstance(network, CoupledModes):
         return with_network(model, _disordered_modes(network, random, frequency, coupling, phase))
     return with_network(model, _disordered_oscillators(network, random, frequency, coupling, phase))
@@ -44,23 +47,49 @@ def disordered(model: Model, *, seed: int, frequency: float = 0.0, coupling: flo
 def _disordered_oscillators(
     network: Network, random: np.random.Generator, frequency: float, coupling: float, phase: float
 ) -> Network:
-    shifts, delays = random.uniform(-1, 1, (2, network.size)) * [[frequency], [phase]]
-    springs = sp.triu(network.stiffness, 1, "coo")
-    springs.data = springs.data * coupling * random.uniform(-1, 1, springs.nnz)
-    mass = network.mass.diagonal()  # a site without one has no frequency to move
-    natural = np.sqrt(abs(network.stiffness.diagonal()) / network.masses)
-    stiffness = network.stiffness + springs + springs.T + sp.diags_array(mass * shifts * (2 * natural + shifts))
-    return network.replace(stiffness=stiffness, **_delayed(network, delays))
+    shifts, delays = (_draws(network, random, len(network.held_masses)) * each for each in (frequency, phase))
+    stiffness, mass = _mean(network, STIFFNESS), _mean(network, MASS).diagonal()
+    springs = _above_diagonal(stiffness)
+    held(springs).data = springs.data * coupling * _draws(network, random, len(springs.data))
+    natural = np.sqrt(abs(stiffness.diagonal()) / network.held_masses)
+    own = diagonal_like(
+        stiffness, mass * shifts * (2 * natural + shifts)
+    )  # a site with no mass has no frequency to move
+    return network.replace(stiffness=stiffness + springs + springs.T + own, **_delayed(network, delays))
 
 
 def _disordered_modes(
     model: CoupledModes, random: np.random.Generator, frequency: float, coupling: float, phase: float
 ) -> Network:
-    shifts, delays = random.uniform(-1, 1, (2, model.size)) * [[frequency], [phase]]
-    factors = sp.triu(abs(model.hamiltonian) + abs(model.hamiltonian.T), 1, "coo")
-    factors.data = coupling * random.uniform(-1, 1, factors.nnz)
-    hamiltonian = model.hamiltonian + model.hamiltonian.multiply(factors + factors.T) + sp.diags_array(shifts)
+    shifts, delays = (_draws(model, random, len(model.held_masses)) * each for each in (frequency, phase))
+    mean = _mean(model, STIFFNESS)
+    factors = _above_diagonal(abs(mean) + abs(mean.T))
+    held(factors).data = coupling * _draws(model, random, len(factors.data))
+    hamiltonian = mean + mean.multiply(factors + factors.T) + diagonal_like(mean, shifts)
     return model.replace(hamiltonian=hamiltonian, **_delayed(model, delays))
+
+
+def _mean(network: Network, order: int) -> Square:
+    return as_sparse(network.held_terms[order, 0])
+
+
+def _draws(network: Network, random: np.random.Generator, count: int) -> Array:
+    """This rank's ``count`` of the numbers that one rank would draw for the whole."""
+    ends, rank = np.cumsum([0, *network.comm.gather(count)]).tolist(), network.comm.rank
+    return own_draws(lambda size: random.uniform(-1, 1, size), ends[rank], ends[rank + 1], ends[-1])
+
+
+def _above_diagonal(matrix: Square) -> Square:
+    if isinstance(matrix, SharedMatrix):
+        return SharedMatrix(matrix.share, sp.csr_array(sp.triu(matrix.own, 1 + matrix.share.first)))
+    return sp.triu(matrix, 1, "coo")
+
+
+def _turned(matrix: Square, turns: Array) -> Square:
+    if isinstance(matrix, SharedMatrix):
+        row, column, value = entries_of(matrix)
+        return matrix.with_data(turns[row] * value * matrix.with_ghosts(turns)[column])
+    return sp.diags_array(turns) @ as_sparse(matrix) @ sp.diags_array(turns)
 
 
 def _delayed(network: Network, delays: Array) -> dict[str, Any]:
@@ -69,10 +98,9 @@ def _delayed(network: Network, delays: Array) -> dict[str, Any]:
     A modulated coupling takes the mean of its two sites' entries.
     """
     changes: dict[str, Any] = {name: {} for name in network.tone_fields.values()}
-    for (order, tone), matrix in network.matrices.items():
+    for (order, tone), matrix in network.held_terms.items():
         if tone:
-            turn = sp.diags_array(np.exp(-0.5j * tone * delays))
-            changes[network.tone_fields[order]][tone] = turn @ matrix @ turn
+            changes[network.tone_fields[order]][tone] = _turned(matrix, np.exp(-0.5j * tone * delays))
     if jumps := network.jumps:
         changes["jumps"] = jumps.replace(phase=jumps.phase - (delays[jumps.row] + delays[jumps.column]) / 2)
     return changes

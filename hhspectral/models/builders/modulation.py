@@ -7,7 +7,10 @@ import numpy as np
 from ...core import checks
 from ..base.equation import STIFFNESS, Term
 from ..base.jumps import Jumps
+from ..base.local_rows import as_shared_term, taken_in
 from ..base.matrices import as_matrix
+from ..base.shared import held, made_whole
+from ..base.storage import as_sparse
 from ..kinds.cell import Cell, Couplings
 from ..kinds.derived import gathered
 from ..kinds.model import Model
@@ -30,23 +33,19 @@ def modulated(
     By default the pattern is that whole matrix, without the lines of any ports. A cell takes it as
     ``{offset: matrix}``. A modulated mass means d/dt(M(t) q'). A device keeps its names and ports.
     """
-    model = gathered(model)
+    waveform = waveform_of("waveform", waveform)
+    model = gathered(model) if waveform.is_sudden else model
     target = model if isinstance(model, Cell) else network_to_change(model)
-    order, waveform = (
-        ORDERS[checks.choice("on", on, tuple(ORDERS)[: 3 if target.degree == 2 else 1])],
-        waveform_of("waveform", waveform),
-    )
-    terms: dict[Term, Any] = (
-        target.couplings if isinstance(target, Cell) else {term: {(): each} for term, each in target.matrices.items()}
-    )
+    order = ORDERS[checks.choice("on", on, tuple(ORDERS)[: 3 if target.degree == 2 else 1])]
+    terms: dict[Term, Any] = target.couplings if isinstance(target, Cell) else _at_no_offset(target)
     if pattern is None:
-        blocks = terms[order, 0] if isinstance(target, Cell) else {(): _without_lines(model, target).matrices[order, 0]}
+        blocks = terms[order, 0] if isinstance(target, Cell) else _at_no_offset(_without_lines(model, target))[order, 0]
         if order != STIFFNESS:
             waveform.warn_if_negative(f"the {on}")
     elif isinstance(target, Cell):
         blocks = target.by_offset("pattern", pattern)
     else:
-        blocks = {(): as_matrix("pattern", pattern, target.size, float if target.degree == 2 else complex)}
+        blocks = {(): _as_pattern(pattern, target)}
     sizes = {0: waveform.mean} | waveform.tones
     if target.degree == 1:
         sizes |= {-tone: size.conjugate() for tone, size in waveform.tones.items()}
@@ -55,7 +54,7 @@ def modulated(
         old = terms.get((order, tone), {})
         changed[order, tone] = old | {offset: old.get(offset, 0) + size * block for offset, block in blocks.items()}
     for offset, block in blocks.items():
-        entries = block.tocoo()
+        entries = held(block).tocoo()
         if table := jumps_of(waveform, order, entries.row, entries.col, entries.data):
             jumps.append(table.replace(offset=np.tile(np.array(offset, int), (len(table), 1))))
     if isinstance(target, Cell):
@@ -64,10 +63,20 @@ def modulated(
     return with_network(cast(Model, model), target.replace(**arguments, jumps=Jumps.joined(jumps)))
 
 
+def _at_no_offset(network: Network) -> dict[Term, Any]:
+    return {term: {(): as_sparse(each)} for term, each in network.held_terms.items()}
+
+
+def _as_pattern(pattern: Any, network: Network) -> Any:
+    dtype = float if network.degree == 2 else complex
+    pattern = taken_in("modulated", {"pattern": pattern}, {})["pattern"]
+    if network.share:
+        return as_shared_term("pattern", pattern, network.share, dtype)
+    return as_matrix("pattern", made_whole(pattern), network.size, dtype)
+
+
 def _without_lines(model: Any, network: Network) -> Network:
     """Waves are measured against the impedances of the ports, so those must not change in time."""
     if not getattr(model, "ports", ()):
         return network
-    return network.with_lines(
-        -np.bincount(model.port_sites, [1 / port.impedance for port in model.ports], network.size)
-    )
+    return network.with_lines_at(model.port_sites, np.array([-1 / port.impedance for port in model.ports]))

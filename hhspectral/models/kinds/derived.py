@@ -62,6 +62,12 @@ def gathered(model: Any) -> Any:
     """The same model with all its rows on every rank. It is collective if each holds only its own."""
     if isinstance(model, Network):
         return model.gathered()
-    if isinstance(model, Device) and network_of(model.model).share:
-        return model.replace(model=gathered(model.model))
-    return model
+    if not isinstance(model, Device | Derived) or not _is_shared(model):
+        return model
+    return Describable.replace(model, **{name: gathered(value) for name, value in model.parameters().items()})
+
+
+def _is_shared(model: Any) -> bool:
+    if isinstance(model, Device | Derived):
+        return _is_shared(model.model)
+    return isinstance(model, Network) and model.share is not None

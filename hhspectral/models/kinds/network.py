@@ -199,6 +199,15 @@ class Network(Equation, Describable):
         """The ranks that hold different rows of it."""
         return self.share.comm if self.share else ALONE
 
+    @property
+    def whole_bytes(self) -> int:
+        """What its whole matrices take on each rank, if they have been built."""
+        kept = vars(self._origin or self)
+        matrices = kept.get("terms") or kept.get("matrices") or {}
+        return sum(
+            each.nbytes if is_dense(each) else each.data.nbytes + each.indices.nbytes for each in matrices.values()
+        )
+
     def gathered(self) -> "Network":
         """The network with all its rows on every rank. Where each holds only its own, all must call this."""
         return self.made_whole(on_all=True) or self
