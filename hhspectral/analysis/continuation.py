@@ -27,6 +27,7 @@ from ..errors import AccuracyWarning, InputError, InstabilityWarning, warn
 from ..io.netcdf import write_result
 from ..models.base.description import Describable
 from ..models.base.layout import suggestion
+from ..models.kinds.derived import gathered
 from ..models.kinds.model import Model, model_with, parameters_of, solvable_network
 from ..newton.bifurcations import KINDS, Record
 from ..newton.branches import Setting, Tracer
@@ -203,6 +204,7 @@ class _Varied:
             model = self.model_at(value)
             if self.varies == "the drive":
                 return Setting(solver.system, self.excitation_at(value))
+            model = model if solver.system.comm.size > 1 else gathered(model)
             system = System(solvable_network(model, "continuation", laws=True), solver.system.comm)
             return Setting(system, Excitation.of(model, **self.drive).sounding())
 

@@ -21,9 +21,11 @@ from ..core.results import PerSite
 from ..core.types import Gather, PathName, Quantities, Quantity, Site
 from ..errors import AccuracyWarning, InputError, InstabilityWarning, warn
 from ..floquet.base.verdict import resolution_of
-from ..models.kinds.model import Model, layout_of, solvable_network
+from ..models.base.local_rows import is_distributed
+from ..models.base.shared import Shared
+from ..models.kinds.model import Model, solvable_network
 from ..models.kinds.network import Network
-from ..models.views.force import Force
+from ..models.views.force import Force, per_site
 from ..newton.excitation import Excitation
 from ..newton.plans import following_in_time
 from ..newton.runs import Followed, NonlinearRun
@@ -31,7 +33,7 @@ from ..newton.stored import Stored, holds_a_part
 from ..planning.explanation import announce, aside_from_explaining, is_explaining, remark
 from ..planning.limits import FEW_SITES, SHARED_MOTION_SITES
 from ..planning.runner import answer
-from ..planning.traits import Traits
+from ..planning.traits import Traits, as_ranks_hold
 from ..questions.growth import GrowthJob
 from ..questions.modes import every_mode
 from ..questions.motion import MotionJob
@@ -124,9 +126,9 @@ def evolve(
         return _evolve_nonlinear(model, network, engine, delivery, given)
     if bias is not None:
         raise InputError("bias is for a nonlinear model")
-    force, omega = None, 0.0
+    network, force, omega = as_ranks_hold(network, comm), None, 0.0
     if any(each is not None for each in (pump, drive, detuning, frequency)):
-        force = Force.of(model, pump=pump, drive=drive, f=f, rwa=rwa)  # type: ignore[arg-type]
+        force = Force.of(model, pump=pump, drive=drive, f=f, rwa=rwa, comm=comm)  # type: ignore[arg-type]
         omega = force.frequency(frequency=frequency, detuning=detuning)
     elif initial is None:
         raise InputError("give initial, or a drive (pump or drive): otherwise nothing moves")
@@ -183,7 +185,12 @@ def _backend_for(network: Network, given: dict[str, Any]) -> Backend:
     """A script may evolve a model on one rank only, or a different one on each, unless it says otherwise."""
     arguments = given | {"initial": "its own sites"} if _is_a_part(given["initial"], network) else given
     is_asked = given["backend"] != "auto" or given["gather"] is not None or given["out"] is not None
-    if is_asked or arguments is not given or network.share:
+    if (
+        is_asked
+        or arguments is not given
+        or network.share
+        or any(is_distributed(given[name]) for name in ("initial", "drive"))
+    ):
         return backends.select_for("evolve", arguments)
     return backends.select_if_all_call("evolve", given) if network.size >= SHARED_MOTION_SITES else ScipyBackend()
 
@@ -205,7 +212,8 @@ def _start(model: Model, network: Network, initial: Any, comm: Communicator) -> 
             network.reference_frequency(np.arange(first, last))
         )
     if not (comm.size > 1 and isinstance(initial, xr.DataArray) and _is_a_part(initial, network)):
-        return layout_of(model).flatten(initial, "initial", complex)[first:last]
+        values = per_site(model, "initial", initial, comm)
+        return values.own if isinstance(values, Shared) else values[first:last]
     if comm.max(not (np.array_equal(initial.site, np.arange(first, last)) and np.isfinite(initial).all())):
         raise InputError("initial must have a finite value for every site, or on each rank for each of its own sites")
     return initial.values.astype(complex)
@@ -218,12 +226,15 @@ def _evolve_nonlinear(
         raise InputError('rwa, method="rk4" and steps_per_period are for linear models')
     drive, initial = {name: given[name] for name in DRIVE_ARGUMENTS}, given["initial"]
     is_driven = any(drive[name] is not None for name in ("pump", "drive", "detuning", "frequency"))
-    excitation = Excitation.of(model, **drive | ({} if is_driven else {"f": 0.0})).sounding()
+    excitation = Excitation.of(model, engine.comm, **drive | ({} if is_driven else {"f": 0.0})).sounding()
     if not excitation.forces and excitation.bias is None and initial is None:
         raise InputError("give initial, or a drive (pump or drive): otherwise nothing moves")
     run, alpha = NonlinearRun(network, excitation, engine.comm), _start(model, network, initial, engine.comm)
     comm = run.part.comm
-    alpha, linear = alpha if comm.size > 1 else engine.comm.concatenate(alpha), Traits(network.with_laws(()), comm)
+    alpha, linear = (
+        alpha if comm.size > 1 else engine.comm.concatenate(alpha),
+        Traits(as_ranks_hold(network.with_laws(()), comm), comm),
+    )
     length = _length(linear, given["periods"], given["duration"], given["tol"] ** 1.5, run.period, driven=is_driven)
 
     def followed_for(length: float) -> Followed:

@@ -17,6 +17,7 @@ from ..errors import InputError
 from ..io.netcdf import model_of
 from ..models.base.description import still_alive
 from ..models.builders.altered import Altered
+from ..models.kinds.derived import gathered
 from ..models.kinds.model import Model, model_with, network_of, solvable_network
 from ..models.kinds.network import Network
 from ..newton.excitation import Excitation, strengths_of
@@ -44,21 +45,26 @@ def linearised(state: xr.Dataset | Model) -> Model:
     ``stability`` do. For a state from ``gather="own"`` all ranks must call this, and each keeps only its own rows.
     """
     if not isinstance(state, xr.Dataset):
-        network = network_of(state)
+        if not network_of(state).laws:
+            return state
+        network = network_of(state := gathered(state))
         tones, size = Tones.of((), network.w if network.is_modulated else None), network.size
         rest = Stored(tones, np.array([network.w, 0.0]), np.zeros((size, 2, 1), complex), 0, np.zeros(size))
-        return Linearised.about(state, rest, 1e-12) if network.laws else state
+        return Linearised.about(state, rest, 1e-12)
     require_state("state", state)
     model = still_alive(state.attrs.get("model", "")) or model_of(state)
     if (name := state.attrs.get("over")) and state.attrs["varies"] != "the drive":
         if state.attrs["varies"] != "the model":
             raise InputError("state: its model came from a function. Build that model, and use this point as a guess")
         model = model_with(model, {name: state[name].item()})
-    network, comm = solvable_network(model, "linearised", laws=True), world() if holds_a_part(state) else ALONE
+    network, comm = (
+        solvable_network(model, "linearised", laws=True),
+        world() if holds_a_part(state) or network_of(model).share else ALONE,
+    )
     stored, tol = Stored.of("state", state, network.size, comm), float(state.attrs["tol"])
     if comm.size > 1 and stored.tones.is_periodic and not (system := System(network, comm)).floating.any:
         return Altered(model, stored.state(system, tol).network)
-    found = Linearised.about(model, stored.gathered(comm), tol)
+    found = Linearised.about(gathered(model), stored.gathered(comm), tol)
     _ = found.state.slopes  # now, so that a force that this program does not know is reported here
     return found
 
@@ -67,10 +73,11 @@ def nonlinear_steady_state(model: Model, network: Network, engine: Backend, give
     """``given`` holds the arguments of ``steady_state``."""
     if given["rwa"]:
         raise InputError("rwa=True is for linear models. With harmonics=1, a nonlinear one keeps a single harmonic")
-    excitation, tol = Excitation.of(model, **{name: given[name] for name in DRIVE_ARGUMENTS}).sounding(), given["tol"]
+    drive, tol = {name: given[name] for name in DRIVE_ARGUMENTS}, given["tol"]
     delivery = Delivery(model, engine.comm, True if given["gather"] is None else given["gather"], given["out"])
     with blas_threads(1):
         solver = Solver(network, engine, tol=tol, method=given["method"], harmonics=given["harmonics"])
+        excitation = Excitation.of(model, solver.system.comm, **drive).sounding()
         with finding_states(solver, check=given["check_stability"]):
             found = settled_state(
                 model, solver, excitation, given["guess"], given["subharmonic"], given["check_stability"]

@@ -7,12 +7,15 @@ from typing import Any
 
 import numpy as np
 
+from ..backends import ALONE, Communicator, by_rows
 from ..core import checks
-from ..core.arrays import Array
+from ..core.arrays import Array, repeated
 from ..core.units import in_si
 from ..errors import InputError
+from ..models.base.local_rows import is_distributed
+from ..models.base.shared import comm_of, held
 from ..models.kinds.model import Model, default_drive_of, layout_of
-from ..models.views.force import Force
+from ..models.views.force import Force, per_site
 from .balance import Problem
 from .system import System
 from .tones import Label, Tones
@@ -28,6 +31,7 @@ class Excitation:
     def of(
         cls,
         model: Model,
+        comm: Communicator = ALONE,
         *,
         pump: Any = None,
         drive: Any = None,
@@ -36,7 +40,7 @@ class Excitation:
         f: Any = 1.0,
         bias: Any = None,
     ) -> "Excitation":
-        """A drive of zero strength is kept."""
+        """A drive of zero strength is kept. With a ``comm``, each rank may keep only the force on its own sites."""
         layout, constant = layout_of(model), _bias(model, bias)
         strengths = strengths_of(f)
         is_unset = all(each is None for each in (pump, drive, default_drive_of(model).pump))
@@ -46,14 +50,14 @@ class Excitation:
             return cls((), (), constant)
         if is_unset and not any(strengths):
             return cls((), (), constant)
-        stacked = drive is not None and _shape(drive)[1:] in (
-            (layout.size,),
-            layout.arrange(np.zeros(layout.size)).shape,
+        shape, arranged = (
+            () if is_distributed(drive) else _shape(drive),
+            layout.arrange(repeated(0.0, layout.size)).shape,
         )
-        patterns = list(drive) if stacked and _shape(drive) != layout.arrange(np.zeros(layout.size)).shape else [drive]
-        if drive is not None and frequency is None and detuning is None and not np.any(drive):
+        is_stacked = shape[1:] in ((layout.size,), arranged) and shape != arranged
+        units = [_unit_force(model, pump, each, comm) for each in (drive if is_stacked else [drive])]
+        if frequency is None and detuning is None and not any(map(_sounds, units)):
             return cls((), (), constant)
-        units = [_unit_force(model, pump, each) for each in patterns]
         frequencies = units[0].frequencies(frequency=frequency, detuning=detuning)
         if len(frequencies) > 2:
             raise InputError("frequency must be one number, or two for two drives; continuation takes a range")
@@ -69,7 +73,7 @@ class Excitation:
 
     def sounding(self) -> "Excitation":
         """Without what is zero."""
-        kept = [n for n, force in enumerate(self.forces) if force.values.any()]
+        kept = [n for n, force in enumerate(self.forces) if _sounds(force)]
         bias = self.bias if self.bias is not None and self.bias.any() else None
         return Excitation(tuple(self.forces[n] for n in kept), tuple(self.frequencies[n] for n in kept), bias)
 
@@ -105,10 +109,16 @@ def _shape(values: Any) -> tuple[int, ...]:
         raise InputError("drive must be an array of numbers") from None
 
 
-def _unit_force(model: Model, pump: Any, drive: Any) -> Force:
-    if drive is not None and pump is None and not layout_of(model).flatten(drive, "drive", complex).any():
-        return Force(np.zeros(0, int), np.zeros(0, complex), default_drive_of(model).origin(None, rwa=False))
-    return Force.of(model, pump=pump, drive=drive)
+def _unit_force(model: Model, pump: Any, drive: Any, comm: Communicator) -> Force:
+    if drive is not None and pump is None:
+        drive = per_site(model, "drive", drive, comm)
+        if not by_rows.anywhere(comm_of(drive), held(drive).any()):
+            return Force(np.zeros(0, int), np.zeros(0, complex), default_drive_of(model).origin(None, rwa=False))
+    return Force.of(model, pump=pump, drive=drive, comm=comm)
+
+
+def _sounds(force: Force) -> bool:
+    return by_rows.anywhere(force.share.comm if force.share else ALONE, force.values.any())
 
 
 def _bias(model: Model, bias: Any) -> Array | None:

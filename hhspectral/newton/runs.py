@@ -49,7 +49,8 @@ class NonlinearRun:
         loads = loads.reshape(len(frequencies), part.count).T
         bias = np.zeros(part.count) if excitation.bias is None else excitation.bias[part.own]
         self.period = network.period if network.is_modulated or not frequencies.size else 2 * np.pi / frequencies[0]
-        self.motion_rate = max(network.typical_rate, frequencies.max(initial=0), network.w * network.is_modulated)
+        own_rate = part.network.by_rows(part.comm).typical_rate
+        self.motion_rate = max(own_rate, frequencies.max(initial=0), network.w * network.is_modulated)
         self.motion = NonlinearMotion(
             part,
             lambda times: bias[:, None] + 2 * (loads @ np.exp(-1j * np.outer(frequencies, times))).real,

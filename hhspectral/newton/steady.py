@@ -54,14 +54,17 @@ class Found:
 
 
 def _system_of(network: Network, comm: Communicator, method: str) -> System:
-    if comm.size == 1 or method == "direct":
+    """This rank's share; or all of it, where the Jacobian is to be factorised."""
+    if comm.size == 1:
         return System(network)
+    if method == "direct":
+        return System(network.gathered())
     if method == "auto" and (network.size <= _SMALL_SITES or Traits(network, comm).graph.separator < _NARROW_SITES):
-        if suits_blocks(whole := System(network), TYPICAL_BASIS):
+        if suits_blocks(whole := System(network.gathered()), TYPICAL_BASIS):
             return whole
         del whole
     shared = System(network, comm)
-    return System(network) if shared.floating.any else shared
+    return System(network.gathered()) if shared.floating.any else shared
 
 
 class Solver:

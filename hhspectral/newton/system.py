@@ -1,6 +1,7 @@
 """One rank's share of a nonlinear network, whatever its frequencies and harmonics."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -12,8 +13,10 @@ from ..harmonic.direct.block_lu import BlockPattern
 from ..kernels.blocks import Entries
 from ..models.base.equation import Term
 from ..models.base.laws import OwnLaw
+from ..models.base.local_rows import LocalRows
 from ..models.kinds.network import Network, as_arguments
 from ..models.views.elements import NonlinearPart
+from ..planning.traits import as_ranks_hold
 from .basis import Basis
 from .floating import Floating
 from .tones import Label, Tones
@@ -24,6 +27,8 @@ _USUAL_DEGREE = 3
 
 class System(NonlinearPart):
     def __init__(self, network: Network, comm: Communicator = ALONE) -> None:
+        if comm.size > 1:
+            network = as_ranks_hold(network.with_laws(()), comm).with_laws(network.laws)
         super().__init__(network, comm)
         toned = Toned.of_rows(self.rows, (1, 0))
         self._entries, self._tones = toned.entries._replace(column=self.local(toned.entries.column)), toned.tones[:, 0]
@@ -72,11 +77,9 @@ class System(NonlinearPart):
 
     def network_with(self, rows: dict[Term, Sparse], w: float | None) -> Network:
         """A linear network on the same sites, from each rank's own ``rows`` of it. Collective."""
-        reference = self.network.reference_frequency(self.sites)
-        if self.comm.size > 1:
-            rows = {term: sp.vstack(self.comm.gather(each), "csr") for term, each in rows.items()}
-            reference = self.comm.concatenate(reference)
-        return Network(**as_arguments(rows), w=w, reference_frequency=reference)
+        given = as_arguments(rows if self.comm.size == 1 else {term: LocalRows(each) for term, each in rows.items()})
+        reference: Any = self.network.reference_frequency(self.sites)
+        return Network(**given, w=w, reference_frequency=reference if self.comm.size == 1 else LocalRows(reference))
 
     def norm(self, x: Array) -> float:
         return self.comm.norm(x * self.scale[:, None])

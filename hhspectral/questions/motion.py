@@ -11,6 +11,7 @@ from typing import ClassVar
 
 import numpy as np
 
+from ..backends import ALONE
 from ..backends.scipy_backend import ScipyBackend
 from ..core.arrays import Array
 from ..core.attempts import GaveUp
@@ -61,16 +62,16 @@ class MotionJob(Job[Sampled]):
     resampled: Callable[[float], Array] | None = None
 
     def __post_init__(self) -> None:
+        """The start and the force are made whole now, while all ranks are here, if a method may need them so."""
         traits = self.traits
         if traits.comm.size == 1:
             return
         if traits.size <= limits.UNSHARED_MOTION_SITES:
             self.traits = traits.alone
         may_stay_shared = self.traits is traits and not traits.is_massless
-        if len(self.alpha) < traits.size and not (
-            may_stay_shared and all(each.refusal(self) for each in MOTION if each.on_one_rank)
-        ):
-            self.alpha = traits.comm.concatenate(self.alpha)
+        if not (may_stay_shared and all(each.refusal(self) for each in MOTION if each.on_one_rank)):
+            self.alpha = self.alpha if len(self.alpha) == traits.size else traits.comm.concatenate(self.alpha)
+            self.force = self.force and self.force.gathered()
 
     @property
     def periods(self) -> float:
@@ -99,7 +100,8 @@ class MotionJob(Job[Sampled]):
         if not run.blew_up or not self.traits.suits_dense_map:
             return run
         # An amplifier may be stable, and yet gain any number of decades.
-        check = GrowthJob(traits=self.traits.alone, backend=ScipyBackend(), asked="map", purpose="to confirm a blow-up")
+        whole = self.traits.seeing(self.traits.network.gathered(), ALONE)
+        check = GrowthJob(traits=whole, backend=ScipyBackend(), asked="map", purpose="to confirm a blow-up")
         return (
             Run(trajectory, alpha, self.times, self.tol, limited=False)
             if not comm.max(answer(check).verdict != "stable")
@@ -246,7 +248,7 @@ class ReducedModel(_Following):
 
     def cost(self, job: MotionJob) -> Cost:
         traits, w = job.traits, job.traits.network.w * (not job.traits.is_static)
-        top = 1.7 * (abs(job.frequency) + w) + 5 * w * traits.network.timeline.highest_tone()
+        top = 1.7 * (abs(job.frequency) + w) + 5 * w * traits.highest_tone
         return reduced_model(traits, top, is_stepped=not traits.is_static)
 
     def first_run(self, job: MotionJob, turn: Turn) -> Run:

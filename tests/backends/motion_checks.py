@@ -4,6 +4,7 @@ import sys
 import tracemalloc
 import warnings
 
+import by_rows as rows
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -109,6 +110,26 @@ def check_what_each_rank_gets():
         hh.evolve(SLOW, initial=own.alpha[-1, COMM.rank :], periods=1)
     with pytest.raises(hh.InputError, match="differs from rank 0 in periods"):
         hh.evolve(SLOW, initial=START, periods=1 + COMM.rank, backend="petsc")
+
+
+def check_networks_that_are_held_by_rows():
+    def by_rows(matrix):
+        return hh.LocalRows(matrix[slice(*COMM.cuts(matrix.shape[0])[COMM.rank : COMM.rank + 2])])
+
+    start = np.exp(1j * np.arange(rows.SIZE) ** 2.0)
+    for kind, given, options in (
+        (hh.Network, rows.oscillators(), {"frequency": 10.1, "periods": 0.5}),
+        (hh.Network, rows.oscillators(), {"frequency": 10.1, "periods": 0.5, "rwa": True}),
+        (hh.CoupledModes, rows.coupled_modes(), {"frequency": 50.2, "periods": 1}),
+        (hh.Network, rows.mesh() | {"w": 300.0}, {"frequency": 5.0, "periods": 0.2}),
+    ):
+        shared = hh.evolve(
+            kind(**rows.distributed(given, by_rows)), initial=by_rows(start), drive=by_rows(start), **options
+        )
+        alone = hh.evolve(kind(**given), initial=start, drive=start, backend="scipy", **options)
+        assert shared.methods_tried.endswith("explicit steps answered")
+        assert "work by rows" not in shared.methods_tried
+        assert relative(shared.alpha, alone.alpha) < 1e-6
 
 
 def check_calls_that_do_not_say_who_makes_them():

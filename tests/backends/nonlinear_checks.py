@@ -4,6 +4,7 @@ import sys
 import tracemalloc
 import warnings
 
+import by_rows as rows
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -101,6 +102,49 @@ def check_that_a_wrong_derivative_is_an_error_on_all():
     model = hh.nonlinear(sheet(3, 3), force=lambda q: q**3, derivative=lambda q: 2.9 * q**2, sites=[0])
     with pytest.raises(hh.InputError, match="derivative does not fit"):
         hh.steady_state(model, **DRIVE | {"pump": 0, "f": 0.01, "check_stability": False})
+
+
+def by_rows(matrix):
+    return hh.LocalRows(matrix[slice(*COMM.cuts(matrix.shape[0])[COMM.rank : COMM.rank + 2])])
+
+
+def check_a_network_that_is_held_by_rows():
+    given = rows.oscillators()
+    given["stiffness"] += 0.01 * sp.diags_array(given["mass"][:-60], offsets=60)  # springs that pull one way only
+    whole, held = hh.Network(**given), hh.Network(**rows.distributed(given, by_rows))
+    springs = sp.triu(abs(whole.stiffness) + abs(whole.stiffness.T), 1).nnz
+    for forces in (
+        {"cubic": rows.uneven(3, 0, 1, springs), "pendulum": 2.0, "bonds": "all"},
+        {"pendulum": [1.0, 2, 3], "bonds": [(1299, 1300), (1351, 1299), (5, 2600)]},
+        {"pendulum": 1.0, "sites": [7, 3]},
+    ):
+        laws = zip(*(hh.nonlinear(each, **forces).network().laws for each in (held, whole)), strict=True)
+        for own, law in laws:
+            found, expected = own.on_own_sites(COMM, rows.SIZE), law.whole().on_own_sites(COMM, rows.SIZE)
+            np.testing.assert_equal(found.parameters(), expected.parameters())
+
+    force, options = np.exp(0.3j * np.arange(rows.SIZE)), {"frequency": 10.1, "tol": 1e-3}
+    given = rows.oscillators() | {"w": None, "modulation": None}
+    whole, held = hh.Network(**given), hh.Network(**rows.distributed(given, by_rows))
+    models = [hh.nonlinear(each, cubic=3e3 * given["mass"]) for each in (held, whole)]
+    own = hh.steady_state(models[0], drive=by_rows(force), gather="own", out="held.nc", **options)
+    alone = hh.steady_state(models[1], drive=force, backend="scipy", **options)
+    assert (own.stability, own.stability_method) == (alone.stability, alone.stability_method)
+    assert "work by rows" not in own.methods_tried
+    assert relative(hh.load("held.nc").amplitude, alone.amplitude) < 1e-3
+    assert hh.model_of(hh.load("held.nc")).description == models[1].description
+    assert hh.linearised(own).network().share
+    weak = {"pump": 1300, "frequency": 10.15, "check_stability": False}
+    shared, serial = (
+        hh.steady_state(hh.linearised(own), **weak),
+        hh.steady_state(hh.linearised(alone), backend="scipy", **weak),
+    )
+    assert relative(shared.amplitude, serial.amplitude) < 1e-3
+    runs = [
+        hh.evolve(model, initial=start, periods=0.05, tol=1e-3, backend=name)
+        for model, start, name in zip(models, (own, alone), ("auto", "scipy"), strict=True)
+    ]
+    assert relative(*(each.alpha for each in runs)) < 2e-3
 
 
 def check_that_memory_falls_with_the_ranks():

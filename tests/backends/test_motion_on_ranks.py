@@ -18,6 +18,11 @@ def test_two_ranks_follow_the_motion_as_one_does(folder):
     assert "2 ranks agree" in python(ROOT / "tests" / "backends" / "motion_checks.py", ranks=2).stdout
 
 
+@pytest.mark.petsc
+def test_two_ranks_share_a_nonlinear_state(folder):
+    assert "2 ranks agree" in python(ROOT / "tests" / "backends" / "nonlinear_checks.py", ranks=2).stdout
+
+
 def test_ranks_that_come_and_go_agree_on_whether_they_met(tmp_path):
     def attend(place, member, delay):
         time.sleep(delay)

@@ -14,6 +14,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from ...backends.communicator import Communicator
 from ...core.arrays import Array
 from ...errors import InputError
 from .description import Describable
@@ -53,8 +54,13 @@ class Law(Describable):
     def highest_tone(self) -> int:
         return max(self.strength)
 
-    def between(self, first: int, last: int) -> "Law":
-        """With only the elements that touch the sites from ``first`` up to ``last``."""
+    def gathered(self) -> "Law":
+        """The same law, such that one rank can have all its elements. Collective."""
+        return self
+
+    def on_own_sites(self, comm: Communicator, size: int) -> "Law":
+        """With only the elements that touch this rank's share of ``size`` sites. Collective."""
+        first, last = comm.cuts(size)[comm.rank : comm.rank + 2]
         touching = ((self.ends >= first) & (self.ends < last)).any(axis=1)
         if touching.all():
             return self

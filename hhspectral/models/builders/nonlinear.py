@@ -4,7 +4,6 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any, ClassVar, Self
 
 import numpy as np
-import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from ...core import checks
@@ -13,11 +12,13 @@ from ...core.types import Site
 from ...core.units import quantity
 from ...errors import InputError
 from ..base.laws import Law, OwnFunction, OwnLaw, Power, Sine
-from ..kinds.derived import Derived, gathered
+from ..base.shared import MOST_WHOLE_SITES
+from ..kinds.derived import Derived
 from ..kinds.model import Model, layout_of, model_with, parameters_of
 from ..kinds.network import Network
 from .altered import network_to_change
 from .assembly import GROUND
+from .law_places import LawOnDemand, Places
 
 # The powers of (q, q') that each named coefficient multiplies.
 _POWERS = {"quadratic": (2, 0), "cubic": (3, 0), "nonlinear_damping": (2, 1), "cubic_damping": (0, 3)}
@@ -71,15 +72,15 @@ class Nonlinear(Derived):
     optional = (*_POWERS, "polynomial", "pendulum", "function", "sites", "bonds")
 
     def __init__(self, model: Model, **given: Any) -> None:
-        model = gathered(model)
         self.model, self._given = model, {name: value for name, value in given.items() if value is not None}
         network = network_to_change(model)
         if network.degree == 1:
             raise InputError("model: nonlinear forces act on oscillators, and not on CoupledModes")
-        self._ends = self._places(network, self._given.get("sites"), self._given.get("bonds"))
-        if not (laws := self._laws(network)):
+        self._places = self._placed(network, self._given.get("sites"), self._given.get("bonds"))
+        if not (laws := self._laws()):
             raise InputError("give at least one force, such as cubic=0.2 or pendulum=1")
-        self._network = network.with_laws((*network.laws, *laws))
+        made = laws if network.size > MOST_WHOLE_SITES else [each.whole() for each in laws]
+        self._network = network.with_laws((*network.laws, *made))
 
     def network(self) -> Network:
         return self._network
@@ -109,20 +110,19 @@ class Nonlinear(Derived):
     def __repr__(self) -> str:
         return f"nonlinear({self.model!r}, {', '.join(self._given)})"
 
-    def _places(self, network: Network, sites: Any, bonds: Any) -> Array:
-        """The two ends of each element, with shape (element, 2). A force on one site has ``GROUND`` as its second."""
+    def _placed(self, network: Network, sites: Any, bonds: Any) -> Places:
+        """A force on one site has ``GROUND`` as its second end."""
         if sites is not None and bonds is not None:
             raise InputError("give sites or bonds, not both; call nonlinear again for the other")
         if sites is None and bonds is None:
-            return np.stack([np.arange(network.size), np.full(network.size, GROUND)], axis=1)
+            return Places(network, on_bonds=False)
         layout, field, listed = layout_of(self.model), *(("sites", sites) if bonds is None else ("bonds", bonds))
         if isinstance(bonds, str):
             checks.choice("bonds", bonds, ("all",))
-            springs = sp.coo_array(sp.triu(abs(network.stiffness) + abs(network.stiffness.T), 1, "csr"))
-            ends = list(zip(springs.row, springs.col, strict=True))
-        elif isinstance(listed, str) or not isinstance(listed, Collection):
+            return Places(network, on_bonds=True)
+        if isinstance(listed, str) or not isinstance(listed, Collection):
             raise InputError(f"{field} must be a list, not {listed!r}")
-        elif bonds is None:
+        if bonds is None:
             ends = [(layout.index(site, field), GROUND) for site in sites]
         else:
             pairs = [checks.pair("each of bonds", bond, "(first, second)") for bond in bonds]
@@ -130,17 +130,12 @@ class Nonlinear(Derived):
         if not ends or any(first == second for first, second in ends) or len({*map(frozenset, ends)}) < len(ends):
             kind = "site" if bonds is None else "pair of different sites"
             raise InputError(f"{field} must select at least one {kind}, and each only once")
-        if not isinstance(bonds, str):
-            self._given[field] = np.asarray(listed, object).tolist() if hasattr(listed, "shape") else list(listed)
-        return np.array(ends, int)
+        self._given[field] = np.asarray(listed, object).tolist() if hasattr(listed, "shape") else list(listed)
+        return Places(network, bonds is not None, np.array(ends, int))
 
-    def _laws(self, network: Network) -> list[Law]:
-        given, ends = self._given, self._ends
-        laws: list[Law] = [
-            Power(ends, {0: self._each(name, given[name])}, *powers)
-            for name, powers in _POWERS.items()
-            if name in given
-        ]
+    def _laws(self) -> list[LawOnDemand]:
+        given = self._given
+        laws = [self._law(Power, name, given[name], *powers) for name, powers in _POWERS.items() if name in given]
         given |= {name: self._plain(given[name]) for name in _POWERS if name in given}
         if not isinstance(polynomial := given.get("polynomial", {}), Mapping):
             raise InputError("polynomial must be a dict of power to coefficient, such as {5: 0.1}")
@@ -152,7 +147,7 @@ class Nonlinear(Derived):
                     f"polynomial has the power {key}, but takes degrees from 2 to {_HIGHEST_POWER}; lower ones belong "
                     "in the network, or in bias"
                 )
-            laws.append(Power(ends, {0: self._each(f"polynomial[{key}]", value)}, position, velocity))
+            laws.append(self._law(Power, f"polynomial[{key}]", value, position, velocity))
         if polynomial:
             given["polynomial"] = {key: self._plain(value) for key, value in polynomial.items()}
         if "pendulum" in given:
@@ -160,33 +155,22 @@ class Nonlinear(Derived):
                 raise InputError("pendulum is a length: that of the rod, or 1 if the coordinate is the angle")
             if np.asarray(length).dtype.kind == "U":
                 given["pendulum"] = np.vectorize(lambda each: quantity("pendulum", str(each), "length"))(length)
-            laws.append(self._sine(network, self._each("pendulum", given["pendulum"])))
+            if (self._each("pendulum", given["pendulum"]) <= 0).any():
+                raise InputError("pendulum is a length, and must be positive")
+            laws.append(self._law(Sine, "pendulum", given["pendulum"]))
             given["pendulum"] = self._plain(given["pendulum"])
         if "function" in given:
-            laws.append(OwnLaw(ends, {0: np.ones(len(ends))}, given["function"]))
+            laws.append(self._law(OwnLaw, "force", 1.0, given["function"]))
         return laws
 
-    def _sine(self, network: Network, lengths: Array) -> Sine:
-        first, second = self._ends.T
-        if (lengths <= 0).any():
-            raise InputError("pendulum is a length, and must be positive")
-        if (second == GROUND).all():
-            pulls = {tone: values[first] for tone, values in network.own_stiffness().items()}
-        else:
-            tones = {0: network.stiffness} | network.modulation
-            pulls = {tone: -np.asarray(matrix[first, second]).ravel() for tone, matrix in tones.items()}
-        if not any(values.any() for values in pulls.values()):
-            raise InputError("pendulum turns a linear pull into a sine, but there is no pull on those sites or bonds")
-        return Sine(self._ends, {tone: each for tone, each in pulls.items() if each.any() or not tone}, lengths)
+    def _law(self, type: type[Law], field: str, values: Any, *arguments: Any) -> LawOnDemand:
+        return LawOnDemand(type, self._places, field, self._each(field, values), *arguments)
 
     def _each(self, field: str, values: Any) -> Array:
-        """A coefficient as an array with one value for each site or bond."""
+        """A coefficient as one number, or as an array with one value for each site or bond."""
         if np.ndim(values) > 1 and not self._given.keys() & {"sites", "bonds"}:
             return layout_of(self.model).flatten(values, field, float)
-        found = checks.array(field, values)
-        if found.shape not in ((), (len(self._ends),)):
-            raise InputError(f"{field} must be one number, or {len(self._ends)}: one for each site or bond")
-        return np.broadcast_to(found, len(self._ends))
+        return checks.array(field, values)
 
     @staticmethod
     def _plain(values: Any) -> Any:

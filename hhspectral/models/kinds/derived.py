@@ -69,5 +69,5 @@ def gathered(model: Any) -> Any:
 
 def _is_shared(model: Any) -> bool:
     if isinstance(model, Device | Derived):
-        return _is_shared(model.model)
+        return any(map(_is_shared, model.parameters().values()))
     return isinstance(model, Network) and model.share is not None

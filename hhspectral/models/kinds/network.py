@@ -115,7 +115,7 @@ class Network(Equation, Describable):
         if laws:
             if not all(isinstance(each, Law) for each in laws):
                 raise InputError("laws are not given by hand: use nonlinear, or Circuit")
-            self.laws = tuple(laws)
+            self.laws = tuple(each.gathered() for each in laws)
         self._given_w = None if w is None else checks.positive("w", angular(w, "w"))
         if self._given_w and not (jumps or multiports) and mass_modulation is None and reference_frequency is None:
             self.numbers = _plain_numbers((stiffness, damping, mass), (modulation, damping_modulation))
@@ -390,11 +390,11 @@ class Network(Equation, Describable):
         changed.laws = tuple(laws)
         return changed
 
-    def own_stiffness(self) -> dict[int, Array]:
-        """By tone, each site's stiffness to the ground: the row sums of K, in which springs between sites cancel."""
-        pulls = {}
-        for tone, matrix in ({0: self.stiffness} | self.modulation).items():
-            total = matrix.sum(axis=1)
+    def own_stiffness(self, sites: Array | None = None) -> dict[int, Array]:
+        """By tone, the stiffness to the ground of some or all sites: K's row sums, in which the springs cancel."""
+        rows, pulls = self.all_rows() if sites is None else self.rows(sites), {}
+        for tone in sorted(tone for order, tone in rows.onsite if order == STIFFNESS):
+            total = (matrix := rows.matrix((STIFFNESS, tone), self.size)).sum(axis=1)
             pulls[tone] = np.where(abs(total) > 100 * ROUNDING * abs(matrix).sum(axis=1), total, 0)
         return pulls
 

@@ -40,9 +40,11 @@ class HofstadterNetwork(Network):
         self._reference = self.reference_frequency(np.arange(self.size))
         return super().parameters()
 
-    def own_stiffness(self) -> dict[int, Array]:
+    def own_stiffness(self, sites: Array | None = None) -> dict[int, Array]:
         """By tone, each site's stiffness to the ground, not counting the springs to walls and missing sites."""
-        return super().own_stiffness() | {0: self.reference_frequency(np.arange(self.size))}
+        return super().own_stiffness(sites) | {
+            0: self.reference_frequency(np.arange(self.size) if sites is None else sites)
+        }
 
     def rows(self, sites: Array) -> Rows:
         lattice = self._lattice

@@ -41,7 +41,7 @@ class NonlinearPart:
         self.sites = self.known_sites = np.arange(self.first, self.last)
         self.rows, self.laws = (
             self.network.rows(self.sites),
-            [law.between(self.first, self.last) for law in network.laws],
+            [law.on_own_sites(comm, network.size) for law in network.laws],
         )
         self._ghosts = self.sites[:0]
         if comm.size > 1:

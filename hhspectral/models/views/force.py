@@ -53,7 +53,7 @@ class Force:
             site, place = layout_of(model).index(pump, "pump"), np.asarray(pump)
             place = place.astype(int) if place.ndim else place
             return cls(np.array([site]), np.array([usual.force(strength)]), usual.origin(pump, rwa=rwa), place.tolist())
-        force = _per_site(model, drive, comm)
+        force = per_site(model, "drive", drive, comm)
         share, values = force.share if isinstance(force, SharedValues) else None, strength * held(force)
         if not anywhere(comm_of(force), values.any()):
             raise InputError("drive is zero at every site")
@@ -92,13 +92,14 @@ class Force:
         return force
 
 
-def _per_site(model: Model, drive: Any, comm: Communicator) -> Any:
+def per_site(model: Model, field: str, values: Any, comm: Communicator) -> Any:
+    """A user's complex values, whole or distributed: as ``SharedValues`` where the ranks can keep to their own."""
     layout = layout_of(model)
     share = Share.of(layout.size, comm)
     if share and ((network := network_of(model)).is_massless or network.jumps or network.multiports):
         share = None
-    if is_distributed(drive):
-        drive = taken_in("drive", {"drive": drive}, {})["drive"]
-    if not isinstance(drive, Shared) or not share:
-        drive = layout.flatten(made_whole(drive), "drive", complex)
-    return as_shared_values("drive", drive, share, complex) if share else drive
+    if is_distributed(values):
+        values = taken_in(field, {field: values}, {})[field]
+    if not isinstance(values, Shared) or not share:
+        values = layout.flatten(made_whole(values), field, complex)
+    return as_shared_values(field, values, share, complex) if share else values
