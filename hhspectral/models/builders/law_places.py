@@ -81,7 +81,8 @@ class Places:
         is_foreign = arriving.col < first
         lower = np.concatenate([arriving.col[is_foreign], own.row + first])
         higher = np.concatenate([arriving.row[is_foreign] + first, own.col])
-        return Placed(np.column_stack([lower, higher]), np.append(arriving.data[is_foreign], own.data) - 1, sum(counts))
+        order = np.argsort(numbers := np.append(arriving.data[is_foreign], own.data) - 1)
+        return Placed(np.column_stack([lower, higher])[order], numbers[order], sum(counts))
 
 
 def require_one_for_each(field: str, values: Array, count: int | None) -> None:
