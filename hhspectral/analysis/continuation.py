@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from tqdm import tqdm
 
 from .. import backends
+from ..backends import ALONE
 from ..core import checks
 from ..core.accuracy import warn_if_short
 from ..core.attempts import recording
@@ -228,7 +229,9 @@ class _Varied:
         old, value = self.drive[self.name], 1.0 if self.name == "f" else self.span[0]
         is_pair = max(np.size(self.drive[name]) for name in _FREQUENCIES) == 2
         given = Excitation.of(
-            self._fixed, **self.drive | {self.name: [old[0] if np.ndim(old) else old, value] if is_pair else value}
+            self._fixed,
+            ALONE,
+            **self.drive | {self.name: [old[0] if np.ndim(old) else old, value] if is_pair else value},
         )
         if not given.forces:
             raise InputError(f"over: {self.name} needs a drive: give pump or drive, and its frequency")

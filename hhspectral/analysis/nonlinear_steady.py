@@ -52,7 +52,7 @@ def linearised(state: xr.Dataset | Model) -> Model:
         rest = Stored(tones, np.array([network.w, 0.0]), np.zeros((size, 2, 1), complex), 0, np.zeros(size))
         return Linearised.about(state, rest, 1e-12)
     require_state("state", state)
-    model = still_alive(state.attrs.get("model", "")) or model_of(state)
+    model: Any = still_alive(state.attrs.get("model", "")) or model_of(state)
     if (name := state.attrs.get("over")) and state.attrs["varies"] != "the drive":
         if state.attrs["varies"] != "the model":
             raise InputError("state: its model came from a function. Build that model, and use this point as a guess")

@@ -129,7 +129,7 @@ def _about_steady_state(
     guess: Any = None,
     **rest: Any,
 ) -> xr.Dataset:
-    shared = {name: rest[name] for name in ("check_stability", "backend") if name in rest}
+    shared: dict[str, Any] = {name: rest[name] for name in ("check_stability", "backend") if name in rest}
     shared |= {"gather": "own"} if backends.world().size > 1 else {}
     with warnings.catch_warnings():  # the analysis gives its own verdict
         warnings.simplefilter("ignore", InstabilityWarning)

@@ -98,6 +98,5 @@ class NonlinearRun:
             cycle = 1 if self._network.is_modulated else min(_SAMPLES_PER_CYCLE, len(part))
             places = np.linspace(0, 1, len(part) - cycle + 3)[1:-1]
             amplitudes.append(np.average(part, 0, np.convolve(np.exp(-1 / (places * (1 - places))), np.ones(cycle))))
-        return amplitudes[0], float(
-            np.divide(*map(self.part.comm.norm, (amplitudes[0] - amplitudes[1], amplitudes[0])))
-        )
+        norm = self.part.comm.norm
+        return amplitudes[0], norm(amplitudes[0] - amplitudes[1]) / (norm(amplitudes[0]) or math.nan)

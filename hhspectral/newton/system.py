@@ -1,5 +1,6 @@
 """One rank's share of a nonlinear network, whatever its frequencies and harmonics."""
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -77,9 +78,9 @@ class System(NonlinearPart):
 
     def network_with(self, rows: dict[Term, Sparse], w: float | None) -> Network:
         """A linear network on the same sites, from each rank's own ``rows`` of it. Collective."""
-        given = as_arguments(rows if self.comm.size == 1 else {term: LocalRows(each) for term, each in rows.items()})
-        reference: Any = self.network.reference_frequency(self.sites)
-        return Network(**given, w=w, reference_frequency=reference if self.comm.size == 1 else LocalRows(reference))
+        own: Callable[[Any], Any] = LocalRows if self.comm.size > 1 else lambda whole: whole
+        given = as_arguments({term: own(each) for term, each in rows.items()})
+        return Network(**given, w=w, reference_frequency=own(self.network.reference_frequency(self.sites)))
 
     def norm(self, x: Array) -> float:
         return self.comm.norm(x * self.scale[:, None])

@@ -78,11 +78,10 @@ class State:
             sizes[key] = part.sizes(scale, self.rates[0])
         sizes, kept = system.comm.max(np.maximum(sizes, sizes[..., ::-1])), {}
         is_strong = sizes > _NEGLIGIBLE * self.tol * sizes.max(initial=0)
+        nowhere = np.zeros(0, int)
+        absent = Toned(entries_of(nowhere, nowhere, 0, 0, np.zeros((0, len(labels)))), labels)
         for law, order in np.argwhere(is_strong.any(axis=2)).tolist():
-            strong, part = is_strong[law, order], parts.get((law, order))
-            entries = (
-                part.entries if part else entries_of(labels[:0, 0], labels[:0, 0], order, 0, np.zeros((0, len(labels))))
-            )
+            strong, entries = is_strong[law, order], parts.get((law, order), absent).entries
             kept[law, order] = Toned(entries._replace(values=entries.values[:, strong].copy()), labels[strong])
         return kept
 
