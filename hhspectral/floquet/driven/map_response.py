@@ -169,7 +169,7 @@ class MapResponses:
 
 
 def _gain(stepper: PeriodStepper) -> float:
-    """By how much a random state grows in a period. The map's error grows with it."""
+    """By how much a random state grows in a period. Gives up if that is too much, or too little."""
     comm, start = stepper.subdomain.comm, random_phases(stepper.subdomain).T * [1, 0]
     if not 1e-50 < (gain := comm.norm(stepper.apply(start)) / comm.norm(start)) < _LARGEST_GAIN:
         raise GaveUp("the motion grows or shrinks too much in one period")
@@ -202,16 +202,14 @@ def _kicks(
     """The stepper, its ``_gain``, and the kicks of each force on each arc."""
     bounds, rwa = Bounds.of(subdomain), subdomain.equation.degree == 1
 
-    def kicked(stepper: PeriodStepper) -> tuple[PeriodStepper, float, list[list[Kicks]]]:
-        return (
-            stepper,
-            _gain(stepper),
-            [[Kicks(stepper, force / stepper.root, each) for each in arcs] for force in forces],
-        )
+    def kicked(stepper: PeriodStepper) -> list[list[Kicks]]:
+        return [[Kicks(stepper, force / stepper.root, each) for each in arcs] for force in forces]
 
-    envelope = envelope_stepper(network, subdomain, tol, math.inf if rwa else MAP_PERIODS)
-    if envelope and (found := shortcut("steps", "driven envelope", partial(kicked, envelope))):
-        return found
+    if envelope := envelope_stepper(network, subdomain, tol, math.inf if rwa else MAP_PERIODS):
+        gain = _gain(envelope)
+        if found := shortcut("steps", "driven envelope", partial(kicked, envelope)):
+            return envelope, gain, found
     if rwa or max(bounds.fastest + bounds.most_friction, abs(np.concatenate(arcs)).max()) > _MOST_CYCLES * network.w:
         raise GaveUp("the envelope cannot follow this drive, and the Taylor series would take too many steps")
-    return kicked(TaylorStepper(network, subdomain, tol))
+    taylor = TaylorStepper(network, subdomain, tol)
+    return taylor, _gain(taylor), kicked(taylor)

@@ -108,7 +108,8 @@ class ByPeriodMap(Method[ResponseJob, Response]):
             return 0.0
         if not limits.SPARSE_MAP_SITES < traits.size <= limits.DENSE_MAP_SITES or traits.modulates_only_damping:
             return 0.0
-        if traits.network.uniform_loss and periods_of_one_state(traits, _ADIABATIC_TOL, MAP_PERIODS).by_envelope:
+        has_uniform_loss = traits.network.uniform_loss is not None
+        if has_uniform_loss and periods_of_one_state(traits, _ADIABATIC_TOL, MAP_PERIODS).by_envelope:
             return 0.0
         # The bound is kept, and whatever answers would ask for it.
         if riccati_bound(traits.balanced.network, traits.subdomain) < 0:
