@@ -1,8 +1,9 @@
 """SLEPc's EPS, on shell operators."""
 
-import dataclasses
+import cmath
 import math
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -16,22 +17,44 @@ from .session import Session
 
 # A mode that is taken from the real form may have a few times the residual of the pair that it came from.
 _TIGHTENING = 2
+# Physical spectra are often real, or mirrored in the real axis, and would meet their conjugates in the real form. So
+# they are turned: only a little, since one near that axis converges sooner. Where LAPACK still cannot sort two pairs
+# that all but coincide, the next angle is tried.
+_ANGLES = (0.07, 0.6, 1.9)
 
 
 def eigensolve(
     session: Session, problem: EigenProblem, start: Array, count: int, basis: int, tol: float, restarts: int
 ) -> tuple[Array, list[Array]]:
+    if session.scalar is float:
+        for angle in _ANGLES[:-1]:
+            with suppress(np.linalg.LinAlgError):
+                return _on_real_form(session, problem, start, count, basis, tol, restarts, angle)
+        return _on_real_form(session, problem, start, count, basis, tol, restarts, _ANGLES[-1])
     with session.lifetimes.temporary() as own:
-        if session.scalar is complex:
-            eps = _solved(session, own, problem, start, count, basis, tol, restarts)
-            vectors = [np.empty(problem.shape, complex) for _ in range(min(eps.getConverged(), count))]
-            values = [eps.getEigenpair(n, own(session.vector(vector))) for n, vector in enumerate(vectors)]
-            return np.array(values, complex), vectors
-        # The real form has each eigenvalue and its conjugate. SLEPc never parts the two, so the last needs no asking.
-        wanted, room = 2 * count - 1, min(2 * basis, session.comm.sum(2 * math.prod(problem.shape)))
-        eps = _solved(session, own, _about_zero(problem), start, wanted, room, tol / _TIGHTENING, restarts)
+        eps = _solved(session, own, problem, start, count, basis, tol, restarts)
+        vectors = [np.empty(problem.shape, complex) for _ in range(min(eps.getConverged(), count))]
+        values = [eps.getEigenpair(n, own(session.vector(vector))) for n, vector in enumerate(vectors)]
+        return np.array(values, complex), vectors
+
+
+def _on_real_form(
+    session: Session,
+    problem: EigenProblem,
+    start: Array,
+    count: int,
+    basis: int,
+    tol: float,
+    restarts: int,
+    angle: float,
+) -> tuple[Array, list[Array]]:
+    # The real form has each eigenvalue and its conjugate. SLEPc never parts the two, so the last needs no asking.
+    wanted, room = 2 * count - 1, min(2 * basis, session.comm.sum(2 * math.prod(problem.shape)))
+    centre, turn = problem.shift if problem.solve else 0, cmath.exp(1j * angle)
+    with session.lifetimes.temporary() as own:
+        eps = _solved(session, own, _turned(problem, centre, turn), start, wanted, room, tol / _TIGHTENING, restarts)
         found, vectors = complex_modes(_real_pairs(session, own, eps, problem.shape), count, tol, session.comm)
-        return found + (problem.shift if problem.solve else 0), vectors
+    return centre + found / turn, vectors
 
 
 def _solved(
@@ -60,19 +83,22 @@ def _solved(
     return eps
 
 
-def _about_zero(problem: EigenProblem) -> EigenProblem:
-    """A real SLEPc takes only a real shift, so ours goes into the operator."""
-    if not problem.solve:
-        return problem
+def _turned(problem: EigenProblem, centre: complex, turn: complex) -> EigenProblem:
+    """With the eigenvalues (ε − centre)·turn. A real SLEPc takes no complex shift, so ours goes into the operator."""
 
-    def shifted(z: Array, out: Array) -> None:
+    def operator(z: Array, out: Array) -> None:
         weighed = z
         if problem.metric:
             problem.metric(z, weighed := np.empty_like(z))
         problem.operator(z, out)
-        out -= problem.shift * weighed
+        out[...] = (out - centre * weighed) * turn
 
-    return dataclasses.replace(problem, operator=shifted, shift=0.0)
+    def solve(r: Array, out: Array) -> None:
+        assert problem.solve
+        problem.solve(r, out)
+        out *= 1 / turn
+
+    return EigenProblem(problem.shape, operator, problem.metric, solve if problem.solve else None, 0.0)
 
 
 def _real_pairs(session: Session, own: Own, eps: Any, shape: tuple[int, ...]) -> Iterator[tuple[complex, Array, Array]]:

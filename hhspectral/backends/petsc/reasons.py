@@ -4,8 +4,10 @@ import functools
 import re
 from typing import Any
 
+import numpy as np
+
 from ...core.attempts import GaveUp, note_stop
-from ...errors import BackendError, HHSpectralError, InputError, TooLargeError
+from ...errors import BackendError, InputError, TooLargeError
 from . import options
 
 # By the reason for which a solver gives up, the endings of the options that can be its cause.
@@ -53,12 +55,14 @@ def petsc_error_in(error: BaseException | None, petsc: Any) -> Any:
     return error if isinstance(error, petsc.Error) else None
 
 
-def refusal(error: Any, given: options.Options) -> HHSpectralError:
+def refusal(error: Any, given: options.Options) -> Exception:
     """For an error inside PETSc, whose last lines give its cause."""
     lines = [re.sub(r"^\[\d+\]\s*", "", line) for line in str(error).splitlines()]
     cause = "; ".join(line for line in lines[1:] if line and not re.match(r"\w+\(\) at ", line)) or lines[0]
     if error.ierr == _OUT_OF_MEMORY:
         return TooLargeError(f"PETSc ran out of memory: {cause}. Use more machines, or a smaller network")
+    if "LAPACK" in cause:  # a search gives up on this, so that another method can take over
+        return np.linalg.LinAlgError(cause)
     if given:
         return InputError(f"PETSc cannot work with the options {options.spelled(given)}: {cause}")
     return BackendError(f'PETSc failed: {cause}. Try backend="scipy"')
