@@ -57,11 +57,11 @@ class Lifetimes:
             for objects in unused:
                 objects.destroy()
 
-    def close(self, failure: BaseException | None) -> bool:
-        """Destroy all. Returns whether any were, which they are not if a ``failure`` leaves the other ranks behind."""
-        kept, self._kept = [objects for _, objects in self._kept], []
-        if not (kept and self._comm.all_arrive(patiently=failure is None)):
-            return False
-        for objects in reversed(kept):
-            objects.destroy()
-        return True
+    @property
+    def keeps_any(self) -> bool:
+        return bool(self._kept)
+
+    def destroy_all(self) -> None:
+        """Collective."""
+        while self._kept:
+            self._kept.pop()[1].destroy()

@@ -95,7 +95,10 @@ class Session:
             )
 
     def _close(self, failure: BaseException | None) -> None:
-        if self.lifetimes.close(failure) and self.comm.size > 1:
+        """A ``failure`` that leaves the other ranks behind ends the program, and must not wait for them here."""
+        has_work = self.lifetimes.keeps_any or self.callbacks.has_failed
+        if has_work and self.comm.all_arrive(patiently=failure is None):
+            self.lifetimes.destroy_all()
             # An exception from a shell holds that call's vectors. Once it is dropped, they wait here.
             self.petsc.garbage_cleanup(self.petsc_comm)
 
@@ -104,7 +107,7 @@ class Callbacks:
     """An exception that crossed PETSc would come out as an error code. It is kept here until PETSc has returned."""
 
     def __init__(self, comm: Communicator) -> None:
-        self._comm, self.failures = comm, list[BaseException]()
+        self._comm, self.failures, self.has_failed = comm, list[BaseException](), False
 
     def attempt(self, action: Callable[[], Value]) -> Value | None:
         """None if it fails, or if an earlier one has."""
@@ -114,6 +117,7 @@ class Callbacks:
             return action()
         except BaseException as error:
             self.failures.append(error)
+            self.has_failed = True
             self._comm.end_unless_shared(error)
             return None
 
