@@ -27,6 +27,14 @@ def pytest_runtest_setup(item):
             (pytest.fail if name in REQUIRED else pytest.skip)(f"{name} is not installed")
 
 
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(item):
+    report = yield
+    if report.skipped and "petsc" in REQUIRED and item.get_closest_marker("petsc"):
+        report.outcome, report.longrepr = "failed", f"an MPI test may not be skipped here: {report.longrepr}"
+    return report
+
+
 @pytest.fixture(params=["scipy", pytest.param("petsc", marks=pytest.mark.petsc)])
 def backend(request):
     return request.param
