@@ -27,6 +27,8 @@ _OUT_OF_MEMORY = 3
 _SINGLE_PIVOTS = 0.5
 # MUMPS gathers the loads of one solve on its first rank, so it is given no more than this many.
 _MOST_LOADS = 32
+# SuperLU_DIST may exchange no rows. The real form of an imaginary pivot begins with 0, unless the equations are turned.
+_TURN = 0.8 + 0.6j
 
 
 def makes_single_factors(comm: Communicator) -> bool:
@@ -54,6 +56,8 @@ class Factors:
         #: The kind of the matrix. Real scalars take half the memory and a quarter of the work, or less, if it is float.
         self._kind: type = complex if not self._has_real_solutions and comm.max(rows.data.imag.any()) else float
         own, package = session.lifetimes.as_long_as(self), next(iter(parallel_lu_packages(session.petsc)), None)
+        self._is_turned = package == "superlu_dist" and session.width(self._kind) == 2
+        rows = rows.astype(complex) * _TURN if self._is_turned else rows
         matrix = own(session.matrix(rows.real if self._kind is float else rows.astype(complex, copy=False)))
         if not package and session.width(self._kind) == 2:
             matrix.convert("baij")  # PETSc's own LU exchanges rows only within a block, and a pivot may be imaginary
@@ -87,7 +91,7 @@ class Factors:
 
     def _solve_complex(self, b: Array) -> Array:
         if self._kind is complex or self._session.scalar is complex:
-            return self._solve(b)
+            return self._solve(b * _TURN if self._is_turned else b)
         parts = np.ascontiguousarray(b[:, None] if b.ndim == 1 else b).view(float)
         return np.ascontiguousarray(self._solve(parts)).view(complex).reshape(b.shape)
 
