@@ -184,7 +184,10 @@ def _checked(
         return float(comm.max(np.nan_to_num(abs(values), nan=np.inf).max(initial=0)))
 
     def run(by: EnvelopeIntegrator) -> Array:
-        return np.array([by.advance(start, 0, 1, drive) for drive in drives]).swapaxes(0, 1)
+        by.is_sparing = by is finer and len(drives) == 1
+        ends = np.array([by.advance(start, 0, 1, drive) for drive in drives]).swapaxes(0, 1)
+        by.is_sparing = False
+        return ends
 
     def companions(by: EnvelopeIntegrator, u: Iterable[Array], time: float) -> Array:
         return np.array([by.companion(each, time, drive) for each, drive in zip(u, drives, strict=True)])

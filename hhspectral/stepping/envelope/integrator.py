@@ -68,6 +68,8 @@ class EnvelopeIntegrator:
         )
         self._carrier, self._span = carrier, 1.0
         self._room = room_for_tables(subdomain)
+        #: For a run that is made only once. Fresh memory for large tables would cost more than forming them does.
+        self.is_sparing = False
         self._kept: dict[tuple[float, ...], list[Step]] = {}
 
     def with_steps(self, steps: int, span: float = 1.0) -> "EnvelopeIntegrator":
@@ -177,12 +179,13 @@ class EnvelopeIntegrator:
             times = (start % 1 + chosen) * self._period
             return self.tables.steps(rule(is_start=False), times, length / count * self._period)
 
-        if key not in self._kept and count * size < self._room:
-            self._keep(key, formed(offsets))
+        batches = np.array_split(offsets, min(math.ceil(count * size / _FORMED_BYTES), count))
+        if key not in self._kept and count * size < (_FORMED_BYTES if self.is_sparing else self._room):
+            self._keep(key, [step for batch in batches for step in formed(batch)])
         if key in self._kept:
             yield from zip(start + offsets, self._kept[key], strict=True)
         else:
-            for batch in np.array_split(offsets, min(math.ceil(count * size / _FORMED_BYTES), count)):
+            for batch in batches:
                 yield from zip(start + batch, formed(batch), strict=True)
 
     def _keep(self, key: tuple[float, ...], steps: list[Step]) -> None:

@@ -99,7 +99,7 @@ class StepTables:
         answers = aligned_zeros((count, outputs * blocks, columns, 2 * NODES))
         ends, carried = aligned_zeros((count, 2, inputs * blocks, 2 * NODES)), np.empty((count, 2, 2), complex)
 
-        strengths = sum(self._coefficients(self._bonds, times))
+        strengths = self._at(self._bonds, np.full(len(self._terms), True), times)
         bonds = as_blocks(np.reshape(strengths, (len(self._bonds), len(starts), len(rule.nodes))).swapaxes(0, 1))
         batch = _NUMBERS_AT_ONCE // len(rule.nodes)
 
@@ -132,11 +132,16 @@ class StepTables:
 
     def _coefficients(self, amplitudes: Array, times: Array) -> list[Array]:
         """The coefficients at the ``times``: for each order, an array of shape (kind, time)."""
-        orders, tones = np.array(self._terms).T
-        waves, found = np.exp(-1j * self._w * np.outer(tones, times)), []
-        for order in range(self._degree + 1):
-            varying = (orders == order) & (tones != 0)
-            static = amplitudes[:, (orders == order) & (tones == 0)]
-            swing = amplitudes[:, varying] @ waves[varying]
-            found.append(static + (2 * swing.real if self._is_real else swing))
-        return found
+        orders = np.array(self._terms)[:, 0]
+        return [self._at(amplitudes, orders == order, times) for order in range(self._degree + 1)]
+
+    def _at(self, amplitudes: Array, chosen: Array, times: Array) -> Array:
+        """The sum of the ``chosen`` terms at the ``times``. It is real where it can be, which halves the work."""
+        tones = np.array(self._terms)[chosen, 1]
+        amplitudes, waves = amplitudes[:, chosen], np.exp(-1j * self._w * np.outer(tones, times))
+        if not self._is_real:
+            return amplitudes @ waves
+        waves[tones != 0] *= 2
+        values = np.hstack([amplitudes.real, amplitudes.imag]) @ np.vstack([waves.real, -waves.imag])
+        imaginary = amplitudes[:, tones == 0].imag.sum(axis=1, keepdims=True)
+        return values + 1j * imaginary if imaginary.any() else values
