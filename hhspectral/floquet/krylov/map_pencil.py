@@ -37,7 +37,7 @@ class MapRows:
     """This rank's rows of the map, thinned for factorising: most entries between the signs of frequency are tiny."""
 
     def __init__(self, matrix: SparseMap, tol: float, backend: Backend, meter: Meter) -> None:
-        self.tol, self.is_coarse, self.meter = tol, tol > matrix.tol, meter
+        self.tol, self.is_coarse, self.meter = tol, tol > matrix.stepper.tol, meter
         self.subdomain, self.matrix, comm = matrix.stepper.subdomain, matrix, matrix.stepper.subdomain.comm
         stepper = matrix.stepper
         floor, sites = _DROPPED * tol * matrix.gain, self.subdomain.equation.size
@@ -45,7 +45,7 @@ class MapRows:
         self.parts = [rows for rows, _, _ in thinned]
         lost = sum(math.sqrt(comm.sum(squares) / sites) for _, squares, _ in thinned)
         #: The error of the whole map, applied to a typical vector of unit length.
-        self.map_error = (matrix.error + stepper.left_out) * matrix.gain
+        self.map_error = max(matrix.error + stepper.left_out, stepper.tol) * matrix.gain
         least, rounding = tol * matrix.gain, SINGLE_ERROR * matrix.gain * (tol >= SINGLE_TOL)
         if self.is_coarse:  # then most of the error is what was dropped, which no vector feels more than in full
             least = min(least, float(comm.max(sum(sums for _, _, sums in thinned).max(initial=0))) / MARGIN)
@@ -92,6 +92,8 @@ class MapPencil:
     def __init__(self, rows: MapRows, shift: complex, signs: tuple[int, ...], backend: Backend) -> None:
         self.subdomain, self.shift, self._matrix, self._signs = rows.subdomain, shift, rows.matrix, signs
         self.shape, self.error, self.map_error = (self.subdomain.count, len(signs)), rows.error, rows.map_error
+        #: The least that ``map_error`` can turn out to be.
+        self.least_error = max(rows.matrix.error, 0.1 * rows.matrix.tol) * rows.matrix.gain
         self._solves, self.meter = rows.factorise(shift, signs, backend), rows.meter
         self.meter.factorised(len(self._solves))
 

@@ -49,7 +49,7 @@ _DEPENDENT = 1e-7
 # Safety factor on the integration error, which is measured as the difference between two runs of a random state.
 _MARGIN = 5
 # Safety factor on the sparse map's error, which is measured in the same way.
-_MAP_MARGIN = 3
+_MAP_MARGIN = 2
 # The images are integrated once the residual is within this factor of the doubt about them.
 _NEAR_DOUBT = 3
 # A relative doubt below this is less than the integrator's own error.
@@ -100,6 +100,8 @@ class Refinement:
         Those that are not wanted stay in the basis, unrefined, only so that the wanted ones do not mix with them."""
         self._pencil, self._rough, self._distance, self._comm = pencil, rough, distance, pencil.subdomain.comm
         self._rows = _Rows(rough, pencil.images(rough), rough)
+        # The sparse map's error. It is known better once it has been seen on these modes.
+        self._error, self._seen = pencil.map_error, pencil.least_error
 
     def distances(self) -> Array:
         """Of all the multipliers, in rising order."""
@@ -108,7 +110,7 @@ class Refinement:
     def approach(self, count: int, tie: float) -> bool:
         """Refine the ``count`` nearest modes, and any within ``tie`` of the last, on the sparse map, if it can."""
         try:
-            self._rows = self._newton(count, tie, lambda _: self._pencil.map_error, None, is_hasty=True)
+            self._rows = self._newton(count, tie, lambda _: self._pencil.least_error, None, is_hasty=True)
         except _NoProgress:
             return False
         return True
@@ -133,7 +135,7 @@ class Refinement:
                 self._rows = self._newton(nearer, tie, goal_for, stepper, is_hasty=False)
         rows, triangle, residuals = self._sorted(self._rows, count, tie)
         basis, images, states = rows.basis[: len(triangle)], rows.images[: len(triangle)], self._pencil.states
-        error = self._integration_error(basis, images, stepper) + self._doubt(rows, len(triangle))
+        error = self._integration_error(basis, images, stepper)
         return Subspace(states(basis), triangle, states(residuals), error, is_blurred)
 
     def _projected(self, rows: _Rows) -> Array:
@@ -182,15 +184,16 @@ class Refinement:
 
     def _doubt(self, rows: _Rows, wanted: int) -> float:
         """The error that the sparse map leaves in the images of the ``wanted`` rows."""
-        return _MAP_MARGIN * self._pencil.map_error * max(map(self._comm.norm, rows.unchecked[:wanted]))
+        return _MAP_MARGIN * self._error * max(map(self._comm.norm, rows.unchecked[:wanted]))
 
     def _checked(self, rows: _Rows, wanted: int, stepper: PeriodStepper, harmless: float) -> _Rows:
         """Integrate those directions that leave more than a ``harmless`` doubt in the ``wanted`` rows."""
         pencil, comm = self._pencil, self._comm
-        directions = orthonormal(rows.unchecked[:wanted], comm, harmless / (2 * _MAP_MARGIN * pencil.map_error))[0]
+        directions = orthonormal(rows.unchecked[:wanted], comm, harmless / (2 * _MAP_MARGIN * self._error))[0]
         pencil.meter.spend(len(directions) * pencil.meter.integrating)
         parts = project_out(unchecked := rows.unchecked.copy(), directions, comm)
         missing = pencil.advanced(directions, stepper.apply) - pencil.images(directions)
+        self._error = self._seen = max([self._seen, *map(comm.norm, missing)])
         return _Rows(rows.basis, rows.images + parts @ missing, unchecked)
 
     def _steps(self, triangle: Array, residuals: Array, tol: float) -> Array:

@@ -43,6 +43,9 @@ _REFINING_TAYLOR_TOL = 1e-14
 _REFINING_ENVELOPE_TOL = 1e-12
 # About how many periods the refinement integrates.
 _REFINING_PERIODS = 60
+# On a large plane, the map is built to this share of its integrator's tolerance. That costs one more hop, and spares
+# integrating the modes a second time.
+_SHARP_SHARE = 0.05
 # A large group counts as degenerate if its modes are refined to this residual. The integrator itself splits it so far.
 _DEGENERATE_RESIDUAL = 1e-11
 # Multipliers within this many times their error of each other are degenerate.
@@ -163,7 +166,8 @@ class MapSearch:
 
     @cached_property
     def _rows(self) -> MapRows:
-        matrix = sparse_map(self._rough, self._most_columns)
+        is_sharp = self._coarse and Traits(self.network).graph.is_flat
+        matrix = sparse_map(self._rough, self._most_columns, self._rough.tol * (_SHARP_SHARE if is_sharp else 1))
         if not 1e-100 < matrix.gain < 1e100:
             raise GaveUp("the motion overflows or vanishes within one period")
         with giving_up_on(TooLargeError):
@@ -247,7 +251,7 @@ class MapSearch:
             return [(each, count) for each, count in zip(refinements, counts, strict=True) if count]
 
         tie, margin = rows.error / around.speed, rough.margin / around.speed
-        if all(each.approach(count, tie) for each, count in with_counts(margin)):
+        if rows.is_coarse and all(each.approach(count, tie) for each, count in with_counts(margin)):
             tie, margin = (each * rows.map_error / rows.error for each in (tie, margin))
         return Subspace.joined(
             [each.nearest(stepper, count, tie, goal, group_width) for each, count in with_counts(margin)]

@@ -117,13 +117,15 @@ def sparse_map_if_it_pays(stepper: PeriodStepper, most_columns: float) -> Sparse
 def sparse_map(stepper: PeriodStepper, most_columns: float, tol: float = 0.0) -> SparseMap:
     """Build and check the map. Gives up beyond ``most_columns`` integrations, or if memory is short. Collective.
 
-    A ``tol`` above the stepper's gives a sparser map.
+    A ``tol`` above the stepper's gives a sparser map. One below it adds a hop, and aims at that error without a check.
     """
-    tol = max(tol, stepper.tol)
+    tol = tol or stepper.tol
     subdomain, links, comm = stepper.subdomain, stepper.links, stepper.subdomain.comm
     largest = min(most_columns / 2, comm.memory_per_rank() * comm.size / (_BYTES_PER_ENTRY * links.size))
     widest = int((links.ball_sizes <= largest).sum()) - 1 if links.ball_sizes[-1] > largest else links.size
-    radius, allowed = reach_of(stepper, widest, tol), 2 * max(tol, 1e-13, rounding_of(Bounds.of(subdomain)))
+    radius = reach_of(stepper, widest, tol)
+    radius += tol < stepper.tol and radius < widest
+    allowed = 2 * max(tol, stepper.tol, 1e-13, rounding_of(Bounds.of(subdomain)))
     for attempt in range(_ATTEMPTS):
         effort = Effort(most_columns, 0.1**attempt * tol / stepper.tol)
         columns = _own_columns(stepper, radius, effort, tol) if radius <= widest else None
