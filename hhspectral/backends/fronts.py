@@ -15,6 +15,10 @@ from .dissection import Separator
 
 # No multiplier of the elimination may be larger than this. Rounding errors grow with it.
 _LARGEST_MULTIPLIER = 300.0
+# A block whose inverse has no larger entry than this is kept as that inverse, which is quicker to apply.
+_LARGEST_INVERSE = 300.0
+# It is tried only if the block is less than this share of its front, so that forming it costs little.
+_INVERTED_SHARE = 0.45
 # After this many choices of unknowns to put off, the whole block is put off.
 _ATTEMPTS = 4
 
@@ -24,9 +28,9 @@ class _Front(NamedTuple):
 
     own: Array
     rest: Array
-    #: LAPACK's factors of A.
+    #: LAPACK's factors of A; or with no pivots, A⁻¹.
     factors: Array
-    pivots: Array
+    pivots: Array | None
     #: A⁻¹B.
     multipliers: Array
     #: C; or None where the matrix is symmetric, and the multipliers serve both ways.
@@ -84,6 +88,11 @@ class Fronts:
             if not len(unsafe):
                 below = np.asfortranarray(front[count:, :count])
                 left = self._gemm(-1.0, below, multipliers, 1.0, front[count:, count:])
+                if count < _INVERTED_SHARE * len(unknowns):
+                    inverse = self._getrs(
+                        factors, pivots, np.eye(count, dtype=self._type, order="F"), overwrite_b=True
+                    )[0]
+                    factors, pivots = (inverse, None) if _is_below(inverse, _LARGEST_INVERSE) else (factors, pivots)
                 kept = None if self._is_symmetric else below
                 self._fronts.append(_Front(unknowns[:count], unknowns[count:], factors, pivots, multipliers, kept))
                 return _Update(unknowns[count:], left.T)
@@ -95,22 +104,28 @@ class Fronts:
         scales = self._scales.reshape(-1, *[1] * (loads.ndim - 1))
         x = np.ascontiguousarray(loads[self._order] * scales, self._type)
         for own, rest, factors, pivots, multipliers, below in self._fronts:
-            load = x[own]
-            x[own] = solved = self._getrs(factors, pivots, load)[0]
+            load = x.take(own, axis=0)
+            x[own] = solved = (
+                self._product(factors, load, 0) if pivots is None else self._getrs(factors, pivots, load)[0]
+            )
             if len(rest):
-                x[rest] -= self._product(multipliers, load, 1) if below is None else self._product(below, solved, 0)
+                parts = (multipliers, load, 1) if below is None else (below, solved, 0)
+                x[rest] = self._product(*parts, x.take(rest, axis=0))
         for own, rest, _, _, multipliers, _ in reversed(self._fronts):
             if len(rest):
-                x[own] -= self._product(multipliers, x[rest], 0)
+                x[own] = self._product(multipliers, x.take(rest, axis=0), 0, x.take(own, axis=0))
         solution = np.empty_like(x)
         solution[self._order] = x * scales
         return solution
 
-    def _product(self, matrix: Array, x: Array, transposed: int) -> Array:
+    def _product(self, matrix: Array, x: Array, transposed: int, start: Array | None = None) -> Array:
+        """matrix · x; or ``start`` less that, in its place."""
         # SciPy's BLAS throughout: NumPy has another, and the threads of the two would compete.
+        sign, kept = (1.0, 0.0) if start is None else (-1.0, 1.0)
         if x.ndim == 1:
-            return self._gemv(1.0, matrix, x, trans=transposed)
-        return self._gemm(1.0, matrix, x.T, trans_a=transposed, trans_b=1)
+            return self._gemv(sign, matrix, x, kept, start, trans=transposed, overwrite_y=True)
+        start = None if start is None else start.T
+        return self._gemm(sign, x.T, matrix, kept, start, trans_b=1 - transposed, overwrite_c=True).T
 
 
 def _equilibrated(matrix: Sparse) -> tuple[Sparse, Array]:
@@ -158,12 +173,16 @@ def _add(block: Array, places: Array, part: Array) -> None:
         np.add.at(flat, (places[rows, None] * len(block) + places).ravel(), part[rows].ravel())
 
 
+def _is_below(matrix: Array, bound: float) -> bool:
+    parts = matrix.T.view(matrix.real.dtype)
+    return bool(parts.min() > -bound and parts.max() < bound)
+
+
 def _unsafe(multipliers: Array) -> Array:
     """A few unknowns without which the block would be far from singular; or none, if it is."""
-    parts = multipliers.T.view(multipliers.real.dtype)
-    if parts.min() > -_LARGEST_MULTIPLIER and parts.max() < _LARGEST_MULTIPLIER:
+    if _is_below(multipliers, _LARGEST_MULTIPLIER):
         return np.zeros(0, int)
-    if not np.isfinite(parts).all():
+    if not np.isfinite(multipliers).all():
         return np.arange(len(multipliers))
     triangle, order = qr(multipliers.T, mode="r", pivoting=True, check_finite=False)
     return order[: max(int((abs(triangle.diagonal()) > _LARGEST_MULTIPLIER).sum()), 1)]
