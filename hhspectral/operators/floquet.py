@@ -13,13 +13,14 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
+from ..backends.by_rows import transposed
 from ..core.arrays import Array, Sparse
 from ..harmonic.base.window import Window
 from ..models.base.equation import DAMPING, MASS, STIFFNESS, Term
 from ..models.kinds.network import Network
 from ..models.views.subdomain import Subdomain
 from .coefficients import identity_rows, signed_terms
-from .shifted_sum import Shifted, ShiftedSum, transposed
+from .shifted_sum import Shifted, ShiftedSum
 
 
 class FirstOrderPencil:
@@ -95,7 +96,7 @@ class BogoliubovPencil(FirstOrderPencil):
     def _form(self) -> list[tuple[int, Sparse]]:
         """qᴴ M y + yᴴ M q + i qᴴ G q, where G is the antisymmetric part of the mean C."""
         subdomain, damping = self.subdomain, self._between(self._to_q, self._terms[DAMPING, 0], self._to_q)
-        parts = [(0, 0.5j * (damping - transposed([damping], 2 * subdomain.cuts, subdomain.comm)[0]))]
+        parts = [(0, 0.5j * (damping - transposed(subdomain.comm, 2 * subdomain.cuts, damping)))]
         for tone, matrix in self._masses():
             parts += [(tone, self._between(self._to_q, matrix, self._to_y))]
             parts += [(tone, self._between(self._to_y, matrix, self._to_q))]

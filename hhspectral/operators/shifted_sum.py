@@ -3,12 +3,12 @@
 from collections import defaultdict
 from collections.abc import Iterable
 from functools import cached_property, partial
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
+from ..backends.by_rows import transposed
 from ..backends.communicator import Communicator, Halo
 from ..core.arrays import Array, Sparse, aligned_zeros
 from ..core.resources import in_parallel, require_memory
@@ -25,12 +25,6 @@ class Shifted(NamedTuple):
     tone: int
     #: One for each harmonic of the image.
     weights: Array
-
-
-def transposed(matrices: list[Sparse], cuts: Array, comm: Communicator) -> list[Sparse]:
-    """This rank's rows of each transpose. Rank r holds the rows ``cuts[r]:cuts[r + 1]``. Collective."""
-    parcels = [[sp.coo_array(each[:, first:last]) for each in matrices] for first, last in pairwise(cuts)]
-    return [sp.hstack([part.T for part in parts], "csr") for parts in zip(*comm.exchange(parcels), strict=True)]
 
 
 class ShiftedSum:
@@ -92,7 +86,7 @@ class ShiftedSum:
 
     @cached_property
     def _adjoint(self) -> "ShiftedSum":
-        matrices = transposed([each.matrix for each in self._terms], self.cuts, self.comm)
+        matrices = [transposed(self.comm, self.cuts, each.matrix) for each in self._terms]
         # The weights that wrap round belong to harmonics outside the window, which are never read.
         terms = (
             Shifted(matrix.conj(), -tone, np.roll(weights, -tone).conj())

@@ -103,6 +103,22 @@ def check_eps(model, *parts, **options):
         each.destroy()
 
 
+def check_a_network_held_by_rows():
+    size = 24
+    first, last = (size * each // WORLD.size for each in (WORLD.rank, WORLD.rank + 1))
+    own, hop = np.diag(np.linspace(1, 2, size)), np.eye(size, k=1)
+    for mass, rwa in [(own, True), (own + 0.1 * (hop + hop.T), False)]:
+        given = {"mass": mass, "stiffness": 9 * own @ own - hop - hop.T, "damping": 0.1 * own + 0.02 * hop}
+        network = hh.Network(**given, modulation={1: 0.3j * own}, w=2)
+        by_rows = {name: hh.LocalRows(each[first:last]) for name, each in given.items()}
+        held = hh.Network(**by_rows, modulation={1: hh.LocalRows(0.3j * own[first:last])}, w=2)
+        calls = [(hh.harmonic_operator, {"frequency": 2.9}), (hh.floquet_operator, {"part": "krein"})]
+        for operator, options in [*calls, (hh.floquet_operator, {"part": "left", "rwa": rwa})]:
+            mat = operator(held, **options, **ON_PETSC)
+            expected = operator(network, harmonics=mat.getAttr("harmonics"), assembled=True, backend="scipy", **options)
+            check_mat(mat, expected.toarray())
+
+
 def check_nothing_is_kept():
     gc.disable()
     mat = hh.floquet_operator(SMALL, **ON_PETSC)
@@ -175,6 +191,7 @@ if __name__ == "__main__":
     check_eps(MODELS["static"], "operator")
     check_eps(MODELS["coupled and modulated mass"], "left", "right", assembled=True)
     check_eps(MODELS["coupled modes"], "operator", assembled=True)
+    check_a_network_held_by_rows()
     check_nothing_is_kept()
     check_a_group_of_its_own()
     forgotten = PETSc.KSP().create()  # ending without destroying these must not crash
