@@ -25,10 +25,10 @@ LATTICES: dict[str, tuple[dict[str, Any], float]] = {
     "both signatures": ({}, 0.6),
     "disorder": ({}, -2.65),
     "no loss": ({"theta": "1/5", "omega0": 2012.5, "gamma": 0}, -2.9),
-    "torus": ({"theta": "1/3", "boundary": "periodic"}, -2.3),
+    "torus": ({"boundary": "periodic"}, -2.7),
     "slow sites": ({"omega0": 200, "w": 20}, -2.65),
 }
-#: The release takes minutes for the others.
+#: The release takes far longer for the others.
 USUAL = ["paper", "both signatures", "disorder", "no loss"]
 
 
@@ -42,7 +42,7 @@ def modes_of(name: str, side: int, backend: str) -> Any:
 
 
 def measure(name: str, side: int, backend: str) -> None:
-    modes_of(name, 36, backend)  # loads the kernels
+    modes_of(name, 40, backend)  # loads the kernels
     seconds, modes = timed(lambda: modes_of(name, side, backend))
     figures = {"seconds": seconds, "GB": float(world().sum(peak_gigabytes())), "error": modes.error_estimate}
     if world().rank == 0:

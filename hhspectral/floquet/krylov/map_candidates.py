@@ -27,7 +27,7 @@ _SPARE_MODES = 4
 # And at most this many beyond those that are missing.
 _MOST_SPARE_MODES = 24
 # About this many lie within the margin of a coarse map. A second run for them would cost as much as the first.
-_COARSE_SPARE_MODES = 7
+_COARSE_SPARE_MODES = 5
 # The runs' relative tolerance is this many times the map's, since the modes are far nearer to the shift than 1.
 _LOOSENESS = 30
 # The same for modes on a line, which are well conditioned.
@@ -243,4 +243,8 @@ class RoughSearch:
             misfits = misfits[distances <= 2 * np.sort(distances)[: self._count][-1]]
         error = max(self._rows.error, misfits.max())
         found = Candidates(pencil, basis, 0, condition=conditions.max(), sensitivity=(conditions / inside).max())
-        return found, values, 2 * MARGIN * error * conditions.max()
+        # The margin is for a mode that was found and one that was not. On a line, the misfit bounds the first's error.
+        own = (
+            misfits.max() + self._rows.map_error if self._around.is_on_line and self._rows.is_coarse else MARGIN * error
+        )
+        return found, values, (own + MARGIN * error) * conditions.max()

@@ -110,7 +110,7 @@ class Refinement:
     def approach(self, count: int, tie: float) -> bool:
         """Refine the ``count`` nearest modes, and any within ``tie`` of the last, on the sparse map, if it can."""
         try:
-            self._rows = self._newton(count, tie, lambda _: self._pencil.least_error, None, is_hasty=True)
+            self._rows = self._newton(count, tie, lambda _: _NEAR_DOUBT * self._pencil.least_error, None, is_hasty=True)
         except _NoProgress:
             return False
         return True
