@@ -182,8 +182,8 @@ def test_a_higher_degree_clears_a_point_just_beyond_the_band():
     assert 0.002 < exclusion.clear_radius(point, U) < 0.01
 
 
-def test_each_mode_is_integrated_at_most_twice(monkeypatch):
-    """Although a coarse map takes more Newton steps than that. One more state measures the integrator's error."""
+def test_each_mode_is_integrated_only_once(monkeypatch):
+    """Although a coarse map takes several Newton steps. One more state for each sign measures the error."""
     states, apply = [], EnvelopeStepper.apply
     monkeypatch.setattr(map_levels, "COARSE_MAP_WORK", 0)
     monkeypatch.setattr(
@@ -191,5 +191,15 @@ def test_each_mode_is_integrated_at_most_twice(monkeypatch):
     )
     lattice = hh.HofstadterLattice(nx=30, ny=30)
     found = hh.floquet_modes(lattice, near=lattice.omega_bar() + 0.6, count=8)
-    assert 8 < sum(states) <= 2 * 8 + 2
+    assert 8 < sum(states) <= 8 + 2
     assert found.error_estimate < 1e-9
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_map_whose_error_nears_the_level_spacing_loses_no_mode(seed, factorised, monkeypatch):
+    """As on a lattice of a hundred times the size."""
+    monkeypatch.setattr(map_levels, "COARSE_MAP_WORK", 0)
+    monkeypatch.setattr(map_levels, "_COARSEST_TOL", 1)
+    lattice = oscillators(Grid(24, 25, disorder=0.1 * seed), carrier=8.965, bonds=0.01, depth=0.3, loss=0.01)
+    search(lattice, np.random.default_rng(seed).uniform(-0.02, 0.02) - 0.01j, 10)
+    assert [tol > 1e-5 for tol, _ in factorised] == [True]

@@ -11,6 +11,7 @@ from ...core.attempts import GaveUp
 from ...errors import ConvergenceError
 from ..base.eigenvalues import condition_numbers
 from .deflation import LARGE_GROUP, Deflation, project_out
+from .map_levels import LEVELS
 from .map_pencil import MARGIN, MapPencil, MapRows
 from .map_refinement import orthonormal
 
@@ -176,7 +177,7 @@ class RoughSearch:
                     continue
                 is_hasty = False
             if len(deflation.values) == len(values):
-                spare = _SPARE_MODES if len(values) else _COARSE_SPARE_MODES * self._rows.is_coarse
+                spare = _SPARE_MODES if len(values) else _COARSE_SPARE_MODES * (self._tol > LEVELS[0].tol)
                 more = max(max(count - len(values), 0) + spare, min(len(values) // 2, _MOST_SPARE_MODES))
                 deflation.extend(more, hasty=is_hasty)
             if len(deflation.values) > len(values):

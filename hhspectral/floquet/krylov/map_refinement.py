@@ -8,7 +8,7 @@ The rough map stands in for U there. With its M = (P U P − shift)⁻¹, that i
 are sought in one block Krylov space of M, since factors solve for a block far quicker than for its vectors in turn.
 
 Integrating a period costs far more than a product with the sparse map. So the modes first converge on that map, and are
-integrated once. What they change by after that is so small that the sparse map will mostly do for it.
+integrated once. They change so little after that, that the sparse map mostly serves for the change.
 """
 
 import itertools
@@ -124,7 +124,7 @@ class Refinement:
         that is not quite degenerate. If the last modes lie within ``group_width`` in distance, they then stay rough.
         """
         is_blurred = False
-        if group_width:  # this may have to be started from twice
+        if group_width:  # rows that stay rough need true images too
             self._rows = self._checked(self._rows, len(self._rough), stepper, 0.0)
         try:
             self._rows = self._newton(count, tie, goal_for, stepper, is_hasty=group_width > 0)
@@ -135,7 +135,7 @@ class Refinement:
                 self._rows = self._newton(nearer, tie, goal_for, stepper, is_hasty=False)
         rows, triangle, residuals = self._sorted(self._rows, count, tie)
         basis, images, states = rows.basis[: len(triangle)], rows.images[: len(triangle)], self._pencil.states
-        error = self._integration_error(basis, images, stepper)
+        error = max(self._integration_error(basis, images, stepper), self._doubt(rows, len(triangle)))
         return Subspace(states(basis), triangle, states(residuals), error, is_blurred)
 
     def _projected(self, rows: _Rows) -> Array:
@@ -164,8 +164,8 @@ class Refinement:
             goal, has_stalled = goal_for(triangle.diagonal()), not _LEAST_PROGRESS * worst < history[-2]
             is_done = worst <= goal or (has_stalled and worst <= _ROUNDING * abs(triangle).max())
             doubt, harmless = self._doubt(rows, wanted), max(goal, _HARMLESS_DOUBT * abs(triangle).max())
-            if stepper and doubt > harmless and (is_done or has_stalled or worst < _NEAR_DOUBT * doubt):
-                rows, history = self._checked(rows, wanted, stepper, harmless), [np.inf, np.inf]
+            if stepper and doubt > harmless and (is_done or worst < _NEAR_DOUBT * doubt):
+                rows = self._checked(rows, wanted, stepper, harmless)
                 continue
             if is_done:
                 return rows
@@ -174,9 +174,8 @@ class Refinement:
             if has_stalled:
                 break
             history.append(worst)
-            steps = (
-                self._steps(triangle, residuals / worst, np.clip(_AIM * goal / worst, _FINEST_STEP_TOL, 0.1)) * worst
-            )
+            tol = np.clip(_AIM * goal / worst, _FINEST_STEP_TOL, 0.1)
+            steps = self._steps(triangle, residuals / worst, tol) * worst
             for each, change in zip(rows, (steps, self._pencil.images(steps), steps), strict=True):
                 each[:wanted] += change
             rows = rows.mixed(la.inv(la.cholesky(comm.sum(rows.basis.conj() @ rows.basis.T))).T)
