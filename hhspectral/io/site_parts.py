@@ -56,8 +56,8 @@ class SiteParts:
                     for place, values in self._on_grid(variable.transpose(..., "site").values):
                         file.variables[name][(*[slice(None)] * (variable.ndim - 1), *place)] = values
                 elif variable.size:
-                    place = tuple(self._sites if dim == "site" else slice(None) for dim in variable.dims)
-                    file.variables[name][place] = variable.values
+                    own = tuple(self._sites if dim == "site" else slice(None) for dim in variable.dims)
+                    file.variables[name][own] = variable.values
 
     def _create(self, file: Any, name: str, variable: xr.Variable) -> None:
         import h5py

@@ -15,7 +15,8 @@ from ..kernels.blocks import Entries
 from ..models.base.equation import Term
 from ..models.base.laws import OwnLaw
 from ..models.base.local_rows import LocalRows
-from ..models.kinds.network import Network, as_arguments
+from ..models.kinds.coefficients import as_arguments
+from ..models.kinds.network import Network
 from ..models.views.elements import NonlinearPart
 from ..planning.traits import as_ranks_hold
 from .basis import Basis

@@ -14,7 +14,8 @@ from ..harmonic.base.entries import Toned, entries_of
 from ..harmonic.signals.conversion import Conversion
 from ..harmonic.solve.system import likelier_preconditioner
 from ..models.base.equation import MASS, STIFFNESS
-from ..models.kinds.network import MAX_TONE, Network
+from ..models.kinds.coefficients import MAX_TONE
+from ..models.kinds.network import Network
 from ..planning.traits import Traits
 from ..questions.existence import cautious_verdict
 from ..questions.growth import GrowthJob

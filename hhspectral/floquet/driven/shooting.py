@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from ...backends import ALONE
 from ...core.arrays import Array
 from ...core.resources import blas_threads
 from ...harmonic.base.faults import Faults, lost_to_rounding, resonance_at
@@ -93,6 +94,9 @@ class Shooting:
 
     A ``circuit`` is stepped on its strongest tree if summing its elements at their nodes would cost digits.
     """
+
+    #: Each rank finds the motion of all sites.
+    comm = ALONE
 
     def __init__(
         self, traits: Traits, frequencies: Array, tol: float, window: Window | None, circuit: Circuit | None = None

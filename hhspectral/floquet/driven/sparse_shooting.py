@@ -33,6 +33,8 @@ class SparseShooting:
 
     def __init__(self, traits: Traits, motion: PeriodicMotion, tol: float, window: Window) -> None:
         self._traits, self._motion, self._tol, self.window = traits, motion, tol, window
+        #: The ranks that share the sites of a ``Shot``.
+        self.comm = traits.comm
         self._units = traits.balanced.coordinate[traits.subdomain.sites]
 
     @property
@@ -40,7 +42,10 @@ class SparseShooting:
         return attributes_of(self.window)
 
     def respond(self, drives: list[Force], frequencies: Array, sites: Array, factors: Array | None = None) -> Shot:
-        """The harmonics are those of the ``sites``; or with ``factors``, of the waves that leave them."""
+        """The harmonics are those of the ``sites``; or with ``factors``, of the waves that leave them.
+
+        The amplitudes are those of the own sites. Without ``factors``, the ``sites`` must be among those.
+        """
         subdomain, balanced, comm = self._traits.subdomain, self._traits.balanced, self._traits.comm
         shape, aim = (len(frequencies), len(drives)), self._tol
         amplitudes, errors = np.empty((*shape, subdomain.count), complex), np.empty(shape)
@@ -61,10 +66,12 @@ class SparseShooting:
                 aim = found.error * self._tol / errors[place] / _MARGIN
             q, velocity = _motion_at(found, found.state, 0.0)
             amplitudes[place] = self._units * (q + 1j * velocity / rates)
-            if len(sites):
+            if comm.max(len(sites)):
                 of_velocity = factors is not None and self._traits.degree == 2
                 harmonics[place][is_own] = weights[:, None] * self._harmonics(found, observed, of_velocity)
-        return Shot(self.window, comm.concatenate(amplitudes, axis=2), comm.sum(harmonics), errors.max(axis=1), {})
+        return Shot(
+            self.window, amplitudes, harmonics if factors is None else comm.sum(harmonics), errors.max(axis=1), {}
+        )
 
     def _wave_size(self, found: Repeating, observed: Array, weights: Array) -> float:
         """The wave that would leave, were the whole state at one port."""

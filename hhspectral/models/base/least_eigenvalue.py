@@ -27,7 +27,8 @@ def least_by_lanczos(matrix: Square) -> float | None:
     size, comm, random = matrix.shape[0], comm_of(matrix), np.random.default_rng(0)
     times = matrix.multiplier() if isinstance(matrix, SharedMatrix) else matrix.__matmul__
     e_foldings = math.log(math.sqrt(size) / _CHANCE)
-    vector = own_draws(random.standard_normal, *comm.cuts(size)[comm.rank : comm.rank + 2].tolist(), size)
+    first, last = comm.cuts(size)[comm.rank : comm.rank + 2].tolist()
+    vector = own_draws(random.standard_normal, first, last, size)
     vector, earlier, diagonal, lengths = vector / comm.norm(vector), np.zeros(len(vector)), [], [0.0]
     for step in range(1, _MOST_STEPS + 1):
         image = times(vector)

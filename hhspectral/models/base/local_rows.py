@@ -122,8 +122,8 @@ def _read(field: str, value: Any, comm: Communicator) -> Any:
         _on_all(comm, lambda: _require_readable(field, value))
         first, block = users_matrices.own_block(value)
         value = LocalRows(block, first=first)
-    block, first = _on_all(comm, lambda: _checked_block(field, value))
-    first, size = _place_among(field, comm.gather((first, block.shape)), comm.rank)
+    block, start = _on_all(comm, lambda: _checked_block(field, value))
+    first, size = _place_among(field, comm.gather((start, block.shape)), comm.rank)
     if comm.size == 1:
         return block
     kind = SharedMatrix if sp.issparse(block) else SharedValues

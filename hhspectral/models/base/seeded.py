@@ -44,7 +44,7 @@ class SeededValues:
 
     def _run(self, first: int, last: int) -> Array:
         bits = np.random.PCG64(0)
-        bits.state = bits.state | {"state": {"state": self.state, "inc": self.increment}}  # type: ignore[assignment, operator]
+        bits.state = bits.state | {"state": {"state": self.state, "inc": self.increment}}
         # NumPy promises that the raw bits never change. It makes a double of their first 53.
         shares = (bits.advance(self.skipped + first).random_raw(last - first) >> np.uint64(11)) * 2.0**-53
         return self.mean + self.strength * (2 * shares - 1)

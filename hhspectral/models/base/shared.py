@@ -131,9 +131,10 @@ class SharedMatrix(Shared):
 
     __array_ufunc__ = None  # so that NumPy's numbers leave their products with it to this class
     __add__ = __radd__ = _entrywise(operator.add)
-    __sub__, __neg__, __abs__ = map(_entrywise, (operator.sub, operator.neg, abs))
+    __sub__, __neg__, __abs__ = _entrywise(operator.sub), _entrywise(operator.neg), _entrywise(abs)
     __mul__ = __rmul__ = multiply = _entrywise(operator.mul)
-    __truediv__, conj, copy = map(_entrywise, (operator.truediv, sp.csr_array.conjugate, sp.csr_array.copy))
+    __truediv__ = _entrywise(operator.truediv)
+    conj, copy = map(_entrywise, (sp.csr_array.conjugate, sp.csr_array.copy))
     real, imag = (property(_entrywise(operator.attrgetter(part))) for part in ("real", "imag"))
 
     @property

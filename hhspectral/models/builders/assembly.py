@@ -12,7 +12,8 @@ from ..base.jumps import Jumps
 from ..base.matrices import is_regular_mass
 from ..base.multiport import Multiport
 from ..base.storage import SMALL_SITES, Square, as_sparse
-from ..kinds.network import TONE_FIELDS, Network
+from ..kinds.coefficients import TONE_FIELDS
+from ..kinds.network import Network
 from ..kinds.waveform import Waveform, jumps_of
 
 GROUND = -1

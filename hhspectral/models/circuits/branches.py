@@ -15,7 +15,8 @@ from ...core.arrays import Array, Sparse
 from ..base.equation import DAMPING, MASS, STIFFNESS, Term
 from ..base.jumps import Jumps
 from ..builders.assembly import GROUND
-from ..kinds.network import Network, as_arguments
+from ..kinds.coefficients import as_arguments
+from ..kinds.network import Network
 
 
 @dataclass(frozen=True)

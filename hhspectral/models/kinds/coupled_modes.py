@@ -23,7 +23,8 @@ from ..base.shared import Share, comm_of, made_whole
 from ..base.storage import Square, adjoint, as_sparse, diagonal_like, entry_count, without_small
 from ..base.timeline import Timeline
 from .cell import Cell, Couplings, Cut, opposite
-from .network import MAX_TONE, Network, as_term
+from .coefficients import MAX_TONE, as_term
+from .network import Network
 
 _TONES = {STIFFNESS: "modulation"}
 # Far sites count as if they were no further than this many times the width of the bulk.

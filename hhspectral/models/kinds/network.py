@@ -1,6 +1,5 @@
 """Any linear network of oscillators with time-periodic coefficients."""
 
-import cmath
 import copy
 from collections.abc import Mapping, Sequence
 from functools import cached_property
@@ -21,7 +20,7 @@ from ..base.equation import DAMPING, MASS, STIFFNESS, Equation, Rows, Term
 from ..base.held_rows import HeldRows
 from ..base.jumps import Jumps
 from ..base.laws import Law
-from ..base.local_rows import as_shared_term, as_shared_values, is_distributed, share_in, taken_in
+from ..base.local_rows import as_shared_values, is_distributed, share_in, taken_in
 from ..base.mass import (
     check_mass,
     check_mass_in_time,
@@ -32,7 +31,6 @@ from ..base.mass import (
 )
 from ..base.matrices import (
     ROUNDING,
-    as_matrix,
     is_diagonal,
     is_negligible,
     is_symmetric,
@@ -44,14 +42,12 @@ from ..base.multiport import Multiport
 from ..base.shared import NeedsWhole, Share, SharedMatrix, SharedValues, held, made_whole
 from ..base.storage import SMALL_SITES, Square, as_sparse, diagonal_like, entry_count, is_dense, stored
 from ..base.timeline import Timeline
+from .coefficients import STATIC_FIELDS, TONE_FIELDS, as_arguments, as_term, as_tones, plain_numbers, summed_at
 
-MAX_TONE = 1024
 # If the pieces of the period times the sites exceed this, a stepped mass is checked by its tones alone.
 _MOST_PIECES_TIMES_SITES = 500_000
 # A row whose sizes sum to at most this many times its diagonal entry is dominant, with a margin.
 _DOMINANT = 1.999
-STATIC_FIELDS = {MASS: "mass", DAMPING: "damping", STIFFNESS: "stiffness"}
-TONE_FIELDS = {STIFFNESS: "modulation", DAMPING: "damping_modulation", MASS: "mass_modulation"}
 
 
 class Network(Equation, Describable):
@@ -118,7 +114,7 @@ class Network(Equation, Describable):
             self.laws = tuple(each.gathered() for each in laws)
         self._given_w = None if w is None else checks.positive("w", angular(w, "w"))
         if self._given_w and not (jumps or multiports) and mass_modulation is None and reference_frequency is None:
-            self.numbers = _plain_numbers((stiffness, damping, mass), (modulation, damping_modulation))
+            self.numbers = plain_numbers((stiffness, damping, mass), (modulation, damping_modulation))
         if self.numbers and self._given_w:
             self.size, self.w = 1, self._given_w
             return
@@ -155,7 +151,7 @@ class Network(Equation, Describable):
             (order, 0): as_term(name, given[name], share or size, float) for order, name in STATIC_FIELDS.items()
         }
         for order, name in TONE_FIELDS.items():
-            matrices |= _tones(order, given[name], share or size)
+            matrices |= as_tones(order, given[name], share or size)
         if (reference := given[name := "reference_frequency"]) is not None:
             self._reference = (
                 as_shared_values(name, reference, share, float)
@@ -232,7 +228,8 @@ class Network(Equation, Describable):
         return view
 
     def _sharing(self, terms: dict[Term, Square], share: Share) -> "Network":
-        reference = SharedValues(share, self.reference_frequency(share.sites))
+        is_natural = type(self) is Network and self._reference is None
+        reference = None if is_natural else SharedValues(share, self.reference_frequency(share.sites))
         return self._with_checked_mass(terms, self._given_w, reference, None)
 
     def borrow(self, sites: Array) -> None:
@@ -477,71 +474,7 @@ class Network(Equation, Describable):
         return {tone: m for (term_order, tone), m in self.matrices.items() if term_order == order and tone}
 
 
-def summed_at(wanted: Array, sites: Array, values: Array) -> Array:
-    """For each of the ``wanted`` sites, the sum of the ``values`` that these few ``sites`` put on it."""
-    distinct, place = np.unique(sites, return_inverse=True)
-    nearest = np.minimum(np.searchsorted(distinct, wanted), len(distinct) - 1)
-    return np.bincount(place, values)[nearest] * (distinct[nearest] == wanted)
-
-
-def as_term(field: str, value: Any, size: int | Share, dtype: type) -> Square:
-    """A user's matrix, checked, in the form of ``Network.held_terms``."""
-    if isinstance(size, Share):
-        return as_shared_term(field, value, size, dtype)
-    if size <= SMALL_SITES and not sp.issparse(value):
-        given = checks.array(field, value, dtype=dtype)
-        if given.shape == (size, size):
-            return given
-        if given.shape in ((), (size,)):
-            return np.diag(given if given.shape else given.repeat(size))
-    return stored(as_matrix(field, value, size, dtype))
-
-
-def _tones(order: int, tones: Mapping[int, Any] | None, size: int | Share) -> dict[Term, Square]:
-    field = TONE_FIELDS[order]
-    if tones is None:
-        return {}
-    if not isinstance(tones, Mapping):
-        raise InputError(f"{field} must be a dict of tone number to matrix, such as {{1: K1}}")
-    matrices = {}
-    for key, value in tones.items():
-        tone = checks.integer(f"a tone number in {field}", key, minimum=1)
-        if tone > MAX_TONE:
-            raise InputError(f"{field} has tone {tone}, above the limit of {MAX_TONE}; raise w instead")
-        matrix = as_term(f"{field}[{tone}]", value, size, complex)
-        if entry_count(matrix):
-            matrices[order, tone] = matrix
-    return dict(sorted(matrices.items()))
-
-
-def as_arguments(terms: dict[Term, Any]) -> dict[str, Any]:
-    """The coefficients as the keyword arguments of ``Network``."""
-    tones = {
-        name: {k: value for (o, k), value in terms.items() if o == order and k} for order, name in TONE_FIELDS.items()
-    }
-    return {name: terms[order, 0] for order, name in STATIC_FIELDS.items()} | tones
-
-
 def jumps_left(jumps: Jumps | None, changes: Mapping[str, object], fields: Mapping[int, str]) -> dict[str, Any]:
     """The ``jumps`` argument for ``replace``: the jumps of the coefficients whose tones are not in ``changes``."""
     replaced = [order for order, name in fields.items() if name in changes]
     return {"jumps": jumps[~np.isin(jumps.order, replaced)]} if jumps else {}
-
-
-def _plain_numbers(means: Sequence[Any], tones: Sequence[Any]) -> dict[Term, complex] | None:
-    """The terms of a one-site network, or None unless all are finite plain numbers and the mass is positive.
-
-    This path avoids sparse matrices, because a stability chart builds very many such networks.
-    """
-    terms = {(order, 0): 0.0 if order == DAMPING and value is None else value for order, value in enumerate(means)}
-    if not all(isinstance(value, float | int) for value in terms.values()) or not terms[MASS, 0] > 0:
-        return None
-    terms = {term: float(value) for term, value in reversed(terms.items())}
-    for order, given in enumerate(tones):
-        if not isinstance(given, dict | None):
-            return None
-        for tone, value in (given or {}).items():
-            if type(tone) is not int or not 1 <= tone <= MAX_TONE or not isinstance(value, float | int | complex):
-                return None
-        terms |= {(order, tone): complex(value) for tone, value in sorted((given or {}).items()) if value}
-    return terms if all(map(cmath.isfinite, terms.values())) else None

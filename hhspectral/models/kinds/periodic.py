@@ -11,7 +11,8 @@ from ...errors import InputError
 from ..base.equation import DAMPING, MASS, STIFFNESS, Term
 from ..base.jumps import Jumps
 from .cell import Cell, Couplings, Cut
-from .network import STATIC_FIELDS, TONE_FIELDS, Network, as_arguments
+from .coefficients import STATIC_FIELDS, TONE_FIELDS, as_arguments
+from .network import Network
 
 
 class PeriodicNetwork(Cell):

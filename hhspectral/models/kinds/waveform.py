@@ -15,7 +15,7 @@ from ..base.description import Describable
 from ..base.equation import DAMPING, MASS, STIFFNESS
 from ..base.jumps import CUT, Jumps, jump_tones, phase_of, sawtooth
 from ..base.samples import first_phase, is_even, one_period, uneven_spectrum
-from .network import MAX_TONE
+from .coefficients import MAX_TONE
 
 ORDERS = {"stiffness": STIFFNESS, "damping": DAMPING, "mass": MASS}
 # The default cut to tones gives a warning if it drops more than this share of the modulation (rms).

@@ -6,7 +6,8 @@ import numpy as np
 
 from ...core.arrays import Array
 from ..base.equation import DAMPING, MASS, STIFFNESS, Bonds, Rows
-from ..kinds.network import Network, summed_at
+from ..kinds.coefficients import summed_at
+from ..kinds.network import Network
 from .parameters import LatticeParameters
 
 

@@ -15,7 +15,7 @@ from ...core.units import angular
 from ...errors import InputError
 from ..base.layout import GridLayout
 from ..base.seeded import DrawnWhenRead, SeededValues
-from ..kinds.network import MAX_TONE
+from ..kinds.coefficients import MAX_TONE
 
 DEFAULT_I0 = 0.5
 # The springs and the pump are divided by values of J0 and J1. One below this counts as zero, and is refused.

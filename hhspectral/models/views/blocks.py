@@ -15,8 +15,9 @@ from ..base.equation import Term
 from ..base.matrices import per_unit_mass
 from ..base.shared import NeedsWhole, SharedMatrix, with_ghosts
 from ..base.storage import SMALL_SITES, Square, as_sparse, entries_of, with_entries
+from ..kinds.coefficients import as_arguments
 from ..kinds.coupled_modes import CoupledModes
-from ..kinds.network import Network, as_arguments
+from ..kinds.network import Network
 
 
 def coupling_sizes(network: Network, rate: float = 1.0) -> Square:

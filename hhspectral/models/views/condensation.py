@@ -11,9 +11,12 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
+from ...backends import ALONE, Communicator
+from ...backends.by_rows import values_at
 from ...core.arrays import Array, Sparse
 from ..base.equation import STIFFNESS
-from ..kinds.network import Network, as_arguments
+from ..kinds.coefficients import as_arguments
+from ..kinds.network import Network
 from .force import Force
 
 # A group of more followers than this, or with more neighbours, would join too many sites to each other.
@@ -43,12 +46,26 @@ class Condensation:
         rates = self.whole.reference_frequency(np.arange(self.whole.size)).reshape(-1, *[1] * (q.ndim - 1))
         return self.lift @ q + self.lift @ (quadrature * rates[self.kept]) / rates
 
-    def shapes(self, shapes: Array) -> Array:
-        """Whole modes (u, v), as columns of unit length. A follower has no momentum."""
-        (u, v), root = np.split(shapes, 2), np.sqrt(self.whole.impedance(np.arange(self.whole.size)))[:, None]
-        lifted = np.array([root * (self.lift @ ((u + v) / 2 / root[self.kept]))] * 2)
-        lifted[:, self.kept] = u, v
-        return np.concatenate(lifted) / np.linalg.norm(lifted, axis=(0, 1))
+    def lifted(self, kept: Array, comm: Communicator) -> Array:
+        """``lift @ kept``. Each rank gives its own sites of the ``network``, and gets its own of the whole."""
+        if comm.size == 1:
+            return self.lift @ kept
+        rows = sp.csr_array(self.lift[slice(*comm.cuts(self.whole.size)[comm.rank : comm.rank + 2])])
+        needed = np.unique(rows.indices)
+        return rows[:, needed] @ values_at(comm, comm.cuts(self.network.size), kept, needed)
+
+    def shapes(self, shapes: Array, comm: Communicator = ALONE) -> Array:
+        """Whole modes (u, v), as columns of unit length, on the own sites. A follower has no momentum."""
+        sites, own = (
+            np.arange(*comm.cuts(each.size)[comm.rank : comm.rank + 2]) for each in (self.whole, self.network)
+        )
+        root, kept_root = (np.sqrt(self.whole.impedance(each))[:, None] for each in (sites, self.kept[own]))
+        u, v = np.split(shapes, 2)
+        lifted = np.array([root * self.lifted((u + v) / 2 / kept_root, comm)] * 2)
+        is_kept = np.isin(sites, self.kept)
+        places = self.kept.searchsorted(sites[is_kept])
+        lifted[:, is_kept] = values_at(comm, comm.cuts(self.network.size), np.array([u, v]), places, axis=1)
+        return np.concatenate(lifted) / np.sqrt(comm.sum((abs(lifted) ** 2).sum(axis=(0, 1))))
 
 
 def condensation_of(network: Network) -> Condensation | str:

@@ -11,7 +11,8 @@ import scipy.sparse as sp
 
 from ..base.equation import DAMPING, MASS, STIFFNESS
 from ..base.matrices import is_diagonal, is_regular_mass
-from ..kinds.network import Network, as_arguments
+from ..kinds.coefficients import as_arguments
+from ..kinds.network import Network
 
 # The added modes decay at this share of the sites' typical rate: fast, but not so fast as to shorten the steps.
 _ADDED_RATE = 0.25

@@ -26,7 +26,5 @@ class ByCondensing(Condensed[GrowthJob, Growth]):
     def restored(self, job: GrowthJob, condensation: Condensation, found: Growth) -> Growth:
         comm, shape = job.traits.comm, found.shape
         if shape is not None:
-            first, last = comm.cuts(job.traits.size)[comm.rank : comm.rank + 2]
-            whole = condensation.shapes(comm.concatenate(shape).T.reshape(-1, 1))
-            shape = np.stack(np.split(whole[:, 0], 2), axis=1)[first:last]
+            shape = np.stack(np.split(condensation.shapes(shape.T.reshape(-1, 1), comm)[:, 0], 2), axis=1)
         return dataclasses.replace(found, shape=shape, modes=None)

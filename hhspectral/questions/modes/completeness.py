@@ -7,8 +7,9 @@ import numpy as np
 from ...floquet.base.eigenvalues import circle_distance, partners
 from ...floquet.base.krein import Modes, within_interval
 from ...models.base.equation import DAMPING
+from ...models.kinds.coefficients import as_arguments
 from ...models.kinds.coupled_modes import CoupledModes
-from ...models.kinds.network import Network, as_arguments
+from ...models.kinds.network import Network
 from ...models.views.rotating_wave import growth_range as rotating_wave_range
 from ...planning.runner import answer
 from ...planning.traits import Traits

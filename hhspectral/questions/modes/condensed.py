@@ -2,8 +2,7 @@
 
 import dataclasses
 
-import numpy as np
-
+from ...backends import ALONE
 from ...models.views.condensation import Condensation
 from ..shared.condensing import Condensed
 from .job import FoundModes, ModesJob
@@ -28,13 +27,8 @@ class ByCondensing(Condensed[ModesJob, FoundModes]):
 
     def restored(self, job: ModesJob, condensation: Condensation, found: FoundModes) -> FoundModes:
         comm, modes = job.traits.comm, found.covered.modes
-        if found.details["method"] == "shift-invert":  # each rank holds its own sites
-            first, last = comm.cuts(job.traits.size)[comm.rank : comm.rank + 2]
-            whole = condensation.shapes(np.concatenate([comm.concatenate(half) for half in np.split(modes.shapes, 2)]))
-            shapes = np.concatenate([half[first:last] for half in np.split(whole, 2)])
-        else:
-            shapes = condensation.shapes(modes.shapes)
-        modes = dataclasses.replace(modes, shapes=shapes)
+        is_spread = found.details["method"] == "shift-invert"
+        modes = dataclasses.replace(modes, shapes=condensation.shapes(modes.shapes, comm if is_spread else ALONE))
         covered, details = dataclasses.replace(found.covered, modes=modes), found.details
         if job.is_part and job.traits.is_static and self.hands_on(job).traits.is_mesh and not covered.coordinates:
             details = details | unreduced(job)

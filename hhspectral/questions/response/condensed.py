@@ -36,11 +36,11 @@ class ByCondensing(Condensed[ResponseJob, Response]):
     def restored(self, job: ResponseJob, condensation: Condensation, found: Response) -> Response:
         if not isinstance(state := found.value, State):
             return found
-        comm, kept = state.comm, state.comm.concatenate(state.displacement)
+        comm, kept = state.comm, state.displacement
         first, last = comm.cuts(job.traits.size)[comm.rank : comm.rank + 2].tolist()
-        q = np.sum(kept, axis=1)
+        q = comm.concatenate(np.sum(kept, axis=1))
         whole = state._replace(
-            amplitude=condensation.amplitudes(q, comm.concatenate(state.amplitude) - q)[first:last],
-            displacement=condensation.lift[first:last] @ kept,
+            amplitude=condensation.amplitudes(q, comm.concatenate(state.amplitude) - q)[first:last].copy(),
+            displacement=condensation.lifted(kept, comm),
         )
         return dataclasses.replace(found, value=whole)

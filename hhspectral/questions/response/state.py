@@ -33,10 +33,14 @@ class StateJob(ResponseJob[State]):
         return f"the steady state at the frequency {self.frequencies[0]:.6g}"
 
     def by_shooting(self, shooting: Shooting | SparseShooting) -> Response[State]:
-        shot = shooting.respond(self.forces, self.frequencies, np.arange(self.traits.size))
+        comm = shooting.comm
+        own = np.arange(*comm.cuts(self.traits.size)[comm.rank : comm.rank + 2])
+        shot = shooting.respond(self.forces, self.frequencies, own)
         report(shot.errors, shot.faults, self.tol, ROUNDING_LIMITS)
         details = shooting.attributes | {"iterations": 0, "residual": shot.errors[0]}
-        return self.response(State(shot.window, shot.amplitudes[0, 0], shot.errors[0], shot.harmonics[0, 0]), details)
+        return self.response(
+            State(shot.window, shot.amplitudes[0, 0], shot.errors[0], shot.harmonics[0, 0], comm), details
+        )
 
     def by_harmonics(self, problem: ResponseProblem) -> Response[State]:
         found = respond(problem, self.forces, self.frequencies, problem.amplitudes, self.tol)

@@ -98,7 +98,7 @@ class IntensityJob(SweepJob[Intensities]):
 
     def by_shooting(self, shooting: Shooting | SparseShooting) -> Response[Intensities]:
         shot = shooting.respond(self.forces, self.frequencies, np.zeros(0, int))
-        values = (abs(shot.amplitudes[:, 0]) ** 2).sum(axis=1)
+        values = shooting.comm.sum((abs(shot.amplitudes[:, 0]) ** 2).sum(axis=1))
         report(2 * shot.errors, shot.faults, self.tol, ROUNDING_LIMITS)
         return self.response(Intensities(values, 2 * shot.errors), {"method": shooting.attributes["method"]})
 

@@ -26,7 +26,7 @@ class Links:
         row, column = np.concatenate([np.zeros((2, 0), np.int32), *ends], axis=1)
         links = sp.csr_array((np.ones(len(row), bool), (row, column)), shape=(self._count, self.size))
         self._rows = links + (links.T if self._comm.size == 1 else by_rows.transposed(self._comm, self._cuts, links))
-        self.start, self.other = _for_kernels(self._rows)
+        self.start, self.other = self._rows.indptr.astype(np.int64), self._rows.indices.astype(np.int32, copy=False)
 
     @cached_property
     def samples(self) -> Array:
@@ -50,14 +50,22 @@ class Links:
         """Bonded sites differ in colour. The ranks take turns, so that the colours do not depend on their number."""
         if self._comm.size == 1:
             return self.colours(1, np.arange(self.size))
-        other, ghosts, halo = self._local
-        start, sites = np.pad(self.start, (0, ghosts), "edge"), np.arange(self._count)
-        own = np.full(self._count, -1, np.int32)
+        halo, own = self._local[2], np.full(self._count, -1, np.int32)
         for rank in range(self._comm.size):
-            given = np.concatenate([own, halo(own)])
+            of_ghosts = halo(own)
             if rank == self._comm.rank:
-                own = _coloured(start, other, sites, given)[sites]
+                own = self._coloured_beside(of_ghosts)
         return own
+
+    def _coloured_beside(self, of_ghosts: Array) -> Array:
+        """Further sites, all bonded, take the colours 0, 1, … first, and stand in for the ghosts of those colours."""
+        count, taken = self._count, int(of_ghosts.max(initial=-1)) + 1
+        stand_ins = count + np.arange(taken)
+        other = np.append(np.arange(count), np.where(of_ghosts < 0, -1, count + of_ghosts))[self._local[0]]
+        other = np.where(other < 0, np.repeat(np.arange(count), np.diff(self.start)), other)
+        start = np.append(self.start, self.start[-1] + taken * np.arange(1, taken + 1))
+        other = np.append(other, np.tile(stand_ins, taken)).astype(np.int32)
+        return graph.colouring(start, other, 1, np.append(stand_ins, np.arange(count)))[:count]
 
     def colours(self, radius: int, sites: Array) -> Array:
         """Colour the ``sites`` so that any two of one colour are more than ``radius`` hops apart. For a single rank."""
@@ -105,14 +113,3 @@ class Links:
                 hops = np.minimum(hops, found[:count] - 1)
             np.minimum.at(entries, row[~is_inside], halo(hops)[other[~is_inside] - count] + 1)
         return np.where(np.isfinite(hops), hops, -1).astype(np.int32)
-
-
-def _for_kernels(rows: Sparse) -> tuple[Array, Array]:
-    return rows.indptr.astype(np.int64), rows.indices.astype(np.int32, copy=False)
-
-
-def _coloured(start: Array, other: Array, sites: Array, given: Array) -> Array:
-    none = max(len(start), int(given.max(initial=0)) + 1)
-    colour = np.where(given < 0, none, given).astype(np.int32)
-    graph._colour(start, other, 1, sites, colour, *np.full((3, none + 1), -1, np.int32))
-    return colour
