@@ -33,5 +33,5 @@ nav:
   - Start: [index.md, tutorial.md, cookbook.md, ideas.md, comparison.md]
   - Models: [model.md, devices.md, meshes.md, lattice.md]
   - Analyses: [solvers.md, sweeps.md, topology.md, nonlinear.md, accuracy.md]
-  - Reference: [model-files.md, command-line.md, mpi.md, operators.md, performance.md, development.md]
+  - Reference: [model-files.md, command-line.md, mpi.md, by-rows.md, operators.md, performance.md, development.md]
   - Python: [api.md]

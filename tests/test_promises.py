@@ -91,6 +91,20 @@ def test_every_kind_of_model_has_a_stored_sample():
     assert set(description.all_kinds()) == set(re.findall(r'"kind": "([^"]+)"', json.dumps(EVERY_KIND)))
 
 
+def test_a_result_whose_model_was_written_by_rows():
+    state = hh.load(FORMATS / "result-1-by-rows.nc")
+    model = hh.model_of(state)
+    assert model.stiffness.toarray().tolist() == (100 * np.eye(5) - np.eye(5, k=1) - np.eye(5, k=-1)).tolist()
+    assert model.reference_frequency(np.arange(5)).tolist() == [8, 9, 10, 11, 12]
+    again = hh.steady_state(model, pump=0, frequency=state.frequency)
+    assert again.amplitude.values == pytest.approx(state.amplitude.values, rel=1e-6)
+
+
+def test_a_model_whose_disorder_is_stored_by_its_seed():
+    model = hh.model_of(xr.Dataset(attrs={"model": (FORMATS / "description-2-seeded.json").read_text()}))
+    assert model == hh.disordered(hh.HofstadterLattice(nx=60, ny=50), seed=7, frequency=0.3, coupling=0.1, phase=0.2)
+
+
 def test_checkpoint_version_1(folder, monkeypatch):
     shutil.copytree(FORMATS / "checkpoint-1", "a.nc.checkpoint")
     computed, replace = [], hh.HofstadterLattice.replace

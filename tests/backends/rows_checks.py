@@ -7,7 +7,7 @@ import warnings
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from by_rows import SIDE, SIZE, coupled_modes, distributed, mesh, oscillators, springs, static, uneven
+from by_rows import SIDE, SIZE, coupled_modes, distributed, line, mesh, oscillators, springs, static, uneven
 from oracles import energies, relative
 from petsc4py import PETSc
 
@@ -18,6 +18,8 @@ from hhspectral.models.views.balance import balance
 from hhspectral.models.views.blocks import Blocks
 from hhspectral.models.views.subdomain import Subdomain
 from hhspectral.planning.graph import Graph
+from hhspectral.planning.method import Method, Stage
+from hhspectral.questions.response.job import RESPONSE
 from hhspectral.stepping.base.inverse_mass import InverseMass
 from hhspectral.stepping.base.links import Links
 
@@ -170,10 +172,54 @@ def check_analyses():
     assert (found.preconditioner, found.stability) == ("basis", "stable")
     assert relative(found.amplitude, expected.amplitude) < 1e-6
 
+    found, expected = compared(hh.evolve, pair, pump=1300, frequency=10.1, periods=1)
+    assert relative(found.alpha, expected.alpha) < 1e-5
+
     network, whole = both(static(oscillators()))
     swept = hh.sweep(hh.steady_state, network, over={"frequency": [10.0, 10.1]}, pump=5, keep=["total_intensity"])
     expected = hh.steady_state(whole, pump=5, frequency=10.1, backend="scipy")
     assert relative(swept.total_intensity[1], expected.total_intensity) < 1e-6
+
+
+def check_what_needs_the_whole():
+    network, whole = both(static(oscillators()))
+    options = {"drive": np.ones(SIZE), "frequency": 10.1, "check_stability": False}
+    expected = hh.steady_state(whole, backend="scipy", **options)
+
+    class NeedsAll(Method):
+        name, proves = "needs all", "nothing"
+
+        def refusal(self, job):
+            return f"it has {job.traits.network.stiffness.nnz} entries"
+
+        def stage(self, job):
+            return Stage.PROOF
+
+        cost = run = None
+
+    RESPONSE.add(NeedsAll())
+    state = hh.steady_state(network, **options)
+    RESPONSE.remove("needs all")
+    assert "work by rows gave up" in state.methods_tried
+    assert relative(state.amplitude, expected.amplitude) < 1e-6
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("HHSPECTRAL_MEMORY_GB", "0.001")
+        with pytest.raises(hh.TooLargeError, match="Gathering a network of 2,601 sites"):
+            network.gathered()
+        patch.setenv("HHSPECTRAL_MEMORY_GB", "0.2")
+        with pytest.raises(hh.TooLargeError, match="More ranks do not help"):
+            hh.steady_state(network, gather=True, harmonics=1500, **options)
+
+    # Every other site is a massless joint.
+    masses = 1.0 * (np.arange(81) % 2 == 0)
+    given = {"mass": masses, "stiffness": line(81) + sp.diags_array(100 * masses), "damping": 0.5 * masses}
+    joints = hh.Network(**given, w=2.5, modulation={1: masses})
+    found, expected = compared(hh.steady_state, (joints, joints), pump=40, frequency=10.1)
+    assert "condensed answered" in found.methods_tried
+    assert relative(found.displacement, expected.displacement) < 1e-6
+    found, expected = compared(hh.floquet_modes, (joints, joints), near=0.1, count=1, tol=1e-9)
+    assert relative(abs(found.u), abs(expected.u)) < 1e-5
 
 
 def check_disorder():

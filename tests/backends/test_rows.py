@@ -42,4 +42,12 @@ def test_rows_are_checked_and_measured_as_the_whole_is(folder):
 
 @pytest.mark.petsc
 def test_rows_give_the_results_of_the_whole(folder):
-    assert "the rows make the whole" in python(CHECKS, "analyses", ranks=2).stdout
+    assert "the rows make the whole" in python(CHECKS, "analyses", "what_needs_the_whole", ranks=2).stdout
+
+
+@pytest.mark.petsc
+def test_a_rank_takes_no_more_memory_in_a_longer_network():
+    """Any array of numbers with an entry for each site of the whole would add at least 4 bytes."""
+    lines = python(ROOT / "benchmarks" / "whole_size.py", 2600, "disordered lattice", "rows").stdout.splitlines()
+    assert len(lines) == 6
+    assert max(float(line.split()[-1]) for line in lines) < 2, lines

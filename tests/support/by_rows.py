@@ -35,7 +35,7 @@ def oscillators(side=SIDE):
 
 def mesh(side=SIDE):
     """A membrane of bilinear elements, with a consistent mass."""
-    lumps, slopes = line(side, (1, 4, 1)) / 6 / side, line(side) * side
+    lumps, slopes = line(side, (1.0, 4, 1)) / 6 / side, line(side) * side
     mass, stiffness = sp.kron(lumps, lumps, "csr"), sp.csr_array(sp.kron(lumps, slopes) + sp.kron(slopes, lumps))
     return {"mass": mass, "stiffness": stiffness, "damping": 0.5 * mass, "w": 2.0, "modulation": {1: 0.01j * stiffness}}
 
