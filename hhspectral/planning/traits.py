@@ -72,10 +72,15 @@ class Traits:
         """Those of the same ``network``, held in another way."""
         return Traits(network, comm, rwa=self.rwa, evenly=self.evenly, as_given=self._as_given)
 
-    @cached_property
+    @property
     def alone(self) -> "Traits":
         """For work that one rank does by itself."""
-        return self if self.comm.size == 1 else Traits(self.network, rwa=self.rwa, evenly=self.evenly)
+        # Kept here, a reference to itself would hold the network's rows until Python next collects cycles.
+        return self if self.comm.size == 1 else self._whole
+
+    @cached_property
+    def _whole(self) -> "Traits":
+        return Traits(self.network, rwa=self.rwa, evenly=self.evenly)
 
     @cached_property
     def balanced(self) -> Balanced:
