@@ -185,7 +185,7 @@ def _way_back(survey: Survey, gap: int, nodes: int) -> float:
 def _lobatto(nodes: int) -> tuple[Array, Array, Array]:
     """On [0, 1], with both ends: the nodes, their weights, and the matrix that differentiates values at them."""
     legendre = np.polynomial.Legendre.basis(nodes - 1, domain=[0, 1])
-    places = np.array([0, *legendre.deriv().roots(), 1])
+    places = np.array([0, *legendre.deriv().roots().real, 1])
     values = legendre(places)
     derivative = values[:, None] / values / (places[:, None] - places + np.eye(nodes))
     return places, 1 / (nodes * (nodes - 1) * values**2), derivative - np.diag(derivative.sum(axis=1))

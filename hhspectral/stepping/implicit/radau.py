@@ -29,7 +29,7 @@ _DENSE_SPEED = 30
 
 def collocation(stages: int) -> tuple[Array, Array, Array]:
     """The nodes; the Legendre series of the polynomial through values there; and its integral up to each node."""
-    nodes = (np.sort(legendre.legroots([0] * (stages - 1) + [-1, 1])) + 1) / 2
+    nodes = (np.sort(legendre.legroots([0] * (stages - 1) + [-1, 1]).real) + 1) / 2
     series = np.linalg.inv(legendre.legvander(2 * nodes - 1, stages - 1))
     return nodes, series, legendre.legval(2 * nodes - 1, legendre.legint(series, lbnd=-1)).T / 2
 
