@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import time
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -9,7 +10,7 @@ import numpy as np
 
 from ...core import progress
 from ...core.arrays import Array, Sparse
-from ...core.cleanup import after_analysis
+from ...core.cleanup import CycleCollector, after_analysis
 from ...errors import TooLargeError
 from ..base import Apply
 from ..communicator import ALONE, Communicator
@@ -21,6 +22,8 @@ from .scalars import from_scalars, real_form, to_scalars, writable_view
 from .startup import libraries
 
 Value = TypeVar("Value")
+
+_collector = CycleCollector()
 
 
 class Session:
@@ -36,6 +39,7 @@ class Session:
         if isinstance(ranks, MpiCommunicator) and ranks.size > 1:
             self.comm, self.petsc_comm = ranks, self.petsc.Comm(ranks.mpi_comm)
         self.lifetimes, self.callbacks = Lifetimes(self.comm), Callbacks(self.comm)
+        self._began = time.process_time()
         after_analysis(self._close)
 
     def width(self, kind: type) -> int:
@@ -101,6 +105,7 @@ class Session:
             self.lifetimes.destroy_all()
             # An exception from a shell holds that call's vectors. Once it is dropped, they wait here.
             self.petsc.garbage_cleanup(self.petsc_comm)
+        _collector.after(time.process_time() - self._began)
 
 
 class Callbacks:

@@ -1,5 +1,7 @@
 """Assembly of the preconditioner's coarse operator."""
 
+import weakref
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -15,7 +17,8 @@ class CoarsePattern:
     """
 
     def __init__(self, subdomain: Subdomain) -> None:
-        self.subdomain, table = subdomain, subdomain.table
+        # The subdomain keeps this pattern. In a cycle, both would outlive their analysis.
+        self._subdomain, table = weakref.ref(subdomain), subdomain.table
         rows = np.repeat(np.arange(subdomain.count), np.diff(table.start[: subdomain.count + 1]))
         columns = table.column[: len(rows)]
         distinct = np.ones(len(rows), bool)
@@ -26,6 +29,12 @@ class CoarsePattern:
         self.pair_start = np.concatenate([[0], np.cumsum(degree**2)])
         self.entries = subdomain.count + len(self.neighbours) + int(self.pair_start[-1])
         self._places: tuple[Array, Array, Array, list[Array]] | None = None
+
+    @property
+    def subdomain(self) -> Subdomain:
+        subdomain = self._subdomain()
+        assert subdomain is not None
+        return subdomain
 
     def assemble(self, blocks: Array) -> Sparse:
         """This rank's rows of the coarse operator, with global columns."""
