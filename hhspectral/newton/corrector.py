@@ -5,6 +5,7 @@ square, and regular at a fold. A plane of constant parameter is a special case.
 """
 
 import math
+import weakref
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -150,18 +151,19 @@ class Corrector:
         jacobian = self._jacobian = self._jacobians.at(self._family(place.parameter).on(self._basis), place.motion.x)
         normal, self._slope = self._normal, None if self._normal is None else self._parameter_slope()
         pushed = None if self._slope is None else self._scaled(jacobian.inverse(self._slope.view(complex)))
+        plane = weakref.proxy(self)  # a cycle would keep each Jacobian until the collector runs
 
         def operator(y: Array, out: Array) -> None:
-            change = self._change(y)
+            change = plane._change(y)
             out[...] = jacobian.product(change.motion.x).view(float)
-            if self._slope is not None:
-                out += self._slope * (change.parameter / self._scales.parameter)
+            if plane._slope is not None:
+                out += plane._slope * (change.parameter / plane._scales.parameter)
 
         def inverse(residual: Array, out: Array) -> None:
-            out[...] = self._scaled(jacobian.inverse(residual.view(complex)))
+            out[...] = plane._scaled(jacobian.inverse(residual.view(complex)))
             if normal is not None and pushed is not None:
-                moved = self._dot(normal, out) / (self._dot(normal, pushed) - self._lean)
-                out -= moved * (pushed + normal * math.copysign(1 / (1 + abs(self._lean)), self._lean))
+                moved = plane._dot(normal, out) / (plane._dot(normal, pushed) - plane._lean)
+                out -= moved * (pushed + normal * math.copysign(1 / (1 + abs(plane._lean)), plane._lean))
 
         self._linearisation = Linearisation(
             None if jacobian.is_exact else operator, inverse, self._linear_tol, PATIENCE

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 import xarray as xr
+from mpi4py import MPI
 from oracles import relative
 
 import hhspectral as hh
@@ -148,23 +149,27 @@ def check_a_network_that_is_held_by_rows():
 
 
 def check_that_memory_falls_with_the_ranks():
-    def peak(side, **options):
+    """A rank needs what it would for a lattice of its own sites alone."""
+
+    def state(linear):
+        model = hh.nonlinear(hh.nonlinear(linear, pendulum=1.0), cubic=0.1, bonds="all")
+        assert hh.steady_state(model, **DRIVE, tol=1e-3, gather="own", backend="petsc").stability == "stable"
+
+    def system(lattice):
+        System(hh.nonlinear(lattice, pendulum=1.0).network(), world())
+
+    def peak(task, model):
         tracemalloc.start()
-        model = hh.nonlinear(hh.HofstadterLattice(nx=side, ny=side, gamma=2.0), pendulum=1.0)
-        state = hh.steady_state(model, detuning=1.7, f=0.01, tol=1e-3, gather="own", **options)
-        found = tracemalloc.get_traced_memory()
+        task(model)
+        most = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
-        assert state.stability == "stable"
-        return np.array(found)
+        return most
 
-    peak(12)  # loads the kernels
-    shared = peak(52)
-    from mpi4py import MPI
-
-    with hh.communicator(MPI.COMM_SELF):
-        alone = peak(52, backend="petsc")
-    print(shared, alone)
-    assert (shared < 1.15 * alone / COMM.size).all()
+    state(sheet(8 * COMM.size, 30))  # loads the kernels
+    for task, build in ((state, sheet), (system, lambda nx, ny: hh.HofstadterLattice(nx=nx, ny=ny))):
+        with hh.communicator(MPI.COMM_SELF):
+            alone = peak(task, build(26, 52))
+        assert peak(task, build(26 * COMM.size, 52)) < 1.15 * alone
 
 
 for name, each in [*globals().items()]:
