@@ -10,7 +10,6 @@ import scipy.sparse as sp
 from ...backends import ALONE, Communicator, by_rows
 from ...core.arrays import Array
 from ...errors import InputError
-from ..base.equation import STIFFNESS
 from ..base.laws import Law, Sine
 from ..kinds.network import Network
 from .assembly import GROUND
@@ -53,15 +52,13 @@ class Places:
         """By tone, the linear stiffness of these elements."""
         if not self.on_bonds:
             return self.network.own_stiffness(ends[:, 0])
-        size, sites, (one, other) = self.network.size, self._own_sites(comm), ends.T
-        rows, first, is_own = self.network.rows(sites), comm.cuts(size)[comm.rank], np.isin(one, sites)
-        # Where the first end is another rank's, its entry is read from the transpose.
-        place, pulls = (np.where(is_own, one, other + len(sites)) - first, np.where(is_own, other, one)), {}
-        for order, tone in rows.onsite:
-            if order == STIFFNESS:
-                matrix = rows.matrix((order, tone), size)
-                both = by_rows.stacked([matrix, by_rows.transposed(comm, comm.cuts(size), matrix)])
-                pulls[tone] = -np.asarray(both[place]).ravel() if len(ends) else np.zeros(0, matrix.dtype)
+        sites, cuts, (one, other), pulls = self._own_sites(comm), comm.cuts(self.network.size), ends.T, {}
+        # Where the first end is another rank's, its entry is read from the transpose, which is stacked below.
+        is_own = (one >= cuts[comm.rank]) & (one < cuts[comm.rank + 1])
+        place = np.where(is_own, one, other + len(sites)) - cuts[comm.rank], np.where(is_own, other, one)
+        for tone, rows in self.network.stiffness_rows(sites).items():
+            both = rows if comm.size == 1 else by_rows.stacked([rows, by_rows.transposed(comm, cuts, rows)])
+            pulls[tone] = -np.asarray(both[place]).ravel() if len(ends) else np.zeros(0, rows.dtype)
         return pulls
 
     def _own_sites(self, comm: Communicator) -> Array:
@@ -69,15 +66,16 @@ class Places:
 
     def _springs(self, comm: Communicator) -> Placed:
         """They are numbered by their lower site, and then by the higher one."""
-        size, cuts = self.network.size, comm.cuts(self.network.size)
-        first, sizes = cuts[comm.rank], abs(self.network.rows(self._own_sites(comm)).matrix((STIFFNESS, 0), size))
-        upward = sp.csr_array(sp.triu(sizes + by_rows.transposed(comm, cuts, sizes), first + 1, "csr"))
-        upward.sort_indices()
-        counts = comm.gather(upward.nnz)
+        cuts, sizes = comm.cuts(self.network.size), abs(self.network.stiffness_rows(self._own_sites(comm))[0])
+        first, turned = cuts[comm.rank], sizes.T if comm.size == 1 else by_rows.transposed(comm, cuts, sizes)
+        own = sp.coo_array(sp.triu(sizes + turned, first + 1, "csr"))
+        counts = comm.gather(own.nnz)
         if not sum(counts):
             raise InputError("bonds must select at least one pair of different sites, and each only once")
-        upward.data = 1 + sum(counts[: comm.rank]) + np.arange(upward.nnz)
-        own, arriving = upward.tocoo(), by_rows.transposed(comm, cuts, upward).tocoo()
+        if comm.size == 1:
+            return Placed(np.column_stack([own.row, own.col]), np.arange(own.nnz), own.nnz)
+        own.data = 1 + sum(counts[: comm.rank]) + np.arange(own.nnz)
+        arriving = by_rows.transposed(comm, cuts, own.tocsr()).tocoo()
         is_foreign = arriving.col < first
         lower = np.concatenate([arriving.col[is_foreign], own.row + first])
         higher = np.concatenate([arriving.row[is_foreign] + first, own.col])

@@ -389,11 +389,20 @@ class Network(Equation, Describable):
 
     def own_stiffness(self, sites: Array | None = None) -> dict[int, Array]:
         """By tone, the stiffness to the ground of some or all sites: K's row sums, in which the springs cancel."""
-        rows, pulls = self.all_rows() if sites is None else self.rows(sites), {}
-        for tone in sorted(tone for order, tone in rows.onsite if order == STIFFNESS):
-            total = (matrix := rows.matrix((STIFFNESS, tone), self.size)).sum(axis=1)
+        pulls = {}
+        for tone, matrix in self.stiffness_rows(sites).items():
+            total = matrix.sum(axis=1)
             pulls[tone] = np.where(abs(total) > 100 * ROUNDING * abs(matrix).sum(axis=1), total, 0)
         return pulls
+
+    def stiffness_rows(self, sites: Array | None = None) -> dict[int, Sparse]:
+        """By tone, the rows of K for some or all sites."""
+        if sites is None or (self.size <= SMALL_SITES and sites.tolist() == [*range(self.size)]):
+            return {0: self.stiffness} | self.modulation
+        rows = self.rows(sites)
+        return {
+            tone: rows.matrix((order, tone), self.size) for order, tone in sorted(rows.onsite) if order == STIFFNESS
+        }
 
     @cached_property
     def symmetric_stiffness(self) -> bool:

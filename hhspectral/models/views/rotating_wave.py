@@ -70,23 +70,27 @@ class RealForm(Equation):
         def real_form(energy: Sparse, loss: Sparse) -> Sparse:
             matrix = sp.block_array([[loss, -energy], [energy, loss]], format="csr")
             matrix.eliminate_zeros()
-            is_imaginary, site = np.divmod(matrix.indices, size)
-            matrix.indices[:] = site + cuts[np.searchsorted(cuts, site, "right") - 1 + is_imaginary]
+            if comm.size > 1:
+                is_imaginary, site = np.divmod(matrix.indices, size)
+                matrix.indices[:] = site + cuts[np.searchsorted(cuts, site, "right") - 1 + is_imaginary]
             return matrix
 
-        identity = sp.eye_array(last - first, size, k=first, format="csr")
-        self._own_rows: dict[Term, Sparse] = {(DAMPING, 0): real_form(0 * identity, identity)}
+        lead = sp.eye_array(2 * (last - first), self.size, k=self._first, format="csr")
+        self._own_rows: dict[Term, Sparse] = {(DAMPING, 0): lead}
         for order, tone in rows.onsite:
             if order == STIFFNESS and tone >= 0:
                 matrix = rows.matrix((order, tone), size)
                 mirror = rows.matrix((order, -tone), size).conj() if (order, -tone) in rows.onsite else matrix
                 energy, loss = (matrix + mirror) / 2, (mirror - matrix) / 2j
                 if not tone:
-                    energy, loss = energy.real - carrier * identity, loss.real
+                    energy, loss = energy.real - carrier * sp.eye_array(last - first, size, k=first), loss.real
                 self._own_rows[order, tone] = real_form(energy, loss)
 
     def rows(self, sites: Array) -> Rows:
-        return Rows.of_blocks({term: each[sites - self._first] for term, each in self._own_rows.items()}, sites)
+        blocks, places = self._own_rows, sites - self._first
+        if not np.array_equal(places, np.arange(blocks[DAMPING, 0].shape[0])):
+            blocks = {term: each[places] for term, each in blocks.items()}
+        return Rows.of_blocks(blocks, sites)
 
 
 def first_order_form(network: Network, comm: Communicator = ALONE) -> RealForm:
