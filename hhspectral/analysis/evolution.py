@@ -185,12 +185,8 @@ def _backend_for(network: Network, given: dict[str, Any]) -> Backend:
     """A script may evolve a model on one rank only, or a different one on each, unless it says otherwise."""
     arguments = given | {"initial": "its own sites"} if _is_a_part(given["initial"], network) else given
     is_asked = given["backend"] != "auto" or given["gather"] is not None or given["out"] is not None
-    if (
-        is_asked
-        or arguments is not given
-        or network.share
-        or any(is_distributed(given[name]) for name in ("initial", "drive"))
-    ):
+    is_spread = arguments is not given or any(is_distributed(given[name]) for name in ("initial", "drive"))
+    if is_asked or is_spread or network.share:
         return backends.select_for("evolve", arguments)
     return backends.select_if_all_call("evolve", given) if network.size >= SHARED_MOTION_SITES else ScipyBackend()
 
@@ -208,9 +204,8 @@ def _start(model: Model, network: Network, initial: Any, comm: Communicator) -> 
     if initial is None:
         return np.zeros(last - first, complex)
     if isinstance(initial, xr.Dataset) and network.laws:
-        return Stored.of("initial", initial, network.size, comm).alpha(
-            network.reference_frequency(np.arange(first, last))
-        )
+        state = Stored.of("initial", initial, network.size, comm)
+        return state.alpha(network.reference_frequency(np.arange(first, last)))
     if not (comm.size > 1 and isinstance(initial, xr.DataArray) and _is_a_part(initial, network)):
         values = per_site(model, "initial", initial, comm)
         return values.own if isinstance(values, Shared) else values[first:last]
@@ -231,10 +226,8 @@ def _evolve_nonlinear(
         raise InputError("give initial, or a drive (pump or drive): otherwise nothing moves")
     run, alpha = NonlinearRun(network, excitation, engine.comm), _start(model, network, initial, engine.comm)
     comm = run.part.comm
-    alpha, linear = (
-        alpha if comm.size > 1 else engine.comm.concatenate(alpha),
-        Traits(as_ranks_hold(network.with_laws(()), comm), comm),
-    )
+    alpha = alpha if comm.size > 1 else engine.comm.concatenate(alpha)
+    linear = Traits(as_ranks_hold(network.with_laws(()), comm), comm)
     length = _length(linear, given["periods"], given["duration"], given["tol"] ** 1.5, run.period, driven=is_driven)
 
     def followed_for(length: float) -> Followed:

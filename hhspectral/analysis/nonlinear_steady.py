@@ -57,10 +57,8 @@ def linearised(state: xr.Dataset | Model) -> Model:
         if state.attrs["varies"] != "the model":
             raise InputError("state: its model came from a function. Build that model, and use this point as a guess")
         model = model_with(model, {name: state[name].item()})
-    network, comm = (
-        solvable_network(model, "linearised", laws=True),
-        world() if holds_a_part(state) or network_of(model).share else ALONE,
-    )
+    network = solvable_network(model, "linearised", laws=True)
+    comm = world() if holds_a_part(state) or network.share else ALONE
     stored, tol = Stored.of("state", state, network.size, comm), float(state.attrs["tol"])
     if comm.size > 1 and stored.tones.is_periodic and not (system := System(network, comm)).floating.any:
         return Altered(model, stored.state(system, tol).network)

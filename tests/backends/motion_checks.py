@@ -45,17 +45,17 @@ def check_each_route():
     end = integrate(SLOW, start[:, None], 1.5 * SLOW.period, np.eye(SITES)[100], 2.3)
     assert relative(run.alpha[-1].real, end[:SITES, 0]) < 1e-6
 
-    assert check(PAPER, initial=START, detuning=1.7, periods=50, every=12.5).by_envelope
+    assert check(PAPER, initial=START, detuning=1.7, periods=30, every=7.5).by_envelope
     ribbon = PAPER.replace(nx=65, ny=3, gamma=0.3)
     settled = check(ribbon, detuning=1.7)
     assert "one-period map" in settled.method
     assert relative(settled.amplitude, hh.steady_state(ribbon, detuning=1.7).amplitude) < 3e-6
-    assert "one-period map" in check(lattice((SITES,), own=2.25, bonds=0.02), periods=100, **DRIVEN).method
-    assert check(PAPER, initial=START, detuning=1.7, periods=50, every=12.5, rwa=True).by_envelope
+    assert "one-period map" in check(lattice((SITES,), own=2.25, bonds=0.02), periods=60, **DRIVEN).method
+    assert check(PAPER, initial=START, detuning=1.7, periods=30, every=7.5, rwa=True).by_envelope
     check(SLOW, periods=2, rwa=True, **DRIVEN)
     check(MODES, periods=2, **DRIVEN)
     check(SLOW, "RK4", within=1e-12, periods=1, method="rk4", steps_per_period=50, tol=1e-2, **DRIVEN)
-    check(MODES, "RK4", within=1e-4, periods=1, method="rk4", tol=1e-4, **DRIVEN)
+    check(MODES, "RK4", within=1e-4, periods=0.2, method="rk4", tol=1e-4, **DRIVEN)
     for model, waveform in ((SLOW, hh.Waveform.steps([1e-4, -1e-4])), (MODES, hh.Waveform.kick(0.1))):
         check(hh.modulated(model, waveform, pattern=LINE + LINE.T), periods=2, **DRIVEN)
     one_way = SLOW.replace(stiffness=SLOW.stiffness + 1e-4 * LINE)

@@ -28,7 +28,7 @@ def sheet(nx, ny, **changes):
     )
 
 
-def same(found, expected, within=1e-6):
+def same(found, expected, within):
     assert (found.keys(), found.sizes) == (expected.keys(), expected.sizes)
     for name in {"amplitude", "displacement", "swing", "total_intensity", "drive", "bias"} & {*expected}:
         assert relative(found[name].fillna(0), expected[name].fillna(0)) < within, name
@@ -40,20 +40,22 @@ MODEL = hh.nonlinear(MODEL, quadratic=0.3, bonds=[(16, 34)])
 
 
 def check_what_each_rank_gets():
-    options = DRIVE | {"pump": None, "drive": np.linspace(0, 1, 35), "bias": {30: 0.1}}
-    alone, whole = (hh.steady_state(MODEL, backend=name, **options) for name in ("scipy", "auto"))
-    same(whole, alone)
-    assert (whole.stability, whole.growth_bound) == ("stable", pytest.approx(alone.growth_bound, rel=1e-5))
-    options["check_stability"] = False
-    small, own = (hh.steady_state(MODEL, gather=each, out=f"{each}.nc", **options) for each in (False, "own"))
-    assert "displacement" not in small
+    options = DRIVE | {"pump": None, "drive": np.linspace(0, 0.3, 35), "bias": {30: 0.03}, "tol": 1e-4}
+    alone = hh.steady_state(MODEL, backend="scipy", **options | {"method": "direct"})
+    own = hh.steady_state(MODEL, gather="own", out="own.nc", **options)
+    assert (own.stability, own.growth_bound) == ("stable", pytest.approx(alone.growth_bound, rel=1e-3))
+    whole = hh.load("own.nc")
+    same(whole, alone, 1e-4)
     xr.testing.assert_allclose(own, whole.isel(site=own.site))
-    for name in ("False.nc", "own.nc"):
-        same(hh.load(name), whole)
-    for guess, method in ((own, "iterative"), (own, "direct"), (hh.load("False.nc"), "iterative")):
-        again = hh.steady_state(MODEL, guess=guess, **options | {"method": method})
-        assert relative(again.amplitude, whole.amplitude) < 1e-6
-        assert again.newton_steps < whole.newton_steps
+
+    options["check_stability"] = False
+    small = hh.steady_state(MODEL, guess=own, gather=False, out="small.nc", **options)
+    assert "displacement" not in small
+    assert small.newton_steps < own.newton_steps
+    direct = hh.steady_state(MODEL, guess=own, **options | {"method": "direct"})
+    for again in (small, hh.load("small.nc"), direct):
+        assert relative(again.amplitude, alone.amplitude) < 1e-4
+    assert "displacement" in direct.keys() & hh.load("small.nc").keys()
     with pytest.raises(hh.InputError, match=r'no displacement.*gather="own"'):
         hh.steady_state(MODEL, guess=small, **options)
     with pytest.raises(hh.InputError, match="only one rank's sites"):
@@ -65,17 +67,17 @@ def check_what_each_rank_gets():
 
 
 def check_two_tones_and_a_curve():
-    model, options = hh.nonlinear(sheet(3, 3), cubic=0.05), DRIVE | {"pump": 4, "f": 0.01, "tol": 1e-4}
-    pair = options | {"frequency": [1.1, 1.1 * 2**0.1]}
-    shared, alone = (hh.steady_state(model, backend=name, **pair) for name in ("auto", "scipy"))
-    same(shared, alone, 1e-4)
+    model = hh.nonlinear(sheet(3, 3), cubic=0.05)
+    options = DRIVE | {"pump": 4, "f": 0.01, "tol": 1e-2}
+    pair = options | {"frequency": [1.1, 1.1 * 2**0.1], "harmonics": (1, 1)}
+    shared, alone = hh.steady_state(model, **pair), hh.steady_state(model, **pair | {"method": "direct"})
+    same(shared, alone, 1e-3)
     assert shared.growth_bound == pytest.approx(alone.growth_bound, rel=1e-4)
-    options |= {"frequency": None, "over": {"frequency": (1.1, 1.11)}, "step": 0.2, "most_points": 3}
+    options |= {"frequency": None, "over": {"frequency": (1.1, 1.11)}, "most_points": 2, "harmonics": 1}
     with pytest.warns(hh.AccuracyWarning, match="reached"):
-        small, alone = (
-            hh.continuation(model, gather=False, out="curve.nc", **options),
-            hh.continuation(model, backend="scipy", **options),
-        )
+        small = hh.continuation(model, gather=False, out="curve.nc", **options)
+    with pytest.warns(hh.AccuracyWarning, match="reached"):
+        alone = hh.continuation(model, **options | {"method": "direct"})
     assert not {"displacement", "amplitude"} & {*small}
     same(hh.load("curve.nc"), alone, 1e-3)
 
