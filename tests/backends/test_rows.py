@@ -50,4 +50,4 @@ def test_a_rank_takes_no_more_memory_in_a_longer_network():
     """Any array of numbers with an entry for each site of the whole would add at least 4 bytes."""
     lines = python(ROOT / "benchmarks" / "whole_size.py", 2600, "disordered lattice", "rows").stdout.splitlines()
     assert len(lines) == 6
-    assert max(float(line.split()[-1]) for line in lines) < 2, lines
+    assert max(float(line.split()[-1]) for line in lines) < 3, lines

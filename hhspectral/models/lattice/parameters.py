@@ -113,8 +113,7 @@ class LatticeParameters:
 
     def omega_tilde(self, x: Array, y: Array) -> Array:
         """ω̃, the mean natural frequency of the sites (x, y)."""
-        base = self.omega0 - 2 * self.Omega_x - 2 * self.Omega_y
-        frequency = base + self.w * (x % self.s) - self.hall_force * (y - (self.ny - 1) / 2)
+        frequency = self._perfect_frequency(x, y)
         return frequency if (offsets := self.fault("frequency_offsets")) is None else frequency + offsets[x, y]
 
     def phase(self, x: Array, y: Array) -> Array:
@@ -132,7 +131,7 @@ class LatticeParameters:
 
     @property
     def lowest_frequency(self) -> float:
-        """The least ω̃."""
+        """The least ω̃; or, if that is above w, perhaps a bound between the two."""
         return vars(self)["_lowest"]
 
     def regime(self) -> dict[str, float]:
@@ -160,6 +159,10 @@ class LatticeParameters:
 
     def layout(self) -> GridLayout:
         return vars(self)["_layout"]
+
+    def _perfect_frequency(self, x: Array, y: Array) -> Array:
+        base = self.omega0 - 2 * self.Omega_x - 2 * self.Omega_y
+        return base + self.w * (x % self.s) - self.hall_force * (y - (self.ny - 1) / 2)
 
     def _settle_strength(self) -> None:
         settled = vars(self)
@@ -196,9 +199,11 @@ class LatticeParameters:
             raise InputError("hall_force needs an open boundary along y, since its potential is not periodic")
 
     def _check_frequencies(self) -> None:
-        if self.fault("frequency_offsets") is None:
-            lowest = self.omega_tilde(np.zeros(2, int), np.array([0, self.ny - 1])).min()
-        else:
+        offsets = self.fault("frequency_offsets")
+        lowest = self._perfect_frequency(np.zeros(2, int), np.array([0, self.ny - 1])).min()
+        if isinstance(offsets, SeededValues) and (bound := lowest + offsets.mean - abs(offsets.strength)) > self.w:
+            lowest = bound  # which spares each rank from drawing every site's
+        elif offsets is not None:
             cells = self.nx * self.ny
             parts = (np.arange(first, min(first + _SITES_AT_ONCE, cells)) for first in range(0, cells, _SITES_AT_ONCE))
             lowest = min(self.omega_tilde(*np.divmod(part, self.ny)).min() for part in parts)
