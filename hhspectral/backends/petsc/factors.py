@@ -76,7 +76,7 @@ class Factors:
         session.run(ksp.setUp, defaults={prefix + name: value for name, value in defaults.items()})
         self._check(pc)
         is_by_mumps = ksp.getType() == "preonly" and pc.getType() == "lu" and pc.getFactorSolverType() == "mumps"
-        self._mumps = own(pc.getFactorMatrix()) if is_by_mumps else None
+        self._mumps: Any = own(pc.getFactorMatrix()) if is_by_mumps else None
 
     def __call__(self, b: Array) -> Array:
         if np.iscomplexobj(b) or not self._has_real_solutions:

@@ -47,8 +47,9 @@ class MapRows:
         #: The error of the whole map, applied to a typical vector of unit length.
         self.map_error = max(matrix.error + stepper.left_out, stepper.tol) * matrix.gain
         least, rounding = tol * matrix.gain, SINGLE_ERROR * matrix.gain * (tol >= SINGLE_TOL)
-        if self.is_coarse:  # then most of the error is what was dropped, which no vector feels more than in full
-            least = min(least, float(comm.max(sum(sums for _, _, sums in thinned).max(initial=0))) / MARGIN)
+        if self.is_coarse:  # most of the error is then what was dropped, whose row sums bound it for any vector
+            worst = np.sum([sums for _, _, sums in thinned], axis=0).max(initial=0)
+            least = min(least, float(comm.max(worst)) / MARGIN)
         #: The same for the factors.
         self.error = max(math.hypot(matrix.error * matrix.gain, lost, rounding) + stepper.left_out * matrix.gain, least)
         traits, reached = Traits(stepper.network), comm.sum(self.parts[0].nnz) / sites
