@@ -10,10 +10,9 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 import xarray as xr
-from common import PAPER, in_fresh_process, peak_gigabytes, relative_error, report, timed
+from common import PAPER, in_fresh_process, relative_error, report, timed
 
 import hhspectral as hh
-from hhspectral.backends import world
 
 
 def bonds(side: int) -> sp.sparray:
@@ -48,7 +47,7 @@ ROUTES = {
 
 def run(model: Any, **options: Any) -> xr.Dataset:
     start = np.exp(1j * np.arange(model.network().size) ** 2.0)
-    return hh.evolve(model, initial=start, backend="petsc" if world().size > 1 else "scipy", **options)
+    return hh.evolve(model, initial=start, backend="petsc", **options)
 
 
 if sys.argv[1:] and sys.argv[1].startswith("{"):
@@ -59,13 +58,12 @@ if sys.argv[1:] and sys.argv[1].startswith("{"):
     seconds, found = timed(lambda: run(model, **options))
     if hh.rank() == 0:
         last = found.alpha.values[-1].ravel()[::97]
-        print(json.dumps([seconds, peak_gigabytes(), last.real.tolist(), found.method]))
+        print(json.dumps([seconds, last.real.tolist(), found.method]))
 else:
     for route in sys.argv[1:] or ROUTES:
         one, two = (in_fresh_process(__file__, {"route": route}, ranks=ranks, threads=1) for ranks in (1, 2))
-        print(f"{route}, {ROUTES[route][1]} × {ROUTES[route][1]}: {two[3]}")
+        print(f"{route}, {ROUTES[route][1]} × {ROUTES[route][1]}: {two[2]}")
         report("  one rank, s", one[0])
         report("  two ranks, s", two[0])
         report("  speed-up", one[0] / two[0], at_least=1.5)
-        report("  peak memory of a rank, two against one", two[1] / one[1])
-        report("  they differ by", relative_error(two[2], one[2]), at_most=ROUTES[route][2].get("tol", 1e-6))
+        report("  they differ by", relative_error(two[1], one[1]), at_most=ROUTES[route][2].get("tol", 1e-6))

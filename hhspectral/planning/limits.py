@@ -73,7 +73,7 @@ DENSE_STEPS_SITES = 2500
 #: Up to this many sites, each rank follows all the motion by itself, even if the ranks were asked to share it.
 UNSHARED_MOTION_SITES = 150
 #: From this many on, sharing a run repays its messages, so ranks that were not asked to share it look for each other.
-SHARED_MOTION_SITES = 2000
+SHARED_MOTION_SITES = 2500
 
 # Harmonic solves
 

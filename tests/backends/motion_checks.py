@@ -16,7 +16,7 @@ from hhspectral.backends import _meeting, world
 from hhspectral.stepping.implicit import stage_blocks
 
 warnings.simplefilter("error", hh.errors.HHSpectralWarning)
-LARGE = {"model": lattice((45, 45), own=2.25), "pump": 0, "frequency": 2.3}
+LARGE = {"model": lattice((51, 51), own=2.25), "pump": 0, "frequency": 2.3}
 # Before anything else, so that MPI has not been started.
 FIRST = hh.evolve(**LARGE, periods=1)
 # An odd number of sites, so that the ranks' parts differ in size.

@@ -44,7 +44,7 @@ def test_a_rank_that_evolves_by_itself_starts_no_mpi_and_leaves_nothing(monkeypa
     monkeypatch.setitem(sys.modules, "mpi4py", None)
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
     monkeypatch.setattr(backends._meeting, "_patience", 0.3)
-    run = hh.evolve(hh.HofstadterLattice(nx=45, ny=45), detuning=1.7, periods=1)
+    run = hh.evolve(hh.HofstadterLattice(nx=50, ny=50), detuning=1.7, periods=1)
     assert (run.ranks, run.backend) == (1, "scipy")
     assert backends._meeting._patience < 0.3
     assert not [*tmp_path.iterdir()]

@@ -16,11 +16,11 @@ from .assembly import GROUND
 
 
 class Placed(NamedTuple):
-    """The ``ends`` of some elements, and their ``numbers`` among all ``count``."""
+    """The ``ends`` of some elements, and their ``numbers`` among the ``total``."""
 
     ends: Array
     numbers: Array
-    count: int
+    total: int
 
 
 @dataclass(frozen=True)
