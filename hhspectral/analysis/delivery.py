@@ -119,8 +119,8 @@ class Delivery:
                 labels = each.attrs if isinstance(each, Labelled) else NUMBER(None).attrs
                 own[name] = Labelled((part.dims, values), labels | marks)
                 sites = sites or layout.coords_between(first, last)
-        marks = {OWN_SITES: [first, last]} if sites else {}
-        return result(analysis, self._model, own, sites | coords, **attrs, **marks)
+        span = {OWN_SITES: [first, last]} if sites else {}
+        return result(analysis, self._model, own, sites | coords, **attrs, **span)
 
 
 def _bare(variable: Any) -> Any:

@@ -69,7 +69,7 @@ def result(
     variables: dict[str, Any],
     coords: dict[str, Any],
     *,
-    sparing: bool = False,
+    sparing: Any = False,
     **attrs: Any,
 ) -> xr.Dataset:
     """A Dataset that says how it was made. Attributes are kept to what NetCDF can store.

@@ -112,7 +112,9 @@ def _attempt(job: Job, method: Method, turn: Turn, stage: Stage) -> tuple[Any, f
         try:
             whole = job.traits.network.made_whole(on_all=False)
         except TooLargeError as error:
-            return GaveUp(str(error), error=error), 0.0
+            failure = GaveUp(str(error))
+            failure.error = error.with_traceback(None)
+            return failure, 0.0
         job = job if whole is None else dataclasses.replace(job, traits=job.traits.seeing(whole, ALONE))
 
     def run_for_all() -> tuple[tuple[Any, float], str]:

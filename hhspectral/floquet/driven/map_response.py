@@ -185,7 +185,7 @@ def _proved_decay(network: Network, subdomain: Subdomain) -> tuple[Growth | None
     if isinstance(network, CoupledModes):
         growth = proved_bound(network.growth_range()[1], "screen")
     else:
-        bound = growth_range(subdomain.equation)[1] if rwa else riccati_bound(network, subdomain)
+        bound = growth_range(subdomain)[1] if rwa else riccati_bound(network, subdomain)
         growth = proved_bound(bound, "screen")
     if not rwa and growth.bound > -(network.uniform_loss or 0) / 2:
         apart = shortcut("decay", "adiabatic", partial(adiabatic_bound, network, subdomain))

@@ -128,7 +128,7 @@ class Network(Equation, Describable):
             share = share_in(given := taken_in("Network", given, {"w": self._given_w}))
         matrices = self._checked_terms(given, share)
         if share and (jumps or multiports or laws or not is_sound_by_rows(matrices)):
-            matrices, self._reference, share = *made_whole({0: matrices, 1: self._reference}).values(), None
+            matrices, self._reference, share = made_whole(matrices), made_whole(self._reference), None
         self.diagonal_lead = all(is_diagonal(m) for (order, _), m in matrices.items() if order == MASS)
         if not self._given_w and (jumps or any(tone for _, tone in matrices)):
             raise InputError("something is modulated, so give w, the angular frequency of the modulation")

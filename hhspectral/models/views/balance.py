@@ -110,7 +110,7 @@ def _per_site(network: Network, values: Array) -> Any:
 
 
 def _even_modes(model: CoupledModes) -> Balanced:
-    sizes = sum(abs(matrix) for (order, _), matrix in model.held_terms.items() if order == STIFFNESS)
+    sizes: Square = sum(abs(matrix) for (order, _), matrix in model.held_terms.items() if order == STIFFNESS)
     couplings, spread = as_sparse(without_small(sizes - diagonal_like(sizes, sizes.diagonal()), 0.0)), model.spread
     if is_even(couplings):
         gauge = np.zeros(len(model.held_masses))

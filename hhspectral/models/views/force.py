@@ -64,7 +64,8 @@ class Force:
         """Collective."""
         if not self.share:
             return self
-        return Force(*map(self.share.comm.concatenate, (self.sites, self.values)), self.origin, self.pump)
+        comm = self.share.comm
+        return Force(comm.concatenate(self.sites), comm.concatenate(self.values), self.origin, self.pump)
 
     def frequencies(self, *, frequency: Any, detuning: Any) -> Array:
         """The drive's angular frequencies, from whichever of the two was given."""
