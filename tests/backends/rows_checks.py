@@ -208,6 +208,9 @@ def check_what_needs_the_whole():
         with pytest.raises(hh.TooLargeError, match="Gathering a network of 2,601 sites"):
             network.gathered()
         patch.setenv("HHSPECTRAL_MEMORY_GB", "0.2")
+        patch.setattr(shared, "_COPIES_IN_GATHERING", 10_000)
+        with pytest.raises(hh.ConvergenceError, match="Gathering a network of 2,601 sites on one rank"):
+            hh.floquet_modes(network)
         with pytest.raises(hh.TooLargeError, match="More ranks do not help"):
             hh.steady_state(network, gather=True, harmonics=1500, **options)
 
