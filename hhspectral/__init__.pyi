@@ -1,6 +1,7 @@
 from ._version import __version__ as __version__
 from .analysis.compression import compression as compression
 from .analysis.continuation import continuation as continuation
+from .analysis.density import density_of_states as density_of_states
 from .analysis.evolution import evolve as evolve
 from .analysis.explain import explain as explain
 from .analysis.modes import floquet_modes as floquet_modes

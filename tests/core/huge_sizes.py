@@ -86,6 +86,8 @@ CALLS = {
     "grid, effective": lambda n: hh.effective_bands(SMALL, grid=n),
     "nx, modes": lambda n: hh.floquet_modes(hh.HofstadterLattice(nx=n)),
     "nx, marker": lambda n: hh.real_space_chern(hh.HofstadterLattice(nx=n)),
+    "nx, density": lambda n: hh.density_of_states(hh.HofstadterLattice(nx=n)),
+    "resolution": lambda n: hh.density_of_states(SMALL, detuning=0, resolution=1 / n),
     "finite": lambda n: CHAIN.finite(n),
     "finite plane": lambda n: PLANE.finite((2, n)),
     "ribbon": lambda n: PLANE.ribbon(n),

@@ -46,6 +46,7 @@ CALLS = {
     "ribbon_spectrum": lambda: hh.ribbon_spectrum(CELL, width=15),
     "real_space_chern": lambda: hh.real_space_chern(CELL),
     "real_space_chern of an open sample": lambda: hh.real_space_chern(CELL.replace(nx=19, ny=15, boundary="open")),
+    "density_of_states": lambda: hh.density_of_states(CELL, vectors=8, sites=[(1, 2)], maps=[0.0]),
     "disorder_ensemble": lambda: hh.disorder_ensemble(CELL, samples=1, phase=[0.0, 0.1]),
     "phase_diagram": lambda: hh.phase_diagram(CELL, over={"omega0": [2012.5], "I0": [0.5]}),
     "steady_state of a nonlinear model": lambda: hh.steady_state(resonant(), **PUMP, bias={2: 1e-9}),
