@@ -138,6 +138,8 @@ def test_every_kind_of_sweep_resumes_from_version_1(name, command, cli, monkeypa
     )
     added = ["winding", "zone_edge_winding", "direct_gap", "zone_edge_gap_width"] * (name == "phase-diagram")
     added += ["boundary", "parameter"] * (name == "stability-map")
+    if name in ("ensemble", "real-space-chern"):  # the points of version 1 have none
+        resumed, added = resumed.drop_vars("estimate"), [*added, "estimate"]
     if "cell_growth_rate" in resumed:  # it is the largest found, and version 1 searched less of a cell
         assert (resumed.cell_growth_rate <= fresh.cell_growth_rate + 1e-8).all()
         resumed, added = resumed.drop_vars("cell_growth_rate"), [*added, "cell_growth_rate"]

@@ -66,6 +66,8 @@ SPARSE_MAP_SITES = 150
 DENSE_COUPLED_MODES = 450
 #: Up to this many, the dense one-period map is quicker than a search, and takes over from one that fails.
 DENSE_MAP_SITES = 900
+#: Up to this many, a real-space Chern number comes from all modes, which takes seconds and has no noise.
+DENSE_MARKER_SITES = 900
 #: A larger network still suits the dense map if it falls into no more than this many small blocks.
 MOST_BLOCKS = 2000
 #: Beyond this many, the dense matrices of implicit steps take tens of gigabytes.

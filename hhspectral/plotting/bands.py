@@ -143,7 +143,13 @@ def real_space(result: xr.Dataset, figure: Any) -> None:
         bars = axes.bar([f"{level:.3g}" for level in result.detuning.values], np.nan_to_num(result.invariant))
         axes.bar_label(bars, [integer(value) for value in result.invariant.values])
         axes.axhline(0, color="black", lw=0.8)
-        axes.set(xlabel="filled up to the detuning", ylabel="Bott index", title="Real-space Chern number")
+        name = "Bott index"
+        if result.attrs.get("method") == "marker by expansion":
+            name = "Chern number"
+            style = {"fmt": "ko", "capsize": 4, "label": "mean marker"}
+            axes.errorbar(np.arange(len(bars)) + 0.25, result.estimate, result.error, **style)
+            axes.legend()
+        axes.set(xlabel="filled up to the detuning", ylabel=name, title="Real-space Chern number")
         axes.margins(y=0.15)
         whole_ticks(axes.yaxis)
         return
@@ -160,7 +166,9 @@ def real_space(result: xr.Dataset, figure: Any) -> None:
                 "local marker",
             )
             axes.set(xlabel="x", ylabel="y", aspect="equal")
-        axes.set_title(f"below {float(gap.detuning):.3g}: {float(gap.invariant):+.2f}")
+        value = f"{float(gap.get('estimate', gap.invariant)):+.2f}"
+        value += f" ± {float(gap.error):.2f}" if "error" in gap else ""
+        axes.set_title(f"below {float(gap.detuning):.3g}: {value}" + ", undefined" * bool(gap.invariant.isnull()))
 
 
 @picture_of("phase_diagram", size=(10.0, 7.0))

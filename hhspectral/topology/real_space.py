@@ -4,135 +4,103 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from .. import backends
+from ..analysis.delivery import Delivery
 from ..core import checks
-from ..core.accuracy import warn_if_short
-from ..core.arrays import Array, fold
-from ..core.labels import FREQUENCY, NUMBER, RATE
+from ..core.labels import FREQUENCY, NUMBER
 from ..core.progress import watched
-from ..core.resources import blas_threads
-from ..core.results import result
-from ..errors import AccuracyWarning, InputError, warn
-from ..floquet.base.krein import forward_modes, krein_form
-from ..floquet.base.verdict import relative_errors
-from ..floquet.dense.map_modes import map_tolerance
-from ..models.kinds.cell import Geometry
-from ..models.kinds.model import HasGeometry, layout_of, on_sites
+from ..core.results import PerSite
+from ..core.types import Gather, PathName
+from ..core.units import angular
+from ..errors import InputError
+from ..models.kinds.model import HasGeometry
 from ..planning.explanation import announce
 from ..planning.runner import answer
 from ..questions.bloch import BlochJob, bloch_problem
-from ..questions.modes import every_mode
-from .bands import UNRESOLVED
+from ..questions.shared.expansion import expansion_traits
+from .filled_modes import FilledJob
 from .survey import Survey
-
-# The Bott index is always whole, but meaningful only if the projected positions have singular values above this.
-_LEAST_SINGULAR_VALUE = 0.1
-# The Bott index also needs every eigenphase of the commutator to stay below this, clear of the branch cut at π.
-_LARGEST_PHASE = 0.9 * np.pi
-# The local marker is averaged over the sites within this share of each side from the sample's centre.
-_BULK = 0.2
 
 
 @watched("real-space Chern number")
 def real_space_chern(
-    model: HasGeometry, *, detuning: ArrayLike | None = None, min_gap: float | None = None, tol: float = 1e-6
+    model: HasGeometry,
+    *,
+    detuning: ArrayLike | None = None,
+    min_gap: float | None = None,
+    tol: float = 1e-6,
+    method: str = "auto",
+    resolution: float | str | None = None,
+    vectors: int | None = None,
+    seed: int = 0,
+    backend: str = "scipy",
+    gather: Gather = None,
+    out: PathName | None = None,
 ) -> xr.Dataset:
     """The Chern number of all the modes below each gap, for a ``HofstadterLattice`` or a ``finite`` sample.
 
-    A sample that is periodic both ways gives the Bott index (Loring and Hastings, 2010), a whole number. Any other
-    gives the local marker of Bianco and Resta (2011), averaged over the sample's middle, which only approaches one.
-    Both use the Krein metric. ``detuning`` lists the levels to fill to; by default,
-    the middles of the clean model's open gaps.
+    A sample that is periodic both ways gives a whole number. Any other gives the local marker of Bianco and Resta
+    (2011), averaged over the sample's middle, which only approaches one. Both use the Krein metric.
+
+    Parameters
+    ----------
+    detuning
+        The levels to fill to; by default, the middles of the clean model's open gaps.
+    method
+        "dense" finds all modes, and on a torus their Bott index (Loring and Hastings, 2010). "expansion" takes the
+        marker from a series on random vectors, in a time that is linear in the sites. "auto" takes that above 900
+        sites, where it holds.
+    resolution, vectors, seed
+        For the expansion: the sharpest edge of the filling that is tried; and the number of random vectors, by default
+        16 to 128 as the noise requires, with their seed.
+    backend
+        By default each rank works alone. With "auto" or "petsc", the ranks share the expansion's sites.
+    gather, out
+        As for ``steady_state``; they concern ``marker``.
 
     Returns
     -------
-    ``invariant(gap)``, with NaN and a ``reason`` where it is not defined; ``chern(band)``, its differences;
-    ``spacing(gap)``, the distance between the two modes around each level;
-    and for an open sample the ``marker`` per site.
+    ``invariant(gap)``, with NaN and a ``reason`` where it is not defined; the ``estimate`` behind it, and that one's
+    ``error``; ``chern(band)``, the invariant's differences; ``spacing(gap)``, the distance between the two modes around
+    each level, of which the expansion gives a lower bound; and for an open sample the ``marker`` per site.
     """
+    arguments = dict(locals())
     if not isinstance(model, HasGeometry):
         raise InputError("model must be a HofstadterLattice, or a finite sample of a two-dimensional PeriodicNetwork")
-    geometry, network, accuracy = model.geometry(), model.network(), map_tolerance(checks.tolerance(tol))
-    of_bulk, of_sample = BlochJob.of(geometry.cell, tol), every_mode(network, accuracy)
-    announce(of_bulk, of_sample)
+    geometry, comm = model.geometry(), backends.select_for("real_space_chern", arguments).comm
+    job = FilledJob(
+        traits=expansion_traits(model.network(), comm),
+        network=model.network(),
+        geometry=geometry,
+        asked=checks.choice("method", method, ("auto", "dense", "expansion")),
+        tol=checks.tolerance(tol),
+        resolution=None if resolution is None else checks.positive("resolution", angular(resolution, "resolution")),
+        vectors=None if vectors is None else checks.integer("vectors", vectors, minimum=1),
+        seed=checks.integer("seed", seed, minimum=0),
+    )
+    delivery, of_bulk = Delivery(model, comm, gather, out), BlochJob.of(geometry.cell, tol)
+    announce(of_bulk, job)
     bulk = bloch_problem(of_bulk)
+    job.centre, job.w = bulk.centre, bulk.w
     if detuning is None:
         edges = Survey.of_free_levels(bulk, 8, min_gap).edges
-        gaps = np.flatnonzero(edges.is_open[:-1])
-        fillings = edges.middles[gaps]
-        if not gaps.size:
+        job.gaps = np.flatnonzero(edges.is_open[:-1])
+        if not job.gaps.size:
             raise InputError("the clean model has no open gap. Give detuning, the level to fill to")
+        job.fillings, job.narrowest = edges.middles[job.gaps], float(edges.widths[job.gaps].min())
     else:
-        fillings = np.sort(checks.grid("detuning", detuning))
-        gaps = np.arange(len(fillings))
-    with blas_threads():
-        modes = forward_modes(answer(of_sample).covered.modes, network.degree)
-        levels, torus = fold(modes.energies.real - bulk.centre, bulk.w), all(geometry.periodic)
-        values, reasons, markers = (
-            np.full(len(gaps), np.nan),
-            np.full(len(gaps), "", object),
-            np.full((len(gaps), network.size), np.nan),
-        )
-        for n, filling in enumerate(fillings):
-            filled = modes[levels < filling]
-            if (filled.krein <= 0).any():
-                reasons[n] = "undefined: some of the filled modes are parametrically unstable"
-            elif torus:
-                values[n], reasons[n] = _bott_index(filled.shapes, geometry)
-            else:
-                markers[n] = _marker(filled.shapes, geometry)
-                values[n] = markers[n, (abs(geometry.fractions - 0.5) <= _BULK).all(axis=1)].mean()
-    warn_if_short(relative_errors(modes.energies, modes.errors, network), tol, UNRESOLVED, of="the levels")
-    if (vague := abs(values - np.round(values)) > 0.25).any():
-        warn(
-            f"the marker in gaps {gaps[vague].tolist()} is far from a whole number: the sample is too small for "
-            "these gaps, or disorder has closed them. Enlarge it, or make it periodic",
-            AccuracyWarning,
-        )
-    bounded = np.concatenate([[-np.inf], np.sort(levels), [np.inf]])
+        job.fillings = np.sort(checks.grid("detuning", detuning))
+        job.gaps = np.arange(len(job.fillings))
+    found = answer(job)
     variables = {
-        "invariant": NUMBER(("gap", values), "headline", "row"),
-        "reason": ("gap", reasons),
-        "spacing": FREQUENCY(("gap", np.diff(bounded)[np.searchsorted(bounded, fillings) - 1])),
-        "chern": NUMBER(("band", np.diff(values, prepend=0, append=0)), "table"),
+        "invariant": NUMBER(("gap", found.invariants), "headline", "row"),
+        "reason": ("gap", found.reasons),
+        "spacing": FREQUENCY(("gap", found.spacings)),
+        "chern": NUMBER(("band", np.diff(found.invariants, prepend=0, append=0)), "table"),
+        "estimate": NUMBER(("gap", found.estimates)),
+        "error": NUMBER(("gap", found.errors), "error"),
     }
-    coords = {"gap": gaps, "detuning": FREQUENCY(("gap", fillings)), "band": np.arange(len(gaps) + 1)}
-    if not torus:
-        variables["marker"], coords = on_sites(model, markers, "gap"), coords | layout_of(model).coords()
-    method = "Bott index" if torus else "local marker"
-    return result(
-        "real_space_chern",
-        model,
-        variables,
-        coords,
-        method=method,
-        centre=FREQUENCY(bulk.centre),
-        error_estimate=RATE(modes.errors.max()),
-    )
-
-
-def _projected(shapes: Array, *diagonals: Array) -> list[Array]:
-    """Functions of position, as matrices on the filled modes."""
-    gram = krein_form(shapes, shapes)
-    return [np.linalg.solve(gram, krein_form(shapes, np.tile(values, 2)[:, None] * shapes)) for values in diagonals]
-
-
-def _bott_index(shapes: Array, geometry: Geometry) -> tuple[float, str]:
-    if not shapes.size:
-        return 0.0, ""
-    first, second = _projected(shapes, *np.exp(2j * np.pi * geometry.fractions.T))
-    if min(np.linalg.svd(each, compute_uv=False)[-1] for each in (first, second)) > _LEAST_SINGULAR_VALUE:
-        phases = np.angle(np.linalg.eigvals(np.linalg.solve(second @ first, first @ second)))
-        if abs(phases).max() < _LARGEST_PHASE:
-            return -geometry.orientation * round(phases.sum() / (2 * np.pi)) + 0.0, ""
-    return (
-        np.nan,
-        "undefined: the modes at this level are extended, so the gap is closed or the sample too small",
-    )
-
-
-def _marker(shapes: Array, geometry: Geometry) -> Array:
-    """Per site, scaled so that its mean over the bulk is the Chern number."""
-    first, second = _projected(shapes, *geometry.fractions.T)
-    dual = np.linalg.solve(krein_form(shapes, shapes), shapes.conj().T)
-    on_u, on_v = np.split(np.einsum("sm,ms->s", shapes @ (first @ second - second @ first), dual), 2)
-    return 2 * np.pi * geometry.orientation * len(geometry.fractions) * (on_u - on_v).imag
+    if not job.is_torus:
+        variables["marker"] = NUMBER(PerSite(("gap", "site"), found.markers, arranged=True, large=True))
+    coords = {"gap": job.gaps, "detuning": FREQUENCY(("gap", job.fillings)), "band": np.arange(len(job.gaps) + 1)}
+    return delivery.result("real_space_chern", variables, coords, centre=FREQUENCY(bulk.centre), **found.details)

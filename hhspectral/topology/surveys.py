@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from ..analysis.density import density_of_states
 from ..core import checks
 from ..errors import InputError
 from ..models.builders.disorder import disordered
@@ -19,6 +20,7 @@ from .real_space import real_space_chern
 from .winding import windings
 
 _RUN_OPTIONS = ("out", "workers", "progress", "restart")
+_ON_RANDOM_VECTORS = (real_space_chern, density_of_states)
 
 
 def disorder_ensemble(
@@ -101,4 +103,5 @@ def _on_sample(
     sample = disordered(
         model, seed=seed, frequency=frequency_disorder, coupling=coupling_disorder, phase=phase_disorder
     )
-    return analysis(sample, **options)
+    # With the same random vectors on every sample, their noise would not average out.
+    return analysis(sample, **options, **{"seed": seed} if analysis in _ON_RANDOM_VECTORS else {})
