@@ -45,6 +45,10 @@ def headlines(result: xr.Dataset) -> dict[str, Any]:
             "Krein signatures": counts,
             "largest growth rate": np.max(result.growth_rate.values, initial=-np.inf),
         }
+    if result.analysis == "density_of_states":
+        levels = result[result.density.dims[0]]
+        found = {"largest density at": with_unit(levels[int(result.density.values.argmax())])}
+        return found | {"signatures overlap": f"at {int(result.overlap.sum())} of {levels.size} levels"}
     if "stable" in result and result.stable.ndim:
         return {"stable points": f"{int(result.stable.sum())} of {result.stable.size}"}
     if "total_intensity" in result and result.total_intensity.ndim == 1 and result.total_intensity.notnull().any():

@@ -76,6 +76,10 @@ def place(source: Source, _: str, text: str) -> Any:
     return source.place(text)
 
 
+def places(source: Source, flag: str, text: str) -> list[Any]:
+    return [place(source, flag, each) for each in text.split(";")]
+
+
 def strengths(source: Source, flag: str, text: str) -> Any:
     return source.strengths(flag, text)
 

@@ -30,6 +30,8 @@ _UNSHOWN = (
     "varies",
     "frequency_unit",
     "swept",
+    "series_marks",
+    "built_for",
     METHODS_TRIED,
     SOLVER_REASONS,
     OWN_SITES,
@@ -40,7 +42,7 @@ _METHOD = (
     *("backend", "ranks", "rwa", "tol", "method", "preconditioner", "operator", "inner_method", "by_envelope"),
     *("iterations", "newton_steps", "solves", "evaluations", "steps_per_period", "periods", "harmonics"),
     *("residual", "truncation", "aliasing", "stability_method", "growth_bound", "growth_resolution"),
-    *("modes_per_band", "min_gap", "zone_edge_direct_gap"),
+    *("modes_per_band", "min_gap", "zone_edge_direct_gap", "mixing"),
 )
 
 

@@ -67,10 +67,6 @@ def _temperatures(source: Source, flag: str, text: str) -> dict[str, str]:
     return source.assignments(flag, text)
 
 
-def _sites(source: Source, flag: str, text: str) -> list[Any]:
-    return [o.place(source, flag, each) for each in text.split(";")]
-
-
 _FREQUENCIES = Flag("frequency", o.frequencies, "Drive frequencies, such as 9MHz:11MHz:201.", o.RANGE)
 _WITH_BIAS = o.DRIVE_KEYS | {"bias": "bias"}
 _WITH_GUESS = _WITH_BIAS | {"guess": "guess"}
@@ -187,7 +183,7 @@ COMMANDS = (
             _FREQUENCIES,
             Flag("temperature", str, "Of all losses and ports, such as 290K or 20mK.", "VALUE"),
             Flag("port_temperatures", _temperatures, "Of some ports. Join several with semicolons.", "PORT=VALUE"),
-            Flag("sites", _sites, "Give the motion of these sites. Join several with semicolons.", "SITE"),
+            Flag("sites", o.places, "Give the motion of these sites. Join several with semicolons.", "SITE"),
             o.TOL,
             o.HARMONICS,
             o.CHECK,

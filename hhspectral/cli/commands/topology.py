@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
+import click
+
 import hhspectral as hh
 
 from .. import options as o
@@ -30,6 +32,26 @@ def _ensemble(model: Any, *, cells: Any = None, torus: bool = False, **options: 
     return hh.disorder_ensemble(_sample(model, cells, torus), **options)
 
 
+def _density(
+    model: Any,
+    *,
+    cells: Any = None,
+    torus: bool = False,
+    frequency_disorder: float = 0.0,
+    coupling_disorder: float = 0.0,
+    phase_disorder: float = 0.0,
+    disorder_seed: int = 0,
+    gather: Any = None,
+    out: Any = None,
+    **options: Any,
+) -> xr.Dataset:
+    sample, faults = _sample(model, cells, torus), (frequency_disorder, coupling_disorder, phase_disorder)
+    if any(faults):
+        sample = hh.disordered(sample, seed=disorder_seed, frequency=faults[0], coupling=faults[1], phase=faults[2])
+    return hh.density_of_states(sample, gather=gather, out=out, **options)
+
+
+_RANDOM = (Flag("vectors", int, "Random vectors."), Flag("seed", int, "Their seed (0)."))
 _SAMPLE = (
     Flag("cells", int, "For a [cell]: cells per side (12)."),
     Flag("torus", bool, "For a [cell]: close the sample on itself."),
@@ -114,13 +136,38 @@ COMMANDS = (
     Analysis(
         "real-space-chern",
         _real_space,
-        "The Bott index of a periodic sample, or the local marker of an open one.",
+        "The Chern number of a finite sample, from its Bott index or its local marker.",
         (
             Flag("detuning", o.frequencies, "Levels to fill to (default: the gaps).", "A,B,…"),
             *_SAMPLE,
             o.MIN_GAP,
             o.TOL,
+            Flag("method", click.Choice(["auto", "dense", "expansion"]), "All modes, or a series on random vectors."),
+            Flag("resolution", o.frequency, "The sharpest edge of the filling that the series tries.", "VALUE"),
+            *_RANDOM,
+            Flag("backend", o.BACKEND.kind, "auto or petsc shares the series among the ranks (default: scipy)."),
         ),
+    ),
+    Analysis(
+        "density",
+        _density,
+        "The density of states of each Krein signature, and the share of modes below each level.",
+        (
+            Flag("detuning", o.frequencies, "The levels, from the carrier (default: all the bands).", o.RANGE),
+            Flag("frequency", o.frequencies, "The levels, as they are.", o.RANGE),
+            Flag("resolution", o.frequency, "The width of each mode (1/80 of the range).", "VALUE"),
+            Flag("sites", o.places, "Also the density at these sites. Join several with semicolons.", "SITE"),
+            Flag("maps", o.frequencies, "Also a map over the sample at these levels.", "A,B,…"),
+            *_RANDOM,
+            Flag("refine", o.saved, "Use the moments of this earlier result again.", "FILE.nc"),
+            Flag("frequency_disorder", o.frequency, "Disorder in frequency.", "VALUE"),
+            Flag("coupling_disorder", float, "Relative disorder in the couplings."),
+            Flag("phase_disorder", float, "Disorder in the modulation phase, in radians."),
+            Flag("disorder_seed", int, "The disorder's seed (0)."),
+            *_SAMPLE,
+            o.BACKEND,
+        ),
+        {"detuning": "detunings", "frequency": "frequencies"},
     ),
     Analysis(
         "ensemble",
