@@ -32,6 +32,6 @@ plugins:
 nav:
   - Start: [index.md, tutorial.md, cookbook.md, ideas.md, comparison.md]
   - Models: [model.md, devices.md, meshes.md, lattice.md]
-  - Analyses: [solvers.md, sweeps.md, topology.md, nonlinear.md, accuracy.md]
+  - Analyses: [solvers.md, sweeps.md, density.md, topology.md, nonlinear.md, accuracy.md]
   - Reference: [model-files.md, command-line.md, mpi.md, by-rows.md, operators.md, performance.md, development.md]
   - Python: [api.md]
