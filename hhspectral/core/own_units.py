@@ -31,8 +31,9 @@ def in_own_units(result: xr.Dataset) -> xr.Dataset:
         old = result.variables[name]
         new = xr.Variable(old.dims, old.values / size, old.attrs | {"units": unit})
         result = result.assign_coords({name: new}) if name in result.coords else result.assign({name: new})
+    per_unit = "/".join(unit.split("/")[::-1]) if "/" in unit else f"1/{unit}"
     for name in [name for name, values in result.data_vars.items() if values.attrs.get("units") == "s/rad"]:
-        result[name] = (result[name] * size).assign_attrs(result[name].attrs | {"units": f"1/{unit}"})
+        result[name] = (result[name] * size).assign_attrs(result[name].attrs | {"units": per_unit})
     if "boundary" in result.data_vars and "parameter" in result.coords:
         result["boundary"] = result.boundary / np.where(result.parameter.isin(variables), size, 1)
     listed |= dict.fromkeys(attributes, unit)

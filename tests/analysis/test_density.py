@@ -175,6 +175,18 @@ def test_the_picture_shades_the_overlap():
     assert axes[0].lines[1].get_ydata() == pytest.approx(found.negative_density.values)
 
 
+def test_a_model_in_hertz_is_drawn_per_hertz(cli, folder):
+    rates = 'omega0 = "2.0125 MHz"\nw = "50 kHz"\nJ = "1 kHz"\ngamma = "0 Hz"'
+    (folder / "a.toml").write_text(f"format = 1\n[lattice]\nnx = 4\nny = 4\n{rates}\n")
+    cli("density a.toml --resolution 200Hz --out a.nc")
+    axes = hh.plot(hh.load("a.nc"), figure=Figure()).axes[0]
+    levels, values = axes.lines[0].get_data()
+    assert (axes.get_ylabel(), values.sum() * (levels[1] - levels[0])) == (
+        "density (1/kHz)",
+        pytest.approx(1, abs=1e-3),
+    )
+
+
 def test_the_command_takes_a_model_file(cli, folder):
     (folder / "a.toml").write_text(
         "format = 1\n[lattice]\nnx = 4\nny = 4\n[drive]\ndetunings = {start = -9, stop = 9, points = 2}\n"

@@ -75,6 +75,11 @@ CASES = {
     "wave-numbers": ("dimers.toml --frequency 10,11", "frequency", [10, 11]),
     "ribbon": (f"{CELL} --width 15", "chiral_modes", [-1, 1]),
     "real-space-chern": (f"{CELL} --nx 19 --ny 15", "invariant", pytest.approx([-1, 1], abs=0.1)),
+    "density": (
+        f"{CELL} --nx 6 --ny 6 --boundary periodic --detuning -1.35,1.35 --resolution 0.1 --sites 1,1 --maps 0",
+        "share_below",
+        pytest.approx([1 / 3, 2 / 3], abs=1e-3),
+    ),
     "ensemble": (
         f"{CELL} --nx 9 --ny 9 --boundary periodic --samples 1 --phase-disorder 0,0.1",
         "invariant",
