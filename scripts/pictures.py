@@ -29,6 +29,7 @@ def draw() -> None:
     run("evolve --nx 20 --ny 14 --omega0 2012.5 --gamma 0 --packet 1.7 --duration 30 --animate packet.gif")
     for example in ("one_way_chain", "real_pendula", "drum"):
         runpy.run_path(str(ROOT / "examples" / f"{example}.py"), run_name="__main__")
+    runpy.run_path(str(ROOT / "scripts" / "chern_disorder.py"), run_name="__main__")
     for page in ("tutorial", "cookbook", "lattice", "nonlinear"):
         names, text = {}, (ROOT / "docs" / f"{page}.md").read_text(encoding="utf-8")
         for language, snippet in re.findall(r"^```(python|sh)\n(.*?)^```", text, re.DOTALL | re.MULTILINE):
