@@ -35,6 +35,7 @@ _SWEPT_FREQUENCIES = (
     "rate",
     "pump_frequency",
     "signal",
+    "speed",
 )
 
 

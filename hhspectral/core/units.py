@@ -16,7 +16,7 @@ from .types import Quantity
 _PREFIXES = {"": 1.0, "f": 1e-15, "p": 1e-12, "n": 1e-9, "u": 1e-6, "µ": 1e-6, "μ": 1e-6, "m": 1e-3}
 _PREFIXES |= {"c": 1e-2, "k": 1e3, "K": 1e3, "M": 1e6, "G": 1e9, "T": 1e12}
 _UNITS = {
-    "frequency": {"Hz": 2 * math.pi, "rad/s": 1.0},
+    "frequency": {"Hz": 2 * math.pi, "rad/s": 1.0, "rpm": math.pi / 30},
     "capacitance": {"F": 1.0},
     "inductance": {"H": 1.0},
     "resistance": {"ohm": 1.0, "ohms": 1.0, "Ω": 1.0},

@@ -18,6 +18,10 @@ from .matrices.reading import MatrixFile, read_rectangle, read_square
 from .table import Dialect, Table
 
 _LOSSES = ("damping", "Q", "diagonal_Q", "modal_Q", "rayleigh")
+# What each matrix of a rotor is added to, times the speed.
+_PER_SPEED = {"gyroscopic": "damping", "circulatory": "stiffness"}
+# An exported matrix may be off its symmetry by this share of its largest entry.
+_ROUNDED_DIGITS = 1e-5
 _MODES_SHOWN, _NOTICEABLE = 3, 0.05
 
 
@@ -48,7 +52,23 @@ class MatrixSource:
             matrices[on] = as_matrix(f"network.{on}", value, size, float)
         if losses and losses != ["damping"]:
             matrices["damping"] = self._damping(section, matrices["mass"], matrices["stiffness"])
-        return matrices
+        return matrices | self._turning(section, matrices)
+
+    def _turning(self, section: schema.Tables, at_rest: dict[str, Sparse]) -> dict[str, Sparse]:
+        """The matrices that a rotor's speed changes."""
+        given = {name: value for name in _PER_SPEED if (value := getattr(section, name)) is not None}
+        if bool(given) != (section.speed is not None):
+            raise InputError("network.speed goes with network.gyroscopic or network.circulatory, which it multiplies")
+        changed, size = {}, at_rest["mass"].shape[0]
+        for name, value in given.items():
+            field, on = f"network.{name}", _PER_SPEED[name]
+            matrix = self._aligned(self._read(value), field) if isinstance(value, str | schema.File) else value
+            matrix = as_matrix(field, matrix, size, float)
+            if abs(matrix + matrix.T).max() > _ROUNDED_DIGITS * abs(matrix).max():
+                raise InputError(f"{field} must be antisymmetric, with both of its triangles given")
+            speed = quantity("network.speed", section.speed, "frequency", bare=self._dialect.frequency_unit)
+            changed[on] = at_rest.get(on, 0 * matrix) + speed * (matrix - matrix.T) / 2
+        return changed
 
     def tone(self, value: schema.MatrixValue, size: int) -> Sparse:
         if not isinstance(value, str | schema.File):

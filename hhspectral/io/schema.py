@@ -97,6 +97,9 @@ class Tables(Section):
     mass: MatrixValue | None = None
     stiffness: MatrixValue | None = None
     damping: MatrixValue | None = None
+    gyroscopic: MatrixValue | None = None
+    circulatory: MatrixValue | None = None
+    speed: Quantity | None = None
     triangle: Literal["symmetric", "one-way"] | None = None
     Q: float | None = None
     diagonal_Q: float | None = None
