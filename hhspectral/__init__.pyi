@@ -4,6 +4,7 @@ from .analysis.continuation import continuation as continuation
 from .analysis.density import density_of_states as density_of_states
 from .analysis.evolution import evolve as evolve
 from .analysis.explain import explain as explain
+from .analysis.following import follow_modes as follow_modes
 from .analysis.modes import floquet_modes as floquet_modes
 from .analysis.noise import noise as noise
 from .analysis.nonlinear_steady import linearised as linearised

@@ -40,6 +40,8 @@ class _Command(click.Command):
         if swept or analysis.takes_over:
             words = "A parameter or a key of the model file, with START:STOP:COUNT or a list. Repeat for more axes."
             words = words if swept or analysis.resumable else "A parameter or a key of the model file, with START:STOP."
+            if analysis.takes_values:
+                words = "A parameter or a key of the model file, with START:STOP:COUNT or a list."
             parameters.insert(
                 0, click.Option(["--over"], multiple=True, required=True, metavar="NAME=VALUES", help=words)
             )

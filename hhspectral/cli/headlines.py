@@ -29,6 +29,13 @@ def headlines(result: xr.Dataset) -> dict[str, Any]:
             "branches": len(np.unique(result.branch)),
             "stable points": f"{int(result.stable.sum())} of {result.stable.size}",
         }
+    if result.analysis == "follow_modes":
+        return {
+            "modes": result.sizes["mode"],
+            "collisions": result.collision.size or "none",
+            "largest growth rate": float(result.path_growth_rate.max()),
+            "modes in doubt": ", ".join(map(str, np.flatnonzero(result.in_doubt.any(result.over)))) or "none",
+        }
     if result.analysis == "noise" and "gain" in result:
         curve = strongest_path(result)
         best = curve.isel(frequency=int(curve.gain.argmax("frequency")))

@@ -9,7 +9,7 @@ from ..core.own_units import in_own_units
 from ..core.results import require_whole
 from ..core.types import PathName
 from ..errors import InputError
-from . import bands, density, floquet, invariants, nonlinear, responses, scattering, sweeps, tongues  # noqa: F401  (they register their pictures)
+from . import bands, density, floquet, following, invariants, nonlinear, responses, scattering, sweeps, tongues  # noqa: F401  (they register their pictures)
 from .registry import PICTURES
 from .style import save_figure
 

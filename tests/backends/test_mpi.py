@@ -109,6 +109,7 @@ def test_bad_input_is_reported_once():
         ("edge_state.py", [30], "on 2 rank(s)"),
         ("own_matrices.py", [51], "1300 of 2601 sites"),
         ("krein_modes.py", [6], "Krein"),
+        ("follow_edge_modes.py", [14], "carried basis on 2 rank(s)"),
         ("growth_scan.py", [10], "5.4: stable"),
         ("butterfly.py", [5, 5], "3 of 5 fluxes"),
     ],

@@ -59,6 +59,7 @@ CASES = {
         "stable",
         [[True] * 2, [False] * 2, [True] * 2],
     ),
+    "follow": ("--nx 1 --ny 1 --theta 1/5 --over omega0=268,293", "collision_begins", [True, False]),
     "bands": (f"{CELL} --path 0,0;1,0 --points 9", "gap_open", [True, True]),
     "chern": (CELL, "chern", [-1, 2, -1]),
     "unfold": (f"{CELL} --points 4", "krein", [[1] * 9] * 4),

@@ -297,6 +297,23 @@ CHARTS = {
     "a mesh": Route(exact.stability_map, drum(12, 13), "chart: reduced models"),
 }
 
+FOLLOWED = {
+    "a small lattice": Route(
+        exact.followed_modes, slow(2, 3), "modes (at a point): dense map; following: all modes at each point"
+    ),
+    "a static mesh": Route(
+        exact.followed_modes,
+        drum(14, 13, depth=0, w=1e3),
+        "modes (at a point): symmetric eigenproblem; following: a search at each point",
+    ),
+    "a large lattice": Route(
+        exact.followed_modes,
+        fast(14, 13),
+        "steps: envelope; steps: interpolated map; modes (at a point): shift-invert on the sparse map; "
+        "following: carried basis",
+    ),
+}
+
 _BY_QUESTION = {
     "response": RESPONSES,
     "modes": MODES,
@@ -304,5 +321,6 @@ _BY_QUESTION = {
     "motion": MOTIONS,
     "bands": BANDS,
     "chart": CHARTS,
+    "following": FOLLOWED,
 }
 ROUTES = {f"{question}, {name}": route for question, routes in _BY_QUESTION.items() for name, route in routes.items()}

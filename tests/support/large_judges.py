@@ -195,6 +195,28 @@ def stability_map(trial, lattice, random, **options):
     return found
 
 
+def followed_modes(trial, lattice, random, **options):
+    """As the bonds grow stronger. Each mode of the grid keeps its shape, and so its place among the exact modes."""
+
+    def at(factor):
+        own, bonded = lattice.terms[K, 0]
+        return dataclasses.replace(lattice, terms=lattice.terms | {(K, 0): (own, factor * np.asarray(bonded))})
+
+    factors, near = [1, 1.01, 1.03, 1.04], _frequency_in_band(lattice, random)[0]
+    found = trial.call(hh.follow_modes, lambda x: at(x).model(), over={"x": factors}, near=near, count=3, **options)
+    if lattice.is_static:  # the map of so short a period would round them
+        rates = [each.blocks[C, 0].ravel() / (2 * each.blocks[M, 0].ravel()) for each in map(at, factors)]
+        squares = [each.blocks[K, 0].ravel() / each.blocks[M, 0].ravel() for each in map(at, factors)]
+        exact = (np.sqrt(np.array(squares) - np.square(rates)) - 1j * np.array(rates))[:, :, None]
+    else:
+        exact = np.array([at(each).modes[0].reshape(lattice.grid.size, -1) for each in factors])
+    steps = (found.quasi_energy + 1j * found.growth_rate).values[:, :, None, None] - exact[:, None]
+    steps -= lattice.w * np.round(steps.real / lattice.w)
+    misses = abs(steps).min(axis=3)[:, np.arange(3), abs(steps[0]).min(axis=2).argmin(axis=1)]
+    trial.compare("quasi-energy", misses.ravel(), found.error.values.ravel(), TOL * min(lattice.w, near), OWN_ERROR)
+    return found
+
+
 def bands(trial, lattice, random, analysis=hh.bloch_modes, **options):
     """The lattice as the cell of a stack, with a bond from each site to its image in the next layer."""
     hop = -0.02 * _frequency_in_band(lattice, random)[0] ** (lattice.degree - 1) * lattice.w

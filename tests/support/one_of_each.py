@@ -23,6 +23,7 @@ CALLS = {
     "stability": lambda: hh.stability(SMALL),
     "stability by search": lambda: hh.stability(TORUS, method="search"),
     "stability_map": lambda: hh.stability_map(mathieu, over={"a": [0.5, 1.0], "q": [0.1, 0.2]}),
+    "follow_modes": lambda: hh.follow_modes(lambda a: mathieu(a, 0.2), over={"a": [0.5, 1.5]}),
     "evolve": lambda: hh.evolve(SMALL, detuning=1.0, periods=3),
     "sweep": lambda: hh.sweep(hh.steady_state, SMALL, over={"omega0": [200, 201], "detuning": [0, 1]}),
     "butterfly": lambda: hh.butterfly(ONE, theta=[0, 0.25], detuning=[0, 1]),

@@ -39,6 +39,8 @@ class Analysis:
     #: Whether the function is itself a sweep, and whether it takes --over.
     resumable: bool = False
     takes_over: bool = False
+    #: Whether --over gives it the values of one parameter, and not just the ends of a range.
+    takes_values: bool = False
     #: Whether it takes a nonlinear model as linearised about its steady state.
     linearises: bool = False
     extra: Extra | None = None

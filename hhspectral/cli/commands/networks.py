@@ -96,6 +96,22 @@ COMMANDS = (
         linearises=True,
     ),
     Analysis(
+        "follow",
+        "follow_modes",
+        "Modes followed through a parameter, with their collisions. For a rotor, a Campbell diagram.",
+        (
+            Flag("near", o.frequency, "Follow the modes nearest to this quasi-energy at the first value.", "VALUE"),
+            Flag("count", int, "How many (10)."),
+            Flag("orders", o.numbers, "Find the critical speeds of these multiples of the parameter.", "LIST"),
+            Flag("min_gap", o.frequency, "Avoided crossings narrower than this are crossed.", "VALUE"),
+            Flag("resolution", float, "The slowest growth that must be found, as a share of w (1e-9)."),
+            o.TOL,
+            o.BACKEND,
+        ),
+        takes_over=True,
+        takes_values=True,
+    ),
+    Analysis(
         "stability",
         "stability",
         "Whether the model blows up, and how fast.",

@@ -1,0 +1,1 @@
+"""Modes followed along a line of models."""
