@@ -17,7 +17,7 @@ from .map_line import Blend, MapLine
 from .samples import Point, Sample, Station
 
 # The share of the allowed error that goes to the basis.
-_BASIS_SHARE = 0.15
+_BASIS_SHARE = 0.4
 # A sample that was found from further back will do if it holds this share of each followed shape.
 _HELD_SHARE = 0.8
 
