@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from ..core.labels import labelled, with_role
+from ..core.results import require_whole
 from ..core.types import PathName
 from ..errors import InputError
 from .atomic import atomic
@@ -27,6 +28,7 @@ def write_csv(result: xr.Dataset, path: PathName, *, units: bool = False) -> Non
 
     Complex values take two columns. With ``units``, a header reads "frequency (rad/s)", over the same numbers.
     """
+    require_whole(result, "result")
     if not result.data_vars:
         raise InputError("result has no variables to write")
     described = labelled(result)

@@ -8,6 +8,7 @@ from matplotlib.animation import PillowWriter
 from matplotlib.figure import Figure
 
 from ..core import checks
+from ..core.results import require_whole
 from ..core.types import PathName
 from ..errors import InputError
 from ..io.atomic import atomic, check_writable
@@ -24,6 +25,7 @@ def check_animation_name(path: PathName) -> None:
 
 
 def write_animation(result: xr.Dataset, path: PathName, fps: int) -> None:
+    require_whole(result, "result")
     if not isinstance(result, xr.Dataset) or result.attrs.get("analysis") != "evolve" or "x" not in result.dims:
         raise InputError("animate needs the result of evolve on a lattice")
     check_animation_name(path)

@@ -59,7 +59,12 @@ def check_all():
     assert "u" not in hh.floquet_modes(holed, gather=False, out="out.nc")
     assert hh.load("out.nc").u.sizes["site"] == len(drive)
 
-    for misuse in (hh.plot, hh.edge_observables):
+    for misuse in (
+        hh.plot,
+        hh.edge_observables,
+        lambda own: hh.write_csv(own, "a.csv"),
+        lambda own: hh.animate(own, "a.gif"),
+    ):
         with pytest.raises(hh.InputError, match="only one rank's sites"):
             misuse(own)
     with pytest.raises(hh.InputError, match="all its sites"):
