@@ -84,9 +84,9 @@ class Backend(ABC):
     ) -> KrylovSolver:
         """Left-preconditioned GMRES. ``prefix`` names it in PETSc's options."""
 
-    def may_relax(self, prefix: str) -> bool:
-        """False if the user has chosen, or tuned, the iteration of that name."""
-        return True
+    def users_tuning(self, prefix: str) -> str:
+        """The options by which the user has chosen, or tuned, the iteration of that name."""
+        return ""
 
     def relax(
         self,

@@ -87,6 +87,7 @@ check_leaves_nothing("failures", fail_in_each_way)
 for name, value, job, changes, error in (
     ("ksp_max_it", 1, "steady state", {"method": "iterative"}, hh.ConvergenceError),
     ("ksp_max_it", 1, "nonlinear state", {"f": 0.05}, hh.ConvergenceError),
+    ("ksp_atol", 1000000, "steady state", {"method": "iterative"}, hh.ConvergenceError),
     ("snes_max_it", 1, "nonlinear state", {"f": 0.05}, hh.ConvergenceError),
     ("snes_type", "qn", "nonlinear state", {}, hh.InputError),
     ("eps_type", "nonsense", "stability search", {}, hh.InputError),

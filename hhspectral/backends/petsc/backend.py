@@ -14,7 +14,7 @@ from .export import for_petsc
 from .factors import Factors, makes_single_factors
 from .krylov import Krylov
 from .newton import newton
-from .relaxation import is_method_left_to_us, relax
+from .relaxation import relax, users_tuning
 from .session import Session
 
 
@@ -33,8 +33,8 @@ class PetscBackend(Backend):
     ) -> KrylovSolver:
         return Krylov(self.session, shape, operator, preconditioner, restart, prefix)
 
-    def may_relax(self, prefix: str) -> bool:
-        return is_method_left_to_us(self.session, prefix)
+    def users_tuning(self, prefix: str) -> str:
+        return users_tuning(self.session, prefix)
 
     def relax(
         self,

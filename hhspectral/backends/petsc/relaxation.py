@@ -13,9 +13,10 @@ from .session import Session
 _WATCHING = re.compile(r"ksp_(monitor|view|converged_reason|converged_rate)\w*")
 
 
-def is_method_left_to_us(session: Session, prefix: str) -> bool:
-    given = [name.removeprefix(prefix) for name in options.given(session.petsc) if name.startswith(prefix)]
-    return all(_WATCHING.fullmatch(name) for name in given if name.startswith(("ksp_", "pc_")))
+def users_tuning(session: Session, prefix: str) -> str:
+    given = options.given(session.petsc)
+    own = (name for name in given if name.startswith((f"{prefix}ksp_", f"{prefix}pc_")))
+    return options.spelled({name: given[name] for name in own if not _WATCHING.fullmatch(name.removeprefix(prefix))})
 
 
 def relax(

@@ -199,7 +199,7 @@ class HarmonicSolver:
     def _iterate(self, b: Array, tol: float, x: Array | None) -> Solution | None:
         """Plain corrections for as long as they fall fast, and then GMRES."""
         backend = self.system.backend
-        if not (self._relaxes and isinstance(self._preconditioner, TwoLevel) and backend.may_relax(self._prefix)):
+        if not (self._relaxes and isinstance(self._preconditioner, TwoLevel)) or backend.users_tuning(self._prefix):
             return self._by_gmres(b, tol, x)
         found = relax(backend, self.operator, self._preconditioner.overwriting, b, tol, x, self._prefix)
         if found.x is not None and found.error <= tol:
@@ -237,6 +237,8 @@ class HarmonicSolver:
         return self._ratio(correction, x)
 
     def _stalled(self, iterations: int) -> GaveUp:
+        if tuning := self.system.backend.users_tuning(self._prefix):
+            return GaveUp(f"the iteration did not converge with the options {tuning}, so try without those")
         cause = (
             f"the preconditioned iteration did not converge in {iterations} iterations"
             if iterations
