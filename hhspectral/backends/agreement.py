@@ -29,7 +29,8 @@ def require_agreement(comm: Communicator, call: str, arguments: Mapping[str, Any
     raise InputError(
         f"the ranks share one calculation, but in {call}, rank {rank} differs from rank 0 in "
         f"{names[0] if names[0] == 'the call itself' else ', '.join(names)}. Give all the same arguments, and seed "
-        "any randomness. For independent jobs use sweep, or work inside `with hh.communicator(MPI.COMM_SELF):`"
+        "any randomness. Values on each rank's own sites go in hh.LocalRows. For independent jobs use sweep, or work "
+        "inside `with hh.communicator(MPI.COMM_SELF):`"
     )
 
 

@@ -30,8 +30,9 @@ class NeedsWhole(InputError):
 
     def __init__(self, *_: object) -> None:
         super().__init__(
-            "model: each rank holds only its own rows of this network, and that is not enough here. Where the whole "
-            "fits on one rank, call the network's gathered() on every rank, and use what that returns"
+            "model: each rank holds only its own rows of this network, and that is not enough here. Use it in the "
+            "group of ranks that built it; or where the whole fits on one rank, call the network's gathered() on every "
+            "rank, and use what that returns"
         )
 
 
