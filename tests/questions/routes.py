@@ -165,7 +165,7 @@ RESPONSES = {
         exact.spectrum, SWITCHED, "decay: adiabatic gave up; response: one-period map; growth: invariant"
     ),
     "massless joints": Route(
-        other.jointed_ring, None, f"{ON_SITES}; response: condensed; growth: screen", {"question": "response"}
+        other.jointed_ring, None, f"{ON_SITES_BY_LU}; response: condensed; growth: screen", {"question": "response"}
     ),
     "a transmission line": Route(other.loaded_line, None, "response: multiport LU; growth: passive"),
     "a pumped line of junctions": Route(other.travelling_wave_gain, None, "response: blocks of sidebands"),
