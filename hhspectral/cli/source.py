@@ -24,7 +24,7 @@ from ..models.kinds.model import network_of
 from ..newton.linearised import Linearised
 from .lattice_flags import LATTICE_FLAGS
 
-_FREQUENCY = re.compile(r'[\d.]\s*([kMGT]?(?:Hz|rad/s))"')
+_FREQUENCY = re.compile(r'[\d.]\s*([kMGT]?(?:Hz|rad/s)|rpm)"')
 _HDF5_MARK = b"\x89HDF"
 _SWEPT_FREQUENCIES = (
     *LATTICE_FREQUENCIES,

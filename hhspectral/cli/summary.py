@@ -131,7 +131,7 @@ def _tables(result: xr.Dataset) -> list[list[str]]:
         columns = dict(sorted(columns.items(), key=lambda each: has_role(each[1], "error")))
         if "stability" in columns:
             columns.pop("stable", None)
-        if all(has_role(each, "error") for each in columns.values()):
+        if all(has_role(each, "error") or not each.size for each in columns.values()):
             continue
         labels = {
             str(name): values for name, values in result.coords.items() if values.dims and set(values.dims) <= set(dims)

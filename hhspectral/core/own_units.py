@@ -45,4 +45,4 @@ def in_own_units(result: xr.Dataset) -> xr.Dataset:
 
 def radians_per(unit: str) -> float:
     """For a unit of a frequency in such a view."""
-    return unit_factor("units", unit, "frequency") if unit.lower().endswith(("hz", "rad/s")) else 1.0
+    return unit_factor("units", unit, "frequency") if unit.lower().endswith(("hz", "rad/s", "rpm")) else 1.0

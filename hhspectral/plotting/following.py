@@ -151,11 +151,14 @@ def _draw_orders(result: xr.Dataset, axes: Any) -> list[Any]:
     if len(speeds):
         handles += axes.plot(speeds, heights, "o", mfc="white", color="black", ms=5, zorder=4, label="critical speeds")
     for order in np.unique(result.critical_order) if len(speeds) <= _MOST_LISTED else ():
-        words = (
-            f"{each:.0f}" if abs(each) >= 100 else f"{each:.4g}" for each in speeds[result.critical_order == order]
-        )
+        words = (_four_digits(each) for each in speeds[result.critical_order == order])
         handles.append(Line2D([], [], ls="", label=textwrap.fill(f"{order:g}×: {', '.join(words)}", _LEGEND_WIDTH)))
     return handles
+
+
+def _four_digits(speed: float) -> str:
+    """Or more, where that spares an exponent."""
+    return f"{speed:.0f}" if abs(speed) >= 999.5 else f"{speed:#.4g}"
 
 
 def _draw_collisions(result: xr.Dataset, upper: Any, lower: list[Any], *, is_mirrored: bool) -> list[Any]:
