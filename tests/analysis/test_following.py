@@ -110,6 +110,32 @@ def test_coupled_modes_come_out_of_a_collision_on_the_far_side():
     assert found.quasi_energy.values[:, 0] - 1e4 == pytest.approx([-1, -0.3, 2], abs=1e-3)
 
 
+def test_a_tongue_that_is_only_grazed():
+    top = mathieu_a(1, 0.02) - 1e-5
+    found = hh.follow_modes(lambda x: mathieu(top + (x - 0.37) ** 2, 0.02), over={"x": [0, 1]})
+    assert found.collision.values == pytest.approx(0.37 + 1e-5**0.5 * np.array([-1, 1]), abs=1e-8)
+
+
+@pytest.mark.parametrize("side", [1, -1])
+@pytest.mark.parametrize("centre", [0.004, 0.36])
+def test_an_edge_is_grazed_from_either_side_even_in_the_first_step(side, centre):
+    def build(x):
+        detuning = 0.02 + side * ((x - centre) ** 2 - 1e-8) / (1 + 50 * (x - centre) ** 2) / 2
+        return hh.CoupledModes(hamiltonian=np.eye(2) + detuning * np.diag([1, -1]) + 0.02 * TURN)
+
+    found = hh.follow_modes(build, over={"x": [0, 1]})
+    assert found.collision.values == pytest.approx([centre - 1e-4, centre + 1e-4], abs=1e-9)
+    assert found.collision_begins.values.tolist() == [side > 0, side < 0]
+
+
+def test_a_thin_tongue_with_orthogonal_shapes_in_its_middle_takes_few_steps():
+    found = hh.follow_modes(
+        lambda d: hh.CoupledModes(hamiltonian=d * np.diag([1, -1]) + 1e-4 * TURN), over={"d": [-1, 0.7]}
+    )
+    assert found.collision.values == pytest.approx([-1e-4, 1e-4], abs=1e-9)
+    assert found.evaluations < 70
+
+
 def test_given_values_where_modes_merge():
     found = hh.follow_modes(lambda load: hh.Network(mass=1, stiffness=[1 - load, 3]), over={"load": [0, 1, 2]})
     assert found.collision.values == pytest.approx([1], abs=1e-8)
@@ -240,7 +266,9 @@ speed = "60 rpm"
 def test_a_rotor_in_a_model_file(cli, folder):
     (folder / "rotor.toml").write_text(ROTOR)
     assert hh.read_model("rotor.toml").network().damping.toarray() == pytest.approx(1.2 * np.pi * TURN)
-    assert "critical speed" in cli("follow rotor.toml --over network.speed=0rpm:60rpm:3 --out a.nc --plot a.png").out
+    summary = cli("follow rotor.toml --over network.speed=0rpm:60rpm:3 --out a.nc --plot a.png").out
+    assert re.search(r"critical speed \(rpm\).*\n +15\.0987", summary)
+    assert "collision modes" not in summary
     assert hh.load("a.nc").critical_speed.values == pytest.approx(2 / np.sqrt([1.6, 0.4]))
     for old, new, words in (("-0.6", "0.6", "antisymmetric"), ('speed = "60 rpm"', "", "network.speed goes with")):
         (folder / "rotor.toml").write_text(ROTOR.replace(old, new))

@@ -23,7 +23,7 @@ _SHORTEST_STEP = 1e-11
 _EDGE_PRECISION = 1e-10
 # between two samples that are at most this far apart. On a longer step, a thin tongue is lost in the error of the bend.
 _EDGE_REACH = 1e-5
-# Where so many cuts in a row have not located one, every other cut is a bisection.
+# Where so many cuts have not located one, every other cut is a bisection.
 _TRIES_BY_MODEL = 6
 # Edges that are nearer to each other than this are one, as are those of a mode and its mirror image.
 _SAME_EDGE = 1e-8
@@ -99,7 +99,7 @@ class Follower:
     def __init__(self, source: Source, wishes: Wishes) -> None:
         self._source, self._wishes, self._found = source, wishes, Followed()
         self._length, self._rounding = float(np.ptp(wishes.values)), 1e-15 * float(abs(wishes.values).max())
-        # A typical frequency of the followed modes; and how many cuts in a row have been aimed at an edge.
+        # A typical frequency of the followed modes; and how many cuts have been aimed at the next edge.
         self._rate, self._tries = 0.0, 0
 
     def run(self) -> Followed:
@@ -143,6 +143,8 @@ class Follower:
             if not is_fresh:
                 ahead[-1] = self._source.at(ahead[-1].value, self._last, ahead[-1])
             step = self._step(ahead[-1])
+            if step.may_grow and not step.has_a_past and len(ahead) > 1:
+                step.look_ahead(self._step(ahead[-2]))
             cut = self._cut(step, spent)
             if is_fresh := cut is not None and (nearer := self._sample(step, cut)) is not None:
                 ahead.append(nearer)
@@ -195,8 +197,9 @@ class Follower:
             roots = [edge.root for edge in step.edges() if match.is_clear[edge.mode]]
             roots += [root for slope in self._wishes.slopes for _, root in step.crossings(slope)]
             cuts = np.array([self._beside(root, length) for root in roots if not self._is_located(root, length)])
-            self._tries = self._tries + 1 if len(cuts) else 0
-            if self._tries > _TRIES_BY_MODEL and self._tries % 2:
+            # A step that stops short of the root keeps the count, or a poor model could creep up on it for ever.
+            self._tries = self._tries + 1 if len(cuts) else 0 if roots else self._tries
+            if len(cuts) and self._tries > _TRIES_BY_MODEL and self._tries % 2:
                 return 0.5
         return float(cuts.min()) if len(cuts) else None
 

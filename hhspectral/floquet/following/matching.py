@@ -95,6 +95,8 @@ class Match:
         gaps, groups = sample.gaps[mode], self._own_groups()[at_end]
         noise, own_vector = NOISE * (sample.errors + sample.errors[mode]), vectors[:, own[mode]].conj()
         products = np.maximum(abs(own_vector @ vectors[:, own]), abs(own_vector @ turned[:, own]))
+        # Deep in a tongue, two shapes may be orthogonal. They have then mixed on the way there.
+        products = np.maximum(products, abs(self.mixing[mode]))
         products *= (abs(gaps.real) <= 3 * gaps.imag + noise) & (groups != groups[mode])
         return int(products.argmax()) if products.max() > _TANGLED_SHARE else -1
 

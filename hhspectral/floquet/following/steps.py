@@ -28,6 +28,8 @@ _MARGIN = 2.0
 _MIXED = 0.02
 # It is evaluated at these places.
 _PLACES = np.linspace(0, 1, 65)[1:-1]
+# Two modes have one frequency if these differ by less than this share of the difference of their rates.
+_LOCKED = 0.1
 # A point that is more than this many steps behind says too little about the edge of a thin tongue.
 _FAR_BEHIND = 4
 # A root of a model is bracketed among so many places, so many times over.
@@ -69,10 +71,19 @@ class Step:
         self.has_a_past = behind is not None
         self._distance = behind[0] if behind else 1.0
         self._past: Array = behind[1][rows] if behind else np.full(len(rows), np.nan + 0j)
+        # A third point for the squared gaps: how many steps behind it is, and how far the levels move on the way there.
+        self._third = self._distance, self._past - start.levels
         # Gaps are taken to the image that is nearest in the middle of the step.
         changes = self.moves[:, None] - self.moves
         self._gaps = point.folded(start.gaps + changes / 2) - changes / 2
         self._last_gaps = self._gaps + changes
+
+    def look_ahead(self, longer: "Step") -> None:
+        """With no earlier point, the end of a longer step from the same start shows how the gaps bend."""
+        _, own, other = np.intersect1d(self.match.rows, longer.match.rows, return_indices=True)
+        moves = np.full(len(self.moves), np.nan + 0j)
+        moves[own] = longer.moves[other]
+        self._third = (self.start.value - longer.end.value) / (self.end.value - self.start.value), moves
 
     def is_too_long(self, chosen: Array) -> bool:
         """Whether one of those modes may have gone round the zone, or past another one twice."""
@@ -123,13 +134,21 @@ class Step:
         for mode in np.flatnonzero(((excess[1] > 0) != (excess[2] > 0)) & self.match.followed & is_moving).tolist():
             yield mode, self._root(excess[:, [mode]], lambda curves: curves[0] > 0, ends_true=excess[2, mode] > 0)
 
-    def _bend(self, past: Array, first: Array, last: Array) -> Array:
-        """By how much the parabola through those three lies above the chord in the middle of the step."""
-        return np.nan_to_num((first - past) / self._distance - (last - first)) / (4 * (1 + self._distance))
-
     @cached_property
     def _bends(self) -> Array:
-        return self._bend(self._past, self.start.levels, self.start.levels + self.moves)
+        return _bend(self._past, self.start.levels, self.start.levels + self.moves, self._distance)
+
+    def _curvatures(self, i: Array, j: Array) -> Array:
+        """Of the squared gaps of those pairs, by a third point and with a margin: g² = chord − t (1 − t) curvature.
+
+        Where two modes all but merge and part again, their gap has a kink, and only its square is smooth.
+        """
+        first, last, (distance, moves) = self._gaps[i, j], self._last_gaps[i, j], self._third
+        third = first + moves[i] - moves[j]
+        measured, straight = -4 * _bend(third**2, first**2, last**2, distance), (last - first) ** 2
+        # Modes that do not mix may near each other in a straight line, which needs no margin.
+        certain = np.where(abs(self.match.mixing[i, j]) > _MIXED, 0, straight)
+        return np.where(np.isnan(third), straight, certain + _MARGIN * (measured - certain))
 
     @cached_property
     def _may_pump(self) -> Array:
@@ -159,9 +178,12 @@ class Step:
         rates = np.minimum(abs(self.start.levels.imag), abs(self.end.levels.imag))
         harmless = np.sqrt(rates[:, None] * rates) / _MARGIN + np.minimum(self._floors[:, None], self._floors)
         is_open = np.minimum(abs(first), abs(last)) > self._noise[:, None] + self._noise
-        chosen = pairs & self._may_pump & is_open & (first * last > 0) & (abs(bends) > harmless)
-        signs = np.sign(first[chosen])
-        return _dips(signs * first[chosen], signs * last[chosen], signs * bends[chosen])
+        i, j = np.nonzero(pairs & self._may_pump & is_open & (first * last > 0))
+        first, last, bends, harmless = (each[i, j] for each in (first, last, bends, harmless))
+        bends = np.sign(first) * bends * (abs(bends) > harmless)
+        curvatures = self._curvatures(i, j).real
+        curvatures = curvatures * (curvatures > 4 * harmless**2)
+        return np.append(_dips(abs(first), abs(last), -4 * _MARGIN * bends), _dips(first**2, last**2, curvatures))
 
     def _bulges(self, watched: Array) -> Array:
         """Where the rate of one mode may change its sign, and change it back."""
@@ -171,17 +193,22 @@ class Step:
         is_pinned |= self._is_hamiltonian & (start.krein * end.krein != 0) & (abs(last - first) <= self._noise)
         chosen = watched & (start.grows == end.grows) & ~is_pinned & (self.match.collisions < 0)
         signs, floors = np.where(start.grows, 1, -1)[chosen], self._floors[chosen]
-        return _dips(signs * first[chosen] + floors, signs * last[chosen] + floors, signs * self._bends.imag[chosen])
+        curvatures = -4 * _MARGIN * signs * self._bends.imag[chosen]
+        return _dips(signs * first[chosen] + floors, signs * last[chosen] + floors, curvatures)
 
     def _excursions(self, pairs: Array) -> Array:
-        """The same for the faster of two modes that are locked at an end, by the model of the pair."""
+        """The same for the faster of two modes that are locked at an end, by the square of their gap."""
         grows = [each.grows[:, None] | each.grows for each in (self.start, self.end)]
         is_locked = np.any([abs(each.real) < abs(each.imag) for each in (self._gaps, self._last_gaps)], axis=0)
-        i, j = np.nonzero(
-            pairs & self._may_pump & is_locked & (grows[0] == grows[1]) & (abs(self.match.mixing) > _MIXED)
-        )
+        chosen = pairs & self._may_pump & is_locked & (grows[0] == grows[1])
+        # A pair is judged by its model if it mixes; and by a third point if it is locked to one frequency.
+        mixed = np.nonzero(chosen & (abs(self.match.mixing) > _MIXED))
+        is_level = np.all([abs(each.real) < _LOCKED * abs(each.imag) for each in (self._gaps, self._last_gaps)], axis=0)
+        level = np.nonzero(chosen & is_level)
+        by_model = 4 * self.match.mixing[mixed] * self._gaps[mixed] * self._last_gaps[mixed]
+        by_past = self._curvatures(*level) - (self._last_gaps[level] - self._gaps[level]) ** 2
+        (i, j), exchange = np.hstack([mixed, level]), np.append(by_model, by_past)[:, None]
         first, last = self._gaps[i, j, None], self._last_gaps[i, j, None]
-        exchange = 4 * self.match.mixing[i, j, None] * first * last
         vertex = (2 * first * (first - last) + exchange) / (2 * (first - last) ** 2 + 2 * exchange + 1e-300)
         places = np.hstack([np.tile(_PLACES, (len(i), 1)), np.clip(vertex.real, 0, 1), np.tile([0, 1], (len(i), 1))])
         squares = (first + places * (last - first)) ** 2 - places * (1 - places) * exchange
@@ -201,14 +228,21 @@ class Step:
             return self._root(levels[:, [mode]].imag, lambda curves: curves[0] > 0, ends_true=ends_true)
         gaps = levels[:, mode] - levels[:, partner]
         gaps, means = gaps + (self._gaps[mode, partner] - gaps[1]), levels[:, [mode, partner]].imag.mean(axis=1)
-        squares = gaps**2
-        if np.isnan(squares[0]) or self._distance > _FAR_BEHIND:  # the model of the pair then tells the bend
-            exchange, behind = 4 * self.match.mixing[mode, partner] * gaps[1] * gaps[2], self._distance
-            squares[0] = (gaps[1] - behind * (gaps[2] - gaps[1])) ** 2 + behind * (1 + behind) * exchange
-            means[0] = means[1] - behind * (means[2] - means[1])
+        squares, noise = gaps**2, self._noise[mode] + self._noise[partner]
+        measured = self._pair_root(means, squares, noise, ends_true=ends_true)
+        if not np.isnan(squares[0]) and self._distance <= _FAR_BEHIND:
+            return measured
+        # The model of the pair then tells the bend. It knows nothing of how the coefficients bend, which adds an error.
+        has_a_past, behind = not np.isnan(squares[0]), self._distance
+        exchange = 4 * self.match.mixing[mode, partner] * gaps[1] * gaps[2]
+        squares[0] = (gaps[1] - behind * (gaps[2] - gaps[1])) ** 2 + behind * (1 + behind) * exchange
+        means[0] = means[1] - behind * (means[2] - means[1])
+        place, error = self._pair_root(means, squares, noise, ends_true=ends_true)
+        return Root(place, max(error, has_a_past * abs(place - measured.place)))
+
+    def _pair_root(self, means: Array, squares: Array, noise: float, *, ends_true: bool) -> Root:
         # Noise in a part that is zero would pass for growth.
-        noise = self._noise[mode] + self._noise[partner]
-        if (abs(squares.imag[1:]) <= 2 * noise * abs(gaps[1:])).all():
+        if (abs(squares.imag[1:]) <= 2 * noise * np.sqrt(abs(squares[1:]))).all():
             squares = squares.real + 0j
         means = means * (abs(means[1:]) > noise).any()
         return self._root(
@@ -221,7 +255,7 @@ class Step:
         """``known`` has smooth quantities at the earlier point and at both ends. ``holds`` changes between the ends."""
         past, first, last = known[:, :, None]
         found = []
-        for bend in (self._bend(past, first, last), 0):
+        for bend in (_bend(past, first, last, self._distance), 0):
             low, width = 0.0, 1.0
             for _ in range(_ROOT_ROUNDS):
                 places = low + width * _ROOT_GRID
@@ -232,9 +266,14 @@ class Step:
         return Root(found[0], abs(found[0] - found[1]) if np.isfinite(past).all() else min(found[0], 1 - found[0]))
 
 
-def _dips(first: Array, last: Array, bends: Array) -> Array:
-    """Where the parabolas between positive ends are least, of those that a stronger bend would take below zero."""
-    curvature = np.maximum(-4 * _MARGIN * bends, 1e-300)
+def _bend(past: Array, first: Array, last: Array, distance: float) -> Array:
+    """How far the parabola through those three lies above the chord in mid-step. ``distance`` is in steps behind."""
+    return np.nan_to_num((first - past) / distance - (last - first)) / (4 * (1 + distance))
+
+
+def _dips(first: Array, last: Array, curvatures: Array) -> Array:
+    """Where the parabolas between positive ends are least, of those that go below zero."""
+    curvature = np.maximum(curvatures, 1e-300)
     with np.errstate(over="ignore"):
         places = np.clip(0.5 + (first - last) / (2 * curvature), 0, 1)
     least = first + places * (last - first) - places * (1 - places) * curvature
