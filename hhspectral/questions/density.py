@@ -25,6 +25,8 @@ _SAMPLES = 400_000
 _MOST_VECTORS = 128
 # By default the resolution is the range of levels over this.
 _RESOLUTIONS_IN_RANGE = 80
+# But at least this many times the error of a level.
+_FINEST = 100
 # Default levels are this much closer than the resolution.
 _POINTS_PER_RESOLUTION = 3
 # They reach this many resolutions beyond the bounds of the spectrum.
@@ -118,7 +120,11 @@ class DensityJob:
         else:
             low, high = (-w / 2, w / 2) if self.traits.network.is_modulated else (-origin, w / 4 - origin)
         if not keeps_resolution:
-            self.resolution = max((high - low) / _RESOLUTIONS_IN_RANGE, 100 * series.flaws.level)
+            span, finest = high - low, _FINEST * series.flaws.level
+            if is_its_own_operator(self.traits.network) and min(span, 2 * likely_span(self.traits)) <= finest:
+                # All modes share one level, so only its size gives a scale.
+                span = abs(origin + low) if finest else self.traits.network.w / 4
+            self.resolution = max(span / _RESOLUTIONS_IN_RANGE, finest)
         margin = min(_MARGIN * self.resolution, (w - high + low) / 2)
         count = math.ceil(_POINTS_PER_RESOLUTION * (high - low + 2 * margin) / self.resolution) + 1
         require_room(count, _BYTES_PER_LEVEL, "levels", "Raise resolution, or give the levels.")

@@ -82,6 +82,19 @@ def test_a_single_level(model):
     assert found.density.values == pytest.approx(bells(found.frequency.values, np.array([2]), 0.1, 1e9)[:, 0], abs=1e-6)
 
 
+@pytest.mark.parametrize(
+    ("model", "level"),
+    [
+        (hh.Network(mass=0.05, stiffness=[8000, 8000], damping=0.2), 400),
+        (hh.CoupledModes(hamiltonian=-2 * np.eye(3)), -2),
+    ],
+)
+def test_a_single_level_sets_the_default_resolution(model, level):
+    found = hh.density_of_states(model)
+    assert found.resolution == pytest.approx(abs(level) / 80, rel=1e-3)
+    assert float((found.density * found.frequency).integrate("frequency")) == pytest.approx(level, rel=1e-3)
+
+
 def test_a_sample_of_a_cell_counts_detunings_from_its_bands():
     found = hh.density_of_states(chern_insulator(carrier=50).finite(4, periodic=True), detuning=[0], resolution=0.1)
     assert (found.centre, found.share_below.item()) == pytest.approx((50, 0.5), abs=1e-3)
