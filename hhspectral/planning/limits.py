@@ -68,6 +68,8 @@ DENSE_COUPLED_MODES = 450
 DENSE_MAP_SITES = 900
 #: Up to this many, a real-space Chern number comes from all modes, which takes seconds and has no noise.
 DENSE_MARKER_SITES = 900
+#: Up to this many, all modes take under a minute, and take over on a torus that is too small for the expansion.
+DENSE_BOTT_SITES = 2500
 #: A larger network still suits the dense map if it falls into no more than this many small blocks.
 MOST_BLOCKS = 2000
 #: Beyond this many, the dense matrices of implicit steps take tens of gigabytes.

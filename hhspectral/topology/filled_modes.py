@@ -18,7 +18,7 @@ from ..floquet.base.krein import forward_modes
 from ..floquet.base.verdict import relative_errors
 from ..floquet.dense.map_modes import map_tolerance
 from ..floquet.expansion.filling import Fillings
-from ..floquet.expansion.marker import STANDARD_ERRORS, MarkerSeries
+from ..floquet.expansion.marker import STANDARD_ERRORS, Marker, MarkerSeries
 from ..kernels.recurrence import WIDTH
 from ..models.kinds.cell import Geometry
 from ..models.kinds.network import Network
@@ -45,6 +45,9 @@ _SHARPEST = 256
 _STEPS_IN_A_GAP = 16
 # The spacing is sought with a resolution this many times as fine as the edge, within that same limit.
 _FINER_FOR_SPACING = 16
+# The sample's size is named as the cause once it makes up this share of an error.
+_MOSTLY_SIZE = 1 / 3
+_NO_MIDDLE = "the sample is so narrow that no site lies in its middle"
 # For estimates: the products with a block that two open gaps take.
 _USUAL_PRODUCTS = 4000
 # The blocks that the commutators hold at once.
@@ -117,7 +120,7 @@ class ByExpansion(Method[FilledJob, Filled]):
         fractions = job.geometry.fractions[traits.subdomain.first : traits.subdomain.last]
         region, blocks, rows = job.region(fractions), job.vectors and math.ceil(job.vectors / WIDTH), []
         if not comm.sum(int(region.sum())):
-            raise GaveUp("no site lies in the middle of the sample")
+            raise GaveUp(_NO_MIDDLE)
         with blas_threads(1):
             fillings = Fillings(
                 traits.balanced.network, traits.subdomain, job.centre, self._map_resolution(job), job.seed
@@ -128,12 +131,15 @@ class ByExpansion(Method[FilledJob, Filled]):
                 marker = MarkerSeries(series, fractions, job.geometry.periodic, region)
                 found = marker.below(level, bottom, finest, job.seed, blocks)
                 scatter = 0.0 if job.is_torus else _scatter(found.local[region], fractions[region], comm)
+                error = max(found.noise, scatter) + found.blur + found.bias
+                if _is_too_small(found, error) and self._may_hand_over(job):
+                    raise GaveUp("the torus is too small for this gap")
                 spacing = fillings.spacing(detuning, max(found.resolution / _FINER_FOR_SPACING, finest))
-                rows.append((found, max(found.noise, scatter) + found.blur, spacing))
+                rows.append((found, error, spacing))
         markers, errors, spacings = zip(*rows, strict=True)
         sign = job.geometry.orientation
         estimates = sign * np.array([each.mean for each in markers])
-        reasons = np.array([*map(_why_no_integer, estimates, errors, (each.doubt for each in markers))], object)
+        reasons = np.array([_why_no_integer(job, *each) for each in zip(markers, errors, strict=True)], object)
         values = np.where(reasons == "", np.round(estimates) + 0.0 if job.is_torus else estimates, np.nan)
         details = {
             "method": "marker by expansion",
@@ -145,6 +151,10 @@ class ByExpansion(Method[FilledJob, Filled]):
         }
         local = sign * np.array([each.local for each in markers])
         return Filled(values, reasons, estimates, np.array(errors), np.array(spacings), local, details)
+
+    def _may_hand_over(self, job: FilledJob) -> bool:
+        """The Bott index needs less room than the marker. On an open sample, all modes would give the same marker."""
+        return job.asked == "auto" and job.is_torus and job.traits.size <= limits.DENSE_BOTT_SITES
 
     def _map_resolution(self, job: FilledJob) -> float:
         """An integer does not need the levels as exactly as a density of the sharpest resolution would."""
@@ -183,6 +193,9 @@ class ByAllModes(Method[FilledJob, Filled]):
                     errors[n] = 0 * abs(values[n])
                 else:
                     markers[n] = local_marker(filled.shapes, geometry)
+                    if not region.any():
+                        reasons[n] = f"undefined: {_NO_MIDDLE}. Widen it"
+                        continue
                     values[n] = markers[n, region].mean()
                     errors[n] = _scatter(markers[n, region], geometry.fractions[region], ALONE)
         warn_if_short(relative_errors(modes.energies, modes.errors, network), job.tol, UNRESOLVED, of="the levels")
@@ -214,10 +227,27 @@ def _scatter(markers: Array, fractions: Array, comm: Communicator) -> float:
     return STANDARD_ERRORS * math.sqrt((excess**2).sum() * used / (used - 1)) / counts.sum()
 
 
-def _why_no_integer(estimate: float, error: float, doubt: str) -> str:
-    if not doubt and not max(abs(estimate - round(estimate)), error) <= _VAGUE:
-        doubt = (
-            f"{estimate:.2f} ± {error:.2f} tells no whole number. The gap is nearly closed, or the sample too small; "
-            "a finer resolution or more vectors may help"
+def _is_vague(marker: Marker, error: float) -> bool:
+    return not max(abs(marker.mean - round(marker.mean)), error) <= _VAGUE
+
+
+def _is_too_small(marker: Marker, error: float) -> bool:
+    return not marker.doubt and _is_vague(marker, error) and marker.bias >= _MOSTLY_SIZE * error
+
+
+def _why_no_integer(job: FilledJob, marker: Marker, error: float) -> str:
+    if marker.doubt or not _is_vague(marker, error):
+        return f"undefined: {marker.doubt}" * bool(marker.doubt)
+    if not _is_too_small(marker, error):
+        cause = "The gap is nearly closed, or the sample too small; a finer resolution or more vectors may help"
+    elif job.is_torus:
+        cause = (
+            "The torus is too small for this gap: the projector on the filled modes reaches half way round it. "
+            'Enlarge its shorter side, or use method="dense"'
         )
-    return f"undefined: {doubt}" * bool(doubt)
+    else:
+        cause = (
+            "The sample is too small for this gap: the projector on the filled modes reaches from its middle to its "
+            "edge. Enlarge its shorter side"
+        )
+    return f"undefined: {job.geometry.orientation * marker.mean:.2f} ± {error:.2f} tells no whole number. {cause}"

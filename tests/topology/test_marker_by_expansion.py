@@ -6,6 +6,7 @@ from densities import chern_insulator, lattice
 from lattices import five_steps, gyroscopes
 
 import hhspectral as hh
+from hhspectral.planning import limits
 
 
 def test_a_large_sample_takes_the_expansion_by_itself():
@@ -67,6 +68,36 @@ def test_a_band_narrower_than_the_resolution_is_undefined():
     hops[0, 0] += np.diag([0, 0, -1, 1])
     sample = hh.CoupledModes(hamiltonian=hops, centre=0).finite(10, periodic=True)
     assert "narrower than" in hh.real_space_chern(sample, detuning=0, method="expansion").reason.item()
+
+
+@pytest.mark.parametrize(
+    ("mass", "cells", "periodic"),
+    [
+        (0.3, (120, 4), True),  # the marker is near 2
+        (1.0, (3, 40), True),
+        (1.0, (60, 1), True),
+        (1.8, (60, 4), False),  # near 0
+        (1.8, (60, 4), (True, False)),
+    ],
+)
+def test_the_error_holds_the_bias_of_a_narrow_sample(mass, cells, periodic):
+    cell = chern_insulator(mass)
+    found = hh.real_space_chern(cell.finite(cells, periodic=periodic), detuning=0, method="expansion", vectors=32)
+    assert 0.15 < abs(found.estimate.item() - hh.chern_numbers(cell).chern_below.item()) < found.error.item()
+    assert (np.isnan(found.invariant.item()), "shorter side" in found.reason.item()) == (True, True)
+
+
+def test_a_narrow_torus_gets_its_bott_index(monkeypatch):
+    monkeypatch.setattr(limits, "DENSE_MARKER_SITES", 100)
+    cell = chern_insulator(0.3)
+    found = hh.real_space_chern(cell.finite((30, 4), periodic=True), detuning=0)
+    assert "too small for this gap" in found.methods_tried
+    assert (found.method, found.invariant.item()) == ("Bott index", hh.chern_numbers(cell).chern_below.item())
+
+
+def test_a_sample_with_no_middle_says_so():
+    found = hh.real_space_chern(chern_insulator().finite((20, 2)), detuning=0)
+    assert (np.isnan(found.invariant.item()), "no site lies in its middle" in found.reason.item()) == (True, True)
 
 
 def test_where_the_expansion_does_not_hold_all_modes_are_found():

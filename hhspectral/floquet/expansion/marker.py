@@ -3,10 +3,13 @@
 The marker of a site is the imaginary part of the diagonal of P X Q Y P, where Q = 1 − P and X and Y are the positions.
 For random phases x, it is the mean of b c* with b = [X, P] Q x and c = [Y, P] Q x. On a torus, the commutators take
 each coupling the short way round. P is a smoothed step, which is sharpened until the result stops changing.
+All this holds only as far as P dies out within the sample, so the part that does not is measured too.
 """
 
+import copy
 import math
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import NamedTuple, cast
 
@@ -19,6 +22,7 @@ from ...core.attempts import GaveUp
 from ...kernels.recurrence import WIDTH
 from .blocks import BlockMatrix, squares
 from .density import steps_below
+from .reach import Reach
 from .series import Chebyshev, Growth, add_to
 
 #: The first step is smoothed over this share of the span of the levels.
@@ -47,6 +51,17 @@ _MOST_BLOCKS = 16
 _AMBIGUOUS = 0.49
 # Such a coupling is ignored if it is smaller than this, in an operator whose eigenvalues reach 1.
 _FAINT = 1e-3
+# The bias is taken as this many times the far part of the marker's bound, while the far share is small.
+_BIAS_MARGIN = 2.5
+# The share levels off as the projector fills the sample, so the margin rises by this many times the share. Both are
+# fitted to cover the exact bias of small tori of the Haldane and Qi-Wu-Zhang models.
+_MARGIN_RISE = 15.0
+# That is cautious. Between these sizes it matters and may be far too large, so a torus is twisted to measure it.
+_WORTH_TWISTING = 0.02, 0.6
+# In turns round each side. With their opposites and no twist, they spread evenly over all twists.
+_TWISTS = np.array([[0.2, 0.4], [0.4, -0.2]])
+# The bias is then this many times the largest change.
+_TWIST_MARGIN = 2.0
 # A filtered block whose squared norm has grown by this factor has met a growing mode.
 _BLOWN_UP = 100.0
 
@@ -54,9 +69,10 @@ _BLOWN_UP = 100.0
 class Marker(NamedTuple):
     #: Over the region.
     mean: float
-    #: Of the mean: from the random vectors, and from the width of the step.
+    #: Of the mean: from the random vectors, from the width of the step, and from the size of the sample.
     noise: float
     blur: float
+    bias: float
     #: On the own sites.
     local: Array
     resolution: float
@@ -79,7 +95,7 @@ class MarkerSeries:
     """Collective. ``fractions`` are the own sites' places in the sample, and ``region`` marks those that count."""
 
     def __init__(self, series: Chebyshev, fractions: Array, periodic: Sequence[bool], region: Array) -> None:
-        self._series, self._region = series, region
+        self._series, self._fractions, self._periodic, self._region = series, fractions, periodic, region
         self._matrix = matrix = cast(BlockMatrix, series.operator)
         own = np.repeat(fractions, matrix.parts, axis=0)
         self._places = np.concatenate([own, matrix.halo(own)]).T
@@ -90,13 +106,14 @@ class MarkerSeries:
         """For the modes from ``bottom`` to ``level``, with a step that is no sharper than ``finest``."""
         width = finest * 2 ** max(math.ceil(math.log2(COARSEST * self._series.slope / finest)), 1)
 
+        def step() -> Array:
+            return self._series.filter(
+                lambda at: steps_below(np.array([level]), bottom, width, self._series.w, at), _LENIENCY * width
+            )[0]
+
         def sums(number: int) -> _Sums:
             progress.note("marker at a resolution of {:.2g}, block {}", width, number + 1)
-            order = _LENIENCY * width
-            (step,) = self._series.filter(
-                lambda at: steps_below(np.array([level]), bottom, width, self._series.w, at), order
-            )
-            return self._sums(step, lambda part: self._matrix.random(seed, number, part))
+            return self._sums(step(), lambda part: self._matrix.random(seed, number, part))
 
         last = sums(0)
         while True:
@@ -114,14 +131,47 @@ class MarkerSeries:
             not blocks and len(found) < _MOST_BLOCKS and _noise(found) > _QUIET and conductance < _CONDUCTING
         ):
             found.append(sums(len(found)))
+        bias = self._bias(step(), np.mean([each.spreads for each in found], axis=0), seed)
         doubt = ""
         if not conductance < _CONDUCTING:
             doubt = f"the modes at this level conduct, with about {conductance:.2g} e²/h, so the gap is closed"
+            doubt += ", or the sample too small for it" * (bias > _WORTH_TWISTING[1])
         elif not is_in_a_gap and last.cut > max(_UNRESOLVED * earlier.cut, _FEW_MODES * self._size / self._counted):
             doubt = f"the level lies in a band that is narrower than the resolution, {width:.2g}"
         mean, local = (np.mean([getattr(each, name) for each in found], axis=0) for name in ("markers", "local"))
         blur = 2 * change + conductance / 2
-        return Marker(float(mean.mean()), _noise(found), blur, local, width, WIDTH * len(found), doubt)
+        if all(self._periodic) and not doubt and _WORTH_TWISTING[0] < bias < _WORTH_TWISTING[1]:
+            with suppress(Growth):  # a twisted map need not keep within the series' interval
+                bias = min(bias, _TWIST_MARGIN * self._twist_change(step(), float(found[0].markers.mean()), seed))
+        return Marker(float(mean.mean()), _noise(found), blur, bias, local, width, WIDTH * len(found), doubt)
+
+    def _bias(self, step: Array, spreads: Array, seed: int) -> float:
+        """The spreads bound the marker, by Cauchy and Schwarz. The share of them that lies far off is in doubt."""
+        reach = Reach(self._matrix, self._fractions, self._periodic, self._region)
+        share = reach.far_share(*self._series.applied(step[None], reach.start(seed)))
+        bound = 4 * np.pi * math.sqrt(abs(np.prod(spreads)))
+        return share if share == math.inf else (_BIAS_MARGIN + _MARGIN_RISE * share) * share * bound
+
+    def _twist_change(self, step: Array, untwisted: float, seed: int) -> float:
+        """Of the first block's marker, whose mean over all twists is the integer. Opposite twists cancel in noise."""
+
+        def marker(twist: Array) -> float:
+            series = copy.copy(self._series)
+            series.operator = matrix = copy.copy(self._matrix)
+            apart = sum(
+                turns * (each - np.round(each))
+                for turns, each in zip(twist, map(self._apart, self._places), strict=True)
+            )
+            matrix.values = (matrix.values * np.exp(2j * np.pi * apart)).astype(matrix.values.dtype)
+            twisted = MarkerSeries(series, self._fractions, self._periodic, self._region)
+            return float(twisted._sums(step, lambda part: matrix.random(seed, 0, part)).markers.mean())
+
+        return max(abs((marker(each) + marker(-each)) / 2 - untwisted) for each in _TWISTS)
+
+    def _apart(self, place: Array) -> Array:
+        """The distance that each coupling spans."""
+        matrix = self._matrix
+        return np.repeat(place[: matrix.count], np.diff(matrix.ends)) - place[matrix.columns]
 
     def _sums(self, step: Array, start_on: Callable[[int], Array]) -> _Sums:
         """The trace takes vectors on u, less vectors on v."""
@@ -164,7 +214,7 @@ class MarkerSeries:
         if not is_periodic:
             return np.zeros(0, int), sp.csr_array((0, matrix.length))
         row = np.repeat(np.arange(matrix.count, dtype=np.int32), np.diff(matrix.ends))
-        apart = place[row] - place[matrix.columns]
+        apart = self._apart(place)
         turns = np.round(apart)
         if matrix.comm.max(abs(matrix.values[abs(apart - turns) > _AMBIGUOUS]).max(initial=0)) > _FAINT:
             raise GaveUp("the torus is so narrow that motion gets half way round it in one step")
