@@ -86,7 +86,7 @@ def test_a_loose_petsc_tolerance_cannot_give_a_wrong_answer():
 @pytest.mark.parametrize(
     ("fault", "message"),
     [
-        ("pump = (99, 0)", "pump (99, 0) is outside"),
+        ("tol = -1", "tol must be"),
         ("SiteModes.prolonged = lambda *_: 1 / 0", "ZeroDivisionError"),
         ("SiteModes.prolonged = lambda *_: hh.angular('soon')", "not 'soon'"),
     ],
@@ -94,8 +94,8 @@ def test_a_loose_petsc_tolerance_cannot_give_a_wrong_answer():
 )
 def test_an_error_on_one_rank_ends_them_all(fault, message):
     code = "import hhspectral as hh\nfrom hhspectral.harmonic.preconditioners.two_level import SiteModes\n"
-    code += f"pump = None\nif hh.rank() == 1: {fault}\n"
-    code += "hh.steady_state(hh.HofstadterLattice(nx=6, ny=6), pump=pump)"
+    code += f"tol = 1e-6\nif hh.rank() == 1: {fault}\n"
+    code += "hh.steady_state(hh.HofstadterLattice(nx=6, ny=6), tol=tol)"
     assert message in python("-c", code, ranks=2, fails=True).stderr
 
 
