@@ -8,7 +8,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from ..core.arrays import Array, Sparse
-from ..core.resources import in_parallel
+from ..core.resources import by_threads
 from .communicator import ALONE, Communicator
 from .export import Exported, LinearMap
 
@@ -103,15 +103,17 @@ class Backend(ABC):
 
         The ``preconditioner`` may spoil its input. ``is_finished`` is asked before each step.
         """
-        residual, correction = b.copy(), np.empty_like(b)
+        residual, correction = np.empty_like(b), np.empty_like(b)
         while True:
-            if not from_zero:
+            if from_zero:
+                by_threads(np.copyto, residual, b)
+            else:
                 operator(x, residual)
-                _in_parts(np.subtract, b, residual, residual)
+                by_threads(np.subtract, b, residual, residual)
             if is_finished():
                 return self.comm.norm(residual)
             preconditioner(residual, correction)
-            _in_parts(np.add, x, correction, x)
+            by_threads(np.add, x, correction, x)
             from_zero = False
 
     @abstractmethod
@@ -143,10 +145,3 @@ class Backend(ABC):
     @abstractmethod
     def export(self, operator: LinearMap | Sparse, **notes: Any) -> Exported:
         """The operator, or the ranks' consecutive rows, as this library's own object, for the user to keep."""
-
-
-def _in_parts(operation: np.ufunc, one: Array, other: Array, out: Array) -> None:
-    def part(first: int, last: int) -> None:
-        operation(one[first:last], other[first:last], out[first:last])
-
-    in_parallel(part, len(out), 4 * out.size)

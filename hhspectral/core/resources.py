@@ -171,6 +171,13 @@ def in_parallel(task: Callable[[int, int], Result], count: int, work: float) -> 
         raise
 
 
+def by_threads(operation: Callable[..., Result], *arrays: Any) -> list[Result]:
+    """Call ``operation`` on matching parts of the ``arrays``. One thread alone does not get all of memory's speed."""
+    return in_parallel(
+        lambda first, last: operation(*(each[first:last] for each in arrays)), len(arrays[0]), 4 * arrays[0].size
+    )
+
+
 def has_abandoned_work() -> bool:
     """Whether threads are still at parts of a job that Ctrl-C has stopped. Python would wait for them at its exit."""
     return not all(each.done() for each in _abandoned)

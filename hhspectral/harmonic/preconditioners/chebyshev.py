@@ -32,6 +32,8 @@ _RESIDUAL = 0.02
 _RITZ_MARGIN = 1.05
 # With a loss of this share of the segment's half-length, the polynomial takes about 60 steps.
 _ADDED_LOSS = 0.08
+# A step waits for memory, so each stored number takes as long as this many of the multiplications that threads count.
+_WORK_PER_VALUE = 3
 # The gain and momentum with which a step from x, with no load and nothing older, gives T x.
 _PRODUCT = np.array([[-1, -1]], complex)
 
@@ -123,7 +125,7 @@ class ChebyshevInverse:
 
     def _take_steps(self, factors: Array, shift: complex) -> None:
         steps = partial(chebyshev_steps, *self._matrix, complex(shift), self._vectors, factors)
-        slices, work = len(self._matrix.start) - 1, self._matrix.values.size
+        slices, work = len(self._matrix.start) - 1, _WORK_PER_VALUE * self._matrix.values.size
         if self._comm.size == 1 and not shares_work(work):
             steps(0, len(factors), 0, slices)
             return

@@ -19,7 +19,7 @@ import scipy.sparse as sp
 from ...backends import Backend
 from ...core.arrays import Array, Sparse, aligned_zeros
 from ...core.attempts import note
-from ...core.resources import in_parallel
+from ...core.resources import by_threads, in_parallel
 from ...kernels import two_level as kernels
 from ...kernels.rows import restrict
 from ...kernels.tiles import TILE, TileScratch, routines
@@ -75,7 +75,9 @@ class SiteModes:
         """Generic vectors, the same on every rank, so that iteration counts do not depend on the split."""
         guess = np.random.default_rng(0).normal(size=(per_site, self._count, 2)).view(complex)[..., 0]
         guess /= np.linalg.norm(guess, axis=1, keepdims=True)
-        return np.broadcast_to(guess, (self._subdomain.count, *guess.shape)).copy()
+        modes = np.empty((self._subdomain.count, *guess.shape), complex)
+        by_threads(np.copyto, modes, np.broadcast_to(guess, modes.shape))
+        return modes
 
     def _onsite_blocks(self, weights: tuple[Array, Array]) -> Array:
         per_site = self.modes.shape[1]

@@ -12,6 +12,7 @@ import numpy as np
 from ...backends.base import Apply, Backend
 from ...core import progress
 from ...core.arrays import Array
+from ...core.resources import by_threads
 from ..base.operator import HarmonicOperator
 
 # GMRES takes over if two steps leave more than this share of the correction.
@@ -47,16 +48,19 @@ def relax(
     sizes: list[float] = []
     length = error = math.inf
 
+    def norm(values: Array) -> float:
+        return math.sqrt(comm.sum(sum(by_threads(np.vdot, values, values)).real))
+
     def measuring(residual: Array, out: Array) -> None:
         preconditioner(residual, out)
-        sizes.append(comm.norm(out))
+        sizes.append(norm(out))
 
     def is_finished() -> bool:
         nonlocal length, error
         if not sizes:
             return False
         if not sizes[-1] < 0.01 * length < math.inf:  # a smaller correction hardly changes it
-            length = comm.norm(x)
+            length = norm(x)
         left = _still_to_come(sizes)
         error = left / length if length else (math.inf if left else 0.0)
         progress.note("error {:.0e}, aiming at {:.0e}", error, tol)
