@@ -16,6 +16,7 @@ from release import on_release
 import hhspectral as hh
 from hhspectral.backends import world
 
+TURNS = 3
 RUNS = {"SciPy": {"backend": "scipy"}, "PETSc": {"backend": "petsc"}, "two ranks": {"ranks": 2, "threads": 1}}
 
 
@@ -46,9 +47,10 @@ def run(label: str, launch: Any = in_fresh_process, ranks: int = 0, threads: int
 
 
 def against_release(label: str, **job: Any) -> dict[str, float]:
-    old, new = run(f"{label}, release", on_release, **job), run(label, **job)
-    report("  times faster", old["seconds"] / new["seconds"], at_least=2)
-    return new
+    """The two take turns, since the machine's speed drifts."""
+    pairs = [(run(f"{label}, release", on_release, **job), run(label, **job)) for _ in range(TURNS)]
+    report("  times faster", float(np.median([old["seconds"] / new["seconds"] for old, new in pairs])), at_least=2)
+    return sorted((new for _, new in pairs), key=lambda each: each["seconds"])[TURNS // 2]
 
 
 def errors() -> None:
@@ -62,7 +64,7 @@ def errors() -> None:
 
 def main(extras: list[str]) -> None:
     errors()
-    middling = {label: against_release(label, size=300, repeats=3, **each) for label, each in RUNS.items()}
+    middling = {label: against_release(label, size=300, **each) for label, each in RUNS.items()}
     one = run("one rank, one thread", ranks=1, threads=1, size=300, repeats=3)
     report("speed of two ranks / one", one["seconds"] / middling["two ranks"]["seconds"], at_least=1.6)
     for label in ("SciPy", "PETSc"):
